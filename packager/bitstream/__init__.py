@@ -1,0 +1,21 @@
+"""Byte and bit level primitives, from C where it was built and from Python otherwise."""
+
+import os
+from typing import TYPE_CHECKING
+
+from packager.bitstream.portable import Buffer
+
+if TYPE_CHECKING or os.environ.get("CMAFPACK_PURE_PYTHON"):
+    from packager.bitstream.portable import KERNEL, BitReader, scan
+else:
+    try:
+        from packager.bitstream._native import KERNEL, BitReader, scan
+    except ImportError:
+        from packager.bitstream.portable import KERNEL, BitReader, scan
+
+__all__ = ["KERNEL", "BitReader", "Buffer", "scan", "unescape"]
+
+
+def unescape(data: Buffer) -> bytes:
+    """Remove the emulation prevention bytes from a NAL unit (H.264 7.4.1)."""
+    return bytes(data).replace(b"\0\0\3", b"\0\0")

@@ -1,0 +1,105 @@
+"""NAL unit framing: start codes (Annex B of H.264, HEVC and VVC) and length prefixes."""
+
+from packager import limits
+from packager.bitstream import Buffer, scan
+from packager.diagnostics import Diagnostics
+from packager.errors import InputError
+
+#: A NAL unit without its framing, and its byte offset in the input.
+Unit = tuple[memoryview, int]
+
+
+class AnnexBSplitter:
+    """Finds NAL units in a stream cut anywhere. Only a unit that spans two chunks is copied."""
+
+    def __init__(self, diagnostics: Diagnostics) -> None:
+        self._diagnostics = diagnostics
+        self._tail = bytearray()  # what has come since the last start code
+        self._tail_offset = 0  # 0 until the first start code
+        self._fed = 0
+
+    def feed(self, data: Buffer) -> list[Unit]:
+        """Return the units that this chunk completes."""
+        view = memoryview(data)
+        base = self._fed
+        self._fed += len(view)
+        marks = scan(view)
+        seam = (self._tail[-2:] + view[:2]).find(b"\0\0\1")
+        if seam >= 0:
+            marks.insert(0, (0, seam + 3 - min(2, len(self._tail))))
+        units: list[Unit] = []
+        start = 0
+        if marks:
+            end, start = marks[0]
+            self._tail += view[:end]
+            self._finish_tail(units, base + start - 4)
+            for end, following in marks[1:]:
+                if end > start:
+                    units.append((view[start:end], base + start))
+                else:
+                    end = start
+                if following - end > 4:
+                    self._zeros(base + end, following - end - 4)
+                start = following
+            self._tail_offset = base + start
+        self._tail += view[start:]
+        if len(self._tail) > limits.ACCESS_UNIT_BYTES:
+            raise InputError(
+                f"the NAL unit at byte {self._tail_offset} is larger than the limit of "
+                f"{limits.in_mib(limits.ACCESS_UNIT_BYTES)} for an access unit"
+            )
+        return units
+
+    def flush(self) -> list[Unit]:
+        """Return the last unit."""
+        units: list[Unit] = []
+        self._finish_tail(units, self._fed)
+        return units
+
+    def _finish_tail(self, units: list[Unit], limit: int) -> None:
+        """End the unit in the tail. Zeros between it and the offset `limit` are padding."""
+        tail, self._tail = self._tail, bytearray()
+        if tail and not tail[-1]:
+            tail = tail.rstrip(b"\0")
+        if not self._tail_offset:
+            if tail:
+                self._diagnostics.damage(
+                    "bytes of junk skipped before the first start code", 0, count=len(tail)
+                )
+            return
+        if tail:
+            units.append((memoryview(tail), self._tail_offset))
+        end = self._tail_offset + len(tail)
+        if limit > end:
+            self._zeros(end, limit - end)
+
+    def _zeros(self, offset: int, count: int) -> None:
+        self._diagnostics.damage("trailing zero bytes removed", offset, count=count)
+
+
+def split_annexb(data: Buffer, offset: int = 0) -> list[Unit]:
+    """Split a buffer that holds whole NAL units with start codes."""
+    view = memoryview(data)
+    marks = scan(view)
+    end = len(view)
+    if end and not view[-1]:
+        end = len(bytes(view).rstrip(b"\0"))
+    ends = [*(zeros for zeros, _ in marks[1:]), end]
+    return [
+        (view[start:end], offset + start)
+        for (_, start), end in zip(marks, ends, strict=False)
+        if end > start
+    ]
+
+
+def split_prefixed(data: Buffer, width: int, offset: int = 0) -> tuple[list[Unit], bool]:
+    """Split NAL units that have lengths of `width` bytes. Also say whether they fill the buffer."""
+    view = memoryview(data)
+    units = []
+    at, size = 0, len(view)
+    while at + width <= size:
+        start = at + width
+        at = start + int.from_bytes(view[at:start])
+        if start < at <= size:
+            units.append((view[start:at], offset + start))
+    return units, at == size

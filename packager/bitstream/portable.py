@@ -1,0 +1,114 @@
+"""The Python twins of the primitives in _native.c. Tests hold the two to the same results."""
+
+import re
+from typing import Final
+
+from packager.errors import BitstreamError
+
+Buffer = bytes | memoryview
+
+KERNEL: Final[str] = "python"
+
+_START_CODE: Final = re.compile(b"\0\0\1")
+_ESCAPE: Final = re.compile(b"\0\0\3")
+_REFILL: Final = 24
+
+
+def scan(data: Buffer, /) -> list[tuple[int, int]]:
+    """Find each start code. Return where the zeros before it begin, and where it ends."""
+    marks = []
+    floor = 0
+    for match in _START_CODE.finditer(data):
+        zeros, after = match.span()
+        if zeros > floor and not data[zeros - 1]:
+            zeros -= 1
+            if zeros > floor and not data[zeros - 1]:
+                zeros = floor + len(bytes(data[floor:zeros]).rstrip(b"\0"))
+        marks.append((zeros, after))
+        floor = after
+    return marks
+
+
+class BitReader:
+    """Reads syntax elements from `data[start:]`, each under its name in the standard.
+
+    With `escaped`, emulation prevention bytes are skipped as they are met, so reading a header
+    costs nothing for the payload behind it.
+    """
+
+    def __init__(self, data: Buffer, start: int = 0, escaped: bool = False, /) -> None:
+        self._data = data
+        self._start = self._next = min(start, len(data))
+        self._escaped = escaped
+        self._cache = 0
+        self._cached = 0
+        self._loaded = 0
+
+    @property
+    def position(self) -> int:
+        """Bits read so far, not counting emulation prevention bytes."""
+        return self._loaded - self._cached
+
+    @property
+    def offset(self) -> int:
+        """The index in `data` of the first byte of which no bit has been read."""
+        end = self._start + (self.position + 7) // 8
+        if self._escaped:
+            for match in _ESCAPE.finditer(self._data, self._start, self._next):
+                if match.end() <= end:
+                    end += 1
+        return end
+
+    def u(self, bits: int, name: str, /) -> int:
+        """Read an unsigned integer of up to 64 bits."""
+        if not 0 <= bits <= 64:
+            raise BitstreamError(f"{name} cannot be {bits} bits wide")
+        while self._cached < bits:
+            self._refill(name)
+        self._cached -= bits
+        value = self._cache >> self._cached
+        self._cache ^= value << self._cached
+        return value
+
+    def flag(self, name: str, /) -> bool:
+        """Read one bit."""
+        return self.u(1, name) == 1
+
+    def ue(self, name: str, maximum: int = 0xFFFFFFFE, /) -> int:
+        """Read an unsigned Exp-Golomb code, and check it against its largest legal value."""
+        while not self._cache and self._cached < 32:
+            self._refill(name)
+        zeros = self._cached - self._cache.bit_length()
+        if zeros > 31:
+            raise BitstreamError(f"{name} is not a valid Exp-Golomb code")
+        value = self.u(2 * zeros + 1, name) - 1
+        if value > maximum:
+            raise BitstreamError(f"{name} is {value}, above its limit of {maximum}")
+        return value
+
+    def se(self, name: str, /) -> int:
+        """Read a signed Exp-Golomb code."""
+        code = self.ue(name)
+        return (code + 1) >> 1 if code & 1 else -(code >> 1)
+
+    def skip(self, bits: int, name: str, /) -> None:
+        """Pass over any number of bits."""
+        while bits > 64:
+            self.u(64, name)
+            bits -= 64
+        self.u(bits, name)
+
+    def _refill(self, name: str) -> None:
+        data, start = self._data, self._next
+        if start >= len(data):
+            raise BitstreamError(f"the data ends inside {name}")
+        self._next = min(start + _REFILL, len(data))
+        if self._escaped:
+            # Look two bytes back, so that an escape across the seam is seen.
+            back = min(2, start - self._start)
+            piece = bytes(data[start - back : self._next]).replace(b"\0\0\3", b"\0\0")[back:]
+        else:
+            piece = bytes(data[start : self._next])
+        self._cache = self._cache << 8 * len(piece) | int.from_bytes(piece)
+        self._cached += 8 * len(piece)
+        self._loaded += 8 * len(piece)

@@ -1,0 +1,63 @@
+"""The table of codecs. Each is a module with a `Parser` subclass, imported when first needed."""
+
+from importlib import import_module
+from typing import Final, NamedTuple
+
+from packager.codecs.base import Match, Parser
+from packager.errors import UnsupportedError
+from packager.media import Kind
+
+
+class Codec(NamedTuple):
+    """One line of the table."""
+
+    name: str  # FFmpeg's name for it
+    kind: Kind
+    location: str  # module:class, below this package
+    aliases: tuple[str, ...] = ()
+
+    def parser(self) -> type[Parser]:
+        """Import the codec."""
+        module, name = self.location.split(":")
+        parser: type[Parser] = getattr(import_module(f"{__name__}.{module}"), name)
+        return parser
+
+
+CODECS: Final = (
+    Codec("h264", "video", "avc.parser:AvcParser", ("avc", "h.264", "264", "libx264")),
+    Codec("hevc", "video", "hevc.parser:HevcParser", ("h265", "h.265", "265", "libx265")),
+    Codec("av1", "video", "av1.parser:Av1Parser", ("obu", "ivf", "libsvtav1", "libdav1d")),
+    Codec("aac", "audio", "audio.aac:AacParser", ("adts",)),
+    Codec("aac_latm", "audio", "audio.latm:LatmParser", ("latm", "loas")),
+    Codec("ac3", "audio", "audio.ac3:Ac3Parser", ("ac-3", "eac3", "ec-3", "e-ac-3")),
+    Codec("mp3", "audio", "audio.mp3:Mp3Parser", ("mp3float", "libmp3lame")),
+    Codec("opus", "audio", "audio.opus:OpusParser", ("libopus",)),
+    Codec("flac", "audio", "audio.flac:FlacParser"),
+)
+
+
+def lookup(name: str) -> Codec | None:
+    """Find a codec by its name or an alias."""
+    name = name.lower()
+    return next((codec for codec in CODECS if name == codec.name or name in codec.aliases), None)
+
+
+def require(name: str) -> Codec:
+    """Find a codec, or say which there are."""
+    codec = lookup(name)
+    if codec is None:
+        known = ", ".join(codec.name for codec in CODECS)
+        raise UnsupportedError(f"the codec {name!r} is not supported; choose from {known}")
+    return codec
+
+
+def recognise(head: bytes) -> tuple[Codec | None, Match]:
+    """Find the codec that best fits the first bytes of a raw stream."""
+    best: tuple[Codec | None, Match] = (None, Match.NO)
+    for codec in CODECS:
+        match = codec.parser().probe(head)
+        if match > best[1]:
+            best = (codec, match)
+        if match is Match.CERTAIN:
+            break
+    return best

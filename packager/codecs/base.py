@@ -1,0 +1,60 @@
+"""What every audio and video codec offers to the rest of the packager."""
+
+from enum import IntEnum
+from fractions import Fraction
+from typing import NamedTuple
+
+from packager.bitstream import Buffer
+from packager.diagnostics import Diagnostics
+from packager.media import Sample, Stamp
+
+
+class Match(IntEnum):
+    """How well the first bytes of a file fit a codec."""
+
+    NO = 0
+    POSSIBLE = 1  # the framing fits, but nothing confirms it; reading on will say what is wrong
+    LIKELY = 2  # valid headers after other bytes, which may be junk or may be a container
+    CERTAIN = 3  # valid headers, and the framing starts at the first byte
+
+
+class ParserOptions(NamedTuple):
+    """The user's choices that reach into a codec."""
+
+    frame_rate: Fraction | None = None  # overrides the timing of a raw stream
+    in_band: bool = False  # keep parameter sets in the samples
+    open_gop_sync: bool = False  # mark the start of an open GOP as a sync sample
+
+
+class Parser:
+    """Turns one stream into samples in decode order. It does no I/O.
+
+    A stream comes either through `feed` or through `feed_packet`. The samples are the same however
+    it is cut. Buffers never change after the call, so samples may hold views of them. A sample is
+    final once returned. Damage goes to `diagnostics`, and the only exceptions are PackagerErrors.
+    """
+
+    def __init__(self, options: ParserOptions, diagnostics: Diagnostics) -> None:
+        self.options = options
+        self.diagnostics = diagnostics
+
+    @staticmethod
+    def probe(head: bytes) -> Match:
+        """Say whether a raw stream that begins with these bytes is of this codec."""
+        return Match.NO
+
+    def configure(self, extradata: bytes) -> None:
+        """Take a container's or encoder's configuration, in FFmpeg's form. It may come again."""
+        raise NotImplementedError
+
+    def feed(self, data: Buffer) -> list[Sample]:
+        """Take any slice of a raw stream."""
+        raise NotImplementedError
+
+    def feed_packet(self, data: Buffer, stamp: Stamp | None) -> list[Sample]:
+        """Take a packet. The stamp goes to the first sample that begins in it."""
+        raise NotImplementedError
+
+    def flush(self) -> list[Sample]:
+        """Return the rest. Raise an InputError that names the cause if there never was a sample."""
+        raise NotImplementedError

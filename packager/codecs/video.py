@@ -1,0 +1,86 @@
+"""What all video codecs share: the sample entry, and metadata found in the stream."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Final
+
+from packager.codecs.captions import caption_channels
+from packager.isobmff.box import Box
+from packager.isobmff.entries import Colr, Pasp, VisualSampleEntry
+from packager.media import VideoFormat
+
+# Beginnings of ITU-T T.35 payloads: country, provider, and the provider's own code.
+_ATSC_CAPTIONS: Final = b"\xb5\x00\x31GA94\x03"
+_HDR10_PLUS: Final = b"\xb5\x00\x3c\x00\x01\x04"
+
+
+class VideoMetadata:
+    """What SEI messages or metadata OBUs have said during one generation of a track."""
+
+    def __init__(self) -> None:
+        self.changed = False  # set here, and cleared by whoever makes a new description
+        self.hdr10_plus = False
+        self._boxes: dict[str, Box | None] = {}
+        self._captions: set[str] = set()
+
+    @property
+    def boxes(self) -> list[Box]:
+        """The boxes for the sample entry."""
+        return [box for _, box in sorted(self._boxes.items()) if box is not None]
+
+    @property
+    def captions(self) -> tuple[str, ...]:
+        """The caption channels and services that have carried anything."""
+        return tuple(sorted(self._captions, key=lambda name: (len(name), name)))
+
+    def note_box(self, box: Box) -> None:
+        """Note static metadata. If it turns out to vary, the entry must not state it."""
+        if box.kind not in self._boxes:
+            self._boxes[box.kind] = box
+            self.changed = True
+        elif self._boxes[box.kind] not in (None, box):
+            self._boxes[box.kind] = None
+            self.changed = True
+
+    def note_t35(self, payload: bytes) -> None:
+        """Note user data registered by ITU-T T.35, from its country code on."""
+        if payload.startswith(_ATSC_CAPTIONS):
+            channels = caption_channels(payload[len(_ATSC_CAPTIONS) :])
+            if not channels <= self._captions:
+                self._captions |= channels
+                self.changed = True
+        elif payload.startswith(_HDR10_PLUS) and not self.hdr10_plus:
+            self.hdr10_plus = self.changed = True
+
+
+def visual_entry(
+    kind: str, compressor: str, video: VideoFormat, boxes: Sequence[Box], extra: Sequence[Box] = ()
+) -> VisualSampleEntry:
+    """Build a sample entry: the codec's `boxes`, then colr, the `extra` ones and pasp."""
+    children = list(boxes)
+    if colour := video.colour:
+        children.append(
+            Colr(
+                colour_primaries=colour.primaries,
+                transfer_characteristics=colour.transfer,
+                matrix_coefficients=colour.matrix,
+                full_range_flag=int(colour.full_range),
+            )
+        )
+    aspect = video.pixel_aspect
+    children += [*extra, Pasp(h_spacing=aspect.numerator, v_spacing=aspect.denominator)]
+    return VisualSampleEntry(
+        kind=kind,
+        width=video.width,
+        height=video.height,
+        compressorname=(bytes([len(compressor)]) + compressor.encode()).ljust(32, b"\0"),
+        depth=0x18 if video.chroma_format else 0x28,  # 14496-15 4.4
+        children=children,
+    )
+
+
+def plausible_rate(numerator: int, denominator: int) -> Fraction | None:
+    """Return a declared frame rate, or None if it is only a clock, such as 90000/1."""
+    if denominator and denominator <= 3600 * numerator and numerator < 1000 * denominator:
+        return Fraction(numerator, denominator)
+    return None

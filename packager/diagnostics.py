@@ -1,0 +1,49 @@
+"""Warnings about one input, each kind given once."""
+
+import logging
+
+from packager.errors import InputError
+
+logger = logging.getLogger("packager")
+
+
+class Diagnostics:
+    """Logs advice at once, and counts damage until `report` is called."""
+
+    def __init__(self, name: str = "", *, strict: bool = False) -> None:
+        self.name = name
+        self.strict = strict
+        self.messages: list[str] = []
+        self._warned: set[str] = set()
+        self._damage: dict[str, tuple[int, int, str]] = {}
+
+    def warn(self, message: str, *, kind: str = "") -> None:
+        """Log a warning, unless one of its kind (by default, its text) was logged before."""
+        kind = kind or message
+        if kind not in self._warned:
+            self._warned.add(kind)
+            self._log(message)
+
+    def damage(self, kind: str, offset: int, *, count: int = 1, detail: str = "") -> None:
+        """Note damage at a byte offset of the input. In strict mode, raise instead.
+
+        `kind` is a fixed phrase that names what is counted, such as "corrupt NAL units dropped".
+        `detail` explains this case; that of the first is shown.
+        """
+        if self.strict:
+            cause = f": {detail}" if detail else ""
+            raise InputError(f"damage at byte {offset}, refused by --strict ({kind}{cause})")
+        first, total, first_detail = self._damage.get(kind, (offset, 0, detail))
+        self._damage[kind] = (min(first, offset), total + count, first_detail)
+
+    def report(self) -> None:
+        """Log one line for each kind of damage noted since the last report."""
+        for kind, (offset, count, detail) in sorted(self._damage.items(), key=lambda d: d[1]):
+            cause = f" ({detail})" if detail else ""
+            self._log(f"{kind}: {count}, first at byte {offset}{cause}")
+        self._damage.clear()
+
+    def _log(self, message: str) -> None:
+        line = f"{self.name}: {message}" if self.name else message
+        self.messages.append(line)
+        logger.warning("%s", line)

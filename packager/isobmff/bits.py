@@ -1,0 +1,76 @@
+"""The cursors that fields are read from and written to."""
+
+from typing import TYPE_CHECKING
+
+from packager.bitstream import Buffer
+from packager.errors import BitstreamError
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from packager.isobmff.box import Box
+
+    ChildReader = Callable[["Source", Box], list[Box]]
+
+
+class Source:
+    """A position in the body of one box."""
+
+    def __init__(self, data: Buffer, read_children: "ChildReader | None" = None) -> None:
+        self.data = memoryview(data)
+        self.position = 0  # in bits
+        self.read_children = read_children
+
+    @property
+    def left(self) -> int:
+        """Bits not yet read."""
+        return 8 * len(self.data) - self.position
+
+    def take(self, bits: int, name: str) -> int:
+        """Read an unsigned integer."""
+        end = self.position + bits
+        if bits > self.left:
+            raise BitstreamError(f"the box ends inside {name}")
+        value = int.from_bytes(self.data[self.position >> 3 : (end + 7) >> 3])
+        self.position = end
+        return value >> (-end & 7) & ((1 << bits) - 1)
+
+    def take_bytes(self, count: int, name: str) -> memoryview:
+        """Read whole bytes, without copying them."""
+        if not 0 <= 8 * count <= self.left:
+            raise BitstreamError(f"{name} needs {count} bytes, and {self.left // 8} are left")
+        start = self.position >> 3
+        self.position += 8 * count
+        return self.data[start : start + count]
+
+
+class Target:
+    """The bytes of one box as they are written."""
+
+    __slots__ = ("_bits", "_parts", "_value")
+
+    def __init__(self) -> None:
+        self._parts: list[Buffer] = []
+        self._value = 0
+        self._bits = 0
+
+    def put(self, bits: int, value: int, name: str) -> None:
+        """Write an unsigned integer. One that does not fit is an error, never wrapped."""
+        if value >> bits:
+            raise BitstreamError(f"{name} is {value}, which does not fit in {bits} bits")
+        self._value = self._value << bits | value
+        self._bits += bits
+        if self._bits >= 512 and not self._bits & 7:
+            self.put_bytes(b"")
+
+    def put_bytes(self, data: Buffer) -> None:
+        """Write whole bytes."""
+        if self._bits:
+            self._parts.append(self._value.to_bytes(self._bits >> 3))
+            self._value = self._bits = 0
+        self._parts.append(data)
+
+    def finish(self) -> bytes:
+        """Return all that was written."""
+        self.put_bytes(b"")
+        return b"".join(self._parts)

@@ -1,0 +1,88 @@
+"""Sample entries and the boxes that any codec may put in them (14496-12 8.5.2, 12.1, 12.2)."""
+
+from collections.abc import Sequence
+
+from packager.isobmff.box import Box
+from packager.isobmff.fields import array, blob, children, fourcc, reserved, sint, uint, when
+
+
+class SampleEntry(Box):
+    """What every sample entry starts with."""
+
+    reserved_1: int = reserved(48)
+    data_reference_index: int = uint(16, 1)
+
+
+class VisualSampleEntry(
+    SampleEntry,
+    kind=("avc1", "avc3", "hvc1", "hev1", "dvh1", "dvhe", "dva1", "dvav", "av01", "dav1"),
+    inside="stsd",
+):
+    """A video sample entry."""
+
+    pre_defined_1: int = reserved(128)
+    width: int = uint(16)
+    height: int = uint(16)
+    horizresolution: int = uint(32, 0x480000)
+    vertresolution: int = uint(32, 0x480000)
+    reserved_2: int = reserved(32)
+    frame_count: int = uint(16, 1)
+    compressorname: bytes = blob(32)
+    depth: int = uint(16, 0x18)
+    pre_defined_2: int = sint(16, -1)
+    children: Sequence[Box] = children()
+
+
+class Btrt(Box, kind="btrt"):
+    """Bit rate."""
+
+    buffer_size_db: int = uint(32)
+    max_bitrate: int = uint(32)
+    avg_bitrate: int = uint(32)
+
+
+class Pasp(Box, kind="pasp"):
+    """Pixel aspect ratio."""
+
+    h_spacing: int = uint(32)
+    v_spacing: int = uint(32)
+
+
+def _coded(box: "Colr") -> bool:
+    return box.colour_type in ("nclx", "nclc")
+
+
+class Colr(Box, kind="colr"):
+    """Colour information. `nclc` is QuickTime's form, which has no range."""
+
+    colour_type: str = fourcc("nclx")
+    colour_primaries: int = when(_coded, uint(16))
+    transfer_characteristics: int = when(_coded, uint(16))
+    matrix_coefficients: int = when(_coded, uint(16))
+    full_range_flag: int = when(lambda box: box.colour_type == "nclx", uint(1))
+    reserved_1: int = when(lambda box: box.colour_type == "nclx", reserved(7))
+    icc_profile: bytes = when(lambda box: not _coded(box), blob())
+
+
+class Mdcv(Box, kind="mdcv"):
+    """Mastering display colour volume, laid out as the SEI message of that name."""
+
+    display_primaries: Sequence[int] = array(uint(16), 6)  # x, y of green, blue, red, in 0.00002
+    white_point: Sequence[int] = array(uint(16), 2)
+    max_display_mastering_luminance: int = uint(32)  # in 0.0001 cd/m2
+    min_display_mastering_luminance: int = uint(32)
+
+
+class Clli(Box, kind="clli"):
+    """Content light level."""
+
+    max_content_light_level: int = uint(16)
+    max_pic_average_light_level: int = uint(16)
+
+
+class Amve(Box, kind="amve"):
+    """Ambient viewing environment."""
+
+    ambient_illuminance: int = uint(32)
+    ambient_light_x: int = uint(16)
+    ambient_light_y: int = uint(16)

@@ -1,0 +1,161 @@
+"""The codec-neutral values that a codec hands to the rest of the packager."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Final, Literal, NamedTuple
+
+from packager.bitstream import Buffer
+from packager.isobmff.entries import SampleEntry
+from packager.isobmff.groups import GroupEntry
+
+Kind = Literal["video", "audio", "text"]
+
+# Sample flags, 14496-12 8.8.3.1 and 8.6.4.3. A field left at zero means "unknown".
+LEADING_UNDECODABLE: Final = 1 << 26
+NOT_LEADING: Final = 2 << 26
+LEADING_DECODABLE: Final = 3 << 26
+LEADING_MASK: Final = 3 << 26
+DEPENDENT: Final = 1 << 24
+INDEPENDENT: Final = 2 << 24
+DEPENDS_MASK: Final = 3 << 24
+REFERENCED: Final = 1 << 22
+DISPOSABLE: Final = 2 << 22
+REFERENCED_MASK: Final = 3 << 22
+REDUNDANT: Final = 1 << 20
+NOT_REDUNDANT: Final = 2 << 20
+NON_SYNC: Final = 1 << 16
+
+#: `Sample.length` of one video frame. Lengths count fields, so that pulldown is exact.
+FRAME: Final = 2
+
+
+class Colour(NamedTuple):
+    """Code points of ITU-T H.273, where 2 means unspecified."""
+
+    primaries: int = 2
+    transfer: int = 2
+    matrix: int = 2
+    full_range: bool = False
+
+
+class VideoFormat(NamedTuple):
+    """What a player sets itself up for. A change of any field needs a new init segment."""
+
+    width: int  # after cropping
+    height: int
+    pixel_aspect: Fraction = Fraction(1)
+    colour: Colour | None = None
+    bit_depth: int = 8
+    chroma_format: int = 1  # 0 monochrome, 1 4:2:0, 2 4:2:2, 3 4:4:4
+    interlaced: bool = False
+
+
+class Property(NamedTuple):
+    """A descriptor that the MPD carries for a track."""
+
+    element: str  # SupplementalProperty, EssentialProperty, AudioChannelConfiguration, ...
+    scheme: str
+    value: str
+
+
+class AudioFormat(NamedTuple):
+    """What an audio decoder puts out."""
+
+    sample_rate: int  # after spectral band replication
+    channels: int
+    hls_channels: str = ""  # the CHANNELS attribute, where it is more than the count
+    silence: bytes = b""  # one silent frame of the usual length, if the codec can make one
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Description:
+    """All that is known of a run of samples, apart from their times.
+
+    A codec makes a new description whenever it learns something. One with the same `generation`
+    as the last is a revision: it is true of the earlier samples of that generation too, and so
+    can replace their init segment. A new generation begins at an access point, and needs an init
+    segment and a Period of its own.
+    """
+
+    kind: Kind
+    codec: str  # the name in the codec table
+    codecs: str  # RFC 6381
+    entry: SampleEntry
+    generation: int = 0
+    brands: tuple[str, ...] = ()
+    properties: tuple[Property, ...] = ()
+    video: VideoFormat | None = None
+    audio: AudioFormat | None = None
+    frame_rate: Fraction | None = None  # as the stream declares it
+    reorder: int = 0  # most pictures that precede one in decode order and follow it in display
+    display_size: tuple[int, int] | None = None  # where it is not the size scaled by pixel aspect
+    supplemental_codecs: str = ""  # an enhancement that players may ignore, such as Dolby Vision
+    supplemental_brands: tuple[str, ...] = ()
+    captions: tuple[str, ...] = ()  # CC1 to CC4, and SERVICE1 to SERVICE63
+    priming: int = 0  # audio samples to discard at the start, if the stream itself says so
+
+
+class Group:
+    """One entry of a sample group. Samples of the same entry share one object."""
+
+    def __init__(
+        self, entry: GroupEntry, parameter: int | None = None, after: "tuple[Group, ...]" = ()
+    ) -> None:
+        self.entry = entry
+        self.parameter = parameter  # grouping_type_parameter
+        self.after = after  # entries that must be listed first, where the index has a meaning
+
+    def describe(self, samples: "Sequence[Sample]", timescale: int) -> GroupEntry:
+        """Return the entry to write for these samples. Entries with measurements override this."""
+        return self.entry
+
+
+class Stamp(NamedTuple):
+    """The time that a container or a caller gave to a packet."""
+
+    pts: int
+    duration: int  # 0 if unknown
+    time_base: Fraction
+    discard: bool = False  # the container's edit list hides it
+
+
+class Sample:
+    """One access unit or audio frame. A codec fills in all but the times, which a timeline adds."""
+
+    __slots__ = (
+        "description",
+        "dts",
+        "duration",
+        "flags",
+        "groups",
+        "hidden",
+        "length",
+        "lost",
+        "order",
+        "parts",
+        "pts",
+        "restart",
+        "sap",
+        "size",
+        "stamp",
+    )
+
+    def __init__(
+        self, description: Description, parts: list[Buffer], size: int, flags: int, length: int
+    ) -> None:
+        self.description = description
+        self.parts = parts  # the bytes as they are stored, mostly as views of the input
+        self.size = size
+        self.flags = flags
+        self.length = length  # in fields for video, in samples at the output rate for audio
+        self.sap = 0  # stream access point type (14496-12 Annex I), or 0; segments start at one
+        self.order = 0  # ranks it for display among the pictures since the last restart
+        self.restart = False  # every earlier picture is shown before this and all later ones
+        self.hidden = False  # decoded, but never shown
+        self.lost = 0  # pictures or audio frames known to be missing just before this one
+        self.groups: tuple[Group, ...] = ()
+        self.stamp: Stamp | None = None
+        self.dts = 0
+        self.pts = 0
+        self.duration = 0

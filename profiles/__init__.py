@@ -1,0 +1,1 @@
+"""The built-in packaging profiles, installed as `packager.profiles`."""
