@@ -15,7 +15,7 @@ class AnnexBSplitter:
     def __init__(self, diagnostics: Diagnostics) -> None:
         self._diagnostics = diagnostics
         self._tail = bytearray()  # what has come since the last start code
-        self._tail_offset = 0  # 0 until the first start code
+        self.unit_offset = 0  # where the unfinished unit begins; 0 until the first start code
         self._fed = 0
 
     def feed(self, data: Buffer) -> list[Unit]:
@@ -41,11 +41,11 @@ class AnnexBSplitter:
                 if following - end > 4:
                     self._zeros(base + end, following - end - 4)
                 start = following
-            self._tail_offset = base + start
+            self.unit_offset = base + start
         self._tail += view[start:]
         if len(self._tail) > limits.ACCESS_UNIT_BYTES:
             raise InputError(
-                f"the NAL unit at byte {self._tail_offset} is larger than the limit of "
+                f"the NAL unit at byte {self.unit_offset} is larger than the limit of "
                 f"{limits.in_mib(limits.ACCESS_UNIT_BYTES)} for an access unit"
             )
         return units
@@ -61,15 +61,15 @@ class AnnexBSplitter:
         tail, self._tail = self._tail, bytearray()
         if tail and not tail[-1]:
             tail = tail.rstrip(b"\0")
-        if not self._tail_offset:
+        if not self.unit_offset:
             if tail:
                 self._diagnostics.damage(
                     "bytes of junk skipped before the first start code", 0, count=len(tail)
                 )
             return
         if tail:
-            units.append((memoryview(tail), self._tail_offset))
-        end = self._tail_offset + len(tail)
+            units.append((memoryview(tail), self.unit_offset))
+        end = self.unit_offset + len(tail)
         if limit > end:
             self._zeros(end, limit - end)
 

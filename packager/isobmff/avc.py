@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from packager.errors import BitstreamError
 from packager.isobmff.bits import Source
 from packager.isobmff.box import Box, Record
 from packager.isobmff.fields import array, blob, nested, reserved, uint, when
@@ -40,4 +41,8 @@ class AvcC(Box, kind="avcC"):
         super().load(source, parent)
         # Many writers leave this part out, whatever the profile.
         if self.profile_indication not in PLAIN_PROFILES and source.left >= 32:
-            self.format = AvcFormat.read(source, self)
+            start = source.position
+            try:
+                self.format = AvcFormat.read(source, self)
+            except BitstreamError:  # and some leave other bytes in its place
+                source.position = start

@@ -1,0 +1,45 @@
+"""The description of an H.264 track (14496-15 5.3.2, 5.4.2)."""
+
+from packager.codecs.avc.pps import PPS
+from packager.codecs.avc.sps import SPS, SPS_EXTENSION, Sps
+from packager.codecs.nal.parameter_sets import Placement
+from packager.codecs.video import VideoMetadata, visual_entry
+from packager.isobmff.avc import PLAIN_PROFILES, AvcC, AvcFormat
+from packager.media import Description
+
+
+def describe(placement: Placement, metadata: VideoMetadata, generation: int) -> Description:
+    """Describe every picture of a generation so far."""
+    sequences = [sps for sps in placement.sequences if isinstance(sps, Sps)]
+    sps = sequences[-1]
+    compatibility = 0xFF
+    for other in sequences:
+        compatibility &= other.constraints
+    record = AvcC(
+        profile_indication=sps.profile_idc,
+        profile_compatibility=compatibility,
+        level_indication=max(other.level_idc for other in sequences),
+        sequence_parameter_sets=placement.sets(SPS),
+        picture_parameter_sets=placement.sets(PPS),
+    )
+    if sps.profile_idc in PLAIN_PROFILES:
+        record.sequence_parameter_sets = placement.sets(SPS) + placement.sets(SPS_EXTENSION)
+    else:
+        record.format = AvcFormat(
+            chroma_format=sps.chroma_format_idc,
+            bit_depth_luma_minus8=sps.luma_depth - 8,
+            bit_depth_chroma_minus8=sps.chroma_depth - 8,
+            sequence_parameter_set_extensions=placement.sets(SPS_EXTENSION),
+        )
+    kind = "avc3" if placement.in_band else "avc1"
+    return Description(
+        kind="video",
+        codec="h264",
+        codecs=f"{kind}.{sps.profile_idc:02x}{compatibility:02x}{record.level_indication:02x}",
+        entry=visual_entry(kind, "AVC Coding", sps.video, [record], metadata.boxes),
+        generation=generation,
+        video=sps.video,
+        frame_rate=sps.frame_rate,
+        reorder=sps.reorder,
+        captions=metadata.captions,
+    )

@@ -1,0 +1,278 @@
+"""H.264 NAL units in, pictures out."""
+
+from typing import ClassVar, Final
+
+from packager.bitstream import BitReader
+from packager.codecs.avc import entry
+from packager.codecs.avc.order import OrderCounter
+from packager.codecs.avc.pps import PPS, Pps
+from packager.codecs.avc.slice_order import SliceKey, slice_key
+from packager.codecs.avc.slices import IDR, INTRA, NON_IDR, PARTITION_A, SI, Slice
+from packager.codecs.avc.sps import KNOWN_PROFILES, SPS, SPS_EXTENSION, Sps, read_extension
+from packager.codecs.avc.timing import displayed_fields, recovery_frames
+from packager.codecs.base import Match, ParserOptions
+from packager.codecs.nal import sei
+from packager.codecs.nal.parameter_sets import Chain, Placement
+from packager.codecs.nal.parser import LOST, NalParser
+from packager.codecs.nal.picture import CLOSED, GRADUAL, RECOVERY, Picture
+from packager.codecs.nal.probe import probe_units
+from packager.codecs.video import VideoMetadata
+from packager.diagnostics import Diagnostics
+from packager.errors import BitstreamError
+from packager.isobmff.avc import AvcC
+from packager.media import (
+    DEPENDENT,
+    DEPENDS_MASK,
+    DISPOSABLE,
+    FRAME,
+    INDEPENDENT,
+    NOT_REDUNDANT,
+    REDUNDANT,
+    REFERENCED,
+    Description,
+)
+
+# NAL unit types (Table 7-1), besides those of slices and parameter sets.
+_SEI: Final = 6
+_DELIMITER: Final = 9
+_FILLER: Final = 12
+_PREFIX: Final = 14
+_SUFFIXES: Final = (3, 4, 10, 11, 19)  # partitions B and C, end markers, auxiliary pictures
+_ENHANCEMENT: Final = (15, 16, 20, 21)
+
+
+def _classify(nal: memoryview) -> Match:
+    header = nal[0]
+    kind, reference = header & 0x1F, header > 0x1F
+    if header & 0x80 or not (1 <= kind <= 15 or kind in (19, 20)):
+        return Match.NO
+    if kind == SPS:
+        return Match.CERTAIN if Sps(bytes(nal)).profile_idc in KNOWN_PROFILES else Match.NO
+    if reference and kind in (_SEI, _DELIMITER, _FILLER):
+        return Match.NO
+    return Match.POSSIBLE
+
+
+class AvcParser(NalParser):
+    """The H.264 codec. A complementary pair of fields becomes one sample, as players expect."""
+
+    title: ClassVar[str] = "H.264"
+    header_size: ClassVar[int] = 1
+    # 14496-15 Table 1 also bans the sub-sequence messages.
+    banned_messages: ClassVar[frozenset[int]] = frozenset({sei.FILLER, 10, 11, 12})
+    marks_sap_types: ClassVar[bool] = False
+
+    def __init__(self, options: ParserOptions, diagnostics: Diagnostics) -> None:
+        super().__init__(options, diagnostics)
+        self._counter = OrderCounter()
+        self._first: Slice | None = None  # of the current frame or field
+        self._starts: set[int] = set()  # first_mb_in_slice of its other slices
+        self._unpaired = False  # the current picture is one field so far
+        self._was_reset = False
+        self._unreadable = 0  # non-reference pictures whose first slice was dropped
+        # The slices of the current frame or field, and their places in `units`, where they may
+        # need sorting.
+        self._keys: list[tuple[SliceKey, int]] = []
+
+    @staticmethod
+    def probe(head: bytes) -> Match:
+        return probe_units(head, _classify)
+
+    def read_record(self, record: bytes) -> tuple[int, list[bytes]]:
+        box = AvcC.parse(record)
+        units = [*box.sequence_parameter_sets, *box.picture_parameter_sets]
+        if box.format:
+            units += box.format.sequence_parameter_set_extensions
+        return box.length_size_minus_one + 1, units
+
+    def describe(
+        self, placement: Placement, metadata: VideoMetadata, generation: int
+    ) -> Description:
+        return entry.describe(placement, metadata, generation)
+
+    def unit(self, nal: memoryview, offset: int) -> None:
+        kind = nal[0] & 0x9F  # with forbidden_zero_bit
+        if kind == NON_IDR or kind == IDR or kind == PARTITION_A:  # noqa: SIM109 (faster)
+            try:
+                self._slice(nal, offset)
+            except BitstreamError:
+                # The loss of a reference picture shows in the next frame_num.
+                if nal[0] < 0x20 and _begins_picture(nal):
+                    self._unreadable += 1
+                raise
+        elif kind == _SEI:
+            self.sei(nal, offset)
+        elif kind == _DELIMITER:
+            self.delimiter(offset)
+            if not self._unpaired:
+                self.end_picture()
+        elif kind == SPS:
+            self.parameter_set(nal, Sps)
+        elif kind == PPS:
+            self.parameter_set(nal, Pps)
+        else:
+            self._rare_unit(kind, nal, offset)
+
+    def complete(self, picture: Picture) -> None:
+        self._first = None
+        self._unpaired = False
+        if self._keys:
+            self._sort_slices(picture)
+
+    def _rare_unit(self, kind: int, nal: memoryview, offset: int) -> None:
+        if kind & 0x80:
+            raise BitstreamError("forbidden_zero_bit is set")
+        if kind == SPS_EXTENSION:
+            self.parameter_set(nal, read_extension)
+        elif kind in _SUFFIXES:
+            self.suffix(nal)
+        elif kind == _PREFIX:
+            self.prefix(nal, offset)
+        elif kind in _ENHANCEMENT:
+            self.diagnostics.warn("only the base layer of this SVC or MVC stream is kept")
+        elif kind in (0, 30, 31):
+            # In a sample these would be read as aggregators and extractors (14496-15 Annex A).
+            raise BitstreamError(f"nal_unit_type {kind} cannot be stored")
+        elif kind != _FILLER:
+            self.suffix(nal)
+
+    def _slice(self, nal: memoryview, offset: int) -> None:
+        bits = BitReader(nal, 1, True)
+        first_mb = bits.ue("first_mb_in_slice")
+        kind = bits.ue("slice_type", 9) % 5
+        pps_id = bits.ue("pic_parameter_set_id", 255)
+        chain = self.store.chains.get(pps_id) or self._chain(pps_id)
+        if not chain:
+            self.orphan_slice(nal, offset, not first_mb)
+            return
+        sps, pps = chain[0], chain[-1]
+        assert isinstance(sps, Sps) and isinstance(pps, Pps)
+        header = Slice(nal[0], bits, first_mb, kind, sps, pps)
+        picture, first = self.picture, self._first
+        continues = first is not None and self._continues(header, first)
+        if header.redundant and not continues:
+            raise BitstreamError("a redundant slice has no primary picture")
+        # All reading comes first, so that a slice that fails leaves no trace.
+        resets = (sps.any_order or (header.reference and not continues)) and header.read_marking()
+        key = slice_key(header) if sps.any_order else None
+        if picture is None or not continues:
+            picture = self._begin(header, resets, offset)
+        if header.redundant:
+            picture.flags = picture.flags & ~NOT_REDUNDANT | REDUNDANT
+        elif kind != INTRA and kind != SI and picture.flags & INDEPENDENT:
+            self._note_prediction(picture, header)
+        self.slice(picture, nal, chain)
+        if key is not None:
+            self._keys.append((key, len(picture.units) - 1))
+
+    def _chain(self, pps_id: int) -> Chain:
+        sets = self.store.sets
+        pps = sets.get((PPS, pps_id))
+        if not isinstance(pps, Pps) or (SPS, pps.sps_id) not in sets:
+            return ()
+        keys = ((SPS, pps.sps_id), (SPS_EXTENSION, pps.sps_id), pps.key)
+        chain = self.store.chains[pps_id] = tuple(sets[key] for key in keys if key in sets)
+        return chain
+
+    def _continues(self, header: Slice, first: Slice) -> bool:
+        """Say whether a slice belongs to the current frame or field."""
+        if header.redundant:
+            return header.frame_num == first.frame_num
+        if header.sps is not first.sps or not header.same_picture(first):
+            return False
+        if header.sps.separate_colour_planes:  # each plane starts at macroblock 0
+            return True
+        # Streams joined end to end repeat idr_pic_id, so a repeated position also tells.
+        if header.first_mb == first.first_mb or header.first_mb in self._starts:
+            return False
+        self._starts.add(header.first_mb)
+        return True
+
+    def _begin(self, header: Slice, resets: bool, offset: int) -> Picture:
+        """Start a frame or a field, and return the picture that holds it."""
+        picture, first = self.picture, self._first
+        if self._starts:
+            self._starts = set()
+        if picture is not None and first is not None and self._pairs(header, first, resets):
+            self._sort_slices(picture)
+            self._unpaired = False
+            picture.order = min(picture.order, self._counter.count(header, False))
+            picture.length = FRAME
+        else:
+            picture = self.begin_picture(header.sps, offset)
+            self._open(picture, header, resets)
+        self._first = header
+        return picture
+
+    def _pairs(self, header: Slice, first: Slice, resets: bool) -> bool:
+        """Say whether a field completes the one before it (3.29, 3.30)."""
+        return (
+            self._unpaired
+            and header.structure + first.structure == 3
+            and header.sps is first.sps
+            and header.frame_num == (0 if self._was_reset else first.frame_num)
+            and (first.reference or not header.reference)
+            and header.idr_id < 0
+            and not resets
+        )
+
+    def _open(self, picture: Picture, header: Slice, resets: bool) -> None:
+        sps, counter = header.sps, self._counter
+        picture.flags = (
+            INDEPENDENT | NOT_REDUNDANT | (REFERENCED if header.reference else DISPOSABLE)
+        )
+        picture.restart = resets or header.idr_id >= 0
+        gap = 0 if sps.gaps_allowed else counter.gap(header)
+        if gap or self._unreadable:
+            self._note_loss(picture, header, gap)
+        picture.order = counter.count(header, resets)
+        picture.progress = counter.frames if header.reference else -1
+        self._was_reset = resets
+        self._unpaired = bool(header.structure)
+        if header.structure:
+            picture.length = 1
+        elif sps.pic_struct_present:
+            picture.length = displayed_fields(self.messages, sps)
+        if header.idr_id >= 0:
+            picture.role = CLOSED
+        elif self.messages and (frames := recovery_frames(self.messages)) >= 0:
+            picture.role = GRADUAL if frames else RECOVERY
+            picture.recovered_at = counter.frames + frames
+
+    def _note_loss(self, picture: Picture, header: Slice, gap: int) -> None:
+        if gap and header.frame_num == 1:  # the likeliest loss is that of an IDR picture
+            gap = 1
+            picture.restart = True
+            self._counter.reset()
+        if gap:
+            self.diagnostics.damage(LOST, picture.offset, count=gap)
+        # A picture that lost its first slice but has this one is not missing.
+        picture.lost = gap + max(0, self._unreadable - bool(header.first_mb))
+        self._unreadable = 0
+
+    def _note_prediction(self, picture: Picture, header: Slice) -> None:
+        """Mark a picture that has a predicted slice."""
+        if not header.structure or self._unpaired:
+            picture.flags = picture.flags & ~DEPENDS_MASK | DEPENDENT
+        elif picture.role not in (CLOSED, RECOVERY):
+            # A second field may refer only to the intra field before it, or to other pictures.
+            picture.flags &= ~DEPENDS_MASK
+
+    def _sort_slices(self, picture: Picture) -> None:
+        """Sort the slices of the last frame or field, each with its other partitions."""
+        keys, self._keys = self._keys, []
+        if keys == sorted(keys):
+            return
+        # Any of the slices may now come first, so all their parameter sets go before them.
+        picture.uses = [(min(index, keys[0][1]), chain) for index, chain in picture.uses]
+        units = picture.units
+        end = keys[-1][1] + 1
+        while end < len(units) and units[end][0] & 0x1F in (3, 4):
+            end += 1
+        ends = [*(index for _, index in keys[1:]), end]
+        runs = sorted(zip(keys, ends, strict=True))
+        units[keys[0][1] : end] = [unit for (_, start), stop in runs for unit in units[start:stop]]
+
+
+def _begins_picture(nal: memoryview) -> bool:
+    return len(nal) < 2 or nal[1] >= 0x80  # first_mb_in_slice is 0

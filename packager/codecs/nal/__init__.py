@@ -1,0 +1,1 @@
+"""What the codecs made of NAL units share: H.264, HEVC and their successors."""

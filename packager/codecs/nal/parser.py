@@ -1,0 +1,250 @@
+"""Gathers NAL units into access units. A codec subclasses this, and says what each unit is."""
+
+from collections.abc import Callable
+from typing import ClassVar, Final
+
+from packager import limits
+from packager.bitstream import Buffer
+from packager.bitstream.annexb import AnnexBSplitter, Unit, split_annexb, split_prefixed
+from packager.codecs.base import Parser, ParserOptions
+from packager.codecs.nal import sei
+from packager.codecs.nal.parameter_sets import (
+    Chain,
+    ParameterSet,
+    ParameterSetStore,
+    Placement,
+    SequenceSet,
+)
+from packager.codecs.nal.picture import Picture
+from packager.codecs.nal.samples import SampleMaker
+from packager.codecs.video import VideoMetadata
+from packager.diagnostics import Diagnostics
+from packager.errors import BitstreamError, InputError
+from packager.media import Description, Sample, Stamp
+
+CORRUPT: Final = "corrupt or cut NAL units dropped"
+LOST: Final = "pictures missing from the stream"
+
+_LARGEST_SET: Final = 0xFFFF  # configuration records give lengths in 16 bits
+
+
+class NalParser(Parser):
+    """The framing and bookkeeping of a NAL codec.
+
+    Parameter sets, SEI and the like may come between the slices of one picture, so only the next
+    slice tells whether they began a new access unit. Until then they are pending.
+    """
+
+    title: ClassVar[str]  # the codec's name in messages
+    header_size: ClassVar[int]
+    banned_messages: ClassVar[frozenset[int]] = frozenset({sei.FILLER})
+    marks_sap_types: ClassVar[bool] = True
+
+    def __init__(self, options: ParserOptions, diagnostics: Diagnostics) -> None:
+        super().__init__(options, diagnostics)
+        self.store = ParameterSetStore()
+        self.picture: Picture | None = None
+        self.messages: list[sei.Message] = []  # those of the pending units
+        self.maker = SampleMaker(
+            options, diagnostics, self.store, self.describe, self.marks_sap_types
+        )
+        self._pending: list[memoryview] = []
+        self._pending_size = 0
+        self._splitter = AnnexBSplitter(diagnostics)
+        self._length_size = 0  # of packets, where a configuration record gave it
+        self._stamp: Stamp | None = None
+        self._fed = 0
+        self._delimited = False
+        self._slices_seen = False
+
+    # What a codec provides.
+
+    def read_record(self, record: bytes) -> tuple[int, list[bytes]]:
+        """Return the NAL length size and the NAL units of a configuration record."""
+        raise NotImplementedError
+
+    def unit(self, nal: memoryview, offset: int) -> None:
+        """Pass one unit to the methods below. Raise a BitstreamError to have it dropped."""
+        raise NotImplementedError
+
+    def complete(self, picture: Picture) -> None:
+        """Fill in what can only be known once a picture has all its units."""
+
+    def describe(
+        self, placement: Placement, metadata: VideoMetadata, generation: int
+    ) -> Description:
+        """Build the description."""
+        raise NotImplementedError
+
+    # The Parser interface.
+
+    def configure(self, extradata: bytes) -> None:
+        if extradata.startswith((b"\0\0\1", b"\0\0\0\1")):
+            units = [bytes(nal) for nal, _ in split_annexb(extradata)]
+        else:
+            try:
+                self._length_size, units = self.read_record(extradata)
+            except BitstreamError as error:
+                raise InputError(f"the {self.title} extradata is damaged: {error}") from None
+        self._take([(memoryview(nal), self._fed) for nal in units if nal])
+
+    def feed(self, data: Buffer) -> list[Sample]:
+        self._fed += len(data)
+        return self._take(self._splitter.feed(data))
+
+    def feed_packet(self, data: Buffer, stamp: Stamp | None) -> list[Sample]:
+        offset = self._fed
+        self._fed += len(data)
+        self._stamp = stamp
+        start_code = data[:3] == b"\0\0\1" or data[:4] == b"\0\0\0\1"
+        if start_code and not self._length_size:
+            return self._take(split_annexb(data, offset))
+        units, whole = split_prefixed(data, self._length_size or 4, offset)
+        if not whole:
+            # Some muxers leave start codes in packets that should have lengths.
+            if start_code or not self._length_size:
+                units = split_annexb(data, offset)
+            if not start_code:
+                self.diagnostics.damage(CORRUPT, offset, detail="a packet's framing is wrong")
+        return self._take(units)
+
+    def flush(self) -> list[Sample]:
+        self.maker.out = self._take(self._splitter.flush())
+        if self._pending or self._delimited:
+            self.diagnostics.damage("access units with no picture dropped", self._fed)
+        self.end_picture()
+        self.maker.flush()
+        if self.maker.placement is None:
+            raise InputError(self._why_nothing())
+        return self._take([])
+
+    # What a codec calls.
+
+    def delimiter(self, offset: int) -> None:
+        """Take an access unit delimiter. Samples are their own delimiters, so it is not kept."""
+        if self._delimited:
+            self.diagnostics.damage("doubled access unit delimiters removed", offset)
+        self._delimited = True
+
+    def parameter_set(self, nal: memoryview, parse: Callable[[bytes], ParameterSet]) -> None:
+        """Take a parameter set."""
+        if len(nal) > _LARGEST_SET:
+            raise BitstreamError("a parameter set is larger than 64 KiB")
+        data = bytes(nal)
+        if not self.store.repeats(data):
+            self.store.add(parse(data))
+
+    def prefix(self, nal: memoryview, offset: int) -> None:
+        """Take a unit that belongs with the next slice."""
+        self._pending.append(nal)
+        self._pending_size += 4 + len(nal)
+        self._check_size(self._pending_size, len(self._pending), offset)
+
+    def suffix(self, nal: memoryview) -> None:
+        """Take a unit that belongs with the last slice."""
+        picture = self.picture
+        if picture is not None:
+            picture.units.append(nal)
+            picture.size += 4 + len(nal)
+            self._check_size(picture.size, len(picture.units), picture.offset)
+
+    def sei(self, nal: memoryview, offset: int, is_suffix: bool = False) -> None:
+        """Take an SEI unit, without the messages that a sample must not hold."""
+        messages = sei.read_messages(nal[self.header_size :])
+        kept = [message for message in messages if message[0] not in self.banned_messages]
+        if not kept:
+            return
+        if len(kept) < len(messages):
+            nal = memoryview(sei.write_messages(nal[: self.header_size], kept))
+        if is_suffix:
+            self.suffix(nal)
+        else:
+            self.prefix(nal, offset)
+            if len(self.messages) < limits.ACCESS_UNIT_PARTS:
+                self.messages += kept
+
+    def begin_picture(self, sps: SequenceSet, offset: int) -> Picture:
+        """End the current picture, and start another. Its first slice must follow."""
+        self.end_picture()
+        self.picture = Picture(sps, offset, self._stamp)
+        self._stamp = None
+        return self.picture
+
+    def slice(self, picture: Picture, nal: memoryview, chain: Chain) -> None:
+        """Add a slice to the current picture, after the pending units."""
+        units = picture.units
+        if not units or chain is not picture.uses[-1][1]:
+            picture.uses.append((len(units), chain))
+        if self._pending:
+            units += self._pending
+            picture.size += self._pending_size
+            picture.messages += self.messages
+            self._clear_pending()
+        units.append(nal)
+        picture.size += 4 + len(nal)
+        self._delimited = False
+        if picture.size > limits.ACCESS_UNIT_BYTES or len(units) > limits.ACCESS_UNIT_PARTS:
+            self._check_size(picture.size, len(units), picture.offset)
+
+    def orphan_slice(self, nal: memoryview, offset: int, first: bool) -> None:
+        """Drop a slice whose parameter sets have not come. `first` if it begins a picture."""
+        self._slices_seen = True
+        self._clear_pending()
+        self._delimited = False
+        if self.maker.placement is None and self.picture is None:
+            self.maker.drop(offset, len(nal), int(first))
+        else:
+            raise BitstreamError("a slice refers to a parameter set that was never sent")
+
+    def end_picture(self) -> None:
+        """Finish the current picture, if there is one."""
+        picture = self.picture
+        if picture is not None:
+            self.picture = None
+            self._slices_seen = True
+            self.complete(picture)
+            self.maker.add(picture)
+
+    def _take(self, units: list[Unit]) -> list[Sample]:
+        for nal, offset in units:
+            try:
+                self.unit(nal, offset)
+            except BitstreamError as error:
+                self._delimited = False
+                self.diagnostics.damage(CORRUPT, offset, detail=str(error))
+        if self._fed > limits.LEAD_IN_BYTES and not self._slices_seen and self.picture is None:
+            self._check_lead_in()
+        out, self.maker.out = self.maker.out, []
+        return out
+
+    def _check_lead_in(self) -> None:
+        # A first picture may itself be larger than the lead-in, and still be in the splitter.
+        if (self._splitter.unit_offset or self._fed) > limits.LEAD_IN_BYTES:
+            raise InputError(
+                f"no {self.title} picture in the first {limits.in_mib(limits.LEAD_IN_BYTES)}, "
+                "which is the limit"
+            )
+
+    def _clear_pending(self) -> None:
+        self._pending = []
+        self._pending_size = 0
+        self.messages = []
+
+    def _check_size(self, size: int, units: int, offset: int) -> None:
+        if size > limits.ACCESS_UNIT_BYTES or units > limits.ACCESS_UNIT_PARTS:
+            raise InputError(
+                f"the access unit at byte {offset} is past the limit of "
+                f"{limits.in_mib(limits.ACCESS_UNIT_BYTES)} or {limits.ACCESS_UNIT_PARTS} NAL units"
+            )
+
+    def _why_nothing(self) -> str:
+        if not self._fed:
+            return "the stream is empty"
+        if not self._slices_seen:
+            return f"the stream has no {self.title} pictures"
+        if not self.store.chains:
+            return (
+                f"the {self.title} stream has no parameter sets (SPS and PPS) for its pictures; "
+                "have the encoder repeat its headers"
+            )
+        return f"the {self.title} stream has no key frame or other access point"

@@ -1,0 +1,177 @@
+"""Turns finished pictures into samples, and keeps the track's description true."""
+
+from collections.abc import Callable
+from struct import Struct
+from typing import Final
+
+from packager import limits
+from packager.bitstream import Buffer
+from packager.codecs.base import ParserOptions
+from packager.codecs.nal import sei
+from packager.codecs.nal.access import AccessPoints
+from packager.codecs.nal.parameter_sets import ParameterSetStore, Placement
+from packager.codecs.nal.picture import RECOVERY, Picture
+from packager.codecs.video import VideoMetadata
+from packager.diagnostics import Diagnostics
+from packager.errors import InputError
+from packager.media import (
+    DISPOSABLE,
+    INDEPENDENT,
+    LEADING_MASK,
+    NON_SYNC,
+    NOT_LEADING,
+    Description,
+    Sample,
+)
+
+UNDECODABLE: Final = "pictures dropped because no access point comes before them"
+
+_LENGTH: Final = Struct(">I").pack
+#: How long intra pictures wait for a real access point before they are taken for one.
+_INTRA_PATIENCE: Final = 300
+
+Describe = Callable[[Placement, VideoMetadata, int], Description]
+
+
+class SampleMaker:
+    """The part of a NAL codec that no longer needs to know which codec it is."""
+
+    def __init__(
+        self,
+        options: ParserOptions,
+        diagnostics: Diagnostics,
+        store: ParameterSetStore,
+        describe: Describe,
+        mark_types: bool,
+    ) -> None:
+        self.out: list[Sample] = []
+        self.placement: Placement | None = None
+        self.metadata = VideoMetadata()
+        self._options = options
+        self._diagnostics = diagnostics
+        self._store = store
+        self._describe = describe
+        self._points = AccessPoints(diagnostics, options.open_gop_sync, mark_types)
+        self._description: Description | None = None
+        self._generation = -1
+        self._lost = 0
+        self._dropped_bytes = 0
+        self._waiting: list[Picture] = []  # from an intra picture on, while there is no start
+        self._waiting_bytes = 0
+        self._trust_intra = False
+
+    def add(self, picture: Picture) -> None:
+        """Take the next picture in decode order."""
+        if picture.role:
+            self._trust_intra = False
+            if self._waiting:
+                self._drop_waiting()
+        elif self._trust_intra and picture.flags & INDEPENDENT:
+            picture.role = RECOVERY
+        self._add(picture)
+
+    def flush(self) -> None:
+        """End the stream."""
+        if self._waiting:
+            self._start_at_intra()
+        self._points.flush(self.out)
+
+    def drop(self, offset: int, size: int, count: int = 1) -> None:
+        """Account for data that precedes the place where a decoder could start."""
+        self._diagnostics.damage(UNDECODABLE, offset, count=count)
+        self._lost += count
+        self._dropped_bytes += size
+        if self._dropped_bytes > limits.NO_ACCESS_POINT_BYTES:
+            raise InputError(
+                f"no key frame or other access point in "
+                f"{limits.in_mib(limits.NO_ACCESS_POINT_BYTES)} of pictures, which is the limit"
+            )
+
+    def _add(self, picture: Picture) -> None:
+        points, placement = self._points, self.placement
+        if placement is None or not placement.accepts(picture.sps):
+            points.started = False
+        if not points.started and not picture.role:
+            self._wait(picture)
+            return
+        if not points.admits(picture):
+            self._diagnostics.damage("undecodable leading pictures dropped", picture.offset)
+            return
+        if placement is None or not points.started:
+            placement = self._begin_generation(picture)
+        if picture.role:
+            placement.access_point()
+        parts = self._parts(picture, placement)
+        if picture.messages:
+            sei.note_metadata(picture.messages, self.metadata)
+        description = self._description
+        if description is None or placement.changed or self.metadata.changed:
+            description = self._describe(placement, self.metadata, self._generation)
+            self._description = description
+            placement.changed = self.metadata.changed = False
+        sample = Sample(description, parts, picture.size, picture.flags | NON_SYNC, picture.length)
+        sample.order = picture.order
+        sample.restart = picture.restart
+        sample.hidden = picture.hidden
+        sample.lost = picture.lost
+        sample.groups = picture.groups
+        sample.stamp = picture.stamp
+        points.push(picture, sample, self.out)
+
+    def _begin_generation(self, picture: Picture) -> Placement:
+        sps, chain = picture.sps, picture.uses[0][1]
+        sets = [*self._store.dependents(sps), *chain]
+        self.placement = Placement(sps, sets, self._options.in_band)
+        self.metadata = VideoMetadata()
+        self._generation += 1
+        # Pictures dropped before the very first leave no hole in the timeline.
+        picture.lost = picture.lost + self._lost if self._generation else 0
+        picture.restart = True
+        self._lost = self._dropped_bytes = 0
+        return self.placement
+
+    def _parts(self, picture: Picture, placement: Placement) -> list[Buffer]:
+        """Return the sample's bytes: each unit after its length, with any sets that it needs."""
+        units = picture.units
+        inserted = 0
+        for index, chain in picture.uses:
+            if chain is not placement.settled:
+                # Players skip leading and disposable samples, and whole temporal levels.
+                kept = picture.flags & (LEADING_MASK | DISPOSABLE) == NOT_LEADING
+                durable = kept and not picture.level
+                for needed in placement.use(picture.sps, chain, durable):
+                    units.insert(index + inserted, memoryview(needed.stored_at(picture.level)))
+                    picture.size += 4 + len(needed.nal)
+                    inserted += 1
+        parts: list[Buffer] = []
+        for unit in units:
+            parts.append(_LENGTH(len(unit)))
+            parts.append(unit)
+        return parts
+
+    def _wait(self, picture: Picture) -> None:
+        """Drop a picture that comes before any access point, unless none may ever come."""
+        if not self._waiting and not picture.flags & INDEPENDENT:
+            self.drop(picture.offset, picture.size)
+            return
+        self._waiting.append(picture)
+        self._waiting_bytes += picture.size
+        if len(self._waiting) > _INTRA_PATIENCE or self._waiting_bytes > limits.WAITING_BYTES // 2:
+            self._start_at_intra()
+
+    def _take_waiting(self) -> list[Picture]:
+        waiting, self._waiting, self._waiting_bytes = self._waiting, [], 0
+        return waiting
+
+    def _drop_waiting(self) -> None:
+        for picture in self._take_waiting():
+            self.drop(picture.offset, picture.size)
+
+    def _start_at_intra(self) -> None:
+        self._diagnostics.warn(
+            "the stream marks no access points, so its intra pictures are taken for them; "
+            "the pictures after a seek may be damaged"
+        )
+        self._trust_intra = True
+        for picture in self._take_waiting():
+            self.add(picture)
