@@ -1,0 +1,1 @@
+"""Audio codecs, a module for each, and the framing that several of them share."""

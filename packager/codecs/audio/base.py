@@ -1,0 +1,156 @@
+"""What all audio codecs share: descriptions, and the way from a frame to a sample."""
+
+from functools import cache
+from typing import Final
+
+from packager.bitstream import Buffer
+from packager.codecs.base import Parser, ParserOptions
+from packager.diagnostics import Diagnostics
+from packager.errors import BitstreamError, InputError, UsageError
+from packager.isobmff.audio import AudioSampleEntry
+from packager.isobmff.box import Box
+from packager.isobmff.groups import Roll
+from packager.limits import ACCESS_UNIT_BYTES, LEAD_IN_BYTES, in_mib
+from packager.media import INDEPENDENT, AudioFormat, Description, Group, Property, Sample, Stamp
+
+#: ChannelConfiguration of ISO/IEC 23091-3, by the channels of the usual layouts up to 7.1.
+USUAL_LAYOUTS: Final = {1: 1, 2: 2, 3: 3, 5: 5, 6: 6, 7: 11, 8: 12}
+
+
+def channel_property(channels: int, layout: int = 0) -> Property:
+    """Name a ChannelConfiguration for the MPD or, where none fits, the number of channels."""
+    # Every player knows the scheme that counts, so it is also used where it says the same.
+    if layout and layout != channels:
+        scheme, value = "urn:mpeg:mpegB:cicp:ChannelConfiguration", layout
+    else:
+        scheme, value = "urn:mpeg:dash:23003:3:audio_channel_configuration:2011", channels
+    return Property("AudioChannelConfiguration", scheme, str(value))
+
+
+def audio_entry(kind: str, audio: AudioFormat, config: Box, bits: int = 16) -> AudioSampleEntry:
+    """Build a sample entry. A rate past 16 bits is stated as a part of it (14496-12 12.2.3.1)."""
+    rate = audio.sample_rate
+    while rate > 0xFFFF and not rate & 1:
+        rate >>= 1
+    return AudioSampleEntry(
+        kind=kind,
+        channelcount=audio.channels,
+        samplesize=bits,
+        samplerate=min(rate, 0xFFFF),
+        children=[config],
+    )
+
+
+@cache
+def pre_roll(frames: int) -> tuple[Group, ...]:
+    """Return the groups of a sample that is right only if some frames before it are decoded."""
+    return (Group(Roll(roll_distance=-frames)),)
+
+
+class AudioParser(Parser):
+    """A codec calls `_begin` with each frame's place, and then `_emit` or `_drop`."""
+
+    NAME = ""  # of the format, for messages
+
+    def __init__(self, options: ParserOptions, diagnostics: Diagnostics) -> None:
+        super().__init__(options, diagnostics)
+        self._description: Description | None = None
+        self._groups: tuple[Group, ...] = ()
+        self._ready: list[Sample] = []
+        self._started = False  # there has been a sample
+        self._received = 0  # bytes of input
+        self._offset = 0  # of the current frame
+        self._stamp: Stamp | None = None  # the last, until a sample takes it
+        self._behind = 0  # frames dropped since the one that had that stamp
+        self._lost = 0
+        self._cause = ""  # why the first frame was dropped
+
+    def flush(self) -> list[Sample]:
+        if not self._started:
+            raise InputError(f"no {self.NAME} audio was found{self._cause}")
+        return self._release()
+
+    def _release(self) -> list[Sample]:
+        ready, self._ready = self._ready, []
+        return ready
+
+    def _generation(self, *, revision: bool = False) -> int:
+        """Return the generation of the next description."""
+        if self._description is None or not self._started:
+            return 0
+        return self._description.generation + (not revision)
+
+    def _begin(self, offset: int, stamp: Stamp | None) -> None:
+        self._offset = offset
+        if stamp is not None:
+            self._stamp, self._behind = stamp, 0
+
+    def _emit(self, parts: list[Buffer], size: int, length: int) -> None:
+        description = self._description
+        assert description is not None and description.audio is not None
+        sample = Sample(description, parts, size, INDEPENDENT, length)
+        sample.sap = 1
+        sample.groups = self._groups
+        if self._lost:
+            sample.lost = self._lost if self._started else 0
+            self._lost = 0
+        if self._stamp is not None:
+            sample.stamp, self._stamp = self._stamp, None
+            if self._behind:
+                rate = description.audio.sample_rate
+                sample.stamp = shifted(sample.stamp, self._behind * length, rate)
+        self._started = True
+        self._ready.append(sample)
+
+    def _drop(self, cause: str, frames: int = 1) -> None:
+        """Leave out the current frame."""
+        self._lost += frames
+        self._behind += frames
+        self._report_drop(self._offset, cause, frames)
+
+    def _report_drop(self, offset: int, cause: str, frames: int) -> None:
+        self.diagnostics.damage("audio frames dropped", offset, count=frames, detail=cause)
+        self._cause = self._cause or f": {cause}"
+        self._check_lead_in(offset)
+
+    def _check_lead_in(self, offset: int) -> None:
+        if offset > LEAD_IN_BYTES and not self._started:
+            raise InputError(
+                f"no {self.NAME} audio was found in the first {in_mib(LEAD_IN_BYTES)}{self._cause}"
+            )
+
+
+class PacketParser(AudioParser):
+    """A codec whose frames can be told apart only by a container."""
+
+    def feed(self, data: Buffer) -> list[Sample]:
+        raise UsageError(
+            f"{self.NAME} cannot be read as a raw stream; give the file as an input, "
+            "or write its packets"
+        )
+
+    def feed_packet(self, data: Buffer, stamp: Stamp | None) -> list[Sample]:
+        check_size(data)
+        if data:
+            self._begin(self._received, stamp)
+            self._received += len(data)
+            try:
+                self._packet(data)
+            except BitstreamError as error:
+                self._drop(str(error))
+        return self._release()
+
+    def _packet(self, data: Buffer) -> None:
+        """Take a packet, or raise a BitstreamError to drop it."""
+        raise NotImplementedError
+
+
+def check_size(packet: Buffer) -> None:
+    """Refuse a packet that is past the limit for one frame."""
+    if len(packet) > ACCESS_UNIT_BYTES:
+        raise InputError(f"an audio frame is larger than {in_mib(ACCESS_UNIT_BYTES)}")
+
+
+def shifted(stamp: Stamp, samples: int, rate: int) -> Stamp:
+    """Return the stamp of a point that is some audio samples later."""
+    return stamp._replace(pts=stamp.pts + round(samples / (rate * stamp.time_base)), duration=0)

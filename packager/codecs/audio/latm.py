@@ -1,0 +1,110 @@
+"""AAC in LATM with the LOAS sync layer (ISO/IEC 14496-3 1.7), as DVB and ISDB broadcast it."""
+
+from typing import Final
+
+from packager.bitstream import BitReader
+from packager.codecs.audio.aac import BlockParser
+from packager.codecs.audio.aac_config import AacConfig, read_config
+from packager.codecs.audio.framing import Framing
+from packager.codecs.base import ParserOptions
+from packager.diagnostics import Diagnostics
+from packager.errors import BitstreamError, PackagerError, UnsupportedError
+
+_HEADER: Final = 3
+_SYNC: Final = 0x2B7
+
+
+def _frame_size(header: int) -> int:
+    length = header & 0x1FFF  # audioMuxLengthBytes
+    return _HEADER + length if header >> 13 == _SYNC and length > 1 else 0
+
+
+def _read_value(reader: BitReader, name: str) -> int:
+    return reader.u(8 * (reader.u(2, "bytesForValue") + 1), name)
+
+
+def _read_mux_config(reader: BitReader) -> tuple[AacConfig, int, int]:
+    """Read a StreamMuxConfig (Table 1.42). Also return the frames and other bits of an element."""
+    version = reader.u(1, "audioMuxVersion")
+    if version:
+        if reader.flag("audioMuxVersionA"):
+            raise BitstreamError("audioMuxVersionA is reserved")
+        _read_value(reader, "taraBufferFullness")
+    same_framing = reader.flag("allStreamsSameTimeFraming")
+    frames = reader.u(6, "numSubFrames") + 1
+    if reader.u(4, "numProgram") or reader.u(3, "numLayer") or not same_framing:
+        raise UnsupportedError("LATM with several programmes or layers is not supported")
+    size = _read_value(reader, "ascLen") if version else 0
+    end = reader.position + size
+    config = read_config(reader, size)
+    reader.skip(max(end - reader.position, 0), "fillBits")
+    if reader.u(3, "frameLengthType"):
+        raise UnsupportedError("LATM with a fixed frame length is not supported")
+    reader.skip(8, "latmBufferFullness")
+    other_bits = 0
+    if reader.flag("otherDataPresent"):
+        other_bits = _read_value(reader, "otherDataLenBits") if version else _read_escaped(reader)
+    if reader.flag("crcCheckPresent"):
+        reader.skip(8, "crcCheckSum")
+    return config, frames, other_bits
+
+
+def _read_escaped(reader: BitReader) -> int:
+    value = 0
+    for _ in range(4):
+        more = reader.flag("otherDataLenEsc")
+        value = value << 8 | reader.u(8, "otherDataLenTmp")
+        if not more:
+            return value
+    raise BitstreamError("otherDataLenBits is wider than 32 bits")
+
+
+def _payloads(frame: memoryview, position: int, count: int, other_bits: int) -> list[memoryview]:
+    """Return the payloads that follow a bit position, moved to byte boundaries."""
+    data = frame[position >> 3 :]
+    if shift := position & 7:
+        data = memoryview((int.from_bytes(data) << shift).to_bytes(len(data) + 1))[1:-1]
+    payloads = []
+    start = 0
+    for _ in range(count):
+        size, step = 0, 255
+        while step == 255 and start < len(data):  # PayloadLengthInfo
+            step = data[start]
+            size, start = size + step, start + 1
+        if not size or start + size > len(data):
+            raise BitstreamError("MuxSlotLengthBytes does not fit the frame")
+        payloads.append(data[start : start + size])
+        start += size
+    # Some multiplexers pad, but much more means that the configuration was misread.
+    if len(data) - start > other_bits // 8 + 32 and any(data[start + other_bits // 8 + 1 :]):
+        raise BitstreamError("MuxSlotLengthBytes does not fill the frame")
+    return payloads
+
+
+class LatmParser(BlockParser):
+    """Each payload of an AudioMuxElement is a sample."""
+
+    NAME = "LATM"
+    FRAMING = Framing(rb"\x56[\xe0-\xff]", _HEADER, 0xFFE000, _frame_size)
+
+    def __init__(self, options: ParserOptions, diagnostics: Diagnostics) -> None:
+        super().__init__(options, diagnostics)
+        self._mux: tuple[AacConfig, int, int] | None = None
+
+    def _frame(self, frame: memoryview, header: int) -> None:
+        reader = BitReader(frame, _HEADER)
+        try:
+            mux = self._mux if reader.flag("useSameStreamMux") else _read_mux_config(reader)
+            if mux is None:
+                raise BitstreamError("no StreamMuxConfig has come yet")
+            config, count, other_bits = mux
+            payloads = _payloads(frame, 8 * _HEADER + reader.position, count, other_bits)
+        except PackagerError as error:  # one flipped bit can ask for a feature that we lack
+            if isinstance(error, UnsupportedError):
+                self._cause = f": {error}"
+            self._drop(str(error), self._mux[1] if self._mux else 1)
+            return
+        self._mux = mux
+        self._use(config)
+        for payload in payloads:
+            self._block(payload)

@@ -1,0 +1,125 @@
+"""MP3: MPEG-1 and MPEG-2 audio layer III (ISO/IEC 11172-3, 13818-3), and "MPEG 2.5"."""
+
+from functools import cache
+from typing import Final
+
+from packager.codecs.audio.base import audio_entry, channel_property, pre_roll
+from packager.codecs.audio.framing import FramedParser, Framing
+from packager.codecs.audio.tags import after_tags
+from packager.codecs.base import Match, ParserOptions
+from packager.diagnostics import Diagnostics
+from packager.isobmff.audio import Esds
+from packager.media import AudioFormat, Description
+
+_MPEG1: Final = 1 << 19
+_NO_CRC: Final = 1 << 16
+_PADDING: Final = 1 << 9
+_MODE: Final = 3 << 6  # both are set for a single channel
+_FIXED: Final = 0xFFFE0C00  # syncword, ID, layer and sampling_frequency
+_MPEG1_KBPS: Final = (0, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 0)
+_MPEG2_KBPS: Final = (0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160, 0)
+_DECODER_DELAY: Final = 529  # which LAME's header leaves out
+_ENCODERS_WITH_DELAY: Final = (b"LAME", b"Lavf", b"Lavc")
+
+
+def _sample_rate(header: int) -> int:
+    divisor = (4, 0, 2, 1)[header >> 19 & 3]
+    return divisor and (44100, 48000, 32000, 0)[header >> 10 & 3] // divisor
+
+
+def _length(header: int) -> int:
+    return 1152 if header & _MPEG1 else 576
+
+
+@cache
+def _size(top: int) -> int:
+    """Return a frame's size from its header down to the padding bit (11172-3 2.4.3.1)."""
+    header = top << 9
+    rate = _sample_rate(header)
+    kbps = (_MPEG1_KBPS if header & _MPEG1 else _MPEG2_KBPS)[header >> 12 & 15]
+    return kbps and rate and _length(header) * 125 * kbps // rate + (top & 1)
+
+
+def _frame_size(header: int) -> int:
+    return _size(header >> 9) if header & 0xFFE60000 == 0xFFE20000 else 0
+
+
+def _side_info_end(header: int) -> int:
+    sizes = (32, 17) if header & _MPEG1 else (17, 9)
+    return 4 + sizes[header & _MODE == _MODE]
+
+
+def _silence(header: int) -> bytes:
+    """Make a frame whose side information is all zeros, so that it has no spectrum."""
+    header = header & ~_PADDING | _NO_CRC
+    return header.to_bytes(4).ljust(_frame_size(header), b"\0")
+
+
+def _stated_priming(frame: memoryview, header: int) -> int | None:
+    """Return the delay that a Xing, Info or VBRI frame states, or None for a frame of audio."""
+    start = _side_info_end(header)
+    if frame[start : start + 4] not in (b"Xing", b"Info"):
+        return 0 if frame[36:40] == b"VBRI" else None
+    flags = int.from_bytes(frame[start + 4 : start + 8])
+    # Frames, bytes, the table of contents and quality are each optional.
+    start += 8 + sum(size for bit, size in enumerate((4, 4, 100, 4)) if flags >> bit & 1)
+    if frame[start : start + 4] not in _ENCODERS_WITH_DELAY:
+        return 0
+    return (int.from_bytes(frame[start + 21 : start + 23]) >> 4) + _DECODER_DELAY
+
+
+class Mp3Parser(FramedParser):
+    """Each frame is a sample."""
+
+    NAME = "MP3 (layer III, with a standard bit rate)"
+    FRAMING = Framing(
+        rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb]", 4, _FIXED, _frame_size, constant_rate=True
+    )
+
+    def __init__(self, options: ParserOptions, diagnostics: Diagnostics) -> None:
+        super().__init__(options, diagnostics)
+        self._format = 0
+        self._priming = 0
+        self._smallest = 0  # frame of this generation
+
+    @classmethod
+    def probe(cls, head: bytes) -> Match:
+        # Cover art can hide every frame, and then MP3 is the best guess.
+        hidden = 0 < len(head) <= after_tags(head)
+        return Match.POSSIBLE if hidden else cls.FRAMING.probe(head)
+
+    def _frame(self, frame: memoryview, header: int) -> None:
+        # In a container, such a frame has a place in time, and decodes as silence.
+        if self._stamp is None and (priming := _stated_priming(frame, header)) is not None:
+            self._priming = 0 if self._started else priming
+            return
+        form = header & _FIXED | (header & _MODE == _MODE)
+        if form != self._format:
+            self._format = form
+            self._describe(header)
+        if not self._smallest or len(frame) < self._smallest:
+            self._smallest = len(frame)
+            self._groups = pre_roll(self._pre_roll(header))
+        self._emit([frame], len(frame), _length(header))
+
+    def _pre_roll(self, header: int) -> int:
+        """Count the frames of two granules' overlap, and those that their data may lie in."""
+        overlap, reservoir = (1, 511) if header & _MPEG1 else (2, 255)
+        main_data = max(self._smallest - _side_info_end(header) - 3, 1)  # less CRC and padding
+        return overlap + -(-reservoir // main_data)
+
+    def _describe(self, header: int) -> None:
+        channels = 1 if header & _MODE == _MODE else 2
+        audio = AudioFormat(_sample_rate(header), channels, silence=_silence(header))
+        object_type = 0x6B if header & _MPEG1 else 0x69  # 14496-1 7.2.6.6.2
+        self._description = Description(
+            kind="audio",
+            codec="mp3",
+            codecs=f"mp4a.{object_type:02X}",
+            entry=audio_entry("mp4a", audio, Esds.for_audio(object_type)),
+            generation=self._generation(),
+            properties=(channel_property(channels),),
+            audio=audio,
+            priming=self._priming,
+        )
+        self._priming = self._smallest = 0
