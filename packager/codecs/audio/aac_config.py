@@ -173,7 +173,9 @@ def read_config(reader: BitReader, size: int = 0) -> AacConfig:
     object_type = _read_object_type(reader)
     core_rate = _read_rate(reader)
     configuration = reader.u(4, "channelConfiguration")
-    sbr, sbr_rate, ps = None, 0, None
+    sbr: bool | None = None
+    ps: bool | None = None
+    sbr_rate = 0
     if object_type in (_SBR, _PS):
         sbr, sbr_rate, ps = True, _read_rate(reader), object_type == _PS or None
         object_type = _read_object_type(reader)

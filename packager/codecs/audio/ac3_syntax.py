@@ -10,25 +10,8 @@ LAST_AC3_BSID: Final = 10
 
 _RATES: Final = (48000, 44100, 32000)
 _KBPS: Final = (
-    32,
-    40,
-    48,
-    56,
-    64,
-    80,
-    96,
-    112,
-    128,
-    160,
-    192,
-    224,
-    256,
-    320,
-    384,
-    448,
-    512,
-    576,
-    640,
+    *(32, 40, 48, 56, 64, 80, 96, 112, 128, 160),
+    *(192, 224, 256, 320, 384, 448, 512, 576, 640),
 )
 _BLOCKS: Final = (1, 2, 3, 6)
 #: The channels of each acmod, as bits of a chanmap (Table E.1.4). Dual mono counts as a pair.

@@ -55,7 +55,7 @@ def _silence(header: int) -> bytes:
     return header.to_bytes(4).ljust(_frame_size(header), b"\0")
 
 
-def _stated_priming(frame: memoryview, header: int) -> int | None:
+def _stated_priming(frame: bytes, header: int) -> int | None:
     """Return the delay that a Xing, Info or VBRI frame states, or None for a frame of audio."""
     start = _side_info_end(header)
     if frame[start : start + 4] not in (b"Xing", b"Info"):
@@ -90,9 +90,12 @@ class Mp3Parser(FramedParser):
 
     def _frame(self, frame: memoryview, header: int) -> None:
         # In a container, such a frame has a place in time, and decodes as silence.
-        if self._stamp is None and (priming := _stated_priming(frame, header)) is not None:
-            self._priming = 0 if self._started else priming
-            return
+        # Its side information is empty, which spares nearly all other frames a closer look.
+        if self._stamp is None and not (frame[7] or frame[8]):
+            priming = _stated_priming(bytes(frame), header)
+            if priming is not None:
+                self._priming = 0 if self._started else priming
+                return
         form = header & _FIXED | (header & _MODE == _MODE)
         if form != self._format:
             self._format = form

@@ -89,7 +89,7 @@ def _has_control_header(data: Buffer) -> bool:
 
 
 def _read_control_header(data: memoryview) -> tuple[int, int, int]:
-    """Return where a unit's packet begins and ends, and its start_trim. Both may lie past `data`."""
+    """Return where a unit's packet begins and ends, perhaps past `data`, and its start_trim."""
     position = 2
     while position < len(data) and data[position] == 255:
         position += 1
