@@ -1,6 +1,6 @@
 """The cursors that fields are read from and written to."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Final
 
 from packager.bitstream import Buffer
 from packager.errors import BitstreamError
@@ -13,13 +13,48 @@ if TYPE_CHECKING:
     ChildReader = Callable[["Source", Box], list[Box]]
 
 
+#: Boxes, records and strings in one top-level box. Tables of plain numbers do not count.
+MAX_OBJECTS: Final = 400_000
+
+
+class Budget:
+    """Bounds the objects made from one box, each of which is far larger than its bytes."""
+
+    def __init__(self) -> None:
+        self.left = MAX_OBJECTS
+
+    def spend(self, count: int, name: str) -> None:
+        """Account for objects that are about to be made."""
+        if count > self.left:
+            raise BitstreamError(f"{name} passes the limit of {MAX_OBJECTS} items in one box")
+        self.left -= count
+
+
 class Source:
     """A position in the body of one box."""
 
-    def __init__(self, data: Buffer, read_children: "ChildReader | None" = None) -> None:
+    def __init__(
+        self,
+        data: Buffer,
+        read_children: "ChildReader | None" = None,
+        offset: int = 0,
+        budget: Budget | None = None,
+    ) -> None:
         self.data = memoryview(data)
         self.position = 0  # in bits
         self.read_children = read_children
+        self.offset = offset  # of the data in its file
+        self.budget = budget or Budget()
+
+    @property
+    def rest(self) -> memoryview:
+        """The bytes not yet read."""
+        return self.data[self.position >> 3 :]
+
+    def part(self, count: int, name: str) -> "Source":
+        """Read some bytes as a source of their own."""
+        offset = self.offset + (self.position >> 3)
+        return Source(self.take_bytes(count, name), self.read_children, offset, self.budget)
 
     @property
     def left(self) -> int:
@@ -39,6 +74,8 @@ class Source:
         """Read whole bytes, without copying them."""
         if not 0 <= 8 * count <= self.left:
             raise BitstreamError(f"{name} needs {count} bytes, and {self.left // 8} are left")
+        if self.position & 7:
+            raise BitstreamError(f"{name} does not start at a whole byte")
         start = self.position >> 3
         self.position += 8 * count
         return self.data[start : start + count]

@@ -1,7 +1,7 @@
 """Records, which are lists of fields, and boxes, which are records with a size and a type."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar, dataclass_transform
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
 
 from packager.bitstream import Buffer
 from packager.isobmff.bits import Source, Target
@@ -11,6 +11,30 @@ B = TypeVar("B", bound="Box")
 
 #: Box classes by (parent's type, type). The parent is "" for a box that means the same anywhere.
 REGISTRY: dict[tuple[str, str], type["Box"]] = {}
+
+
+class Span(NamedTuple):
+    """Where a box was read from."""
+
+    offset: int
+    size: int  # as its header gives it
+    header: int  # bytes before the body
+
+    @property
+    def end(self) -> int:
+        """The offset of the first byte after the box."""
+        return self.offset + self.size
+
+
+class Fault(NamedTuple):
+    """What is wrong with a box."""
+
+    path: str  # such as moov/trak/tkhd
+    offset: int
+    cause: str
+
+    def __str__(self) -> str:
+        return f"{self.path} at byte {self.offset}: {self.cause}"
 
 
 class Table(Field):
@@ -141,19 +165,22 @@ class Box(Record):
     """A box. Subclasses name their types: `class Moov(Container, kind="moov")`.
 
     `kind` may list several types that share a layout; the first is the default. `inside` limits
-    the meaning to some parents.
+    the meaning to some parents, in which the type "*" stands for any.
     """
 
     kind: str = ""
     trailing: bytes = b""  # bytes after the last field, kept so that a file is written back whole
     large: bool = False  # the header has a 64-bit size
+    open_ended: bool = False  # the header has the size 0, which means "to the end of the file"
+    span: Span = Span(0, 0, 0)
+    fault: Fault | None = None
 
     def __init_subclass__(
         cls, kind: str | Sequence[str] = (), inside: str | Sequence[str] = ""
     ) -> None:
         super().__init_subclass__()
         kinds = [kind] if isinstance(kind, str) else kind
-        if kinds:
+        if kinds and kinds[0] != "*":
             cls.kind = kinds[0]
         for parent in [inside] if isinstance(inside, str) else inside:
             REGISTRY.update({(parent, name): cls for name in kinds})
@@ -175,6 +202,8 @@ class Box(Record):
 
     def __bytes__(self) -> bytes:
         body = self.body() + self.trailing
+        if self.open_ended:
+            return bytes(4) + self.kind.encode("latin-1") + body
         return header(self.kind, len(body), large=self.large) + body
 
 
@@ -226,6 +255,16 @@ class Opaque(Box):
     """A box that is kept as bytes."""
 
     data: bytes = blob()
+
+
+class Damaged(Opaque):
+    """A box that could not be read. `fault` says why, and it is written back as it was."""
+
+    stored: Buffer = b""  # with its header
+    partial: Box | None = None  # the fields and children that precede the fault
+
+    def __bytes__(self) -> bytes:
+        return bytes(self.stored)
 
 
 def header(kind: str, body_size: int, *, large: bool = False) -> bytes:

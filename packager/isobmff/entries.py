@@ -13,6 +13,12 @@ class SampleEntry(Box):
     data_reference_index: int = uint(16, 1)
 
 
+class UnknownSampleEntry(SampleEntry):
+    """An entry whose layout follows neither from its type nor from its track's handler."""
+
+    data: bytes = blob()
+
+
 class VisualSampleEntry(
     SampleEntry,
     kind=("avc1", "avc3", "hvc1", "hev1", "dvh1", "dvhe", "dva1", "dvav", "av01", "dav1"),

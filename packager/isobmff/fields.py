@@ -5,6 +5,7 @@ function of the record that holds the field; `record.parent` is the record or bo
 The lower-case functions return `Any` so that the annotation gives the attribute its type.
 """
 
+import re
 from array import array as packed
 from collections.abc import Callable, Sequence
 from sys import byteorder
@@ -17,6 +18,9 @@ Size = int | Callable[[Any], int]
 Condition = Callable[[Any], object]
 
 _TYPE_CODES: Final = {8: "B", 16: "H", 32: "I", 64: "Q"}
+_NULL: Final = re.compile(b"\0")
+#: Items of no bits that one list may have. Their number is otherwise unbounded by its box.
+_MAX_EMPTY_ITEMS: Final = 16
 
 
 def _size(size: Size, record: Any) -> int:
@@ -85,6 +89,10 @@ class Wide(Integer):
         return -(1 << 31) <= value < 1 << 31 if self.signed else value < 1 << 32
 
 
+class Misstated(int):
+    """A count that disagreed with what it counts when it was read, and is written back so."""
+
+
 class Count(Integer):
     """The length of the first of some other fields that is present."""
 
@@ -93,7 +101,7 @@ class Count(Integer):
         self.of = of
 
     def write(self, target: Target, record: Any, value: int) -> None:
-        for name in self.of:
+        for name in () if isinstance(value, Misstated) else self.of:
             if items := getattr(record, name):
                 value = len(items)
                 break
@@ -133,10 +141,9 @@ class String(Field):
     default = ""
 
     def read(self, source: Source, record: Any) -> str:
-        rest = bytes(source.data[source.position >> 3 :])
-        text, null, _ = rest.partition(b"\0")
-        source.take_bytes(len(text) + len(null), self.name)
-        value = text.decode("utf-8", "surrogateescape")
+        null = _NULL.search(source.rest)
+        text = source.take_bytes(null.end() if null else source.left // 8, self.name)
+        value = str(text[:-1] if null else text, "utf-8", "surrogateescape")
         return value if null else Unterminated(value)
 
     def write(self, target: Target, record: Any, value: str) -> None:
@@ -189,15 +196,19 @@ class Array(Repeated):
             width = packed(code).itemsize
             length = source.left // (8 * width) if length is None else length
             return unpack(code, source.take_bytes(width * length, self.name))
-        if length is None:
-            items = []
-            while source.left >= 8:
-                items.append(self.item.read(source, record))
-            return items
-        # Items can be empty, so allow a few more than there are bits.
-        if length > source.left + 0xFFFF:
-            raise BitstreamError(f"{self.name} claims {length} items, more than the box can hold")
-        return [self.item.read(source, record) for _ in range(length)]
+        too_many = f"{self.name} claims {length} items, more than the box can hold"
+        if length is not None and length > source.left + _MAX_EMPTY_ITEMS:
+            raise BitstreamError(too_many)
+        items: list[Any] = []
+        empty = 0
+        while source.left >= 8 if length is None else len(items) < length:
+            start = source.position
+            source.budget.spend(1, self.name)
+            items.append(self.item.read(source, record))
+            empty += source.position == start
+            if empty > _MAX_EMPTY_ITEMS:
+                raise BitstreamError(too_many)
+        return items
 
     def write(self, target: Target, record: Any, value: Sequence[Any]) -> None:
         self.item.name = self.name
@@ -238,6 +249,22 @@ class Nested(Field):
 
     def write(self, target: Target, record: Any, value: Any) -> None:
         value.write(target, record)
+
+
+class Omissible(Field):
+    """A field that a box may end before. It is then None."""
+
+    def __init__(self, item: Field, bits: int) -> None:
+        self.item = item
+        self.bits = bits
+
+    def read(self, source: Source, record: Any) -> Any:
+        self.item.name = self.name
+        return self.item.read(source, record) if source.left >= self.bits else None
+
+    def write(self, target: Target, record: Any, value: Any) -> None:
+        if value is not None:
+            self.item.write(target, record, value)
 
 
 class Children(Field):
@@ -343,6 +370,11 @@ def column(rows: str, *, signed: bool | Condition = False) -> Any:
 def nested(kind: Any) -> Any:
     """A record."""
     return Nested(kind)
+
+
+def optional(field: Any, bits: int = 8) -> Any:
+    """A field that is present if so many bits are left."""
+    return Omissible(field, bits)
 
 
 def children() -> Any:

@@ -48,7 +48,7 @@ class _Entry(Field):
         if not record.version:
             return kind.read(source, record)
         length = record.default_length or source.take(32, "description_length")
-        inner = Source(source.take_bytes(length, self.name), source.read_children)
+        inner = source.part(length, self.name)
         entry = kind.read(inner, record)
         entry.trailing = bytes(inner.take_bytes(inner.left // 8, self.name))
         return entry
