@@ -4,9 +4,9 @@ from typing import Final, NamedTuple
 
 from packager.bitstream import BitReader
 from packager.codecs.audio.base import audio_entry, channel_property
+from packager.codecs.audio.coding import Bits, aligned, pack
 from packager.errors import BitstreamError, UnsupportedError
 from packager.isobmff.audio import Esds
-from packager.isobmff.bits import Target
 from packager.media import AudioFormat, Description
 
 RATES: Final = (
@@ -41,8 +41,6 @@ _LAYOUTS: Final = {
     13: (SCE, CPE, CPE, CPE, CPE, SCE, LFE, LFE, SCE, CPE, CPE, SCE, CPE, SCE, SCE, CPE),
     14: (SCE, CPE, CPE, LFE, CPE),
 }
-
-Bits = tuple[int, int]  # a width, and a value
 
 
 class Program(NamedTuple):
@@ -122,7 +120,7 @@ class AacConfig(NamedTuple):
         fields += [(4, self.channel_configuration), (1, self.core_length == 960), (2, 0)]
         if self.program is not None:
             comment = self.program.comment
-            fields = _aligned([*fields, *self.program.fields])
+            fields = aligned([*fields, *self.program.fields])
             fields += [(8, byte) for byte in (len(comment), *comment)]
         if self.sbr is not None:
             fields += [(11, _SBR_SYNC), (5, _SBR), (1, self.sbr)]
@@ -130,7 +128,7 @@ class AacConfig(NamedTuple):
             fields += _rate_bits(self.sbr_rate)
             if self.ps is not None:
                 fields += [(11, _PS_SYNC), (1, self.ps)]
-        return _pack(fields)
+        return pack(fields)
 
     def describe(self, generation: int) -> Description:
         """Describe a track with this configuration."""
@@ -164,7 +162,7 @@ class AacConfig(NamedTuple):
         for kind, tag in self.elements:
             fields += [(3, kind), (4, tag)]
             fields += [(1, 0), *stream, *stream] if kind == CPE else stream
-        return _pack([*fields, (3, END)])
+        return pack([*fields, (3, END)])
 
 
 def read_config(reader: BitReader, size: int = 0) -> AacConfig:
@@ -230,14 +228,3 @@ def _read_rate(reader: BitReader) -> int:
 
 def _rate_bits(rate: int) -> list[Bits]:
     return [(4, RATES.index(rate))] if rate in RATES else [(4, 15), (24, rate)]
-
-
-def _aligned(fields: list[Bits]) -> list[Bits]:
-    return [*fields, (-sum(bits for bits, _ in fields) % 8, 0)]
-
-
-def _pack(fields: list[Bits]) -> bytes:
-    target = Target()
-    for bits, value in _aligned(fields):
-        target.put(bits, value, "a field of AAC")
-    return target.finish()

@@ -3,6 +3,7 @@
 from typing import Final
 
 from packager.bitstream import Buffer
+from packager.codecs.audio.ac3_silence import silence
 from packager.codecs.audio.ac3_syntax import (
     HEADER_BYTES,
     LAST_AC3_BSID,
@@ -63,14 +64,17 @@ def _independent(programme: list[Syncframe]) -> IndependentSubstream:
     )
 
 
-def _describe(frames: list[Syncframe], kbps: int, code: int, generation: int) -> Description:
-    """Describe a stream by one frame of each substream. `code` is the bit_rate_code of AC-3."""
+def _describe(
+    frames: list[Syncframe], parts: list[Buffer], kbps: int, generation: int
+) -> Description:
+    """Describe a stream by one frame of each substream, as headers and as bytes."""
     programmes = _programmes(frames)
     core = frames[0].substream
     chanmap = _chanmap(programmes[0])
     objects = max(frame.substream.objects for frame in programmes[0])
     channels = chanmap.bit_count() + (chanmap & _PAIRS).bit_count()
-    audio = AudioFormat(core.sample_rate, channels, f"{objects}/JOC" if objects else "")
+    quiet = silence(frames, [len(part) for part in parts])
+    audio = AudioFormat(core.sample_rate, channels, f"{objects}/JOC" if objects else "", quiet)
     properties = [Property("AudioChannelConfiguration", _CHANNEL_SCHEME, f"{chanmap:04X}")]
     if objects:  # ETSI TS 103 420 D.2
         properties += [
@@ -86,7 +90,7 @@ def _describe(frames: list[Syncframe], kbps: int, code: int, generation: int) ->
             bsmod=frames[0].bsmod,
             acmod=core.acmod,
             lfeon=core.lfeon,
-            bit_rate_code=code,
+            bit_rate_code=parts[0][4] >> 1 & 31,
         )
     else:
         codec, kind = "eac3", "ec-3"
@@ -212,8 +216,8 @@ class Ac3Parser(FramedParser):
         kbps = round(self._size * self._layout[0].sample_rate / (125 * length)) or 1
         if kbps > self._kbps + (self._kbps > 0):  # the boxes state the highest rate; padding varies
             generation = self._generation(revision=self._kbps > 0)
-            code = self._parts[0][4] >> 1 & 31
-            self._description = _describe(self._frames, kbps, code, generation)
+            parts = self._parts[: len(self._frames)]
+            self._description = _describe(self._frames, parts, kbps, generation)
             self._kbps = kbps
         if self._lost_bytes:
             self._lost, self._lost_bytes = round(self._lost_bytes / self._size), 0

@@ -1,9 +1,9 @@
 """The header of an AC-3 or E-AC-3 syncframe (ETSI TS 102 366 4.3 and E.1.2)."""
 
-from functools import cache
 from typing import Final, NamedTuple
 
 from packager.bitstream import BitReader, Buffer
+from packager.codecs.audio.coding import crc16
 
 HEADER_BYTES: Final = 6
 LAST_AC3_BSID: Final = 10
@@ -13,7 +13,7 @@ _KBPS: Final = (
     *(32, 40, 48, 56, 64, 80, 96, 112, 128, 160),
     *(192, 224, 256, 320, 384, 448, 512, 576, 640),
 )
-_BLOCKS: Final = (1, 2, 3, 6)
+BLOCKS: Final = (1, 2, 3, 6)
 #: The channels of each acmod, as bits of a chanmap (Table E.1.4). Dual mono counts as a pair.
 _ACMOD_MAPS: Final = (0xA000, 0x4000, 0xA000, 0xE000, 0xA100, 0xE100, 0xB800, 0xF800)
 _DEPENDENT: Final = 1
@@ -83,7 +83,7 @@ def _read_enhanced(reader: BitReader) -> Syncframe:
     reader.skip(11, "frmsiz")
     fscod = reader.u(2, "fscod")
     code = reader.u(2, "fscod2 or numblkscod")
-    rate, blocks = (_RATES[code] // 2, 6) if fscod == 3 else (_RATES[fscod], _BLOCKS[code])
+    rate, blocks = (_RATES[code] // 2, 6) if fscod == 3 else (_RATES[fscod], BLOCKS[code])
     acmod = reader.u(3, "acmod")
     lfeon = reader.u(1, "lfeon")
     bsid = reader.u(5, "bsid")
@@ -155,18 +155,6 @@ def _read_information(reader: BitReader, acmod: int, fscod: int) -> int:
     return bsmod
 
 
-@cache
-def _crc_table() -> list[int]:
-    table = [value << 8 for value in range(256)]
-    for _ in range(8):
-        table = [value << 1 ^ (0x18005 if value & 0x8000 else 0) for value in table]
-    return table
-
-
 def crc_holds(frame: Buffer) -> bool:
     """Check a whole frame (6.10.1). This is slow, and so only for frames that are in doubt."""
-    table = _crc_table()
-    crc = 0
-    for byte in frame[2:]:
-        crc = (crc & 0xFF) << 8 ^ table[crc >> 8 ^ byte]
-    return not crc
+    return not crc16(frame[2:])

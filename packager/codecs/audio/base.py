@@ -1,12 +1,13 @@
 """What all audio codecs share: descriptions, and the way from a frame to a sample."""
 
+from collections import deque
 from functools import cache
 from typing import Final
 
 from packager.bitstream import Buffer
 from packager.codecs.base import Parser, ParserOptions
 from packager.diagnostics import Diagnostics
-from packager.errors import BitstreamError, InputError, UsageError
+from packager.errors import InputError
 from packager.isobmff.audio import AudioSampleEntry
 from packager.isobmff.box import Box
 from packager.isobmff.groups import Roll
@@ -60,6 +61,7 @@ class AudioParser(Parser):
         self._started = False  # there has been a sample
         self._received = 0  # bytes of input
         self._offset = 0  # of the current frame
+        self._stamps: deque[tuple[int, int, Stamp]] = deque()  # with their packets' extents
         self._stamp: Stamp | None = None  # the last, until a sample takes it
         self._behind = 0  # frames dropped since the one that had that stamp
         self._lost = 0
@@ -79,6 +81,24 @@ class AudioParser(Parser):
         if self._description is None or not self._started:
             return 0
         return self._description.generation + (not revision)
+
+    def _note_stamp(self, size: int, stamp: Stamp | None) -> None:
+        """Keep the stamp of the packet that comes next, until a frame is found to begin in it."""
+        if stamp is not None and size:
+            self._stamps.append((self._received, self._received + size, stamp))
+
+    def _stamp_at(self, offset: int) -> Stamp | None:
+        """Use up the stamp of the packet that an offset is in."""
+        stamps = self._stamps
+        while stamps and stamps[0][0] <= offset:
+            _, end, stamp = stamps.popleft()
+            if offset < end:
+                return stamp
+        return None
+
+    def _forget_stamps(self, offset: int) -> None:
+        while self._stamps and self._stamps[0][1] <= offset:
+            self._stamps.popleft()
 
     def _begin(self, offset: int, stamp: Stamp | None) -> None:
         self._offset = offset
@@ -113,36 +133,14 @@ class AudioParser(Parser):
         self._cause = self._cause or f": {cause}"
         self._check_lead_in(offset)
 
+    def _report_junk(self, offset: int, size: int) -> None:
+        self.diagnostics.damage("bytes skipped between audio frames", offset, count=size)
+
     def _check_lead_in(self, offset: int) -> None:
         if offset > LEAD_IN_BYTES and not self._started:
             raise InputError(
                 f"no {self.NAME} audio was found in the first {in_mib(LEAD_IN_BYTES)}{self._cause}"
             )
-
-
-class PacketParser(AudioParser):
-    """A codec whose frames can be told apart only by a container."""
-
-    def feed(self, data: Buffer) -> list[Sample]:
-        raise UsageError(
-            f"{self.NAME} cannot be read as a raw stream; give the file as an input, "
-            "or write its packets"
-        )
-
-    def feed_packet(self, data: Buffer, stamp: Stamp | None) -> list[Sample]:
-        check_size(data)
-        if data:
-            self._begin(self._received, stamp)
-            self._received += len(data)
-            try:
-                self._packet(data)
-            except BitstreamError as error:
-                self._drop(str(error))
-        return self._release()
-
-    def _packet(self, data: Buffer) -> None:
-        """Take a packet, or raise a BitstreamError to drop it."""
-        raise NotImplementedError
 
 
 def check_size(packet: Buffer) -> None:

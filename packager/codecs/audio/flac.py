@@ -1,123 +1,202 @@
-"""FLAC (RFC 9639) in ISO base media files, from the packets of any container."""
+"""FLAC (RFC 9639) in ISO base media files, from a FLAC file or the packets of any container.
 
+A frame does not state its size, so it ends where the next begins. A header with a right CRC and
+the next number is proof enough of that. In any other case the CRC of the whole frame decides.
+"""
+
+import re
 from typing import Final
 
 from packager.bitstream import Buffer
-from packager.codecs.audio.base import USUAL_LAYOUTS, PacketParser, audio_entry, channel_property
-from packager.codecs.base import ParserOptions
+from packager.codecs.audio.base import USUAL_LAYOUTS, AudioParser, audio_entry, channel_property
+from packager.codecs.audio.coding import running_crc16
+from packager.codecs.audio.flac_syntax import (
+    LONGEST_HEADER,
+    STREAMINFO_BYTES,
+    Format,
+    Header,
+    StreamInfo,
+    read_header,
+    silence,
+)
+from packager.codecs.audio.tags import ID3V2, TAG_HEADER, after_tags, tag_size
+from packager.codecs.base import Match, ParserOptions
 from packager.diagnostics import Diagnostics
-from packager.errors import BitstreamError, InputError
+from packager.errors import InputError
 from packager.isobmff.audio import DfLa, FlacBlock
-from packager.isobmff.box import Record
-from packager.isobmff.fields import blob, uint
-from packager.media import AudioFormat, Description
+from packager.media import AudioFormat, Description, Sample, Stamp
 
-# The codes of a frame header (9.1). Zero is for a value that is stored elsewhere, or reserved.
-_BLOCK_SIZES: Final = (0, 192, 576, 1152, 2304, 4608, 0, 0, *(256 << n for n in range(8)))
-_RATES: Final = (0, 88200, 176400, 192000, 8000, 16000, 22050, 24000, 32000, 44100, 48000, 96000)
-_STORED_RATES: Final = {12: (1, 1000), 13: (2, 1), 14: (2, 10)}  # bytes, and their unit in Hz
-_DEPTHS: Final = (0, 8, 12, 0, 16, 20, 24, 32)
-_LEAST_FRAME: Final = 9
-_STREAMINFO_BYTES: Final = 34
-
-Format = tuple[int, int, int]  # sample rate, channels and bit depth
+_MARKER: Final = re.compile(rb"fLaC[\0\x80]\0\0\x22")  # with the block header of STREAMINFO
+_SYNC: Final = re.compile(rb"\xff[\xf8\xf9]")
+_START: Final = re.compile(b"|".join((_SYNC.pattern, _MARKER.pattern, ID3V2)), re.DOTALL)
+_LOOK_AHEAD: Final = max(8 + STREAMINFO_BYTES, TAG_HEADER, LONGEST_HEADER)
+_MOST_LOST: Final = 64  # frames; a header with a later number is taken for chance
+_MOST_DOUBTS: Final = 4  # headers in one frame that its CRC rules out
 
 
-class StreamInfo(Record):
-    """The one metadata block that a decoder needs (8.2). Sizes of zero are unknown."""
-
-    minimum_block_size: int = uint(16, 16)
-    maximum_block_size: int = uint(16, 0xFFFF)
-    minimum_frame_size: int = uint(24)
-    maximum_frame_size: int = uint(24)
-    sample_rate: int = uint(20)
-    channels_minus_one: int = uint(3)
-    bits_per_sample_minus_one: int = uint(5)
-    total_samples: int = uint(36)
-    md5: bytes = blob(16)
-
-    @property
-    def format(self) -> Format:
-        """What may not change within a track."""
-        return self.sample_rate, self.channels_minus_one + 1, self.bits_per_sample_minus_one + 1
+def _largest(header: Header) -> int:
+    """Return a generous bound on a frame's size: twice that of its samples stored verbatim."""
+    _, channels, depth = header.format
+    return header.length * channels * depth // 4 + 1024
 
 
-def _read_header(frame: Buffer, stream: Format) -> tuple[int, Format, int]:
-    """Return a frame's block size, its format, and the size of its header (9.1)."""
-    if len(frame) < _LEAST_FRAME or frame[0] != 0xFF or frame[1] & 0xFE != 0xF8:
-        raise BitstreamError("the packet does not begin with a FLAC frame")
-    size_code, rate_code = divmod(frame[2], 16)
-    layout, depth_code = frame[3] >> 4, frame[3] >> 1 & 7
-    if not size_code or rate_code == 15 or layout > 10 or depth_code == 3:
-        raise BitstreamError("the frame header has a reserved code")
-    position = 4 + max(8 - (frame[4] ^ 0xFF).bit_length(), 1)  # the number is coded like UTF-8
-    length = _BLOCK_SIZES[size_code]
-    if not length:
-        width = size_code - 5
-        length = int.from_bytes(frame[position : position + width]) + 1
-        position += width
-    if rate_code < len(_RATES):
-        rate = _RATES[rate_code] or stream[0]
-    else:
-        width, unit = _STORED_RATES[rate_code]
-        rate = int.from_bytes(frame[position : position + width]) * unit
-        position += width
-    channels = layout + 1 if layout < 8 else 2
-    return length, (rate, channels, _DEPTHS[depth_code] or stream[2]), position + 1
-
-
-def _crc8(data: Buffer) -> int:
-    crc = 0
-    for byte in data:
-        crc ^= byte
-        for _ in range(8):
-            crc = crc << 1 ^ (0x107 if crc & 0x80 else 0)
-    return crc
-
-
-class FlacParser(PacketParser):
+class FlacParser(AudioParser):
     """Each frame is a sample."""
 
     NAME = "FLAC"
 
     def __init__(self, options: ParserOptions, diagnostics: Diagnostics) -> None:
         super().__init__(options, diagnostics)
-        self._format: Format = (0, 0, 0)
-        self._length = 0  # of the last frame
+        self._info = StreamInfo()  # the last that was given
+        self._stream: Format = (0, 0, 0)  # and its format
+        self._format: Format = (0, 0, 0)  # of the description
+        self._longest = 0  # block that the description allows
+        self._pieces: list[Buffer] = []  # of the open frame, before `_tail`
+        self._tail: Buffer = b""  # input that is not searched yet
+        self._position = 0  # the offset at which the search goes on
+        self._open: Header | None = None  # of the frame whose end is sought
+        self._start = 0  # of that frame
+        self._doubts = 0
+        self._in_metadata = False
+        self._junk = 0
+        self._final = False
+
+    @staticmethod
+    def probe(head: bytes) -> Match:
+        return Match.CERTAIN if _MARKER.match(head, after_tags(head)) else Match.NO
 
     def configure(self, extradata: bytes) -> None:
         if not extradata:
             return
-        start = 8 if extradata.startswith(b"fLaC") else 0  # the marker and a block's header
-        if len(extradata) < start + _STREAMINFO_BYTES:
+        start = 8 if extradata.startswith(b"fLaC") else 0
+        if len(extradata) < start + STREAMINFO_BYTES:
             raise InputError("the FLAC configuration has no whole STREAMINFO")
-        info = StreamInfo.parse(extradata[start:])
-        # An encoder's last word adds only totals, which are not worth a new init segment.
-        if info.format != self._format and info.sample_rate:
-            self._describe(info)
+        self._info = StreamInfo.parse(extradata[start : start + STREAMINFO_BYTES])
+        self._stream = self._info.format
 
-    def _packet(self, data: Buffer) -> None:
-        length, form, header_size = _read_header(data, self._format)
-        if form != self._format or length != self._length:
-            if _crc8(data[:header_size]):
-                raise BitstreamError("the CRC of the frame header is wrong")
-            self._length = length
-            rate, channels, depth = form
-            if not (rate and depth):
-                raise BitstreamError("no STREAMINFO has given the sample rate and depth")
-            if form != self._format:
-                self._describe(
-                    StreamInfo(
-                        sample_rate=rate,
-                        channels_minus_one=channels - 1,
-                        bits_per_sample_minus_one=depth - 1,
-                    )
-                )
-        self._emit([data], len(data), length)
+    def feed(self, data: Buffer) -> list[Sample]:
+        self._push(data)
+        return self._release()
 
-    def _describe(self, info: StreamInfo) -> None:
-        rate, channels, depth = self._format = info.format
-        audio = AudioFormat(rate, channels)
+    def feed_packet(self, data: Buffer, stamp: Stamp | None) -> list[Sample]:
+        self._note_stamp(len(data), stamp)
+        return self.feed(data)
+
+    def flush(self) -> list[Sample]:
+        self._final = True
+        self._push(b"")
+        return super().flush()
+
+    def _push(self, data: Buffer) -> None:
+        self._received += len(data)
+        view = memoryview(b"".join((self._tail, data)) if self._tail else data)
+        base = self._received - len(view)
+        end = len(view) if self._final else len(view) - _LOOK_AHEAD
+        position = self._position - base
+        while position < end:
+            if self._open is not None:
+                position = self._seek_end(self._open, view, base, position, end)
+            elif self._in_metadata:  # 8.1
+                self._in_metadata = not view[position] & 0x80
+                position += 4 + int.from_bytes(view[position + 1 : position + 4])
+            else:
+                position = self._seek_start(view, base, position, end)
+        if self._open is not None:
+            if piece := view[max(self._start - base, 0) : position]:
+                self._pieces.append(piece)
+            if self._final:
+                self._close(self._open, self._pieces, sure=False)
+        if self._final:
+            self._end_junk(self._received)
+        self._position, self._tail = base + position, view[position:]
+        self._forget_stamps(self._position)
+
+    def _seek_start(self, view: memoryview, base: int, position: int, end: int) -> int:
+        """Pass over what is not a frame, up to the next thing that may be."""
+        match = _START.search(view, position)
+        at = min(match.start(), end) if match else end
+        self._junk += at - position
+        self._check_lead_in(self._junk)
+        if at == end:
+            return at
+        if view[at] == 0xFF:
+            header = read_header(view[at : at + LONGEST_HEADER], self._stream)
+            if header is not None:
+                self._end_junk(base + at)
+                self._begin_frame(header, base + at)
+                return at + 1
+        elif size := tag_size(view, at):
+            return at + size
+        elif len(view) - at >= 8 + STREAMINFO_BYTES:
+            self.configure(bytes(view[at : at + 8 + STREAMINFO_BYTES]))
+            self._in_metadata = True
+            return at + 4
+        self._junk += 1
+        return at + 1
+
+    def _seek_end(self, frame: Header, view: memoryview, base: int, position: int, end: int) -> int:
+        """Look at the next sync code, and close the open frame if it ends there."""
+        limit = self._start + _largest(frame) - base
+        match = _SYNC.search(view, position, min(end, limit) + 1)
+        if match is None and end < limit:
+            return end
+        at = match.start() if match else limit
+        header = read_header(view[at : at + LONGEST_HEADER], self._stream) if match else None
+        if match and header is None:
+            return at + 1
+        parts = self._pieces
+        if at > 0:
+            parts = [*parts, view[max(self._start - base, 0) : at]]
+        if header is None:
+            self._close(frame, parts, sure=False)
+            return at
+        ahead = header.number - frame.number if header.format == frame.format else 0
+        skipped = 0 < ahead <= _MOST_LOST * frame.step
+        if not skipped and self._doubts < _MOST_DOUBTS and not _whole_size(b"".join(parts)):
+            self._doubts += 1
+            return at + 1
+        self._close(frame, parts, sure=ahead == frame.step)
+        if skipped:
+            self._lost += max(round(ahead / frame.step) - 1, 0)
+        self._begin_frame(header, base + at)
+        return at + 1
+
+    def _begin_frame(self, header: Header, offset: int) -> None:
+        self._open, self._start, self._doubts = header, offset, 0
+        self._begin(offset, self._stamp_at(offset))
+
+    def _close(self, header: Header, parts: list[Buffer], *, sure: bool) -> None:
+        self._open, self._pieces = None, []
+        if not sure:
+            data = b"".join(parts)
+            size = _whole_size(data)
+            if not size:
+                self._drop("the CRC of the frame is wrong")
+                return
+            parts = [data[:size]]
+            if marker := _MARKER.search(data, size):  # another file follows
+                self.configure(data[marker.start() :].ljust(8 + STREAMINFO_BYTES, b"\0"))
+        if header.format != self._format or header.length > self._longest:
+            self._describe(header)
+        self._emit(parts, sum(map(len, parts)), header.length)
+
+    def _end_junk(self, offset: int) -> None:
+        junk, self._junk = self._junk, 0
+        if junk:
+            self._report_junk(offset - junk, junk)
+
+    def _describe(self, header: Header) -> None:
+        rate, channels, depth = self._format = header.format
+        info = self._info
+        if info.format != header.format or not 16 <= info.maximum_block_size >= header.length:
+            info = StreamInfo(
+                sample_rate=rate,
+                channels_minus_one=channels - 1,
+                bits_per_sample_minus_one=depth - 1,
+            )
+        self._longest = info.maximum_block_size
+        quiet = silence(header.format, header.length, variable=header.step > 1)
+        audio = AudioFormat(rate, channels, silence=quiet)
         self._description = Description(
             kind="audio",
             codec="flac",
@@ -127,3 +206,11 @@ class FlacParser(PacketParser):
             properties=(channel_property(channels, USUAL_LAYOUTS.get(channels, 0)),),
             audio=audio,
         )
+
+
+def _whole_size(data: bytes) -> int:
+    """Return the size of a frame that nothing follows, or only a tag or another file; else 0."""
+    for size, crc in enumerate(running_crc16(data), 1):
+        if not crc and (size == len(data) or tag_size(data, size) or _MARKER.match(data, size)):
+            return size
+    return 0

@@ -5,7 +5,6 @@ says. Every decision waits for all the bytes it may need, so the cuts in the inp
 """
 
 import re
-from collections import deque
 from collections.abc import Callable
 from itertools import islice
 from typing import Final
@@ -96,7 +95,6 @@ class FramedParser(AudioParser):
         self._data = memoryview(b"")
         self._boundary = False  # `_data` ends where a packet or the stream does
         self._final = False
-        self._stamps: deque[tuple[int, int, Stamp]] = deque()  # with their packets' extents
         self._form = -1  # the fixed bits of the last frame
         self._last_size = 0
         self._tag_bytes = 0
@@ -117,8 +115,7 @@ class FramedParser(AudioParser):
 
     def feed_packet(self, data: Buffer, stamp: Stamp | None) -> list[Sample]:
         if data:
-            if stamp is not None:
-                self._stamps.append((self._received, self._received + len(data), stamp))
+            self._note_stamp(len(data), stamp)
             self._boundary = True
             self._push(data)
         return self._release()
@@ -153,8 +150,7 @@ class FramedParser(AudioParser):
         position = self._scan(settled - self._base)
         self._rest = [self._data[position:]] if position < len(self._data) else []
         self._base += position
-        while self._stamps and self._stamps[0][1] <= self._base:
-            self._stamps.popleft()
+        self._forget_stamps(self._base)
 
     def _scan(self, position: int) -> int:
         """Take all that can be settled from a position on, and return where that ends."""
@@ -261,21 +257,12 @@ class FramedParser(AudioParser):
         self._padded = False
         self._frame(self._data[position : position + size], header)
 
-    def _stamp_at(self, offset: int) -> Stamp | None:
-        """Use up the stamp of the packet that an offset is in."""
-        stamps = self._stamps
-        while stamps and stamps[0][0] <= offset:
-            _, end, stamp = stamps.popleft()
-            if offset < end:
-                return stamp
-        return None
-
     def _end_junk(self, offset: int, next_size: int) -> None:
         """Report the junk that ends at an offset, if any does, and count the frames it was."""
         start, self._junk_start = self._junk_start, -1
         if start < 0:
             return
-        self.diagnostics.damage("bytes skipped between audio frames", start, count=offset - start)
+        self._report_junk(start, offset - start)
         if self._last_size:
             self._lose(self._frames_in(offset - start, next_size), offset - start)
 

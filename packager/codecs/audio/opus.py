@@ -7,16 +7,17 @@ from typing import Final
 from packager.bitstream import Buffer
 from packager.codecs.audio.base import (
     USUAL_LAYOUTS,
-    PacketParser,
+    AudioParser,
     audio_entry,
     channel_property,
+    check_size,
     pre_roll,
 )
 from packager.codecs.base import ParserOptions
 from packager.diagnostics import Diagnostics
-from packager.errors import BitstreamError, InputError, UnsupportedError
+from packager.errors import BitstreamError, InputError, UnsupportedError, UsageError
 from packager.isobmff.audio import DOps
-from packager.media import AudioFormat, Description
+from packager.media import AudioFormat, Description, Sample, Stamp
 
 _RATE: Final = 48000
 _PRE_ROLL: Final = 3840  # 80 ms (RFC 7845 4.6)
@@ -103,7 +104,7 @@ def _read_control_header(data: memoryview) -> tuple[int, int, int]:
     return position, position + size, trim
 
 
-class OpusParser(PacketParser):
+class OpusParser(AudioParser):
     """Each packet is a sample."""
 
     NAME = "Opus"
@@ -118,6 +119,23 @@ class OpusParser(PacketParser):
     def configure(self, extradata: bytes) -> None:
         if extradata and (config := _read_head(extradata)) != self._config:
             self._config, self._length = config, 0
+
+    def feed(self, data: Buffer) -> list[Sample]:
+        raise UsageError(
+            "Opus cannot be read as a raw stream, because only a container marks its packets; "
+            "give the file as an input, or write its packets"
+        )
+
+    def feed_packet(self, data: Buffer, stamp: Stamp | None) -> list[Sample]:
+        check_size(data)
+        if data:
+            self._begin(self._received, stamp)
+            self._received += len(data)
+            try:
+                self._packet(data)
+            except BitstreamError as error:
+                self._drop(str(error))
+        return self._release()
 
     def _packet(self, data: Buffer) -> None:
         if self._partial or _has_control_header(data):
