@@ -7,7 +7,7 @@ from packager.bitstream import BitReader, Buffer
 from packager.codecs.audio.aac_config import PCE, RATES, AacConfig, Program, read_config
 from packager.codecs.audio.base import check_size, pre_roll
 from packager.codecs.audio.framing import FramedParser, Framing
-from packager.codecs.audio.sbr import SbrVote, block_end
+from packager.codecs.audio.sbr import SbrVote, has_end
 from packager.codecs.audio.tags import tag_size
 from packager.codecs.base import ParserOptions
 from packager.diagnostics import Diagnostics
@@ -130,7 +130,7 @@ class AacParser(BlockParser):
 
     def _intact(self, frame: memoryview) -> bool:
         ends_in_crc = not frame[1] & 1 and frame[6] & 3
-        return block_end(frame[:-2] if ends_in_crc else frame) > 0
+        return has_end(frame[:-2] if ends_in_crc else frame)
 
     def _frame(self, frame: memoryview, header: int) -> None:
         extra = header & 3  # number_of_raw_data_blocks_in_frame

@@ -72,7 +72,12 @@ def read_header(data: Buffer, stream: Format) -> Header | None:
         rate = int.from_bytes(data[position : position + width]) * unit
         position += width
     depth = _DEPTHS[depth_code] or stream[2]
-    if not (rate and depth) or length > 0xFFFF or position >= len(data) or crc8(data[: position + 1]):
+    if (
+        not (rate and depth)
+        or length > 0xFFFF
+        or position >= len(data)
+        or crc8(data[: position + 1])
+    ):
         return None
     channels = layout + 1 if layout < 8 else 2
     return Header(length, (rate, channels, depth), number, length if data[1] & 1 else 1)

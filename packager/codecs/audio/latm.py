@@ -9,9 +9,11 @@ from packager.codecs.audio.framing import Framing
 from packager.codecs.base import ParserOptions
 from packager.diagnostics import Diagnostics
 from packager.errors import BitstreamError, PackagerError, UnsupportedError
+from packager.media import Stamp
 
 _HEADER: Final = 3
 _SYNC: Final = 0x2B7
+_MOST_EARLY: Final = 64  # frames that wait for the first StreamMuxConfig
 
 
 def _frame_size(header: int) -> int:
@@ -90,13 +92,20 @@ class LatmParser(BlockParser):
     def __init__(self, options: ParserOptions, diagnostics: Diagnostics) -> None:
         super().__init__(options, diagnostics)
         self._mux: tuple[AacConfig, int, int] | None = None
+        self._early: list[tuple[memoryview, int, Stamp | None]] = []
 
     def _frame(self, frame: memoryview, header: int) -> None:
+        if self._mux is None and frame[_HEADER] & 0x80:  # useSameStreamMux, as after tuning in
+            self._cause = self._cause or ": no StreamMuxConfig came"
+            self._early.append((frame, self._offset, self._stamp))
+            self._stamp = None
+            if len(self._early) > _MOST_EARLY:
+                self._report_drop(self._early.pop(0)[1], "no StreamMuxConfig has come yet", 1)
+            return
         reader = BitReader(frame, _HEADER)
         try:
             mux = self._mux if reader.flag("useSameStreamMux") else _read_mux_config(reader)
-            if mux is None:
-                raise BitstreamError("no StreamMuxConfig has come yet")
+            assert mux is not None
             config, count, other_bits = mux
             payloads = _payloads(frame, 8 * _HEADER + reader.position, count, other_bits)
         except PackagerError as error:  # one flipped bit can ask for a feature that we lack
@@ -106,5 +115,16 @@ class LatmParser(BlockParser):
             return
         self._mux = mux
         self._use(config)
+        if self._early:
+            self._catch_up(header)
         for payload in payloads:
             self._block(payload)
+
+    def _catch_up(self, header: int) -> None:
+        """Take the frames that came before the configuration."""
+        early, self._early = self._early, []
+        current, self._stamp = (self._offset, self._stamp), None
+        for frame, offset, stamp in early:
+            self._begin(offset, stamp)
+            self._frame(frame, header)
+        self._begin(*current)
