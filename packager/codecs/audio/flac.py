@@ -40,6 +40,12 @@ def _largest(header: Header) -> int:
     return header.length * channels * depth // 4 + 1024
 
 
+def _next_block(data: Buffer, position: int) -> tuple[bool, int]:
+    """Say whether another metadata block follows this one, and where this ends (8.1)."""
+    size = int.from_bytes(data[position + 1 : position + 4])
+    return not data[position] & 0x80, position + 4 + size
+
+
 class FlacParser(AudioParser):
     """Each frame is a sample."""
 
@@ -96,9 +102,8 @@ class FlacParser(AudioParser):
         while position < end:
             if self._open is not None:
                 position = self._seek_end(self._open, view, base, position, end)
-            elif self._in_metadata:  # 8.1
-                self._in_metadata = not view[position] & 0x80
-                position += 4 + int.from_bytes(view[position + 1 : position + 4])
+            elif self._in_metadata:
+                self._in_metadata, position = _next_block(view, position)
             else:
                 position = self._seek_start(view, base, position, end)
         if self._open is not None:
@@ -148,8 +153,7 @@ class FlacParser(AudioParser):
         if at > 0:
             parts = [*parts, view[max(self._start - base, 0) : at]]
         if header is None:
-            self._close(frame, parts, sure=False)
-            return at
+            return at + self._pass_metadata(self._close(frame, parts, sure=False))
         ahead = header.number - frame.number if header.format == frame.format else 0
         skipped = 0 < ahead <= _MOST_LOST * frame.step
         if not skipped and self._doubts < _MOST_DOUBTS and not _whole_size(b"".join(parts)):
@@ -165,20 +169,32 @@ class FlacParser(AudioParser):
         self._open, self._start, self._doubts = header, offset, 0
         self._begin(offset, self._stamp_at(offset))
 
-    def _close(self, header: Header, parts: list[Buffer], *, sure: bool) -> None:
-        self._open, self._pieces = None, []
+    def _close(self, header: Header, parts: list[Buffer], *, sure: bool) -> bytes:
+        """Emit or drop the open frame. Return the metadata of another file, if that follows it."""
+        self._open, self._pieces, metadata = None, [], b""
         if not sure:
             data = b"".join(parts)
             size = _whole_size(data)
             if not size:
                 self._drop("the CRC of the frame is wrong")
-                return
+                return b""
             parts = [data[:size]]
-            if marker := _MARKER.search(data, size):  # another file follows
-                self.configure(data[marker.start() :].ljust(8 + STREAMINFO_BYTES, b"\0"))
+            if marker := _MARKER.search(data, size):
+                metadata = data[marker.start() :]
         if header.format != self._format or header.length > self._longest:
             self._describe(header)
         self._emit(parts, sum(map(len, parts)), header.length)
+        if len(metadata) >= 8 + STREAMINFO_BYTES:
+            self.configure(metadata)
+        return metadata
+
+    def _pass_metadata(self, metadata: bytes) -> int:
+        """Return how far the block that some metadata ends in goes on."""
+        position, more = 4, True
+        while more and position + 4 <= len(metadata):
+            more, position = _next_block(metadata, position)
+        self._in_metadata = more and position >= len(metadata) > 0
+        return max(position - len(metadata), 0) if metadata else 0
 
     def _end_junk(self, offset: int) -> None:
         junk, self._junk = self._junk, 0

@@ -27,6 +27,12 @@ _PROBE_FRAMES: Final = 6
 _PROBE_WINDOW: Final = 1 << 16
 _PROBE_CANDIDATES: Final = 256
 _TS_PACKET: Final = 188
+#: Containers that may store many frames in a row, with nothing between them.
+_CONTAINER: Final = re.compile(
+    rb"RIFF|RF64|BW64|riff|FORM|caff|\.RMF|OggS|FLV|nut/|\x1aE\xdf\xa3|0&\xb2u|\0\0\1\xba"
+    rb"|....(?:ftyp|styp|moov|moof|mdat|sidx|free|skip|wide)",
+    re.DOTALL,
+)
 
 
 class _Incomplete(Exception):
@@ -54,20 +60,24 @@ class Framing:
     def probe(self, head: bytes) -> Match:
         """Say how well the first bytes of a stream fit."""
         start = after_tags(head)
-        frames, end = self._follow(head, start)
+        if _CONTAINER.match(head, start):
+            return Match.NO
+        frames, end = self._follow(head, start, _TS_PACKET)
         if frames >= _PROBE_FRAMES or (frames >= 2 and end >= len(head)):
             return Match.CERTAIN
         best = Match.POSSIBLE if frames > 1 or (frames and end == len(head)) else Match.NO
         candidates = self.sync.finditer(head, start, start + _PROBE_WINDOW)
         for candidate in islice(candidates, _PROBE_CANDIDATES):
-            frames, end = self._follow(head, candidate.start())
-            if frames >= _PROBE_FRAMES:
-                return Match.LIKELY
+            at = candidate.start()
+            if self._follow(head, at, _TS_PACKET)[0] >= _PROBE_FRAMES:
+                # Any other container breaks the run with its own headers, sooner or later.
+                unbroken = self._follow(head, at, _PROBE_WINDOW)[0] >= _PROBE_FRAMES
+                return Match.LIKELY if unbroken else Match.POSSIBLE
         return best
 
-    def _follow(self, data: bytes, position: int) -> tuple[int, int]:
-        """Count the frames in a row, until they are enough and span more than a TS packet."""
-        frames, far, form = 0, position + _TS_PACKET, 0
+    def _follow(self, data: bytes, position: int, span: int) -> tuple[int, int]:
+        """Count the frames in a row, until they are enough and cover more than `span` bytes."""
+        frames, far, form = 0, position + span, 0
         while position + self.header_bytes <= len(data):
             if size := tag_size(data, position):
                 position += size
