@@ -20,6 +20,8 @@ class VideoMetadata:
     def __init__(self) -> None:
         self.changed = False  # set here, and cleared by whoever makes a new description
         self.hdr10_plus = False
+        self.dolby_profile = 0  # 0 if there is no Dolby Vision
+        self.preferred_transfer: int | None = None  # overrides the transfer characteristics
         self._boxes: dict[str, Box | None] = {}
         self._captions: set[str] = set()
 

@@ -18,6 +18,7 @@ class Picture:
     """The NAL units of one sample, and what the codec has found out about them."""
 
     __slots__ = (
+        "dolby_profile",
         "flags",
         "groups",
         "hidden",
@@ -36,6 +37,7 @@ class Picture:
         "sps",
         "stamp",
         "sync_group",
+        "trailing_needed",
         "units",
         "uses",
     )
@@ -60,5 +62,7 @@ class Picture:
         self.role = ORDINARY
         self.severed = False  # earlier pictures cannot be referred to, as at a BLA picture
         self.sync_group: Group | None = None  # joined if it proves to be a sync sample
+        self.trailing_needed = -1  # trailing pictures that rule out more leading ones, if known
+        self.dolby_profile = 0  # of its Dolby Vision data, if it has any
         self.progress = 0
         self.recovered_at = 0

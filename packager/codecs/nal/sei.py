@@ -70,6 +70,10 @@ def note_metadata(messages: list[Message], metadata: VideoMetadata) -> None:
     for kind, payload in messages:
         if kind == REGISTERED_USER_DATA:
             metadata.note_t35(payload)
+        elif kind == ALTERNATIVE_TRANSFER:
+            if payload and metadata.preferred_transfer is None:
+                metadata.preferred_transfer = payload[0]
+                metadata.changed = True
         elif kind in _STATIC:
             box, size = _STATIC[kind]
             if len(payload) >= size:
