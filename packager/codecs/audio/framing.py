@@ -29,7 +29,7 @@ _PROBE_CANDIDATES: Final = 256
 _TS_PACKET: Final = 188
 #: Containers that may store many frames in a row, with nothing between them.
 _CONTAINER: Final = re.compile(
-    rb"RIFF|RF64|BW64|riff|FORM|caff|\.RMF|OggS|FLV|nut/|\x1aE\xdf\xa3|0&\xb2u|\0\0\1\xba"
+    rb"RIFF|RF64|BW64|riff|FORM|caff|\.RMF|OggS|FLV|nut/|\x1aE\xdf\xa3|0&\xb2u|\0\0\x01\xba"
     rb"|....(?:ftyp|styp|moov|moof|mdat|sidx|free|skip|wide)",
     re.DOTALL,
 )
