@@ -8,9 +8,9 @@ from packager.errors import BitstreamError
 if TYPE_CHECKING:
     from collections.abc import Callable
 
-    from packager.isobmff.box import Box
+    from packager.isobmff.box import Box, Record
 
-    ChildReader = Callable[["Source", Box], list[Box]]
+    ChildReader = Callable[["Source", Record], list[Box]]
 
 
 #: Boxes, records and strings in one top-level box. Tables of plain numbers do not count.
@@ -64,7 +64,7 @@ class Source:
     def take(self, bits: int, name: str) -> int:
         """Read an unsigned integer."""
         end = self.position + bits
-        if bits > self.left:
+        if not 0 <= bits <= self.left:
             raise BitstreamError(f"the box ends inside {name}")
         value = int.from_bytes(self.data[self.position >> 3 : (end + 7) >> 3])
         self.position = end
@@ -99,6 +99,11 @@ class Target:
         self._bits += bits
         if self._bits >= 512 and not self._bits & 7:
             self.put_bytes(b"")
+
+    @property
+    def odd_bits(self) -> int:
+        """Bits written since the last whole byte."""
+        return self._bits & 7
 
     def put_bytes(self, data: Buffer) -> None:
         """Write whole bytes."""

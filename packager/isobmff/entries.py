@@ -21,7 +21,14 @@ class UnknownSampleEntry(SampleEntry):
 
 class VisualSampleEntry(
     SampleEntry,
-    kind=("avc1", "avc3", "hvc1", "hev1", "dvh1", "dvhe", "dva1", "dvav", "av01", "dav1"),
+    kind=(
+        *("avc1", "avc2", "avc3", "avc4", "avcp", "svc1", "svc2", "mvc1", "mvc2", "mvc3", "mvc4"),
+        *("mvd1", "mvd2", "mvd3", "mvd4", "a3d1", "a3d2", "a3d3", "a3d4"),
+        *("hvc1", "hvc2", "hvc3", "hev1", "hev2", "hev3", "lhv1", "lhe1"),
+        *("hvt1", "hvt2", "hvt3", "lht1", "vvc1", "vvi1", "vvs1", "vvcN"),
+        *("evc1", "evm1", "evs1", "evs2", "lvc1", "av01", "encv", "resv", "icpv"),
+        *("dvh1", "dvhe", "dva1", "dvav", "dav1"),
+    ),
     inside="stsd",
 ):
     """A video sample entry."""

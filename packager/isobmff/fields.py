@@ -108,6 +108,19 @@ class Count(Integer):
         super().write(target, record, value)
 
 
+class Padding(Field):
+    """Bits up to the next whole byte."""
+
+    default = 0
+    shown = False
+
+    def read(self, source: Source, record: Any) -> int:
+        return source.take(-source.position & 7, self.name)
+
+    def write(self, target: Target, record: Any, value: int) -> None:
+        target.put(-target.odd_bits & 7, value, self.name)
+
+
 class FourCC(Field):
     """A four-character code."""
 
@@ -152,7 +165,7 @@ class String(Field):
 
 
 class Repeated(Field):
-    """A field whose length is given, or stored before it in `prefix` bits, or the box's rest."""
+    """A field whose length is stored before it in `prefix` bits, else given, else the box's rest."""
 
     def __init__(self, length: Size | None, prefix: Size) -> None:
         self.length = length
@@ -160,26 +173,46 @@ class Repeated(Field):
 
     def read_length(self, source: Source, record: Any) -> int | None:
         """Return the number of items, or None if they run to the end."""
-        if self.prefix:
-            return source.take(_size(self.prefix, record), f"the length of {self.name}")
+        if bits := _size(self.prefix, record):
+            return source.take(bits, f"the length of {self.name}")
         return None if self.length is None else _size(self.length, record)
 
     def write_length(self, target: Target, record: Any, length: int) -> None:
         """Write the prefix, if there is one."""
-        if self.prefix:
-            target.put(_size(self.prefix, record), length, f"the length of {self.name}")
+        if bits := _size(self.prefix, record):
+            target.put(bits, length, f"the length of {self.name}")
+
+    def read_bytes(self, source: Source, record: Any) -> memoryview:
+        """Read a field whose items are bytes."""
+        length = self.read_length(source, record)
+        return source.take_bytes(source.left // 8 if length is None else length, self.name)
+
+    def write_bytes(self, target: Target, record: Any, value: bytes) -> None:
+        """Write a field whose items are bytes."""
+        self.write_length(target, record, len(value))
+        target.put_bytes(value)
 
 
 class Blob(Repeated):
     """Opaque bytes."""
 
     def read(self, source: Source, record: Any) -> bytes:
-        length = self.read_length(source, record)
-        return bytes(source.take_bytes(source.left // 8 if length is None else length, self.name))
+        return bytes(self.read_bytes(source, record))
 
     def write(self, target: Target, record: Any, value: bytes) -> None:
-        self.write_length(target, record, len(value))
-        target.put_bytes(value)
+        self.write_bytes(target, record, value)
+
+
+class Text(Repeated):
+    """UTF-8 with no null after it."""
+
+    default = ""
+
+    def read(self, source: Source, record: Any) -> str:
+        return str(self.read_bytes(source, record), "utf-8", "surrogateescape")
+
+    def write(self, target: Target, record: Any, value: str) -> None:
+        self.write_bytes(target, record, value.encode("utf-8", "surrogateescape"))
 
 
 class Array(Repeated):
@@ -213,7 +246,7 @@ class Array(Repeated):
     def write(self, target: Target, record: Any, value: Sequence[Any]) -> None:
         self.item.name = self.name
         self.write_length(target, record, len(value))
-        if len(value) > 16 and (code := self._type_code(record, 0)):
+        if len(value) > 16 and (code := self._type_code(record, target.odd_bits)):
             target.put_bytes(pack(code, value, self.name))
         else:
             for item in value:
@@ -275,7 +308,7 @@ class Children(Field):
     def read(self, source: Source, record: Any) -> Any:
         if source.read_children is None:
             raise TypeError("boxes with children are read with packager.isobmff.reader")
-        return source.read_children(source, record.box)
+        return source.read_children(source, record)
 
     def write(self, target: Target, record: Any, value: Sequence[Any]) -> None:
         for box in value:
@@ -324,6 +357,11 @@ def reserved(bits: Size, value: int = 0) -> Any:
     return field
 
 
+def padding() -> Any:
+    """Bits up to the next whole byte."""
+    return Padding()
+
+
 def count(bits: Size, *of: str) -> Any:
     """A count that is stored apart from what it counts."""
     return Count(bits, of)
@@ -351,6 +389,11 @@ def blob(length: Size | None = None, *, prefix: Size = 0) -> Any:
     field = Blob(length, prefix)
     field.default = bytes(length) if isinstance(length, int) else b""
     return field
+
+
+def text(length: Size | None = None, *, prefix: Size = 0) -> Any:
+    """A string that is not null-terminated."""
+    return Text(length, prefix)
 
 
 def array(

@@ -11,9 +11,10 @@ from packager.bitstream import Buffer
 from packager.errors import BitstreamError
 from packager.isobmff.audio import AudioSampleEntry
 from packager.isobmff.bits import Budget, Source
-from packager.isobmff.box import REGISTRY, Box, Damaged, Fault, Opaque, Span
+from packager.isobmff.box import REGISTRY, Box, Damaged, Fault, Opaque, Record, Span
 from packager.isobmff.entries import UnknownSampleEntry, VisualSampleEntry
 from packager.isobmff.fields import Count, Misstated
+from packager.isobmff.groups import Sgpd
 from packager.isobmff.movie import Hdlr
 
 B = TypeVar("B", bound=Box)
@@ -89,7 +90,9 @@ def walk(boxes: Iterable[Box]) -> Iterator[Box]:
     """Yield boxes and all that are inside them, in file order, entering damaged ones too."""
     for box in boxes:
         yield box
-        yield from walk(getattr(readable(box), "children", ()))
+        inner = readable(box)
+        for record in inner.entries if isinstance(inner, Sgpd) else (inner,):
+            yield from walk(getattr(record, "children", ()))
 
 
 def find_all(boxes: Iterable[Box], kind: type[B]) -> list[B]:
@@ -129,7 +132,7 @@ class _Reader:
         stored = source.take_bytes(len(rest) if cause else span.size, header.kind)
         body = Source(stored[span.header :], self._children, span.offset + span.header)
         body.budget = source.budget
-        box = self._class(header.kind, parent, body.data)()
+        box = self._class(header.kind, parent)()
         box.kind, box.span = header.kind, span
         box.large, box.open_ended = span.header == 16, header.open_ended
         self._path.append(header.kind)
@@ -156,18 +159,16 @@ class _Reader:
             self._handler = box.handler_type
         return box
 
-    def _children(self, source: Source, parent: Box) -> list[Box]:
-        children = parent.__dict__["children"] = []  # kept if the budget runs out
+    def _children(self, source: Source, record: Record) -> list[Box]:
+        children = record.__dict__["children"] = []  # kept if the budget runs out
         # QuickTime may end a list of boxes with zeros, which become the parent's trailing bytes.
         while source.left and any(source.rest[:8]):
             source.budget.spend(1, "the number of boxes")
-            children.append(self.box(source, parent))
+            children.append(self.box(source, record.box))
         return children
 
-    def _class(self, kind: str, parent: Box | None, body: memoryview) -> type[Box]:
+    def _class(self, kind: str, parent: Box | None) -> type[Box]:
         inside = parent.kind if parent else ""
-        if kind == "uuid" and (extended := REGISTRY.get(("uuid", body[:16].hex()))):
-            return extended
         if known := REGISTRY.get((inside, kind)):
             return known
         if inside == "stsd":
