@@ -165,7 +165,7 @@ class String(Field):
 
 
 class Repeated(Field):
-    """A field whose length is stored before it in `prefix` bits, else given, else the box's rest."""
+    """A field whose length precedes it in `prefix` bits, else is given, else is all the rest."""
 
     def __init__(self, length: Size | None, prefix: Size) -> None:
         self.length = length

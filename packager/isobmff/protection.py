@@ -6,6 +6,7 @@ from typing import Any
 from packager.isobmff.audio import AudioSampleEntry
 from packager.isobmff.bits import Source
 from packager.isobmff.box import Box, Container, FullBox, Record
+from packager.isobmff.entries import SampleEntry
 from packager.isobmff.fields import (
     Blob,
     array,
