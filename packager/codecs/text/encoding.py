@@ -97,9 +97,11 @@ def _guess(data: bytes, faults: Faults, language: str) -> str:
     name = likeliest(data, language)
     lines = data.splitlines()
     index = next(index for index, line in enumerate(lines) if not line.isascii())
+    example = lines[index].decode(name, "replace")
+    first = next((at for at, char in enumerate(example) if not char.isascii()), 0)
     faults.diagnostics.warn(
         f"the text is not UTF-8, so {name} is assumed, in which "
-        f"{faults.place or f'line {index + 1}'} reads {quoted(lines[index].decode(name, 'replace'))}"
+        f"{faults.place or f'line {index + 1}'} reads {quoted(example[max(first - 20, 0) :])}"
         f"; if that is wrong, name the encoding with {_OPTION}",
         kind="encoding",
     )

@@ -5,7 +5,7 @@ from importlib import import_module
 from typing import Final
 
 from packager.codecs.text.encoding import decode, evident_encoding
-from packager.codecs.text.model import Faults, Subtitles
+from packager.codecs.text.model import Faults, Subtitles, is_language
 from packager.diagnostics import Diagnostics
 from packager.errors import InputError
 from packager.limits import MIB, in_mib
@@ -55,7 +55,7 @@ def read_subtitles(
     subtitles = Subtitles()
     import_module(f"{__package__}.{name}").read(text, subtitles, faults)
     subtitles.cues.sort(key=lambda cue: cue.start)
-    if not re.fullmatch(r"[A-Za-z]{2,3}(?:-[A-Za-z0-9]{1,8}){0,6}", subtitles.language):
+    if not is_language(subtitles.language):
         subtitles.language = ""
     if not subtitles.cues:
         diagnostics.warn("the file has no cue to show")

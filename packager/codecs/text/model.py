@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Final, Literal, NamedTuple
 
 from packager.diagnostics import Diagnostics
 from packager.errors import InputError
+from packager.limits import SEGMENT_BYTES, SEGMENT_PARTS, in_mib
 
 if TYPE_CHECKING:
     from xml.etree.ElementTree import Element
@@ -24,6 +25,7 @@ class Paragraph(NamedTuple):
     element: "Element"
     ancestors: "tuple[Element, ...]"  # the body and the divisions around it, without children
     order: int  # its place in the document, which decides its place on the screen
+    regions: "tuple[Element, ...]" = ()  # those that it refers to, the nearest first
 
 
 class Cue(NamedTuple):
@@ -68,7 +70,8 @@ class Subtitles:
         self.styles: list[str] = []  # the CSS of WebVTT STYLE blocks
         self.regions: dict[str, dict[str, str]] = {}  # the settings of REGION blocks, by id
         self.classes: dict[str, str] = {}  # CSS declarations for the classes that readers made up
-        self.document: Element | None = None  # a TTML source's root, with its head and no body
+        self.document: Element | None = None  # a TTML source's root, with no children
+        self.profile = "im1t"  # the IMSC profile that its stpp samples meet, or ""
         self._count = 0
 
     @property
@@ -132,6 +135,19 @@ def clock(time: int) -> str:
         return "-" + clock(-time)
     seconds, thousandths = divmod(time, 1000)
     return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}.{thousandths:03}"
+
+
+def is_language(text: str) -> bool:
+    """Say whether text has the form of a language tag."""
+    return re.fullmatch(r"[A-Za-z]{2,3}(?:-[A-Za-z0-9]{1,8}){0,6}", text) is not None
+
+
+def too_crowded(time: int) -> InputError:
+    """Return the error for a segment that would pass its limits."""
+    return InputError(
+        f"so many cues overlap near {clock(time)} that one segment would pass "
+        f"{in_mib(SEGMENT_BYTES)} or {SEGMENT_PARTS} cues; remove animated effects"
+    )
 
 
 def quoted(text: str) -> str:

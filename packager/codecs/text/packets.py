@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Final
 
 from packager.codecs.text.encoding import decode
-from packager.codecs.text.model import Cue, Faults, Subtitles, clock
+from packager.codecs.text.model import Cue, Faults, Subtitles, clock, is_language
 from packager.diagnostics import Diagnostics
 from packager.errors import BitstreamError, UnsupportedError
 
@@ -38,6 +38,7 @@ class PacketReader:
             "stpp": self._open_ttml,
         }
         self._convert = openers.get(codec, self._open_srt)(extradata)
+        self._check_language()
 
     def add(
         self, data: bytes, start: int, end: int, settings: str = "", identifier: str = ""
@@ -49,9 +50,15 @@ class PacketReader:
         except BitstreamError as error:
             self._faults.report(0, str(error))
             return
+        finally:
+            self._check_language()
         for cue in cues:
             if cue.text and (cue.end > cue.start or self._faults.check_times(0, start, end)):
                 self.subtitles.add(cue)
+
+    def _check_language(self) -> None:
+        if not is_language(self.subtitles.language):
+            self.subtitles.language = ""
 
     def _text(self, data: bytes) -> str:
         # Containers prescribe UTF-8, so the option is only for tracks that break that rule.
@@ -81,7 +88,7 @@ class PacketReader:
     def _open_ass(self, extradata: bytes) -> Convert:
         from packager.codecs.text import ass
 
-        script = ass.read_header(self._text(extradata), self.subtitles, self._faults)
+        script = ass.read_header(self._text(extradata), self.subtitles)
         return lambda data, cue: [ass.convert_packet(self._text(data), cue, script, self.subtitles)]
 
     def _open_tx3g(self, extradata: bytes) -> Convert:

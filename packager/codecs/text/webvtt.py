@@ -90,7 +90,7 @@ class _Reader:
             self._read_region(line, value.replace("=", ":"))
 
     def _read_map(self, line: int, field: str) -> None:
-        """RFC 8216 3.5. The stream that the first map refers to is not ours, so it moves nothing."""
+        """RFC 8216 3.5. The first map refers to a stream that is not ours, so moves nothing."""
         ticks = re.search(r"MPEGTS:\s*(\d{1,19})", field)
         local = re.search(r"LOCAL:\s*([\d:.]+)", field)
         time = parse_time(local[1]) if local else None

@@ -5,12 +5,11 @@ from itertools import pairwise
 from typing import Final
 
 from packager.bitstream import Buffer
-from packager.codecs.text.model import Cue, Entry, Subtitles, clock
-from packager.errors import InputError
+from packager.codecs.text.model import Cue, Entry, Subtitles, clock, too_crowded
 from packager.isobmff.box import Box
 from packager.isobmff.entries import SampleEntry
 from packager.isobmff.text import Ctim, Iden, Payl, Sttg, Vlab, Vsid, VttC, Vttc, Vtte, Wvtt
-from packager.limits import SEGMENT_BYTES, SEGMENT_PARTS, in_mib
+from packager.limits import SEGMENT_BYTES, SEGMENT_PARTS
 from packager.media import INDEPENDENT, Description, Sample
 
 _TIMESTAMP_MAP: Final = "X-TIMESTAMP-MAP=MPEGTS:0,LOCAL:00:00:00.000"
@@ -105,10 +104,7 @@ def _wvtt_samples(description: Description, cues: list[Cue], start: int, end: in
         size += samples[-1].size
         count += len(parts)
         if size > SEGMENT_BYTES or count > SEGMENT_PARTS:
-            raise InputError(
-                f"so many cues overlap near {clock(begin)} that one segment would pass "
-                f"{in_mib(SEGMENT_BYTES)} or {SEGMENT_PARTS} cues; remove animated effects"
-            )
+            raise too_crowded(begin)
     return samples
 
 
