@@ -33,7 +33,9 @@ class OrderCounter:
         self._frame_num = frame_num
         if header.reference:
             self._reference_frame_num = frame_num
-        else:  # the frames of a gap count as reference frames
+        elif (
+            frame_num != self._reference_frame_num
+        ):  # the frames of a gap count as reference frames
             self._reference_frame_num = (frame_num - 1) % (1 << sps.frame_num_bits)
 
         if sps.order_type == 0:

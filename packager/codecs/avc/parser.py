@@ -2,18 +2,27 @@
 
 from typing import ClassVar, Final
 
-from packager.bitstream import BitReader
+from packager.bitstream import BitReader, Buffer
 from packager.codecs.avc import entry
+from packager.codecs.avc.loss import Losses
 from packager.codecs.avc.order import OrderCounter
 from packager.codecs.avc.pps import PPS, Pps
-from packager.codecs.avc.slice_order import SliceKey, slice_key
-from packager.codecs.avc.slices import IDR, INTRA, NON_IDR, PARTITION_A, SI, Slice
+from packager.codecs.avc.slice_order import SliceKey, slice_key, sort_slices
+from packager.codecs.avc.slices import (
+    IDR,
+    INTRA,
+    NON_IDR,
+    PARTITION_A,
+    PARTITIONS_B_AND_C,
+    SI,
+    Slice,
+)
 from packager.codecs.avc.sps import KNOWN_PROFILES, SPS, SPS_EXTENSION, Sps, read_extension
 from packager.codecs.avc.timing import displayed_fields, recovery_frames
 from packager.codecs.base import Match, ParserOptions
 from packager.codecs.nal import sei
 from packager.codecs.nal.parameter_sets import Chain, Placement
-from packager.codecs.nal.parser import LOST, NalParser
+from packager.codecs.nal.parser import NalParser
 from packager.codecs.nal.picture import CLOSED, GRADUAL, RECOVERY, Picture
 from packager.codecs.nal.probe import probe_units
 from packager.codecs.video import VideoMetadata
@@ -36,8 +45,7 @@ from packager.media import (
 _SEI: Final = 6
 _DELIMITER: Final = 9
 _FILLER: Final = 12
-_PREFIX: Final = 14
-_SUFFIXES: Final = (3, 4, 10, 11, 19)  # partitions B and C, end markers, auxiliary pictures
+_PREFIXES: Final = (14, 17, 18)  # 7.4.1.2.3: these may begin an access unit
 _ENHANCEMENT: Final = (15, 16, 20, 21)
 
 
@@ -69,7 +77,8 @@ class AvcParser(NalParser):
         self._starts: set[int] = set()  # first_mb_in_slice of its other slices
         self._unpaired = False  # the current picture is one field so far
         self._was_reset = False
-        self._unreadable = 0  # non-reference pictures whose first slice was dropped
+        self._losses = Losses(self._counter, diagnostics)
+        self._partitioned = False  # the last slice was a partition A, and was kept
         # The slices of the current frame or field, and their places in `units`, where they may
         # need sorting.
         self._keys: list[tuple[SliceKey, int]] = []
@@ -80,6 +89,8 @@ class AvcParser(NalParser):
 
     def read_record(self, record: bytes) -> tuple[int, list[bytes]]:
         box = AvcC.parse(record)
+        if box.configuration_version != 1:  # 14496-15 5.3.2.1.1
+            raise BitstreamError(f"configurationVersion is {box.configuration_version}, not 1")
         units = [*box.sequence_parameter_sets, *box.picture_parameter_sets]
         if box.format:
             units += box.format.sequence_parameter_set_extensions
@@ -90,15 +101,21 @@ class AvcParser(NalParser):
     ) -> Description:
         return entry.describe(placement, metadata, generation)
 
+    def starts_picture(self, head: Buffer) -> bool:
+        first = self._first
+        if first is None or self._unpaired or len(head) < 2 or head[0] & 0x9F not in (NON_IDR, IDR):
+            return False
+        in_order = not (first.sps.any_order or first.sps.separate_colour_planes)
+        return in_order and head[1] >= 0x80  # first_mb_in_slice is 0
+
     def unit(self, nal: memoryview, offset: int) -> None:
         kind = nal[0] & 0x9F  # with forbidden_zero_bit
         if kind == NON_IDR or kind == IDR or kind == PARTITION_A:  # noqa: SIM109 (faster)
+            self._partitioned = False
             try:
                 self._slice(nal, offset)
             except BitstreamError:
-                # The loss of a reference picture shows in the next frame_num.
-                if nal[0] < 0x20 and _begins_picture(nal):
-                    self._unreadable += 1
+                self._losses.note_dropped(nal)
                 raise
         elif kind == _SEI:
             self.sei(nal, offset)
@@ -116,24 +133,26 @@ class AvcParser(NalParser):
     def complete(self, picture: Picture) -> None:
         self._first = None
         self._unpaired = False
-        if self._keys:
-            self._sort_slices(picture)
+        self._sort_slices(picture)
 
     def _rare_unit(self, kind: int, nal: memoryview, offset: int) -> None:
         if kind & 0x80:
             raise BitstreamError("forbidden_zero_bit is set")
         if kind == SPS_EXTENSION:
             self.parameter_set(nal, read_extension)
-        elif kind in _SUFFIXES:
-            self.suffix(nal)
-        elif kind == _PREFIX:
+        elif kind in PARTITIONS_B_AND_C:
+            if self._partitioned:
+                self.suffix(nal)
+            elif self.picture is not None:
+                raise BitstreamError("a data partition has no partition A")
+        elif kind in _PREFIXES:
             self.prefix(nal, offset)
         elif kind in _ENHANCEMENT:
             self.diagnostics.warn("only the base layer of this SVC or MVC stream is kept")
         elif kind in (0, 30, 31):
             # In a sample these would be read as aggregators and extractors (14496-15 Annex A).
             raise BitstreamError(f"nal_unit_type {kind} cannot be stored")
-        elif kind != _FILLER:
+        elif kind != _FILLER:  # end markers, auxiliary pictures, Dolby Vision data
             self.suffix(nal)
 
     def _slice(self, nal: memoryview, offset: int) -> None:
@@ -164,6 +183,7 @@ class AvcParser(NalParser):
         self.slice(picture, nal, chain)
         if key is not None:
             self._keys.append((key, len(picture.units) - 1))
+        self._partitioned = nal[0] & 0x1F == PARTITION_A
 
     def _chain(self, pps_id: int) -> Chain:
         sets = self.store.sets
@@ -201,6 +221,8 @@ class AvcParser(NalParser):
         else:
             picture = self.begin_picture(header.sps, offset)
             self._open(picture, header, resets)
+        if header.first_mb and not header.sps.any_order:
+            self.diagnostics.damage("pictures kept without their first slice", offset)
         self._first = header
         return picture
 
@@ -223,8 +245,8 @@ class AvcParser(NalParser):
         )
         picture.restart = resets or header.idr_id >= 0
         gap = 0 if sps.gaps_allowed else counter.gap(header)
-        if gap or self._unreadable:
-            self._note_loss(picture, header, gap)
+        if gap or self._losses.pending:
+            self._losses.settle(picture, header, gap)
         picture.order = counter.count(header, resets)
         picture.progress = counter.frames if header.reference else -1
         self._was_reset = resets
@@ -236,19 +258,12 @@ class AvcParser(NalParser):
         if header.idr_id >= 0:
             picture.role = CLOSED
         elif self.messages and (frames := recovery_frames(self.messages)) >= 0:
-            picture.role = GRADUAL if frames else RECOVERY
-            picture.recovered_at = counter.frames + frames
-
-    def _note_loss(self, picture: Picture, header: Slice, gap: int) -> None:
-        if gap and header.frame_num == 1:  # the likeliest loss is that of an IDR picture
-            gap = 1
-            picture.restart = True
-            self._counter.reset()
-        if gap:
-            self.diagnostics.damage(LOST, picture.offset, count=gap)
-        # A picture that lost its first slice but has this one is not missing.
-        picture.lost = gap + max(0, self._unreadable - bool(header.first_mb))
-        self._unreadable = 0
+            # After a loss the message may be that of the lost picture.
+            if header.kind in (INTRA, SI) or not picture.lost:
+                picture.role = GRADUAL if frames else RECOVERY
+                picture.recovered_at = counter.frames + frames
+            # Across a gap order counts say little, and no earlier picture is shown after this.
+            picture.restart |= bool(gap) and picture.role == RECOVERY
 
     def _note_prediction(self, picture: Picture, header: Slice) -> None:
         """Mark a picture that has a predicted slice."""
@@ -259,20 +274,6 @@ class AvcParser(NalParser):
             picture.flags &= ~DEPENDS_MASK
 
     def _sort_slices(self, picture: Picture) -> None:
-        """Sort the slices of the last frame or field, each with its other partitions."""
-        keys, self._keys = self._keys, []
-        if keys == sorted(keys):
-            return
-        # Any of the slices may now come first, so all their parameter sets go before them.
-        picture.uses = [(min(index, keys[0][1]), chain) for index, chain in picture.uses]
-        units = picture.units
-        end = keys[-1][1] + 1
-        while end < len(units) and units[end][0] & 0x1F in (3, 4):
-            end += 1
-        ends = [*(index for _, index in keys[1:]), end]
-        runs = sorted(zip(keys, ends, strict=True))
-        units[keys[0][1] : end] = [unit for (_, start), stop in runs for unit in units[start:stop]]
-
-
-def _begins_picture(nal: memoryview) -> bool:
-    return len(nal) < 2 or nal[1] >= 0x80  # first_mb_in_slice is 0
+        if self._keys:
+            sort_slices(picture, self._keys)
+            self._keys = []

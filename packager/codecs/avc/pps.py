@@ -23,8 +23,9 @@ class Pps(ParameterSet):
         self.has_bottom_order = bits.flag("bottom_field_pic_order_in_frame_present_flag")
         self.slice_groups = bits.ue("num_slice_groups_minus1", 7) + 1
         self.map_type = 0
-        # By map type: run lengths (0), rectangle corners (2), or a group for each unit (6).
+        # By map type: run lengths (0) or rectangle corners (2).
         self.map_values: list[int] = []
+        self._map_position = self._map_units = 0  # type 6, which is too large to unpack
         self.change_direction = False
         self.change_rate = 1
         if self.slice_groups > 1:
@@ -40,6 +41,14 @@ class Pps(ParameterSet):
         bits.skip(1, "constrained_intra_pred_flag")
         self.has_redundant_count = bits.flag("redundant_pic_cnt_present_flag")
 
+    def explicit_group(self, unit: int) -> int:
+        """Return slice_group_id of a map unit, in map type 6."""
+        if unit >= self._map_units:
+            return 0
+        bits, width = BitReader(self.nal, 1, True), (self.slice_groups - 1).bit_length()
+        bits.skip(self._map_position + unit * width, "slice_group_id")
+        return bits.u(width, "slice_group_id")
+
     def _read_slice_groups(self, bits: BitReader) -> None:
         self.map_type = bits.ue("slice_group_map_type", 6)
         if self.map_type == 0:
@@ -51,6 +60,6 @@ class Pps(ParameterSet):
             self.change_direction = bits.flag("slice_group_change_direction_flag")
             self.change_rate = bits.ue("slice_group_change_rate_minus1") + 1
         elif self.map_type == 6:
-            units = bits.ue("pic_size_in_map_units_minus1", _MOST_MAP_UNITS) + 1
-            width = (self.slice_groups - 1).bit_length()
-            self.map_values = [bits.u(width, "slice_group_id") for _ in range(units)]
+            self._map_units = bits.ue("pic_size_in_map_units_minus1", _MOST_MAP_UNITS) + 1
+            self._map_position = bits.position
+            bits.skip(self._map_units * (self.slice_groups - 1).bit_length(), "slice_group_id")

@@ -4,11 +4,29 @@ The Baseline and Extended profiles let slices come in any order. A sample has th
 picture count, then slice group, then first macroblock.
 """
 
+from itertools import cycle
+
 from packager.codecs.avc.pps import Pps
-from packager.codecs.avc.slices import FRAME_PICTURE, Slice
+from packager.codecs.avc.slices import FRAME_PICTURE, PARTITIONS_B_AND_C, Slice
 from packager.codecs.avc.sps import Sps
+from packager.codecs.nal.picture import Picture
 
 SliceKey = tuple[int, int, int]
+
+
+def sort_slices(picture: Picture, keys: list[tuple[SliceKey, int]]) -> None:
+    """Sort the slices at these places in a picture, each with its other partitions."""
+    if keys == sorted(keys):
+        return
+    # Any of the slices may now come first, so all their parameter sets go before them.
+    picture.uses = [(min(index, keys[0][1]), chain) for index, chain in picture.uses]
+    units = picture.units
+    end = keys[-1][1] + 1
+    while end < len(units) and units[end][0] & 0x1F in PARTITIONS_B_AND_C:
+        end += 1
+    ends = [*(index for _, index in keys[1:]), end]
+    runs = sorted(zip(keys, ends, strict=True))
+    units[keys[0][1] : end] = [unit for (_, start), stop in runs for unit in units[start:stop]]
 
 
 def slice_key(header: Slice) -> SliceKey:
@@ -38,37 +56,35 @@ def _slice_group(header: Slice, change_cycle: int) -> int:
                 return group
         return pps.slice_groups - 1
     if pps.map_type == 6:
-        return values[unit] if unit < len(values) else 0
+        return pps.explicit_group(unit)
     in_group_0 = min(change_cycle * pps.change_rate, sps.map_units)
     if pps.map_type == 3:
-        return int(not _in_box_out(sps, pps, x, y, in_group_0))
+        return int(_box_out_rank(sps, pps, x, y) >= in_group_0)
     rank = unit if pps.map_type == 4 else x * (sps.map_units // width) + y
     return int(rank < sps.map_units - in_group_0 if pps.change_direction else rank >= in_group_0)
 
 
-def _in_box_out(sps: Sps, pps: Pps, at_x: int, at_y: int, size: int) -> bool:
-    """Say whether a unit is among the first `size` of the spiral of 8.2.2.4."""
+def _box_out_rank(sps: Sps, pps: Pps, x: int, y: int) -> int:
+    """Return how many units the spiral of 8.2.2.4 visits before this one.
+
+    The spiral grows a box by one whole side at a time, so this need not walk it.
+    """
     width, height, turn = sps.width_in_mbs, sps.map_units // sps.width_in_mbs, pps.change_direction
-    x = left = right = (width - turn) // 2
-    y = top = bottom = (height - turn) // 2
-    step_x, step_y = turn - 1, int(turn)
-    visited: set[tuple[int, int]] = set()
-    while len(visited) < min(size, 1 << 14):
-        if (x, y) == (at_x, at_y):
-            return True
-        visited.add((x, y))
-        if step_x == -1 and x == left:
-            x = left = max(left - 1, 0)
-            step_x, step_y = 0, 2 * turn - 1
-        elif step_x == 1 and x == right:
-            x = right = min(right + 1, width - 1)
-            step_x, step_y = 0, 1 - 2 * turn
-        elif step_y == -1 and y == top:
-            y = top = max(top - 1, 0)
-            step_x, step_y = 1 - 2 * turn, 0
-        elif step_y == 1 and y == bottom:
-            y = bottom = min(bottom + 1, height - 1)
-            step_x, step_y = 2 * turn - 1, 0
+    left = right = (width - turn) // 2
+    top = bottom = (height - turn) // 2
+    rank = 0
+    sides = cycle(
+        ("bottom", "right", "top", "left") if turn else ("left", "top", "right", "bottom")
+    )
+    while not (left <= x <= right and top <= y <= bottom):
+        area = (right - left + 1) * (bottom - top + 1)
+        side = next(sides)
+        if side == "left":
+            left, rank = max(left - 1, 0), area + (y - top if turn else bottom - y)
+        elif side == "top":
+            top, rank = max(top - 1, 0), area + (right - x if turn else x - left)
+        elif side == "right":
+            right, rank = min(right + 1, width - 1), area + (bottom - y if turn else y - top)
         else:
-            x, y = x + step_x, y + step_y
-    return False
+            bottom, rank = min(bottom + 1, height - 1), area + (x - left if turn else right - x)
+    return rank

@@ -9,6 +9,7 @@ from packager.errors import BitstreamError
 
 NON_IDR: Final = 1
 PARTITION_A: Final = 2
+PARTITIONS_B_AND_C: Final = (3, 4)
 IDR: Final = 5
 
 P: Final = 0

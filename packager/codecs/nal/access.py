@@ -43,18 +43,21 @@ def _sap(kind: int) -> Group:
 class _Point:
     """An access point, and what has followed it."""
 
-    def __init__(self, picture: Picture, sample: Sample, severed: bool) -> None:
+    def __init__(self, picture: Picture, sample: Sample, severed: bool, interrupts: bool) -> None:
         self.role = picture.role
         self.order = picture.order
         self.recovered_at = picture.recovered_at
         self.sync_group = picture.sync_group
         self.sample = sample
         self.severed = severed
+        self.interrupts = interrupts  # it is severed only because the decoder must start again
         self.undecodable = 0
         self.decodable = 0
         self.distance = 0
         # Once this many are shown after it, no later picture can be shown before it.
         self.trailing_needed = max(picture.sps.reorder, int(picture.role != CLOSED))
+        if picture.trailing_needed >= 0:
+            self.trailing_needed = picture.trailing_needed
 
 
 class AccessPoints:
@@ -62,6 +65,7 @@ class AccessPoints:
 
     def __init__(self, diagnostics: Diagnostics, open_gop_sync: bool, mark_types: bool) -> None:
         self.started = False  # an access point has been seen since the decoder last had to start
+        self._ever_started = False
         self._diagnostics = diagnostics
         self._open_gop_sync = open_gop_sync
         self._mark_types = mark_types  # write the `sap ` group
@@ -86,13 +90,20 @@ class AccessPoints:
         picture.flags &= ~INDEPENDENT  # 14496-12 8.6.4.1
         return leading == LEADING_DECODABLE or point is None or not point.severed
 
+    def note_dropped(self) -> None:
+        """Leave the time of a refused picture empty, if the stream runs on through it."""
+        point = self._latest
+        if point is not None and point.interrupts and point in self._unsettled:
+            point.sample.lost += 1
+
     def push(self, picture: Picture, sample: Sample, out: list[Sample]) -> None:
         """Take an admitted picture, and append to `out` the samples that are now final."""
         if self._unsettled:
             self._follow(picture)
         if picture.role:
-            point = _Point(picture, sample, picture.severed or not self.started)
-            self.started = True
+            interrupts = self._ever_started and not (self.started or picture.severed)
+            point = _Point(picture, sample, picture.severed or not self.started, interrupts)
+            self.started = self._ever_started = True
             self._latest = None if point.role == GRADUAL else point
             if point.trailing_needed:
                 self._unsettled.append(point)
@@ -116,6 +127,8 @@ class AccessPoints:
         for point in self._unsettled:
             if point.role != GRADUAL:
                 self._settle(point)
+            elif point.severed:  # but the track has nowhere else to start
+                point.sample.sap = 4
         self._unsettled = []
         out += self._held
         self._held = []

@@ -144,6 +144,6 @@ class Placement:
         if absent == [pps] and pps.key not in self.entry and room:
             self.entry[pps.key] = pps
             return True
+        # The whole chain goes in band now: a player that seeks back here may hold later sets.
         self.in_band = True
-        self._sent = {key: member.nal for key, member in self.entry.items()}
         return False

@@ -5,9 +5,11 @@ from typing import ClassVar, Final
 
 from packager import limits
 from packager.bitstream import Buffer
-from packager.bitstream.annexb import AnnexBSplitter, Unit, split_annexb, split_prefixed
+from packager.bitstream.annexb import Unit, split_annexb
 from packager.codecs.base import Parser, ParserOptions
 from packager.codecs.nal import sei
+from packager.codecs.nal.framing import CORRUPT as CORRUPT
+from packager.codecs.nal.framing import Framing, has_start_code
 from packager.codecs.nal.parameter_sets import (
     Chain,
     ParameterSet,
@@ -22,10 +24,10 @@ from packager.diagnostics import Diagnostics
 from packager.errors import BitstreamError, InputError
 from packager.media import Description, Sample, Stamp
 
-CORRUPT: Final = "corrupt or cut NAL units dropped"
 LOST: Final = "pictures missing from the stream"
 
 _LARGEST_SET: Final = 0xFFFF  # configuration records give lengths in 16 bits
+_LARGEST_CHUNK: Final = 2 * limits.MIB  # bounds the list of units, however small they are
 
 
 class NalParser(Parser):
@@ -50,10 +52,14 @@ class NalParser(Parser):
         )
         self._pending: list[memoryview] = []
         self._pending_size = 0
-        self._splitter = AnnexBSplitter(diagnostics)
-        self._length_size = 0  # of packets, where a configuration record gave it
-        self._stamp: Stamp | None = None
-        self._fed = 0
+        self._set_bytes = 0  # of the parameter sets defined since the current picture began
+        self._framing = Framing(diagnostics)
+        self._stamp: Stamp | None = None  # of the current packet, until a picture takes it
+        self._next_stamp: Stamp | None = None  # taken by the units before a picture's first slice
+        self._finished_bytes = 0
+        self._kept_bytes = 0
+        self._read_bytes = 0
+        self._sparse = False
         self._delimited = False
         self._slices_seen = False
 
@@ -70,6 +76,10 @@ class NalParser(Parser):
     def complete(self, picture: Picture) -> None:
         """Fill in what can only be known once a picture has all its units."""
 
+    def starts_picture(self, head: Buffer) -> bool:
+        """Say whether a unit of which only the first bytes are known must end the picture."""
+        return False
+
     def describe(
         self, placement: Placement, metadata: VideoMetadata, generation: int
     ) -> Description:
@@ -79,44 +89,49 @@ class NalParser(Parser):
     # The Parser interface.
 
     def configure(self, extradata: bytes) -> None:
-        if extradata.startswith((b"\0\0\1", b"\0\0\0\1")):
+        if not extradata:
+            return
+        framing = self._framing
+        self._read(framing.finish())
+        if has_start_code(extradata):
+            framing.length_size = 0
             units = [bytes(nal) for nal, _ in split_annexb(extradata)]
         else:
             try:
-                self._length_size, units = self.read_record(extradata)
+                framing.length_size, units = self.read_record(extradata)
             except BitstreamError as error:
                 raise InputError(f"the {self.title} extradata is damaged: {error}") from None
-        self._take([(memoryview(nal), self._fed) for nal in units if nal])
+        self._read([(memoryview(nal), framing.fed) for nal in units if nal])
 
     def feed(self, data: Buffer) -> list[Sample]:
-        self._fed += len(data)
-        return self._take(self._splitter.feed(data))
+        view = memoryview(data)
+        for start in range(0, len(view), _LARGEST_CHUNK):
+            self._read(self._framing.chunk(view[start : start + _LARGEST_CHUNK]))
+        return self._samples()
 
     def feed_packet(self, data: Buffer, stamp: Stamp | None) -> list[Sample]:
-        offset = self._fed
-        self._fed += len(data)
-        self._stamp = stamp
-        start_code = data[:3] == b"\0\0\1" or data[:4] == b"\0\0\0\1"
-        if start_code and not self._length_size:
-            return self._take(split_annexb(data, offset))
-        units, whole = split_prefixed(data, self._length_size or 4, offset)
-        if not whole:
-            # Some muxers leave start codes in packets that should have lengths.
-            if start_code or not self._length_size:
-                units = split_annexb(data, offset)
-            if not start_code:
-                self.diagnostics.damage(CORRUPT, offset, detail="a packet's framing is wrong")
-        return self._take(units)
+        splitter = self._framing.splitter
+        unfinished = splitter.unit_offset
+        units = self._framing.packet(data)
+        if units and units[0][1] == unfinished:  # it began under the last stamp
+            self._read([units.pop(0)])
+        if not unfinished or splitter.unit_offset != unfinished:
+            self._stamp = stamp
+        self._read(units)
+        # The last unit may go on in the next packet, but need not hold up the picture before it.
+        if splitter.unit_offset and self.starts_picture(bytes(splitter.tail[:3])):
+            self.end_picture()
+        return self._samples()
 
     def flush(self) -> list[Sample]:
-        self.maker.out = self._take(self._splitter.flush())
+        self._read(self._framing.finish())
         if self._pending or self._delimited:
-            self.diagnostics.damage("access units with no picture dropped", self._fed)
+            self.diagnostics.damage("access units with no picture dropped", self._framing.fed)
         self.end_picture()
         self.maker.flush()
         if self.maker.placement is None:
             raise InputError(self._why_nothing())
-        return self._take([])
+        return self._samples()
 
     # What a codec calls.
 
@@ -125,17 +140,23 @@ class NalParser(Parser):
         if self._delimited:
             self.diagnostics.damage("doubled access unit delimiters removed", offset)
         self._delimited = True
+        self._next_stamp, self._stamp = self._stamp or self._next_stamp, None
 
     def parameter_set(self, nal: memoryview, parse: Callable[[bytes], ParameterSet]) -> None:
         """Take a parameter set."""
         if len(nal) > _LARGEST_SET:
             raise BitstreamError("a parameter set is larger than 64 KiB")
+        self._next_stamp = self._next_stamp or self._stamp
         data = bytes(nal)
         if not self.store.repeats(data):
             self.store.add(parse(data))
+            if self.picture is not None:  # its slices keep every set that they use alive
+                self._set_bytes += len(data)
+                self._check_size(self._set_bytes, 0, self.picture.offset)
 
     def prefix(self, nal: memoryview, offset: int) -> None:
         """Take a unit that belongs with the next slice."""
+        self._next_stamp = self._next_stamp or self._stamp
         self._pending.append(nal)
         self._pending_size += 4 + len(nal)
         self._check_size(self._pending_size, len(self._pending), offset)
@@ -166,8 +187,11 @@ class NalParser(Parser):
     def begin_picture(self, sps: SequenceSet, offset: int) -> Picture:
         """End the current picture, and start another. Its first slice must follow."""
         self.end_picture()
-        self.picture = Picture(sps, offset, self._stamp)
-        self._stamp = None
+        stamp = self._next_stamp
+        if not self._delimited:  # otherwise the access unit began at its delimiter
+            stamp, self._stamp = self._stamp or stamp, None
+        self.picture = Picture(sps, offset, stamp)
+        self._set_bytes = 0
         return self.picture
 
     def slice(self, picture: Picture, nal: memoryview, chain: Chain) -> None:
@@ -183,6 +207,7 @@ class NalParser(Parser):
         units.append(nal)
         picture.size += 4 + len(nal)
         self._delimited = False
+        self._next_stamp = None
         if picture.size > limits.ACCESS_UNIT_BYTES or len(units) > limits.ACCESS_UNIT_PARTS:
             self._check_size(picture.size, len(units), picture.offset)
 
@@ -191,6 +216,7 @@ class NalParser(Parser):
         self._slices_seen = True
         self._clear_pending()
         self._delimited = False
+        self._next_stamp = None
         if self.maker.placement is None and self.picture is None:
             self.maker.drop(offset, len(nal), int(first))
         else:
@@ -202,24 +228,39 @@ class NalParser(Parser):
         if picture is not None:
             self.picture = None
             self._slices_seen = True
+            self._finished_bytes += picture.size
             self.complete(picture)
             self.maker.add(picture)
 
-    def _take(self, units: list[Unit]) -> list[Sample]:
+    def _read(self, units: list[Unit]) -> None:
+        if self._sparse:
+            units = [(memoryview(bytes(nal)), offset) for nal, offset in units]
         for nal, offset in units:
             try:
                 self.unit(nal, offset)
             except BitstreamError as error:
                 self._delimited = False
                 self.diagnostics.damage(CORRUPT, offset, detail=str(error))
-        if self._fed > limits.LEAD_IN_BYTES and not self._slices_seen and self.picture is None:
+        if units:
+            self._weigh(units[-1][1] + len(units[-1][0]))
+        if not self._slices_seen and self.picture is None:
             self._check_lead_in()
+
+    def _weigh(self, read: int) -> None:
+        """A view keeps its whole chunk alive. So where most of the input is dropped, copy."""
+        if read - self._read_bytes > limits.MIB // 4:
+            picture = self.picture
+            kept = self._finished_bytes + self._pending_size + (picture.size if picture else 0)
+            self._sparse = 2 * (kept - self._kept_bytes) < read - self._read_bytes
+            self._kept_bytes, self._read_bytes = kept, read
+
+    def _samples(self) -> list[Sample]:
         out, self.maker.out = self.maker.out, []
         return out
 
     def _check_lead_in(self) -> None:
         # A first picture may itself be larger than the lead-in, and still be in the splitter.
-        if (self._splitter.unit_offset or self._fed) > limits.LEAD_IN_BYTES:
+        if (self._framing.splitter.unit_offset or self._framing.fed) > limits.LEAD_IN_BYTES:
             raise InputError(
                 f"no {self.title} picture in the first {limits.in_mib(limits.LEAD_IN_BYTES)}, "
                 "which is the limit"
@@ -238,7 +279,7 @@ class NalParser(Parser):
             )
 
     def _why_nothing(self) -> str:
-        if not self._fed:
+        if not self._framing.fed:
             return "the stream is empty"
         if not self._slices_seen:
             return f"the stream has no {self.title} pictures"

@@ -9,7 +9,7 @@ from packager.bitstream import Buffer
 from packager.codecs.base import ParserOptions
 from packager.codecs.nal import sei
 from packager.codecs.nal.access import AccessPoints
-from packager.codecs.nal.parameter_sets import ParameterSetStore, Placement
+from packager.codecs.nal.parameter_sets import Key, ParameterSet, ParameterSetStore, Placement
 from packager.codecs.nal.picture import RECOVERY, Picture
 from packager.codecs.video import VideoMetadata
 from packager.diagnostics import Diagnostics
@@ -89,21 +89,27 @@ class SampleMaker:
 
     def _add(self, picture: Picture) -> None:
         points, placement = self._points, self.placement
-        if placement is None or not placement.accepts(picture.sps):
+        fits = placement is not None and placement.accepts(picture.sps)
+        if not fits:
             points.started = False
         if not points.started and not picture.role:
             self._wait(picture)
             return
         if not points.admits(picture):
             self._diagnostics.damage("undecodable leading pictures dropped", picture.offset)
+            points.note_dropped()
             return
-        if placement is None or not points.started:
-            placement = self._begin_generation(picture)
+        if not points.started:
+            placement = self._resume(picture, placement if fits else None)
+        assert placement is not None
         if picture.role:
             placement.access_point()
         parts = self._parts(picture, placement)
         if picture.messages:
             sei.note_metadata(picture.messages, self.metadata)
+        if picture.dolby_profile and not self.metadata.dolby_profile:
+            self.metadata.dolby_profile = picture.dolby_profile
+            self.metadata.changed = True
         description = self._description
         if description is None or placement.changed or self.metadata.changed:
             description = self._describe(placement, self.metadata, self._generation)
@@ -118,33 +124,46 @@ class SampleMaker:
         sample.stamp = picture.stamp
         points.push(picture, sample, self.out)
 
-    def _begin_generation(self, picture: Picture) -> Placement:
-        sps, chain = picture.sps, picture.uses[0][1]
-        sets = [*self._store.dependents(sps), *chain]
-        self.placement = Placement(sps, sets, self._options.in_band)
-        self.metadata = VideoMetadata()
-        self._generation += 1
+    def _resume(self, picture: Picture, placement: Placement | None) -> Placement:
+        """Start decoding at an access point: under `placement`, or else in a new generation."""
         # Pictures dropped before the very first leave no hole in the timeline.
-        picture.lost = picture.lost + self._lost if self._generation else 0
+        picture.lost = picture.lost + self._lost if self.placement else 0
         picture.restart = True
         self._lost = self._dropped_bytes = 0
-        return self.placement
+        if placement is None:
+            sets = [*self._store.dependents(picture.sps), *picture.uses[0][1]]
+            placement = self.placement = Placement(picture.sps, sets, self._options.in_band)
+            self.metadata = VideoMetadata()
+            self._generation += 1
+        return placement
+
+    def _place_sets(self, picture: Picture, placement: Placement) -> None:
+        """Insert the sets that a picture needs: at its front, unless they replace one it uses."""
+        # Players skip leading and disposable samples, and whole temporal levels.
+        kept = picture.flags & (LEADING_MASK | DISPOSABLE) == NOT_LEADING
+        durable = kept and not picture.level
+        in_force: dict[Key, ParameterSet] = {}
+        inserted = at = 0
+        for index, chain in picture.uses:
+            if all(in_force.get(member.key) is member for member in chain):
+                continue
+            needs = placement.use(picture.sps, chain, durable)
+            needs = [needed for needed in needs if in_force.get(needed.key) is not needed]
+            if any(needed.key in in_force for needed in needs):
+                at = index + inserted
+            for needed in needs:
+                picture.units.insert(at, memoryview(needed.stored_at(picture.level)))
+                picture.size += 4 + len(needed.nal)
+                inserted += 1
+                at += 1
+            in_force.update((member.key, member) for member in chain)
 
     def _parts(self, picture: Picture, placement: Placement) -> list[Buffer]:
         """Return the sample's bytes: each unit after its length, with any sets that it needs."""
-        units = picture.units
-        inserted = 0
-        for index, chain in picture.uses:
-            if chain is not placement.settled:
-                # Players skip leading and disposable samples, and whole temporal levels.
-                kept = picture.flags & (LEADING_MASK | DISPOSABLE) == NOT_LEADING
-                durable = kept and not picture.level
-                for needed in placement.use(picture.sps, chain, durable):
-                    units.insert(index + inserted, memoryview(needed.stored_at(picture.level)))
-                    picture.size += 4 + len(needed.nal)
-                    inserted += 1
+        if len(picture.uses) > 1 or picture.uses[0][1] is not placement.settled:
+            self._place_sets(picture, placement)
         parts: list[Buffer] = []
-        for unit in units:
+        for unit in picture.units:
             parts.append(_LENGTH(len(unit)))
             parts.append(unit)
         return parts
