@@ -2,7 +2,7 @@
 
 from typing import ClassVar, Final
 
-from packager.bitstream import BitReader
+from packager.bitstream import BitReader, Buffer
 from packager.codecs.base import Match, ParserOptions
 from packager.codecs.hevc import dolby, entry, timing
 from packager.codecs.hevc import nal_types as types
@@ -88,6 +88,11 @@ class HevcParser(NalParser):
         self, placement: Placement, metadata: VideoMetadata, generation: int
     ) -> Description:
         return entry.describe(placement, metadata, generation, self.options, self._has_dolby_layer)
+
+    def starts_picture(self, head: Buffer) -> bool:
+        # A slice segment of the base layer, with first_slice_segment_in_pic_flag.
+        in_base_layer = len(head) > 2 and not head[0] & 1 and head[1] < 8
+        return in_base_layer and types.is_slice(head[0] >> 1) and head[2] >= 0x80
 
     def unit(self, nal: memoryview, offset: int) -> None:
         if len(nal) < 2:
