@@ -41,6 +41,9 @@ def read(text: str, subtitles: Subtitles, faults: Faults) -> None:
     for line, section, key, value in _entries(text):
         if key == "format" and section == "events":
             names = _names(value)
+            if not {"start", "end", "text"} <= set(names):
+                faults.report(line, "the Format lacks Start, End or Text", "the usual one is used")
+                names = _names(_EVENT)
         elif key == "dialogue":
             values = _COMMA_TIMES.sub(r"\1.\2.", value).split(",", len(names) - 1)
             event = dict(zip(names, values, strict=False))

@@ -76,6 +76,9 @@ def _strangers(words: bytes, name: str, letters: str) -> int:
 def _other_script(sample: bytes, names: list[str]) -> str | None:
     from charset_normalizer import from_bytes
 
+    # In Thai these bytes are two obsolete letters. In Chinese and Korean they begin punctuation.
+    if len(names) > 1 and re.search(rb"[\xa3\xa5]", sample):
+        names = [name for name in names if name != "cp874"]
     # Markup and times would pass for English.
     text = re.sub(rb"(?<![\x80-\xff])[!-~]{2,}", b"", sample)
     best = from_bytes(text, cp_isolation=names, preemptive_behaviour=False).best()

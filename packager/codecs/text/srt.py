@@ -13,7 +13,7 @@ from packager.codecs.text.timing import is_timing, parse_timing
 _MARKUP: Final = re.compile(
     r"<\s?(?P<closing>/?)\s?(?P<name>[bius]|em|strong|br|font)\s?/?>"
     r"|<font\s(?P<attributes>[^<>=]*=[^<>]*)>"
-    r"|\{(?P<overrides>\\[a-z1-4][^{}]*)\}"
+    r"|\{(?P<overrides>\\ ?[a-z1-4][^{}]*)\}"
     r"|\\(?-i:(?P<escape>[Nh]))",
     re.IGNORECASE,
 )

@@ -3,6 +3,7 @@
 import re
 import zlib
 from collections.abc import Iterator
+from functools import cache
 from itertools import pairwise
 from typing import Final
 from xml.etree.ElementTree import Element
@@ -75,12 +76,13 @@ class _Document:
         self._budget = _ALLOWANCE + _GROWTH * len(text)
         self._timeline = Timeline(root, faults)
         self._styling = Styling(root)
+        self._specified = cache(self._styling.specified)
         self._sets = {parent: parent.findall("set") for parent in root.iterfind(".//set/..")}
         self._regions: dict[str, Element] = {}
         for region in root.iterfind("head/layout/region"):
             self._regions[region.get("xml:id") or region.get("id", "")] = region
             self._timeline.resolve(region)
-        areas = [self._styling.area(self._styling.specified(r)) for r in self._regions.values()]
+        areas = [self._styling.area(self._specified(r)) for r in self._regions.values()]
         found = profile(root, areas)
         if subtitles.profile and found != "im1t":  # each sample of a track must meet its profile
             subtitles.profile = found
@@ -146,10 +148,11 @@ class _Document:
         """Return an element with no content, timing or references to styles, as it is at a time."""
         # Initial values are inherited from the region, or from the body where there is none.
         top = element.tag == ("region" if self._regions else "body")
-        styles = self._styling.specified(element, self._styling.initial if top else None)
+        styles = (self._styling.initial if top else {}) | self._specified(element)
         for change in self._sets.get(element, ()):
+            self._spend(1)
             if self._timeline.active(change, time):
-                styles = self._styling.specified(change, styles)
+                styles |= self._specified(change)
         if element.tag == "body" and self._root.get("xml:space") == "preserve":
             styles.setdefault("xml:space", "preserve")
         if element.tag == "region":
@@ -158,7 +161,7 @@ class _Document:
             styles["xml:id"] = f"r{zlib.crc32(repr((name, sorted(styles.items()))).encode()):08x}"
         elif (region := self._regions.get(element.get("region", "#"))) is not None:
             styles["region"] = self._copy(region, time).attrib["xml:id"]
-        self._spend(sum(map(len, styles.values())))
+        self._spend(sum(len(name) + len(value) for name, value in styles.items()))
         return Element(element.tag, styles)
 
     def _fill(self, copy: Element, element: Element, time: int) -> None:
