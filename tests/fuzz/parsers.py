@@ -1,0 +1,29 @@
+"""Fuzzes one parser of the codec table with atheris.
+
+python -m tests.fuzz.parsers CODEC [libFuzzer's options] [CORPUS FOLDER or INPUT FILE]...
+"""
+
+import logging
+import os
+import sys
+
+import atheris
+
+
+def main():
+    if len(sys.argv) < 2:
+        sys.exit(__doc__)
+    os.environ["CMAFPACK_PURE_PYTHON"] = "1"  # so that coverage sees into the bit reader
+    logging.disable()
+    with atheris.instrument_imports(include=["packager"]):
+        from packager import codecs
+        from tests.fuzz.contract import check
+
+        parser_class = codecs.require(sys.argv[1]).parser()
+    defaults = ["-max_len=4096", "-timeout=10", "-rss_limit_mb=600"]
+    atheris.Setup([sys.argv[0], *defaults, *sys.argv[2:]], lambda data: check(parser_class, data))
+    atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    main()
