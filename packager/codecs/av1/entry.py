@@ -1,18 +1,29 @@
 """The description of an AV1 track (binding 2.2, 2.3 and 5)."""
 
+from dataclasses import replace
 from fractions import Fraction
 from typing import Final
 
 from packager.codecs.av1.frames import Frame
 from packager.codecs.av1.metadata import Av1Metadata
 from packager.codecs.av1.sequence import SequenceHeader
+from packager.codecs.hevc import dolby
 from packager.codecs.video import visual_entry
 from packager.errors import UnsupportedError
 from packager.isobmff.av1 import Av1C
-from packager.media import Description, VideoFormat
+from packager.isobmff.box import Box
+from packager.isobmff.entries import VisualSampleEntry
+from packager.media import Description, Property, VideoFormat
 
 _LARGEST: Final = 0xFFFF  # sample entries and track headers have 16 bits for a size
 _DEFAULT_ENDING: Final = ".0.110.01.01.01.0"
+_HDR10_PLUS: Final = Property(
+    "SupplementalProperty", "http://dashif.org/metadata/hdr", "SMPTE2094-40"
+)
+#: Transfer characteristics and matrix coefficients of a picture in Dolby's own colour space.
+_DOLBY_TRANSFER: Final = 2
+_DOLBY_MATRIX: Final = 15
+_HIGHEST_USUAL_RATE: Final = Fraction(60)
 
 
 class Generation:
@@ -75,20 +86,54 @@ class Generation:
             if sequence.monochrome
             else 3 - sequence.subsampling_x - sequence.subsampling_y,
         )
-        entry = visual_entry("av01", "AOM Coding", video, [self._record()], metadata.boxes)
-        entry.depth = 0x18  # the other values are those of the NAL codecs' binding
-        return Description(
+        description = Description(
             kind="video",
             codec="av1",
             codecs=codecs_string(sequence),
-            entry=entry,
+            entry=self._entry("av01", video),
             generation=self.number,
-            brands=("av01", "cdm4") if metadata.hdr10_plus else ("av01",),
+            brands=("av01",),
             video=video,
             frame_rate=frame_rate or sequence.frame_rate,
             display_size=render if render != size else None,
             captions=metadata.captions,
         )
+        if metadata.hdr10_plus:
+            # The cdm4 brand stays out of the file, because it forbids the av1M group.
+            description = replace(
+                description,
+                properties=(_HDR10_PLUS,),
+                supplemental_codecs=description.codecs,
+                supplemental_brands=("cdm4",),
+            )
+        return (
+            self._with_dolby_vision(description, video) if metadata.dolby_profile else description
+        )
+
+    def _with_dolby_vision(self, description: Description, video: VideoFormat) -> Description:
+        colour = self._first.colour
+        rate = description.frame_rate or _HIGHEST_USUAL_RATE
+        config = dolby.configuration(self.metadata.dolby_profile, False, video, rate)
+        config.dv_md_compression = self.metadata.dolby_compression
+        codecs = f"dav1.{config.dv_profile:02}.{config.dv_level:02}"
+        if colour.transfer == _DOLBY_TRANSFER or colour.matrix == _DOLBY_MATRIX:
+            config.dv_bl_signal_compatibility_id = 0
+            entry = self._entry("dav1", video, config)
+            return replace(description, codecs=codecs, entry=entry, brands=("av01", "dby1"))
+        brands = dolby.compatibility_brands(config, colour.transfer)
+        return replace(
+            description,
+            entry=self._entry("av01", video, config),
+            brands=("av01", "dby1", *brands),
+            supplemental_codecs=codecs,
+            supplemental_brands=brands,
+        )
+
+    def _entry(self, kind: str, video: VideoFormat, *boxes: Box) -> VisualSampleEntry:
+        record = self._record()
+        entry = visual_entry(kind, "AOM Coding", video, [record, *boxes], self.metadata.boxes)
+        entry.depth = 0x18  # 14496-12 12.1.3; only the NAL codecs have a value for monochrome
+        return entry
 
     def _record(self) -> Av1C:
         sequence = self._first

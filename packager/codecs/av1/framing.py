@@ -29,6 +29,7 @@ IVF: Final = 3
 
 SKIPPED: Final = "bytes of junk or of damaged temporal units skipped"
 
+IVF_SIGNATURE: Final = b"DKIF"
 _IVF_HEADER: Final = Struct("<4s2xH4s4xII8x")
 _IVF_FRAME: Final = Struct("<Iq")
 #: A temporal delimiter: with a size field, with an extension too, or after an Annex B length.
@@ -137,7 +138,7 @@ class Splitter:
             packet = Packet(view[: _walk(view, self._obus, final)], self._obus, offset)
             self._obus = []
             size = len(packet.data)
-        elif self.framing == UNKNOWN or view[:4] == b"DKIF":
+        elif self.framing == UNKNOWN or bytes(view[:4]) == IVF_SIGNATURE:
             return self._recognise(view)
         else:
             packet, size = _sized_unit(self.framing, view, offset)
@@ -152,7 +153,7 @@ class Splitter:
     def _recognise(self, view: memoryview) -> int:
         if len(view) < 4:
             raise CutError(4)
-        if view[:4] == b"DKIF":
+        if bytes(view[:4]) == IVF_SIGNATURE:
             if len(view) < _IVF_HEADER.size:
                 raise CutError(_IVF_HEADER.size)
             _, size, codec, rate, scale = _IVF_HEADER.unpack_from(view)
@@ -247,7 +248,8 @@ def _walk(view: memoryview, obus: list[Obu], final: bool, most: int = 0) -> int:
         if at and header >> 3 == TEMPORAL_DELIMITER:
             if at + 3 > end and not final:
                 raise CutError(at + 3)
-            if at + 1 < end and view[at + 1 + (header >> 2 & 1) :][:1] not in (b"\0", b"\x80"):
+            size_at = at + 1 + (header >> 2 & 1)
+            if size_at < end and view[size_at] & 0x7F:
                 raise BitstreamError("a temporal delimiter is not empty")
             return at
         obu = read_obu(view, at, end)

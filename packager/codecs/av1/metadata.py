@@ -19,6 +19,7 @@ ITUT_T35: Final = 4
 _MDCV: Final = Struct(">8H2I")
 #: T.35 codes of Dolby Vision. An EMDF container with a reference picture unit follows.
 _DOLBY_VISION: Final = b"\xb5\x00\x3b\x00\x00\x08\x00"
+_DOLBY_PROFILE: Final = 10
 _EMDF_HEADER: Final = 0x01BE6841
 _MESSAGE_BYTES: Final = 1024  # all that we look at is in the first bytes
 _MOST_GROUPS: Final = 32
@@ -29,7 +30,6 @@ class Av1Metadata(VideoMetadata):
 
     def __init__(self) -> None:
         super().__init__()
-        self.dolby_vision = False
         self.dolby_compression = 0
         self._obus: dict[str, bytes] = {}
         self._groups: dict[int, Group] = {}
@@ -68,8 +68,9 @@ class Av1Metadata(VideoMetadata):
             compression = _dm_compression(BitReader(message, len(_DOLBY_VISION)))
         except BitstreamError:
             return
-        if not self.dolby_vision or compression > self.dolby_compression:
-            self.dolby_vision = self.changed = True
+        if not self.dolby_profile or compression > self.dolby_compression:
+            self.changed = True
+            self.dolby_profile = _DOLBY_PROFILE
             self.dolby_compression = compression
 
 

@@ -13,7 +13,7 @@ from packager.bitstream.obu import (
     split_packet,
 )
 from packager.codecs.av1.clock import IvfClock
-from packager.codecs.av1.framing import Packet, Splitter
+from packager.codecs.av1.framing import IVF_SIGNATURE, Packet, Splitter
 from packager.codecs.av1.samples import SampleMaker
 from packager.codecs.av1.sequence import SequenceHeader
 from packager.codecs.av1.units import CORRUPT, UnitReader
@@ -38,7 +38,7 @@ class Av1Parser(Parser):
 
     @staticmethod
     def probe(head: bytes) -> Match:
-        if head.startswith(b"DKIF"):
+        if head.startswith(IVF_SIGNATURE):
             return Match.CERTAIN if head[8:12].upper() == b"AV01" else Match.NO
         if _starts_with_header(head):
             return Match.CERTAIN

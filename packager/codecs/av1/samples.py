@@ -42,7 +42,7 @@ class SampleMaker:
     def __init__(self, options: ParserOptions, diagnostics: Diagnostics) -> None:
         self.out: list[Sample] = []
         self.generation: Generation | None = None
-        self.frame_rate: Fraction | None = None  # as a container declares it
+        self.frame_rate: Fraction | None = options.frame_rate  # or as an IVF file gives it
         self.configured: list[tuple[Buffer, Obu]] = []  # metadata OBUs from extradata
         self._options = options
         self._diagnostics = diagnostics
@@ -95,7 +95,7 @@ class SampleMaker:
         self._release()
 
     def _join_unshown(self, unit: TemporalUnit) -> None:
-        """A sample needs a picture, so hidden frames with a delimiter of their own join the next."""
+        """A sample needs a picture, so a unit of hidden frames alone joins the next."""
         earlier, self._unshown = self._unshown, None
         if earlier is not None:
             fits = (
@@ -111,7 +111,7 @@ class SampleMaker:
             self._unshown = unit
 
     def _open_with_forward_key(self, unit: TemporalUnit) -> bool:
-        """Move a forward key frame into the unit that shows it, where decoding can start (7.6.3)."""
+        """Move a forward key frame into the unit that shows it, where decoding can start."""
         if self._opening and unit.frames[0].existing is self._opening[0][2]:
             unit.set_items(self._opening + unit.items)
             return True
@@ -264,5 +264,4 @@ def _dependencies(frames: list[Frame]) -> int:
 def _note_metadata(unit: TemporalUnit, generation: Generation) -> tuple[Group, ...]:
     metadata = generation.metadata
     found = [metadata.note(data, obu) for obu, data, _ in unit.items if obu[0] == METADATA]
-    # The HDR10+ AV1 Metadata Handling Specification forbids av1M in its tracks.
-    return () if metadata.hdr10_plus else tuple(dict.fromkeys(filter(None, found)))
+    return tuple(dict.fromkeys(filter(None, found)))
