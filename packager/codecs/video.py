@@ -7,7 +7,7 @@ from typing import Final
 from packager.codecs.captions import caption_channels
 from packager.isobmff.box import Box
 from packager.isobmff.entries import Colr, Pasp, VisualSampleEntry
-from packager.media import VideoFormat
+from packager.media import Colour, VideoFormat
 
 # Beginnings of ITU-T T.35 payloads: country, provider, and the provider's own code.
 _ATSC_CAPTIONS: Final = b"\xb5\x00\x31GA94\x03"
@@ -34,6 +34,13 @@ class VideoMetadata:
     def captions(self) -> tuple[str, ...]:
         """The caption channels and services that have carried anything."""
         return tuple(sorted(self._captions, key=lambda name: (len(name), name)))
+
+    def applied_to(self, video: VideoFormat) -> VideoFormat:
+        """Return a format with the transfer characteristics that the stream prefers."""
+        if self.preferred_transfer is None:
+            return video
+        colour = (video.colour or Colour())._replace(transfer=self.preferred_transfer)
+        return video._replace(colour=colour)
 
     def note_box(self, box: Box) -> None:
         """Note static metadata. If it turns out to vary, the entry must not state it."""

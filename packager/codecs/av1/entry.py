@@ -4,26 +4,22 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Final
 
+from packager.codecs import dolby_vision
 from packager.codecs.av1.frames import Frame
 from packager.codecs.av1.metadata import Av1Metadata
 from packager.codecs.av1.sequence import SequenceHeader
-from packager.codecs.hevc import dolby
-from packager.codecs.video import visual_entry
+from packager.codecs.video import HDR10_PLUS_PROPERTY, visual_entry
 from packager.errors import UnsupportedError
 from packager.isobmff.av1 import Av1C
 from packager.isobmff.box import Box
 from packager.isobmff.entries import VisualSampleEntry
-from packager.media import Description, Property, VideoFormat
+from packager.media import Description, VideoFormat
 
 _LARGEST: Final = 0xFFFF  # sample entries and track headers have 16 bits for a size
 _DEFAULT_ENDING: Final = ".0.110.01.01.01.0"
-_HDR10_PLUS: Final = Property(
-    "SupplementalProperty", "http://dashif.org/metadata/hdr", "SMPTE2094-40"
-)
 #: Transfer characteristics and matrix coefficients of a picture in Dolby's own colour space.
 _DOLBY_TRANSFER: Final = 2
 _DOLBY_MATRIX: Final = 15
-_HIGHEST_USUAL_RATE: Final = Fraction(60)
 
 
 class Generation:
@@ -102,7 +98,7 @@ class Generation:
             # The cdm4 brand stays out of the file, because it forbids the av1M group.
             description = replace(
                 description,
-                properties=(_HDR10_PLUS,),
+                properties=(HDR10_PLUS_PROPERTY,),
                 supplemental_codecs=description.codecs,
                 supplemental_brands=("cdm4",),
             )
@@ -112,15 +108,15 @@ class Generation:
 
     def _with_dolby_vision(self, description: Description, video: VideoFormat) -> Description:
         colour = self._first.colour
-        rate = description.frame_rate or _HIGHEST_USUAL_RATE
-        config = dolby.configuration(self.metadata.dolby_profile, False, video, rate)
+        rate = description.frame_rate
+        config = dolby_vision.configuration(self.metadata.dolby_profile, False, video, rate)
         config.dv_md_compression = self.metadata.dolby_compression
         codecs = f"dav1.{config.dv_profile:02}.{config.dv_level:02}"
         if colour.transfer == _DOLBY_TRANSFER or colour.matrix == _DOLBY_MATRIX:
             config.dv_bl_signal_compatibility_id = 0
             entry = self._entry("dav1", video, config)
             return replace(description, codecs=codecs, entry=entry, brands=("av01", "dby1"))
-        brands = dolby.compatibility_brands(config, colour.transfer)
+        brands = dolby_vision.compatibility_brands(config, colour.transfer)
         return replace(
             description,
             entry=self._entry("av01", video, config),

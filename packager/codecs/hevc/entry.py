@@ -1,28 +1,22 @@
 """The description of an HEVC track (14496-15 8.3.2, 8.4.1, Annex E)."""
 
 from dataclasses import replace
-from fractions import Fraction
 from functools import reduce
 from operator import and_
 from typing import Final
 
+from packager.codecs import dolby_vision
 from packager.codecs.base import ParserOptions
-from packager.codecs.hevc import dolby
 from packager.codecs.hevc.nal_types import PPS, SPS, VPS
 from packager.codecs.hevc.pps import Pps
 from packager.codecs.hevc.sps import Sps
 from packager.codecs.nal.parameter_sets import Placement
-from packager.codecs.video import VideoMetadata, visual_entry
+from packager.codecs.video import HDR10_PLUS_PROPERTY, VideoMetadata, visual_entry
 from packager.isobmff.hevc import HvcC, NalArray
-from packager.media import Colour, Description, Property
+from packager.media import Colour, Description
 
-_HDR10_PLUS: Final = Property(
-    "SupplementalProperty", "http://dashif.org/metadata/hdr", "SMPTE2094-40"
-)
 #: parallelismType, by whether every PPS has tiles and whether every PPS has wavefronts.
 _PARALLELISM: Final = {(False, False): 1, (True, False): 2, (False, True): 3}
-#: With no rate to go by, a Dolby Vision level must be high enough for any usual one.
-_HIGHEST_USUAL_RATE: Final = Fraction(60)
 
 
 def describe(
@@ -35,10 +29,7 @@ def describe(
     """Describe every picture of a generation so far."""
     sequences = [sps for sps in placement.sequences if isinstance(sps, Sps)]
     sps = sequences[-1]
-    video = sps.video
-    if metadata.preferred_transfer is not None:
-        colour = (video.colour or Colour())._replace(transfer=metadata.preferred_transfer)
-        video = video._replace(colour=colour)
+    video = metadata.applied_to(sps.video)
     record = _record(placement, sequences)
     kind = "hev1" if placement.in_band else "hvc1"
     description = Description(
@@ -57,21 +48,21 @@ def describe(
         description = replace(
             description,
             brands=(*description.brands, "cdm4"),
-            properties=(_HDR10_PLUS,),
+            properties=(HDR10_PLUS_PROPERTY,),
             supplemental_codecs=description.codecs,
             supplemental_brands=("cdm4",),
         )
     if not metadata.dolby_profile:
         return description
-    rate = options.frame_rate or sps.frame_rate or _HIGHEST_USUAL_RATE
-    config = dolby.configuration(metadata.dolby_profile, has_dolby_layer, video, rate)
+    rate = options.frame_rate or sps.frame_rate
+    config = dolby_vision.configuration(metadata.dolby_profile, has_dolby_layer, video, rate)
     dolby_kind = "dvhe" if placement.in_band else "dvh1"
     codecs = f"{dolby_kind}.{config.dv_profile:02}.{config.dv_level:02}"
-    if config.dv_profile == dolby.INCOMPATIBLE_PROFILE:
+    if config.dv_profile == dolby_vision.INCOMPATIBLE_PROFILE:
         kind = dolby_kind
         description = replace(description, codecs=codecs)
     else:
-        brands = dolby.compatibility_brands(config, (sps.video.colour or Colour()).transfer)
+        brands = dolby_vision.compatibility_brands(config, (sps.video.colour or Colour()).transfer)
         description = replace(description, supplemental_codecs=codecs, supplemental_brands=brands)
     return replace(
         description,

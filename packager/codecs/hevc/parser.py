@@ -3,8 +3,9 @@
 from typing import ClassVar, Final
 
 from packager.bitstream import BitReader, Buffer
+from packager.codecs import dolby_vision
 from packager.codecs.base import Match, ParserOptions
-from packager.codecs.hevc import dolby, entry, timing
+from packager.codecs.hevc import entry, timing
 from packager.codecs.hevc import nal_types as types
 from packager.codecs.hevc.groups import sync_group, temporal_groups
 from packager.codecs.hevc.nal_types import BLA_W_LP, PPS, RADL_N, RASL_N, SPS, VPS
@@ -70,6 +71,7 @@ class HevcParser(NalParser):
         self._address = 0
         self._has_dolby_layer = False
         self._top_level = 0  # the highest TemporalId seen in this coded video sequence
+        self._irap_order = 0
         self._after_recovery = False  # the latest access point is not an IRAP picture
         self._unreadable = 0  # non-reference pictures whose first slice was dropped
 
@@ -132,9 +134,9 @@ class HevcParser(NalParser):
     def _rare_unit(self, kind: int, nal: memoryview, offset: int) -> None:
         picture = self.picture
         if kind < VPS or kind in (types.AGGREGATOR, types.EXTRACTOR):
-            # Decoders ignore these, but in a sample the last two would be read by Annex A.
-            raise BitstreamError(f"nal_unit_type {kind} cannot be stored")
-        if kind in _PREFIXES:
+            # Decoders ignore all these, but a file reader would act on the last two (Annex A).
+            self.diagnostics.warn("NAL units of reserved or unspecified types are left out")
+        elif kind in _PREFIXES:
             self.prefix(nal, offset)
         elif kind != types.FILLER:
             self.suffix(nal)
@@ -143,7 +145,7 @@ class HevcParser(NalParser):
             if picture is not None:  # without this unit, what follows would decode differently
                 picture.flags = picture.flags & ~DISPOSABLE | REFERENCED
         elif picture is not None and kind == types.DOLBY_RPU:
-            picture.dolby_profile = dolby.rpu_profile(nal)
+            picture.dolby_profile = dolby_vision.rpu_profile(nal)
         elif kind == types.DOLBY_LAYER:
             self._has_dolby_layer = True
 
@@ -240,7 +242,8 @@ class HevcParser(NalParser):
         # Higher sub-layers may refer to a sub-layer non-reference picture.
         top = level >= sps.sub_layers - 1 and level == self._top_level
         flags = DISPOSABLE if top and kind < BLA_W_LP and not kind & 1 else REFERENCED
-        if RADL_N <= kind < BLA_W_LP:
+        # A leading picture whose IRAP picture is lost does not lead the one before that.
+        if RADL_N <= kind < BLA_W_LP and picture.order < self._irap_order:
             flags |= LEADING_DECODABLE if kind < RASL_N else LEADING_UNDECODABLE
         elif not self._after_recovery:  # after one, only the order tells which pictures lead
             flags |= NOT_LEADING
@@ -259,6 +262,7 @@ class HevcParser(NalParser):
         else:
             picture.trailing_needed = 1 + sps.timing.field_sequence
         self._after_recovery = False
+        self._irap_order = picture.order
 
     def _mark_recovery(self, picture: Picture) -> None:
         count = timing.recovery_count(self.messages)

@@ -33,6 +33,19 @@ def test_a_lost_idr_picture_restarts_the_order(length):
     assert [index for index, sample in enumerate(samples) if sample.lost] == [length]
 
 
+def test_leading_pictures_of_a_lost_cra_picture_keep_their_places():
+    rest = [picture(w.RASL_N, 5, [4, 6]), picture(w.TRAIL_R, 7, [6])]
+    samples, _ = parse([*headers(), *GOP, *rest])
+    assert [(s.order, s.lost, s.flags >> 26) for s in samples[5:]] == [(5, 1, 2), (7, 0, 2)]
+
+
+def test_reserved_types_are_no_damage_h265_7_4_2_2():
+    unknown = [nal(kind, b"\x80") for kind in (10, 22, 45, 48, 49, 41)]
+    samples, warnings = parse([*headers(), GOP[0], *unknown, GOP[1]], strict=True)
+    assert [kinds(sample) for sample in samples] == [[20, 45], [41, 1]]
+    assert len(warnings) == 1
+
+
 def test_an_old_reference_picture_is_not_taken_for_lost():
     rest = [picture(w.TRAIL_R, order, {0, order - 1}) for order in range(5, 1200)]
     assert len(parse([*headers(), *GOP, *rest], strict=True)[0]) == 1200
@@ -67,9 +80,6 @@ def test_a_start_in_mid_gop_drops_what_cannot_be_decoded():
         nal(w.PPS, b"\x80"),
         nal(w.VPS, b"\x0c"),
         nal(w.PREFIX_SEI, b"\x05\x40\x80"),
-        nal(22, b"\x80"),
-        nal(48, b"\x80"),
-        nal(49, b"\x80"),
         picture(w.IDR_N_LP, level=1),
         picture(w.TRAIL_R, 9, [1], pps_id=7),
     ],
