@@ -67,7 +67,14 @@ def _run(library, seconds):
 
 def _build_and_run(seconds):
     source = Path(portable.__file__).with_name("_native.c")
-    flags = ["-shared", "-fPIC", "-g", "-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+    flags = [
+        "-shared",
+        "-fPIC",
+        "-g",
+        "-O1",
+        "-fsanitize=address,undefined",
+        "-fno-sanitize-recover=all",
+    ]
     runtime = subprocess.check_output(["gcc", "-print-file-name=libasan.so"], text=True).strip()
     environment = os.environ | {
         "LD_PRELOAD": runtime,

@@ -12,6 +12,7 @@ def describe(placement: Placement, metadata: VideoMetadata, generation: int) -> 
     """Describe every picture of a generation so far."""
     sequences = [sps for sps in placement.sequences if isinstance(sps, Sps)]
     sps = sequences[-1]
+    video = metadata.applied_to(sps.video)
     compatibility = 0xFF
     for other in sequences:
         compatibility &= other.constraints
@@ -36,9 +37,9 @@ def describe(placement: Placement, metadata: VideoMetadata, generation: int) -> 
         kind="video",
         codec="h264",
         codecs=f"{kind}.{sps.profile_idc:02x}{compatibility:02x}{record.level_indication:02x}",
-        entry=visual_entry(kind, "AVC Coding", sps.video, [record], metadata.boxes),
+        entry=visual_entry(kind, "AVC Coding", video, [record], metadata.boxes),
         generation=generation,
-        video=sps.video,
+        video=video,
         frame_rate=sps.frame_rate,
         reorder=sps.reorder,
         captions=metadata.captions,

@@ -103,10 +103,11 @@ class AvcParser(NalParser):
 
     def starts_picture(self, head: Buffer) -> bool:
         first = self._first
-        if first is None or self._unpaired or len(head) < 2 or head[0] & 0x9F not in (NON_IDR, IDR):
+        if first is None or self._needs_next() or len(head) < 2:
             return False
         in_order = not (first.sps.any_order or first.sps.separate_colour_planes)
-        return in_order and head[1] >= 0x80  # first_mb_in_slice is 0
+        at_first_macroblock = head[0] & 0x9F in (NON_IDR, IDR) and head[1] >= 0x80
+        return in_order and at_first_macroblock
 
     def unit(self, nal: memoryview, offset: int) -> None:
         kind = nal[0] & 0x9F  # with forbidden_zero_bit
@@ -121,7 +122,7 @@ class AvcParser(NalParser):
             self.sei(nal, offset)
         elif kind == _DELIMITER:
             self.delimiter(offset)
-            if not self._unpaired:
+            if not self._needs_next():
                 self.end_picture()
         elif kind == SPS:
             self.parameter_set(nal, Sps)
@@ -134,6 +135,12 @@ class AvcParser(NalParser):
         self._first = None
         self._unpaired = False
         self._sort_slices(picture)
+        if self._losses.gap:
+            self._losses.report(picture)
+
+    def _needs_next(self) -> bool:
+        """Say whether the next slice header may still change the current picture."""
+        return self._unpaired or self._losses.gap > 0
 
     def _rare_unit(self, kind: int, nal: memoryview, offset: int) -> None:
         if kind & 0x80:
@@ -219,6 +226,8 @@ class AvcParser(NalParser):
             picture.order = min(picture.order, self._counter.count(header, False))
             picture.length = FRAME
         else:
+            if picture is not None and self._losses.gap:
+                self._losses.review(picture, header)
             picture = self.begin_picture(header.sps, offset)
             self._open(picture, header, resets)
         if header.first_mb and not header.sps.any_order:

@@ -74,6 +74,11 @@ def test_colour_and_hdr_metadata_from_x264():
     )
 
 
+def test_the_preferred_transfer_replaces_that_of_the_vui():
+    sample = avc.parse(avc.x264("transfer=bt2020-10:alternative-transfer=arib-std-b67", 1))[0]
+    assert boxes(sample)["colr"].transfer_characteristics == 18
+
+
 def test_the_entry_states_only_what_is_known_and_constant():
     syntax = Syntax()
     first, second = syntax.gop(2)

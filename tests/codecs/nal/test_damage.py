@@ -35,6 +35,12 @@ DAMAGE = {
         1,
         AT + len(TAIL) + 2,
     ),
+    "damaged frame_num": (
+        HEAD + annexb([SYNTAX.slice("P", 11, 6), DELIMITER, *SLICES[4:]]),
+        "jumps in frame_num ignored",
+        1,
+        AT,
+    ),
     "lost slice": (
         HEAD + annexb([SYNTAX.slice("P", 3, 6, first_mb=1), *SLICES[4:]]),
         "pictures kept without their first slice",
