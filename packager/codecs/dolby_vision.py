@@ -1,4 +1,4 @@
-"""Dolby Vision in HEVC: the profile that an RPU implies, and how a track signals it."""
+"""Dolby Vision: the profile that an RPU implies, and how a track signals it."""
 
 from fractions import Fraction
 from typing import Final
@@ -32,10 +32,12 @@ _LEVELS: Final = (
 _COMPATIBILITY_OF_PROFILE: Final = {4: 2, 5: 0, 7: 6}
 _COMPATIBILITY_OF_TRANSFER: Final = {16: 1, 14: 4, 18: 4}  # any other is SDR
 _SDR: Final = 2
+#: With no rate to go by, the level must be high enough for any usual one.
+_HIGHEST_USUAL_RATE: Final = 60
 
 
 def rpu_profile(nal: Buffer) -> int:
-    """Return the profile of a NAL unit of type 62, or 0 if it is not an RPU that we know."""
+    """Return the profile of an HEVC NAL unit of type 62, or 0 if it is no RPU that we know."""
     try:
         return _read_profile(BitReader(nal, 2, True))
     except BitstreamError:
@@ -69,10 +71,10 @@ def _read_profile(bits: BitReader) -> int:
 
 
 def configuration(
-    profile: int, has_layer: bool, video: VideoFormat, frame_rate: Fraction
+    profile: int, has_layer: bool, video: VideoFormat, frame_rate: Fraction | None
 ) -> DoviConfig:
     """Build the box for a track that holds a base layer, RPUs and perhaps an enhancement layer."""
-    pixels = video.width * video.height * frame_rate
+    pixels = video.width * video.height * (frame_rate or _HIGHEST_USUAL_RATE)
     fitting = (
         level
         for level, (most, widest) in enumerate(_LEVELS, 1)

@@ -7,7 +7,11 @@ from typing import Final
 from packager.codecs.captions import caption_channels
 from packager.isobmff.box import Box
 from packager.isobmff.entries import Colr, Pasp, VisualSampleEntry
-from packager.media import Colour, VideoFormat
+from packager.media import Colour, Property, VideoFormat
+
+HDR10_PLUS_PROPERTY: Final = Property(
+    "SupplementalProperty", "http://dashif.org/metadata/hdr", "SMPTE2094-40"
+)
 
 # Beginnings of ITU-T T.35 payloads: country, provider, and the provider's own code.
 _ATSC_CAPTIONS: Final = b"\xb5\x00\x31GA94\x03"

@@ -1,6 +1,6 @@
 """Writes HEVC headers that no encoder at hand produces. The slices hold no real picture."""
 
-import re
+from tests.support.bits import Bits, escape
 
 TRAIL_N, TRAIL_R, TSA_N, TSA_R, STSA_N, STSA_R, RADL_N, RADL_R, RASL_N, RASL_R = range(10)
 BLA_W_LP, BLA_W_RADL, BLA_N_LP, IDR_W_RADL, IDR_N_LP, CRA = range(16, 22)
@@ -10,15 +10,15 @@ SLICE_DATA = b"\xaa\xbb\xcc"
 
 
 def u(width, value):
-    return f"{int(value):0{width}b}"
+    return Bits().u(width, value).text
 
 
 def ue(*values):
-    return "".join(u(2 * (value + 1).bit_length() - 1, value + 1) for value in values)
+    return Bits().ue(*values).text
 
 
 def se(*values):
-    return ue(*(2 * value - 1 if value > 0 else -2 * value for value in values))
+    return Bits().se(*values).text
 
 
 def rbsp(bits):
@@ -29,8 +29,7 @@ def rbsp(bits):
 
 
 def nal(kind, payload=b"", level=0, layer=0):
-    escaped = re.sub(b"\0\0(?=[\0-\3])", b"\0\0\3", payload)
-    return (kind << 9 | layer << 3 | level + 1).to_bytes(2) + escaped
+    return (kind << 9 | layer << 3 | level + 1).to_bytes(2) + escape(payload)
 
 
 def sei(*messages, kind=PREFIX_SEI):

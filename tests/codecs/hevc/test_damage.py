@@ -8,6 +8,7 @@ import pytest
 from packager.codecs.hevc.header_size import SliceHeaders
 from packager.codecs.hevc.parser import HevcParser
 from packager.errors import InputError, PackagerError
+from tests.fuzz.contract import check
 from tests.support import hevc_writer as w
 from tests.support.hevc import display_order, encode, kinds, parse, split
 from tests.support.hevc_writer import headers, nal, picture
@@ -123,15 +124,7 @@ def test_mutated_streams_give_a_result_or_a_packager_error(seed):
     results = 0
     for _ in range(150):
         stream = mutate(rng, source)
-        HevcParser.probe(w.annexb(stream))
+        results += check(HevcParser, w.annexb(stream))
         with suppress(PackagerError):
             SliceHeaders(stream)
-        try:
-            samples, _ = parse(stream, in_band=rng.random() < 0.3)
-        except PackagerError:
-            continue
-        results += 1
-        assert samples[0].sap
-        assert all(sample.size == sum(map(len, sample.parts)) for sample in samples)
-        assert all(bytes(found.entry) for found in {sample.description for sample in samples})
     assert results > 100

@@ -60,6 +60,8 @@ def test_shared_streams_decode_as_ffmpeg_decodes_them(name):
     assert HevcParser.probe(data[:65536]) is Match.CERTAIN
     samples, warnings = parse(data)
     assert "midgop" in name or not [line for line in warnings if "first at byte" in line]
+    if "midgop" in name:  # its last picture is cut, and FFmpeg's output for that varies
+        data = data[: data.rindex(b"\0\0\1")]
     if len(samples) * samples[0].description.video.width < 200_000:  # the rest take seconds
         check_against_ffmpeg(data)
 
