@@ -1,0 +1,110 @@
+"""Reads a file's boxes one at a time, and its media only on request. These calls block."""
+
+import io
+import os
+import stat
+from collections.abc import Iterator
+from typing import BinaryIO, Final, Self
+
+from packager import limits
+from packager.errors import InputError
+from packager.isobmff.box import REGISTRY, Box, Fault, Opaque
+from packager.isobmff.reader import (
+    HEADER_BYTES,
+    Header,
+    load_families,
+    read_boxes,
+    read_header,
+    spell,
+)
+from packager.isobmff.structure import Imda, Uuid
+
+#: Bytes in a box that is parsed. The moov of a day of video at 60 frames/s is below this.
+MAX_BOX_BYTES: Final = 128 * limits.MIB
+#: Above this size, a uuid or imda box is skipped like mdat.
+_SMALL_PAYLOAD: Final = 1 << 16
+
+
+class Unread(Box):
+    """A top-level box of which only the header was read: media, free space, or an unknown type."""
+
+
+class MediaFile:
+    """An MP4 file or a segment, on disk or in memory."""
+
+    def __init__(self, stream: BinaryIO, name: str = "") -> None:
+        self.name = name
+        self.size = stream.seek(0, os.SEEK_END)
+        self.bytes_read = 0
+        self._stream = stream
+
+    @classmethod
+    def open(cls, path: str | os.PathLike[str]) -> Self:
+        """Open a regular file."""
+        name = os.fspath(path)
+        try:
+            if not stat.S_ISREG(os.stat(path).st_mode):
+                raise InputError(f"{name} is not a regular file")
+            return cls(open(path, "rb", buffering=0), name)
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot read {name}: {getattr(error, 'strerror', error)}") from None
+
+    @classmethod
+    def of(cls, data: bytes, name: str = "") -> Self:
+        """Wrap bytes, such as a segment that was downloaded."""
+        return cls(io.BytesIO(data), name)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stream.close()
+
+    def holds(self, offset: int, size: int) -> bool:
+        """Say whether a range of bytes lies inside the file."""
+        return 0 <= offset <= self.size - size
+
+    def read(self, offset: int, size: int) -> bytes:
+        """Return exactly these bytes."""
+        if size > MAX_BOX_BYTES:
+            limit = limits.in_mib(MAX_BOX_BYTES)
+            raise InputError(f"{size} bytes at byte {offset} are past the limit of {limit}")
+        data = b""
+        if self.holds(offset, size):
+            try:
+                self._stream.seek(offset)
+                while len(data) < size and (more := self._stream.read(size - len(data))):
+                    data += more
+            except OSError as error:
+                raise InputError(f"cannot read {self.name}: {error.strerror}") from None
+        if len(data) < size:
+            raise InputError(f"the file does not hold the {size} bytes at byte {offset}")
+        self.bytes_read += size
+        return data
+
+    def headers(self) -> Iterator[Header]:
+        """Yield the headers of the top-level boxes, up to the first whose size cannot be right."""
+        offset = 0
+        while (room := self.size - offset) > 0:
+            header = read_header(self.read(offset, min(room, HEADER_BYTES)), offset, room)
+            yield header
+            if header.cause:
+                return
+            offset = header.span.end
+
+    def boxes(self, *kinds: str) -> Iterator[Box]:
+        """Yield the top-level boxes, or those of some types. None is kept, and none raises."""
+        load_families()
+        return (self._box(h) for h in self.headers() if not kinds or h.kind in kinds)
+
+    def _box(self, header: Header) -> Box:
+        span, cause = header.span, header.cause
+        size = min(span.size, self.size - span.offset)
+        layout = REGISTRY.get(("", header.kind), Opaque)
+        payload = issubclass(layout, Opaque) or (layout in (Uuid, Imda) and size > _SMALL_PAYLOAD)
+        if not payload and size >= span.header:
+            if size <= MAX_BOX_BYTES:
+                return read_boxes(self.read(span.offset, size), span.offset)[0]
+            cause = cause or f"the box is past the limit of {limits.in_mib(MAX_BOX_BYTES)}"
+        fault = Fault(spell(header.kind), span.offset, cause) if cause else None
+        return Unread(kind=header.kind, span=span, open_ended=header.open_ended, fault=fault)

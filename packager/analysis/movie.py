@@ -1,0 +1,119 @@
+"""The tracks of a file or of an init segment, and their samples, plain or fragmented."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Final
+
+from packager.analysis.files import MediaFile
+from packager.analysis.fragment_samples import TrackFragment
+from packager.analysis.table_samples import table_count, table_duration, table_samples
+from packager.analysis.tracks import StoredSample, Track
+from packager.analysis.tree import BoxError, child, children, needed
+from packager.isobmff.box import Box, Fault
+from packager.isobmff.fragments import Mvex, Tfhd, Traf, Trex
+from packager.isobmff.movie import Moov, Mvhd, Trak
+from packager.isobmff.reader import readable
+
+MAX_TRACKS: Final = 4096
+MAX_FAULTS: Final = 1000
+#: Samples that a file may list beyond one for each of its bytes, as a cut file does.
+_SPARE_SAMPLES: Final = 1 << 16
+
+
+class Movie:
+    """The model of a file. A track or fragment that makes no sense is skipped, with a fault.
+
+    The faults of single boxes are in the boxes: see `packager.isobmff.reader.faults`.
+    """
+
+    def __init__(self, file: MediaFile, moov: Box | None = None) -> None:
+        """Read the moov of a file, unless it is given. A lone media segment has none."""
+        self.file = file
+        found = readable(moov or next(file.boxes("moov"), Box()))
+        self.moov = found if isinstance(found, Moov) else None
+        mvhd = child(self.moov, Mvhd)
+        self.timescale = mvhd.timescale if mvhd else 0
+        self.tracks: dict[int, Track] = {}
+        self.faults: dict[Fault, None] = {}  # an ordered set, which grows as samples are read
+        for trak in children(self.moov, Trak):
+            with self._noting():
+                self._add(Track.read(trak, self.timescale), trak)
+        for trex in children(child(self.moov, Mvex), Trex):
+            if trex.track_id in self.tracks:
+                self.tracks[trex.track_id].trex = trex
+
+    def fragments(self, segments: Iterable[MediaFile] = ()) -> Iterator[TrackFragment]:
+        """Yield the track fragments of the movie's own file, and then of media segments."""
+        reached = {
+            number: (table_count(track.stbl), table_duration(track.stbl))
+            for number, track in self.tracks.items()
+        }
+        for files in ([self.file], segments):
+            for file in files:
+                for moof in file.boxes("moof"):
+                    yield from self._trafs(file, readable(moof), reached)
+
+    def samples(
+        self, segments: Iterable[MediaFile] = (), *, track_id: int | None = None
+    ) -> Iterator[StoredSample]:
+        """Yield the samples of one track or of all: those of the tables, then of the fragments.
+
+        Each track's come in decode order. No media is read, and one moof is held at a time.
+        """
+        file, room = self.file, self.file.size + _SPARE_SAMPLES
+        for track in list(self.tracks.values()):
+            if track.stbl and track_id in (None, track.track_id):
+                with self._noting():
+                    room = _claim(room, table_count(track.stbl), track.stbl)
+                    yield from table_samples(track, track.stbl, file)
+        for fragment in self.fragments(segments):
+            if fragment.file is not file:
+                file, room = fragment.file, fragment.file.size + _SPARE_SAMPLES
+            if track_id in (None, fragment.track.track_id):
+                with self._noting():
+                    room = _claim(room, fragment.count, fragment.traf)
+                    yield from fragment.samples()
+
+    def note(self, fault: Fault) -> None:
+        """Add a fault, unless there are already too many to be of use."""
+        if len(self.faults) < MAX_FAULTS:
+            self.faults[fault] = None
+
+    def _trafs(
+        self, file: MediaFile, moof: Box, reached: dict[int, tuple[int, int]]
+    ) -> Iterator[TrackFragment]:
+        base = moof.span.offset  # 8.8.7.1: later trafs go on where the data of the last ended
+        for traf in children(moof, Traf):
+            with self._noting():
+                tfhd = needed(traf, Tfhd)
+                number = tfhd.track_id
+                if number not in self.tracks:
+                    if self.moov:
+                        raise BoxError(tfhd, f"the moov has no track {number}")
+                    self._add(Track(number), traf)
+                before = reached.get(number, (0, 0))
+                fragment = TrackFragment(self.tracks[number], file, traf, tfhd, base, before)
+                base = fragment.data_end
+                reached[number] = (before[0] + fragment.count, fragment.dts + fragment.duration)
+                yield fragment
+
+    def _add(self, track: Track, box: Box) -> None:
+        if track.track_id in self.tracks:
+            raise BoxError(box, f"an earlier track also has the ID {track.track_id}")
+        if len(self.tracks) >= MAX_TRACKS:
+            raise BoxError(box, f"there are more than {MAX_TRACKS} tracks, which is the limit")
+        self.tracks[track.track_id] = track
+
+    @contextmanager
+    def _noting(self) -> Iterator[None]:
+        try:
+            yield
+        except BoxError as error:
+            self.note(error.fault)
+
+
+def _claim(room: int, count: int, box: Box) -> int:
+    """Bound the work that a file can ask for: a few bytes can list billions of samples."""
+    if count > room:
+        raise BoxError(box, f"it lists {count} samples, more than the file has bytes for")
+    return room - count
