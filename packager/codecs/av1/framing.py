@@ -33,12 +33,15 @@ IVF_SIGNATURE: Final = b"DKIF"
 _IVF_HEADER: Final = Struct("<4s2xH4s4xII8x")
 _IVF_FRAME: Final = Struct("<Iq")
 #: A temporal delimiter: with a size field, with an extension too, or after an Annex B length.
-_DELIMITER: Final = re.compile(b"\x12\0|\x16.\0|\x01\x10|\x02\x14", re.DOTALL)
+#: Or the start of an IVF file.
+_DELIMITER: Final = re.compile(b"\x12\0|\x16.\0|\x01\x10|\x02\x14|DKIF", re.DOTALL)
 #: How far before its delimiter a unit may begin.
 _LOOK_BACK: Final = 12
 #: Junk must not make us wait long, so a larger unit is not taken for the end of the damage.
 _LARGEST_CANDIDATE: Final = 8 * limits.MIB
 _CONVINCING_OBUS: Final = 32
+#: Noise holds about 2000 false delimiters in as many bytes as may be skipped.
+_MOST_DECOYS: Final = 50_000
 
 
 class Packet:
@@ -52,6 +55,11 @@ class Packet:
         self.offset = offset
         self.pts = pts  # from an IVF frame header
         self.after_gap = False
+
+    @property
+    def end(self) -> int:
+        """The offset in the input of the next byte."""
+        return self.offset + len(self.data)
 
 
 class Splitter:
@@ -72,6 +80,7 @@ class Splitter:
         self._obus: list[Obu] = []  # those found so far of a low-overhead unit
         self._lost_at = -1  # the offset of the damage that is being skipped
         self._search_from = 0
+        self._decoys = 0
         self._cause = ""
         self._suspect: Packet | None = None  # whole, but followed by junk
         self._gap = False
@@ -138,10 +147,14 @@ class Splitter:
             packet = Packet(view[: _walk(view, self._obus, final)], self._obus, offset)
             self._obus = []
             size = len(packet.data)
-        elif self.framing == UNKNOWN or bytes(view[:4]) == IVF_SIGNATURE:
+        elif self.framing == UNKNOWN or (self.framing == IVF and bytes(view[:4]) == IVF_SIGNATURE):
             return self._recognise(view)
         else:
             packet, size = _sized_unit(self.framing, view, offset)
+            if not _followed(self.framing, view, size, packet.pts, final):
+                packet.data = bytes(packet.data)
+                self._suspect = packet
+                raise BitstreamError("a temporal unit is not followed by another")
         self._emit(packet)
         return size
 
@@ -181,13 +194,14 @@ class Splitter:
     def _lose(self, offset: int, cause: str) -> None:
         self._lost_at = offset
         self._search_from = offset + 1
+        self._decoys = 0
         self._cause = cause
         self._obus = []
 
     def _search(self, view: memoryview, at: int, final: bool) -> int:
         """Return where the stream resumes or, if it has not yet, the first byte still needed."""
         floor = max(at, self._lost_at + 1 - self._base)
-        mark = max(self._search_from - self._base, len(view) - 2)
+        mark = max(self._search_from - self._base, len(view) - 3)
         for match in _DELIMITER.finditer(view, self._search_from - self._base):
             self._check_skipped(self._base + match.start())
             try:
@@ -198,6 +212,7 @@ class Splitter:
             if start >= 0:
                 self._resume(self._base + start)
                 return start
+            self._decoys += 1
         self._check_skipped(self._base + mark)
         if final:
             self._resume(self._base + len(view))
@@ -206,7 +221,12 @@ class Splitter:
         return max(at, mark - _LOOK_BACK)
 
     def _check_skipped(self, offset: int) -> None:
-        start = self._lost_at + (len(self._suspect.data) if self._suspect else 0)
+        start = self._suspect.end if self._suspect else self._lost_at
+        if self._decoys > _MOST_DECOYS:
+            raise InputError(
+                f"the damage from byte {start} is past the limit of {_MOST_DECOYS} false "
+                f"temporal delimiters ({self._cause})"
+            )
         if offset - start > limits.LEAD_IN_BYTES:
             raise InputError(
                 f"no usable AV1 temporal unit in the {limits.in_mib(limits.LEAD_IN_BYTES)} from "
@@ -215,6 +235,11 @@ class Splitter:
 
     def _try(self, view: memoryview, mark: int, floor: int, final: bool) -> int:
         """Return the start of a sound unit with its delimiter at `mark`, or -1."""
+        if view[mark] == IVF_SIGNATURE[0]:
+            if len(view) < mark + 12 and not final:
+                raise CutError(mark + 12)
+            found = self.framing in (UNKNOWN, IVF) and bytes(view[mark + 8 : mark + 12]) == b"AV01"
+            return mark if found else -1
         candidates = []
         if view[mark] > 2:
             candidates += [(LOW_OVERHEAD, mark), (IVF, mark - _IVF_FRAME.size)]
@@ -230,11 +255,12 @@ class Splitter:
     def _resume(self, offset: int) -> None:
         start, suspect = self._lost_at, self._suspect
         # If the next unit begins inside the suspect, bytes of that were lost.
-        if suspect is not None and start + len(suspect.data) <= offset:
+        if suspect is not None and suspect.end <= offset:
             self._emit(suspect)
-            start += len(suspect.data)
+            start = suspect.end
         self._lost_at, self._suspect, self._gap = -1, None, True
-        self._diagnostics.damage(SKIPPED, start, count=offset - start, detail=self._cause)
+        if offset > start:
+            self._diagnostics.damage(SKIPPED, start, count=offset - start, detail=self._cause)
 
 
 def _walk(view: memoryview, obus: list[Obu], final: bool, most: int = 0) -> int:
@@ -288,6 +314,24 @@ def _sized_unit(
     except CutError:
         raise BitstreamError("an OBU is longer than its temporal unit") from None
     return Packet(data, obus, offset + start, pts), end
+
+
+def _followed(framing: int, view: memoryview, at: int, pts: int, final: bool) -> bool:
+    """Say whether a unit seems to begin at `at`. If not, the one before may have lost bytes."""
+    try:
+        if framing == ANNEX_B:
+            annexb_extent(view, at, len(view))
+            return True
+        if at + _IVF_FRAME.size > len(view):
+            raise CutError(at + _IVF_FRAME.size)
+    except CutError:
+        if final:
+            return True
+        raise
+    except BitstreamError:
+        return False
+    size, next_pts = _IVF_FRAME.unpack_from(view, at)
+    return bool(size <= limits.ACCESS_UNIT_BYTES and abs(next_pts - pts) < 1 << 40)
 
 
 def _sound(framing: int, view: memoryview, final: bool) -> bool:

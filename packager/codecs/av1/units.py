@@ -28,6 +28,7 @@ from packager.errors import BitstreamError, InputError
 from packager.media import Stamp
 
 CORRUPT: Final = "corrupt or cut OBUs dropped"
+_DOUBLED: Final = "doubled temporal delimiters removed"
 
 _DROPPED: Final = (PADDING, REDUNDANT_FRAME_HEADER)  # binding 2.4
 _CONTINUATIONS: Final = (TILE_GROUP, REDUNDANT_FRAME_HEADER)
@@ -108,6 +109,8 @@ class UnitReader:
         self.frames_seen = False
         self._diagnostics = diagnostics
         self._slots = empty_slots()
+        self._since_frame = 0  # OBUs, kept or not
+        self._delimited = False
         self._unit = TemporalUnit()
         self._stamp: Stamp | None = None
 
@@ -125,13 +128,19 @@ class UnitReader:
             )
         if not obus:
             return
+        self._since_frame += len(obus)
         shown_layer = self._unit.shown_layer
         if shown_layer >= obus[0][1] >> 3 & 3 and obus[0][0] not in _CONTINUATIONS:
             self.end_unit()
         for obu in obus:
             if obu[0] == TEMPORAL_DELIMITER:
+                if self._delimited:
+                    self._diagnostics.damage(_DOUBLED, packet.offset + obu[2])
+                self._delimited = True
                 self.end_unit()
-            elif obu[0] not in _DROPPED:
+                continue
+            self._delimited = False
+            if obu[0] not in _DROPPED:
                 try:
                     self._add(obu, data, packet.offset)
                 except BitstreamError as error:
@@ -139,6 +148,7 @@ class UnitReader:
                     if obu[0] in (FRAME, FRAME_HEADER):
                         self._unit.broken = True
                         self._unit.offset = packet.offset
+        check_count(self._since_frame)
         unit, sequence = self._unit, self.sequence
         whole = sequence is None or unit.shown_layer >= sequence.top_spatial_id
         # After a tile group, only the next packet tells that it was the last.
@@ -194,6 +204,7 @@ class UnitReader:
     def _add_frame(self, payload: Buffer, layer: int, has_tiles: bool) -> Frame:
         sequence, unit = self.sequence, self._unit
         self.frames_seen = True
+        self._since_frame = 0
         if sequence is None:
             frame = Frame()
             unit.frames.append(frame)
