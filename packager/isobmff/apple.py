@@ -11,8 +11,24 @@ class Vexu(Container, kind="vexu"):
     """Video extended usage."""
 
 
-class VexuPart(Container, kind=("eyes", "proj", "pack", "cams", "cmfy"), inside=("vexu", "eyes")):
-    """Stereo views, projection, view packing, the camera system, or stereo comfort."""
+class Eyes(Container, kind="eyes"):
+    """Stereo views."""
+
+
+class Cams(Container, kind="cams", inside="eyes"):
+    """Stereo camera system."""
+
+
+class Cmfy(Container, kind="cmfy", inside="eyes"):
+    """Stereo comfort."""
+
+
+class Proj(Container, kind="proj", inside="vexu"):
+    """Projection."""
+
+
+class Pack(Container, kind="pack", inside="vexu"):
+    """View packing."""
 
 
 class Must(FullBox, kind="must"):

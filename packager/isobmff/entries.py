@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from packager.isobmff.box import Box
-from packager.isobmff.fields import array, blob, children, fourcc, reserved, sint, uint, when
+from packager.isobmff.fields import array, blob, children, fourcc, reserved, uint, when
 
 
 class SampleEntry(Box):
@@ -27,7 +27,7 @@ class VisualSampleEntry(
         *("hvc1", "hvc2", "hvc3", "hev1", "hev2", "hev3", "lhv1", "lhe1"),
         *("hvt1", "hvt2", "hvt3", "lht1", "vvc1", "vvi1", "vvs1", "vvcN"),
         *("evc1", "evm1", "evs1", "evs2", "lvc1", "av01", "encv", "resv", "icpv"),
-        *("dvh1", "dvhe", "dva1", "dvav", "dav1"),
+        *("dvh1", "dvhe", "dva1", "dvav", "dav1", "mp4v"),
     ),
     inside="stsd",
 ):
@@ -42,7 +42,7 @@ class VisualSampleEntry(
     frame_count: int = uint(16, 1)
     compressorname: bytes = blob(32)
     depth: int = uint(16, 0x18)
-    pre_defined_2: int = sint(16, -1)
+    pre_defined_2: int = reserved(16, 0xFFFF)
     children: Sequence[Box] = children()
 
 

@@ -47,7 +47,7 @@ class TransportStreamEntry(HintSampleEntry, kind=("sm2t", "rm2t", "pm2t"), insid
     preceding_bytes_len: int = uint(8)
     trailing_bytes_len: int = uint(8)
     precomputed_only_flag: int = uint(1)
-    reserved_1: int = reserved(7)
+    reserved_2: int = reserved(7)
     children: Sequence[Box] = children()
 
 

@@ -105,9 +105,11 @@ def faults(boxes: Iterable[Box]) -> Iterator[Fault]:
     return (box.fault for box in walk(boxes) if box.fault)
 
 
-def spell(kind: str) -> str:
-    """Make a four-character code safe to print."""
-    return "".join(c if c.isprintable() else f"\\x{ord(c):02x}" for c in kind)
+def spell(text: str) -> str:
+    """Make a box's type, or any text from a file, safe to print."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 @cache

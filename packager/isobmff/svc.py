@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from packager.isobmff.box import Box, FullBox, Record
-from packager.isobmff.fields import array, blob, nested, reserved, string, uint
+from packager.isobmff.fields import array, blob, nested, reserved, string, uint, when
 
 
 class LayeredAvcRecord(Box):
@@ -18,7 +18,11 @@ class LayeredAvcRecord(Box):
     reserved_1: int = reserved(4, 0xF)
     length_size_minus_one: int = uint(2, 3)
     reserved_2: int = reserved(1)
-    sequence_parameter_sets: Sequence[bytes] = array(blob(prefix=16), prefix=7)
+    # GPAC sets that bit and the next two, as in avcC, which leaves five for the count.
+    reserved_3: int = when(lambda box: box.reserved_2, reserved(2, 3))
+    sequence_parameter_sets: Sequence[bytes] = array(
+        blob(prefix=16), prefix=lambda box: 5 if box.reserved_2 else 7
+    )
     picture_parameter_sets: Sequence[bytes] = array(blob(prefix=16), prefix=8)
 
 

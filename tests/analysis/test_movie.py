@@ -1,15 +1,13 @@
 """The samples of plain and fragmented files, against ffprobe and against the standard."""
 
-import subprocess
-
 import pytest
 
 from packager.analysis.files import MediaFile, Unread
 from packager.analysis.movie import Movie
 from packager.errors import InputError
 from packager.isobmff.protection import Senc
-from tests.support.mp4 import H264, SHARED_MOVIES, box, encode, movie, probe
-from tests.support.shared import shared, tool
+from tests.support.mp4 import H264, SHARED_MOVIES, box, encode, encrypt, movie, probe
+from tests.support.shared import shared
 
 FOUR_SAMPLES = (
     box("stts", 0, 2, 3, 10, 1, 20),
@@ -84,10 +82,7 @@ def _init_first(path):
 
 
 def test_auxiliary_information_of_shaka_packager_is_the_rows_of_senc(tmp_path):
-    source, out = encode(tmp_path / "a.mp4", H264), tmp_path / "b.mp4"
-    options = f"--enable_raw_key_encryption --keys key_id={'1' * 32}:key={'2' * 32} --clear_lead 0"
-    command = [tool("packager"), f"in={source},stream=video,out={out}", *options.split()]
-    subprocess.run(command, check=True, capture_output=True)
+    out = encrypt(encode(tmp_path / "a.mp4", H264))
     with MediaFile.open(out) as file:
         samples = list(Movie(file).samples())
         found = b"".join(file.read(a.offset, a.size) for s in samples for a in s.auxiliary)

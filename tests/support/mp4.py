@@ -13,6 +13,8 @@ SHARED_MOVIES = [
     if path.suffix in (".mp4", ".mov")
 ] or ["media/containers"]
 
+KID = "1" * 32
+FIRST_IV = 0xA0
 H264 = "-c:v libx264 -preset veryfast -x264-params keyint=10:min-keyint=10:scenecut=0:b-adapt=0"
 
 
@@ -46,6 +48,15 @@ def encode(path, options, audio=False):
     command = [tool("ffmpeg"), "-v", "error", "-y", *inputs.split(), *options.split(), path]
     subprocess.run(command, check=True, capture_output=True)
     return path
+
+
+def encrypt(source):
+    """Have Shaka Packager encrypt a file's video under cenc, with `KID` and from `FIRST_IV`."""
+    out = source.with_name("encrypted.mp4")
+    options = f"--enable_raw_key_encryption --keys key_id={KID}:key={KID} --iv {FIRST_IV:016x}"
+    command = [tool("packager"), f"in={source},stream=video,out={out}", "--clear_lead=0"]
+    subprocess.run(command + options.split(), check=True, capture_output=True)
+    return out
 
 
 def probe(path, what, *options):

@@ -1,0 +1,190 @@
+"""Inspects an MP4 or QuickTime file, or a segment."""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import Final
+
+from packager import limits
+from packager.analysis.describe import Json, count_values, describe_box, describe_record
+from packager.analysis.files import MediaFile
+from packager.analysis.movie import MAX_FAULTS, Movie
+from packager.analysis.rows import add_contents, sample_row
+from packager.analysis.table_samples import table_count, table_duration
+from packager.analysis.tracks import StoredSample, Track, original_format
+from packager.analysis.tree import fault_at
+from packager.analysis.units import UnitReader, read_contents, unit_reader
+from packager.errors import InputError
+from packager.isobmff.bits import Source
+from packager.isobmff.box import Box, Fault
+from packager.isobmff.protection import SampleEncryption, Seig, Tenc
+from packager.isobmff.reader import faults
+
+#: Boxes and records in the tree of one report.
+MAX_TREE_VALUES: Final = 1_000_000
+
+
+def inspect_movie(file: MediaFile, init: MediaFile | None, samples: int) -> Json:
+    """Describe the boxes and tracks, and up to so many samples."""
+    notes: list[str] = []
+    found: list[Fault] = []
+    boxes: list[Json] = []
+    moov, room = None, MAX_TREE_VALUES
+    for box in file.boxes():
+        boxes.append(describe_box(box))
+        found += islice(faults([box]), MAX_FAULTS - len(found))
+        if box.kind == "moov":
+            moov = moov or box
+        room -= count_values(boxes[-1:])
+        if room < 0 and box.span.end < file.size:
+            notes.append(f"the tree stops at byte {box.span.end}, at its limit of size")
+            break
+    if init and not moov:
+        movie, segments = Movie(init), [file]
+        if not movie.moov:
+            raise InputError(f"{init.name} has no moov box, so it is not an init segment")
+    else:
+        movie, segments = Movie(file, moov or Box()), []
+    tracks = _summaries(movie, segments)
+    if tracks and not movie.moov:
+        notes.append("there is no moov, so defaults are unknown; name the init segment with --init")
+    if samples:
+        table = _SampleTable(movie, file)
+        rows = movie.samples(segments)
+        for sample in islice(rows, samples):
+            tracks[sample.track.track_id].setdefault("samples", []).append(table.row(sample))
+            if table.values > 4 * samples + MAX_TREE_VALUES:
+                break
+        if next(rows, None):
+            notes.append("the table of samples stops at its limit; raise --max-samples")
+    return {
+        "format": "mp4",
+        "boxes": boxes,
+        "tracks": list(tracks.values()),
+        "notes": notes,
+        "faults": [fault._asdict() for fault in (*found, *movie.faults)],
+    }
+
+
+def _summaries(movie: Movie, segments: list[MediaFile]) -> dict[int, Json]:
+    tracks = {number: _summary(track) for number, track in movie.tracks.items()}
+    for fragment in islice(movie.fragments(segments), MAX_TREE_VALUES):
+        number = fragment.track.track_id
+        if number not in tracks:
+            tracks[number] = _summary(fragment.track)
+        summary = tracks[number]
+        summary["sample_count"] += fragment.count
+        summary["duration"] += fragment.duration
+        summary["segments"].append(
+            {
+                "offset": fragment.moof.span.offset,
+                "dts": fragment.dts,
+                "duration": fragment.duration,
+                "sample_count": fragment.count,
+            }
+        )
+    return tracks
+
+
+def _summary(track: Track) -> Json:
+    return {
+        "id": track.track_id,
+        "handler": track.handler,
+        "entries": [entry.kind for entry in track.entries],
+        "formats": [original_format(entry) for entry in track.entries],
+        "language": track.language,
+        "timescale": track.timescale,
+        "edit_offset": track.edit_offset,
+        "sample_count": table_count(track.stbl),
+        "duration": table_duration(track.stbl),
+        "segments": [],
+    }
+
+
+class _SampleTable:
+    """Makes rows, which takes reading the samples of video and of encrypted tracks."""
+
+    def __init__(self, movie: Movie, file: MediaFile) -> None:
+        self.values = 0  # list items in the rows so far
+        self._movie = movie
+        self._entries: dict[tuple[int, int], tuple[UnitReader | None, Tenc | None]] = {}
+        self._noted: set[tuple[int, str]] = set()
+        # Samples may overlap, so a small file could have us read without end.
+        self._room = 4 * file.size + limits.MIB
+
+    def row(self, sample: StoredSample) -> Json:
+        times = (sample.dts, sample.pts, sample.duration)
+        row = sample_row(sample.number, times, sample.size, sample.flags)
+        row |= {"offset": sample.offset, "entry": sample.entry_number}
+        row |= {name: items for name, items in _annotations(sample) if items}
+        if sample.entry is None and sample.track.trak:
+            self._note(sample, "has a sample entry that does not exist")
+        elif sample.track.is_external(sample.entry):
+            row["external"] = True
+        elif not sample.file.holds(sample.offset, sample.size):
+            self._note(sample, "lies outside the file")
+        elif sample.entry:
+            try:
+                self._look_inside(sample, sample.entry, row)
+            except InputError as error:
+                self._note(sample, "cannot be read", f": {error}")
+        self.values += sum(len(value) for value in row.values() if isinstance(value, list))
+        return row
+
+    def _look_inside(self, sample: StoredSample, entry: Box, row: Json) -> None:
+        key = (sample.track.track_id, sample.entry_number)
+        if key not in self._entries:
+            self._entries[key] = (unit_reader(entry), entry.find(Tenc))
+        reader, tenc = self._entries[key]
+        if tenc and (encryption := _encryption(sample, tenc)):
+            row["encryption"] = encryption
+        if reader and sample.size <= self._room:
+            self._room -= sample.size
+            protected = entry.kind == "encv"
+            contents = read_contents(reader, sample.read(), protected=protected)
+            add_contents(row, contents)
+            # Schemes other than Common Encryption hide the framing too.
+            if contents.damage and (tenc or not protected):
+                self._note(sample, "is damaged", f": {contents.damage}")
+
+    def _note(self, sample: StoredSample, what: str, detail: str = "") -> None:
+        """Note the first sample of a track that has a kind of fault."""
+        key = (sample.track.track_id, what)
+        if key not in self._noted:
+            self._noted.add(key)
+            cause = f"sample {sample.number} of track {key[0]}, at byte {sample.offset}, {what}"
+            self._movie.note(fault_at(sample.container, cause + detail))
+
+
+def _annotations(sample: StoredSample) -> Iterator[tuple[str, list[Json]]]:
+    groups = [
+        {"type": group.grouping_type, "parameter": group.parameter, "index": group.number}
+        for group in sample.groups
+    ]
+    yield "groups", groups
+    divisions = [
+        {"flags": division.flags, "sizes": [part.subsample_size for part in division.parts]}
+        for division in sample.subsamples
+    ]
+    yield "subsamples", divisions
+    yield "auxiliary", [place._asdict() for place in sample.auxiliary]
+
+
+def _encryption(sample: StoredSample, tenc: Tenc) -> Json:
+    """Return a sample's key ID, initialization vector and protected ranges (23001-7 6, 7.1)."""
+    is_protected, keys = tenc.is_protected, [tenc.key]
+    for group in sample.groups:
+        if isinstance(group.entry, Seig):
+            is_protected, keys = group.entry.is_protected, list(group.entry.keys)
+    if not is_protected or len(keys) != 1:
+        return {}
+    key = keys[0]
+    found: Json = {"kid": key.kid.hex()}
+    for place in sample.auxiliary:
+        if place.aux_info_type in (None, "cenc", "cens", "cbc1", "cbcs"):
+            size = key.per_sample_iv_size
+            row = SampleEncryption(iv_size=size, has_subsamples=place.size > size)
+            row.load(Source(sample.file.read(place.offset, place.size)), None)
+            found |= describe_record(row)
+    if key.constant_iv:
+        found["initialization_vector"] = key.constant_iv.hex()
+    return found
