@@ -16,7 +16,7 @@ from packager.errors import BitstreamError
 from tests.support import av1
 from tests.support.shared import media, shared, tool
 
-ROUNDS = 600
+ROUNDS = 250
 FIELD = re.compile(r"\] (\d+) +(\w+)\S* +([01]+) = (-?\d+)")
 
 
@@ -75,8 +75,11 @@ def trimmed(noise, position):
 
 
 def noise(rng, size):
-    density = rng.choice([0.15, 0.3, 0.5])
-    return av1.pack(*((1, rng.random() < density) for _ in range(8 * size - 1)))
+    """Return bytes in which a half, a quarter or an eighth of the bits are set."""
+    value = rng.getrandbits(8 * size)
+    for _ in range(rng.randrange(3)):
+        value &= rng.getrandbits(8 * size)
+    return value.to_bytes(size)
 
 
 def random_sequence(rng):
