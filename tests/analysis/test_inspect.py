@@ -2,6 +2,7 @@
 
 from html.parser import HTMLParser
 
+import av
 import pytest
 
 from packager.analysis.html_report import report_page
@@ -28,7 +29,8 @@ async def test_picture_types_are_those_that_ffmpeg_decodes(tmp_path, options, ke
     report = await inspect(path, samples=True)
     rows = report["tracks"][0]["samples"]
     shown = [row["picture"] for row in sorted(rows, key=lambda row: row["pts"])]
-    assert shown == [frame["pict_type"] for frame in probe(path, "frames")]
+    with av.open(path) as container:
+        assert shown == ["?IPB"[frame.pict_type] for frame in container.decode(video=0)]
     assert key in rows[0]["units"]
     assert not report["faults"]
 
