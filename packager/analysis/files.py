@@ -21,6 +21,8 @@ from packager.isobmff.structure import Imda, Uuid
 
 #: Bytes in a box that is parsed. The moov of a day of video at 60 frames/s is below this.
 MAX_BOX_BYTES: Final = 128 * limits.MIB
+#: Top-level boxes between two fragments, so that a file of empty boxes does not take minutes.
+MAX_BOX_RUN: Final = 50_000
 #: Above this size, a uuid or imda box is skipped like mdat.
 _SMALL_PAYLOAD: Final = 1 << 16
 
@@ -84,9 +86,13 @@ class MediaFile:
 
     def headers(self) -> Iterator[Header]:
         """Yield the headers of the top-level boxes, up to the first whose size cannot be right."""
-        offset = 0
+        offset = run = 0
         while (room := self.size - offset) > 0:
             header = read_header(self.read(offset, min(room, HEADER_BYTES)), offset, room)
+            run = 0 if header.kind == "moof" else run + 1
+            if run > MAX_BOX_RUN:
+                cause = f"more than {MAX_BOX_RUN} boxes come without a moof, which is the limit"
+                header = header._replace(cause=cause)
             yield header
             if header.cause:
                 return
@@ -104,7 +110,13 @@ class MediaFile:
         payload = issubclass(layout, Opaque) or (layout in (Uuid, Imda) and size > _SMALL_PAYLOAD)
         if not payload and size >= span.header:
             if size <= MAX_BOX_BYTES:
-                return read_boxes(self.read(span.offset, size), span.offset)[0]
+                box = read_boxes(self.read(span.offset, size), span.offset)[0]
+                box.fault = box.fault or _fault(header, cause)
+                return box
             cause = cause or f"the box is past the limit of {limits.in_mib(MAX_BOX_BYTES)}"
-        fault = Fault(spell(header.kind), span.offset, cause) if cause else None
+        fault = _fault(header, cause)
         return Unread(kind=header.kind, span=span, open_ended=header.open_ended, fault=fault)
+
+
+def _fault(header: Header, cause: str) -> Fault | None:
+    return Fault(spell(header.kind), header.span.offset, cause) if cause else None

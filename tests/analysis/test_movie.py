@@ -105,6 +105,14 @@ def test_the_tree_of_a_10_gb_file_is_read_without_its_media(tmp_path):
     assert file.bytes_read < len(moov) + 64
 
 
+@pytest.mark.parametrize("kind", ["free", "udta"])
+def test_a_flood_of_empty_boxes_is_cut_short(monkeypatch, kind):
+    monkeypatch.setattr("packager.analysis.files.MAX_BOX_RUN", 10)
+    *sound, last = MediaFile.of(box(kind) * 1000).boxes()
+    assert len(sound) == 10
+    assert "more than 10 boxes" in last.fault.cause
+
+
 def test_tables_8_6_and_8_7():
     ctts, stss = box("ctts", 1 << 24, 2, 1, 5, 3, -5), box("stss", 0, 1, 2)
     extra = box("sdtp", 0, "20181410"), box("padb", 0, 4, "1200"), box("stdp", 0, "0007")
