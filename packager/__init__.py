@@ -1,1 +1,70 @@
-"""cmafpack."""
+"""A streaming packager: raw video or any container in, CMAF with DASH and HLS out.
+
+The names in `__all__` are the public interface. Everything else is internal.
+"""
+
+import logging
+import sys
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from packager.errors import InputError, OutputError, PackagerError, UnsupportedError, UsageError
+from packager.version import VERSION
+
+if TYPE_CHECKING:
+    from packager.cmaf.fragmenter import Fragment, Fragmenter, InitSegment
+    from packager.pipeline.inputs import Input
+    from packager.pipeline.package import package
+    from packager.pipeline.report import Report, TrackReport
+    from packager.pipeline.session import Session, Track
+    from packager.sinks.base import Sink
+    from packager.sinks.memory import MemorySink
+
+__version__ = VERSION
+__all__ = [
+    "Fragment",
+    "Fragmenter",
+    "InitSegment",
+    "Input",
+    "InputError",
+    "MemorySink",
+    "OutputError",
+    "PackagerError",
+    "Report",
+    "Session",
+    "Sink",
+    "Track",
+    "TrackReport",
+    "UnsupportedError",
+    "UsageError",
+    "package",
+]
+
+# Each is imported when first used, so that a program pays only for what it calls.
+_HOMES = {
+    "cmaf.fragmenter": ("Fragment", "Fragmenter", "InitSegment"),
+    "pipeline.inputs": ("Input",),
+    "pipeline.package": ("package",),
+    "pipeline.report": ("Report", "TrackReport"),
+    "pipeline.session": ("Session", "Track"),
+    "sinks.base": ("Sink",),
+    "sinks.memory": ("MemorySink",),
+}
+
+logging.getLogger(__name__).addHandler(logging.NullHandler())
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name):
+        for home, names in _HOMES.items():
+            if name in names:
+                globals()[name] = getattr(import_module(f"{__name__}.{home}"), name)
+                return globals()[name]
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__():
+        return sorted({*globals(), *__all__})
+
+    if "asyncio" in sys.modules:  # or the first call would import these on the event loop
+        __getattr__("package")
+        __getattr__("Session")

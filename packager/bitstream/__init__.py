@@ -4,6 +4,7 @@ import os
 from typing import TYPE_CHECKING
 
 from packager.bitstream.portable import Buffer
+from packager.errors import UsageError
 
 if TYPE_CHECKING or os.environ.get("CMAFPACK_PURE_PYTHON"):
     from packager.bitstream.portable import KERNEL, BitReader, scan
@@ -13,9 +14,21 @@ else:
     except ImportError:
         from packager.bitstream.portable import KERNEL, BitReader, scan
 
-__all__ = ["KERNEL", "BitReader", "Buffer", "scan", "unescape"]
+__all__ = ["KERNEL", "BitReader", "Buffer", "frozen", "scan", "unescape"]
 
 
 def unescape(data: Buffer) -> bytes:
     """Remove the emulation prevention bytes from a NAL unit (H.264 7.4.1)."""
     return bytes(data).replace(b"\0\0\3", b"\0\0")
+
+
+def frozen(data: Buffer) -> Buffer:
+    """Return a caller's bytes in a form that cannot change while samples hold views of it."""
+    if isinstance(data, bytes):
+        return data
+    try:
+        view = memoryview(data)
+    except TypeError:
+        raise UsageError(f"media must be given as bytes, not {type(data).__name__}") from None
+    plain = view.contiguous and view.format == "B" and view.ndim == 1
+    return view if plain and isinstance(view.obj, bytes) else view.tobytes()

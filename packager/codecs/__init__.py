@@ -51,6 +51,12 @@ def require(name: str) -> Codec:
     return codec
 
 
+def load_all() -> None:
+    """Import every codec now, so that none has to be imported on an event loop."""
+    for codec in CODECS:
+        codec.parser()
+
+
 def recognise(head: bytes) -> tuple[Codec | None, Match]:
     """Find the codec that best fits the first bytes of a raw stream."""
     best: tuple[Codec | None, Match] = (None, Match.NO)

@@ -1,0 +1,64 @@
+"""The `cmafpack` command. Each subcommand is a module with `add_arguments` and `run`."""
+
+import argparse
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Final
+
+from packager.cli.terminal import Messages, Parser, say
+from packager.errors import PackagerError, UsageError
+from packager.version import VERSION
+
+#: Only the module of the command that is called is imported.
+COMMANDS: Final = {
+    "package": "package files into DASH and HLS, or into one MP4",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. The exit status is 1 for bad input or output, and 2 for a wrong call."""
+    arguments = sys.argv[1:] if arguments is None else list(arguments)
+    handler = Messages()
+    logger = logging.getLogger("packager")
+    logger.addHandler(handler)
+    try:
+        if not arguments or arguments[0] not in COMMANDS:
+            return _without_command(arguments)
+        name, *rest = arguments
+        command = import_module(f"{__name__}.{name}")
+        parser = Parser(prog=f"cmafpack {name}", description=command.__doc__)
+        command.add_arguments(parser)
+        status: int = command.run(parser.parse_args(rest))
+        sys.stdout.flush()
+        return status
+    except PackagerError as error:
+        say(f"error: {error}")
+        return 2 if isinstance(error, UsageError) else 1
+    except KeyboardInterrupt:
+        say("interrupted")
+        return 130
+    except BrokenPipeError:  # as when `head` has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    finally:
+        logger.removeHandler(handler)
+
+
+def _without_command(arguments: Sequence[str]) -> int:
+    from packager.bitstream import KERNEL
+
+    parser = argparse.ArgumentParser(
+        prog="cmafpack",
+        description="Package raw video or any container as CMAF, with DASH and HLS manifests.",
+        epilog="Run `cmafpack COMMAND --help` for the options of a command.",
+    )
+    version = f"cmafpack {VERSION} (start code scanner: {KERNEL})"
+    parser.add_argument("--version", action="version", version=version)
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        commands.add_parser(name, help=summary)
+    parser.parse_args(arguments)
+    return 2

@@ -1,0 +1,91 @@
+"""The arguments that `package` and `live` share."""
+
+import argparse
+from pathlib import Path
+from typing import Any, Final
+
+from packager.cli.terminal import Parser
+from packager.errors import UsageError
+from packager.pipeline.inputs import Input
+from packager.pipeline.jobs import Job, read_job
+from packager.pipeline.settings import Settings
+
+_OF_AN_INPUT: Final = (
+    ("tracks", "LIST", "which tracks to take, such as video,audio:de,3 (default: all)"),
+    ("language", "TAG", "such as en or pt-BR (default: from the container, or a name like de.aac)"),
+    ("role", "ROLE", "such as main, commentary, description, caption or forced-subtitle"),
+    ("label", "TEXT", "the name that players show"),
+    ("bitrate", "BITS", "what manifests state in place of the measured peak, such as 4.5M"),
+)
+_OF_ALL_INPUTS: Final = ("profile", "frame_rate", "format", "encoding")
+
+
+class _NewInput(argparse.Action):
+    def __call__(self, parser: Any, namespace: Any, value: Any, option: Any = None) -> None:
+        namespace.inputs = [*namespace.inputs, {"location": value}]
+
+
+class _OfLastInput(argparse.Action):
+    def __call__(self, parser: Any, namespace: Any, value: Any, option: Any = None) -> None:
+        if not namespace.inputs:
+            parser.error(f"{option} must follow the input that it is about")
+        namespace.inputs[-1][self.dest] = value
+
+
+def add_flag(group: Any, name: str, summary: str) -> None:
+    """Add an option that turns a key of the profile on."""
+    group.add_argument(name, action="store_true", default=None, help=summary)
+
+
+def add_common(parser: Parser, profile: str) -> Any:
+    """Add the inputs, the output and the shared options. Return the group of packaging options."""
+    parser.usage = "%(prog)s INPUT [INPUT OPTIONS]... -o OUT [OPTIONS]"
+    parser.positional_as = "--input"
+    add = parser.add_argument
+    add("--input", action=_NewInput, dest="inputs", default=[], help=argparse.SUPPRESS)
+    add("-o", "--output", metavar="OUT", help="where to write")
+    add("--job", metavar="FILE", help="a TOML file with inputs and options; flags override it")
+    add("-q", "--quiet", action="store_true", help="print only warnings and errors")
+    add("--json", action="store_true", help="print the summary as JSON")
+    of_input = parser.add_argument_group("input options, each after the input that it is about")
+    for name, metavar, summary in _OF_AN_INPUT:
+        of_input.add_argument(f"--{name}", action=_OfLastInput, metavar=metavar, help=summary)
+    reading = parser.add_argument_group("reading")
+    add = reading.add_argument
+    add("--format", metavar="CODEC", help="the codec of raw inputs (default: told by content)")
+    add("--frame-rate", metavar="N[/D]", help="of raw video (default: the stream's, or else 25)")
+    add("--encoding", metavar="NAME", help="of subtitle files, such as cp1251 (default: detected)")
+    add("--input-timeout", metavar="SECONDS", help="how long a network input may send nothing")
+    add_flag(reading, "--encode-audio", "encode audio that browsers cannot play to AAC")
+    add_flag(reading, "--strict", "stop at damage in an input, rather than warn")
+    packaging = parser.add_argument_group("packaging")
+    add = packaging.add_argument
+    names = "default, on-demand, live or low-latency"
+    add("--profile", metavar="NAME|FILE", help=f"{names}, or a TOML file (default: {profile})")
+    add("--segment-duration", metavar="SECONDS", help="the length to aim for (default: 2)")
+    add("--subtitle-format", metavar="FORMAT", help="wvtt or stpp (default: stpp for TTML only)")
+    add_flag(packaging, "--in-band-parameter-sets", "write avc3 and hev1, not avc1 and hvc1")
+    add_flag(packaging, "--open-gop-sync", "mark the start of an open GOP as a sync sample")
+    return packaging
+
+
+def job_of(arguments: argparse.Namespace) -> Job:
+    """Return the job that a command line describes. It has inputs and an output."""
+    job = Job([], None, {})
+    listed = arguments.inputs
+    path = arguments.job
+    if not path and len(listed) == 1 and listed[0]["location"].lower().endswith(".toml"):
+        path, listed = listed[0]["location"], []
+    if path:
+        job = read_job(Path(path))
+    given = {key: getattr(arguments, key, None) for key in (*_OF_ALL_INPUTS, *Settings._fields)}
+    job = Job(
+        job.inputs + [Input(**item) for item in listed],
+        arguments.output or job.output,
+        job.options | {key: value for key, value in given.items() if value is not None},
+    )
+    if not job.inputs:
+        raise UsageError("give at least one input: a file, a URL, or - for standard input")
+    if not job.output:
+        raise UsageError("give the output with -o")
+    return job

@@ -1,0 +1,133 @@
+"""The timeline of an audio track.
+
+Players play audio frames back to back, whatever their times. So frames are timed by counting
+samples, and where that parts from the source's clock, silence is added or a frame is left out.
+"""
+
+from fractions import Fraction
+from typing import Final
+
+from packager.cmaf.clock import Clock, Hand
+from packager.cmaf.timeline import Ruler, Timeline
+from packager.diagnostics import Diagnostics
+from packager.media import Description, Sample
+
+#: Stamps in a row that must be off before a source that jitters is believed.
+_PATIENCE: Final = 8
+#: Seconds of silence that may be made up. A longer gap stays a gap.
+_LONGEST_FILL: Final = 600
+
+
+class AudioTimeline(Timeline):
+    """Times audio frames."""
+
+    def __init__(self, clock: Clock, diagnostics: Diagnostics, eager: bool) -> None:
+        super().__init__(clock, diagnostics)
+        self._eager = eager
+        self._description: Description | None = None
+        self._ruler = Ruler(Fraction(1))
+        self._time = 0  # of the next frame
+        self._source_time = 0  # the same, on the source's clock
+        self._review_at = 0
+        self._error = 0  # of the last stamp
+        self._steady = _PATIENCE  # stamps in a row whose error was that of the one before
+        self._off = 0  # stamps in a row that were late (positive) or early (negative)
+        self._held: Sample | None = None  # the last frame, which the container may cut short
+
+    def push(self, samples: list[Sample]) -> list[Sample]:
+        out: list[Sample] = [] if self._held is None else [self._held]
+        for sample in samples:
+            if sample.description is not self._description:
+                self._describe(sample)
+            duration = self._ruler.advance(sample.length)
+            if self._keep_time(sample, duration, out):
+                sample.dts = sample.pts = self._time
+                sample.duration = duration
+                self._time += duration
+                if sample.pts >= 0 or self.clock.edits:
+                    out.append(sample)
+        self._held = out.pop() if out and not self._eager else None
+        return out
+
+    def flush(self) -> list[Sample]:
+        last, self._held = self._held, None
+        if last is None:
+            return []
+        if last.stamp is not None and last.stamp.duration:
+            duration = self.ticks(last.stamp, last.stamp.duration)
+            if 0 < duration < last.duration - self.ticks(last.stamp, 1):
+                last.duration = duration
+        return [last]
+
+    def _describe(self, sample: Sample) -> None:
+        description = self._description = sample.description
+        assert description.audio is not None
+        if self.hand is None:
+            self.timescale = description.audio.sample_rate
+            self.hand = Hand(self.clock, self.timescale, False, self.diagnostics)
+            source = -description.priming
+            if (stamp := sample.stamp) is not None:
+                stamped = self.ticks(stamp, stamp.pts)
+                # A container with a coarse clock has rounded the priming.
+                if not source or abs(stamped - source) > self.ticks(stamp, 1):
+                    source = stamped
+            self._source_time = source
+            self._time = self._review_at = self.hand.start(source)
+            self.shift = max(0, -self._time) if self.clock.edits else 0
+        self._ruler = Ruler(Fraction(self.timescale, description.audio.sample_rate))
+
+    def _keep_time(self, sample: Sample, duration: int, out: list[Sample]) -> bool:
+        """Bring the count in line with the source's clock. Return False to drop the frame."""
+        hand, stamp = self.hand, sample.stamp
+        assert hand is not None
+        if stamp is None:
+            source = self._source_time + sample.lost * duration
+        elif stamp.discard and self._time >= 0:
+            return False
+        else:
+            source = self.ticks(stamp, stamp.pts)
+        self._source_time = source + duration
+        if self._time >= self._review_at:
+            self._review_at = self._time + self.timescale
+            self.clock.review(hand, self._time)
+        error = hand.place(source, self._time) - self._time
+        steady = self._steady >= _PATIENCE
+        if error != self._error:
+            near = 500 * abs(error - self._error) <= self.timescale
+            self._steady = self._steady + 1 if near else 0
+            self._error = error
+        elif not steady and stamp is not None:
+            self._steady += 1
+        if 4 * abs(error) <= 3 * duration:
+            self._off = 0
+            return True
+        self._off = max(self._off, 0) + 1 if error > 0 else min(self._off, 0) - 1
+        if not steady and abs(self._off) < _PATIENCE and 5 * abs(error) < self.timescale:
+            return True
+        if error < 0:
+            self.drops += 1
+            self._report("runs ahead of its timestamps, so frames are left out")
+            return False
+        self._fill(sample, duration, error, hand.longest_gap, out)
+        return True
+
+    def _fill(self, like: Sample, duration: int, gap: int, longest: int, out: list[Sample]) -> None:
+        assert like.description.audio is not None
+        silence = like.description.audio.silence
+        if not silence or not duration or gap > min(longest, _LONGEST_FILL * self.timescale):
+            if gap <= longest:
+                self._report("has gaps, which stay gaps in its timeline")
+            self._time += gap
+            return
+        self._report("has gaps, which are filled with silence")
+        for _ in range((gap + duration // 2) // duration):
+            sample = Sample(like.description, [silence], len(silence), like.flags, like.length)
+            sample.sap, sample.groups = like.sap, like.groups
+            sample.dts = sample.pts = self._time
+            sample.duration = self._ruler.advance(like.length)
+            self._time += sample.duration
+            out.append(sample)
+
+    def _report(self, what: str) -> None:
+        at = self._time / self.timescale
+        self.diagnostics.warn(f"the audio {what} (first at {at:.3f} s)", kind=what)

@@ -1,0 +1,137 @@
+"""The map from a source's times to the presentation's, which its tracks share to stay in step."""
+
+from fractions import Fraction
+from typing import Final
+
+from packager.diagnostics import Diagnostics
+
+#: Seconds by which a time may miss the expected one before the clock is consulted.
+_TOLERANCE: Final = Fraction(1, 4)
+#: Seconds of overlap that a track gives up rather than part from the others.
+_OVERLAP: Final = 1
+_KNOWN_OFFSETS: Final = 4
+
+
+def rescale(ticks: int, numerator: int, denominator: int) -> int:
+    """Multiply by a ratio, and round to the nearest tick."""
+    return (2 * ticks * numerator + denominator) // (2 * denominator)
+
+
+class Clock:
+    """Adds an offset to source times, and finds a new one when they jump."""
+
+    #: A picture is held on screen over a gap, and audio is filled, up to these many seconds.
+    longest_gap: Fraction = Fraction(3600)
+    #: What precedes time 0 is hidden by an edit list, rather than dropped.
+    edits = True
+
+    def __init__(self, origin: Fraction = Fraction(0), leap: Fraction | None = None) -> None:
+        """`origin` becomes time 0. A forward step of over `leap` seconds is a jump, not a gap."""
+        self.offsets = [-origin]  # the current one first
+        self.leap = leap or self.longest_gap
+        self.hands: list[Hand] = []
+
+    def start(self, hand: "Hand", time: Fraction) -> Fraction:
+        """Return the offset for a track's first sample."""
+        return self.offsets[0]
+
+    def review(self, hand: "Hand", time: int) -> None:
+        """Hear that a track has reached a point at which its offset may change."""
+
+    def resume(self, time: Fraction) -> Fraction:
+        """Return where to go on after a jump, given where the media so far ends."""
+        return time
+
+    def realign(self, hand: "Hand", time: Fraction, expected: Fraction) -> Fraction:
+        """Return the offset for a sample whose source time is far from the expected one."""
+        latest = max(expected, *(other.reached for other in self.hands))
+        led = not hand.is_video and any(other.is_video for other in self.hands)
+        fitting = [
+            offset
+            for offset in (hand.offset, *self.offsets)
+            if -(_OVERLAP if led or offset != hand.offset else _TOLERANCE)
+            <= time + offset - expected
+            and time + offset - latest <= self.leap
+        ]
+        if fitting:
+            offset = min(fitting, key=lambda offset: abs(time + offset - expected))
+            if offset == hand.offset:
+                return offset
+        else:
+            # Pictures cannot be dropped to make room, so audio goes on where the video ends.
+            offset = self.resume(latest if led else expected) - time
+            hand.report_jump(time + hand.offset - expected, expected)
+        others = [known for known in self.offsets if known != offset]
+        self.offsets = [offset, *others][:_KNOWN_OFFSETS]
+        return offset
+
+
+class Hand:
+    """One track's reading of a clock, in that track's ticks."""
+
+    def __init__(
+        self, clock: Clock, timescale: int, is_video: bool, diagnostics: Diagnostics
+    ) -> None:
+        self.clock = clock
+        self.timescale = timescale
+        self.is_video = is_video
+        self.offset = Fraction(0)
+        self.longest_gap = int(clock.longest_gap * timescale)
+        self.jumps = 0
+        self.steps: list[tuple[int, Fraction]] = []  # changes of offset, each due at a time
+        self._diagnostics = diagnostics
+        self._ticks = 0
+        self._tolerance = int(_TOLERANCE * timescale)
+        self._reached = 0
+
+    @property
+    def reached(self) -> Fraction:
+        """The time of the last sample placed, in seconds."""
+        return Fraction(self._reached, self.timescale)
+
+    def start(self, time: int) -> int:
+        """Place the first sample."""
+        self._adopt(self.clock.start(self, Fraction(time, self.timescale)))
+        self.clock.hands.append(self)
+        self._reached = time + self._ticks
+        return self._reached
+
+    def place(self, time: int, expected: int) -> int:
+        """Return the presentation time for a source time."""
+        if not -self._tolerance <= time + self._ticks - expected <= self._tolerance:
+            scale = self.timescale
+            self._adopt(self.clock.realign(self, Fraction(time, scale), Fraction(expected, scale)))
+        while self.steps and time + self._ticks >= self.steps[0][0]:
+            self._adopt(self.offset + self.steps.pop(0)[1])
+        self._reached = time + self._ticks
+        return self._reached
+
+    def report_jump(self, size: Fraction, at: Fraction) -> None:
+        """Tell the user that the source's times broke off."""
+        self.jumps += 1
+        self._diagnostics.warn(
+            f"the timestamps jump by {float(size):+.3f} s at {float(at):.3f} s; "
+            "all tracks carry on from there",
+            kind="jump",
+        )
+
+    def _adopt(self, offset: Fraction) -> None:
+        if offset != self.offset:
+            self.offset = offset
+            self._ticks = round(offset * self.timescale)
+
+
+class Unwrapper:
+    """Extends the 33-bit clock of MPEG systems, against one reference for all tracks."""
+
+    TIME_BASE: Final = Fraction(1, 90000)
+
+    def __init__(self) -> None:
+        self._reference: int | None = None
+
+    def unwrap(self, time: int) -> int:
+        """Return the time, of all that have these low bits, which is nearest to the last."""
+        if self._reference is not None:
+            time = self._reference + (time - self._reference + (1 << 32)) % (1 << 33) - (1 << 32)
+        self._reference = time
+        return time

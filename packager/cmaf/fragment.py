@@ -1,0 +1,157 @@
+"""Movie fragments and media segments (14496-12 8.8, 8.16)."""
+
+from collections.abc import Sequence
+from typing import Final, NamedTuple
+
+from packager.bitstream import Buffer
+from packager.cmaf.grouping import GroupTables
+from packager.cmaf.header import Header
+from packager.isobmff.box import Box
+from packager.isobmff.box import header as box_header
+from packager.isobmff.fragments import Mfhd, Moof, Reference, Sidx, Tfdt, Tfhd, Traf, Trun
+from packager.isobmff.groups import Roll, Sbgp
+from packager.isobmff.movie import Ftyp
+from packager.isobmff.tables import Sdtp
+from packager.media import LEADING_MASK, LEADING_UNDECODABLE, Sample
+
+#: The composition offset of a sample that is not for output (8.6.1.1).
+NEVER_SHOWN: Final = -(1 << 31)
+
+INDEXED_STYP: Final = bytes(
+    Ftyp(kind="styp", major_brand="msdh", compatible_brands=["msdh", "msix", "cmfs"])
+)
+PLAIN_STYP: Final = bytes(Ftyp(kind="styp", major_brand="msdh", compatible_brands=["msdh", "cmfs"]))
+
+
+class Span(NamedTuple):
+    """The stretch of the presentation that some samples cover, after edits (8.16.3)."""
+
+    start: int
+    end: int
+    sap: int  # the type of the access point that it starts with, or 0
+    sap_time: int  # from when a decoder that starts there shows the right pictures
+
+    def reference(self, size: int) -> Reference:
+        """Return its entry in a segment index."""
+        return Reference(
+            referenced_size=size,
+            subsegment_duration=self.end - self.start,
+            starts_with_sap=int(self.sap > 0),
+            sap_type=self.sap,
+            sap_delta_time=min(self.sap_time - self.start, (1 << 28) - 1),
+        )
+
+
+class Encoded(NamedTuple):
+    """Bytes to be written, most of them views of the input."""
+
+    parts: list[Buffer]
+    size: int
+
+    def after(self, head: bytes) -> "Encoded":
+        """Return these bytes with others before them."""
+        return Encoded([head, *self.parts], len(head) + self.size)
+
+
+def span_of(samples: Sequence[Sample]) -> Span:
+    """Measure the samples of a segment or of a chunk."""
+    first, last = samples[0], samples[-1]
+    shown = [sample.pts for sample in samples if not sample.hidden]
+    start = max(min(shown, default=first.dts), 0)
+    end = last.dts + last.duration
+    for sample in reversed(samples):
+        if not sample.hidden or not shown:
+            break
+        end -= 1  # the next sample that is shown pays for this one
+    sap_time = start
+    if first.sap > 2:
+        distances = [g.entry.roll_distance for g in first.groups if isinstance(g.entry, Roll)]
+        right = [
+            sample.pts
+            for sample in samples[max(0, *distances, 0) :]
+            if not sample.hidden and sample.flags & LEADING_MASK != LEADING_UNDECODABLE
+        ]
+        sap_time = max(min(right, default=end), start)
+    return Span(start, max(end, start + 1), first.sap, sap_time)
+
+
+def composition_offsets(samples: Sequence[Sample]) -> list[int]:
+    """Return what each sample adds to its decode time."""
+    return [NEVER_SHOWN if sample.hidden else sample.pts - sample.dts for sample in samples]
+
+
+def fragment(header: Header, samples: Sequence[Sample], number: int, entry: int = 1) -> Encoded:
+    """Return a moof and its mdat. The moof is the first part."""
+    durations = [sample.duration for sample in samples]
+    sizes = [sample.size for sample in samples]
+    flags = [sample.flags for sample in samples]
+    offsets = composition_offsets(samples)
+    count = len(samples)
+    tfhd = Tfhd(
+        flags=Tfhd.DEFAULT_BASE_IS_MOOF, track_id=header.track_id, sample_description_index=entry
+    )
+    trun = Trun(sample_count=count, data_offset=0)
+    if durations.count(durations[0]) == count:
+        tfhd.default_sample_duration = durations[0]
+    else:
+        trun.sample_duration = durations
+    if sizes.count(sizes[0]) == count:
+        tfhd.default_sample_size = sizes[0]
+    else:
+        trun.sample_size = sizes
+    if flags.count(flags[-1]) + (flags[0] != flags[-1]) == count:
+        tfhd.default_sample_flags = flags[-1]
+        if flags[0] != flags[-1]:
+            trun.first_sample_flags = flags[0]
+    else:
+        trun.sample_flags = flags
+    if any(offsets):
+        trun.sample_composition_time_offset = offsets
+    groups = GroupTables(header.timescale, Sbgp.FRAGMENT_LOCAL + 1)
+    groups.add(samples)
+    before = bytes(tfhd) + bytes(Tfdt(base_media_decode_time=samples[0].dts + header.shift))
+    after: list[Box] = groups.boxes()
+    if header.description.kind == "video":
+        after.insert(0, Sdtp(dependencies=[value >> 20 & 0xFF for value in flags]))
+    payload = sum(sizes)
+    mdat = box_header("mdat", payload)
+    parts: list[Buffer] = [_moof(number, before, trun, after, len(mdat)), mdat]
+    for sample in samples:
+        parts += sample.parts
+    return Encoded(parts, len(parts[0]) + len(mdat) + payload)
+
+
+def _moof(number: int, before: bytes, trun: Trun, after: Sequence[Box], mdat_header: int) -> bytes:
+    """The run says where the data starts, which depends on the size of the moof around it."""
+    run = bytes(trun)
+    rest = b"".join([bytes(box) for box in after])
+    traf = box_header(Traf.kind, len(before) + len(run) + len(rest))
+    mfhd = bytes(Mfhd(sequence_number=number & 0xFFFFFFFF))
+    body = len(mfhd) + len(traf) + len(before) + len(run) + len(rest)
+    head = box_header(Moof.kind, body)
+    offset = (len(head) + body + mdat_header).to_bytes(4)
+    return b"".join([head, mfhd, traf, before, run[:16], offset, run[20:], rest])
+
+
+def renumbered(moof: bytes, number: int) -> bytes:
+    """Return a moof of ours with another sequence number."""
+    mfhd = bytes(Mfhd(sequence_number=number))
+    return moof[:8] + mfhd + moof[8 + len(mfhd) :]
+
+
+def segment_index(header: Header, start: int, references: Sequence[Reference]) -> bytes:
+    """Return a sidx for the fragments that follow it."""
+    return bytes(
+        Sidx(
+            reference_id=header.track_id,
+            timescale=header.timescale,
+            earliest_presentation_time=start,
+            references=references,
+        )
+    )
+
+
+def media_segment(header: Header, body: Encoded, span: Span, boxes: bytes = b"") -> Encoded:
+    """Put styp, sidx and any other `boxes`, such as emsg, before a fragment."""
+    reference = span.reference(len(boxes) + body.size)
+    return body.after(INDEXED_STYP + segment_index(header, span.start, [reference]) + boxes)

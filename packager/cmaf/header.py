@@ -1,0 +1,164 @@
+"""The boxes that describe a track, and the CMAF header (init segment) made of them."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Final, NamedTuple
+
+from packager.cmaf.clock import rescale
+from packager.isobmff.box import Box
+from packager.isobmff.fragments import Mehd, Mvex, Trex
+from packager.isobmff.movie import (
+    IDENTITY,
+    Dinf,
+    Dref,
+    Edit,
+    Edts,
+    Elng,
+    Elst,
+    Ftyp,
+    Hdlr,
+    Mdhd,
+    Mdia,
+    Minf,
+    Moov,
+    Mvhd,
+    Nmhd,
+    Smhd,
+    Tkhd,
+    TrackKind,
+    Trak,
+    Tsel,
+    Udta,
+    Url,
+    Vmhd,
+)
+from packager.isobmff.tables import Stbl, Stco, Stsc, Stsd, Stsz, Stts
+from packager.media import Description
+
+ROLE_SCHEME: Final = "urn:mpeg:dash:role:2011"
+_IN_MOVIE: Final = 2
+
+
+class Labels(NamedTuple):
+    """What the user or the container says of a track."""
+
+    language: str = ""  # BCP 47
+    language_code: str = "und"  # ISO 639-2/T
+    role: str = ""
+    label: str = ""
+    bitrate: int = 0  # overrides the measured peak in manifests
+    matrix: tuple[int, ...] = IDENTITY
+    default: bool = False  # the container prefers it to others of its kind
+
+
+class Choice(NamedTuple):
+    """A track's place among those that can stand in for it (14496-12 8.3.2, 8.10.3)."""
+
+    alternate_group: int = 0
+    switch_group: int = 0
+    differences: tuple[str, ...] = ()
+    enabled: bool = True
+
+
+class Header(NamedTuple):
+    """All that a trak box says, apart from its samples."""
+
+    description: Description
+    timescale: int
+    shift: int = 0  # media time of the presentation's time 0
+    labels: Labels = Labels()
+    choice: Choice = Choice()
+    track_id: int = 1
+    hides: bool = False  # some samples are not for output, which takes an edit list (8.6.1.1)
+
+
+def display_size(description: Description) -> tuple[Fraction, Fraction]:
+    """Return the size at which a track is shown, before any rotation."""
+    video = description.video
+    if description.display_size:
+        return Fraction(description.display_size[0]), Fraction(description.display_size[1])
+    if video is None:
+        return Fraction(0), Fraction(0)
+    return video.width * video.pixel_aspect, Fraction(video.height)
+
+
+def init_segment(header: Header, duration: int = 0) -> bytes:
+    """Return the CMAF header of a track. `duration` is in its timescale, if it is known."""
+    description = header.description
+    brands = ["iso6", "cmfc", *description.brands, *description.supplemental_brands]
+    if header.labels.language or description.kind == "text":
+        brands.insert(1, "iso9")  # for elng and sthd (14496-12 Annex E)
+    edits = [Edit(media_time=header.shift)] if header.shift or header.hides else []
+    extends: list[Box] = [Mehd(fragment_duration=duration)] if duration else []
+    moov = Moov(
+        children=[
+            Mvhd(timescale=header.timescale, next_track_id=header.track_id + 1),
+            trak(header, [description.entry], empty_tables(), edits),
+            Mvex(children=[*extends, Trex(track_id=header.track_id)]),
+        ]
+    )
+    return bytes(Ftyp(major_brand="iso6", compatible_brands=brands)) + bytes(moov)
+
+
+def empty_tables() -> list[Box]:
+    """Return the sample tables of a track whose samples are all in fragments."""
+    return [Stts(), Stsc(), Stsz(), Stco()]
+
+
+def trak(
+    header: Header,
+    entries: Sequence[Box],
+    tables: Sequence[Box],
+    edits: Sequence[Edit],
+    media_duration: int = 0,
+    movie_timescale: int = 1,
+) -> Trak:
+    """Build a track. The durations of `edits` are in the movie's timescale."""
+    description, labels, choice = header.description, header.labels, header.choice
+    width, height = display_size(description)
+    duration = rescale(media_duration, movie_timescale, header.timescale)
+    if edits and media_duration:
+        duration = sum(edit.segment_duration for edit in edits)
+    children: list[Box] = [
+        Tkhd(
+            flags=Tkhd.ENABLED_IN_MOVIE if choice.enabled else _IN_MOVIE,
+            track_id=header.track_id,
+            duration=duration,
+            layer=-(description.kind == "text"),
+            alternate_group=choice.alternate_group,
+            volume=0x100 * (description.kind == "audio"),
+            matrix=labels.matrix,
+            width=min(round(width * 0x10000), 0xFFFFFFFF),
+            height=min(round(height * 0x10000), 0xFFFFFFFF),
+        )
+    ]
+    if edits:
+        children.append(Edts(children=[Elst(entries=edits)]))
+    handler, media_header = _handler(description)
+    media: list[Box] = [
+        Mdhd(timescale=header.timescale, duration=media_duration, language=labels.language_code),
+        Hdlr(handler_type=handler, name=labels.label or description.kind),
+    ]
+    if labels.language:
+        media.append(Elng(extended_language=labels.language))
+    stbl = Stbl(children=[Stsd(children=entries), *tables])
+    media.append(Minf(children=[media_header, Dinf(children=[Dref(children=[Url()])]), stbl]))
+    children.append(Mdia(children=media))
+    user_data: list[Box] = []
+    if labels.role:
+        user_data.append(TrackKind(scheme_uri=ROLE_SCHEME, value=labels.role))
+    if choice.alternate_group:
+        user_data.append(Tsel(switch_group=choice.switch_group, attribute_list=choice.differences))
+    if user_data:
+        children.append(Udta(children=user_data))
+    return Trak(children=children)
+
+
+def _handler(description: Description) -> tuple[str, Box]:
+    if description.kind == "video":
+        return "vide", Vmhd()
+    if description.kind == "audio":
+        return "soun", Smhd()
+    if description.entry.kind == "stpp":  # 14496-30 gives each format its own handler
+        return "subt", Nmhd(kind="sthd")
+    return "text", Nmhd()

@@ -1,0 +1,190 @@
+"""One MP4 file that holds all tracks, with its moov first.
+
+Each track's media is kept apart until the end. The file is then told as a list of pieces: bytes,
+and extents of those tracks' media, interleaved by time.
+"""
+
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from heapq import merge
+from math import lcm
+from typing import Final, NamedTuple
+
+from packager.bitstream import Buffer
+from packager.cmaf.clock import rescale
+from packager.cmaf.fragment import Encoded, fragment, renumbered
+from packager.cmaf.header import Header, empty_tables, trak
+from packager.cmaf.tables import SampleTables
+from packager.isobmff.box import Box
+from packager.isobmff.box import header as box_header
+from packager.isobmff.fragments import Mehd, Mfra, Mfro, Mvex, RandomAccessPoint, Tfra, Trex
+from packager.isobmff.movie import Edit, Ftyp, Moov, Mvhd, Tkhd
+from packager.media import NON_SYNC, Sample
+
+#: Seconds in a chunk, which is how far a player must read ahead to find all tracks.
+_INTERLEAVE: Final = Fraction(1, 2)
+
+
+class Extent(NamedTuple):
+    """Bytes of the media that was set aside under a key."""
+
+    key: int
+    offset: int
+    size: int
+
+
+Piece = bytes | Extent
+
+
+class _Block(NamedTuple):
+    """A chunk, or a fragment."""
+
+    time: Fraction
+    extent: Extent
+    moof: bytes = b""
+    sync_time: int | None = None
+
+
+class MovieTrack:
+    """What the file needs to remember of a track."""
+
+    def __init__(self, header: Header, fragmented: bool) -> None:
+        self.header = header  # as the first sample entry has it
+        self.blocks: list[_Block] = []
+        self.tables = SampleTables(header.timescale)
+        self.entries: dict[int, Box] = {}  # by generation
+        self.brands: dict[str, None] = {}
+        self.size = 0
+        self.start: int | None = None  # of a fragmented track
+        self.end = 0
+        self._fragmented = fragmented
+
+    def add(self, header: Header, samples: Sequence[Sample]) -> Encoded:
+        """Take a segment's samples. Return what to set aside, under the track's id."""
+        description = header.description
+        self.entries[description.generation] = description.entry
+        self.brands |= dict.fromkeys((*description.brands, *description.supplemental_brands))
+        if len(self.entries) == 1:
+            self.header = header
+        self.header = self.header._replace(hides=header.hides)
+        if self._fragmented:
+            return self._add_fragment(header, samples)
+        before = self.size
+        parts: list[Buffer] = []
+        for run in _chunks(samples, int(_INTERLEAVE * header.timescale)):
+            self.tables.add_chunk(run, len(self.entries))
+            self._add_block(run[0], sum([sample.size for sample in run]))
+            for sample in run:
+                parts += sample.parts
+        self.tables.add_groups(samples)
+        self.start, self.end = self.tables.start, self.tables.end
+        return Encoded(parts, self.size - before)
+
+    def _add_fragment(self, header: Header, samples: Sequence[Sample]) -> Encoded:
+        first, last = samples[0], samples[-1]
+        if self.start is None:
+            self.start = first.dts
+        self.end = last.dts + last.duration
+        (moof, *parts), size = fragment(header, samples, 0, len(self.entries))
+        sync = not first.flags & NON_SYNC and not first.hidden
+        self._add_block(first, size - len(moof), bytes(moof), first.pts if sync else None)
+        return Encoded(parts, size - len(moof))
+
+    def _add_block(
+        self, first: Sample, size: int, moof: bytes = b"", sync_time: int | None = None
+    ) -> None:
+        time = Fraction(first.dts, self.header.timescale)
+        extent = Extent(self.header.track_id, self.size, size)
+        self.blocks.append(_Block(time, extent, moof, sync_time))
+        self.size += size
+
+
+def _chunks(samples: Sequence[Sample], ticks: int) -> Iterator[Sequence[Sample]]:
+    start = 0
+    for index, sample in enumerate(samples):
+        if sample.dts - samples[start].dts >= max(ticks, 1):
+            yield samples[start:index]
+            start = index
+    yield samples[start:]
+
+
+def _interleaved(tracks: Sequence[MovieTrack]) -> list[_Block]:
+    return list(merge(*(track.blocks for track in tracks), key=lambda block: block.time))
+
+
+def _file_type(tracks: Sequence[MovieTrack], brands: list[str]) -> bytes:
+    more = {brand: None for track in tracks for brand in track.brands if not brand.startswith("c")}
+    return bytes(Ftyp(major_brand=brands[0], compatible_brands=[*brands, *more]))
+
+
+def _timescale(tracks: Sequence[MovieTrack]) -> int:
+    """Edits are exact in a common multiple of the tracks' timescales, if that is of a sane size."""
+    scales = [track.header.timescale for track in tracks]
+    return lcm(*scales) if lcm(*scales) <= 10**6 else max(scales)
+
+
+def plain_movie(tracks: Sequence[MovieTrack]) -> list[Piece]:
+    """Return a file with full sample tables."""
+    blocks = _interleaved(tracks)
+    scale = _timescale(tracks)
+    origin = min(Fraction(max(t.tables.start, 0), t.header.timescale) for t in tracks)
+    for track in tracks:
+        track.tables.close()
+    ftyp = _file_type(tracks, ["iso6", "iso9", "mp42"])
+    mdat = box_header("mdat", sum(track.size for track in tracks))
+    moov = b""
+    # The offsets depend on the size of the moov, which grows when they need 64 bits.
+    while True:
+        offsets: dict[int, list[int]] = {track.header.track_id: [] for track in tracks}
+        position = len(ftyp) + len(moov) + len(mdat)
+        for block in blocks:
+            offsets[block.extent.key].append(position)
+            position += block.extent.size
+        traks = [_plain_trak(t, offsets[t.header.track_id], origin, scale) for t in tracks]
+        duration = max(tkhd.duration for box in traks for tkhd in box.find_all(Tkhd))
+        mvhd = Mvhd(timescale=scale, duration=duration, next_track_id=max(offsets) + 1)
+        size, moov = len(moov), bytes(Moov(children=[mvhd, *traks]))
+        if len(moov) == size:
+            return [ftyp + moov + mdat, *(block.extent for block in blocks)]
+
+
+def _plain_trak(track: MovieTrack, offsets: list[int], origin: Fraction, scale: int) -> Box:
+    header, tables = track.header, track.tables
+    start = max(tables.start, 0)
+    delay = round((Fraction(start, header.timescale) - origin) * scale)
+    edits = [Edit(segment_duration=delay, media_time=-1)] if delay > 0 else []
+    if edits or start != tables.first_dts or tables.hides:
+        shown = -(-(tables.end - start) * scale // header.timescale)
+        edits.append(Edit(segment_duration=shown, media_time=max(start - tables.first_dts, 0)))
+    boxes = tables.boxes(offsets, header.description.kind == "video")
+    return trak(header, list(track.entries.values()), boxes, edits, tables.duration, scale)
+
+
+def fragmented_movie(tracks: Sequence[MovieTrack]) -> list[Piece]:
+    """Return a file of fragments, with its duration before them and an index after."""
+    scale = _timescale(tracks)
+    traks = []
+    for track in tracks:
+        header = track.header
+        edits = [Edit(media_time=header.shift)] if header.shift or header.hides else []
+        traks.append(trak(header, list(track.entries.values()), empty_tables(), edits))
+    ids = [track.header.track_id for track in tracks]
+    duration = max(rescale(track.end, scale, track.header.timescale) for track in tracks)
+    mvex = Mvex(children=[Mehd(fragment_duration=duration), *(Trex(track_id=i) for i in ids)])
+    moov = Moov(children=[Mvhd(timescale=scale, next_track_id=max(ids) + 1), *traks, mvex])
+    head = _file_type(tracks, ["iso6", "iso9"]) + bytes(moov)
+    pieces: list[Piece] = [head]
+    position = len(head)
+    shifts = {track.header.track_id: track.header.shift for track in tracks}
+    points: dict[int, list[RandomAccessPoint]] = {track_id: [] for track_id in ids}
+    for number, block in enumerate(_interleaved(tracks), 1):
+        key = block.extent.key
+        if block.sync_time is not None:
+            time = block.sync_time + shifts[key]
+            points[key].append(RandomAccessPoint(time=time, moof_offset=position))
+        pieces += [renumbered(block.moof, number), block.extent]
+        position += len(block.moof) + block.extent.size
+    # An empty tfra would say that every sample is a sync sample (8.8.10.3).
+    index: list[Box] = [Tfra(track_id=i, entries=rows) for i, rows in points.items() if rows]
+    size = len(bytes(Mfra(children=[*index, Mfro()])))
+    return [*pieces, bytes(Mfra(children=[*index, Mfro(mfra_size=size)]))]

@@ -1,0 +1,294 @@
+"""The timeline of a video track.
+
+Pictures are shown in the order of their rank. Each takes the earliest timestamp that is waiting
+or, where there are none, follows the one before. A sample lasts as long as it is shown, and decode
+times are the running sum of that, so composition offsets may be negative and no edit is needed.
+"""
+
+from collections import deque
+from fractions import Fraction
+from heapq import heappop, heappush
+from typing import Final
+
+from packager import limits
+from packager.cmaf.clock import Clock, Hand
+from packager.cmaf.timeline import Ruler, Timeline
+from packager.diagnostics import Diagnostics
+from packager.errors import InputError
+from packager.media import FRAME, Description, Sample, Stamp
+
+DEFAULT_RATE: Final = Fraction(25)
+_MPEG_TIMESCALE: Final = 90000
+#: No codec reorders more. Waiting this long costs nothing until a segment is about to end.
+_DEEPEST: Final = 16
+
+
+def timescale_for(tick: Fraction) -> int:
+    """Return a timescale in which a duration in seconds is exact, if there is a usable one."""
+    base = tick.denominator
+    if _MPEG_TIMESCALE % base == 0 or base > 10_000_000:
+        return _MPEG_TIMESCALE
+    return base * -(-10_000 // base)
+
+
+class PictureTimeline(Timeline):
+    """Ranks pictures for display and times them."""
+
+    def __init__(
+        self, clock: Clock, diagnostics: Diagnostics, frame_rate: Fraction | None, eager: bool
+    ) -> None:
+        super().__init__(clock, diagnostics)
+        self._given_rate = frame_rate
+        self._rate = DEFAULT_RATE
+        self._eager = eager
+        self._description: Description | None = None
+        self._ruler = Ruler(Fraction(1))
+        self._depth = 0  # of reordering, as declared or as seen
+        self._timed = False  # the source has timestamps
+        # In decode order.
+        self._queue: deque[Sample] = deque()
+        self._queued_bytes = 0
+        self._queued_points = 0  # access points, apart from one at the head of the queue
+        self._parked: list[Sample] = []  # edited out, and needed only if a shown picture follows
+        self._dts = 0
+        self._borrowed = 0  # ticks that hidden samples took, to come off the next shown one
+        self._gaps: deque[tuple[int, int]] = deque()  # the end and the length of each
+        # In display order.
+        self._ranks: list[tuple[int, int, Sample]] = []
+        self._stamps: list[tuple[int, int]] = []
+        self._count = 0
+        self._epoch = 0  # rises when the stamps go back, so that old ones are used first
+        self._last_order: int | None = None
+        self._order_step = 0
+        self._lost = 0
+        self._source_time = 0  # of the next picture, if it has no stamp
+        self._last_stamp: int | None = None
+        self._started = False
+        self._open: Sample | None = None  # shown, and lasts until the next is
+        self._squeezed: list[Sample] = []
+        self._end = 0  # where the last picture shown is expected to end
+        self._interval = 0
+
+    def push(self, samples: list[Sample]) -> list[Sample]:
+        out: list[Sample] = []
+        for sample in samples:
+            stamp = sample.stamp
+            if sample.restart and self._parked:
+                self._parked = []
+            if stamp is not None and stamp.discard and len(self._parked) < limits.WAITING_PICTURES:
+                self._parked.append(sample)
+                continue
+            if self._parked:
+                for parked in self._parked:
+                    self._add(parked, out)
+                self._parked = []
+            self._add(sample, out)
+        return out
+
+    def flush(self) -> list[Sample]:
+        out: list[Sample] = []
+        self._parked = []
+        self._lost = 0
+        self._drain()
+        self._close(self._end + len(self._squeezed))
+        self._release(out)
+        return out
+
+    def upcoming(self) -> Sample | None:
+        return self._open if self._queue and self._queue[0] is self._open else None
+
+    def _add(self, sample: Sample, out: list[Sample]) -> None:
+        self._lost += sample.lost
+        if sample.restart:
+            self._drain()
+        if sample.description is not self._description:
+            self._describe(sample)
+        if sample.sap and self._queue:
+            self._queued_points += 1
+        self._queue.append(sample)
+        self._queued_bytes += sample.size
+        if sample.hidden:
+            sample.duration = 1
+        else:
+            self._rank(sample)
+        if self._queued_bytes > limits.WAITING_BYTES or len(self._queue) > limits.WAITING_PICTURES:
+            self._drain()
+            self._close(self._end + len(self._squeezed))
+        if self._queue[0].duration:
+            self._release(out)
+
+    def _describe(self, sample: Sample) -> None:
+        description = self._description = sample.description
+        self._depth = max(description.reorder, self._depth if not sample.restart else 0)
+        declared = self._given_rate or description.frame_rate
+        rate = declared or DEFAULT_RATE
+        if self.hand is None:
+            stamp = sample.stamp
+            self._timed = stamp is not None
+            tick = stamp.time_base if stamp is not None else 1 / (rate * FRAME)
+            self.timescale = timescale_for(tick)
+            self.hand = Hand(self.clock, self.timescale, True, self.diagnostics)
+            if not declared and not self._timed:
+                self.diagnostics.warn(
+                    f"the stream does not state its frame rate, so {DEFAULT_RATE} is assumed; "
+                    "give the true one with --frame-rate"
+                )
+        elif rate == self._rate:
+            return
+        self._ruler = Ruler(self.timescale / (rate * FRAME))
+        self._rate = rate
+
+    def _rank(self, sample: Sample) -> None:
+        if self._last_order is not None and sample.order < self._last_order:
+            self._depth = min(self._depth + 1, _DEEPEST)
+            self.diagnostics.warn("pictures are reordered more deeply than the stream declares")
+        self._count += 1
+        heappush(self._ranks, (sample.order, self._count, sample))
+        stamp = sample.stamp
+        if stamp is not None and not self._is_squeezed(stamp):
+            time = self.ticks(stamp, stamp.pts)
+            if self._last_stamp is not None and time < self._last_stamp - self.timescale // 4:
+                self._epoch += 1
+                self._last_stamp = None
+            heappush(self._stamps, (self._epoch, time))
+        if sample.sap == 1 and sample.restart:
+            depth = 0  # nothing after it is shown before it
+        elif self._eager or self._queued_points:
+            depth = self._depth
+        else:
+            depth = max(_DEEPEST, self._depth)
+        while len(self._ranks) > depth:
+            self._show(heappop(self._ranks)[2])
+
+    def _is_squeezed(self, stamp: Stamp) -> bool:
+        """Only an edit at the start can be kept. Pictures cut later are shown for one tick."""
+        return stamp.discard and stamp.pts >= 0
+
+    def _drain(self) -> None:
+        while self._ranks:
+            sample = heappop(self._ranks)[2]
+            self._show(sample, not self._ranks)
+        self._last_order = None
+
+    def _show(self, sample: Sample, ends_run: bool = False) -> None:
+        stamp = sample.stamp
+        if stamp is not None and self._is_squeezed(stamp):
+            self._squeezed.append(sample)
+            return
+        length = self._ruler.advance(sample.length)
+        source = self._source_time
+        if stamp is not None:
+            source, length = self._take_stamp(stamp, length)
+        elif self._timed:
+            length = self._interval or length
+        elif self._lost:
+            length += self._ruler.advance(FRAME * self._lost_after(sample, ends_run))
+        if self._last_order is not None:
+            step = sample.order - self._last_order
+            if step > 0 and (step < self._order_step or not self._order_step):
+                self._order_step = step
+        self._last_order = sample.order
+        self._source_time = source + length
+        time = self._place(sample, source)
+        sample.pts = time
+        self._end = time + max(length, 1)
+        if self._timed:
+            self._open = sample
+        else:
+            sample.duration = max(length, 1)
+
+    def _take_stamp(self, stamp: Stamp, nominal: int) -> tuple[int, int]:
+        """Return the time of the next picture shown, and its likely duration."""
+        self._timed = True
+        epoch, time = heappop(self._stamps)
+        if time != self.ticks(stamp, stamp.pts):
+            self.diagnostics.warn(
+                "the timestamps contradict the order of the pictures, so they are put in that order"
+            )
+        if epoch == self._epoch:
+            self._last_stamp = time
+        if stamp.duration > 0:
+            return time, self.ticks(stamp, stamp.duration)
+        return time, self._interval or nominal
+
+    def _lost_after(self, sample: Sample, ends_run: bool) -> int:
+        """Return how many of the missing pictures would have been shown right after this one."""
+        if ends_run or not self._ranks:
+            count = self._lost if ends_run or not self._depth else 0
+        elif self._order_step:
+            count = min(self._lost, (self._ranks[0][0] - sample.order) // self._order_step - 1)
+        else:
+            count = 0
+        count = max(count, 0)
+        self._lost -= count
+        return count
+
+    def _place(self, sample: Sample, source: int) -> int:
+        """Return a picture's presentation time, and end the picture before it there."""
+        hand = self.hand
+        assert hand is not None
+        if not self._started:
+            self._started = True
+            self._dts = self._end = hand.start(source)
+            self.shift = max(0, -self._dts) if self.clock.edits else 0
+            time = self._end + len(self._squeezed)
+        else:
+            if sample.sap:
+                self.clock.review(hand, self._end)
+            time = hand.place(source, self._end)
+        previous = self._open
+        if previous is None and time == self._end:
+            return time
+        if time - self._end > hand.longest_gap:
+            self._close(self._end + len(self._squeezed))
+            self._gaps.append((time, time - self._end))
+            return time
+        if previous is None:
+            # The last picture is final, so this one starts on time and makes up the difference.
+            self._close(self._end + len(self._squeezed))
+            return self._absorb(time)
+        time = max(time, previous.pts + 1 + len(self._squeezed))
+        if time - previous.pts < 4 * self._interval or not self._interval:
+            self._interval = time - previous.pts if time - previous.pts > 1 else self._interval
+        self._close(time)
+        return time
+
+    def _absorb(self, time: int) -> int:
+        """Have the next decode time follow a picture that does not start where the last ended."""
+        self._borrowed += self._end - time
+        return time
+
+    def _close(self, time: int) -> None:
+        """End the open picture, and any squeezed ones after it, at a time."""
+        begin = time - len(self._squeezed)
+        if self._open is not None:
+            self._open.duration = begin - self._open.pts
+            self._open = None
+        if self._squeezed:
+            for index, sample in enumerate(self._squeezed):
+                sample.pts, sample.duration = begin + index, 1
+            self._squeezed = []
+        self._end = time
+
+    def _release(self, out: list[Sample]) -> None:
+        queue = self._queue
+        if not self._started:
+            if len(queue) > limits.WAITING_PICTURES or self._queued_bytes > limits.WAITING_BYTES:
+                raise InputError("the stream begins with too many pictures that are never shown")
+            return
+        while queue and queue[0].duration:
+            sample = queue.popleft()
+            self._queued_bytes -= sample.size
+            if self._queued_points and queue[0].sap:
+                self._queued_points -= 1
+            if sample.hidden:
+                self._borrowed += 1
+            elif self._borrowed:
+                repaid = min(self._borrowed, sample.duration - 1)
+                sample.duration -= repaid
+                self._borrowed -= repaid
+            if self._gaps and sample.pts >= self._gaps[0][0]:
+                self._dts += self._gaps.popleft()[1]
+            sample.dts = self._dts
+            self._dts += sample.duration
+            out.append(sample)

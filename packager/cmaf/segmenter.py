@@ -1,0 +1,262 @@
+"""Where segments, parts and chunks begin and end."""
+
+from collections import deque
+from fractions import Fraction
+from typing import Final, NamedTuple
+
+from packager import limits
+from packager.diagnostics import Diagnostics
+from packager.media import Sample
+
+_NEVER: Final = 1 << 62
+
+
+class Cutting(NamedTuple):
+    """Lengths in seconds. With no `part`, a segment is one chunk."""
+
+    segment: Fraction
+    part: Fraction | None = None
+    chunk: Fraction = Fraction(0)
+    slack: Fraction = Fraction(0)  # an access point this early counts as being in the next cell
+
+
+class Chunk(NamedTuple):
+    """Samples for one movie fragment. One that only ends a part or a segment has none."""
+
+    samples: list[Sample]
+    starts_segment: bool = True
+    ends_part: bool = True
+    ends_segment: bool = True
+    after_gap: bool = False  # its segment does not begin where the last one ended
+
+
+class Segmenter:
+    """Cuts at the first access point in each cell of an absolute grid.
+
+    Renditions with the same access points so get the same segments, without knowing of each other.
+    """
+
+    def __init__(self, cutting: Cutting, timescale: int, diagnostics: Diagnostics) -> None:
+        self.timescale = timescale
+        self.drops = 0  # samples left out after a gap, until an access point
+        self.starts: list[int] = []  # of the segments that the last call began
+        self._diagnostics = diagnostics
+        self._cell_ticks = cutting.segment * timescale
+        self._slack = int(cutting.slack * timescale)
+        self._part_ticks = int(cutting.part * timescale) if cutting.part else 0
+        self._chunk_ticks = int(cutting.chunk * timescale)
+        self._splices: list[int] = []
+        self._out: list[Chunk] = []
+        self._samples: list[Sample] = []
+        self._open = False  # a segment has begun
+        self._fresh = True  # and none of its chunks has left
+        self._generation = -1
+        self._next_dts: int | None = None
+        self._after_gap = False
+        self._due = 0  # an access point from this time on starts a segment
+        self._start = 0  # decode times
+        self._part_start = 0
+        self._shown_until = 0
+        self._bytes = 0
+        self._pieces = 0
+        self._longest = self._soft_longest = 0
+        self.limit(max(Fraction(limits.SEGMENT_SECONDS), 4 * cutting.segment))
+
+    def limit(self, seconds: Fraction) -> None:
+        """Let no segment be longer than this, even if it must end away from an access point."""
+        self._longest = int(seconds * self.timescale)
+        self._soft_longest = self._longest - min(self._longest // 8, self.timescale)
+
+    def splice(self, time: Fraction) -> None:
+        """Start a segment at the first access point from this time on."""
+        # Splice times are often rounded to a clock other than the pictures'.
+        self._splices = sorted([*self._splices, int((time - Fraction(1, 200)) * self.timescale)])
+        self._due = min(self._due, self._splices[0])
+
+    def push(self, samples: list[Sample], upcoming: Sample | None = None) -> list[Chunk]:
+        """Take timed samples. Knowing the one that follows may end a segment sooner."""
+        self.starts = []
+        for sample in samples:
+            if sample.dts != self._next_dts:
+                self._end_segment()
+                if not sample.sap:  # after a gap, wait for an access point
+                    self.drops += 1
+                    continue
+                self._after_gap = self._next_dts is not None
+            elif self._open and self._cuts_before(sample):
+                self._end_segment()
+            self._add(sample)
+        if upcoming is not None and upcoming.sap and upcoming.pts >= self._due:
+            self._end_segment()
+        return self._take()
+
+    def flush(self) -> list[Chunk]:
+        """End the last segment."""
+        self._end_segment()
+        return self._take()
+
+    def _take(self) -> list[Chunk]:
+        out, self._out = self._out, []
+        return out
+
+    def _cuts_before(self, sample: Sample) -> bool:
+        if sample.sap:
+            if sample.pts >= self._due and not sample.hidden:
+                return True
+            if sample.description.generation != self._generation:
+                return True
+        length = sample.dts + sample.duration - self._start
+        if (
+            length <= self._soft_longest
+            and self._bytes < limits.SEGMENT_BYTES
+            and self._pieces < limits.SEGMENT_PARTS
+        ):
+            return False
+        if sample.sap:
+            return True
+        # Prefer a place that no reordering crosses.
+        too_large = self._bytes > limits.SEGMENT_BYTES * 5 // 4
+        if self._shown_until > sample.dts and length <= self._longest and not too_large:
+            return False
+        self._diagnostics.warn(
+            "access points are too far apart for the segments, so some segments do not start "
+            "with one and players cannot seek to them; have the encoder make more key frames"
+        )
+        return True
+
+    def _add(self, sample: Sample) -> None:
+        end = sample.dts + sample.duration
+        if not self._open:
+            self._begin_segment(sample)
+        elif self._part_ticks and end - self._part_start > self._part_ticks:
+            self._end_part(sample.dts)
+        self._samples.append(sample)
+        self._next_dts = end
+        self._bytes += sample.size
+        self._pieces += len(sample.parts)
+        if sample.pts + sample.duration > self._shown_until:
+            self._shown_until = sample.pts + sample.duration
+        if self._part_ticks:
+            if end + sample.duration - self._part_start > self._part_ticks:
+                self._end_part(end)
+            elif end - self._samples[0].dts >= self._chunk_ticks:
+                self._emit(False, False)
+
+    def _begin_segment(self, sample: Sample) -> None:
+        self._open = self._fresh = True
+        self._generation = sample.description.generation
+        self._start = self._part_start = self._shown_until = sample.dts
+        self._bytes = self._pieces = 0
+        self.starts.append(sample.dts)
+        if sample.sap:
+            time = sample.dts if sample.hidden else sample.pts
+            self._splices = [splice for splice in self._splices if splice > time]
+            self._due = min([self._next_cell(time), *self._splices])
+
+    def _next_cell(self, time: int) -> int:
+        cell = (max(time, 0) + self._slack) // self._cell_ticks + 1
+        return -(-cell * self._cell_ticks // 1) - self._slack
+
+    def _end_part(self, time: int) -> None:
+        if time > self._part_start:
+            self._emit(True, False)
+            self._part_start = time
+
+    def _end_segment(self) -> None:
+        if self._open:
+            self._emit(True, True)
+            self._open = False
+
+    def _emit(self, ends_part: bool, ends_segment: bool) -> None:
+        after_gap = self._fresh and self._after_gap
+        self._out.append(Chunk(self._samples, self._fresh, ends_part, ends_segment, after_gap))
+        self._samples = []
+        self._fresh = self._after_gap = False
+
+
+class Lead:
+    """The cuts of the track that others follow, in seconds."""
+
+    def __init__(self) -> None:
+        self.horizon: Fraction | None = None  # every cut before this time is known
+        self.ended = False
+        self._queues: list[deque[Fraction]] = []
+
+    def subscribe(self) -> deque[Fraction]:
+        """Return a queue that receives the cuts from now on."""
+        self._queues.append(deque())
+        return self._queues[-1]
+
+    def cut(self, time: Fraction) -> None:
+        """Announce the start of a segment."""
+        for queue in self._queues:
+            queue.append(time)
+            if len(queue) > limits.SEGMENT_PARTS:  # its track has stalled
+                queue.popleft()
+
+
+class Follower(Segmenter):
+    """Cuts audio at the frames nearest to the lead's cuts, and on the grid where it has none."""
+
+    def __init__(
+        self,
+        cutting: Cutting,
+        timescale: int,
+        diagnostics: Diagnostics,
+        lead: Lead,
+        cuts: deque[Fraction],
+        patience: Fraction,
+    ) -> None:
+        """Wait for the lead until `patience` seconds of samples have piled up."""
+        super().__init__(cutting, timescale, diagnostics)
+        self._lead = lead
+        self._cuts = cuts
+        self._patience = int(patience * timescale)
+        self._waiting: deque[Sample] = deque()
+        self._next_cut = _NEVER
+        self._grid_from = _NEVER
+        self._shortest = min(int(self._cell_ticks) // 4, timescale // 10)
+        self._first = True
+
+    def push(self, samples: list[Sample], upcoming: Sample | None = None) -> list[Chunk]:
+        self._waiting += samples
+        return super().push(self._ready(False))
+
+    def flush(self) -> list[Chunk]:
+        return super().push(self._ready(True)) + super().flush()
+
+    def _ready(self, everything: bool) -> list[Sample]:
+        waiting, horizon = self._waiting, self._lead.horizon
+        if not waiting:
+            return []
+        known = int(horizon * self.timescale) if horizon is not None else -_NEVER
+        self._grid_from = known + int(self._cell_ticks) // 2
+        self._find_cut()
+        until = max(known, waiting[-1].pts - self._patience)
+        if everything or self._lead.ended:
+            until = _NEVER
+        ready = []
+        while waiting and waiting[0].pts + waiting[0].duration // 2 < until:
+            ready.append(waiting.popleft())
+        return ready
+
+    def _find_cut(self) -> None:
+        self._next_cut = round(self._cuts[0] * self.timescale) if self._cuts else _NEVER
+
+    def _begin_segment(self, sample: Sample) -> None:
+        super()._begin_segment(sample)
+        self._pass_cuts(sample.pts + max(sample.duration // 2, self._shortest * self._first))
+        self._first = False
+
+    def _pass_cuts(self, time: int) -> None:
+        while self._next_cut <= time:
+            self._cuts.popleft()
+            self._find_cut()
+
+    def _cuts_before(self, sample: Sample) -> bool:
+        if sample.pts + sample.duration // 2 >= self._next_cut:
+            return True
+        if sample.pts >= self._due and sample.pts < self._grid_from:
+            # The lead has passed this cell's start without a cut, unless it has yet to begin.
+            self._due = self._next_cell(sample.pts)
+        return super()._cuts_before(sample)

@@ -1,0 +1,65 @@
+"""What the timelines of pictures and of audio have in common."""
+
+from fractions import Fraction
+from typing import Final
+
+from packager.cmaf.clock import Clock, Hand, rescale
+from packager.diagnostics import Diagnostics
+from packager.media import Sample, Stamp
+
+#: As a stamp's time base, this very object stands for one audio sample, whatever the rate is.
+SAMPLE_RATE: Final = Fraction(1, 48000)
+
+
+class Timeline:
+    """Gives samples their times. They go in and come out in decode order."""
+
+    def __init__(self, clock: Clock, diagnostics: Diagnostics) -> None:
+        self.timescale = 0  # settled by the first sample
+        self.shift = 0  # added to times in the file, and taken off again by an edit list
+        self.drops = 0  # samples left out to keep time
+        self.clock = clock
+        self.diagnostics = diagnostics
+        self.hand: Hand | None = None
+        self._time_base = Fraction(1)
+        self._numerator = 0
+        self._denominator = 1
+
+    def push(self, samples: list[Sample]) -> list[Sample]:
+        """Take samples, and return those whose times are now final."""
+        raise NotImplementedError
+
+    def flush(self) -> list[Sample]:
+        """Return the rest."""
+        raise NotImplementedError
+
+    def upcoming(self) -> Sample | None:
+        """Return the next sample if its presentation time is known, though its duration is not."""
+        return None
+
+    def ticks(self, stamp: Stamp, time: int) -> int:
+        """Convert a time in a stamp's units."""
+        if stamp.time_base is not self._time_base or not self._numerator:
+            self._time_base = stamp.time_base
+            ratio = 1 if stamp.time_base is SAMPLE_RATE else stamp.time_base * self.timescale
+            self._numerator, self._denominator = ratio.numerator, ratio.denominator
+        if self._denominator == 1:
+            return time * self._numerator
+        return rescale(time, self._numerator, self._denominator)
+
+
+class Ruler:
+    """Turns lengths into ticks, and carries the remainder so that no error builds up."""
+
+    def __init__(self, ticks_per_unit: Fraction) -> None:
+        self._numerator = ticks_per_unit.numerator
+        self._denominator = ticks_per_unit.denominator
+        self._remainder = 0
+
+    def advance(self, length: int) -> int:
+        """Return the ticks that the next `length` units take."""
+        if self._denominator == 1:
+            return length * self._numerator
+        total = length * self._numerator + self._remainder
+        self._remainder = total % self._denominator
+        return total // self._denominator

@@ -1,0 +1,186 @@
+"""One audio or video stream, from its bytes to chunks of timed samples."""
+
+from collections import deque
+from dataclasses import replace
+from fractions import Fraction
+from typing import NamedTuple
+
+from packager.bitstream import Buffer
+from packager.cmaf.audio import AudioTimeline
+from packager.cmaf.clock import Clock
+from packager.cmaf.header import Choice, Header, Labels
+from packager.cmaf.pictures import DEFAULT_RATE, PictureTimeline
+from packager.cmaf.rates import measured_rate
+from packager.cmaf.segmenter import Chunk, Cutting, Follower, Lead, Segmenter
+from packager.cmaf.timeline import Timeline
+from packager.codecs import Codec
+from packager.codecs.base import Parser, ParserOptions
+from packager.codecs.container import ContainerFacts
+from packager.diagnostics import Diagnostics
+from packager.errors import InputError
+from packager.media import Description, Kind, Sample, Stamp
+
+
+class Following(NamedTuple):
+    """How an audio track follows the cuts of another."""
+
+    lead: Lead
+    cuts: deque[Fraction]
+    patience: Fraction
+
+
+class Track:
+    """What the writers need to know of any track."""
+
+    def __init__(self, kind: Kind, labels: Labels, diagnostics: Diagnostics) -> None:
+        self.kind = kind
+        self.labels = labels
+        self.diagnostics = diagnostics
+        self.name = ""  # of its folder
+        self.number = 1  # among all tracks
+        self.choice = Choice()
+
+    @property
+    def timescale(self) -> int:
+        """Ticks in a second, once there is a sample."""
+        raise NotImplementedError
+
+    def header(self, samples: list[Sample]) -> Header:
+        """Return the header that is true of these samples and the earlier ones like them."""
+        return Header(samples[-1].description, self.timescale, 0, self.labels, self.choice)
+
+    def frame_rate(self, samples: list[Sample]) -> Fraction | None:
+        """Return the rate of the pictures of which these are some."""
+        if self.kind != "video":
+            return None
+        return measured_rate(samples, self.timescale, samples[-1].description.frame_rate)
+
+
+class StreamTrack(Track):
+    """A parser, a timeline and a segmenter, one after the other."""
+
+    def __init__(
+        self,
+        codec: Codec,
+        options: ParserOptions,
+        cutting: Cutting,
+        clock: Clock,
+        diagnostics: Diagnostics,
+        labels: Labels = Labels(),  # noqa: B008 (a tuple)
+    ) -> None:
+        super().__init__(codec.kind, labels, diagnostics)
+        self.codec = codec
+        self.facts = ContainerFacts()
+        self.leads: Lead | None = None
+        self.follows: Following | None = None
+        self.segmenter: Segmenter | None = None
+        self.reached: Fraction | None = None  # seconds that have been timed
+        self.timeline: Timeline
+        eager = cutting.part is not None
+        if codec.kind == "video":
+            self.timeline = PictureTimeline(clock, diagnostics, options.frame_rate, eager)
+        else:
+            self.timeline = AudioTimeline(clock, diagnostics, eager)
+        self._options = options
+        self._cutting = cutting
+        self._parser: Parser = codec.parser()(options, diagnostics)
+        self._hides = False
+        self._parsed: Description | None = None
+        self._described: Description | None = None
+        self._first_generation = 0  # of the current parser
+
+    @property
+    def timescale(self) -> int:
+        return self.timeline.timescale
+
+    def header(self, samples: list[Sample]) -> Header:
+        self._hides = self._hides or any(sample.hidden for sample in samples)
+        return super().header(samples)._replace(shift=self.timeline.shift, hides=self._hides)
+
+    def frame_rate(self, samples: list[Sample]) -> Fraction | None:
+        stated = self._options.frame_rate or samples[-1].description.frame_rate
+        if samples[0].stamp is None and self.kind == "video":
+            return stated or DEFAULT_RATE
+        return super().frame_rate(samples)
+
+    def configure(self, extradata: bytes) -> None:
+        """Take a container's or an encoder's configuration."""
+        self._parser.configure(extradata)
+
+    def feed(self, data: Buffer) -> list[Chunk]:
+        """Take any slice of a raw stream."""
+        return self.take(self._parser.feed(data))
+
+    def parse_packet(self, data: Buffer, stamp: Stamp | None) -> list[Sample]:
+        """Take a packet. The samples of several may be passed to `take` together."""
+        return self._parser.feed_packet(data, stamp)
+
+    def take(self, samples: list[Sample]) -> list[Chunk]:
+        """Time and cut what the parser has found."""
+        if not samples:
+            return []
+        if self.facts.any or self._first_generation:
+            self._redescribe(samples)
+        self._described = samples[-1].description
+        return self._cut(self.timeline.push(samples))
+
+    def poll(self) -> list[Chunk]:
+        """Return what has stopped waiting for the lead."""
+        return self.segmenter.push([]) if self.segmenter else []
+
+    def interrupt(self) -> list[Chunk]:
+        """End a connection. What is fed next is a new stream, on the same timeline."""
+        try:
+            chunks = self.take(self._parser.flush())
+        except InputError:  # it ended before its first sample
+            chunks = []
+        self._parser = self.codec.parser()(self._options, self.diagnostics)
+        if self._described is not None:
+            self._first_generation = self._described.generation + 1
+        return chunks + self._cut(self.timeline.flush())
+
+    def end_input(self) -> list[Chunk]:
+        """End the stream. Raise an InputError if it never had a sample."""
+        try:
+            samples = self._parser.flush()
+        except InputError:
+            if not self._first_generation:
+                raise
+            samples = []
+        chunks = self.take(samples) + self._cut(self.timeline.flush())
+        if self.segmenter is None:
+            raise InputError("the stream has nothing that is shown")
+        if self.leads:
+            self.leads.ended = True
+        return chunks
+
+    def end_segments(self) -> list[Chunk]:
+        """Return the last segment, without waiting for the lead."""
+        return self.segmenter.flush() if self.segmenter else []
+
+    def _redescribe(self, samples: list[Sample]) -> None:
+        described = self._described
+        for sample in samples:
+            if sample.description is not self._parsed or described is None:
+                self._parsed = sample.description
+                generation = self._parsed.generation + self._first_generation
+                described = replace(self.facts.apply(self._parsed), generation=generation)
+            sample.description = described
+
+    def _cut(self, samples: list[Sample]) -> list[Chunk]:
+        upcoming = self.timeline.upcoming()
+        if not samples and upcoming is None:
+            return []
+        if self.segmenter is None:
+            common = (self._cutting, self.timescale, self.diagnostics)
+            self.segmenter = (
+                Follower(*common, *self.follows) if self.follows else Segmenter(*common)
+            )
+        if samples:
+            self.reached = Fraction(samples[-1].dts + samples[-1].duration, self.timescale)
+        chunks = self.segmenter.push(samples, upcoming)
+        if self.leads is not None:
+            for start in self.segmenter.starts:
+                self.leads.cut(Fraction(start, self.timescale))
+            self.leads.horizon = self.reached
+        return chunks

@@ -1,0 +1,36 @@
+"""A track of key frames alone, for fast forward and scrubbing."""
+
+from packager.cmaf.fragment import span_of
+from packager.cmaf.header import Choice, Header
+from packager.cmaf.segmenter import Chunk
+from packager.cmaf.track import Track
+from packager.media import INDEPENDENT, NOT_LEADING, Sample
+
+
+class TrickTrack(Track):
+    """Shows the key frame of each segment of another track for the length of that segment."""
+
+    def __init__(self, source: Track) -> None:
+        super().__init__("video", source.labels._replace(bitrate=0), source.diagnostics)
+        self.source = source
+        self.name = f"{source.name}-trick"
+
+    @property
+    def timescale(self) -> int:
+        return self.source.timescale
+
+    def header(self, samples: list[Sample]) -> Header:
+        return self.source.header(samples)._replace(shift=0, hides=False, choice=Choice())
+
+    def thin(self, chunk: Chunk) -> Chunk | None:
+        """Return the chunk for a whole segment of the source, if that starts with a key frame."""
+        key = chunk.samples[0]
+        if not 1 <= key.sap <= 3 or key.hidden:
+            return None
+        span = span_of(chunk.samples)
+        description = chunk.samples[-1].description
+        sample = Sample(description, key.parts, key.size, INDEPENDENT | NOT_LEADING, key.length)
+        sample.sap = 1
+        sample.dts = sample.pts = span.start
+        sample.duration = span.end - span.start
+        return Chunk([sample])

@@ -1,0 +1,243 @@
+"""One Period of an MPD (ISO/IEC 23009-1 5.3)."""
+
+from collections.abc import Callable, Iterator
+from fractions import Fraction
+from typing import Final, NamedTuple
+
+from packager.cmaf.header import ROLE_SCHEME
+from packager.manifests.model import SAME_MOMENT, Format, Rendition, Run, Stretch
+from packager.manifests.sets import switching_sets
+from packager.manifests.xml import Element
+
+_CICP: Final = "urn:mpeg:mpegB:cicp:"
+_MIME_TYPES: Final = {"video": "video/mp4", "audio": "audio/mp4", "text": "application/mp4"}
+#: The order in which the schema wants a Representation's descriptors.
+_DESCRIPTORS: Final = (
+    "FramePacking",
+    "AudioChannelConfiguration",
+    "ContentProtection",
+    "EssentialProperty",
+    "SupplementalProperty",
+)
+
+
+class Excerpt(NamedTuple):
+    """The segments of a rendition that fall in a Period."""
+
+    rendition: Rendition
+    stretch: Stretch
+    number: int
+    runs: list[Run]
+
+
+#: Lets a dynamic MPD add to an adaptation set, which has its descriptors and nothing after them.
+Decorate = Callable[[Element, list[Excerpt]], dict[str, object]]
+
+
+def excerpts(renditions: list[Rendition], start: Fraction, end: Fraction | None) -> list[Excerpt]:
+    """Return what each rendition has between two times. A segment may be in two Periods."""
+    found = []
+    for rendition in renditions:
+        stretches = [
+            (min(stretch.end, stretch.end if end is None else end) - max(stretch.start, start), i)
+            for i, stretch in enumerate(rendition.stretches)
+            if stretch.runs
+        ]
+        if stretches and max(stretches)[0] > 0:
+            excerpt = _excerpt(rendition, rendition.stretches[max(stretches)[1]], start, end)
+            if excerpt.runs:
+                found.append(excerpt)
+    return found
+
+
+def _excerpt(
+    rendition: Rendition, stretch: Stretch, start: Fraction, end: Fraction | None
+) -> Excerpt:
+    if stretch.start >= start and (end is None or stretch.end <= end):
+        return Excerpt(rendition, stretch, stretch.number, list(stretch.runs))
+    scale = stretch.format.timescale
+    low, high = int(start * scale), 1 << 64 if end is None else int(end * scale)
+    tolerance = int(SAME_MOMENT * scale)
+    number = stretch.number
+    runs: list[Run] = []
+    for run in stretch.runs:
+        # Audio overhangs a cut by part of a frame, which does not make it part of that Period.
+        margin = min(tolerance, run.duration // 2, (high - low) // 2)
+        first = min(max(0, (low + margin - run.start) // run.duration), run.segments)
+        last = min(run.segments, -((run.start + margin - high) // run.duration))
+        if not runs:
+            number += first
+        if last > first:
+            runs.append(Run(run.start + first * run.duration, run.duration, last - first))
+    return Excerpt(rendition, stretch, number, runs)
+
+
+def add_adaptation_sets(
+    period: Element,
+    found: list[Excerpt],
+    start: Fraction,
+    ids: dict[str, int],
+    decorate: Decorate | None = None,
+) -> None:
+    """Fill a Period that begins at media time `start`. `ids` numbers all the renditions."""
+    by_name = {excerpt.rendition.name: excerpt for excerpt in found}
+    sets = [
+        [by_name[rendition.name] for rendition, _ in members]
+        for members in switching_sets((e.rendition, e.stretch.format) for e in found)
+    ]
+    set_ids = {
+        e.rendition.name: ids[members[0].rendition.name] for members in sets for e in members
+    }
+    for members in sets:
+        first = members[0].rendition
+        formats = [excerpt.stretch.format for excerpt in members]
+        element = period.add("AdaptationSet", **_set_attributes(members, set_ids[first.name]))
+        if first.trick_of in set_ids:
+            scheme = "http://dashif.org/guidelines/trickmode"
+            element.add("EssentialProperty", schemeIdUri=scheme, value=set_ids[first.trick_of])
+        if len({facts.colour for facts in formats}) == 1:
+            element.children += _colour(formats[0])
+        template = decorate(element, members) if decorate else {}
+        if len({excerpt.rendition.labels.label for excerpt in members}) == 1 and first.labels.label:
+            element.add("Label", first.labels.label)
+        if not first.trick_of:
+            element.children += _captions(formats)
+        if role := first.labels.role or ("subtitle" if first.kind == "text" else ""):
+            if role in ("description", "caption", "enhanced-audio-intelligibility"):
+                element.add("Accessibility", schemeIdUri=ROLE_SCHEME, value=role)
+            element.add("Role", schemeIdUri=ROLE_SCHEME, value=role)
+        elif any(excerpt.rendition.labels.default for excerpt in members):
+            element.add("Role", schemeIdUri=ROLE_SCHEME, value="main")
+        for excerpt in members:
+            representation = _representation(excerpt, by_name.get(excerpt.rendition.trick_of))
+            if len({facts.colour for facts in formats}) > 1:
+                representation.children += _colour(excerpt.stretch.format)
+            if len({other.rendition.labels.label for other in members}) > 1:
+                representation.add(
+                    "Label", excerpt.rendition.labels.label or excerpt.rendition.name
+                )
+            _address(representation, excerpt, start, template)
+            element.children.append(representation)
+
+
+def _set_attributes(members: list[Excerpt], number: int) -> dict[str, object]:
+    first = members[0]
+    saps = [excerpt.stretch.sap for excerpt in members]
+    sap = max(saps) if all(saps) else None
+    indexed = first.stretch.index is not None
+    attributes: dict[str, object] = {
+        "id": number,
+        "contentType": first.rendition.kind,
+        "mimeType": _MIME_TYPES[first.rendition.kind],
+        "lang": first.rendition.labels.language or None,
+        "subsegmentAlignment" if indexed else "segmentAlignment": _aligned(members) or None,
+        "subsegmentStartsWithSAP" if indexed else "startWithSAP": sap,
+    }
+    if first.rendition.kind == "video":
+        formats = [excerpt.stretch.format for excerpt in members]
+        shapes = {facts.pixel_aspect * facts.width / facts.height for facts in formats}
+        attributes["par"] = _ratio(shapes.pop()) if len(shapes) == 1 else None
+        attributes["maxWidth"] = max(facts.width for facts in formats)
+        attributes["maxHeight"] = max(facts.height for facts in formats)
+    return attributes
+
+
+def _aligned(members: list[Excerpt]) -> bool:
+    """Say whether the segments that all members have begin at the same times."""
+    if len(members) == 1:
+        return True
+    starts = [list(_starts(excerpt)) for excerpt in members]
+    begin = max(times[0] for times in starts) - 0.001
+    if len({excerpt.number for excerpt in members}) > 1:  # their windows have moved on unevenly
+        starts = [[time for time in times if time >= begin] for times in starts]
+    ends = [e.runs[-1].end / e.stretch.format.timescale for e in members]
+    starts = [[time for time in times if time < min(ends) - 0.001] for times in starts]
+    if len({len(times) for times in starts}) > 1:
+        return False
+    return all(max(times) - min(times) <= 0.001 for times in zip(*starts, strict=True))
+
+
+def _starts(excerpt: Excerpt) -> Iterator[float]:
+    scale = excerpt.stretch.format.timescale
+    for run in excerpt.runs:
+        for start in range(run.start, run.end, run.duration):
+            yield start / scale
+
+
+def _ratio(value: Fraction) -> str:
+    return f"{value.numerator}:{value.denominator}"
+
+
+def _colour(facts: Format) -> list[Element]:
+    """Players may ignore these, which is what lets one that does not know them play at all."""
+    names = ("ColourPrimaries", "TransferCharacteristics", "MatrixCoefficients")
+    return [
+        Element("SupplementalProperty", schemeIdUri=_CICP + name, value=value)
+        for name, value in zip(names, facts.colour or (), strict=False)
+        if value != 2
+    ]
+
+
+def _captions(formats: list[Format]) -> Iterator[Element]:
+    """SCTE 214-1 7.2. The stream does not tell the captions' languages."""
+    names = dict.fromkeys(name for facts in formats for name in facts.captions)
+    channels = [f"{name}=und" for name in names if name.startswith("CC")]
+    services = [f"{name[7:]}=lang:und" for name in names if name.startswith("SERVICE")]
+    for standard, values in (("608", channels), ("708", services)):
+        if values:
+            scheme = f"urn:scte:dash:cc:cea-{standard}:2015"
+            yield Element("Accessibility", schemeIdUri=scheme, value=";".join(values))
+
+
+def _representation(excerpt: Excerpt, full: Excerpt | None) -> Element:
+    rendition, facts = excerpt.rendition, excerpt.stretch.format
+    element = Element(
+        "Representation",
+        id=rendition.name,
+        bandwidth=rendition.labels.bitrate or excerpt.stretch.bandwidth,
+        codecs=facts.codecs,
+        scte214__supplementalCodecs=facts.supplemental_codecs or None,
+        scte214__supplementalProfiles=" ".join(facts.supplemental_brands) or None,
+        audioSamplingRate=facts.sample_rate or None,
+    )
+    if rendition.kind == "video":
+        element.attributes |= {
+            "width": facts.width,
+            "height": facts.height,
+            "sar": _ratio(facts.pixel_aspect),
+            "frameRate": facts.frame_rate,
+            "scanType": "interlaced" if facts.interlaced else None,
+        }
+    if full and full.stretch.format.frame_rate and facts.frame_rate:
+        speed = max(1, round(full.stretch.format.frame_rate / facts.frame_rate))
+        element.attributes |= {"maxPlayoutRate": speed, "codingDependency": False}
+    for descriptor in sorted(facts.properties, key=lambda p: _DESCRIPTORS.index(p.element)):
+        element.add(descriptor.element, schemeIdUri=descriptor.scheme, value=descriptor.value)
+    return element
+
+
+def _address(element: Element, excerpt: Excerpt, start: Fraction, more: dict[str, object]) -> None:
+    rendition, stretch = excerpt.rendition, excerpt.stretch
+    scale = stretch.format.timescale
+    timing = {"timescale": scale, "presentationTimeOffset": round(start * scale) or None}
+    if stretch.index is not None:
+        first, end = stretch.index
+        element.add("BaseURL", f"{rendition.name}/{stretch.init}")
+        base = element.add("SegmentBase", **timing, indexRange=f"{first}-{end - 1}")
+        base.add("Initialization", range=f"0-{first - 1}")
+        return
+    template = element.add(
+        "SegmentTemplate",
+        **timing,
+        initialization=f"{rendition.name}/{stretch.init}",
+        media=f"{rendition.name}/{rendition.template}",
+        startNumber=None if rendition.named_by_time else excerpt.number,
+        **more,
+    )
+    rows, time = [], None
+    for run in excerpt.runs:
+        at = "" if run.start == time else f' t="{run.start}"'
+        repeats = f' r="{run.segments - 1}"' if run.segments > 1 else ""
+        rows.append(f'<S{at} d="{run.duration}"{repeats}/>')
+        time = run.end
+    template.add("SegmentTimeline").rows = rows

@@ -1,0 +1,43 @@
+"""The files that a manifest of ours names, so that a later run can remove exactly those."""
+
+import re
+from typing import Final
+
+from packager.manifests.model import KEY_FRAMES_NAME, PLAYLIST_NAME
+
+#: Nothing else is ever removed, whatever a manifest says.
+OURS: Final = re.compile(
+    r"(?:video|audio|text|data)\d+(?:-\w+)?/"
+    rf"(?:\d+(?:\.\d+)?\.m4s|\d+\.vtt|(?:init|media)(?:-\w+)?\.(?:mp4|vtt)"
+    rf"|{PLAYLIST_NAME}|{KEY_FRAMES_NAME})"
+)
+
+_MOST_SEGMENTS: Final = 10_000_000
+
+
+def named_files(name: str, data: bytes) -> set[str]:
+    """Return the names in an MPD or a playlist, as paths from the presentation's root."""
+    text = data.decode("utf-8", "replace")
+    if name.endswith(".mpd"):
+        names = _in_mpd(text)
+    else:
+        folder = name[: name.rfind("/") + 1]
+        found = re.findall(r'URI="([^"]*)"|^([^#\s]\S*)', text, re.MULTILINE)
+        names = {folder + (attribute or line) for attribute, line in found}
+    return set(filter(OURS.fullmatch, names))
+
+
+def _in_mpd(text: str) -> set[str]:
+    names = set(re.findall(r'(?:initialization="|<BaseURL>)([^"<]*)', text))
+    for head, body in re.findall(r"<SegmentTemplate([^>]*)>(.*?)</SegmentTemplate>", text, re.S):
+        attributes = dict(re.findall(r'(\w+)="([^"]*)"', head))
+        media, first = attributes.get("media", ""), attributes.get("startNumber", "")
+        number, time = int(first) if first.isdecimal() else 1, 0
+        for start, duration, repeats in re.findall(
+            r'<S(?: t="(\d+)")? d="(\d+)"(?: r="(\d+)")?', body
+        ):
+            time = int(start or time)
+            for _ in range(min(int(repeats or 0) + 1, _MOST_SEGMENTS - len(names))):
+                names.add(media.replace("$Number$", str(number)).replace("$Time$", str(time)))
+                number, time = number + 1, time + int(duration)
+    return names

@@ -1,0 +1,1 @@
+"""Runs: sources, the core and a sink, joined under asyncio."""

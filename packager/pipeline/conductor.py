@@ -1,0 +1,159 @@
+"""The tracks of one presentation, cut in step and handed to a layout. It does no I/O."""
+
+from collections.abc import Iterable
+from fractions import Fraction
+from typing import TYPE_CHECKING, Final
+
+from packager.cmaf.clock import Clock
+from packager.cmaf.header import Choice, Labels
+from packager.cmaf.segmenter import Chunk, Cutting, Lead
+from packager.cmaf.track import Following, StreamTrack, Track
+from packager.codecs import Codec
+from packager.codecs.base import ParserOptions
+from packager.diagnostics import Diagnostics
+from packager.errors import InputError
+from packager.pipeline.layouts.base import Layout
+from packager.pipeline.settings import Settings
+
+if TYPE_CHECKING:
+    from packager.cmaf.text import TextTrack
+    from packager.codecs.text import Subtitles
+
+#: Seconds of audio that wait for the video's cuts, when there is no hurry.
+_PATIENCE: Final = Fraction(120)
+#: Live clocks jitter, and a key frame on the very edge of a cell must not fall either way.
+_LIVE_SLACK: Final = Fraction(1, 50)
+_GROUPS: Final = {"video": 1, "audio": 2, "text": 3}
+
+
+class Conductor:
+    """The first video track leads; audio and subtitles are cut where it is."""
+
+    def __init__(self, settings: Settings, layout: Layout) -> None:
+        self.settings = settings
+        self.layout = layout
+        self.tracks: list[Track] = []
+        self.streams: list[StreamTrack] = []
+        self.lead: StreamTrack | None = None
+        self._texts: list[TextTrack] = []
+        self._followers: list[StreamTrack] = []
+        self._ended: set[StreamTrack] = set()
+        self._cast = 0  # tracks that have their parts
+        self._cutting = Cutting(settings.segment_duration)
+        if settings.live:
+            part = settings.part_duration or None
+            self._cutting = Cutting(
+                self._cutting.segment, part, settings.chunk_duration, _LIVE_SLACK
+            )
+
+    def add_stream(
+        self,
+        codec: Codec,
+        labels: Labels,
+        frame_rate: Fraction | None,
+        clock: Clock,
+        diagnostics: Diagnostics,
+    ) -> StreamTrack:
+        """Add an audio or video track."""
+        settings = self.settings
+        options = ParserOptions(frame_rate, settings.in_band_parameter_sets, settings.open_gop_sync)
+        track = StreamTrack(codec, options, self._cutting, clock, diagnostics, labels)
+        self.streams.append(track)
+        self._name(track)
+        return track
+
+    def add_text(
+        self, subtitles: "Subtitles", labels: Labels, diagnostics: Diagnostics
+    ) -> "TextTrack":
+        """Add a subtitle track. More cues may be put in `subtitles` as they come."""
+        from packager.cmaf.text import TextTrack
+
+        wanted = self.settings.subtitle_format
+        entry = (
+            subtitles.native_entry if wanted == "auto" else "stpp" if wanted == "stpp" else "wvtt"
+        )
+        track = TextTrack(subtitles, entry, self.settings.segment_duration, labels, diagnostics)
+        self._texts.append(track)
+        self._name(track)
+        return track
+
+    def prepare(self) -> None:
+        """Give the tracks their parts. This must precede feeding a track that is new."""
+        if self._cast == len(self.tracks):
+            return
+        new, self._cast = self.tracks[self._cast :], len(self.tracks)
+        if self.lead is None and self.streams:
+            self.lead = min(self.streams, key=lambda track: track.kind != "video")
+            self.lead.leads = Lead()
+            new = self.tracks
+        lead = self.lead.leads if self.lead else None
+        patience = _PATIENCE + 4 * self.settings.segment_duration
+        if self.settings.live:
+            patience = 1 + self.settings.segment_duration
+        for track in new:
+            track.choice = self._choice(track)
+        for stream in self.streams:
+            if lead and stream in new and stream.kind == "audio" and stream is not self.lead:
+                stream.follows = Following(lead, lead.subscribe(), patience)
+                self._followers.append(stream)
+        for text in self._texts:
+            if lead and text in new:
+                text.cuts = lead.subscribe()
+
+    def emit(self, track: Track, chunks: Iterable[Chunk]) -> None:
+        """Take what a track has made of its input."""
+        for chunk in chunks:
+            self.layout.add(track, chunk)
+        if track is self.lead:
+            for follower in self._followers:
+                self.emit(follower, follower.poll())
+            for text in self._texts if self.settings.live else ():
+                self.emit(text, text.advance(0))
+
+    def end(self, track: StreamTrack) -> None:
+        """End a track. One that follows keeps its last frames until their cuts are known."""
+        if track not in self._ended:
+            self._ended.add(track)
+            self.emit(track, track.end_input())
+            if track.follows is None:
+                self.emit(track, track.end_segments())
+
+    def drop(self, track: StreamTrack) -> None:
+        """Give up a track that has yielded nothing. Nothing waits for it any longer."""
+        self._ended.add(track)
+        if track.leads:
+            track.leads.ended = True
+
+    def finish(self) -> None:
+        """Write all that is left. This may take long, and is called on a thread."""
+        self.prepare()
+        for stream in self.streams:
+            self.end(stream)
+        for follower in self._followers:
+            self.emit(follower, follower.end_segments())
+        end = max((s.reached for s in self.streams if s.reached is not None), default=None)
+        for text in self._texts:
+            self.emit(text, text.finish(end))
+        if not self.layout.outputs:
+            raise InputError("there is nothing to package: no track has any media")
+        self.layout.finish()
+
+    def _name(self, track: Track) -> None:
+        self.tracks.append(track)
+        track.number = len(self.tracks)
+        track.name = f"{track.kind}{sum(other.kind == track.kind for other in self.tracks)}"
+
+    def _choice(self, track: Track) -> Choice:
+        """Say which tracks it stands in for, and which of them a player may switch to unasked."""
+        rivals = [other for other in self.tracks if other.kind == track.kind]
+        if len(rivals) == 1:
+            return Choice()
+        names: dict[Track, str] = {stream: stream.codec.name for stream in self.streams}
+        traits = {r: (names.get(r, r.name), r.labels.language, r.labels.role) for r in rivals}
+        peers = [rival for rival in rivals if traits[rival] == traits[track]]
+        differences = ["bitr"] * (len(peers) > 1)
+        if track.kind != "text" and len({codec for codec, _, _ in traits.values()}) > 1:
+            differences.append("cdec")
+        if len({rival.labels.language for rival in rivals}) > 1:
+            differences.append("mela")
+        return Choice(_GROUPS[track.kind], peers[0].number * (len(peers) > 1), tuple(differences))

@@ -1,0 +1,43 @@
+"""Reading the TOML files that users write: profiles and job files."""
+
+import tomllib
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from typing import Any
+
+from packager.errors import UsageError
+
+
+def read_toml(path: Path, what: str) -> dict[str, Any]:
+    """Read a file, in any of the encodings that editors mark."""
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise UsageError(f"cannot read the {what} {path}: {error.strerror}") from None
+    try:
+        return tomllib.loads(_decode(data).replace("\r\n", "\n").replace("\r", "\n"))
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise UsageError(f"{path}: line {line} is not UTF-8; save the {what} as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise UsageError(f"{path}: the {what} is not valid TOML: {error}") from None
+
+
+def _decode(data: bytes) -> str:
+    encoding = "utf-8"
+    if not data.isascii() or b"\0" in data:
+        from packager.codecs.text.encoding import evident_encoding
+
+        encoding = evident_encoding(data) or encoding
+    return data.decode(encoding).lstrip("\ufeff").rstrip("\0\x1a")
+
+
+def check_names(names: Iterable[str], known: Collection[str], what: str) -> None:
+    """Refuse a name that is not known, and suggest the one that was probably meant."""
+    for name in names:
+        if name not in known:
+            from difflib import get_close_matches
+
+            close = get_close_matches(name.lower(), list(known), n=1)
+            hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(known)}"
+            raise UsageError(f"unknown {what} {name!r}; {hint}")

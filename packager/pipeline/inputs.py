@@ -1,0 +1,115 @@
+"""An input as the user describes it, and the choice of its tracks."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field
+
+from packager import codecs
+from packager.cmaf.header import Labels
+from packager.diagnostics import Diagnostics
+from packager.errors import UnsupportedError, UsageError
+from packager.pipeline.labels import as_label, language_in_name, user_labels, with_language
+from packager.sources.base import SourceTrack
+from packager.urls import public_name
+from packager.values import Number, as_frame_rate
+
+
+@dataclass(frozen=True)
+class Input:
+    """A path, a URL or `-`, with what is to be said of its tracks."""
+
+    location: str | os.PathLike[str] = field(repr=False)  # a URL may hold a password
+    _: KW_ONLY
+    tracks: str | Sequence[str | int] | None = None  # such as "video,audio:de,3"
+    language: str | None = None
+    role: str | None = None
+    label: str | None = None
+    bitrate: int | str | None = None
+    format: str | None = None  # the codec of a raw stream
+    frame_rate: Number | None = None  # of a raw stream
+    encoding: str | None = None  # of a subtitle file
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.location, str | os.PathLike) or not os.fspath(self.location):
+            raise UsageError(f"an input must be a path, a URL or an Input, not {self.location!r}")
+        user_labels(Labels(), self.language, self.role, self.label, self.bitrate)
+        if self.frame_rate is not None:
+            as_frame_rate(self.frame_rate)
+        if self.format is not None and codecs.lookup(str(self.format)) is None:
+            known = ", ".join(codec.name for codec in codecs.CODECS)
+            raise UsageError(f"unknown format {self.format!r}; choose from {known}")
+
+
+def name_of(spec: Input) -> str:
+    """Return how messages refer to an input."""
+    location = os.fspath(spec.location)
+    return "standard input" if location == "-" else public_name(location)
+
+
+def labels_of(spec: Input, track: SourceTrack, among: list[SourceTrack]) -> Labels:
+    """Combine what the container, the file's name and the user say of a track."""
+    labels = Labels(role=track.role, label=as_label(track.label), matrix=track.matrix)
+    if sum(other.kind == track.kind for other in among) > 1:
+        labels = labels._replace(default=track.default)
+    alone = len(among) == 1 and track.kind != "video"
+    found = track.language if track.language != "und" else ""
+    found = found or (language_in_name(os.fspath(spec.location)) if alone else "")
+    labels = with_language(labels, found) or labels
+    # Of a file with video and more, the bitrate is the video's, and the rest is not about it.
+    kinds = {other.kind for other in among} - {"data"}
+    if len(kinds) == 1:
+        return user_labels(labels, spec.language, spec.role, spec.label, spec.bitrate)
+    if track.kind == "video":
+        return user_labels(labels, None, None, None, spec.bitrate)
+    bitrate = None if "video" in kinds or track.kind == "text" else spec.bitrate
+    return user_labels(labels, spec.language, spec.role, spec.label, bitrate)
+
+
+def choose_tracks(
+    spec: Input, found: list[SourceTrack], diagnostics: Diagnostics
+) -> list[SourceTrack]:
+    """Return the tracks that the user wants and we can carry."""
+    wanted = found
+    if spec.tracks is not None:
+        words = str(spec.tracks).split(",") if isinstance(spec.tracks, str | int) else spec.tracks
+        numbers = {t.number for word in words for t in _select(str(word).strip(), found)}
+        wanted = [track for track in found if track.number in numbers]
+    chosen = [track for track in wanted if _can_carry(track)]
+    skipped = [t for t in wanted if t not in chosen and t.kind != "attachment"]
+    problems = [
+        f"track {track.number} is {track.kind} in {track.codec}, which cmafpack cannot carry"
+        + (" without --encode-audio" if track.kind == "audio" else "")
+        for track in skipped
+    ]
+    if all(track.kind == "data" for track in chosen):
+        raise UnsupportedError("; ".join(problems) or "no audio, video or subtitles were chosen")
+    for problem in problems:
+        diagnostics.warn(f"{problem}, so it is skipped")
+    return chosen
+
+
+def _can_carry(track: SourceTrack) -> bool:
+    if track.kind == "text":
+        from packager.codecs.text import PACKET_CODECS
+
+        return track.codec in PACKET_CODECS
+    if track.kind == "data":
+        return track.codec in ("scte_35", "timed_id3")
+    codec = codecs.lookup(track.codec)
+    return codec is not None and codec.kind == track.kind
+
+
+def _select(word: str, found: list[SourceTrack]) -> list[SourceTrack]:
+    """A word is a number, a kind, or a kind with a colon and a language or a place among those."""
+    kind, _, which = word.partition(":")
+    kind = {"subtitles": "text", "subtitle": "text"}.get(kind, kind)
+    tracks = [track for track in found if kind in (track.kind, str(track.number))]
+    if which.isdecimal():
+        tracks = tracks[int(which) : int(which) + 1]
+    elif which:
+        language = with_language(Labels(), which)
+        tracks = [t for t in tracks if language and with_language(Labels(), t.language) == language]
+    if not tracks:
+        listed = (f"{t.number} ({t.kind} {t.codec} {t.language}".strip() + ")" for t in found)
+        raise UsageError(f"no track matches {word!r}; there are {', '.join(listed)}")
+    return tracks

@@ -1,0 +1,1 @@
+"""How chunks become files. A layout does no I/O: it leaves orders in an outbox."""

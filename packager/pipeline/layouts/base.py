@@ -1,0 +1,123 @@
+"""What all layouts share: an outbox, and a record of each track."""
+
+from fractions import Fraction
+from typing import TYPE_CHECKING
+
+from packager.cmaf.fragment import Span
+from packager.cmaf.segmenter import Chunk
+from packager.cmaf.track import Track
+from packager.cmaf.writer import TrackWriter
+from packager.diagnostics import Diagnostics
+from packager.manifests.model import Format, Rendition, Stretch, init_name
+from packager.media import Sample
+from packager.pipeline.orders import Order
+from packager.pipeline.report import TrackReport
+from packager.pipeline.settings import Settings
+
+if TYPE_CHECKING:
+    from packager.cmaf.text import TextTrack
+
+
+class Output:
+    """One track on its way out."""
+
+    def __init__(self, track: Track) -> None:
+        self.track = track
+        self.writer = TrackWriter(track)
+        self.rendition = Rendition(track.name, track.kind, track.labels)
+        self.number = 0  # of the last segment
+        self.segments = 0
+        self.samples = 0
+        self.size = 0
+        self.ticks = 0
+        self._generation: int | None = None
+
+    @property
+    def stretch(self) -> Stretch:
+        """The segments since the last new init segment."""
+        return self.rendition.stretches[-1]
+
+    @property
+    def text(self) -> "TextTrack":
+        """The track, where it is known to be subtitles."""
+        return self.track  # type: ignore[return-value]
+
+    def path(self, name: str) -> str:
+        """Return the name in the sink of a file of this track."""
+        return f"{self.track.name}/{name}"
+
+    def update(self, samples: list[Sample], stem: str = "init") -> bool:
+        """Begin or revise the stretch that some samples go in. Say whether its header changed."""
+        before = self.writer.header
+        changed = self.writer.update(samples)
+        header, stretches = self.writer.header, self.rendition.stretches
+        assert header is not None
+        if header.description.generation != self._generation:
+            self._generation = header.description.generation
+            facts = Format.of(header, self.track.frame_rate(samples))
+            stretches.append(Stretch(facts, init_name(len(stretches), stem), self.number + 1))
+        elif header is not before:
+            self.stretch.format = Format.of(header, self.stretch.format.frame_rate)
+        return changed
+
+    def record(self, samples: int, span: Span, size: int) -> None:
+        """Note a finished segment."""
+        self.stretch.add(span.start, span.end, span.sap)
+        self.number += 1
+        self.segments += 1
+        self.samples += samples
+        self.size += size
+        self.ticks += span.end - span.start
+
+    def report(self) -> TrackReport:
+        """Sum the track up."""
+        facts = self.rendition.format
+        seconds = Fraction(self.ticks, self.track.timescale)
+        return TrackReport(
+            name=self.track.name,
+            kind=self.track.kind,
+            codecs=facts.codecs,
+            language=self.track.labels.language or None,
+            width=facts.width or None,
+            height=facts.height or None,
+            frame_rate=facts.frame_rate,
+            sample_rate=facts.sample_rate or None,
+            duration=float(seconds),
+            samples=self.samples,
+            segments=self.segments,
+            size=self.size,
+            bitrate=round(8 * self.size / seconds),
+        )
+
+
+class Layout:
+    """Takes the chunks of all tracks, and leaves orders for the publisher."""
+
+    def __init__(self, settings: Settings, diagnostics: Diagnostics) -> None:
+        self.settings = settings
+        self.diagnostics = diagnostics
+        self.outbox: list[Order] = []
+        self._outputs: dict[Track, Output] = {}
+
+    def output(self, track: Track) -> Output:
+        """Return the record of a track."""
+        if track not in self._outputs:
+            self._outputs[track] = Output(track)
+        return self._outputs[track]
+
+    @property
+    def outputs(self) -> list[Output]:
+        """The tracks that have a segment: video first, then audio, then the rest."""
+        rank = {"video": 0, "audio": 1}
+        return sorted(
+            (output for output in self._outputs.values() if output.segments),
+            key=lambda o: (rank.get(o.track.kind, 2), len(o.track.name), o.track.name),
+        )
+
+    def add(self, track: Track, chunk: Chunk) -> None:
+        """Take a chunk."""
+        raise NotImplementedError
+
+    def finish(self) -> None:
+        """Order what had to wait for the end. This may take long, and is called on a thread."""
+        raise NotImplementedError

@@ -1,0 +1,43 @@
+"""One MP4 file for all tracks."""
+
+from packager.cmaf.fragment import span_of
+from packager.cmaf.movie import MovieTrack, fragmented_movie, plain_movie
+from packager.cmaf.segmenter import Chunk
+from packager.cmaf.track import Track
+from packager.diagnostics import Diagnostics
+from packager.pipeline.layouts.base import Layout
+from packager.pipeline.orders import Assemble, SetAside
+from packager.pipeline.settings import Settings
+
+
+class MovieLayout(Layout):
+    """Sets each track's media aside, and interleaves it after the moov at the end."""
+
+    def __init__(self, settings: Settings, diagnostics: Diagnostics, name: str) -> None:
+        super().__init__(settings, diagnostics)
+        self._name = name
+        self._tracks: dict[Track, MovieTrack] = {}
+
+    def add(self, track: Track, chunk: Chunk) -> None:
+        output = self.output(track)
+        output.update(chunk.samples)
+        header = track.header(chunk.samples)._replace(track_id=track.number)
+        if track not in self._tracks:
+            self._tracks[track] = MovieTrack(header, self.settings.fragmented)
+        parts, size = self._tracks[track].add(header, chunk.samples)
+        self.outbox.append(SetAside(track.number, parts, size))
+        output.record(len(chunk.samples), span_of(chunk.samples), size)
+
+    def finish(self) -> None:
+        tracks = [self._tracks[output.track] for output in self.outputs]
+        # Of tracks that stand in for each other, one is enabled.
+        for kind in ("video", "audio", "text"):
+            rivals = [track for track in tracks if track.header.description.kind == kind]
+            preferred = [
+                t for t in rivals if t.header.labels.default or t.header.labels.role == "main"
+            ]
+            for track in rivals:
+                choice = track.header.choice._replace(enabled=track is (preferred or rivals)[0])
+                track.header = track.header._replace(choice=choice)
+        build = fragmented_movie if self.settings.fragmented else plain_movie
+        self.outbox.append(Assemble(self._name, build(tracks)))

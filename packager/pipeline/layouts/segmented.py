@@ -1,0 +1,61 @@
+"""A static presentation with a file for each segment."""
+
+from packager.cmaf.fragment import Encoded, Span, media_segment, span_of
+from packager.cmaf.segmenter import Chunk
+from packager.cmaf.track import Track
+from packager.cmaf.trick import TrickTrack
+from packager.diagnostics import Diagnostics
+from packager.manifests.static import static_manifests
+from packager.pipeline.layouts.base import Layout, Output
+from packager.pipeline.orders import MANIFEST, PLAYLIST, Put
+from packager.pipeline.settings import Settings
+
+
+class SegmentedLayout(Layout):
+    """Writes each segment as it comes, and the manifests at the end."""
+
+    def __init__(self, settings: Settings, diagnostics: Diagnostics) -> None:
+        super().__init__(settings, diagnostics)
+        self._tricks: dict[Track, TrickTrack] = {}
+
+    def add(self, track: Track, chunk: Chunk) -> None:
+        output = self.output(track)
+        span = span_of(chunk.samples)
+        size = self._store(output, chunk, span)
+        output.record(len(chunk.samples), span, size)
+        output.stretch.sizes.append(size)
+        # An I-frame playlist points at the start of a segment, up to the end of its first sample.
+        key_size = 0
+        if track.kind == "video" and 1 <= span.sap <= 3:
+            key_size = size - sum([sample.size for sample in chunk.samples[1:]])
+        output.stretch.key_sizes.append(key_size)
+        if self.settings.trick_play and track.kind == "video":
+            self._add_trick(track, chunk)
+
+    def finish(self) -> None:
+        renditions = [output.rendition for output in self.outputs]
+        for name, data in static_manifests(renditions, self.diagnostics):
+            self.outbox.append(Put.of(name, data, PLAYLIST if "/" in name else MANIFEST))
+
+    def _store(self, output: Output, chunk: Chunk, span: Span) -> int:
+        """Order a segment written, and return its size."""
+        writer = output.writer
+        if output.update(chunk.samples):
+            self.outbox.append(Put.of(output.path(output.stretch.init), writer.init))
+        assert writer.header is not None
+        segment: Encoded = media_segment(writer.header, writer.fragment(chunk.samples), span)
+        self.outbox.append(Put(output.path(f"{output.number + 1}.m4s"), *segment))
+        if output.track.kind == "text":
+            self.outbox.append(
+                Put.of(output.path(f"{output.number + 1}.vtt"), output.text.webvtt())
+            )
+        return segment.size
+
+    def _add_trick(self, track: Track, chunk: Chunk) -> None:
+        if isinstance(track, TrickTrack):
+            return
+        if track not in self._tricks:
+            self._tricks[track] = TrickTrack(track)
+            self.output(self._tricks[track]).rendition.trick_of = track.name
+        if thinned := self._tricks[track].thin(chunk):
+            self.add(self._tricks[track], thinned)

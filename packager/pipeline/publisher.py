@@ -1,0 +1,159 @@
+"""Carries out a layout's orders, in order, through a queue that is bounded in bytes."""
+
+import asyncio
+from collections import deque
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Final
+
+from packager.errors import OutputError, PackagerError
+from packager.manifests.listing import named_files
+from packager.manifests.model import MASTER_NAME, MPD_NAME
+from packager.pipeline.orders import Assemble, Order, Put, SetAside
+from packager.sinks.base import Item, Sink
+from packager.worker import to_the_end
+
+if TYPE_CHECKING:
+    from packager.pipeline.spool import Spool
+
+#: Bytes that may wait for the sink before writers are held back.
+QUEUE_BYTES: Final = 6 << 20
+#: What an order costs beside its bytes, so that many tiny ones are bounded too.
+_OVERHEAD: Final = 4096
+
+
+async def earlier_files(sink: Sink) -> set[str]:
+    """Return the files of the presentation that the sink holds, if it holds one."""
+    names: set[str] = set()
+    pending = [MPD_NAME, MASTER_NAME]
+    while pending:
+        name = pending.pop()
+        data = await sink.get(name)
+        if data is not None:
+            found = named_files(name, data)
+            pending += (other for other in found - names if other.endswith(".m3u8"))
+            names |= {name, *found}
+    return names
+
+
+def as_output_error(error: Exception) -> PackagerError:
+    """A user's sink may raise anything."""
+    if isinstance(error, PackagerError):
+        return error
+    failure = OutputError(f"the sink failed: {error or type(error).__name__}")
+    failure.__cause__ = error
+    return failure
+
+
+class Publisher:
+    """Writes a static presentation. The first failure ends it, and is raised to the writers."""
+
+    def __init__(self, sink: Sink) -> None:
+        self.sink = sink
+        self.queued_bytes = 0
+        self._queue: deque[Order] = deque()
+        self._task: asyncio.Task[None] | None = None
+        self._progress = asyncio.Event()
+        self._failure: PackagerError | None = None
+        self._stale: set[str] = set()
+        self._spool: Spool | None = None
+
+    async def open(self, replaces: bool) -> None:
+        """Open the sink. If this run `replaces` a presentation, that stays whole until the end."""
+        try:
+            await self.sink.open()
+            if replaces:
+                self._stale = await earlier_files(self.sink)
+        except Exception as error:
+            raise as_output_error(error)  # noqa: B904 (it sets the cause)
+        if self._stale:
+            self.sink._hold()
+
+    def submit(self, orders: Iterable[Order]) -> None:
+        """Queue orders."""
+        for order in orders:
+            self._queue.append(order)
+            self.queued_bytes += order.size + _OVERHEAD
+        if self._task is None and self._queue and self._failure is None:
+            self._task = asyncio.create_task(self._work(), name="cmafpack-publish")
+
+    @property
+    def blocked(self) -> bool:
+        """Whether `wait_for_room` would wait, or raise."""
+        return self.queued_bytes > QUEUE_BYTES or self._failure is not None
+
+    async def wait_for_room(self, limit: int = QUEUE_BYTES) -> None:
+        """Wait until no more than `limit` bytes are queued."""
+        while self._failure is None and self.queued_bytes > limit:
+            self._progress.clear()
+            await self._progress.wait()
+        if self._failure is not None:
+            raise self._failure
+
+    async def finish(self) -> None:
+        """Wait for all orders, and then remove what is left of an earlier presentation."""
+        await self.wait_for_room(0)
+        try:
+            await to_the_end(self._replace())
+        except Exception as error:
+            raise as_output_error(error)  # noqa: B904 (it sets the cause)
+
+    async def close(self) -> None:
+        """Stop, whatever is left undone."""
+        if self._task is not None:
+            self._task.cancel()
+            await asyncio.wait([self._task])
+        try:
+            if self._spool is not None:
+                await self._spool.close()
+        finally:
+            await self.sink.close()
+
+    async def _replace(self) -> None:
+        await self.sink._commit()
+        if self._stale:
+            await self.sink._delete_all(sorted(self._stale))
+
+    async def _work(self) -> None:
+        try:
+            while self._queue:
+                batch = self._next_batch()
+                await self._carry_out(batch)
+                self.queued_bytes -= sum(order.size + _OVERHEAD for order in batch)
+                del batch
+                self._progress.set()
+        except Exception as error:
+            self._failure = as_output_error(error)
+            self._queue.clear()
+        finally:
+            self._task = None
+            self._progress.set()
+
+    def _next_batch(self) -> list[Order]:
+        first = self._queue.popleft()
+        batch = [first]
+        while self._queue and isinstance(first, Put):
+            following = self._queue[0]
+            if not isinstance(following, Put) or following.rank != first.rank:
+                break
+            batch.append(self._queue.popleft())
+        return batch
+
+    async def _carry_out(self, batch: list[Order]) -> None:
+        first = batch[0]
+        if isinstance(first, SetAside):
+            await self._spooler().add(first)
+        elif isinstance(first, Assemble):
+            spool = self._spooler()
+            self._stale.discard(first.name)
+            await self.sink._put_large(first.name, spool.size_of(first), spool.blocks(first))
+        else:
+            newest = {order.name: order.parts for order in batch if isinstance(order, Put)}
+            self._stale.difference_update(newest)
+            await self.sink._put_all([Item(*pair) for pair in newest.items()])
+
+    def _spooler(self) -> "Spool":
+        if self._spool is None:
+            from packager.pipeline.spool import Spool
+
+            self._spool = Spool(self.sink._scratch)
+        return self._spool

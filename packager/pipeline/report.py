@@ -1,0 +1,38 @@
+"""What a run tells its caller."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrackReport:
+    """One track that was written."""
+
+    name: str  # of its folder, and its id in the MPD
+    kind: str  # video, audio or text
+    codecs: str  # RFC 6381
+    language: str | None
+    width: int | None
+    height: int | None
+    frame_rate: Fraction | None
+    sample_rate: int | None
+    duration: float  # seconds
+    samples: int
+    segments: int
+    size: int  # bytes
+    bitrate: int  # the average, in bits a second
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report:
+    """The result of a run."""
+
+    output: str
+    tracks: tuple[TrackReport, ...]
+    warnings: tuple[str, ...]  # each was logged too
+
+    @property
+    def duration(self) -> float:
+        """That of the longest audio or video track, in seconds."""
+        played = [track for track in self.tracks if track.kind != "text"] or self.tracks
+        return max((track.duration for track in played), default=0.0)

@@ -1,0 +1,151 @@
+"""One run: a conductor, whose orders go to a publisher, without holding up the event loop."""
+
+import asyncio
+from collections.abc import Mapping
+from fractions import Fraction
+from time import perf_counter
+from typing import Final
+
+from packager.bitstream import Buffer
+from packager.cmaf.clock import Clock
+from packager.cmaf.segmenter import Chunk
+from packager.cmaf.track import StreamTrack, Track
+from packager.diagnostics import Diagnostics
+from packager.errors import UsageError
+from packager.pipeline.conductor import Conductor
+from packager.pipeline.layouts.base import Layout
+from packager.pipeline.publisher import Publisher
+from packager.pipeline.report import Report
+from packager.pipeline.settings import Profile, Settings, load_settings
+from packager.sinks.choose import Output, Target, choose_target
+from packager.worker import Worker, to_the_end
+
+#: Seconds of work after which other tasks get a turn.
+TURN: Final = 0.0015
+
+
+class Run:
+    """A static presentation. `open`, then feed tracks, then `finish`, and always `close`."""
+
+    def __init__(self, target: Target, settings: Settings) -> None:
+        self.target = target
+        self.settings = settings
+        self.worker = Worker("core")
+        self._all_diagnostics: list[Diagnostics] = []
+        self.publisher = self._make_publisher()
+        self.layout = self._make_layout(self.diagnostics(""))
+        self.conductor = Conductor(settings, self.layout)
+        self._slice = 1 << 14  # bytes that take about half a turn
+        self._turn_ends = 0.0
+        self._opened = False
+
+    def diagnostics(self, name: str) -> Diagnostics:
+        """Return a place for warnings, which end up in the report."""
+        self._all_diagnostics.append(Diagnostics(name, strict=self.settings.strict))
+        return self._all_diagnostics[-1]
+
+    def clock(self, origin: Fraction = Fraction(0), may_jump: bool = False) -> Clock:
+        """Return a clock for the tracks of one source."""
+        return Clock(origin, Fraction(10) if may_jump else None)
+
+    async def open(self) -> None:
+        """Open the sink."""
+        self._opened = True
+        await self.publisher.open(replaces=not self.target.movie)
+
+    async def feed(self, track: StreamTrack, data: Buffer) -> None:
+        """Give a track any amount of its raw stream."""
+        view = memoryview(data)
+        start = 0
+        while start < len(view):
+            began = perf_counter()
+            piece = view[start : start + self._slice]
+            start += len(piece)
+            self.emit(track, track.feed(piece))
+            spent = perf_counter() - began
+            if spent > TURN:
+                self._slice = max(self._slice * 3 // 4, 1 << 10)
+            elif spent < TURN / 2 and len(piece) == self._slice:
+                self._slice = min(self._slice * 2, 1 << 20)
+            await self.breathe()
+
+    def emit(self, track: Track, chunks: list[Chunk]) -> None:
+        """Pass on what a track has made."""
+        self.conductor.emit(track, chunks)
+        self.send()
+
+    def send(self) -> None:
+        """Pass the layout's orders to the publisher."""
+        if self.layout.outbox:
+            orders, self.layout.outbox = self.layout.outbox, []
+            self.publisher.submit(orders)
+
+    async def breathe(self) -> None:
+        """Wait if the sink is behind, and let other tasks run if they have not for a while."""
+        if self.publisher.blocked:
+            await self.publisher.wait_for_room()
+        elif perf_counter() < self._turn_ends:
+            return
+        else:
+            await asyncio.sleep(0)
+        self._turn_ends = perf_counter() + TURN
+
+    async def finish(self) -> Report:
+        """End all tracks, and publish the manifests."""
+        await self.worker.run(self.conductor.finish)
+        self.send()
+        await self.publisher.finish()
+        return self.report()
+
+    async def abandon(self) -> None:
+        """Hear that the run ends with a failure. A static presentation then stays unpublished."""
+
+    def report(self) -> Report:
+        """Log the damage that was counted, and sum the run up."""
+        for diagnostics in self._all_diagnostics:
+            diagnostics.report()
+        return Report(
+            output=self.target.name,
+            tracks=tuple(output.report() for output in self.layout.outputs),
+            warnings=tuple(line for each in self._all_diagnostics for line in each.messages),
+        )
+
+    async def close(self) -> None:
+        """Leave no task, thread or partial file, however the run ended."""
+        await to_the_end(self._close())
+
+    async def _close(self) -> None:
+        try:
+            if self._opened:
+                self._opened = False
+                await self.publisher.close()
+        finally:
+            await self.worker.close()
+
+    def _make_publisher(self) -> Publisher:
+        return Publisher(self.target.sink)
+
+    def _make_layout(self, diagnostics: Diagnostics) -> Layout:
+        if self.target.movie:
+            from packager.pipeline.layouts.movie import MovieLayout
+
+            return MovieLayout(self.settings, diagnostics, self.target.movie)
+        if self.settings.layout == "indexed":
+            from packager.pipeline.layouts.indexed import IndexedLayout
+
+            return IndexedLayout(self.settings, diagnostics)
+        from packager.pipeline.layouts.segmented import SegmentedLayout
+
+        return SegmentedLayout(self.settings, diagnostics)
+
+
+def make_run(output: Output, profile: Profile, options: Mapping[str, object]) -> Run:
+    """Check a call's arguments, and return the kind of run that they ask for."""
+    settings, target = load_settings(profile, options), choose_target(output)
+    if not settings.live:
+        return Run(target, settings)
+    if target.movie:
+        raise UsageError("a live channel needs a folder or a URL, not an .mp4 file")
+    from packager.pipeline.live.run import LiveRun
+
+    return LiveRun(target, settings)

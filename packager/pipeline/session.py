@@ -1,0 +1,232 @@
+"""Packaging media that the caller writes as it comes."""
+
+import asyncio
+from fractions import Fraction
+from types import TracebackType
+from typing import TYPE_CHECKING, Any, Self, Unpack
+
+from packager import codecs
+from packager.bitstream import Buffer, frozen
+from packager.cmaf.clock import Unwrapper
+from packager.cmaf.header import Labels
+from packager.cmaf.timeline import SAMPLE_RATE
+from packager.cmaf.track import StreamTrack
+from packager.errors import InputError, UsageError
+from packager.media import Stamp
+from packager.pipeline.labels import user_labels
+from packager.pipeline.report import Report
+from packager.pipeline.run import Run, make_run
+from packager.pipeline.settings import Options, Profile
+from packager.sinks.choose import Output
+from packager.values import Number, as_frame_rate
+
+if TYPE_CHECKING:
+    import av
+
+
+class Session:
+    """A presentation that is written track by track. Use it with `async with`.
+
+    Leaving the block ends the tracks and publishes the manifests. If it is left by an exception,
+    a static presentation gets no manifest, and an earlier one in its place stays whole.
+    """
+
+    def __init__(
+        self, output: Output, *, profile: Profile = "default", **options: Unpack[Options]
+    ) -> None:
+        self.report: Report | None = None  # set when the block is left
+        self._run = make_run(output, profile, options)
+        self._clock = self._run.clock(may_jump=self._run.settings.live)
+        self._unwrapper = Unwrapper()
+        self._tracks: list[Track] = []
+        self._state = "new"
+
+    async def __aenter__(self) -> Self:
+        if self._state != "new":
+            raise UsageError("a Session can be entered only once")
+        self._state = "closed"
+        try:
+            await self._run.worker.run(codecs.load_all)
+            await self._run.open()
+        except BaseException:
+            await self._run.close()
+            raise
+        self._state = "open"
+        return self
+
+    async def __aexit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        self._state = "closed"
+        try:
+            if error is None:
+                await self._end_tracks()
+                self.report = await self._run.finish()
+            else:
+                await self._run.abandon()
+        finally:
+            await self._run.close()
+
+    def add_track(
+        self,
+        codec: str,
+        *,
+        frame_rate: Number | None = None,
+        timescale: int | None = None,
+        extradata: bytes | None = None,
+        language: str | None = None,
+        role: str | None = None,
+        label: str | None = None,
+        bitrate: int | str | None = None,
+    ) -> "Track":
+        """Add an audio or video track. Add all before writing to any, so that they are cut in step.
+
+        `timescale` is the unit of `write_frame`'s times: by default 90000 for video, and the
+        sample rate for audio. `extradata` is the codec's configuration, if the stream lacks it.
+        """
+        self._check_open()
+        if timescale is not None and (type(timescale) is not int or not 0 < timescale < 1 << 32):
+            raise UsageError(f"the timescale must be a positive integer, not {timescale!r}")
+        found = codecs.require(codec)
+        labels = user_labels(Labels(), language, role, label, bitrate)
+        rate = None if frame_rate is None else as_frame_rate(frame_rate)
+        diagnostics = self._run.diagnostics("")
+        stream = self._run.conductor.add_stream(found, labels, rate, self._clock, diagnostics)
+        diagnostics.name = stream.name
+        track = Track(self, stream, timescale)
+        if extradata:
+            track._configure(bytes(extradata))
+        self._tracks.append(track)
+        return track
+
+    def _check_open(self) -> None:
+        if self._state != "open":
+            raise UsageError("the session is not open; use it inside `async with`")
+
+    async def _end_tracks(self) -> None:
+        for track in self._tracks:
+            stream = track._stream
+            if track._way or not any(other._way for other in self._tracks):
+                async with track._lock:
+                    track._end()
+            else:
+                stream.diagnostics.warn("nothing was written to this track, so it is left out")
+                self._run.conductor.drop(stream)
+
+
+class Track:
+    """One track of a `Session`. Each call waits while the sink is behind.
+
+    A track takes either a raw stream or packets and frames, and not both.
+    """
+
+    def __init__(self, session: Session, stream: StreamTrack, timescale: int | None) -> None:
+        self._session = session
+        self._run: Run = session._run
+        self._stream = stream
+        self._timescale = timescale or (90000 if stream.kind == "video" else 0)
+        self._time_base = Fraction(1, self._timescale) if self._timescale else None
+        self._lock = asyncio.Lock()
+        self._way = ""
+        self._closed = False
+        self._configured = False
+        self._packet_base: tuple[object, Fraction] = (None, Fraction(1))
+
+    @property
+    def name(self) -> str:
+        """The name of its folder, and its id in the MPD."""
+        return self._stream.name
+
+    @property
+    def timescale(self) -> int:
+        """The unit of `write_frame`'s times. For audio it is 0 until the sample rate is known."""
+        return self._timescale or self._stream.timescale
+
+    async def write(self, data: Buffer) -> None:
+        """Write any slice of a raw stream."""
+        data = frozen(data)
+        async with self._lock:
+            self._begin("a raw stream")
+            await self._run.feed(self._stream, data)
+
+    async def write_packet(self, packet: "av.Packet[Any]") -> None:
+        """Write a packet of a PyAV encoder or demuxer, with its timestamps and extradata."""
+        if not hasattr(packet, "time_base"):
+            raise UsageError(f"write_packet takes an av.Packet, not {type(packet).__name__}")
+        if not packet.size:
+            return
+        extradata = b""
+        if packet.has_sidedata("new_extradata"):
+            extradata = bytes(packet.get_sidedata("new_extradata"))
+        elif not self._configured and packet.stream is not None:
+            context = packet.stream.codec_context
+            extradata = bytes(context.extradata or b"") if context is not None else b""
+        self._configured = True
+        await self._write(memoryview(packet), self._stamp(packet), extradata)
+
+    async def write_frame(
+        self, data: Buffer, *, pts: int | None = None, duration: int | None = None
+    ) -> None:
+        """Write one access unit or audio frame, in decode order. Times are in the timescale."""
+        if any(time is not None and not hasattr(time, "__index__") for time in (pts, duration)):
+            raise UsageError(f"pts and duration are integers in the track's timescale, not {pts!r}")
+        stamp = None
+        if pts is not None:
+            stamp = Stamp(int(pts), int(duration or 0), self._time_base or SAMPLE_RATE)
+        await self._write(frozen(data), stamp, b"")
+
+    async def close(self) -> None:
+        """End the track before the others, so that they need not wait for it."""
+        async with self._lock:
+            self._session._check_open()
+            self._end()
+        await self._run.breathe()
+
+    async def _write(self, data: Buffer, stamp: Stamp | None, extradata: bytes) -> None:
+        stream = self._stream
+        async with self._lock:
+            self._begin("packets")
+            if extradata:
+                self._configure(extradata)
+            self._run.emit(stream, stream.take(stream.parse_packet(data, stamp)))
+            await self._run.breathe()
+
+    def _configure(self, extradata: bytes) -> None:
+        self._configured = True
+        self._stream.configure(extradata)
+
+    def _stamp(self, packet: "av.Packet[Any]") -> Stamp | None:
+        time, base = packet.pts, packet.time_base
+        if time is None:
+            return None
+        if not base:
+            return Stamp(time, packet.duration or 0, self._time_base or SAMPLE_RATE)
+        if base != self._packet_base[0]:
+            self._packet_base = (base, Fraction(base.numerator, base.denominator))
+        if self._packet_base[1].denominator == 90000:
+            time = self._session._unwrapper.unwrap(time)
+        return Stamp(time, packet.duration or 0, self._packet_base[1], packet.is_discard)
+
+    def _begin(self, way: str) -> None:
+        self._session._check_open()
+        if self._closed:
+            raise UsageError(f"{self.name} has been closed")
+        if self._way != way:
+            if self._way:
+                raise UsageError(f"{self.name} was given {self._way}, and cannot take {way} too")
+            self._way = way
+            self._run.conductor.prepare()
+
+    def _end(self) -> None:
+        self._closed = True
+        self._run.conductor.prepare()
+        try:
+            self._run.conductor.end(self._stream)
+        except InputError as error:
+            self._run.conductor.drop(self._stream)
+            error.args = (f"{self.name}: {error}",)
+            raise
+        self._run.send()

@@ -1,0 +1,69 @@
+"""Temporary files for media that is written before the boxes that must precede it."""
+
+import os
+import tempfile
+from collections.abc import AsyncIterator, Iterator
+from pathlib import Path
+from typing import IO, Final
+
+from packager.pipeline.orders import Assemble, SetAside
+from packager.sinks.folder import explained, write_all
+from packager.worker import Worker, to_the_end
+
+_BLOCK: Final = 2 << 20
+
+
+class Spool:
+    """Its files have no names, so nothing is left of them however the process ends."""
+
+    def __init__(self, folder: Path | None) -> None:
+        self._folder = folder
+        self._files: dict[int, IO[bytes]] = {}
+        self._worker = Worker("spool")
+
+    async def add(self, order: SetAside) -> None:
+        """Append to one of the files."""
+        with explained("write into", self._folder or tempfile.gettempdir()):
+            await self._worker.run(self._append, order)
+
+    @staticmethod
+    def size_of(order: Assemble) -> int:
+        """Return the size of the file that an order makes."""
+        return sum(len(piece) if isinstance(piece, bytes) else piece[2] for piece in order.pieces)
+
+    async def blocks(self, order: Assemble) -> AsyncIterator[bytes]:
+        """Yield the file that an order makes, reading one block ahead."""
+        blocks = self._blocks(order)
+        ahead = self._worker.start(lambda: next(blocks, b""))
+        while block := await to_the_end(ahead):
+            ahead = self._worker.start(lambda: next(blocks, b""))
+            yield block
+
+    async def close(self) -> None:
+        """Drop the files."""
+        try:
+            await self._worker.run(lambda: [file.close() for file in self._files.values()])
+        finally:
+            await self._worker.close()
+
+    def _append(self, order: SetAside) -> None:
+        if order.key not in self._files:
+            self._files[order.key] = tempfile.TemporaryFile(buffering=0, dir=self._folder)  # noqa: SIM115
+        write_all(self._files[order.key].fileno(), order.parts)
+
+    def _blocks(self, order: Assemble) -> Iterator[bytes]:
+        gathered: list[bytes] = []
+        size = 0
+        for piece in order.pieces:
+            for data in [piece] if isinstance(piece, bytes) else self._extent(*piece):
+                gathered.append(data)
+                size += len(data)
+                if size >= _BLOCK // 2:
+                    yield b"".join(gathered)
+                    gathered, size = [], 0
+        if size:
+            yield b"".join(gathered)
+
+    def _extent(self, key: int, offset: int, size: int) -> Iterator[bytes]:
+        for start in range(offset, offset + size, _BLOCK):
+            yield os.pread(self._files[key].fileno(), min(_BLOCK, offset + size - start), start)

@@ -1,0 +1,1 @@
+"""Places that a presentation is written to."""

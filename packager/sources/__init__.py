@@ -1,0 +1,1 @@
+"""Files, pipes and whatever PyAV opens, read off the event loop."""

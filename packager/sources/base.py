@@ -1,0 +1,55 @@
+"""What every source offers to the pipeline."""
+
+from fractions import Fraction
+from typing import NamedTuple
+
+from packager.bitstream import Buffer
+from packager.codecs.container import ContainerFacts
+from packager.isobmff.movie import IDENTITY
+from packager.media import Stamp
+
+
+class SourceTrack(NamedTuple):
+    """One track of a source."""
+
+    number: int  # its place in the source, from 0
+    kind: str  # video, audio, text or data
+    codec: str  # FFmpeg's name
+    raw: bool = False  # its packets are slices of a raw stream, or of a subtitle file
+    extradata: bytes = b""
+    language: str = ""
+    role: str = ""
+    label: str = ""
+    default: bool = False
+    matrix: tuple[int, ...] = IDENTITY
+    facts: ContainerFacts = ContainerFacts()
+
+
+class Packet(NamedTuple):
+    """Bytes of one track."""
+
+    track: int
+    data: Buffer
+    stamp: Stamp | None = None
+    extradata: bytes = b""  # a new configuration, from this packet on
+    cue: tuple[str, str] = ("", "")  # the settings and identifier of a WebVTT cue
+
+
+class Source:
+    """An open input."""
+
+    def __init__(self) -> None:
+        self.tracks: list[SourceTrack] = []
+        self.size = 0  # in bytes, if known
+        self.position = 0
+        self.start: Fraction | None = None  # its earliest time, if it has timestamps
+        self.video_start: Fraction | None = None
+        self.may_jump = False  # its format lets timestamps break off and start anywhere
+
+    async def read(self) -> list[Packet]:
+        """Return the next packets, or none at the end."""
+        raise NotImplementedError
+
+    async def close(self) -> None:
+        """Let go of the input, and end any thread."""
+        raise NotImplementedError

@@ -1,0 +1,81 @@
+"""From a path, a pipe or a URL to a source."""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import TYPE_CHECKING, Final, NamedTuple
+
+from packager import codecs
+from packager.errors import InputError
+from packager.sources.base import Source, SourceTrack
+from packager.sources.sniff import Guess, guess
+from packager.sources.streams import ByteStream, RawSource
+from packager.urls import scheme_of
+from packager.worker import Worker
+
+if TYPE_CHECKING:
+    from packager.sources.container import ContainerSource
+
+#: Bytes that recognition may look at.
+_HEAD: Final = 1 << 18
+
+
+class Request(NamedTuple):
+    """An input, and how the user wants it read."""
+
+    location: str
+    choose: Callable[[list[SourceTrack]], list[SourceTrack]]  # picks the tracks to read
+    format: str | None = None
+    encode_audio: bool = False
+    timeout: float = 30.0  # seconds that a network input may be silent
+    live: bool = False
+
+
+async def open_source(request: Request) -> Source:
+    """Open an input. On failure or cancellation nothing stays open."""
+    worker = Worker("read")
+    stream = ByteStream(worker)
+    try:
+        if scheme_of(request.location):
+            return await _through_pyav(request, stream, worker, Guess())
+        await worker.run(stream.open, request.location)
+        found = await _recognise(request, stream, worker)
+        if not found.kind or (found.kind == "audio" and request.encode_audio):
+            return await _through_pyav(request, stream, worker, found)
+        source = RawSource(stream, found.kind, found.codec)
+        source.tracks = request.choose(source.tracks)
+        return source
+    except BaseException:
+        await stream.close()
+        raise
+
+
+async def _recognise(request: Request, stream: ByteStream, worker: Worker) -> Guess:
+    head = await stream.peek()
+    if not head:
+        raise InputError("it is empty")
+    if request.format:
+        codec = codecs.require(request.format)
+        await worker.run(codec.parser)
+        return Guess(codec.kind, codec.name)
+    # Only whole multiples are judged, so the answer does not depend on how a pipe cuts the bytes.
+    size = 1 << 10
+    while True:
+        while len(head) < size and (block := await stream.peek()):
+            head += block
+        found = await worker.run(guess, head[:size])
+        if found.certain or size >= min(_HEAD, len(head) + 1):
+            return found
+        size *= 4
+
+
+async def _through_pyav(
+    request: Request, stream: ByteStream, worker: Worker, found: Guess
+) -> Source:
+    module = await worker.run(import_module, "packager.sources.container")
+    source: ContainerSource = module.ContainerSource(request, stream, worker, found.plain)
+    try:
+        await source.open()
+    except BaseException:
+        await source.close()
+        raise
+    return source

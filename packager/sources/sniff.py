@@ -1,0 +1,54 @@
+"""What kind of input some first bytes belong to."""
+
+import re
+from typing import Final, NamedTuple
+
+from packager import codecs
+from packager.codecs.base import Match
+
+#: Containers whose packets our parsers take as they are, with no help from FFmpeg's.
+_PLAIN: Final = re.compile(
+    rb"....(?:ftyp|moov|mdat|wide|free|skip|styp|moof)|\x1a\x45\xdf\xa3|FLV\x01", re.DOTALL
+)
+#: Others that may hold a raw stream, which must not be taken for one with junk before it.
+_OTHER: Final = re.compile(
+    rb"\x00\x00\x01\xba|RIFF|RF64|OggS|FORM|caff|nut/|\x06\x0e\x2b\x34|\x30\x26\xb2\x75|\.RMF|DHAV"
+    rb"|\xb7\xd8\x00\x20|(?:\xef\xbb\xbf)?(?:#EXTM3U|ffconcat|v=0\s)"
+)
+_TS_PACKETS: Final = 5
+
+
+class Guess(NamedTuple):
+    """How to read an input: as a raw stream of a codec, as subtitles, or through PyAV."""
+
+    kind: str = ""  # of the raw stream, or "" for PyAV
+    codec: str = ""
+    plain: bool = False
+    certain: bool = True  # more bytes would not change it
+
+
+def _is_transport_stream(head: bytes) -> bool:
+    for size in (188, 192, 204):
+        for start in re.finditer(b"G", head[: 4 * size]):
+            if head[start.start() :: size][:_TS_PACKETS] == b"G" * _TS_PACKETS:
+                return True
+    return False
+
+
+def guess(head: bytes) -> Guess:
+    """Tell by content alone."""
+    annex_b = head.startswith((b"\0\0\0\1", b"\0\0\1")) and head[3:4] != b"\xba"
+    if _PLAIN.match(head) or (not annex_b and _is_transport_stream(head)):
+        return Guess(plain=True)
+    if _OTHER.match(head):
+        return Guess()
+    codec, match = codecs.recognise(head)
+    if codec is not None and match is Match.CERTAIN:
+        return Guess(codec.kind, codec.name)
+    from packager.codecs.text import is_subtitles
+
+    if is_subtitles(head):
+        return Guess("text", "text")
+    if codec is not None:
+        return Guess(codec.kind, codec.name, certain=False)
+    return Guess(certain=False)

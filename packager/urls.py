@@ -1,0 +1,27 @@
+"""Telling URLs from paths, and naming them without their secrets."""
+
+import re
+from typing import Final
+
+_URL: Final = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+)://(.*)", re.DOTALL)
+
+
+def scheme_of(location: str) -> str:
+    """Return the scheme of a URL in lower case, or "" for a path."""
+    match = _URL.fullmatch(location)
+    return match[1].lower() if match else ""
+
+
+def public_name(location: str) -> str:
+    """Return what may be shown of a location: no user, password, query or stream key."""
+    match = _URL.fullmatch(location)
+    if not match:
+        return location
+    scheme, rest = match.groups()
+    # Passwords are often pasted in unescaped, so everything up to the last @ counts as one.
+    rest = re.split(r"[?#\s]", rest.rpartition("@")[2])[0]
+    if "@" in location and re.search(r"[?][^@]*=[^@]*@[^/]*$", location):
+        rest = "***"  # the @ is in a query, and what follows it may be secret too
+    if scheme.lower().startswith("rtmp") and rest.count("/") > 1:
+        rest = rest.rpartition("/")[0] + "/***"
+    return f"{scheme}://{re.sub(r'(?i)(pass|pwd|token|key)(word)?=[^&/;]*', '***', rest)}"

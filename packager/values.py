@@ -1,0 +1,52 @@
+"""Numbers as users write them, turned into exact ones."""
+
+from fractions import Fraction
+
+from packager.errors import UsageError
+
+Number = int | float | str | Fraction
+
+
+def _exact(value: object) -> Fraction | None:
+    """A float is read as the decimal that it prints as."""
+    if isinstance(value, bool):
+        return None
+    text = str(value).strip().replace(":", "/")
+    try:
+        # A long exponent would make a number too large to compute with.
+        return Fraction(text) if len(text.lower().partition("e")[2]) < 4 else None
+    except (ValueError, ZeroDivisionError):
+        return None
+
+
+def as_seconds(value: object, name: str, *, zero: bool = False) -> Fraction:
+    """Return a length of time."""
+    seconds = _exact(value)
+    if seconds is None or seconds < 0 or not (seconds or zero):
+        least = "0 or more" if zero else "more than 0"
+        raise UsageError(f"{name} must be a number of seconds, {least}, not {value!r}")
+    return seconds.limit_denominator(1_000_000_000)
+
+
+def as_frame_rate(value: object) -> Fraction:
+    """Return a frame rate. 29.97 and its like stand for the exact NTSC rates."""
+    rate = _exact(value)
+    if rate is None or not Fraction(1, 3600) <= rate <= 10_000:
+        raise UsageError(
+            f"the frame rate must be a positive number such as 25, 29.97 or 30000/1001, "
+            f"not {value!r}"
+        )
+    ntsc = Fraction(round(rate * Fraction(1001, 1000)) * 1000, 1001)
+    if "/" not in str(value) and rate.denominator > 1 and abs(rate - ntsc) < Fraction(1, 200):
+        return ntsc
+    return rate.limit_denominator(100_000)
+
+
+def as_bitrate(value: object) -> int:
+    """Return bits in a second, from a number that may end in k or M."""
+    text = str(value).strip()
+    scale = {"k": 10**3, "m": 10**6}.get(text[-1:].lower(), 1)
+    number = _exact(text[:-1] if scale > 1 else value)
+    if number is None or not 1 <= number * scale < 1 << 32:
+        raise UsageError(f"a bitrate must be a number such as 128000, 128k or 4.5M, not {value!r}")
+    return round(number * scale)
