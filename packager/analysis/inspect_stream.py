@@ -39,11 +39,10 @@ def inspect_stream(
     try:
         for offset in range(0, file.size, limits.MIB):
             survey.take(track.feed(file.read(offset, min(limits.MIB, file.size - offset))))
-        survey.take(track.flush())
+        survey.take(track.end_input())
     except PackagerError as error:
         faults.append({"path": codec.name, "offset": offset, "cause": str(error)})
-        with suppress(PackagerError):
-            survey.take(track.segmenter.flush() if track.segmenter else [])
+    survey.take(track.end_segments())
     diagnostics.report()
     tracks = [survey.summary(track)] if survey.count else []
     if 0 < samples < survey.count:

@@ -3,17 +3,18 @@
 import asyncio
 import os
 from contextlib import ExitStack
-from fractions import Fraction
 from typing import Final
 
-from packager import codecs, limits
+from packager import codecs
 from packager.analysis.describe import Json
 from packager.analysis.files import MediaFile
 from packager.analysis.inspect_movie import inspect_movie
-from packager.codecs.base import Match
 from packager.errors import InputError, UnsupportedError, UsageError
+from packager.sources.sniff import guess
+from packager.values import Number, as_frame_rate, as_seconds
 
 MAX_SAMPLES: Final = 250_000
+_HEAD: Final = 1 << 18
 
 #: What a file or a segment can start with.
 _FIRST_BOXES: Final = frozenset(
@@ -28,8 +29,8 @@ async def inspect(
     max_samples: int = MAX_SAMPLES,
     init: str | os.PathLike[str] | None = None,
     format: str | None = None,
-    frame_rate: Fraction | float | str | None = None,
-    segment_duration: Fraction | float | str = 2,
+    frame_rate: Number | None = None,
+    segment_duration: Number = 2,
 ) -> Json:
     """Describe an MP4 file, a segment or a raw stream, in values that `json.dumps` accepts.
 
@@ -47,8 +48,8 @@ async def inspect(
     if max_samples < 1:
         raise UsageError(f"max_samples is {max_samples}, and must be at least 1")
     codec = codecs.require(format) if format else None
-    rate = None if frame_rate is None else _positive("frame_rate", frame_rate)
-    segment = _positive("segment_duration", segment_duration)
+    rate = None if frame_rate is None else as_frame_rate(frame_rate)
+    segment = as_seconds(segment_duration, "segment_duration")
     rows = max_samples if samples else 0
 
     def run() -> Json:
@@ -67,16 +68,6 @@ async def inspect(
     return await asyncio.to_thread(run)
 
 
-def _positive(name: str, value: Fraction | float | str) -> Fraction:
-    try:
-        number = Fraction(str(value))
-    except (ValueError, ZeroDivisionError):
-        number = Fraction(0)
-    if number <= 0:
-        raise UsageError(f"{name} is {value!r}, and must be a positive number or ratio")
-    return number
-
-
 def _raw_codec(file: MediaFile) -> codecs.Codec | None:
     """Return the codec of a raw stream, or None for a file of boxes."""
     if not file.size:
@@ -84,12 +75,11 @@ def _raw_codec(file: MediaFile) -> codecs.Codec | None:
     start = file.read(0, min(file.size, 8))
     if start[4:] in _FIRST_BOXES:
         return None
-    codec, match = codecs.recognise(file.read(0, min(file.size, limits.MIB)))
-    if match is Match.CERTAIN:
-        return codec
     first = next(file.headers())
     if not first.cause and not first.open_ended and start[4:].replace(b" ", b"").isalnum():
         return None
+    if codec := codecs.lookup(guess(file.read(0, min(file.size, _HEAD))).codec):
+        return codec
     raise UnsupportedError(
         f"{file.name} is neither an MP4 file nor a raw stream that is recognised; "
         "if it is a raw stream, name its codec with --format"

@@ -15,6 +15,7 @@ from packager.version import VERSION
 #: Only the module of the command that is called is imported.
 COMMANDS: Final = {
     "package": "package files into DASH and HLS, or into one MP4",
+    "inspect": "show the boxes and samples of a file, or the structure of a raw stream",
 }
 
 

@@ -141,5 +141,5 @@ async def test_wrong_calls_and_inputs(tmp_path):
     ):
         with pytest.raises(UnsupportedError, match="neither an MP4"):
             await inspect(path)
-    with pytest.raises(UsageError, match="frame_rate"):
+    with pytest.raises(UsageError, match="frame rate"):
         await inspect(tmp_path / "text", frame_rate="1/0")

@@ -1,0 +1,71 @@
+"""Show the boxes and samples of an MP4 file or a segment, or the structure of a raw stream."""
+
+import argparse
+import asyncio
+import io
+import json
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+from packager.analysis.html_report import report_page
+from packager.analysis.inspection import MAX_SAMPLES, inspect
+from packager.analysis.text_report import fault_line, report_lines
+from packager.cli.terminal import Parser, say
+from packager.errors import OutputError, UsageError
+
+
+def add_arguments(parser: Parser) -> None:
+    """Declare the command's arguments."""
+    add = parser.add_argument
+    add("path", metavar="PATH", help="a local file")
+    add("--samples", action="store_true", help="list the samples, which reads the media")
+    limit = "the most samples to list (default: %(default)s)"
+    add("--max-samples", metavar="N", type=int, default=MAX_SAMPLES, help=limit)
+    add("--init", metavar="FILE", help="the init segment of a media segment")
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--full", action="store_true", help="print long lists and byte strings whole")
+    add("--json", action="store_true", help="print the report as JSON")
+    page = "write a page with plots (default: to standard output)"
+    add("--html", metavar="FILE", nargs="?", const="-", help=page)
+    add = parser.add_argument_group("raw streams").add_argument
+    add("--format", metavar="CODEC", help="the codec (default: told by content)")
+    add("--frame-rate", metavar="N[/D]", help="of video (default: the stream's, or else 25)")
+    add("--segment-duration", metavar="SECONDS", default="2", help="to aim for (default: 2)")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Run the command, and return its exit status."""
+    for source in filter(None, (arguments.path, arguments.init)):
+        with suppress(OSError):
+            if arguments.html and Path(arguments.html).samefile(source):
+                raise UsageError(f"--html would overwrite {source}; name another file")
+    keys = ("max_samples", "init", "format", "frame_rate", "segment_duration")
+    options = {key: getattr(arguments, key) for key in keys}
+    samples = arguments.samples or bool(arguments.html)
+    report = asyncio.run(inspect(arguments.path, samples=samples, **options))
+    if arguments.html:
+        _write_page(report_page(report), arguments.html)
+    elif arguments.json:
+        print(json.dumps(report))
+    else:
+        if isinstance(sys.stdout, io.TextIOWrapper):  # the locale may lack a file's characters
+            sys.stdout.reconfigure(errors="backslashreplace")
+        sys.stdout.writelines(f"{line}\n" for line in report_lines(report, full=arguments.full))
+    sys.stdout.flush()
+    for note in report["notes"]:
+        say(f"warning: {note}")
+    for fault in report["faults"]:
+        say(f"error: {fault_line(fault)}")
+    return 1 if report["faults"] else 0
+
+
+def _write_page(page: str, name: str) -> None:
+    data = page.encode("ascii", "xmlcharrefreplace")
+    if name == "-":
+        sys.stdout.write(data.decode())
+        return
+    try:
+        Path(name).write_bytes(data)
+    except OSError as error:
+        raise OutputError(f"cannot write {name}: {error.strerror}") from None
