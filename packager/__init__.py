@@ -12,6 +12,7 @@ from packager.errors import InputError, OutputError, PackagerError, UnsupportedE
 from packager.version import VERSION
 
 if TYPE_CHECKING:
+    from packager.analysis.inspection import inspect
     from packager.cmaf.fragmenter import Fragment, Fragmenter, InitSegment
     from packager.pipeline.inputs import Input
     from packager.pipeline.package import package
@@ -37,11 +38,13 @@ __all__ = [
     "TrackReport",
     "UnsupportedError",
     "UsageError",
+    "inspect",
     "package",
 ]
 
 # Each is imported when first used, so that a program pays only for what it calls.
 _HOMES = {
+    "analysis.inspection": ("inspect",),
     "cmaf.fragmenter": ("Fragment", "Fragmenter", "InitSegment"),
     "pipeline.inputs": ("Input",),
     "pipeline.package": ("package",),

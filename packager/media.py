@@ -6,6 +6,7 @@ from fractions import Fraction
 from typing import Final, Literal, NamedTuple
 
 from packager.bitstream import Buffer
+from packager.isobmff.box import Box
 from packager.isobmff.entries import SampleEntry
 from packager.isobmff.groups import GroupEntry
 
@@ -25,6 +26,9 @@ REFERENCED_MASK: Final = 3 << 22
 REDUNDANT: Final = 1 << 20
 NOT_REDUNDANT: Final = 2 << 20
 NON_SYNC: Final = 1 << 16
+
+#: Among a description's references, the video track that was given before this one.
+BASE: Final = "<base>"
 
 #: `Sample.length` of one video frame. Lengths count fields, so that pulldown is exact.
 FRAME: Final = 2
@@ -94,6 +98,12 @@ class Description:
     supplemental_brands: tuple[str, ...] = ()
     captions: tuple[str, ...] = ()  # CC1 to CC4, and SERVICE1 to SERVICE63
     priming: int = 0  # audio samples to discard at the start, if the stream itself says so
+    # For a stream that is stored as several tracks. Keys are those of a `Splitter`, or BASE.
+    references: tuple[tuple[str, tuple[str, ...]], ...] = ()  # tref: each type, with its keys
+    needs: tuple[str, ...] = ()  # those referred to that it cannot be played without
+    playable: bool = True  # if not, it is only ever fetched for a track that needs it
+    track_boxes: tuple[Box, ...] = ()  # further boxes of the trak, such as trgr
+    media_boxes: tuple[Box, ...] = ()  # and of the minf
 
 
 class Group:
@@ -159,3 +169,10 @@ class Sample:
         self.dts = 0
         self.pts = 0
         self.duration = 0
+
+    def share(self, description: Description, parts: list[Buffer]) -> "Sample":
+        """Return a sample with other bytes and no groups, but the same times and flags."""
+        sample = Sample(description, parts, sum(map(len, parts)), self.flags, self.length)
+        sample.sap, sample.hidden, sample.stamp = self.sap, self.hidden, self.stamp
+        sample.dts, sample.pts, sample.duration = self.dts, self.pts, self.duration
+        return sample

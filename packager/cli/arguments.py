@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, Final
 
 from packager.cli.terminal import Parser
+from packager.codecs.base import SPLITS
 from packager.errors import UsageError
 from packager.pipeline.inputs import Input
 from packager.pipeline.jobs import Job, read_job
@@ -64,6 +65,7 @@ def add_common(parser: Parser, profile: str) -> Any:
     add("--profile", metavar="NAME|FILE", help=f"{names}, or a TOML file (default: {profile})")
     add("--segment-duration", metavar="SECONDS", help="the length to aim for (default: 2)")
     add("--subtitle-format", metavar="FORMAT", help="wvtt or stpp (default: stpp for TTML only)")
+    add("--split", metavar="HOW", help=f"store a video as several tracks: {', '.join(SPLITS)}")
     add_flag(packaging, "--in-band-parameter-sets", "write avc3 and hev1, not avc1 and hvc1")
     add_flag(packaging, "--open-gop-sync", "mark the start of an open GOP as a sync sample")
     return packaging

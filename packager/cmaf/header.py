@@ -69,6 +69,7 @@ class Header(NamedTuple):
     labels: Labels = Labels()
     choice: Choice = Choice()
     track_id: int = 1
+    references: tuple[tuple[str, tuple[int, ...]], ...] = ()  # each type, with its track ids
     hides: bool = False  # some samples are not for output, which takes an edit list (8.6.1.1)
 
 
@@ -132,6 +133,12 @@ def trak(
             height=min(round(height * 0x10000), 0xFFFFFFFF),
         )
     ]
+    if header.references:
+        from packager.isobmff.structure import TrackReference, Tref
+
+        listed = [TrackReference(kind=kind, track_ids=ids) for kind, ids in header.references]
+        children.append(Tref(children=listed))
+    children += description.track_boxes
     if edits:
         children.append(Edts(children=[Elst(entries=edits)]))
     handler, media_header = _handler(description)
@@ -142,7 +149,8 @@ def trak(
     if labels.language:
         media.append(Elng(extended_language=labels.language))
     stbl = Stbl(children=[Stsd(children=entries), *tables])
-    media.append(Minf(children=[media_header, Dinf(children=[Dref(children=[Url()])]), stbl]))
+    dinf = Dinf(children=[Dref(children=[Url()])])
+    media.append(Minf(children=[media_header, dinf, stbl, *description.media_boxes]))
     children.append(Mdia(children=media))
     user_data: list[Box] = []
     if labels.role:

@@ -14,11 +14,11 @@ from packager.cmaf.rates import measured_rate
 from packager.cmaf.segmenter import Chunk, Cutting, Follower, Lead, Segmenter
 from packager.cmaf.timeline import Timeline
 from packager.codecs import Codec
-from packager.codecs.base import Parser, ParserOptions
+from packager.codecs.base import Parser, ParserOptions, Splitter
 from packager.codecs.container import ContainerFacts
 from packager.diagnostics import Diagnostics
-from packager.errors import InputError
-from packager.media import Description, Kind, Sample, Stamp
+from packager.errors import InputError, UsageError
+from packager.media import BASE, Description, Kind, Sample, Stamp
 
 
 class Following(NamedTuple):
@@ -38,7 +38,9 @@ class Track:
         self.diagnostics = diagnostics
         self.name = ""  # of its folder
         self.number = 1  # among all tracks
+        self.track_id = 1  # in a file of its own; tracks that refer to each other use their numbers
         self.choice = Choice()
+        self.relatives: dict[str, Track] = {}  # by the keys that its description refers to them by
 
     @property
     def timescale(self) -> int:
@@ -47,7 +49,23 @@ class Track:
 
     def header(self, samples: list[Sample]) -> Header:
         """Return the header that is true of these samples and the earlier ones like them."""
-        return Header(samples[-1].description, self.timescale, 0, self.labels, self.choice)
+        description = samples[-1].description
+        references = tuple(
+            (kind, tuple(self.relative(key).track_id for key in keys))
+            for kind, keys in description.references
+        )
+        if any(BASE in keys for _, keys in description.references):
+            self.track_id = self.number
+        place = (self.labels, self.choice, self.track_id, references)
+        return Header(description, self.timescale, 0, *place)
+
+    def relative(self, key: str) -> "Track":
+        """Return a track that this one refers to."""
+        if key not in self.relatives:
+            raise UsageError(
+                "this stream only enhances another; give its base as the input before it"
+            )
+        return self.relatives[key]
 
     def frame_rate(self, samples: list[Sample]) -> Fraction | None:
         """Return the rate of the pictures of which these are some."""
@@ -102,6 +120,10 @@ class StreamTrack(Track):
         if samples[0].stamp is None and self.kind == "video":
             return stated or DEFAULT_RATE
         return super().frame_rate(samples)
+
+    def splitter(self) -> Splitter | None:
+        """Return what divides the stream into tracks, if it is to be divided."""
+        return self._parser.splitter()
 
     def configure(self, extradata: bytes) -> None:
         """Take a container's or an encoder's configuration."""

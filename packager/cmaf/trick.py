@@ -20,7 +20,9 @@ class TrickTrack(Track):
         return self.source.timescale
 
     def header(self, samples: list[Sample]) -> Header:
-        return self.source.header(samples)._replace(shift=0, hides=False, choice=Choice())
+        return self.source.header(samples)._replace(
+            shift=0, hides=False, choice=Choice(), references=()
+        )
 
     def thin(self, chunk: Chunk) -> Chunk | None:
         """Return the chunk for a whole segment of the source, if that starts with a key frame."""

@@ -2,7 +2,7 @@
 
 from enum import IntEnum
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from packager.bitstream import Buffer
 from packager.diagnostics import Diagnostics
@@ -24,6 +24,23 @@ class ParserOptions(NamedTuple):
     frame_rate: Fraction | None = None  # overrides the timing of a raw stream
     in_band: bool = False  # keep parameter sets in the samples
     open_gop_sync: bool = False  # mark the start of an open GOP as a sync sample
+    split: str = ""  # how to divide a stream into tracks: one of SPLITS
+
+
+#: "layers" takes in views, and "tiles" subpictures.
+SPLITS: Final = ("layers", "tiles", "parameter-sets", "switching")
+
+
+class Splitter:
+    """Divides the samples of one stream between several tracks."""
+
+    def split(self, samples: list[Sample]) -> dict[str, list[Sample]]:
+        """Take timed samples in decode order, and return the share of each track.
+
+        A key is a word that ends the track's name, such as "layer1"; the main track's is "".
+        A track need not have a sample for each of the stream's. See `Sample.share`.
+        """
+        raise NotImplementedError
 
 
 class Parser:
@@ -42,6 +59,10 @@ class Parser:
     def probe(head: bytes) -> Match:
         """Say whether a raw stream that begins with these bytes is of this codec."""
         return Match.NO
+
+    def splitter(self) -> Splitter | None:
+        """Return what divides the stream as `options.split` asks, or None if it stays whole."""
+        return None
 
     def configure(self, extradata: bytes) -> None:
         """Take a container's or encoder's configuration, in FFmpeg's form. It may come again."""

@@ -195,6 +195,7 @@ def _representation(excerpt: Excerpt, full: Excerpt | None) -> Element:
         "Representation",
         id=rendition.name,
         bandwidth=rendition.labels.bitrate or excerpt.stretch.bandwidth,
+        dependencyId=" ".join(facts.needs) or None,
         codecs=facts.codecs,
         scte214__supplementalCodecs=facts.supplemental_codecs or None,
         scte214__supplementalProfiles=" ".join(facts.supplemental_brands) or None,

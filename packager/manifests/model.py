@@ -38,9 +38,13 @@ class Format(NamedTuple):
     captions: tuple[str, ...] = ()
     sample_rate: int = 0
     channels: str = ""  # as HLS spells them
+    needs: tuple[str, ...] = ()  # renditions that it cannot be played without
+    playable: bool = True
 
     @classmethod
-    def of(cls, header: Header, frame_rate: Fraction | None) -> "Format":
+    def of(
+        cls, header: Header, frame_rate: Fraction | None, needs: tuple[str, ...] = ()
+    ) -> "Format":
         """Take the facts from a track's header."""
         description = header.description
         facts = cls(
@@ -51,14 +55,18 @@ class Format(NamedTuple):
             description.supplemental_brands,
             description.properties,
             captions=description.captions,
+            needs=needs,
+            playable=description.playable,
         )
         if audio := description.audio:
             channels = audio.hls_channels or str(audio.channels)
             return facts._replace(sample_rate=audio.sample_rate, channels=channels)
         if video := description.video:
+            # An AV1 stream may declare a far larger size than any of its pictures has.
+            width, height = min(video[:2], description.display_size or video[:2])
             return facts._replace(
-                width=video.width,
-                height=video.height,
+                width=width,
+                height=height,
                 pixel_aspect=video.pixel_aspect,
                 frame_rate=frame_rate,
                 interlaced=video.interlaced,

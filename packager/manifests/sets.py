@@ -31,7 +31,7 @@ def same_rate(one: Rendition, other: Rendition) -> bool:
 
 def _key(rendition: Rendition, facts: Format) -> Hashable:
     labels = rendition.labels
-    if rendition.kind == "text":
+    if rendition.kind == "text" or facts.needs or not facts.playable:
         return rendition.name
     shared = (rendition.kind, facts.codecs.partition(".")[0], labels.language, labels.role)
     if rendition.kind == "audio":

@@ -35,7 +35,7 @@ def static_manifests(
         rendition.peak, rendition.average = measure(sizes, own)
         for stretch in rendition.stretches:
             stretch.bandwidth = rendition.peak
-        if rendition.trick_of:
+        if rendition.trick_of or not _stands_alone(rendition):
             continue
         playlist = hls.media_playlist(rendition, hls.entries(rendition), periods, own)
         yield f"{rendition.name}/{PLAYLIST_NAME}", playlist
@@ -45,9 +45,14 @@ def static_manifests(
             playlist = hls.media_playlist(rendition, keys, periods, own, keys_only=True)
             yield f"{rendition.name}/{KEY_FRAMES_NAME}", playlist
     _check_alignment(played, diagnostics)
-    if played:  # subtitles alone make no variant
-        yield MASTER_NAME, master_playlist(renditions, key_frame_rates)
+    if any(map(_stands_alone, played)):  # subtitles alone make no variant
+        yield MASTER_NAME, master_playlist(list(filter(_stands_alone, renditions)), key_frame_rates)
     yield MPD_NAME, static_mpd(renditions, list(enumerate(periods, 1)))
+
+
+def _stands_alone(rendition: Rendition) -> bool:
+    """HLS has no way to combine tracks into one picture."""
+    return rendition.format.playable and not rendition.format.needs
 
 
 def _check_alignment(renditions: list[Rendition], diagnostics: Diagnostics) -> None:

@@ -2,16 +2,19 @@
 
 from collections.abc import Iterable
 from fractions import Fraction
+from itertools import count
 from typing import TYPE_CHECKING, Final
 
 from packager.cmaf.clock import Clock
 from packager.cmaf.header import Choice, Labels
+from packager.cmaf.parts import Division
 from packager.cmaf.segmenter import Chunk, Cutting, Lead
 from packager.cmaf.track import Following, StreamTrack, Track
 from packager.codecs import Codec
 from packager.codecs.base import ParserOptions
 from packager.diagnostics import Diagnostics
 from packager.errors import InputError
+from packager.media import BASE
 from packager.pipeline.layouts.base import Layout
 from packager.pipeline.settings import Settings
 
@@ -38,6 +41,8 @@ class Conductor:
         self._texts: list[TextTrack] = []
         self._followers: list[StreamTrack] = []
         self._ended: set[StreamTrack] = set()
+        self._divisions: dict[Track, Division] = {}
+        self._numbers = count(1)
         self._cast = 0  # tracks that have their parts
         self._cutting = Cutting(settings.segment_duration)
         if settings.live:
@@ -56,10 +61,16 @@ class Conductor:
     ) -> StreamTrack:
         """Add an audio or video track."""
         settings = self.settings
-        options = ParserOptions(frame_rate, settings.in_band_parameter_sets, settings.open_gop_sync)
+        split = "" if settings.split == "none" else settings.split
+        in_band = settings.in_band_parameter_sets
+        options = ParserOptions(frame_rate, in_band, settings.open_gop_sync, split)
         track = StreamTrack(codec, options, self._cutting, clock, diagnostics, labels)
+        if earlier := [other for other in self.streams if other.kind == track.kind == "video"]:
+            track.relatives[BASE] = earlier[-1]
         self.streams.append(track)
         self._name(track)
+        if splitter := track.splitter():
+            self._divisions[track] = Division(track, splitter, self._numbers.__next__)
         return track
 
     def add_text(
@@ -103,7 +114,11 @@ class Conductor:
     def emit(self, track: Track, chunks: Iterable[Chunk]) -> None:
         """Take what a track has made of its input."""
         for chunk in chunks:
-            self.layout.add(track, chunk)
+            if track in self._divisions:
+                for part, share in self._divisions[track].divide(chunk):
+                    self.layout.add(part, share)
+            else:
+                self.layout.add(track, chunk)
         if track is self.lead:
             for follower in self._followers:
                 self.emit(follower, follower.poll())
@@ -140,7 +155,8 @@ class Conductor:
 
     def _name(self, track: Track) -> None:
         self.tracks.append(track)
-        track.number = len(self.tracks)
+        track.number = next(self._numbers)
+        track.track_id = track.number if self.layout.one_file else 1
         track.name = f"{track.kind}{sum(other.kind == track.kind for other in self.tracks)}"
 
     def _choice(self, track: Track) -> Choice:

@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, Final, Literal, NamedTuple, TypedDict
 
+from packager.codecs.base import SPLITS
 from packager.errors import UsageError
 from packager.pipeline.documents import check_names, read_toml
 from packager.values import Number, as_seconds
@@ -26,6 +27,7 @@ class Options(TypedDict, total=False):
     fragmented: bool
     in_band_parameter_sets: bool
     open_gop_sync: bool
+    split: Literal["none", "layers", "tiles", "parameter-sets", "switching"]
     trick_play: bool
     subtitle_format: Literal["auto", "wvtt", "stpp"]
     encode_audio: bool
@@ -51,6 +53,7 @@ class Settings(NamedTuple):
     fragmented: bool
     in_band_parameter_sets: bool
     open_gop_sync: bool
+    split: str
     trick_play: bool
     subtitle_format: str
     encode_audio: bool
@@ -71,6 +74,7 @@ class Settings(NamedTuple):
 _CHOICES: Final = {
     "layout": ("segments", "indexed"),
     "subtitle_format": ("auto", "wvtt", "stpp"),
+    "split": ("none", *SPLITS),
     "timing": ("source", "arrival", "epoch"),
 }
 _POSITIVE: Final = ("segment_duration", "input_timeout")

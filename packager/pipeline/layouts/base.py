@@ -52,12 +52,13 @@ class Output:
         changed = self.writer.update(samples)
         header, stretches = self.writer.header, self.rendition.stretches
         assert header is not None
+        needs = tuple(self.track.relative(key).name for key in header.description.needs)
         if header.description.generation != self._generation:
             self._generation = header.description.generation
-            facts = Format.of(header, self.track.frame_rate(samples))
+            facts = Format.of(header, self.track.frame_rate(samples), needs)
             stretches.append(Stretch(facts, init_name(len(stretches), stem), self.number + 1))
         elif header is not before:
-            self.stretch.format = Format.of(header, self.stretch.format.frame_rate)
+            self.stretch.format = Format.of(header, self.stretch.format.frame_rate, needs)
         return changed
 
     def record(self, samples: int, span: Span, size: int) -> None:
@@ -92,6 +93,8 @@ class Output:
 
 class Layout:
     """Takes the chunks of all tracks, and leaves orders for the publisher."""
+
+    one_file = False  # all tracks share a file, and so need ids of their own
 
     def __init__(self, settings: Settings, diagnostics: Diagnostics) -> None:
         self.settings = settings

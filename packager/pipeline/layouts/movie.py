@@ -13,6 +13,8 @@ from packager.pipeline.settings import Settings
 class MovieLayout(Layout):
     """Sets each track's media aside, and interleaves it after the moov at the end."""
 
+    one_file = True
+
     def __init__(self, settings: Settings, diagnostics: Diagnostics, name: str) -> None:
         super().__init__(settings, diagnostics)
         self._name = name
@@ -21,7 +23,7 @@ class MovieLayout(Layout):
     def add(self, track: Track, chunk: Chunk) -> None:
         output = self.output(track)
         output.update(chunk.samples)
-        header = track.header(chunk.samples)._replace(track_id=track.number)
+        header = track.header(chunk.samples)
         if track not in self._tracks:
             self._tracks[track] = MovieTrack(header, self.settings.fragmented)
         parts, size = self._tracks[track].add(header, chunk.samples)
