@@ -52,14 +52,14 @@ class _Pipe:
 class ContainerSource(Source):
     """Hands a demuxer's packets to the event loop, through a queue that is bounded in bytes."""
 
-    def __init__(self, request: Request, stream: ByteStream, worker: Worker, plain: bool) -> None:
+    def __init__(self, request: Request, stream: ByteStream, worker: Worker) -> None:
         super().__init__()
         self.size = stream.size
         self._stream = stream
         self._worker = worker
         seekable = stream.is_file and request.location != "-"
         self._pipe = None if seekable or scheme_of(request.location) else _Pipe(stream)
-        self._demuxer = Demuxer(request, self._pipe, plain)
+        self._demuxer = Demuxer(request, self._pipe.read if self._pipe else None)
         self._batch = 256 if stream.is_file else 1  # what streams in must not wait for more
         self._queue: deque[tuple[list[Packet], int]] = deque()
         self._queued = 0

@@ -1,6 +1,5 @@
 """The blocking side of a container source: PyAV, and what must be done to its packets."""
 
-import os
 from collections import deque
 from collections.abc import Iterator
 from fractions import Fraction
@@ -13,12 +12,10 @@ from packager.errors import InputError
 from packager.media import Stamp
 from packager.sources.base import Packet, Source
 from packager.sources.opening import Request
-from packager.sources.tracks import describe
+from packager.sources.reaching import Read, Route, cause
+from packager.sources.tracks import describe_all
 from packager.sources.transcode import BROWSER_CODECS, AacEncoder
-from packager.urls import scheme_of
 
-# What a playlist or a session description from the network may refer to: never a local file.
-_NETWORK: Final = "http,https,httpproxy,tcp,tls,udp,rtp,srtp,rtsp,rtsps,rtmp,rtmps,srt,crypto,data"
 _JUMPING: Final = frozenset({"mpegts", "mpeg", "hls", "flv", "live_flv", "rtsp", "rtp", "sdp"})
 # To find the earliest time, look at this many packets of each track, and these many bytes at most.
 _LOOK_PACKETS: Final = 17
@@ -30,11 +27,12 @@ _MOST_ERRORS: Final = 100
 class Demuxer:
     """Opens an input with PyAV, and yields the packets of the chosen tracks."""
 
-    def __init__(self, request: Request, pipe: Any, plain: bool) -> None:
+    def __init__(self, request: Request, pipe: Read | None) -> None:
         self.stopping = False
         self._request = request
         self._pipe = pipe
-        self._plain = plain and not request.encode_audio
+        self._route = Route(request, lambda: self.stopping)
+        self._tapped: dict[int, int] = {}  # track numbers by PID
         self._container: Any = None
         self._streams: list[Any] = []
         self._encoders: dict[int, AacEncoder] = {}
@@ -53,7 +51,7 @@ class Demuxer:
         if name in ("mpegts", "mpeg", "hls"):
             self._unwrapper = Unwrapper()
             self._may_reconfigure = False
-        found = [describe(stream, name) for stream in container.streams]
+        found = describe_all(container, self._route)
         for index, track in enumerate(found):
             stream = container.streams[index]
             foreign = track.kind == "audio" and track.codec not in BROWSER_CODECS
@@ -64,6 +62,9 @@ class Demuxer:
             raise InputError("it holds no audio, video or subtitles")
         source.tracks = self._request.choose(found)
         self._streams = [container.streams[track.number] for track in source.tracks]
+        if self._route.tap is not None:
+            self._tapped = {s.id: s.index for s in self._streams if s.type == "unknown"}
+            self._route.tap.watch_only(set(self._tapped))
         self._texts = {track.number for track in source.tracks if track.kind == "text"}
         raw = {track.number for track in source.tracks if track.raw}
         self._time_bases = {
@@ -82,6 +83,8 @@ class Demuxer:
             if packet is None:
                 break
             index = packet.stream.index
+            if self._tapped and packet.pos is not None:
+                yield from self._sections(packet.pos, self._stamp(packet, index))
             if index in self._encoders:
                 yield from self._encoders[index].encode(packet, self._stamp(packet, index))
             elif index in self._texts:
@@ -95,6 +98,7 @@ class Demuxer:
                 yield Packet(index, memoryview(packet), self._stamp(packet, index), extradata)
             else:
                 yield Packet(index, memoryview(packet), self._stamp(packet, index))
+        yield from self._sections(1 << 62, None)
         for stream in self._streams:
             if stream.index in self._encoders:
                 yield from self._encoders[stream.index].flush()
@@ -102,38 +106,43 @@ class Demuxer:
     def close(self) -> None:
         """Close the input."""
         self._demuxed = iter(())
-        if self._container is not None:
-            self._container.close()
+        try:
+            if self._container is not None:
+                self._container.close()
+        finally:
+            self._route.close()
+
+    def _sections(self, position: int, stamp: Stamp | None) -> Iterator[Packet]:
+        """Yield the sections before a byte, with the time of the packet that begins there."""
+        tap = self._route.tap
+        while tap and tap.sections and tap.sections[0].position < position:
+            section = tap.sections.popleft()
+            if section.pid in self._tapped:
+                yield Packet(self._tapped[section.pid], section.data, stamp)
 
     def _open_container(self) -> Any:
-        request = self._request
+        request, route = self._request, self._route
         # Wraps are ours to undo: FFmpeg does so for the first alone, and for each track apart.
         options = {"correct_ts_overflow": "0", "fpsprobesize": "0"}
-        if self._plain:
-            options["fflags"] = "+noparse+nofillin"
         if request.live:
             options["analyzeduration"] = "1500000"
-        target, timeout = self._pipe, None
-        if target is not None:
-            options["protocol_whitelist"] = "crypto,data"
-        elif scheme_of(request.location) not in ("", "file"):
-            target, timeout = request.location, request.timeout
-            options |= {"protocol_whitelist": _NETWORK, "tls_verify": "1", "overrun_nonfatal": "1"}
-        elif scheme_of(request.location):
-            target = request.location
-        else:
-            target = f"file:{os.path.abspath(request.location)}"
         try:
+            route.find(self._pipe)
+            if route.plain and not request.encode_audio:  # a decoder needs whole frames
+                options["fflags"] = "+noparse+nofillin"
             return av.open(
-                target, container_options=options, timeout=timeout, metadata_errors="replace"
+                route.target,
+                container_options=options | route.options,
+                timeout=route.timeout,
+                metadata_errors="replace",
             )
         except (av.InvalidDataError, av.EOFError):
             raise InputError(
                 "it is not a raw stream, container or subtitle file that cmafpack knows, or it is "
                 "cut short; if it is a raw stream, name its codec with --format"
             ) from None
-        except av.FFmpegError as error:
-            raise InputError(f"cannot open it: {_cause(error)}") from None
+        except (av.FFmpegError, OSError) as error:
+            raise InputError(f"cannot open it: {cause(error)}") from None
 
     def _demux(self) -> Iterator[Any]:
         errors = 0
@@ -149,9 +158,9 @@ class Demuxer:
             except (av.InvalidDataError, av.BlockingIOError) as error:
                 errors += 1
                 if errors > _MOST_ERRORS:
-                    raise InputError(f"cannot read on: {_cause(error)}") from None
+                    raise InputError(f"cannot read on: {cause(error)}") from None
             except av.FFmpegError as error:
-                raise InputError(f"cannot read on: {_cause(error)}") from None
+                raise InputError(f"cannot read on: {cause(error)}") from None
 
     def _stamp(self, packet: Any, index: int) -> Stamp | None:
         time = packet.pts
@@ -196,8 +205,3 @@ def _side_text(packet: Any, kind: str) -> str:
     if not packet.has_sidedata(kind):
         return ""
     return bytes(packet.get_sidedata(kind)).decode("utf-8", "replace")
-
-
-def _cause(error: av.FFmpegError) -> str:
-    """FFmpeg's own message would repeat the URL, with its password."""
-    return "no data came in time" if isinstance(error, av.ExitError) else str(error.strerror)

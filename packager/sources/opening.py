@@ -36,11 +36,11 @@ async def open_source(request: Request) -> Source:
     stream = ByteStream(worker)
     try:
         if scheme_of(request.location):
-            return await _through_pyav(request, stream, worker, Guess())
+            return await _through_pyav(request, stream, worker)
         await worker.run(stream.open, request.location)
         found = await _recognise(request, stream, worker)
         if not found.kind or (found.kind == "audio" and request.encode_audio):
-            return await _through_pyav(request, stream, worker, found)
+            return await _through_pyav(request, stream, worker)
         source = RawSource(stream, found.kind, found.codec)
         source.tracks = request.choose(source.tracks)
         return source
@@ -68,11 +68,9 @@ async def _recognise(request: Request, stream: ByteStream, worker: Worker) -> Gu
         size *= 4
 
 
-async def _through_pyav(
-    request: Request, stream: ByteStream, worker: Worker, found: Guess
-) -> Source:
+async def _through_pyav(request: Request, stream: ByteStream, worker: Worker) -> Source:
     module = await worker.run(import_module, "packager.sources.container")
-    source: ContainerSource = module.ContainerSource(request, stream, worker, found.plain)
+    source: ContainerSource = module.ContainerSource(request, stream, worker)
     try:
         await source.open()
     except BaseException:

@@ -6,11 +6,9 @@ from typing import Final, NamedTuple
 from packager import codecs
 from packager.codecs.base import Match
 
-#: Containers whose packets our parsers take as they are, with no help from FFmpeg's.
-_PLAIN: Final = re.compile(
-    rb"....(?:ftyp|moov|mdat|wide|free|skip|styp|moof)|\x1a\x45\xdf\xa3|FLV\x01", re.DOTALL
-)
-#: Others that may hold a raw stream, which must not be taken for one with junk before it.
+MOVIE: Final = re.compile(rb"....(?:ftyp|moov|mdat|wide|free|skip|styp|moof)", re.DOTALL)
+_MATROSKA_OR_FLV: Final = (b"\x1a\x45\xdf\xa3", b"FLV\x01")
+#: Other containers that may hold a raw stream, which must not be taken for one with junk before it.
 _OTHER: Final = re.compile(
     rb"\x00\x00\x01\xba|RIFF|RF64|OggS|FORM|caff|nut/|\x06\x0e\x2b\x34|\x30\x26\xb2\x75|\.RMF|DHAV"
     rb"|\xb7\xd8\x00\x20|(?:\xef\xbb\xbf)?(?:#EXTM3U|ffconcat|v=0\s)"
@@ -23,11 +21,13 @@ class Guess(NamedTuple):
 
     kind: str = ""  # of the raw stream, or "" for PyAV
     codec: str = ""
-    plain: bool = False
     certain: bool = True  # more bytes would not change it
 
 
-def _is_transport_stream(head: bytes) -> bool:
+def is_transport_stream(head: bytes) -> bool:
+    """Look for sync bytes at the steps of MPEG-TS, of M2TS, and of MPEG-TS with parity."""
+    if head.startswith((b"\0\0\0\1", b"\0\0\1")) and head[4:5] != b"G":
+        return False
     for size in (188, 192, 204):
         for start in re.finditer(b"G", head[: 4 * size]):
             if head[start.start() :: size][:_TS_PACKETS] == b"G" * _TS_PACKETS:
@@ -35,12 +35,19 @@ def _is_transport_stream(head: bytes) -> bool:
     return False
 
 
+def needs_no_parser(head: bytes) -> bool:
+    """Say whether it is a container whose packets our parsers take with no help from FFmpeg's."""
+    return bool(MOVIE.match(head)) or head.startswith(_MATROSKA_OR_FLV) or is_transport_stream(head)
+
+
+def needs_its_url(head: bytes) -> bool:
+    """Say whether a demuxer may want to seek in it, or to follow relative links from it."""
+    return bool(MOVIE.match(head) or _OTHER.match(head)) or b"<MPD" in head
+
+
 def guess(head: bytes) -> Guess:
     """Tell by content alone."""
-    annex_b = head.startswith((b"\0\0\0\1", b"\0\0\1")) and head[3:4] != b"\xba"
-    if _PLAIN.match(head) or (not annex_b and _is_transport_stream(head)):
-        return Guess(plain=True)
-    if _OTHER.match(head):
+    if needs_no_parser(head) or _OTHER.match(head):
         return Guess()
     codec, match = codecs.recognise(head)
     if codec is not None and match is Match.CERTAIN:
