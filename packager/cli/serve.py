@@ -1,0 +1,41 @@
+"""Serve a folder over HTTP, with a front page that plays the presentation in it."""
+
+import argparse
+import asyncio
+import signal
+from pathlib import Path
+
+from packager.cli.terminal import Parser, say
+from packager.errors import InputError
+from packager.manifests.model import MASTER_NAME, MPD_NAME
+from packager.origin.files import folder_application
+from packager.origin.listen import Address, listening, parse_address
+
+
+def add_arguments(parser: Parser) -> None:
+    """Declare the command's arguments."""
+    parser.add_argument("folder", metavar="FOLDER", type=Path, help="what `package` wrote")
+    summary = "port 0 is any free one, and host 0.0.0.0 lets others in (default: %(default)s)"
+    parser.add_argument("--listen", metavar="HOST:PORT", default="127.0.0.1:8080", help=summary)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Run the command until it is interrupted, and return its exit status."""
+    address, folder = parse_address(arguments.listen), arguments.folder
+    try:
+        names = {path.name for path in folder.iterdir()}
+    except OSError as error:
+        raise InputError(f"cannot serve {folder}: {error.strerror}; give a folder") from None
+    if not names & {MASTER_NAME, MPD_NAME}:
+        say(f"warning: {folder} has no {MASTER_NAME} or {MPD_NAME} yet; its files are served")
+    asyncio.run(_serve(folder, address))
+    return 0
+
+
+async def _serve(folder: Path, address: Address) -> None:
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    async with listening(folder_application(folder), address) as url:
+        print(url, flush=True)
+        await stop.wait()

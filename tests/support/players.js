@@ -1,0 +1,163 @@
+"use strict";
+// One set of calls over dash.js, Shaka Player, hls.js and a bare video element. See browser.py.
+
+const video = document.querySelector("video");
+const errors = [];
+const heights = []; // of the pictures shown, each time that it changes
+const cues = []; // each text that has been on show
+let stalls = 0;
+let player;
+
+const base64url = (hex) =>
+  btoa(hex.replace(/../g, (pair) => String.fromCharCode(parseInt(pair, 16))))
+    .replaceAll("+", "-").replaceAll("/", "_").replaceAll("=", "");
+const behind = (date) => (date ? (Date.now() - date.getTime()) / 1000 : null);
+
+function choose(list, test) {
+  const found = list.find(test);
+  if (!found) throw new Error(`no track passes ${test} in ${JSON.stringify(list).slice(0, 2000)}`);
+  return found;
+}
+
+const drivers = {
+  "dash.js": {
+    load(url, options, keys) {
+      player = dashjs.MediaPlayer().create();
+      // Its own default is a time server on the internet. This page's server sends a date too.
+      const defaultTimingSource = { scheme: "urn:mpeg:dash:utc:http-head:2014", value: location.href };
+      player.updateSettings({ streaming: { utcSynchronization: { defaultTimingSource } } });
+      player.updateSettings(options);
+      player.on("error", ({ error }) => errors.push(`${error.code}: ${error.message}`));
+      player.initialize(video, null, false);
+      player.attachTTMLRenderingDiv(document.querySelector("div"));
+      if (keys) {
+        const clearkeys = Object.fromEntries(Object.entries(keys).map((p) => p.map(base64url)));
+        player.setProtectionData({ "org.w3.clearkey": { clearkeys } });
+      }
+      player.attachSource(url);
+    },
+    rendition(height) {
+      player.updateSettings({ streaming: { abr: { autoSwitchBitrate: { video: false } } } });
+      const { id } = choose(player.getRepresentationsByType("video"), (r) => r.height === height);
+      player.setRepresentationForTypeById("video", id, true);
+    },
+    language(tag) {
+      player.setCurrentTrack(choose(player.getTracksFor("audio"), (t) => t.lang === tag));
+    },
+    subtitles(tag) {
+      const tracks = player.getTracksFor("text");
+      player.enableText(true);
+      player.setTextTrack(tracks.indexOf(choose(tracks, (t) => t.lang === tag)));
+    },
+    latency: () => (player.isDynamic() ? player.getCurrentLiveLatency() : null),
+  },
+  shaka: {
+    async load(url, options, keys) {
+      shaka.polyfill.installAll();
+      player = new shaka.Player();
+      await player.attach(video);
+      player.configure({ drm: { clearKeys: keys ?? {} } });
+      player.configure(options);
+      const note = (error) => errors.push(`${error.code}: ${JSON.stringify(error.data)}`);
+      player.addEventListener("error", ({ detail }) => note(detail));
+      await player.load(url).catch(note);
+    },
+    rendition(height) {
+      player.configure({ abr: { enabled: false } });
+      player.selectVideoTrack(choose(player.getVideoTracks(), (t) => t.height === height), true);
+    },
+    language(tag) {
+      player.selectAudioTrack(choose(player.getAudioTracks(), (t) => t.language === tag));
+    },
+    subtitles(tag) {
+      player.selectTextTrack(choose(player.getTextTracks(), (t) => t.language === tag));
+    },
+    latency: () => (player.isLive() ? behind(player.getPlayheadTimeAsDate()) : null),
+  },
+  "hls.js": {
+    load(url, options, keys) {
+      player = new Hls({ ...(keys ? clearKeyLicences(keys) : {}), ...options });
+      player.on(Hls.Events.ERROR, (_, { fatal, details, error }) => {
+        if (fatal) errors.push(`${details}: ${error?.message}`);
+      });
+      player.attachMedia(video);
+      player.loadSource(url);
+    },
+    rendition(height) {
+      player.currentLevel = player.levels.indexOf(choose(player.levels, (l) => l.height === height));
+    },
+    language(tag) {
+      player.audioTrack = choose(player.audioTracks, (t) => t.lang === tag).id;
+    },
+    subtitles(tag) {
+      player.subtitleTrack = choose(player.subtitleTracks, (t) => t.lang === tag).id;
+    },
+    latency: () => behind(player.playingDate),
+  },
+  native: {
+    load(url) {
+      video.src = url;
+    },
+    latency: () => null,
+  },
+};
+
+/** hls.js takes keys only from a licence server, so the licence is a data URL. */
+function clearKeyLicences(keys) {
+  const set = Object.entries(keys).map(([kid, k]) => ({ kty: "oct", kid: base64url(kid), k: base64url(k) }));
+  const licenseUrl = `data:application/json;base64,${btoa(JSON.stringify({ keys: set }))}`;
+  return { emeEnabled: true, drmSystems: { "org.w3.clearkey": { licenseUrl } } };
+}
+
+function cueText() {
+  const shown = [...video.textTracks].filter((t) => t.mode === "showing" && t.kind !== "metadata");
+  const texts = shown.flatMap((track) => [...(track.activeCues ?? [])].map((cue) => cue.text));
+  return [...texts, document.querySelector("div").innerText.trim()].filter(Boolean).join("\n");
+}
+
+function state() {
+  const { buffered } = video, quality = video.getVideoPlaybackQuality();
+  return {
+    time: video.currentTime,
+    duration: video.duration,
+    ready: video.readyState,
+    seeking: video.seeking,
+    ended: video.ended,
+    width: video.videoWidth,
+    height: video.videoHeight,
+    frames: quality.totalVideoFrames,
+    audio_bytes: video.webkitAudioDecodedByteCount,
+    buffered: Array.from({ length: buffered.length }, (_, i) => [buffered.start(i), buffered.end(i)]),
+    cue: cueText(),
+    latency: window.driver && video.readyState ? driver.latency() : null,
+    heights,
+    cues,
+    stalls,
+    errors,
+  };
+}
+
+function watch() {
+  const cue = cueText();
+  if (cue && cue !== cues.at(-1)) cues.push(cue);
+  if (video.videoHeight && video.videoHeight !== heights.at(-1)) heights.push(video.videoHeight);
+}
+
+let analyser;
+
+/** Return the strongest frequency in the sound that is playing, or 0 in silence. */
+function pitch() {
+  if (!analyser) {
+    const context = new AudioContext();
+    analyser = new AnalyserNode(context, { fftSize: 4096, smoothingTimeConstant: 0 });
+    context.createMediaElementSource(video).connect(analyser).connect(context.destination);
+  }
+  const levels = new Float32Array(analyser.frequencyBinCount);
+  analyser.getFloatFrequencyData(levels);
+  const most = Math.max(...levels);
+  return most > -60 ? (levels.indexOf(most) * analyser.context.sampleRate) / analyser.fftSize : 0;
+}
+
+setInterval(watch, 20);
+video.addEventListener("error", () => errors.push(`video element: ${video.error.message}`));
+video.addEventListener("waiting", () => (stalls += !video.seeking && video.played.length > 0));
