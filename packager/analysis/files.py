@@ -36,6 +36,7 @@ class MediaFile:
 
     def __init__(self, stream: BinaryIO, name: str = "") -> None:
         self.name = name
+        self.start = 0  # of the first box; see `narrow`
         self.size = stream.seek(0, os.SEEK_END)
         self.bytes_read = 0
         self._stream = stream
@@ -62,9 +63,18 @@ class MediaFile:
     def __exit__(self, *_: object) -> None:
         self._stream.close()
 
+    def narrow(self, start: int, end: int | None) -> None:
+        """See only a range of bytes. Offsets still count from the start of the whole file."""
+        end = self.size if end is None else end
+        if not start <= end <= self.size:
+            raise InputError(
+                f"{self.name} has {self.size} bytes, and so no bytes {start}-{end - 1}"
+            )
+        self.start, self.size = start, end
+
     def holds(self, offset: int, size: int) -> bool:
         """Say whether a range of bytes lies inside the file."""
-        return 0 <= offset <= self.size - size
+        return self.start <= offset <= self.size - size
 
     def read(self, offset: int, size: int) -> bytes:
         """Return exactly these bytes."""
@@ -86,7 +96,7 @@ class MediaFile:
 
     def headers(self) -> Iterator[Header]:
         """Yield the headers of the top-level boxes, up to the first whose size cannot be right."""
-        offset = run = 0
+        offset, run = self.start, 0
         while (room := self.size - offset) > 0:
             header = read_header(self.read(offset, min(room, HEADER_BYTES)), offset, room)
             run = 0 if header.kind == "moof" else run + 1

@@ -1,0 +1,193 @@
+"""The segments of a Representation: by template, by list, or as one file (23009-1 5.3.9)."""
+
+import re
+from collections import ChainMap
+from collections.abc import Iterator
+from fractions import Fraction
+from math import ceil, floor
+from typing import Final, NamedTuple
+from xml.etree.ElementTree import Element
+
+from packager.analysis.manifests import values
+from packager.analysis.manifests.model import ListedTrack, Presentation, Resource, Segment
+from packager.errors import InputError
+
+#: Segments of a live track that are listed when a rule, and not the MPD, gives them.
+MAX_LIVE_SEGMENTS: Final = 4096
+_KINDS: Final = ("SegmentTemplate", "SegmentList", "SegmentBase")
+_IDENTIFIER: Final = re.compile(r"\$([^$]*)(\$?)")
+_FORMAT: Final = re.compile(r"(\w+)(?:%(0?[0-9]{0,2})([diuxXo]))?")
+_LONGEST_TEMPLATE: Final = 4096
+
+
+class Level:
+    """An element from which those inside it inherit."""
+
+    def __init__(self, element: Element, base: str) -> None:
+        self.element = element
+        self.first = {child.tag: child for child in reversed(element)}
+        self.essential = {e.get("schemeIdUri") for e in element.findall("EssentialProperty")}
+        own = self.first.get("BaseURL")
+        self.base = base if own is None else values.resolve(base, own.text or "")
+
+
+class Window(NamedTuple):
+    """How much of a Period there is, in seconds."""
+
+    duration: Fraction | None
+    elapsed: Fraction | None  # since a live Period began
+    depth: Fraction | None  # of the time shift buffer
+
+
+class Addressing:
+    """The segment information that one Representation has or inherits."""
+
+    def __init__(
+        self, levels: list[Level], track: ListedTrack, shown: Presentation, window: Window
+    ) -> None:
+        self._track, self._shown, self._window = track, shown, window
+        self._base = levels[-1].base
+        inward = levels[::-1]
+        self._kind = next((k for level in inward for k in _KINDS if k in level.first), _KINDS[2])
+        self._elements = [level.first[self._kind] for level in inward if self._kind in level.first]
+        self._stated = ChainMap(*(element.attrib for element in self._elements))
+        track.timescale = self._number("timescale", 1, least=1)
+        self._offset = self._number("presentationTimeOffset", 0)
+        track.time_offset = Fraction(self._offset, track.timescale)
+
+    def list_segments(self) -> None:
+        """Fill in the track's segments."""
+        track, init = self._track, self._init()
+        urls = self._children("SegmentURL")
+        timeline = self._children("SegmentTimeline")
+        if timeline:
+            track.addressing, times = "timeline", self._timeline(timeline[0])
+        elif "duration" in self._stated and self._kind != "SegmentBase":
+            track.addressing, times = "duration", self._regular(len(urls))
+        else:
+            self._single(init, urls)
+            return
+        first = self._number("startNumber", 1)
+        last = self._number("endNumber", 1 << 64)
+        for index, start, length in times:
+            number = first + index
+            if number > last or (self._kind == "SegmentList" and index >= len(urls)):
+                break
+            resource = self._shown.claim(self._media(urls, index, number, start))
+            seconds = Fraction(length, track.timescale), Fraction(start, track.timescale)
+            track.segments.append(Segment(resource, init, number, *seconds))
+
+    def _single(self, init: Resource | None, urls: list[Element]) -> None:
+        track = self._track
+        if len(urls) > 1 or re.search(r"\$(Number|Time)", self._stated.get("media", "")):
+            raise InputError(f"the {self._kind} has neither @duration nor a SegmentTimeline")
+        whole = Resource(self._base)
+        if urls or self._kind == "SegmentTemplate":
+            whole = self._media(urls, 0, 1, 0)
+        if whole.location == self._shown.location:
+            raise InputError("there is no BaseURL, SegmentTemplate or SegmentList to name media")
+        if init and init.location == whole.location and whole.end is None:
+            whole = whole._replace(start=init.end or 0)
+        if "indexRange" in self._stated:
+            track.index = self._ranged(whole.location, self._stated["indexRange"])
+        track.addressing = "base"
+        length = self._window.duration or Fraction(0)
+        track.segments = [Segment(self._shown.claim(whole), init, 1, length, track.time_offset)]
+
+    def _timeline(self, timeline: Element) -> Iterator[tuple[int, int, int]]:
+        """Yield the index, start and length of each segment (5.3.9.6)."""
+        rows = timeline.findall("S")
+        index = time = 0
+        for row, following in zip(rows, [*rows[1:], None], strict=False):
+            self._shown.claim(Resource(""))
+            time = values.integer(row.get("t", str(time)), "S@t")
+            length = values.integer(row.get("d", ""), "S@d", 1)
+            count = values.integer(row.get("r", "0"), "S@r", -(1 << 31)) + 1
+            if "n" in row.attrib:
+                index = values.integer(row.attrib["n"], "S@n") - self._number("startNumber", 1)
+            if count <= 0 and following is not None and "t" in following.attrib:
+                count = -((time - values.integer(following.attrib["t"], "S@t")) // length)
+            elif count <= 0:
+                count = self._until_the_end(time, length)
+            for step in self._available(time, length, count, listed=row.get("r", "0")[:1] != "-"):
+                yield index + step, time + step * length, length
+            index, time = index + count, time + count * length
+
+    def _regular(self, listed: int) -> Iterator[tuple[int, int, int]]:
+        length, start = self._number("duration", 0, least=1), self._offset
+        if self._kind == "SegmentList":
+            skipped = self._number("startNumber", 1) - 1 if self._track.live else 0
+            return ((n, start + (skipped + n) * length, length) for n in range(listed))
+        if "endNumber" in self._stated:
+            count = self._number("endNumber", 0) - self._number("startNumber", 1) + 1
+        else:
+            count = self._until_the_end(start, length)
+        steps = self._available(start, length, count, listed=False)
+        return ((step, start + step * length, length) for step in steps)
+
+    def _until_the_end(self, start: int, length: int) -> int:
+        end = self._window.elapsed if self._window.duration is None else self._window.duration
+        if end is None:
+            raise InputError("the Period has no duration, so its segments cannot be counted")
+        return max(0, ceil((self._ticks(end) - start) / length))
+
+    def _available(self, start: int, length: int, count: int, *, listed: bool) -> range:
+        """5.3.9.5.3: a live segment is there from its end, for the depth of the buffer."""
+        _, elapsed, depth = self._window
+        if elapsed is None:
+            return range(count)
+        stop = min(count, floor((self._ticks(elapsed) - start) / length))
+        first = 0 if depth is None or listed else (self._ticks(elapsed - depth) - start) // length
+        return range(max(0, first, stop - MAX_LIVE_SEGMENTS), stop)
+
+    def _ticks(self, seconds: Fraction) -> Fraction:
+        return self._offset + seconds * self._track.timescale
+
+    def _media(self, urls: list[Element], index: int, number: int, time: int) -> Resource:
+        if self._kind == "SegmentTemplate":
+            if "media" not in self._stated:
+                raise InputError("the SegmentTemplate has no @media")
+            return self._filled(self._stated["media"], Number=number, Time=time)
+        if not 0 <= index < len(urls):
+            raise InputError(f"there is no SegmentURL for segment {number}")
+        location = values.resolve(self._base, urls[index].get("media", ""))
+        return self._ranged(location, urls[index].get("mediaRange"))
+
+    def _init(self) -> Resource | None:
+        if "initialization" in self._stated:
+            return self._filled(self._stated["initialization"])
+        for element in self._children("Initialization"):
+            location = values.resolve(self._base, element.get("sourceURL", ""))
+            return self._ranged(location, element.get("range"))
+        return None
+
+    def _filled(self, template: str, **numbers: int) -> Resource:
+        """5.3.9.4.4."""
+        numbers["Bandwidth"] = self._track.bandwidth or 0
+
+        def fill(found: re.Match[str]) -> str:
+            if found[0] in ("$$", "$RepresentationID$"):
+                return self._track.name[:_LONGEST_TEMPLATE] if found[1] else "$"
+            match = _FORMAT.fullmatch(found[1])
+            if not match or match[1] not in numbers or not found[2]:
+                raise values.wrong("a template's identifier", found[0], "one that can be filled")
+            return f"%{match[2] or ''}{match[3] or 'd'}" % numbers[match[1]]
+
+        if len(template) > _LONGEST_TEMPLATE:
+            raise InputError(f"a template is past the limit of {_LONGEST_TEMPLATE} characters")
+        return Resource(values.resolve(self._base, _IDENTIFIER.sub(fill, template)))
+
+    @staticmethod
+    def _ranged(location: str, text: str | None) -> Resource:
+        if text is None:
+            return Resource(location)
+        first, _, last = text.partition("-")
+        start = values.integer(first, "the start of a byte range")
+        end = values.integer(last, "the end of a byte range", start) + 1 if last else None
+        return Resource(location, start, end)
+
+    def _children(self, tag: str) -> list[Element]:
+        return next((found for element in self._elements if (found := element.findall(tag))), [])
+
+    def _number(self, name: str, default: int, least: int = 0) -> int:
+        return values.integer(self._stated.get(name, str(default)), f"@{name}", least)

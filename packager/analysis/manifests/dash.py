@@ -1,0 +1,103 @@
+"""Reads an MPD (23009-1 5.3)."""
+
+from collections import ChainMap
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from typing import Final, TypeVar
+from xml.etree.ElementTree import Element
+
+from packager.analysis.manifests import values, xml
+from packager.analysis.manifests.addressing import Addressing, Level, Window
+from packager.analysis.manifests.model import MAX_TRACKS, ListedTrack, Period, Presentation
+from packager.errors import InputError
+
+T = TypeVar("T")
+
+_XLINK: Final = "http://www.w3.org/1999/xlink}href"
+_TRICK_MODE: Final = "http://dashif.org/guidelines/trickmode"
+
+
+def read_mpd(data: bytes, location: str, now: Fraction) -> Presentation:
+    """Read a document. Of several BaseURLs at one level, the first is taken."""
+    root = xml.parse(data)
+    shown = Presentation("dash", location, root.get("type") == "dynamic", attributes=root.attrib)
+    shown.min_buffer_time = _get(root.attrib, "minBufferTime", values.duration)
+    shown.max_segment_duration = _get(root.attrib, "maxSegmentDuration", values.duration)
+    shown.periods = _periods(root, shown.live)
+    shown.unread = sorted({f"a remote {e.tag[:40]} (xlink)" for e in root.iter() if e.get(_XLINK)})
+    began = _get(root.attrib, "availabilityStartTime", values.moment)
+    depth = _get(root.attrib, "timeShiftBufferDepth", values.duration)
+    top = Level(root, location)
+    for number, element in enumerate(root.findall("Period")):
+        period = shown.periods[number]
+        if shown.live and period.start is None:
+            continue  # an early available Period, which has no segments yet (5.3.2.1)
+        elapsed = now - (began or 0) - (period.start or 0) if shown.live else None
+        window = Window(period.duration, elapsed, depth)
+        outer = Level(element, top.base)
+        for index, group in enumerate(element.findall("AdaptationSet")):
+            middle = Level(group, outer.base)
+            for representation in group.findall("Representation"):
+                inner = Level(representation, middle.base)
+                track = _track(middle, inner, shown)
+                track.period, track.group = number, str(index + 1)
+                shown.add(track)
+                try:
+                    Addressing([outer, middle, inner], track, shown, window).list_segments()
+                except InputError as error:
+                    track.segments, track.fault = [], str(error)
+    return shown
+
+
+def _get(attributes: Mapping[str, str], name: str, read: Callable[[str, str], T]) -> T | None:
+    return read(attributes[name], f"@{name}") if name in attributes else None
+
+
+def _periods(root: Element, live: bool) -> list[Period]:
+    """5.3.2.1: a Period starts where the last one ends, and lasts until the next one starts."""
+    stated: list[Period] = []
+    follows = None if live else Fraction(0)
+    for element in root.findall("Period"):
+        if len(stated) >= MAX_TRACKS:
+            raise InputError(f"there are more than {MAX_TRACKS} Periods, which is the limit")
+        start = _get(element.attrib, "start", values.duration)
+        start = follows if start is None else start
+        length = _get(element.attrib, "duration", values.duration)
+        follows = None if start is None or length is None else start + length
+        stated.append(Period(element.get("id", ""), start, length))
+    total = _get(root.attrib, "mediaPresentationDuration", values.duration)
+    ends = [*(period.start for period in stated[1:]), total]
+    return [
+        period._replace(duration=end - period.start)
+        if period.start is not None and end is not None
+        else period
+        for period, end in zip(stated, ends, strict=False)
+    ]
+
+
+def _track(group: Level, own: Level, shown: Presentation) -> ListedTrack:
+    stated = ChainMap(own.element.attrib, {**group.element.attrib, "id": ""})
+    mime_type = stated.get("mimeType", "")
+    kind = stated.get("contentType") or mime_type.partition("/")[0]
+    alignment = (stated.get(name, "false") for name in ("segmentAlignment", "subsegmentAlignment"))
+    sap = (_get(stated, n, values.integer) for n in ("startWithSAP", "subsegmentStartsWithSAP"))
+    rates = stated.get("audioSamplingRate", "").split()
+    return ListedTrack(
+        name=stated["id"],
+        location=shown.location,
+        kind="text" if kind == "application" else kind,
+        mime_type=mime_type,
+        codecs=stated.get("codecs", ""),
+        language=stated.get("lang", ""),
+        bandwidth=_get(stated, "bandwidth", values.integer),
+        width=_get(stated, "width", values.integer),
+        height=_get(stated, "height", values.integer),
+        frame_rate=_get(stated, "frameRate", values.decimal),
+        sample_rate=values.integer(rates[0], "@audioSamplingRate") if len(rates) == 1 else None,
+        live=shown.live,
+        trick=_TRICK_MODE in group.essential | own.essential,
+        aligned=any(value not in ("false", "0") for value in alignment),
+        starts_with_sap=max(value or 0 for value in sap),
+        depends_on=tuple(stated.get("dependencyId", "").split()),
+        protected="ContentProtection" in group.first or "ContentProtection" in own.first,
+    )

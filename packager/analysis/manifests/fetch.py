@@ -1,0 +1,160 @@
+"""Reads local files and HTTP URLs, bounded in size and time. These calls block."""
+
+import asyncio
+import io
+import os
+import re
+from typing import TYPE_CHECKING, BinaryIO, Final, NamedTuple, Self, cast
+
+from packager import limits
+from packager.analysis.files import MediaFile
+from packager.analysis.manifests.model import Resource
+from packager.analysis.manifests.values import is_remote
+from packager.errors import InputError, UnsupportedError
+from packager.urls import public_name, scheme_of
+
+if TYPE_CHECKING:
+    from aiohttp import ClientResponse, ClientSession
+
+#: Seconds for one request, from connecting to its last byte.
+TIMEOUT: Final = 30.0
+MAX_DOCUMENT_BYTES: Final = 16 * limits.MIB
+#: Bytes in the answer of a server that ignores ranges.
+MAX_RESPONSE_BYTES: Final = 128 * limits.MIB
+_BLOCK: Final = 2 * limits.MIB
+_BLOCKS_KEPT: Final = 8
+_CONTENT_RANGE: Final = re.compile(r"bytes ([0-9]{1,18})-[0-9]+/([0-9]{1,18}|\*)")
+
+
+class _Answer(NamedTuple):
+    data: bytes
+    start: int  # where the data lies in the resource
+    total: int | None  # the resource's size, unless it is still growing
+    location: str  # after redirects
+
+
+class Fetcher:
+    """Opens resources. Use it in a `with`, on one thread, which must have no event loop."""
+
+    def __init__(self, timeout: float = TIMEOUT) -> None:
+        self._timeout = timeout
+        self._runner = asyncio.Runner(loop_factory=asyncio.new_event_loop)
+        self._session: ClientSession | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._session is not None:
+            self._runner.run(self._session.close())
+        self._runner.close()
+
+    def document(self, location: str) -> tuple[bytes, str]:
+        """Return a manifest, and the location that its references are relative to."""
+        if is_remote(location):
+            answer = self.get(location, "", MAX_DOCUMENT_BYTES)
+            return answer.data, answer.location
+        with self.open(Resource(location)) as file:
+            if file.size > MAX_DOCUMENT_BYTES:
+                raise _too_large(location, MAX_DOCUMENT_BYTES)
+            return file.read(0, file.size), location
+
+    def open(self, resource: Resource) -> MediaFile:
+        """Open a file or a segment. Offsets in it count from the start of the whole resource."""
+        location = resource.location
+        if is_remote(location):
+            file = MediaFile(cast(BinaryIO, _Remote(self, resource)), public_name(location))
+        elif scheme_of(location):
+            raise UnsupportedError(f"{public_name(location)} is not a path or an HTTP(S) URL")
+        else:
+            file = MediaFile.open(location)
+        try:
+            file.narrow(resource.start, resource.end)
+        except InputError:
+            with file:
+                raise
+        return file
+
+    def get(self, url: str, span: str, most: int) -> _Answer:
+        """Make one request, for a range such as "0-99" or for the whole, of at most some bytes."""
+        import aiohttp
+
+        try:
+            return self._runner.run(self._request(url, span, most))
+        except TimeoutError:
+            cause = f"no complete answer in {self._timeout:g} s"
+        except aiohttp.ClientConnectorError as error:
+            cause = error.strerror or "no connection"
+        except (aiohttp.ClientError, OSError, ValueError) as error:
+            cause = type(error).__name__  # its text may hold the secrets of the URL
+        raise InputError(f"cannot read {public_name(url)}: {cause}")
+
+    async def _request(self, url: str, span: str, most: int) -> _Answer:
+        import aiohttp
+
+        if self._session is None:
+            self._session = aiohttp.ClientSession()
+        headers = {"Range": f"bytes={span}", "Accept-Encoding": "identity"} if span else {}
+        # aiohttp follows redirects to HTTP and HTTPS only.
+        async with asyncio.timeout(self._timeout), self._session.get(url, headers=headers) as got:
+            if got.status not in (200, 206):
+                raise InputError(f"cannot read {public_name(url)}: HTTP status {got.status}")
+            data = await _body(got, url, most)
+            if got.status == 200:
+                return _Answer(data, 0, len(data), str(got.url) if got.history else url)
+            match = _CONTENT_RANGE.fullmatch(got.headers.get("Content-Range", ""))
+            if not match or not span.startswith(f"{match[1]}-") or not data:
+                raise InputError(f"cannot read {public_name(url)}: the server sent another range")
+            return _Answer(data, int(match[1]), None if match[2] == "*" else int(match[2]), url)
+
+
+async def _body(response: "ClientResponse", url: str, most: int) -> bytes:
+    if (response.content_length or 0) > most:
+        raise _too_large(url, most)
+    body = io.BytesIO()
+    async for chunk in response.content.iter_chunked(1 << 16):
+        if body.tell() + len(chunk) > most:
+            raise _too_large(url, most)
+        body.write(chunk)
+    return body.getvalue()
+
+
+def _too_large(location: str, most: int) -> InputError:
+    return InputError(f"{public_name(location)} is past the limit of {limits.in_mib(most)}")
+
+
+class _Remote:
+    """As much of a binary stream as a MediaFile needs, fetched a block at a time."""
+
+    def __init__(self, fetcher: Fetcher, resource: Resource) -> None:
+        self._fetcher, self._resource = fetcher, resource
+        self._blocks: list[_Answer] = []
+        self._at = resource.start
+        first = self._block()
+        if first.total is None and resource.end is None:  # only the whole tells its size
+            self._blocks = [first := fetcher.get(resource.location, "", MAX_RESPONSE_BYTES)]
+        self._size = (resource.end or 0) if first.total is None else first.total
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._at = offset + (self._size if whence == os.SEEK_END else 0)
+        return self._at
+
+    def read(self, size: int) -> bytes:
+        block = self._block()
+        data = block.data[self._at - block.start : self._at - block.start + size]
+        self._at += len(data)
+        return data
+
+    def close(self) -> None:
+        self._blocks = []
+
+    def _block(self) -> _Answer:
+        for block in self._blocks:
+            if 0 <= self._at - block.start < len(block.data):
+                return block
+        end = min(self._at + _BLOCK, self._resource.end or self._at + _BLOCK)
+        span = f"{self._at}-{end - 1}"
+        block = self._fetcher.get(self._resource.location, span, MAX_RESPONSE_BYTES)
+        small = [kept for kept in self._blocks if len(kept.data) <= _BLOCK]
+        self._blocks = [block, *small[: _BLOCKS_KEPT - 1]]
+        return block

@@ -1,0 +1,233 @@
+"""Reads HLS playlists (RFC 8216, and the partial segments of its second edition)."""
+
+import re
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import Final
+
+from packager.analysis.manifests import values
+from packager.analysis.manifests.fetch import Fetcher
+from packager.analysis.manifests.model import (
+    ListedTrack,
+    Part,
+    Playlist,
+    Presentation,
+    Resource,
+    Segment,
+    Variant,
+)
+from packager.errors import InputError
+from packager.urls import public_name
+
+_ATTRIBUTE: Final = re.compile(r'(?:^|,)\s*([A-Z0-9-]{1,64})=(?:"([^"]*)"|([^",]*))')
+_LINE: Final = re.compile(r"[^\n]+")
+_KINDS: Final = {"VIDEO": "video", "AUDIO": "audio", "SUBTITLES": "text", "CLOSED-CAPTIONS": ""}
+_STREAM: Final = "EXT-X-STREAM-INF"
+_I_FRAMES: Final = "EXT-X-I-FRAME-STREAM-INF"
+_MOST_TAGS: Final = 256
+_MOST_ENTRIES: Final = 16384
+
+
+def read_playlists(data: bytes, location: str, fetcher: Fetcher) -> Presentation:
+    """Read a media playlist, or a multivariant playlist and those that it names."""
+    shown = Presentation("hls", location)
+    if any(tag in (_STREAM, _I_FRAMES, "EXT-X-MEDIA") for tag, _ in _lines(data)):
+        _Multivariant(shown).read(data)
+        for track in shown.tracks:
+            try:
+                text, track.location = fetcher.document(track.location)
+                _Media(track, shown).read(text)
+            except InputError as error:
+                track.segments, track.playlist, track.fault = [], None, str(error)
+    else:
+        shown.add(ListedTrack(public_name(location).rpartition("/")[2], location))
+        _Media(shown.tracks[0], shown).read(data)
+    shown.live = any(track.live for track in shown.tracks)
+    return shown
+
+
+def _lines(data: bytes) -> Iterator[tuple[str, str]]:
+    """Yield each tag and its value. A URI has the tag ""."""
+    try:
+        text = data.decode()
+    except UnicodeDecodeError as error:
+        raise InputError(f"the playlist is not UTF-8 at byte {error.start}") from None
+    if not re.match(r"#EXTM3U\s", text):
+        raise InputError("the playlist does not start with #EXTM3U, or has a byte order mark")
+    variables: dict[str, str] = {}
+    for match in _LINE.finditer(text):
+        line = match[0].strip()
+        if variables and "{$" in line:
+            line = re.sub(r"\{\$([\w-]+)\}", lambda m: variables.get(m[1], m[0]), line, count=16)
+        if line.startswith("#EXT"):
+            tag, _, value = line[1:].partition(":")
+            if tag == "EXT-X-DEFINE" and len(variables) < _MOST_TAGS:
+                stated = _attributes(value)
+                if "VALUE" not in stated:
+                    raise InputError("variables by IMPORT or QUERYPARAM are not supported")
+                variables[stated.get("NAME", "")] = stated["VALUE"][:1024]
+            yield tag, value
+        elif line and not line.startswith("#"):
+            yield "", line
+
+
+def _attributes(text: str) -> dict[str, str]:
+    return {found[1]: found[2] or found[3] or "" for found in _ATTRIBUTE.finditer(text)}
+
+
+def _whole(stated: dict[str, str], name: str) -> int | None:
+    return values.integer(stated[name], name) if name in stated else None
+
+
+def _number(stated: dict[str, str], name: str) -> Fraction | None:
+    return values.decimal(stated[name], name) if name in stated else None
+
+
+def _uri(stated: dict[str, str], tag: str) -> str:
+    if not stated.get("URI"):
+        raise InputError(f"an {tag} has no URI")
+    return stated["URI"]
+
+
+class _Multivariant:
+    def __init__(self, shown: Presentation) -> None:
+        self._shown = shown
+        self._tracks: dict[str, ListedTrack] = {}
+
+    def read(self, data: bytes) -> None:
+        waiting: dict[str, str] | None = None
+        for count, (tag, value) in enumerate(_lines(data)):
+            if count > _MOST_ENTRIES:
+                raise InputError(f"the playlist is past the limit of {_MOST_ENTRIES} lines")
+            self._shown.attributes.setdefault(tag, value)
+            stated = _attributes(value)
+            if tag == _STREAM and waiting is not None:
+                break
+            if tag == _STREAM:
+                waiting = stated
+            elif tag == _I_FRAMES:
+                self._variant(stated, _uri(stated, tag)).trick = True
+            elif tag == "EXT-X-MEDIA":
+                self._rendition(stated)
+            elif not tag and waiting is not None:
+                self._variant(waiting, value).group = _STREAM
+                waiting = None
+        if waiting is not None:
+            raise InputError(f"an {_STREAM} is not followed by a URI")
+
+    def _track(self, uri: str) -> ListedTrack:
+        location = values.resolve(self._shown.location, uri)
+        if location not in self._tracks:
+            self._tracks[location] = ListedTrack(public_name(uri).partition("?")[0], location)
+            self._shown.add(self._tracks[location])
+        return self._tracks[location]
+
+    def _variant(self, stated: dict[str, str], uri: str) -> ListedTrack:
+        track = self._track(uri)
+        if "RESOLUTION" in stated:
+            size = stated["RESOLUTION"].partition("x")[::2]
+            track.width, track.height = (values.integer(side, "RESOLUTION") for side in size)
+            track.kind = "video"
+        track.frame_rate = _number(stated, "FRAME-RATE")
+        track.bandwidth = _whole(stated, "BANDWIDTH")
+        codecs = tuple(filter(None, map(str.strip, stated.get("CODECS", "").split(",", 64))))
+        groups = {kind: stated[kind] for kind in _KINDS if stated.get(kind, "NONE") != "NONE"}
+        average = _whole(stated, "AVERAGE-BANDWIDTH")
+        self._shown.variants.append(Variant(track, track.bandwidth, average, codecs, groups))
+        return track
+
+    def _rendition(self, stated: dict[str, str]) -> None:
+        kind = stated.get("TYPE", "")
+        if kind not in _KINDS or not {"GROUP-ID", "NAME"} <= stated.keys():
+            raise InputError("an EXT-X-MEDIA lacks a known TYPE, a GROUP-ID or a NAME")
+        members = self._shown.groups.setdefault((kind, stated["GROUP-ID"]), [])
+        if "URI" in stated:
+            track = self._track(stated["URI"])
+            track.kind, track.language = _KINDS[kind], stated.get("LANGUAGE", "")
+            members.append(track)
+
+
+class _Media:
+    def __init__(self, track: ListedTrack, shown: Presentation) -> None:
+        self._track, self._shown = track, shown
+        self._playlist = track.playlist = Playlist()
+        self._next: dict[str, str] = {}  # the tags of the coming segment
+        self._parts: list[Part] = []
+        self._last_part: Resource | None = None
+        self._init: Resource | None = None
+        self._sealed = False
+
+    def read(self, data: bytes) -> None:
+        playlist, tags = self._playlist, self._playlist.tags
+        for tag, value in _lines(data):
+            if tag in tags:
+                playlist.repeated.add(tag)
+            elif len(tags) < _MOST_TAGS:
+                tags[tag] = value
+            self._line(tag, value)
+        if "EXTINF" in self._next:
+            raise InputError("the last EXTINF is not followed by a URI")
+        control = _attributes(tags.get("EXT-X-SERVER-CONTROL", ""))
+        playlist.version = _whole(tags, "EXT-X-VERSION") or 1
+        playlist.target_duration = _whole(tags, "EXT-X-TARGETDURATION")
+        playlist.part_target = _number(_attributes(tags.get("EXT-X-PART-INF", "")), "PART-TARGET")
+        playlist.part_hold_back = _number(control, "PART-HOLD-BACK")
+        playlist.hold_back = _number(control, "HOLD-BACK")
+        playlist.open_parts = tuple(self._parts)
+        self._track.trick |= "EXT-X-I-FRAMES-ONLY" in tags
+        self._track.live = "EXT-X-ENDLIST" not in tags and tags.get("EXT-X-PLAYLIST-TYPE") != "VOD"
+
+    def _line(self, tag: str, value: str) -> None:
+        if not tag:
+            self._segment(value)
+        elif tag in ("EXTINF", "EXT-X-BYTERANGE", "EXT-X-DISCONTINUITY", "EXT-X-GAP"):
+            self._next[tag] = value
+        elif tag == "EXT-X-MAP":
+            stated = _attributes(value)
+            span = stated.get("BYTERANGE")
+            span = f"{span}@0" if span and "@" not in span else span
+            self._init = self._resource(_uri(stated, tag), span, None)
+        elif tag == "EXT-X-KEY":
+            method = _attributes(value).get("METHOD")
+            self._sealed = method in ("AES-128", "AES-256-GCM")
+            self._track.protected |= method != "NONE"
+        elif tag == "EXT-X-PART":
+            stated = _attributes(value)
+            resource = self._resource(_uri(stated, tag), stated.get("BYTERANGE"), self._last_part)
+            self._last_part = resource
+            length = values.decimal(stated.get("DURATION", ""), "a part's DURATION")
+            marks = (stated.get(name) == "YES" for name in ("INDEPENDENT", "GAP"))
+            self._parts.append(Part(resource, length, *marks))
+
+    def _segment(self, uri: str) -> None:
+        stated, segments = self._next, self._track.segments
+        if "EXTINF" not in stated:
+            raise InputError(f"{public_name(uri)[:200]} has no EXTINF")
+        previous = segments[-1].resource if segments else None
+        first = _whole(self._playlist.tags, "EXT-X-MEDIA-SEQUENCE") or 0
+        segment = Segment(
+            self._resource(uri, stated.get("EXT-X-BYTERANGE"), previous),
+            self._init,
+            first + len(segments),
+            values.decimal(stated["EXTINF"].partition(",")[0], "EXTINF"),
+            discontinuity="EXT-X-DISCONTINUITY" in stated,
+            gap="EXT-X-GAP" in stated,
+            sealed=self._sealed,
+            parts=tuple(self._parts),
+        )
+        segments.append(segment)
+        self._next, self._parts = {}, []
+
+    def _resource(self, uri: str, span: str | None, previous: Resource | None) -> Resource:
+        """4.3.2.2: a range without an offset goes on from the last, in the same resource."""
+        whole = self._shown.claim(Resource(values.resolve(self._track.location, uri)))
+        if span is None:
+            return whole
+        length, at, offset = span.partition("@")
+        if at:
+            start = values.integer(offset, "the offset of a BYTERANGE")
+        elif previous and previous.location == whole.location and previous.end is not None:
+            start = previous.end
+        else:
+            raise InputError("a BYTERANGE has no offset, and follows no range of its resource")
+        return Resource(whole.location, start, start + values.integer(length, "a BYTERANGE", 1))

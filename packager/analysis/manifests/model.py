@@ -1,0 +1,149 @@
+"""What a manifest says, in terms that DASH and HLS share. Times are in seconds."""
+
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Final, Literal, NamedTuple
+
+from packager import limits
+from packager.errors import InputError
+from packager.urls import public_name
+
+#: Memory for the segments of one presentation. A few bytes of MPD can list billions.
+MAX_MODEL_BYTES: Final = 128 * limits.MIB
+MAX_TRACKS: Final = 4096
+_SEGMENT_BYTES: Final = 400
+
+
+class Resource(NamedTuple):
+    """A local path or an HTTP URL, or a range of its bytes."""
+
+    location: str
+    start: int = 0
+    end: int | None = None  # the first byte after the range
+
+    def __str__(self) -> str:
+        name = public_name(self.location)
+        return name if self.end is None else f"{name} (bytes {self.start}-{self.end - 1})"
+
+
+class Part(NamedTuple):
+    """A partial segment of low-latency HLS."""
+
+    resource: Resource
+    duration: Fraction
+    independent: bool = False
+    gap: bool = False
+
+
+class Segment(NamedTuple):
+    """One media segment."""
+
+    resource: Resource
+    init: Resource | None  # None if it needs none, or has its own moov
+    number: int
+    duration: Fraction  # 0 if it is not known
+    start: Fraction | None = None  # DASH: on the media's timeline, after edits
+    discontinuity: bool = False
+    gap: bool = False  # the playlist says that it is absent
+    sealed: bool = False  # encrypted whole, so that not even its boxes can be read
+    parts: tuple[Part, ...] = ()
+
+
+@dataclass(eq=False)
+class Playlist:
+    """What only an HLS media playlist has."""
+
+    tags: dict[str, str] = field(default_factory=dict)  # the first value of each
+    repeated: set[str] = field(default_factory=set)
+    version: int = 1
+    target_duration: int | None = None
+    part_target: Fraction | None = None
+    part_hold_back: Fraction | None = None
+    hold_back: Fraction | None = None
+    open_parts: tuple[Part, ...] = ()  # of the segment that is not yet complete
+
+
+@dataclass(eq=False)
+class ListedTrack:
+    """A Representation in one Period, or a media playlist."""
+
+    name: str  # the same in each Period that goes on with it
+    location: str  # of the document that lists its segments
+    kind: str = ""  # video, audio or text, if the manifest says
+    mime_type: str = ""
+    codecs: str = ""
+    language: str = ""
+    bandwidth: int | None = None
+    width: int | None = None
+    height: int | None = None
+    frame_rate: Fraction | None = None
+    sample_rate: int | None = None
+    live: bool = False
+    trick: bool = False  # key frames only
+    segments: list[Segment] = field(default_factory=list)
+    fault: str = ""  # why its segments could not be listed
+    group: str = ""  # tracks of one group and Period are alternatives
+    playlist: Playlist | None = None
+    # The rest is of DASH. With "base" addressing, the only segment is the whole of a file.
+    period: int = 0
+    addressing: Literal["timeline", "duration", "base", ""] = ""
+    timescale: int = 1
+    time_offset: Fraction = Fraction(0)  # the media time at which the Period starts
+    index: Resource | None = None
+    aligned: bool = False
+    starts_with_sap: int = 0
+    depends_on: tuple[str, ...] = ()
+    protected: bool = False
+
+
+class Period(NamedTuple):
+    """A Period of an MPD."""
+
+    name: str
+    start: Fraction | None
+    duration: Fraction | None
+
+
+@dataclass(eq=False)
+class Variant:
+    """An EXT-X-STREAM-INF or EXT-X-I-FRAME-STREAM-INF."""
+
+    track: ListedTrack
+    bandwidth: int | None
+    average_bandwidth: int | None
+    codecs: tuple[str, ...]
+    groups: dict[str, str]  # the GROUP-ID for each TYPE
+
+
+@dataclass(eq=False)
+class Presentation:
+    """An MPD, or a playlist with those that it names."""
+
+    format: Literal["dash", "hls"]
+    location: str
+    live: bool = False
+    tracks: list[ListedTrack] = field(default_factory=list)
+    #: The attributes of the MPD element, or the tags of a multivariant playlist.
+    attributes: dict[str, str] = field(default_factory=dict)
+    periods: list[Period] = field(default_factory=list)
+    min_buffer_time: Fraction | None = None
+    max_segment_duration: Fraction | None = None
+    variants: list[Variant] = field(default_factory=list)
+    #: The renditions of each TYPE and GROUP-ID. Those without a playlist are left out.
+    groups: dict[tuple[str, str], list[ListedTrack]] = field(default_factory=dict)
+    unread: list[str] = field(default_factory=list)  # what the reader does not follow
+    _weight: int = 0
+
+    def add(self, track: ListedTrack) -> None:
+        """Add a track."""
+        if len(self.tracks) >= MAX_TRACKS:
+            raise InputError(f"there are more than {MAX_TRACKS} tracks, which is the limit")
+        self.tracks.append(track)
+
+    def claim(self, resource: Resource) -> Resource:
+        """Account for one more segment, part or init segment."""
+        self._weight += _SEGMENT_BYTES + len(resource.location)
+        if self._weight > MAX_MODEL_BYTES:
+            limit = limits.in_mib(MAX_MODEL_BYTES)
+            raise InputError(f"the list of segments is past the limit of {limit}")
+        return resource
