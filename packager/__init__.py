@@ -12,6 +12,7 @@ from packager.errors import InputError, OutputError, PackagerError, UnsupportedE
 from packager.version import VERSION
 
 if TYPE_CHECKING:
+    from packager.analysis.extraction.run import extract
     from packager.analysis.inspection import inspect
     from packager.cmaf.fragmenter import Fragment, Fragmenter, InitSegment
     from packager.pipeline.inputs import Input
@@ -38,12 +39,14 @@ __all__ = [
     "TrackReport",
     "UnsupportedError",
     "UsageError",
+    "extract",
     "inspect",
     "package",
 ]
 
 # Each is imported when first used, so that a program pays only for what it calls.
 _HOMES = {
+    "analysis.extraction.run": ("extract",),
     "analysis.inspection": ("inspect",),
     "cmaf.fragmenter": ("Fragment", "Fragmenter", "InitSegment"),
     "pipeline.inputs": ("Input",),

@@ -60,7 +60,15 @@ def _read_head(head: bytes) -> DOps:
     return box
 
 
-def _packet_length(packet: Buffer) -> int:
+def opus_head(box: DOps) -> bytes:
+    """Turn a box back into its identification header."""
+    family = box.channel_mapping_family
+    fields = (box.output_channel_count, box.pre_skip, box.input_sample_rate, box.output_gain)
+    table = [box.stream_count, box.coupled_count, *box.channel_mapping] if family else []
+    return _HEAD.pack(b"OpusHead", 1, *fields, family) + bytes(table)
+
+
+def packet_length(packet: Buffer) -> int:
     """Return the samples in a packet (RFC 6716 3.1). All streams in it have as many."""
     code = packet[0] & 3 if packet else 3
     frames = (code + 3) >> 1 if code < 3 else int.from_bytes(packet[1:2]) & 63
@@ -170,7 +178,7 @@ class OpusParser(AudioParser):
             data, stamp = data[end:], None
 
     def _sample(self, packet: Buffer, trim: int) -> None:
-        length = _packet_length(packet)
+        length = packet_length(packet)
         if length != self._length:
             self._describe(length, packet[0] >> 2 & 1, trim)
         self._emit([packet], len(packet), length)

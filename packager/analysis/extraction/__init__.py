@@ -1,0 +1,1 @@
+"""Turns stored tracks back into elementary streams."""

@@ -1,0 +1,111 @@
+"""How the samples of one or more tracks become the access units of a NAL codec (14496-15)."""
+
+from collections.abc import Iterable, Sequence
+from typing import ClassVar
+
+from packager import limits
+from packager.analysis.extraction.streams import Choice, Frame, Stream
+from packager.bitstream import Buffer
+from packager.errors import InputError, UsageError
+from packager.isobmff.box import Box
+from packager.isobmff.reader import spell
+
+
+class Reconstruction:
+    """One codec's rules. A subclass is named in `table.py`, and made anew for each Period.
+
+    The defaults suit a stream in one track. The writer does the rest: it places parameter sets,
+    and drops the layers, temporal levels and pictures that are not wanted.
+    """
+
+    #: The types of the configuration boxes, in the order in which their NAL units are sent.
+    RECORDS: ClassVar[tuple[str, ...]] = ()
+    #: Bytes in a NAL unit header. Shorter units never reach the methods below.
+    HEADER_BYTES: ClassVar[int] = 2
+    #: A NAL unit that makes a decoder start afresh. It parts key frames that stand alone.
+    END_OF_SEQUENCE: ClassVar[bytes] = b""
+    #: Each NAL unit is written after a length of four bytes, and not after a start code.
+    LENGTH_PREFIXED: ClassVar[bool] = False
+
+    def __init__(self, main: Stream, choice: Choice) -> None:
+        self.main = main
+        self.choice = choice
+
+    def streams(self) -> list[Stream]:
+        """Return the tracks to read. See `Stream.referenced` and `Stream.referring`."""
+        if self.choice.tile is not None:
+            raise UsageError(f"track {self.main.name} has no tile tracks to choose from")
+        return [self.main]
+
+    def assemble(self, frames: Sequence[Frame]) -> list[Buffer]:
+        """Return an access unit, from the sample of each track that has one at its time."""
+        return [unit for frame in frames for unit in self.units(frame)]
+
+    def configured(self, frames: Sequence[Frame]) -> list[Buffer]:
+        """Return what the sample entries hold, given the latest sample of each track."""
+        records = (record for frame in frames for record in self.records(frame.entry))
+        return [unit for record in records for unit in record_units(record)]
+
+    def wanted_layers(self) -> frozenset[int] | None:
+        """Return the layers to keep, with those that they need, or None for all."""
+        return self.choice.layers
+
+    def layer(self, unit: Buffer) -> int:
+        """Return a NAL unit's layer."""
+        return 0
+
+    def level(self, unit: Buffer) -> int | None:
+        """Return a NAL unit's temporal level, if its header has one."""
+        return None
+
+    def is_slice(self, unit: Buffer) -> bool:
+        """Say whether a NAL unit holds coded picture data."""
+        raise NotImplementedError
+
+    def is_parameter_set(self, unit: Buffer) -> bool:
+        """Say whether later pictures may need a NAL unit, even if its own picture is dropped."""
+        raise NotImplementedError
+
+    def is_delimiter(self, unit: Buffer) -> bool:
+        """Say whether a NAL unit has to come first in its access unit."""
+        return False
+
+    def records(self, entry: Box) -> list[Box]:
+        """Return the configuration boxes of a sample entry."""
+        boxes = getattr(entry, "children", ())
+        return [box for kind in self.RECORDS for box in boxes if box.kind == kind]
+
+    def length_size(self, frame: Frame) -> int:
+        """Return the bytes in a NAL unit's length. A track with no record uses the main one's."""
+        for entry in (frame.entry, *self.main.track.entries):
+            for record in self.records(entry):
+                return int(getattr(record, "length_size_minus_one", 3)) + 1
+        raise InputError(f"the {spell(frame.entry.kind)} sample entry has no {self.RECORDS[0]} box")
+
+    def units(self, frame: Frame) -> list[Buffer]:
+        """Return the NAL units of a sample as they are stored."""
+        return self.split(frame, frame.data)
+
+    def split(self, frame: Frame, data: Buffer) -> list[Buffer]:
+        """Split a sample, or a part of one. Units too short for a header are padding."""
+        size, view, at = self.length_size(frame), memoryview(data), 0
+        units: list[Buffer] = []
+        for _ in range(limits.ACCESS_UNIT_PARTS + 1):
+            if at == len(view):
+                return units
+            start = at + size
+            at = start + int.from_bytes(view[at:start])
+            if at > len(view):
+                raise frame.error("a NAL unit is longer than its sample")
+            if at - start >= self.HEADER_BYTES:
+                units.append(view[start:at])
+        raise frame.error(f"it is past the limit of {limits.ACCESS_UNIT_PARTS} NAL units")
+
+
+def record_units(record: Box) -> Iterable[bytes]:
+    """Yield the NAL units of any decoder configuration record."""
+    yield from getattr(record, "sequence_parameter_sets", ())
+    yield from getattr(getattr(record, "format", None), "sequence_parameter_set_extensions", ())
+    yield from getattr(record, "picture_parameter_sets", ())
+    for array in getattr(record, "arrays", ()):
+        yield from array.nal_units

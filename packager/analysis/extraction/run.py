@@ -1,0 +1,135 @@
+"""`extract`: a stored track as an elementary stream."""
+
+import asyncio
+import os
+import threading
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import ExitStack, suppress
+from typing import BinaryIO
+
+from packager.analysis.extraction.output import opened
+from packager.analysis.extraction.selection import KINDS, candidates, format_of
+from packager.analysis.extraction.streams import Choice, Stream, file_streams
+from packager.analysis.extraction.table import writer_for
+from packager.analysis.extraction.writer import Writer
+from packager.analysis.files import MediaFile
+from packager.diagnostics import Diagnostics
+from packager.errors import InputError, UnsupportedError, UsageError
+from packager.isobmff.reader import spell
+from packager.worker import Worker
+
+
+async def extract(
+    path: str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    *,
+    track: int | str | None = None,
+    format: str | None = None,
+    max_temporal_level: int | None = None,
+    key_frames: bool = False,
+    layers: Collection[int] | None = None,
+    tile: int | None = None,
+) -> int:
+    """Write one track as an elementary stream, and return its number of frames or cues.
+
+    Args:
+        path: An MP4 file, plain or fragmented, or an MPD or HLS playlist.
+        output: The file to write, which appears whole or not at all. "-" is standard output.
+        track: A track's ID, its name in a manifest, or "video", "audio" or "text".
+            By default the first that fits the format, with all tracks that add layers to it.
+        format: Overrides the extension of `output`.
+        max_temporal_level: Keep only the pictures up to this level, which counts from 0.
+        key_frames: Keep only the pictures at which decoding can start.
+        layers: Keep only these layers or views, and those that they are predicted from.
+        tile: Keep only this tile track or subpicture track, counted from 1.
+    """
+    source, target = os.fspath(path), os.fspath(output)
+    if not target or "\0" in target:
+        raise UsageError("the output needs a file name, or - for standard output")
+    if layers is not None and not layers:
+        raise UsageError("layers is empty; name at least one layer")
+    numbers = [("max_temporal_level", max_temporal_level, 0), ("tile", tile, 1)]
+    for name, value, least in (*numbers, *(("a layer", layer, 0) for layer in layers or ())):
+        if value is not None and (not isinstance(value, int) or value < least):
+            raise UsageError(f"{name} is {value!r}, and must be a whole number from {least}")
+    name_or_kind = None if track is None else str(track)
+    wanted = None if layers is None else frozenset(layers)
+    choice = Choice(
+        name_or_kind not in (None, *KINDS), wanted, tile, max_temporal_level, key_frames
+    )
+    job = _Job(name_or_kind, format_of(target, format), choice)
+    worker = Worker("extract")
+    try:
+        return await asyncio.shield(worker.start(job.run, source, target))
+    finally:
+        job.stop.set()
+        await worker.close()
+
+
+class _Job:
+    """One extraction. It blocks, and looks at `stop` after each sample."""
+
+    def __init__(self, track: str | None, format: str, choice: Choice) -> None:
+        self.stop = threading.Event()
+        self._track = track
+        self._format = format
+        self._choice = choice
+
+    def run(self, source: str, target: str) -> int:
+        with suppress(OSError, ValueError):
+            if target != "-" and os.path.samefile(source, target):
+                raise UsageError(f"the output would overwrite {source}; name another file")
+        with ExitStack() as stack:
+            periods = [file_streams(stack.enter_context(MediaFile.open(source)))]
+            return self._write(self._follow(periods), target)
+
+    def _follow(self, periods: Iterable[Sequence[Stream]]) -> Iterator[Stream]:
+        """Yield the chosen track in each Period."""
+        for streams in periods:
+            found = candidates(streams, self._track, self._format)
+            yield next(filter(self._fits, found), found[0])
+
+    def _fits(self, stream: Stream) -> bool:
+        try:
+            formats = writer_for(stream).formats(stream)
+        except (InputError, UnsupportedError):
+            return False
+        return not self._format or self._format in formats
+
+    def _writer(self, stream: Stream) -> Writer:
+        kind = writer_for(stream)
+        formats = kind.formats(stream)
+        if self._format and self._format not in formats:
+            raise UsageError(
+                f"track {stream.name} holds {spell(stream.format)}, which cannot be written as "
+                f"{self._format}; choose {' or '.join(formats)}"
+            )
+        if stream.kind != "video" and self._choice != Choice(self._choice.named):
+            raise UsageError("only video has key frames, temporal levels, layers and tiles")
+        return kind(self._format or formats[0], self._choice, Diagnostics())
+
+    def _write(self, streams: Iterator[Stream], target: str) -> int:
+        first = next(streams)
+        writer = self._writer(first)
+        with opened(target) as (output, is_file):
+            self._period(writer, first, output)
+            for stream in streams:
+                if writer.format not in writer_for(stream).formats(stream):
+                    raise UnsupportedError(
+                        f"the codec changes from {spell(first.format)} to {spell(stream.format)}, "
+                        "and one stream cannot hold both"
+                    )
+                self._period(writer, stream, output)
+            output.writelines(writer.finish())
+            if not writer.count and first.kind != "text":
+                raise InputError(f"track {first.name} has no samples to extract")
+            if is_file and (start := writer.revised_start()):
+                output.seek(0)
+                output.write(start)
+        return writer.count
+
+    def _period(self, writer: Writer, stream: Stream, output: BinaryIO) -> None:
+        for parts in writer.period(stream):
+            if self.stop.is_set():
+                raise InputError("the extraction was cancelled")
+            output.writelines(parts)

@@ -1,0 +1,54 @@
+"""What every kind of output has in common."""
+
+from collections.abc import Iterator
+from typing import ClassVar
+
+from packager.analysis.extraction.streams import Choice, Frame, Stream
+from packager.bitstream import Buffer
+from packager.diagnostics import Diagnostics
+from packager.errors import BitstreamError, UsageError
+
+
+class Writer:
+    """Turns a track into the bytes of one elementary stream. It does no output itself."""
+
+    #: The formats that it can write. The first is the default.
+    FORMATS: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, format: str, choice: Choice, diagnostics: Diagnostics) -> None:
+        self.format = format
+        self.choice = choice
+        self.diagnostics = diagnostics
+        self.count = 0  # access units, frames or cues written
+
+    @classmethod
+    def formats(cls, stream: Stream) -> tuple[str, ...]:
+        """Return the formats that fit a track."""
+        return cls.FORMATS
+
+    def period(self, stream: Stream) -> Iterator[list[Buffer]]:
+        """Yield the output for each sample of the track in one file or Period, even if none."""
+        for frame in stream.frames():
+            try:
+                yield self.convert(frame)
+            except BitstreamError as error:
+                raise frame.error(error) from None
+
+    def convert(self, frame: Frame) -> list[Buffer]:
+        """Return the output for one sample."""
+        raise NotImplementedError
+
+    def finish(self) -> list[Buffer]:
+        """Return what ends the stream."""
+        return []
+
+    def revised_start(self) -> bytes:
+        """Return bytes to replace the first ones with, where the output can be rewound."""
+        return b""
+
+
+def refuse_absent(wanted: frozenset[int] | None, present: set[int]) -> None:
+    """Raise if a layer was asked for that the stream turned out not to have."""
+    if absent := sorted((wanted or frozenset()) - present):
+        known = ", ".join(map(str, sorted(present)))
+        raise UsageError(f"the stream has no layer {absent[0]}; its layers are {known}")
