@@ -15,6 +15,7 @@ class Codec(NamedTuple):
     kind: Kind
     location: str  # module:class, below this package
     aliases: tuple[str, ...] = ()
+    enhances: bool = False  # it has a sample for each picture of the video input before it
 
     def parser(self) -> type[Parser]:
         """Import the codec."""
@@ -33,6 +34,8 @@ CODECS: Final = (
     Codec("mp3", "audio", "audio.mp3:Mp3Parser", ("mp3float", "libmp3lame")),
     Codec("opus", "audio", "audio.opus:OpusParser", ("libopus",)),
     Codec("flac", "audio", "audio.flac:FlacParser"),
+    Codec("evc", "video", "evc.parser:EvcParser", ("evc1", "libxeve", "libxevd")),
+    Codec("lcevc", "video", "lcevc.parser:LcevcParser", ("lvc1", "lvc"), enhances=True),
 )
 
 

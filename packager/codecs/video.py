@@ -1,13 +1,16 @@
 """What all video codecs share: the sample entry, and metadata found in the stream."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 from typing import Final
 
+from packager.bitstream import Buffer
 from packager.codecs.captions import caption_channels
+from packager.errors import BitstreamError
 from packager.isobmff.box import Box
 from packager.isobmff.entries import Colr, Pasp, VisualSampleEntry
-from packager.media import Colour, Property, VideoFormat
+from packager.media import Colour, Description, Property, VideoFormat
 
 HDR10_PLUS_PROPERTY: Final = Property(
     "SupplementalProperty", "http://dashif.org/metadata/hdr", "SMPTE2094-40"
@@ -16,6 +19,7 @@ HDR10_PLUS_PROPERTY: Final = Property(
 # Beginnings of ITU-T T.35 payloads: country, provider, and the provider's own code.
 _ATSC_CAPTIONS: Final = b"\xb5\x00\x31GA94\x03"
 _HDR10_PLUS: Final = b"\xb5\x00\x3c\x00\x01\x04"
+_LCEVC: Final = b"\xb4\x00\x50\x00"
 
 
 class VideoMetadata:
@@ -25,6 +29,7 @@ class VideoMetadata:
         self.changed = False  # set here, and cleared by whoever makes a new description
         self.hdr10_plus = False
         self.dolby_profile = 0  # 0 if there is no Dolby Vision
+        self.enhancement = ""  # the RFC 6381 name of the LCEVC that the stream carries
         self.preferred_transfer: int | None = None  # overrides the transfer characteristics
         self._boxes: dict[str, Box | None] = {}
         self._captions: set[str] = set()
@@ -64,6 +69,22 @@ class VideoMetadata:
                 self.changed = True
         elif payload.startswith(_HDR10_PLUS) and not self.hdr10_plus:
             self.hdr10_plus = self.changed = True
+        elif payload.startswith(_LCEVC) and not self.enhancement:
+            self.note_enhancement(payload[len(_LCEVC) :].lstrip(b"\0").removeprefix(b"\1"))
+
+    def note_enhancement(self, nal: Buffer) -> None:
+        """Note an LCEVC NAL unit that travels inside the stream."""
+        if not self.enhancement:
+            from packager.codecs.lcevc.embedded import embedded_codecs
+
+            self.enhancement = embedded_codecs(nal)
+            self.changed = self.changed or bool(self.enhancement)
+
+    def announce(self, description: Description) -> Description:
+        """Name the enhancement where players that lack it pass over it, if that place is free."""
+        if not self.enhancement or description.supplemental_codecs:
+            return description
+        return replace(description, supplemental_codecs=self.enhancement)
 
 
 def visual_entry(
@@ -97,3 +118,13 @@ def plausible_rate(numerator: int, denominator: int) -> Fraction | None:
     if denominator and denominator <= 3600 * numerator and numerator < 1000 * denominator:
         return Fraction(numerator, denominator)
     return None
+
+
+def cropped(width: int, height: int, chroma_format: int, margins: Sequence[int]) -> tuple[int, int]:
+    """Return the size inside left, right, top and bottom margins, which count chroma samples."""
+    left, right, top, bottom = margins
+    width -= (left + right) * (2 if chroma_format in (1, 2) else 1)
+    height -= (top + bottom) * (2 if chroma_format == 1 else 1)
+    if width <= 0 or height <= 0:
+        raise BitstreamError("the picture is empty, or its cropping leaves nothing")
+    return width, height

@@ -1,11 +1,11 @@
 """The tracks of one presentation, cut in step and handed to a layout. It does no I/O."""
 
-from collections.abc import Iterable
 from fractions import Fraction
 from itertools import count
 from typing import TYPE_CHECKING, Final
 
 from packager.cmaf.clock import Clock
+from packager.cmaf.enhancement import EnhancementTrack
 from packager.cmaf.header import Choice, Labels
 from packager.cmaf.parts import Division
 from packager.cmaf.segmenter import Chunk, Cutting, Lead
@@ -40,6 +40,7 @@ class Conductor:
         self.lead: StreamTrack | None = None
         self._texts: list[TextTrack] = []
         self._followers: list[StreamTrack] = []
+        self._enhancements: list[EnhancementTrack] = []
         self._ended: set[StreamTrack] = set()
         self._divisions: dict[Track, Division] = {}
         self._numbers = count(1)
@@ -64,9 +65,14 @@ class Conductor:
         split = "" if settings.split == "none" else settings.split
         in_band = settings.in_band_parameter_sets
         options = ParserOptions(frame_rate, in_band, settings.open_gop_sync, split)
-        track = StreamTrack(codec, options, self._cutting, clock, diagnostics, labels)
-        if earlier := [other for other in self.streams if other.kind == track.kind == "video"]:
+        make = EnhancementTrack if codec.enhances else StreamTrack
+        track = make(codec, options, self._cutting, clock, diagnostics, labels)
+        bases = (other for other in self.streams if not other.codec.enhances)
+        if earlier := [other for other in bases if other.kind == track.kind == "video"]:
             track.relatives[BASE] = earlier[-1]
+        if isinstance(track, EnhancementTrack):
+            track.relative(BASE)  # fails now if there is none
+            self._enhancements.append(track)
         self.streams.append(track)
         self._name(track)
         if splitter := track.splitter():
@@ -111,14 +117,17 @@ class Conductor:
             if lead and text in new:
                 text.cuts = lead.subscribe()
 
-    def emit(self, track: Track, chunks: Iterable[Chunk]) -> None:
+    def emit(self, track: Track, chunks: list[Chunk]) -> None:
         """Take what a track has made of its input."""
+        shares = [(e, e.follow(chunks)) for e in self._enhancements if e.base is track]
         for chunk in chunks:
             if track in self._divisions:
                 for part, share in self._divisions[track].divide(chunk):
                     self.layout.add(part, share)
             else:
                 self.layout.add(track, chunk)
+        for enhancement, own in shares:
+            self.emit(enhancement, own)
         if track is self.lead:
             for follower in self._followers:
                 self.emit(follower, follower.poll())
@@ -144,6 +153,8 @@ class Conductor:
         self.prepare()
         for stream in self.streams:
             self.end(stream)
+        for enhancement in self._enhancements:
+            enhancement.finish()
         for follower in self._followers:
             self.emit(follower, follower.end_segments())
         end = max((s.reached for s in self.streams if s.reached is not None), default=None)
@@ -162,7 +173,8 @@ class Conductor:
     def _choice(self, track: Track) -> Choice:
         """Say which tracks it stands in for, and which of them a player may switch to unasked."""
         rivals = [other for other in self.tracks if other.kind == track.kind]
-        if len(rivals) == 1:
+        rivals = [rival for rival in rivals if rival not in self._enhancements]
+        if len(rivals) == 1 or track not in rivals:
             return Choice()
         names: dict[Track, str] = {stream: stream.codec.name for stream in self.streams}
         traits = {r: (names.get(r, r.name), r.labels.language, r.labels.role) for r in rivals}

@@ -1,30 +1,24 @@
 """What a PyAV stream says of itself."""
 
 import io
-import os
-from contextlib import suppress
 from fractions import Fraction
-from typing import IO, Any, Final
+from typing import Any, Final
 
 import av
 from av.stream import Disposition
 
 from packager.codecs.container import ContainerFacts
-from packager.errors import InputError
+from packager.isobmff.box import Box
 from packager.isobmff.entries import VisualSampleEntry
-from packager.isobmff.movie import Tkhd, Trak
+from packager.isobmff.movie import Tkhd
 from packager.isobmff.reader import read_boxes
-from packager.isobmff.tables import Stsd
-from packager.limits import MIB
 from packager.sources.base import SourceTrack
+from packager.sources.mp4 import sample_entries
 from packager.sources.reaching import Route
 from packager.sources.transport import SCTE_35
 
 #: Demuxers that only cut a raw stream into pieces, and know nothing of its timing.
 _RAW_FORMATS: Final = frozenset({"h264", "hevc", "vvc"})
-#: How far we go for the names of an MP4 file's tracks.
-_MOST_BOXES: Final = 64
-_LARGEST_MOOV: Final = 64 * MIB
 _KEPT_BOXES: Final = frozenset(
     {"colr", "mdcv", "clli", "amve", "dvcC", "dvvC", "dvwC", "clap", "vexu", "hfov", "st3d", "sv3d"}
 )
@@ -44,7 +38,8 @@ def describe_all(container: Any, route: Route) -> list[SourceTrack]:
     tracks = [_describe(stream, name) for stream in container.streams]
     if all(track.codec for track in tracks):
         return tracks
-    tags = _sample_entries(route.file) if route.file and "mov" in name else {}
+    entries = sample_entries(route.read_at) if "mov" in name else {}
+    tags = {number: entry.kind for number, entry in entries.items()}
     types = route.tap.stream_types if route.tap else {}
     for index, stream in enumerate(container.streams):
         track = tracks[index]
@@ -57,28 +52,15 @@ def describe_all(container: Any, route: Route) -> list[SourceTrack]:
         else:
             stated = f"stream type {types[stream.id]:#04x}" if stream.id in types else ""
             tracks[index] = track._replace(codec=tags.get(stream.id, stated or "an unknown format"))
+            if isinstance(entry := entries.get(stream.id), VisualSampleEntry):
+                tracks[index] = _with_entry(tracks[index], entry)
     return tracks
 
 
-def _sample_entries(file: IO[bytes]) -> dict[int, str]:
-    """Return the type of each track's first sample entry, which PyAV shows only with a decoder."""
-    position = 0
-    for _ in range(_MOST_BOXES):
-        head = os.pread(file.fileno(), 16, position)
-        size = int.from_bytes(head[:4])
-        size = int.from_bytes(head[8:]) if size == 1 else size
-        if head[4:8] == b"moov" and size <= _LARGEST_MOOV:
-            with suppress(InputError):
-                return {
-                    tkhd.track_id: stsd.children[0].kind
-                    for moov in read_boxes(os.pread(file.fileno(), size, position))
-                    for trak in moov.find_all(Trak)
-                    if (tkhd := trak.find(Tkhd)) and (stsd := trak.find(Stsd)) and stsd.children
-                }
-        position += size
-        if size < 8 or position >> 62:
-            break
-    return {}
+def _with_entry(track: SourceTrack, entry: VisualSampleEntry) -> SourceTrack:
+    record = next((box.body() for box in entry.children if box.kind in ("evcC", "lvcC")), b"")
+    boxes = tuple(box for box in entry.children if box.kind in _KEPT_BOXES and not box.fault)
+    return track._replace(extradata=record, facts=ContainerFacts(boxes))
 
 
 def _describe(stream: Any, format_name: str) -> SourceTrack:

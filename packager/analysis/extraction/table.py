@@ -13,6 +13,8 @@ from packager.isobmff.reader import spell
 RECONSTRUCTIONS: Final = {
     "avc.AvcReconstruction": ("avc1", "avc3", "dva1", "dvav"),
     "hevc.HevcReconstruction": ("hvc1", "hev1", "dvh1", "dvhe"),
+    "evc.EvcReconstruction": ("evc1",),
+    "evc.LcevcReconstruction": ("lvc1",),
 }
 #: All other codecs.
 WRITERS: Final = {
