@@ -33,6 +33,10 @@ class Diagnostics:
         if self.strict:
             cause = f": {detail}" if detail else ""
             raise InputError(f"damage at byte {offset}, refused by --strict ({kind}{cause})")
+        self.tally(kind, offset, count=count, detail=detail)
+
+    def tally(self, kind: str, offset: int, *, count: int = 1, detail: str = "") -> None:
+        """Count something for `report` that a sound stream may have, and so is never refused."""
         first, total, first_detail = self._damage.get(kind, (offset, 0, detail))
         self._damage[kind] = (min(first, offset), total + count, first_detail)
 

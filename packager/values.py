@@ -22,10 +22,11 @@ def _exact(value: object) -> Fraction | None:
 def as_seconds(value: object, name: str, *, zero: bool = False) -> Fraction:
     """Return a length of time."""
     seconds = _exact(value)
+    seconds = seconds and seconds.limit_denominator(1_000_000_000)
     if seconds is None or seconds < 0 or not (seconds or zero):
         least = "0 or more" if zero else "more than 0"
         raise UsageError(f"{name} must be a number of seconds, {least}, not {value!r}")
-    return seconds.limit_denominator(1_000_000_000)
+    return seconds
 
 
 def as_frame_rate(value: object) -> Fraction:
@@ -37,7 +38,9 @@ def as_frame_rate(value: object) -> Fraction:
             f"not {value!r}"
         )
     ntsc = Fraction(round(rate * Fraction(1001, 1000)) * 1000, 1001)
-    if "/" not in str(value) and rate.denominator > 1 and abs(rate - ntsc) < Fraction(1, 200):
+    rounded = rate.denominator > 1 and not {"/", ":"} & set(str(value))
+    # At low rates the tolerance would take in numbers that are meant as they stand.
+    if rounded and rate > 5 and abs(rate - ntsc) < Fraction(1, 200):
         return ntsc
     return rate.limit_denominator(100_000)
 

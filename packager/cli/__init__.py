@@ -1,10 +1,10 @@
 """The `cmafpack` command. Each subcommand is a module with `add_arguments` and `run`."""
 
-import argparse
 import logging
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from typing import Final
 
@@ -15,7 +15,9 @@ from packager.version import VERSION
 #: Only the module of the command that is called is imported.
 COMMANDS: Final = {
     "package": "package files into DASH and HLS, or into one MP4",
+    "serve": "serve a folder over HTTP, with a page that plays it",
     "inspect": "show the boxes and samples of a file, or the structure of a raw stream",
+    "extract": "turn a track of a file or a presentation back into an elementary stream",
 }
 
 
@@ -42,16 +44,26 @@ def main(arguments: Sequence[str] | None = None) -> int:
         say("interrupted")
         return 130
     except BrokenPipeError:  # as when `head` has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _drop_output()
         return 141
+    except OSError as error:  # as when standard output is a file on a full disk
+        _drop_output()
+        say(f"error: {error}")
+        return 1
     finally:
         logger.removeHandler(handler)
+
+
+def _drop_output() -> None:
+    """Keep Python from trying again, at exit, to write what is buffered."""
+    with suppress(OSError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _without_command(arguments: Sequence[str]) -> int:
     from packager.bitstream import KERNEL
 
-    parser = argparse.ArgumentParser(
+    parser = Parser(
         prog="cmafpack",
         description="Package raw video or any container as CMAF, with DASH and HLS manifests.",
         epilog="Run `cmafpack COMMAND --help` for the options of a command.",

@@ -8,6 +8,7 @@ times are the running sum of that, so composition offsets may be negative and no
 from collections import deque
 from fractions import Fraction
 from heapq import heappop, heappush
+from itertools import pairwise
 from typing import Final
 
 from packager import limits
@@ -21,6 +22,8 @@ DEFAULT_RATE: Final = Fraction(25)
 _MPEG_TIMESCALE: Final = 90000
 #: No codec reorders more. Waiting this long costs nothing until a segment is about to end.
 _DEEPEST: Final = 16
+#: With this much waiting, the stream's own word for its depth is taken.
+_PATIENT_BYTES: Final = 16 * limits.MIB
 
 
 def timescale_for(tick: Fraction) -> int:
@@ -61,6 +64,7 @@ class PictureTimeline(Timeline):
         self._last_order: int | None = None
         self._order_step = 0
         self._lost = 0
+        self._shown_alone = False  # the last picture was given its length with no next one in sight
         self._source_time = 0  # of the next picture, if it has no stamp
         self._last_stamp: int | None = None
         self._started = False
@@ -88,10 +92,9 @@ class PictureTimeline(Timeline):
     def flush(self) -> list[Sample]:
         out: list[Sample] = []
         self._parked = []
+        self._give_up_waiting(out)
         self._lost = 0
-        self._drain()
-        self._close(self._end + len(self._squeezed))
-        self._release(out)
+        self._last_order = None
         return out
 
     def upcoming(self) -> Sample | None:
@@ -111,11 +114,17 @@ class PictureTimeline(Timeline):
             sample.duration = 1
         else:
             self._rank(sample)
-        if self._queued_bytes > limits.WAITING_BYTES or len(self._queue) > limits.WAITING_PICTURES:
-            self._drain()
-            self._close(self._end + len(self._squeezed))
         if self._queue[0].duration:
             self._release(out)
+        if self._queued_bytes > limits.WAITING_BYTES or len(self._queue) > limits.WAITING_PICTURES:
+            self._give_up_waiting(out)
+
+    def _give_up_waiting(self, out: list[Sample]) -> None:
+        """Show all that is held. A later picture that belongs before them gets a warning."""
+        while self._ranks:
+            self._show(heappop(self._ranks)[2])
+        self._close(self._end + len(self._squeezed))
+        self._release(out)
 
     def _describe(self, sample: Sample) -> None:
         description = self._description = sample.description
@@ -141,7 +150,10 @@ class PictureTimeline(Timeline):
     def _rank(self, sample: Sample) -> None:
         if self._last_order is not None and sample.order < self._last_order:
             self._depth = min(self._depth + 1, _DEEPEST)
-            self.diagnostics.warn("pictures are reordered more deeply than the stream declares")
+            self.diagnostics.warn(
+                "pictures are reordered more deeply than the stream declares or memory allows, "
+                "so some are shown out of order"
+            )
         self._count += 1
         heappush(self._ranks, (sample.order, self._count, sample))
         stamp = sample.stamp
@@ -153,12 +165,19 @@ class PictureTimeline(Timeline):
             heappush(self._stamps, (self._epoch, time))
         if sample.sap == 1 and sample.restart:
             depth = 0  # nothing after it is shown before it
-        elif self._eager or self._queued_points:
+        elif self._eager or self._queued_points or self._holds_up_much():
             depth = self._depth
         else:
             depth = max(_DEEPEST, self._depth)
         while len(self._ranks) > depth:
             self._show(heappop(self._ranks)[2])
+
+    def _holds_up_much(self) -> bool:
+        """Say whether waiting keeps a segment from ending, or takes much memory."""
+        head = self._queue[0]
+        if head.sap and self._started and head is not self._open:
+            return True
+        return self._queued_bytes > _PATIENT_BYTES
 
     def _is_squeezed(self, stamp: Stamp) -> bool:
         """Only an edit at the start can be kept. Pictures cut later are shown for one tick."""
@@ -182,7 +201,9 @@ class PictureTimeline(Timeline):
         elif self._timed:
             length = self._interval or length
         elif self._lost:
+            source += self._ruler.advance(FRAME * self._lost_before(sample))
             length += self._ruler.advance(FRAME * self._lost_after(sample, ends_run))
+        self._shown_alone = not self._ranks
         if self._last_order is not None:
             step = sample.order - self._last_order
             if step > 0 and (step < self._order_step or not self._order_step):
@@ -211,15 +232,26 @@ class PictureTimeline(Timeline):
             return time, self.ticks(stamp, stamp.duration)
         return time, self._interval or nominal
 
+    def _lost_before(self, sample: Sample) -> int:
+        """Return how many missing pictures come before this one, and are not yet accounted for."""
+        if not self._shown_alone or self._last_order is None or sample.sap:
+            return 0
+        return self._lost_between(self._last_order, sample.order)
+
     def _lost_after(self, sample: Sample, ends_run: bool) -> int:
         """Return how many of the missing pictures would have been shown right after this one."""
-        if ends_run or not self._ranks:
-            count = self._lost if ends_run or not self._depth else 0
-        elif self._order_step:
-            count = min(self._lost, (self._ranks[0][0] - sample.order) // self._order_step - 1)
-        else:
-            count = 0
-        count = max(count, 0)
+        if self._ranks:
+            return self._lost_between(sample.order, self._ranks[0][0])
+        count = self._lost if ends_run or not self._depth else 0
+        self._lost -= count
+        return count
+
+    def _lost_between(self, earlier: int, later: int) -> int:
+        """Spend missing pictures on a hole in the order counts, as wide as their usual step."""
+        orders = sorted({earlier, later, *[order for order, _, _ in self._ranks]})
+        steps = [high - low for low, high in pairwise(orders)]
+        step = min([*steps, self._order_step] if self._order_step else steps, default=1)
+        count = max(0, min(self._lost, (later - earlier) // step - 1))
         self._lost -= count
         return count
 

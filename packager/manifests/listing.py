@@ -29,15 +29,20 @@ def named_files(name: str, data: bytes) -> set[str]:
 
 def _in_mpd(text: str) -> set[str]:
     names = set(re.findall(r'(?:initialization="|<BaseURL>)([^"<]*)', text))
+    room = _MOST_SEGMENTS
     for head, body in re.findall(r"<SegmentTemplate([^>]*)>(.*?)</SegmentTemplate>", text, re.S):
         attributes = dict(re.findall(r'(\w+)="([^"]*)"', head))
         media, first = attributes.get("media", ""), attributes.get("startNumber", "")
+        if not OURS.fullmatch(re.sub(r"\$(?:Number|Time)\$", "1", media)):
+            continue
         number, time = int(first) if first.isdecimal() else 1, 0
         for start, duration, repeats in re.findall(
             r'<S(?: t="(\d+)")? d="(\d+)"(?: r="(\d+)")?', body
         ):
             time = int(start or time)
-            for _ in range(min(int(repeats or 0) + 1, _MOST_SEGMENTS - len(names))):
+            count = min(int(repeats or 0) + 1, room)
+            room -= count
+            for _ in range(count):
                 names.add(media.replace("$Number$", str(number)).replace("$Time$", str(time)))
                 number, time = number + 1, time + int(duration)
     return names

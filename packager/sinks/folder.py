@@ -95,9 +95,9 @@ class FolderSink(Sink):
         await self._worker.run(self._show_all)
 
     def _open(self) -> None:
-        if self.root.exists() and not self.root.is_dir():
-            raise OutputError(f"cannot write into {self.root}: it is a file, not a folder")
         with explained("write into", self.root):
+            if self.root.exists() and not self.root.is_dir():
+                raise OutputError(f"cannot write into {self.root}: it is a file, not a folder")
             self._made = [path for path in (self.root, *self.root.parents) if not path.exists()]
             self.root.mkdir(parents=True, exist_ok=True)
             if not self._exclusive:

@@ -181,3 +181,4 @@ class AccessPoints:
                 )
         if self._mark_types:
             sample.groups += (_sap(sample.sap),)
+        point.sample = sample.share(sample.description, [])  # the point outlives its bytes

@@ -28,6 +28,7 @@ LOST: Final = "pictures missing from the stream"
 
 _LARGEST_SET: Final = 0xFFFF  # configuration records give lengths in 16 bits
 _LARGEST_CHUNK: Final = 2 * limits.MIB  # bounds the list of units, however small they are
+_LARGE_UNIT: Final = limits.MIB
 
 
 class NalParser(Parser):
@@ -62,6 +63,7 @@ class NalParser(Parser):
         self._sparse = False
         self._delimited = False
         self._slices_seen = False
+        self._packets = False
 
     # What a codec provides.
 
@@ -107,9 +109,11 @@ class NalParser(Parser):
         view = memoryview(data)
         for start in range(0, len(view), _LARGEST_CHUNK):
             self._read(self._framing.chunk(view[start : start + _LARGEST_CHUNK]))
+            self._make_room(self._framing.splitter.tail)
         return self._samples()
 
     def feed_packet(self, data: Buffer, stamp: Stamp | None) -> list[Sample]:
+        self._packets = True
         splitter = self._framing.splitter
         unfinished = splitter.unit_offset
         units = self._framing.packet(data)
@@ -240,11 +244,17 @@ class NalParser(Parser):
                 self.unit(nal, offset)
             except BitstreamError as error:
                 self._delimited = False
+                self._make_room(nal)  # as if it had come in pieces
                 self.diagnostics.damage(CORRUPT, offset, detail=str(error))
         if units:
             self._weigh(units[-1][1] + len(units[-1][0]))
         if not self._slices_seen and self.picture is None:
             self._check_lead_in()
+
+    def _make_room(self, unit: bytearray | memoryview) -> None:
+        """Let go of a picture before a large unit of the next one has been gathered."""
+        if len(unit) > _LARGE_UNIT and self.starts_picture(bytes(unit[:3])):
+            self.end_picture()
 
     def _weigh(self, read: int) -> None:
         """A view keeps its whole chunk alive. So where most of the input is dropped, copy."""
@@ -284,8 +294,9 @@ class NalParser(Parser):
         if not self._slices_seen:
             return f"the stream has no {self.title} pictures"
         if not self.store.chains:
+            remedy = ", or give its extradata with the packets" * self._packets
             return (
                 f"the {self.title} stream has no parameter sets (SPS and PPS) for its pictures; "
-                "have the encoder repeat its headers"
+                f"have the encoder repeat its headers{remedy}"
             )
         return f"the {self.title} stream has no key frame or other access point"

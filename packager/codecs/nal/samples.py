@@ -96,7 +96,8 @@ class SampleMaker:
             self._wait(picture)
             return
         if not points.admits(picture):
-            self._diagnostics.damage("undecodable leading pictures dropped", picture.offset)
+            # A conforming stream may have them (H.265 8.1.3, H.264 D.2.8).
+            self._diagnostics.tally("undecodable leading pictures dropped", picture.offset)
             points.note_dropped()
             return
         if not points.started:
