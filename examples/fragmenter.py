@@ -1,0 +1,37 @@
+"""Turn a raw stream into an init segment and fragments, with no asyncio.
+
+The pieces could go to a browser's Media Source Extensions over a WebSocket. Here they are appended
+to one file, which any player opens.
+
+Usage: python examples/fragmenter.py [OUT.mp4]
+"""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import packager
+
+CLIP = Path(__file__).with_name("clip.h264")
+
+
+def pieces() -> Iterator[packager.InitSegment | packager.Fragment]:
+    fragmenter = packager.Fragmenter("h264", segment_duration=2)
+    with CLIP.open("rb") as stream:
+        while chunk := stream.read(1500):  # any size will do
+            yield from fragmenter.feed(chunk)
+    yield from fragmenter.flush()
+
+
+def main(output: str) -> None:
+    with open(output, "wb") as file:
+        for piece in pieces():
+            file.write(bytes(piece))
+            if isinstance(piece, packager.InitSegment):
+                print(piece.mime_type)
+            else:
+                print(f"fragment {piece.number} at {piece.start / piece.timescale:g} s")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1] if len(sys.argv) > 1 else "clip.mp4")
