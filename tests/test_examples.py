@@ -1,0 +1,32 @@
+"""The examples run, and the public interface is whole."""
+
+import subprocess
+import sys
+
+import pytest
+
+import packager
+from tests.support import output as o
+from tests.support.shared import ROOT
+
+
+def run_example(name, folder):
+    script = ROOT / "examples" / f"{name}.py"
+    done = subprocess.run([sys.executable, script], cwd=folder, capture_output=True, timeout=120)
+    assert (done.returncode, done.stderr) == (0, b"")
+
+
+@pytest.mark.parametrize(("name", "frames", "rate"), [("offline", 150, 25), ("encoder", 120, 30)])
+def test_an_example_writes_a_presentation(name, frames, rate, tmp_path, out):
+    run_example(name, tmp_path)
+    assert (out / "manifest.mpd").exists()
+    assert o.shown(o.track_pieces(o.tree(out))) == o.every(frames, rate)
+
+
+def test_the_fragmenter_example_writes_a_playable_file(tmp_path):
+    run_example("fragmenter", tmp_path)
+    assert o.shown([(tmp_path / "clip.mp4").read_bytes()]) == o.every(150)
+
+
+def test_every_public_name_can_be_imported():
+    assert [getattr(packager, name).__name__ for name in packager.__all__] == packager.__all__
