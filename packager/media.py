@@ -120,6 +120,10 @@ class Group:
         """Return the entry to write for these samples. Entries with measurements override this."""
         return self.entry
 
+    def combine(self, measured: Sequence[tuple[GroupEntry, int]]) -> GroupEntry:
+        """Return one entry for several runs of samples, given each one's entry and duration."""
+        return measured[0][0]
+
 
 class Stamp(NamedTuple):
     """The time that a container or a caller gave to a packet."""
@@ -128,6 +132,7 @@ class Stamp(NamedTuple):
     duration: int  # 0 if unknown
     time_base: Fraction
     discard: bool = False  # the container's edit list hides it
+    padding: int = 0  # audio samples at its end that are not part of the sound
 
 
 class Sample:

@@ -53,7 +53,9 @@ class AudioTimeline(Timeline):
         last, self._held = self._held, None
         if last is None:
             return []
-        if last.stamp is not None and last.stamp.duration:
+        if last.stamp is not None and 0 < last.stamp.padding < last.length:
+            last.duration -= last.stamp.padding * last.duration // last.length
+        elif last.stamp is not None and last.stamp.duration:
             duration = self.ticks(last.stamp, last.stamp.duration)
             if 0 < duration < last.duration - self.ticks(last.stamp, 1):
                 last.duration = duration

@@ -3,6 +3,8 @@
 from collections import deque
 from collections.abc import Iterator
 from fractions import Fraction
+from itertools import chain
+from struct import unpack_from
 from typing import Any, Final
 
 import av
@@ -10,7 +12,7 @@ import av
 from packager.cmaf.clock import Unwrapper
 from packager.errors import InputError
 from packager.media import Stamp
-from packager.sources.base import Packet, Source
+from packager.sources.base import Packet, Source, SourceTrack
 from packager.sources.opening import Request
 from packager.sources.reaching import Read, Route, cause
 from packager.sources.tracks import describe_all
@@ -40,6 +42,8 @@ class Demuxer:
         self._demuxed: Iterator[Any] = iter(())
         self._unwrapper: Unwrapper | None = None
         self._time_bases: dict[int, Fraction] = {}
+        self._delays: dict[int, int] = {}  # ticks that FFmpeg adds to a track's times
+        self._padded: dict[int, int] = {}  # sample rates of tracks that may end in padding
         self._texts: set[int] = set()
         self._may_reconfigure = True
 
@@ -52,6 +56,7 @@ class Demuxer:
             self._unwrapper = Unwrapper()
             self._may_reconfigure = False
         found = describe_all(container, self._route)
+        early = self._find_layers(found)
         for index, track in enumerate(found):
             stream = container.streams[index]
             foreign = track.kind == "audio" and track.codec not in BROWSER_CODECS
@@ -65,6 +70,8 @@ class Demuxer:
         if self._route.tap is not None:
             self._tapped = {s.id: s.index for s in self._streams if s.type == "unknown"}
             self._route.tap.watch_only(set(self._tapped))
+        if "matroska" in name:
+            self._padded = {s.index: s.sample_rate for s in self._streams if s.type == "audio"}
         self._texts = {track.number for track in source.tracks if track.kind == "text"}
         raw = {track.number for track in source.tracks if track.raw}
         self._time_bases = {
@@ -72,7 +79,9 @@ class Demuxer:
             for stream in self._streams
             if stream.time_base and stream.index not in raw
         }
-        self._demuxed = self._demux()
+        chosen = {track.number for track in source.tracks}
+        early = [packet for packet in early if packet.stream.index in chosen]
+        self._demuxed = chain(early, self._demux())
         if not self._request.live:
             self._find_start(source, "mov" in name)
 
@@ -93,6 +102,8 @@ class Demuxer:
                     _side_text(packet, "webvtt_identifier"),
                 )
                 yield Packet(index, bytes(packet), self._stamp(packet, index), b"", cue)
+            elif index in self._padded and packet.has_sidedata("skip_samples"):
+                yield Packet(index, memoryview(packet), self._unpadded(packet, index))
             elif self._may_reconfigure and packet.has_sidedata("new_extradata"):
                 extradata = bytes(packet.get_sidedata("new_extradata"))
                 yield Packet(index, memoryview(packet), self._stamp(packet, index), extradata)
@@ -151,6 +162,8 @@ class Demuxer:
                 for packet in self._container.demux(self._streams):
                     if packet.size:
                         errors = 0
+                        if self._route.first_offsets:
+                            self._find_delay(packet)
                         yield packet
                     elif self.stopping:
                         break
@@ -171,7 +184,43 @@ class Demuxer:
             return None
         if self._unwrapper is not None:
             time = self._unwrapper.unwrap(time)
+        if self._delays:
+            time -= self._delays.get(index, 0)
         return Stamp(time, packet.duration or 0, time_base, packet.is_discard)
+
+    def _find_layers(self, found: list[SourceTrack]) -> list[Any]:
+        """Containers call all layers of MPEG audio by one name. Return the packets that were read."""
+        unsure = {track.number for track in found if track.codec == "mp3"}
+        self._streams = list(self._container.streams)
+        read: list[Any] = []
+        size = 0
+        for packet in self._demux() if unsure else ():
+            read.append(packet)
+            size += packet.size + 1000
+            index, head = packet.stream.index, int.from_bytes(memoryview(packet)[:2])
+            if index in unsure and head >> 5 == 0x7FF and (layer := head >> 1 & 3):
+                found[index] = found[index]._replace(codec=f"mp{4 - layer}")  # 11172-3 2.4.2.3
+                unsure.remove(index)
+            if not unsure or size > _LOOK_BYTES // 4:
+                break
+        return read
+
+    def _find_delay(self, packet: Any) -> None:
+        """FFmpeg makes a fragmented track late by its most negative composition offset."""
+        offset = self._route.first_offsets.pop(packet.stream.id, None)
+        if offset is not None and packet.pts is not None and packet.dts is not None:
+            self._delays[packet.stream.index] = max(packet.pts - packet.dts - offset, 0)
+
+    def _unpadded(self, packet: Any, index: int) -> Stamp | None:
+        """Matroska's CodecDelay and DiscardPadding are finer than its clock."""
+        stamp, rate = self._stamp(packet, index), self._padded[index]
+        if stamp is None or not rate:
+            return stamp
+        priming, padding = unpack_from("<II", packet.get_sidedata("skip_samples"))
+        time = round(stamp.pts * stamp.time_base * rate)
+        if priming and abs(time + priming) < stamp.time_base * rate:
+            time = -priming
+        return Stamp(time, 0, Fraction(1, rate), padding=padding)
 
     def _find_start(self, source: Source, has_edits: bool) -> None:
         kinds = {t.number: t.kind for t in source.tracks if t.kind in ("video", "audio")}
@@ -197,7 +246,8 @@ class Demuxer:
             videos = (time for index, time in firsts.items() if kinds[index] == "video")
             source.video_start = min(videos, default=None)
             # Time 0 of an MP4 is meant, and what lies just before 0 is an audio codec's priming.
-            if (has_edits and source.start < 10) or -1 < source.start < 0:
+            primed = -1 < source.start < 0 and self._unwrapper is None
+            if (has_edits and source.start < 10) or primed:
                 source.start = Fraction(0)
 
 

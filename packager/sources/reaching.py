@@ -10,6 +10,7 @@ from typing import IO, Any, Final
 import av
 
 from packager.errors import InputError
+from packager.sources.mp4 import first_offsets
 from packager.sources.opening import Request
 from packager.sources.sniff import MOVIE, is_transport_stream, needs_its_url, needs_no_parser
 from packager.sources.transport import SCTE_35, SectionTap
@@ -28,6 +29,9 @@ _NETWORK: Final = {
 _STREAMS: Final = frozenset({"http", "https", "tcp", "tls", "udp", "srt", "rtmp", "rtmps"})
 _SNIFFED: Final = 2048
 _BLOCK: Final = 1 << 18
+#: How far into a fragmented MP4 file we look for the first picture.
+_FRAGMENTS: Final = 8
+_LOOK_AHEAD: Final = 16 << 20
 
 
 class Reader:
@@ -40,8 +44,10 @@ class Reader:
 
     def peek(self, size: int) -> bytes:
         """Return the first bytes, which `read` will return too."""
-        while (had := sum(map(len, self._unread))) < size and (block := self._read(size - had)):
+        lacking = size - sum(map(len, self._unread))
+        while lacking > 0 and (block := self._read(lacking)):
             self._unread.append(block)
+            lacking -= len(block)
         return b"".join(self._unread)
 
     def read(self, size: int) -> bytes:
@@ -64,7 +70,8 @@ class Route:
         self.timeout: float | None = None
         self.head = b""
         self.tap: SectionTap | None = None
-        self.file: IO[bytes] | None = None  # for looking into an MP4 file beside FFmpeg
+        self.first_offsets: dict[int, int] = {}  # of a fragmented MP4 file's tracks
+        self._file: IO[bytes] | None = None
         self._request = request
         self._stopping = stopping
         self._opened = ExitStack()
@@ -81,7 +88,7 @@ class Route:
         if pipe is not None:
             self._stream(Reader(pipe))
         elif scheme in ("", "file"):
-            self._file(location[len("file://") :] if scheme else location)
+            self._local(location[len("file://") :] if scheme else location)
         else:
             if scheme in _STREAMS:
                 reader = Reader(self._connect(location))
@@ -89,19 +96,28 @@ class Route:
                 if not (scheme.startswith("http") and needs_its_url(self.head)):
                     self._stream(reader)
                     return
+                self._is_fragmented(reader)
                 self.close()
             self.options, self.timeout = dict(_NETWORK), self._request.timeout
+
+    def read_at(self, offset: int, size: int) -> bytes:
+        """Read beside FFmpeg. Of a stream, only what was looked at before can be had."""
+        if self._file is None:
+            return self.head[offset : offset + size]
+        return os.pread(self._file.fileno(), size, offset)
 
     def close(self) -> None:
         """Close what was opened."""
         self._opened.close()
 
-    def _file(self, path: str) -> None:
-        file = self.file = self._opened.enter_context(open(path, "rb", buffering=0))  # noqa: SIM115
+    def _local(self, path: str) -> None:
+        file = self._file = self._opened.enter_context(open(path, "rb", buffering=0))  # noqa: SIM115
         self.head = os.pread(file.fileno(), _BLOCK, 0)
         tables = SectionTap()
         if is_transport_stream(self.head):
             tables.feed(self.head)
+        elif MOVIE.match(self.head):
+            self.first_offsets = first_offsets(self.read_at, _FRAGMENTS) or {}
         if SCTE_35 in tables.stream_types.values():
             self._stream(Reader(file.read))
         else:
@@ -111,15 +127,25 @@ class Route:
         self.target, self.head = reader, reader.peek(_SNIFFED)
         if is_transport_stream(self.head):
             self.tap = reader.tap = SectionTap()
-        elif MOVIE.match(self.head) and not self._request.live:
-            # Unless it is in fragments, its index may come last and its samples in any order.
-            head = reader.peek(_BLOCK)
-            if b"mvex" not in head and b"moof" not in head:
-                file = self._opened.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-                while block := reader.read(_BLOCK):
-                    file.write(block)
-                file.seek(0)
-                self.target = self.file = file
+        elif MOVIE.match(self.head) and not self._is_fragmented(reader) and not self._request.live:
+            # Its index may come last, and its samples in any order.
+            file = self._opened.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+            while block := reader.read(_BLOCK):
+                file.write(block)
+            file.seek(0)
+            self.target = self._file = file
+
+    def _is_fragmented(self, reader: Reader) -> bool:
+        def read(offset: int, size: int) -> bytes:
+            if len(self.head) < offset + size <= _LOOK_AHEAD:
+                self.head = reader.peek(offset + size)
+            return self.read_at(offset, size)
+
+        if not MOVIE.match(self.head):
+            return False
+        offsets = first_offsets(read, 1 if self._request.live else _FRAGMENTS)
+        self.first_offsets = offsets or {}
+        return offsets is not None
 
     def _connect(self, url: str) -> Read:
         """FFmpeg's `data` format is the bytes of any of its protocols, as they come."""

@@ -1,0 +1,62 @@
+"""What PyAV does not tell of an MP4 file, read from the file's own boxes."""
+
+from collections.abc import Callable, Iterator
+from typing import Final
+
+from packager.isobmff.box import Box
+from packager.isobmff.fragments import Tfhd, Traf, Trun
+from packager.isobmff.movie import Tkhd, Trak
+from packager.isobmff.reader import find_all, read_boxes
+from packager.isobmff.tables import Stsd
+from packager.limits import MIB
+
+#: Returns the bytes at an offset, or fewer than the size asked for if it cannot.
+ReadAt = Callable[[int, int], bytes]
+
+_MOST_BOXES: Final = 64
+_LARGEST_BOX: Final = 64 * MIB
+
+
+def _top_level(read: ReadAt) -> Iterator[tuple[bytes, int, int]]:
+    """Yield the type, the offset and the size (up to a limit) of the first boxes."""
+    position = 0
+    for _ in range(_MOST_BOXES):
+        head = read(position, 16)
+        size = int.from_bytes(head[:4])
+        size = int.from_bytes(head[8:]) if size == 1 else size
+        if size < 8 or size >> 48:
+            return
+        yield head[4:8], position, min(size, _LARGEST_BOX)
+        position += size
+
+
+def sample_entries(read: ReadAt) -> dict[int, Box]:
+    """Return each track's first sample entry, by track id."""
+    for kind, position, size in _top_level(read):
+        if kind == b"moov":
+            return {
+                tkhd.track_id: stsd.children[0]
+                for trak in find_all(read_boxes(read(position, size)), Trak)
+                if (tkhd := trak.find(Tkhd)) and (stsd := trak.find(Stsd)) and stsd.children
+            }
+    return {}
+
+
+def first_offsets(read: ReadAt, fragments: int) -> dict[int, int] | None:
+    """Return the composition offset of each track's first sample, or None with no fragments."""
+    offsets: dict[int, int] | None = None
+    for kind, position, size in _top_level(read):
+        if kind == b"mdat" and offsets is None:
+            break
+        if kind == b"moof":
+            offsets = offsets or {}
+            for traf in find_all(read_boxes(read(position, size)), Traf):
+                if (tfhd := traf.find(Tfhd)) and (trun := traf.find(Trun)):
+                    column = trun.sample_composition_time_offset or (0,)
+                    offsets.setdefault(tfhd.track_id, column[0])
+                    if any(column):
+                        fragments = 0  # it is the video that we are after
+            fragments -= 1
+            if fragments <= 0:
+                break
+    return offsets
