@@ -28,6 +28,7 @@ CODECS: Final = (
     Codec("h264", "video", "avc.parser:AvcParser", ("avc", "h.264", "264", "libx264")),
     Codec("hevc", "video", "hevc.parser:HevcParser", ("h265", "h.265", "265", "libx265")),
     Codec("av1", "video", "av1.parser:Av1Parser", ("obu", "ivf", "libsvtav1", "libdav1d")),
+    Codec("vvc", "video", "vvc.parser:VvcParser", ("h266", "h.266", "266", "libvvenc")),
     Codec("aac", "audio", "audio.aac:AacParser", ("adts",)),
     Codec("aac_latm", "audio", "audio.latm:LatmParser", ("latm", "loas")),
     Codec("ac3", "audio", "audio.ac3:Ac3Parser", ("ac-3", "eac3", "ec-3", "e-ac-3")),
