@@ -41,7 +41,7 @@ PAGE = "<!doctype html><link rel=icon href=data:,><video width=320 crossorigin><
 def player_script(name):
     path = Path(os.environ.get("CMAFPACK_PLAYERS") or ROOT / "node_modules") / PLAYERS[name]
     if not path.exists():
-        missing(f"needs {name}: run `npm install`, or set CMAFPACK_PLAYERS to a node_modules folder")
+        missing(f"needs {name}: run `npm install`, or name node_modules in CMAFPACK_PLAYERS")
     return path
 
 
@@ -117,6 +117,7 @@ class Player:
         return await self.until(lambda state: not state.seeking and state.ready >= 2)
 
     async def select_rendition(self, height):
+        """Choose by the height in the manifest. In HLS that is a rendition's greatest."""
         await self.page.evaluate("height => driver.rendition(height)", height)
 
     async def select_language(self, tag):

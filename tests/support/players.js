@@ -110,12 +110,14 @@ function clearKeyLicences(keys) {
 }
 
 function cueText() {
+  const plain = (cue) => cue.getCueAsHTML().textContent;
   const shown = [...video.textTracks].filter((t) => t.mode === "showing" && t.kind !== "metadata");
-  const texts = shown.flatMap((track) => [...(track.activeCues ?? [])].map((cue) => cue.text));
+  const texts = shown.flatMap((track) => [...(track.activeCues ?? [])].map(plain));
   return [...texts, document.querySelector("div").innerText.trim()].filter(Boolean).join("\n");
 }
 
 function state() {
+  watch();
   const { buffered } = video, quality = video.getVideoPlaybackQuality();
   return {
     time: video.currentTime,
