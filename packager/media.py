@@ -29,6 +29,8 @@ NON_SYNC: Final = 1 << 16
 
 #: Among a description's references, the video track that was given before this one.
 BASE: Final = "<base>"
+#: The one before that, or else the same.
+SECOND_BASE: Final = "<second base>"
 
 #: `Sample.length` of one video frame. Lengths count fields, so that pulldown is exact.
 FRAME: Final = 2
@@ -104,6 +106,8 @@ class Description:
     playable: bool = True  # if not, it is only ever fetched for a track that needs it
     track_boxes: tuple[Box, ...] = ()  # further boxes of the trak, such as trgr
     media_boxes: tuple[Box, ...] = ()  # and of the minf
+    table_boxes: tuple[Box, ...] = ()  # and of the stbl, with a row for each sample so far
+    default_groups: tuple[GroupEntry, ...] = ()  # those of every sample, one of each type
 
 
 class Group:
@@ -133,6 +137,7 @@ class Stamp(NamedTuple):
     time_base: Fraction
     discard: bool = False  # the container's edit list hides it
     padding: int = 0  # audio samples at its end that are not part of the sound
+    in_decode_order: bool = False  # it is not meant to be this very picture's
 
 
 class Sample:

@@ -7,7 +7,7 @@ from packager.cmaf.header import Header
 from packager.cmaf.segmenter import Chunk
 from packager.cmaf.track import Track
 from packager.codecs.base import Splitter
-from packager.media import Sample
+from packager.media import BASE, SECOND_BASE, Sample
 
 
 class PartTrack(Track):
@@ -20,6 +20,7 @@ class PartTrack(Track):
         self.name = f"{whole.name}-{key}" if key else whole.name
         self.number = number
         self.track_id = number if key else whole.track_id
+        self.choice = self.choice if key else whole.choice
         self.in_segment = False
 
     @property
@@ -45,7 +46,7 @@ class Division:
         self._splitter = splitter
         self._new_number = new_number
         self._parts: dict[str, PartTrack] = {}
-        self._relatives = dict(whole.relatives)
+        self._relatives = whole.relatives  # the whole's header resolves the parts' references too
 
     def divide(self, chunk: Chunk) -> Iterator[tuple[Track, Chunk]]:
         """Yield each part that has anything to write, with its chunk."""
@@ -53,7 +54,7 @@ class Division:
         for key, samples in shares.items():
             references = samples[-1].description.references if samples else ()
             for needed in (key, *(other for _, keys in references for other in keys)):
-                if needed not in self._relatives:
+                if needed not in self._relatives and needed not in (BASE, SECOND_BASE):
                     number = self._new_number() if needed else self._whole.number
                     part = self._parts[needed] = PartTrack(self._whole, needed, number)
                     part.relatives = self._relatives
