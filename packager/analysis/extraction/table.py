@@ -11,8 +11,12 @@ from packager.isobmff.reader import spell
 
 #: NAL codecs, as module.Class, with the types of their sample entries.
 RECONSTRUCTIONS: Final = {
-    "avc.AvcReconstruction": ("avc1", "avc3", "dva1", "dvav"),
+    "avc_layers.LayeredAvcReconstruction": (
+        *("avc1", "avc2", "avc3", "avc4", "dva1", "dvav"),
+        *("svc1", "svc2", "mvc1", "mvc2", "mvc3", "mvc4"),
+    ),
     "hevc.HevcReconstruction": ("hvc1", "hev1", "dvh1", "dvhe"),
+    "vvc.VvcReconstruction": ("vvc1", "vvi1", "vvs1", "vvcN"),
     "evc.EvcReconstruction": ("evc1",),
     "evc.LcevcReconstruction": ("lvc1",),
 }

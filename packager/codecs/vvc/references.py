@@ -35,7 +35,7 @@ class ReferenceSyntax:
 
     def read_lists(self, bits: BitReader, has_second_index: bool) -> Lists:
         """Read ref_pic_lists, in a picture header or a slice header."""
-        lists = []
+        lists: list[ReferenceList] = []
         from_sps, index = False, 0
         for candidates in self._candidates:
             if not candidates:

@@ -82,6 +82,8 @@ class Vps(ParameterSet):
         self.picture_rate: Fraction | None = None
         if not self.each_layer_is_a_set:
             self._read_buffering(bits)
+        # 7.4.3.3 forbids a set with no layers, but the conformance stream VPS_C has one.
+        self.layer_sets = [each for each in self.layer_sets if each.layers]
 
     def needed_by(self, layers: tuple[int, ...]) -> tuple[int, ...]:
         """Return some layers together with all that they are predicted from."""
@@ -115,8 +117,6 @@ class Vps(ParameterSet):
         outputs = [layers[:1]]
         for _ in range(bits.u(8, "vps_num_output_layer_sets_minus2") + 1):
             outputs.append(tuple(each for each in layers if bits.flag("vps_ols_output_layer_flag")))
-        if not all(outputs):
-            raise BitstreamError("an output layer set has no output layer")
         return outputs
 
     def _layers(self, outputs: tuple[int, ...]) -> tuple[int, ...]:
