@@ -6,6 +6,7 @@ from typing import Final, NamedTuple
 from packager.bitstream import Buffer
 from packager.cmaf.grouping import GroupTables
 from packager.cmaf.header import Header
+from packager.errors import UnsupportedError
 from packager.isobmff.box import Box
 from packager.isobmff.box import header as box_header
 from packager.isobmff.fragments import Mfhd, Moof, Reference, Sidx, Tfdt, Tfhd, Traf, Trun
@@ -82,6 +83,8 @@ def composition_offsets(samples: Sequence[Sample]) -> list[int]:
 
 def fragment(header: Header, samples: Sequence[Sample], number: int, entry: int = 1) -> Encoded:
     """Return a moof and its mdat. The moof is the first part."""
+    for table in header.description.table_boxes:
+        raise UnsupportedError(f"fragments cannot hold {table.kind}; write one plain .mp4 file")
     durations = [sample.duration for sample in samples]
     sizes = [sample.size for sample in samples]
     flags = [sample.flags for sample in samples]

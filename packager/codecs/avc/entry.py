@@ -1,14 +1,26 @@
 """The description of an H.264 track (14496-15 5.3.2, 5.4.2)."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
+from typing import Final
+
 from packager.codecs.avc.pps import PPS
 from packager.codecs.avc.sps import SPS, SPS_EXTENSION, Sps
 from packager.codecs.nal.parameter_sets import Placement
-from packager.codecs.video import VideoMetadata, visual_entry
+from packager.codecs.video import HDR10_PLUS_PROPERTY, VideoMetadata, visual_entry
 from packager.isobmff.avc import PLAIN_PROFILES, AvcC, AvcFormat
+from packager.isobmff.box import Box
+from packager.isobmff.entries import SampleEntry, VisualSampleEntry
 from packager.media import Description
 
+#: The one Dolby Vision profile of H.264: a single layer, which others play as SDR.
+DOLBY_PROFILE: Final = 9
 
-def describe(placement: Placement, metadata: VideoMetadata, generation: int) -> Description:
+
+def describe(
+    placement: Placement, metadata: VideoMetadata, generation: int, frame_rate: Fraction | None
+) -> Description:
     """Describe every picture of a generation so far."""
     sequences = [sps for sps in placement.sequences if isinstance(sps, Sps)]
     sps = sequences[-1]
@@ -33,7 +45,7 @@ def describe(placement: Placement, metadata: VideoMetadata, generation: int) -> 
             sequence_parameter_set_extensions=placement.sets(SPS_EXTENSION),
         )
     kind = "avc3" if placement.in_band else "avc1"
-    return Description(
+    description = Description(
         kind="video",
         codec="h264",
         codecs=f"{kind}.{sps.profile_idc:02x}{compatibility:02x}{record.level_indication:02x}",
@@ -44,3 +56,37 @@ def describe(placement: Placement, metadata: VideoMetadata, generation: int) -> 
         reorder=sps.reorder,
         captions=metadata.captions,
     )
+    if metadata.hdr10_plus:
+        description = replace(
+            description,
+            brands=("cdm4",),
+            properties=(HDR10_PLUS_PROPERTY,),
+            supplemental_codecs=description.codecs,
+            supplemental_brands=("cdm4",),
+        )
+    if not metadata.dolby_profile:
+        return metadata.announce(description)
+    from packager.codecs import dolby_vision
+
+    config = dolby_vision.configuration(DOLBY_PROFILE, False, video, frame_rate or sps.frame_rate)
+    dolby_kind = "dvav" if placement.in_band else "dva1"
+    return replace(
+        description,
+        entry=with_boxes(description.entry, [record, config, *boxes_of(description)[1:]]),
+        brands=(*description.brands, "dby1"),
+        supplemental_codecs=f"{dolby_kind}.{config.dv_profile:02}.{config.dv_level:02}",
+        supplemental_brands=dolby_vision.compatibility_brands(config, 0),
+    )
+
+
+def boxes_of(description: Description) -> Sequence[Box]:
+    """Return the boxes in a sample entry."""
+    assert isinstance(description.entry, VisualSampleEntry)
+    return description.entry.children
+
+
+def with_boxes(entry: SampleEntry, boxes: Sequence[Box]) -> VisualSampleEntry:
+    """Return a copy of a sample entry that holds other boxes."""
+    copy = VisualSampleEntry(**{field.name: getattr(entry, field.name) for field in entry.fields})
+    copy.kind, copy.children = entry.kind, boxes
+    return copy

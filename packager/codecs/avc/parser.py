@@ -1,6 +1,6 @@
 """H.264 NAL units in, pictures out."""
 
-from typing import ClassVar, Final
+from typing import TYPE_CHECKING, ClassVar, Final
 
 from packager.bitstream import BitReader, Buffer
 from packager.codecs.avc import entry
@@ -14,12 +14,13 @@ from packager.codecs.avc.slices import (
     NON_IDR,
     PARTITION_A,
     PARTITIONS_B_AND_C,
+    PREFIX,
     SI,
     Slice,
 )
 from packager.codecs.avc.sps import KNOWN_PROFILES, SPS, SPS_EXTENSION, Sps, read_extension
 from packager.codecs.avc.timing import displayed_fields, recovery_frames
-from packager.codecs.base import Match, ParserOptions
+from packager.codecs.base import Match, ParserOptions, Splitter
 from packager.codecs.nal import sei
 from packager.codecs.nal.parameter_sets import Chain, Placement
 from packager.codecs.nal.parser import NalParser
@@ -27,7 +28,7 @@ from packager.codecs.nal.picture import CLOSED, GRADUAL, RECOVERY, Picture
 from packager.codecs.nal.probe import probe_units
 from packager.codecs.video import VideoMetadata
 from packager.diagnostics import Diagnostics
-from packager.errors import BitstreamError
+from packager.errors import BitstreamError, InputError, UnsupportedError
 from packager.isobmff.avc import AvcC
 from packager.media import (
     DEPENDENT,
@@ -39,20 +40,28 @@ from packager.media import (
     REDUNDANT,
     REFERENCED,
     Description,
+    Sample,
 )
+
+if TYPE_CHECKING:  # few streams need these, so they are imported when one does
+    from packager.codecs.avc.layers import Layers
+    from packager.codecs.avc.subsequences import SubSequences
+    from packager.codecs.avc.switching import SwitchingSplitter
 
 # NAL unit types (Table 7-1), besides those of slices and parameter sets.
 _SEI: Final = 6
 _DELIMITER: Final = 9
 _FILLER: Final = 12
-_PREFIXES: Final = (14, 17, 18)  # 7.4.1.2.3: these may begin an access unit
+_PREFIXES: Final = (PREFIX, 17, 18)  # 7.4.1.2.3: these may begin an access unit
 _ENHANCEMENT: Final = (15, 16, 20, 21)
+_DOLBY_RPU: Final = 28
+_SUB_SEQUENCE_MESSAGES: Final = frozenset({10, 11, 12})
 
 
 def _classify(nal: memoryview) -> Match:
     header = nal[0]
     kind, reference = header & 0x1F, header > 0x1F
-    if header & 0x80 or not (1 <= kind <= 15 or kind in (19, 20)):
+    if header & 0x80 or not (1 <= kind <= 15 or kind in (19, 20, 21, _DOLBY_RPU)):
         return Match.NO
     if kind == SPS:
         return Match.CERTAIN if Sps(bytes(nal)).profile_idc in KNOWN_PROFILES else Match.NO
@@ -67,7 +76,7 @@ class AvcParser(NalParser):
     title: ClassVar[str] = "H.264"
     header_size: ClassVar[int] = 1
     # 14496-15 Table 1 also bans the sub-sequence messages.
-    banned_messages: ClassVar[frozenset[int]] = frozenset({sei.FILLER, 10, 11, 12})
+    banned_messages: ClassVar[frozenset[int]] = _SUB_SEQUENCE_MESSAGES | {sei.FILLER}
     marks_sap_types: ClassVar[bool] = False
 
     def __init__(self, options: ParserOptions, diagnostics: Diagnostics) -> None:
@@ -82,10 +91,43 @@ class AvcParser(NalParser):
         # The slices of the current frame or field, and their places in `units`, where they may
         # need sorting.
         self._keys: list[tuple[SliceKey, int]] = []
+        self._layers: Layers | None = None
+        self._sub_sequences: SubSequences | None = None
+        self._switching: SwitchingSplitter | None = None
 
     @staticmethod
     def probe(head: bytes) -> Match:
         return probe_units(head, _classify)
+
+    def splitter(self) -> Splitter | None:
+        how = self.options.split
+        if how == "layers":
+            from packager.codecs.avc.layer_tracks import LayerSplitter
+
+            return LayerSplitter()
+        if how == "parameter-sets":
+            from packager.codecs.avc.set_track import SetSplitter
+
+            return SetSplitter()
+        if how == "switching":
+            from packager.codecs.avc.switching import SwitchingSplitter
+
+            self._switching = SwitchingSplitter(self.diagnostics)
+        elif how:
+            raise UnsupportedError(f"H.264 cannot be split into {how}; leave out --split")
+        return self._switching
+
+    def flush(self) -> list[Sample]:
+        try:
+            samples = super().flush()
+        except InputError:
+            if self._layers and self._layers.lacks_base:
+                raise UnsupportedError(
+                    "the stream has SVC layers or MVC views but no base layer; "
+                    "give a stream that holds both"
+                ) from None
+            raise
+        return samples + self._switching.hold([], True) if self._switching else samples
 
     def read_record(self, record: bytes) -> tuple[int, list[bytes]]:
         box = AvcC.parse(record)
@@ -99,7 +141,8 @@ class AvcParser(NalParser):
     def describe(
         self, placement: Placement, metadata: VideoMetadata, generation: int
     ) -> Description:
-        return entry.describe(placement, metadata, generation)
+        plain = entry.describe(placement, metadata, generation, self.options.frame_rate)
+        return self._layers.survey.describe(plain, placement) if self._layers else plain
 
     def starts_picture(self, head: Buffer) -> bool:
         first = self._first
@@ -120,6 +163,8 @@ class AvcParser(NalParser):
                 raise
         elif kind == _SEI:
             self.sei(nal, offset)
+            if not self._pending or self._pending[-1] is not nal:
+                self._note_removed_messages(nal)
         elif kind == _DELIMITER:
             self.delimiter(offset)
             if not self._needs_next():
@@ -137,6 +182,21 @@ class AvcParser(NalParser):
         self._sort_slices(picture)
         if self._losses.gap:
             self._losses.report(picture)
+        if self._layers is not None:
+            self._layers.complete(picture)
+
+    def _samples(self) -> list[Sample]:
+        samples = super()._samples()
+        return samples if self._switching is None else self._switching.hold(samples, False)
+
+    def _note_removed_messages(self, nal: memoryview) -> None:
+        messages = sei.read_messages(nal[1:])
+        if any(kind in _SUB_SEQUENCE_MESSAGES for kind, _ in messages):
+            if self._sub_sequences is None:
+                from packager.codecs.avc.subsequences import SubSequences
+
+                self._sub_sequences = SubSequences()
+            self._sub_sequences.note(messages)
 
     def _needs_next(self) -> bool:
         """Say whether the next slice header may still change the current picture."""
@@ -155,12 +215,23 @@ class AvcParser(NalParser):
         elif kind in _PREFIXES:
             self.prefix(nal, offset)
         elif kind in _ENHANCEMENT:
-            self.diagnostics.warn("only the base layer of this SVC or MVC stream is kept")
+            if self._layers is None:
+                from packager.codecs.avc.layers import Layers
+
+                self._layers = Layers(self)
+            self._layers.unit(kind, nal, offset, self._first)
         elif kind in (0, 30, 31):
             # In a sample these would be read as aggregators and extractors (14496-15 Annex A).
             raise BitstreamError(f"nal_unit_type {kind} cannot be stored")
         elif kind != _FILLER:  # end markers, auxiliary pictures, Dolby Vision data
             self.suffix(nal)
+            if kind == _DOLBY_RPU and self.picture and not self.maker.metadata.dolby_profile:
+                from packager.codecs.dolby_vision import rpu_profile
+
+                # Its header is two bytes long, as in HEVC.
+                self.picture.dolby_profile = entry.DOLBY_PROFILE * (rpu_profile(nal) == 8)
+        elif self._pending and self._pending[-1][0] & 0x1F == PREFIX:  # it was the filler's
+            self._pending_size -= 4 + len(self._pending.pop())
 
     def _slice(self, nal: memoryview, offset: int) -> None:
         bits = BitReader(nal, 1, True)
@@ -259,6 +330,8 @@ class AvcParser(NalParser):
         picture.order = counter.count(header, resets)
         picture.progress = counter.frames if header.reference else -1
         self._was_reset = resets
+        if self._sub_sequences is not None:
+            picture.groups = self._sub_sequences.take()
         self._unpaired = bool(header.structure)
         if header.structure:
             picture.length = 1

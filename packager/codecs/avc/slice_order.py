@@ -7,7 +7,7 @@ picture count, then slice group, then first macroblock.
 from itertools import cycle
 
 from packager.codecs.avc.pps import Pps
-from packager.codecs.avc.slices import FRAME_PICTURE, PARTITIONS_B_AND_C, Slice
+from packager.codecs.avc.slices import FRAME_PICTURE, PARTITIONS_B_AND_C, PREFIX, Slice
 from packager.codecs.avc.sps import Sps
 from packager.codecs.nal.picture import Picture
 
@@ -15,13 +15,14 @@ SliceKey = tuple[int, int, int]
 
 
 def sort_slices(picture: Picture, keys: list[tuple[SliceKey, int]]) -> None:
-    """Sort the slices at these places in a picture, each with its other partitions."""
+    """Sort the slices at these places in a picture, each with its prefix and other partitions."""
     if keys == sorted(keys):
         return
-    # Any of the slices may now come first, so all their parameter sets go before them.
-    picture.uses = [(min(index, keys[0][1]), chain) for index, chain in picture.uses]
     units = picture.units
     end = keys[-1][1] + 1
+    keys = [(key, at - (at > 0 and units[at - 1][0] & 0x1F == PREFIX)) for key, at in keys]
+    # Any of the slices may now come first, so all their parameter sets go before them.
+    picture.uses = [(min(index, keys[0][1]), chain) for index, chain in picture.uses]
     while end < len(units) and units[end][0] & 0x1F in PARTITIONS_B_AND_C:
         end += 1
     ends = [*(index for _, index in keys[1:]), end]

@@ -4,13 +4,15 @@ from typing import Final
 
 from packager.bitstream import BitReader
 from packager.codecs.avc.pps import Pps
-from packager.codecs.avc.sps import Sps
+from packager.codecs.avc.sps import SPS, Sps
 from packager.errors import BitstreamError
 
 NON_IDR: Final = 1
 PARTITION_A: Final = 2
 PARTITIONS_B_AND_C: Final = (3, 4)
 IDR: Final = 5
+PREFIX: Final = 14  # of SVC and MVC, before each slice of the base layer
+SLICE_EXTENSION: Final = 20
 
 P: Final = 0
 B: Final = 1
@@ -98,7 +100,9 @@ class Slice:
         if not self.reference:
             return False
         if self.idr_id >= 0:
-            bits.skip(2, "no_output_of_prior_pics_flag and long_term_reference_flag")
+            bits.skip(1, "no_output_of_prior_pics_flag")
+            if bits.flag("long_term_reference_flag"):
+                self._note_operation(6, 0, 0)  # 8.2.5.1: the effect is the same
             return False
         if not bits.flag("adaptive_ref_pic_marking_mode_flag"):
             return False
@@ -107,22 +111,24 @@ class Slice:
             operation = bits.ue("memory_management_control_operation", 6)
             if not operation:
                 return resets
-            if operation == 5:
-                resets = True
-            else:
-                bits.ue("the picture number or index of a marking operation")
-                if operation == 3:
-                    bits.ue("long_term_frame_idx")
+            resets = resets or operation == 5
+            first = 0 if operation == 5 else bits.ue("the picture number or index of a marking")
+            second = bits.ue("long_term_frame_idx") if operation == 3 else 0
+            self._note_operation(operation, first, second)
         raise BitstreamError("dec_ref_pic_marking does not end")
+
+    def read_switch_flag(self) -> bool:
+        """Read from after `read_marking` through sp_for_switch_flag, and return that."""
+        bits = self.bits
+        if self.pps.cabac and self.kind != INTRA and self.kind != SI:
+            bits.ue("cabac_init_idc", 2)
+        bits.se("slice_qp_delta")
+        return self.kind == SP and bits.flag("sp_for_switch_flag")
 
     def read_rest(self) -> int:
         """Read from after `read_marking` to the end. Return slice_group_change_cycle."""
         bits, pps = self.bits, self.pps
-        if pps.cabac and self.kind != INTRA and self.kind != SI:
-            bits.ue("cabac_init_idc", 2)
-        bits.se("slice_qp_delta")
-        if self.kind == SP:
-            bits.skip(1, "sp_for_switch_flag")
+        self.read_switch_flag()
         if self.kind in (SP, SI):
             bits.se("slice_qs_delta")
         if pps.has_deblocking_control and bits.ue("disable_deblocking_filter_idc", 6) != 1:
@@ -132,6 +138,9 @@ class Slice:
             cycles = -(-self.sps.map_units // pps.change_rate)
             return bits.u(cycles.bit_length(), "slice_group_change_cycle")
         return 0
+
+    def _note_operation(self, operation: int, first: int, second: int) -> None:
+        """Take a memory management control operation, with its arguments."""
 
     def _skip_prediction(self) -> None:
         bits, pps = self.bits, self.pps
@@ -144,33 +153,34 @@ class Slice:
             if bidirectional:
                 count_l1 = bits.ue("num_ref_idx_l1_active_minus1", 31) + 1
         if bits.flag("ref_pic_list_modification_flag_l0"):
-            _skip_modifications(bits)
+            _skip_modifications(bits, self.sps)
         if bidirectional:
             if bits.flag("ref_pic_list_modification_flag_l1"):
-                _skip_modifications(bits)
+                _skip_modifications(bits, self.sps)
             if pps.weighted_b:
-                _skip_weights(bits, count_l0 + count_l1, self.sps.has_chroma)
+                self._skip_weights(count_l0 + count_l1)
         elif pps.weighted_p:
-            _skip_weights(bits, count_l0, self.sps.has_chroma)
+            self._skip_weights(count_l0)
+
+    def _skip_weights(self, references: int) -> None:
+        bits, has_chroma = self.bits, self.sps.has_chroma
+        bits.ue("luma_log2_weight_denom", 7)
+        if has_chroma:
+            bits.ue("chroma_log2_weight_denom", 7)
+        for _ in range(references):
+            if bits.flag("luma_weight_flag"):
+                bits.se("luma_weight")
+                bits.se("luma_offset")
+            if has_chroma and bits.flag("chroma_weight_flag"):
+                for _ in range(2):
+                    bits.se("chroma_weight")
+                    bits.se("chroma_offset")
 
 
-def _skip_modifications(bits: BitReader) -> None:
+def _skip_modifications(bits: BitReader, sps: Sps) -> None:
+    highest = 3 if sps.key[0] == SPS else 5  # H.7.3.3.1.1 adds two that name other views
     for _ in range(_MOST_OPERATIONS):
-        if bits.ue("modification_of_pic_nums_idc", 3) == 3:
+        if bits.ue("modification_of_pic_nums_idc", highest) == 3:
             return
         bits.ue("abs_diff_pic_num_minus1 or long_term_pic_num")
     raise BitstreamError("ref_pic_list_modification does not end")
-
-
-def _skip_weights(bits: BitReader, references: int, has_chroma: bool) -> None:
-    bits.ue("luma_log2_weight_denom", 7)
-    if has_chroma:
-        bits.ue("chroma_log2_weight_denom", 7)
-    for _ in range(references):
-        if bits.flag("luma_weight_flag"):
-            bits.se("luma_weight")
-            bits.se("luma_offset")
-        if has_chroma and bits.flag("chroma_weight_flag"):
-            for _ in range(2):
-                bits.se("chroma_weight")
-                bits.se("chroma_offset")

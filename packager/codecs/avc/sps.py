@@ -12,6 +12,7 @@ from packager.media import VideoFormat
 
 SPS: Final = 7
 SPS_EXTENSION: Final = 13
+SUBSET_SPS: Final = 15
 
 _HIGH_PROFILES: Final = (44, 83, 86, 100, 110, 118, 122, 128, 134, 135, 138, 139, 144, 244)
 KNOWN_PROFILES: Final = (66, 77, 88, *_HIGH_PROFILES)
@@ -44,7 +45,7 @@ class Sps(SequenceSet):
         self.profile_idc = bits.u(8, "profile_idc")
         self.constraints = bits.u(8, "constraint_set_flags")
         self.level_idc = bits.u(8, "level_idc")
-        super().__init__(nal, SPS, bits.ue("seq_parameter_set_id", 31))
+        super().__init__(nal, nal[0] & 0x1F, bits.ue("seq_parameter_set_id", 31))
         # Baseline and Extended allow arbitrary slice order, unless they also conform to Main.
         self.any_order = self.profile_idc in (66, 88) and not self.constraints & _CONSTRAINT_SET1
         self.chroma_format_idc = 1
@@ -67,6 +68,10 @@ class Sps(SequenceSet):
                 self._read_vui(bits)
         if self.order_type == 2:  # 8.2.1.3: output order is decode order
             self.reorder = 0
+        self._read_extension(bits)
+
+    def _read_extension(self, bits: BitReader) -> None:
+        """Read what follows seq_parameter_set_data, which in a plain SPS is nothing."""
 
     def _read_format(self, bits: BitReader) -> None:
         self.chroma_format_idc = bits.ue("chroma_format_idc", 3)

@@ -115,10 +115,3 @@ def test_5_4_2_1_1_nothing_can_be_taken_for_an_aggregator_or_extractor():
     syntax = Syntax()
     samples, _ = avc.parse_noting([*syntax.sets(), *syntax.gop(1), b"\x1e\x80", b"\x1f\x80"])
     assert avc.kinds(samples[0]) == [5]
-
-
-def test_enhancement_layers_are_dropped_with_a_warning():
-    syntax = Syntax()
-    samples, notes = avc.parse_noting([*syntax.sets(), b"\x6f\x80", *syntax.gop(1), b"\x74\x80"])
-    assert avc.kinds(samples[0]) == [5]
-    assert notes == ["only the base layer of this SVC or MVC stream is kept"]

@@ -1,0 +1,89 @@
+"""Follows the parameter sets of finished samples, for those who store them another way."""
+
+from collections.abc import Callable
+from struct import Struct
+from typing import Final
+
+from packager.bitstream import BitReader, Buffer
+from packager.codecs.avc.entry import boxes_of
+from packager.codecs.avc.layer_slices import EXTENDED_HEADER
+from packager.codecs.avc.pps import PPS, Pps
+from packager.codecs.avc.slices import IDR, NON_IDR, PARTITION_A, SLICE_EXTENSION
+from packager.codecs.avc.sps import SPS, SPS_EXTENSION, SUBSET_SPS, Sps, read_extension
+from packager.codecs.avc.subset_sps import SubsetSps
+from packager.codecs.nal.parameter_sets import Key, ParameterSet
+from packager.isobmff.avc import AvcC
+from packager.isobmff.svc import LayeredAvcRecord
+from packager.media import Description, Sample
+
+#: The NAL units that begin with a slice header, apart from those of auxiliary pictures.
+SLICES: Final = (NON_IDR, PARTITION_A, IDR, SLICE_EXTENSION)
+
+_LENGTH: Final = Struct(">I").pack
+_READERS: Final[dict[int, Callable[[bytes], ParameterSet]]] = {
+    SPS: Sps,
+    PPS: Pps,
+    SPS_EXTENSION: read_extension,
+    SUBSET_SPS: SubsetSps,
+}
+
+
+def units_of(sample: Sample) -> list[Buffer]:
+    """Return the NAL units of a sample as the parser made it."""
+    return sample.parts[1::2]
+
+
+def with_lengths(units: list[Buffer]) -> list[Buffer]:
+    """Return the parts of a sample."""
+    return [part for unit in units for part in (_LENGTH(len(unit)), unit)]
+
+
+def pps_id_of(nal: Buffer) -> int:
+    """Return pic_parameter_set_id of a slice."""
+    bits = BitReader(nal, EXTENDED_HEADER if nal[0] & 0x1F == SLICE_EXTENSION else 1, True)
+    bits.ue("first_mb_in_slice")
+    bits.ue("slice_type")
+    return bits.ue("pic_parameter_set_id", 255)
+
+
+class Ledger:
+    """The parameter sets that are in force."""
+
+    def __init__(self) -> None:
+        self.sets: dict[Key, ParameterSet] = {}
+        self._description: Description | None = None
+
+    def describe(self, description: Description) -> bool:
+        """Take the sets of a sample entry. Say whether it begins a generation."""
+        before, self._description = self._description, description
+        if description is before:
+            return False
+        fresh = before is None or before.generation != description.generation
+        known, self.sets = {} if fresh else self.sets, {}
+        for box in boxes_of(description):
+            if isinstance(box, AvcC | LayeredAvcRecord):
+                for nal in (*box.sequence_parameter_sets, *box.picture_parameter_sets):
+                    self.note(nal)
+            if isinstance(box, AvcC) and box.format:
+                for nal in box.format.sequence_parameter_set_extensions:
+                    self.note(nal)
+        self.sets |= known
+        return fresh
+
+    def note(self, nal: Buffer) -> bool:
+        """Take a NAL unit, and say whether it is a parameter set."""
+        reader = _READERS.get(nal[0] & 0x1F)
+        if reader is not None:
+            found = reader(bytes(nal))
+            self.sets[found.key] = found
+        return reader is not None
+
+    def needed(self, nal: Buffer) -> list[ParameterSet]:
+        """Return the sets that a NAL unit uses, each after the one that it refers to."""
+        kind = nal[0] & 0x1F
+        pps = self.sets.get((PPS, pps_id_of(nal))) if kind in SLICES else None
+        if not isinstance(pps, Pps):
+            return []
+        kinds = (SUBSET_SPS,) if kind == SLICE_EXTENSION else (SPS, SPS_EXTENSION)
+        keys = [(kind, pps.sps_id) for kind in kinds]
+        return [*(self.sets[key] for key in keys if key in self.sets), pps]
