@@ -12,7 +12,9 @@ from packager.isobmff.text import Ctim, Iden, Payl, Sttg, Vlab, Vsid, VttC, Vttc
 from packager.limits import SEGMENT_BYTES, SEGMENT_PARTS
 from packager.media import INDEPENDENT, Description, Sample
 
-_TIMESTAMP_MAP: Final = "X-TIMESTAMP-MAP=MPEGTS:0,LOCAL:00:00:00.000"
+# Cue time is media time (RFC 8216bis 3.1.4). That is said of 1 ms, because with a map at zero
+# hls.js adds the start of a discontinuity to each cue after it.
+_TIMESTAMP_MAP: Final = "X-TIMESTAMP-MAP=MPEGTS:90,LOCAL:00:00:00.001"
 _SOURCE_LABEL: Final = b"cmafpack"
 
 

@@ -58,7 +58,7 @@ def test_an_hls_segment_has_the_map_the_styles_and_whole_cues():
     """RFC 8216 3.5."""
     subtitles = read(SRT.replace("1984", '<font color="#123456">x</font>'))
     assert TextWriter(subtitles, "wvtt", "").webvtt(subtitles.cues[2:]).decode() == (
-        "WEBVTT\nX-TIMESTAMP-MAP=MPEGTS:0,LOCAL:00:00:00.000\n\n"
+        "WEBVTT\nX-TIMESTAMP-MAP=MPEGTS:90,LOCAL:00:00:00.001\n\n"
         "STYLE\n::cue(.color_123456) { color: #123456; }\n\n"
         "00:00:09.000 --> 00:00:10.000\n<c.color_123456>x</c>\n\n"
     )
