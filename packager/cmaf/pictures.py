@@ -20,6 +20,7 @@ from packager.media import FRAME, Description, Sample, Stamp
 
 DEFAULT_RATE: Final = Fraction(25)
 _MPEG_TIMESCALE: Final = 90000
+_LONGEST_TICKS: Final = 1 << 31  # what a composition offset can span
 #: No codec reorders more. Waiting this long costs nothing until a segment is about to end.
 _DEEPEST: Final = 16
 #: With this much waiting, the stream's own word for its depth is taken.
@@ -72,6 +73,7 @@ class PictureTimeline(Timeline):
         self._squeezed: list[Sample] = []
         self._end = 0  # where the last picture shown is expected to end
         self._interval = 0
+        self._owed = 0  # ticks to add to the picture that is being shown
 
     def push(self, samples: list[Sample]) -> list[Sample]:
         out: list[Sample] = []
@@ -137,6 +139,7 @@ class PictureTimeline(Timeline):
             tick = stamp.time_base if stamp is not None else 1 / (rate * FRAME)
             self.timescale = timescale_for(tick)
             self.hand = Hand(self.clock, self.timescale, True, self.diagnostics)
+            self.hand.stamped = self._timed
             if not declared and not self._timed:
                 self.diagnostics.warn(
                     f"the stream does not state its frame rate, so {DEFAULT_RATE} is assumed; "
@@ -212,6 +215,8 @@ class PictureTimeline(Timeline):
         self._source_time = source + length
         time = self._place(sample, source)
         sample.pts = time
+        if self._owed:
+            length, self._owed = length + self._owed, 0
         self._end = time + max(length, 1)
         if self._timed:
             self._open = sample
@@ -222,14 +227,17 @@ class PictureTimeline(Timeline):
         """Return the time of the next picture shown, and its likely duration."""
         self._timed = True
         epoch, time = heappop(self._stamps)
-        if time != self.ticks(stamp, stamp.pts):
+        if time != self.ticks(stamp, stamp.pts) and not stamp.in_decode_order:
             self.diagnostics.warn(
                 "the timestamps contradict the order of the pictures, so they are put in that order"
             )
         if epoch == self._epoch:
             self._last_stamp = time
-        if stamp.duration > 0:
-            return time, self.ticks(stamp, stamp.duration)
+        excess = self._source_time - time
+        if self._open and self.timescale // 4 < excess < self._end - self._open.pts:
+            self._end -= excess  # the last picture's duration was overstated, which is no jump
+        if stamp.duration > 0 and (length := self.ticks(stamp, stamp.duration)) < _LONGEST_TICKS:
+            return time, length
         return time, self._interval or nominal
 
     def _lost_before(self, sample: Sample) -> int:
@@ -287,6 +295,9 @@ class PictureTimeline(Timeline):
 
     def _absorb(self, time: int) -> int:
         """Have the next decode time follow a picture that does not start where the last ended."""
+        if not self.clock.edits:  # a live segment cannot be mended later, so its times must add up
+            self._owed = time - self._end
+            return self._end
         self._borrowed += self._end - time
         return time
 

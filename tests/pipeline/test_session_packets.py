@@ -110,6 +110,17 @@ async def test_frames_are_timed_in_the_tracks_timescale(timescale):
     assert session.report.duration == 7.2
 
 
+@pytest.mark.parametrize("duration", [-1, 1, 10**6, 10**12])
+async def test_timestamps_outrank_a_wrong_duration(duration):
+    sink = packager.MemorySink()
+    async with packager.Session(sink, segment_duration=0.4) as session:
+        track = session.add_track("h264")
+        for data, index in avc.encode():
+            await track.write_frame(data, pts=index * 3600, duration=duration * (index % 6 == 4))
+    assert o.shown(o.track_pieces(sink.files)) == o.every(36)
+    assert session.report.warnings == ()
+
+
 async def test_frames_with_no_times_are_as_a_raw_stream():
     sink = packager.MemorySink()
     async with packager.Session(sink) as session:
