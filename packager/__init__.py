@@ -14,7 +14,9 @@ from packager.version import VERSION
 if TYPE_CHECKING:
     from packager.analysis.extraction.run import extract
     from packager.analysis.inspection import inspect
+    from packager.analysis.validation.run import validate
     from packager.cmaf.fragmenter import Fragment, Fragmenter, InitSegment
+    from packager.origin.live import Origin
     from packager.pipeline.inputs import Input
     from packager.pipeline.package import package
     from packager.pipeline.report import Report, TrackReport
@@ -30,6 +32,7 @@ __all__ = [
     "Input",
     "InputError",
     "MemorySink",
+    "Origin",
     "OutputError",
     "PackagerError",
     "Report",
@@ -42,13 +45,16 @@ __all__ = [
     "extract",
     "inspect",
     "package",
+    "validate",
 ]
 
 # Each is imported when first used, so that a program pays only for what it calls.
 _HOMES = {
     "analysis.extraction.run": ("extract",),
     "analysis.inspection": ("inspect",),
+    "analysis.validation.run": ("validate",),
     "cmaf.fragmenter": ("Fragment", "Fragmenter", "InitSegment"),
+    "origin.live": ("Origin",),
     "pipeline.inputs": ("Input",),
     "pipeline.package": ("package",),
     "pipeline.report": ("Report", "TrackReport"),

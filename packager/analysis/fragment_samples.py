@@ -51,26 +51,31 @@ class TrackFragment:
             self.data_end = start + sum(run.sample_size or [self._size * run.sample_count])
             self.duration += sum(run.sample_duration or [self._duration * run.sample_count])
 
+    def flags(self) -> Iterator[int]:
+        """Yield the flags of each sample."""
+        for run in self.runs:
+            for row, flags in zip(
+                range(run.sample_count), run.sample_flags or repeat(self._flags), strict=False
+            ):
+                yield flags if row else _first(run.first_sample_flags, flags)
+
     def samples(self) -> Iterator[StoredSample]:
         """Yield the samples in decode order."""
         notes = Annotations(self.traf, self.track.group_descriptions, self.base)
-        number, dts = self.before, self.dts
+        number, dts, flags = self.before, self.dts, self.flags()
         for index, (run, offset) in enumerate(zip(self.runs, self._starts, strict=True)):
             notes.start_run(index)
             rows = zip(
                 range(run.sample_count),
                 run.sample_size or repeat(self._size),
                 run.sample_duration or repeat(self._duration),
-                run.sample_flags or repeat(self._flags),
                 run.sample_composition_time_offset or repeat(0),
                 strict=False,
             )
-            for row, size, duration, flags, shift in rows:
-                if not row:
-                    flags = _first(run.first_sample_flags, flags)
+            for _, size, duration, shift in rows:
                 number += 1
                 place = (self.track, number, self.file, self.traf, offset, size)
                 times = (dts, dts + shift, duration)
-                yield StoredSample(*place, *times, flags, self._entry, *notes.step())
+                yield StoredSample(*place, *times, next(flags), self._entry, *notes.step())
                 offset += size
                 dts += duration

@@ -13,11 +13,13 @@ from packager.isobmff.box import Box, Fault
 from packager.isobmff.fragments import Mvex, Tfhd, Traf, Trex
 from packager.isobmff.movie import Moov, Mvhd, Trak
 from packager.isobmff.reader import readable
+from packager.isobmff.segments import Trep
+from packager.isobmff.tables import Cslg
 
 MAX_TRACKS: Final = 4096
 MAX_FAULTS: Final = 1000
 #: Samples that a file may list beyond one for each of its bytes, as a cut file does.
-_SPARE_SAMPLES: Final = 1 << 16
+SPARE_SAMPLES: Final = 1 << 16
 
 
 class Movie:
@@ -36,22 +38,22 @@ class Movie:
         self.tracks: dict[int, Track] = {}
         self.faults: dict[Fault, None] = {}  # an ordered set, which grows as samples are read
         for trak in children(self.moov, Trak):
-            with self._noting():
+            with self.noting():
                 self._add(Track.read(trak, self.timescale), trak)
         for trex in children(child(self.moov, Mvex), Trex):
             if trex.track_id in self.tracks:
                 self.tracks[trex.track_id].trex = trex
+        for trep in children(child(self.moov, Mvex), Trep):
+            if trep.track_id in self.tracks and (cslg := child(trep, Cslg)):
+                self.tracks[trep.track_id].shifts["traf"] = cslg
 
     def fragments(self, segments: Iterable[MediaFile] = ()) -> Iterator[TrackFragment]:
         """Yield the track fragments of the movie's own file, and then of media segments."""
-        reached = {
-            number: (table_count(track.stbl), table_duration(track.stbl))
-            for number, track in self.tracks.items()
-        }
+        reached = self.table_ends()
         for files in ([self.file], segments):
             for file in files:
                 for moof in file.boxes("moof"):
-                    yield from self._trafs(file, readable(moof), reached)
+                    yield from self.trafs(file, readable(moof), reached)
 
     def samples(
         self, segments: Iterable[MediaFile] = (), *, track_id: int | None = None
@@ -60,18 +62,18 @@ class Movie:
 
         Each track's come in decode order. No media is read, and one moof is held at a time.
         """
-        file, room = self.file, self.file.size + _SPARE_SAMPLES
+        file, room = self.file, self.file.size + SPARE_SAMPLES
         for track in list(self.tracks.values()):
             if track.stbl and track_id in (None, track.track_id):
-                with self._noting():
-                    room = _claim(room, table_count(track.stbl), track.stbl)
+                with self.noting():
+                    room = claim(room, table_count(track.stbl), track.stbl)
                     yield from table_samples(track, track.stbl, file)
         for fragment in self.fragments(segments):
             if fragment.file is not file:
-                file, room = fragment.file, fragment.file.size + _SPARE_SAMPLES
+                file, room = fragment.file, fragment.file.size + SPARE_SAMPLES
             if track_id in (None, fragment.track.track_id):
-                with self._noting():
-                    room = _claim(room, fragment.count, fragment.traf)
+                with self.noting():
+                    room = claim(room, fragment.count, fragment.traf)
                     yield from fragment.samples()
 
     def note(self, fault: Fault) -> None:
@@ -79,12 +81,20 @@ class Movie:
         if len(self.faults) < MAX_FAULTS:
             self.faults[fault] = None
 
-    def _trafs(
+    def table_ends(self) -> dict[int, tuple[int, int]]:
+        """Return each track's count of samples and decode time before the first fragment."""
+        return {
+            number: (table_count(track.stbl), table_duration(track.stbl))
+            for number, track in self.tracks.items()
+        }
+
+    def trafs(
         self, file: MediaFile, moof: Box, reached: dict[int, tuple[int, int]]
     ) -> Iterator[TrackFragment]:
+        """Yield the track fragments of a moof, and advance `reached`, which is as `table_ends`."""
         base = moof.span.offset  # 8.8.7.1: later trafs go on where the data of the last ended
         for traf in children(moof, Traf):
-            with self._noting():
+            with self.noting():
                 tfhd = needed(traf, Tfhd)
                 number = tfhd.track_id
                 if number not in self.tracks:
@@ -105,14 +115,15 @@ class Movie:
         self.tracks[track.track_id] = track
 
     @contextmanager
-    def _noting(self) -> Iterator[None]:
+    def noting(self) -> Iterator[None]:
+        """Turn a BoxError into a fault."""
         try:
             yield
         except BoxError as error:
             self.note(error.fault)
 
 
-def _claim(room: int, count: int, box: Box) -> int:
+def claim(room: int, count: int, box: Box) -> int:
     """Bound the work that a file can ask for: a few bytes can list billions of samples."""
     if count > room:
         raise BoxError(box, f"it lists {count} samples, more than the file has bytes for")

@@ -14,7 +14,7 @@ from packager.isobmff.movie import Dinf, Dref, Edit, Edts, Elst, Hdlr, Mdhd, Mdi
 from packager.isobmff.protection import Frma, Sinf
 from packager.isobmff.reader import readable
 from packager.isobmff.structure import TrackReference, Tref
-from packager.isobmff.tables import Stbl, Stsd
+from packager.isobmff.tables import Cslg, Stbl, Stsd
 from packager.media import NON_SYNC
 
 
@@ -35,6 +35,7 @@ class Track:
         self.edit_offset = 0
         self.references: dict[str, Sequence[int]] = {}
         self.group_descriptions = descriptions(None)
+        self.shifts: dict[str, Cslg] = {}  # the cslg for the samples of an "stbl" and of a "traf"
         self._data_references: Sequence[Box] = ()
 
     @classmethod
@@ -48,6 +49,8 @@ class Track:
         track.timescale, track.language = mdhd.timescale, mdhd.language
         track.entries = [readable(entry) for entry in needed(track.stbl, Stsd).children]
         track.group_descriptions = descriptions(track.stbl)
+        if cslg := child(track.stbl, Cslg):
+            track.shifts["stbl"] = cslg
         for box in children(child(trak, Tref), TrackReference):
             track.references[box.kind] = box.track_ids
         if dref := child(child(minf, Dinf), Dref):

@@ -15,8 +15,10 @@ from packager.version import VERSION
 #: Only the module of the command that is called is imported.
 COMMANDS: Final = {
     "package": "package files into DASH and HLS, or into one MP4",
+    "live": "run a live channel",
     "serve": "serve a folder over HTTP, with a page that plays it",
     "inspect": "show the boxes and samples of a file, or the structure of a raw stream",
+    "validate": "check a file, an MPD or a playlist against the standards and its media",
     "extract": "turn a track of a file or a presentation back into an elementary stream",
 }
 

@@ -12,10 +12,10 @@ from packager.urls import public_name, scheme_of
 
 _LONGEST_LOCATION: Final = 8192
 _DECIMAL: Final = r"[0-9]{1,20}(?:\.[0-9]{0,40})?|\.[0-9]{1,40}"
+_AMOUNT: Final = f"({_DECIMAL})"
 _DURATION: Final = re.compile(
-    "P(?=.)(?:({0})Y)?(?:({0})M)?(?:({0})D)?(?:T(?=.)(?:({0})H)?(?:({0})M)?(?:({0})S)?)?".format(
-        _DECIMAL
-    )
+    f"P(?=.)(?:{_AMOUNT}Y)?(?:{_AMOUNT}M)?(?:{_AMOUNT}D)?"
+    f"(?:T(?=.)(?:{_AMOUNT}H)?(?:{_AMOUNT}M)?(?:{_AMOUNT}S)?)?"
 )
 _UNITS: Final = (365 * 86400, 30 * 86400, 86400, 3600, 60, 1)
 

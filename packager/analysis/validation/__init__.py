@@ -1,0 +1,1 @@
+"""Checks files and presentations against the standards. docs/validation.md says how it works."""

@@ -1,0 +1,133 @@
+"""Compares a manifest's codecs parameter with a sample entry (RFC 6381)."""
+
+import re
+from collections.abc import Callable
+from enum import IntEnum
+from typing import Final
+
+from packager.analysis.validation.rules.av1_entry import nclx, sequences
+from packager.analysis.validation.subjects import Coded
+from packager.isobmff.audio import DecoderSpecificInfo, Esds
+from packager.isobmff.avc import AvcC
+from packager.isobmff.hevc import HvcC
+
+
+class Fit(IntEnum):
+    """How well a string describes an entry."""
+
+    WRONG = 0
+    LOOSE = 1  # a decoder that takes the string can decode the track
+    EXACT = 2
+
+
+#: How well a string fits, and what it should be.
+Verdict = tuple[Fit, str]
+
+_HEVC: Final = re.compile(
+    r"([ABC]?)(\d{1,2})\.([0-9A-F]{1,8})\.([LH])(\d{1,3})((?:\.[0-9A-F]{1,2}){0,6})"
+)
+_AV1_DEFAULTS: Final = ".0.110.01.01.01.0"
+
+
+def _avc(coded: Coded, stated: str) -> Verdict:
+    record = coded.entry.find(AvcC)
+    if record is None:
+        return Fit.EXACT, stated
+    true = bytes([record.profile_indication, record.profile_compatibility, record.level_indication])
+    if not re.fullmatch("[0-9a-fA-F]{6}", stated):
+        return Fit.WRONG, true.hex()
+    own = bytes.fromhex(stated)
+    ladder = (66, 77, 100, 110, 122, 244)
+    above = true[0] in ladder and own[0] in ladder[ladder.index(true[0]) :]
+    return Fit((own == true) + ((own[0] == true[0] or above) and own[2] >= true[2])), true.hex()
+
+
+def _hevc(coded: Coded, stated: str) -> Verdict:
+    from packager.codecs.hevc.entry import codecs_string
+
+    record = coded.entry.find(HvcC)
+    if record is None:
+        return Fit.EXACT, stated
+    true = codecs_string("", record)[1:]
+    own, wanted = _hevc_fields(stated), _hevc_fields(true)
+    if not own or not wanted:
+        return Fit.WRONG, true
+    covers = own[0] == wanted[0] or (own[0], wanted[0]) == ("2", "1")
+    return Fit((own == wanted) + (covers and own[1] >= wanted[1])), true
+
+
+def _hevc_fields(text: str) -> tuple[str, tuple[bool, int], int, bytes] | None:
+    match = _HEVC.fullmatch(text.upper())
+    if not match:
+        return None
+    flags = bytes(int(byte, 16) for byte in match[6].split(".")[1:]).rstrip(b"\0")
+    level = (match[4] == "H", int(match[5]))
+    return f"{match[1]}{int(match[2])}", level, int(match[3], 16), flags
+
+
+def _av1(coded: Coded, stated: str) -> Verdict:
+    """AV1 binding 5."""
+    for header in sequences(coded)[:1]:
+        colr = nclx(coded.entry)
+        colours = [tuple(header.colour)]
+        if colr:
+            points = (colr.colour_primaries, colr.transfer_characteristics)
+            colours = [(*points, colr.matrix_coefficients, colr.full_range_flag)]
+        elif header.colour[:3] == (2, 2, 2):
+            colours.insert(0, (1, 1, 1, header.colour.full_range))
+        start = f"{header.profile}.{header.level:02}{'MH'[header.tier]}.{header.bit_depth:02}"
+        chroma = f"{header.subsampling_x}{header.subsampling_y}{header.chroma_sample_position}"
+        full = [
+            f"{start}.{header.monochrome:d}.{chroma}.{p:02}.{t:02}.{m:02}.{r:d}"
+            for p, t, m, r in colours
+        ]
+        true = full[0].removesuffix(_AV1_DEFAULTS)
+        if stated == true or stated in full[1:]:
+            return Fit.EXACT, true
+        return Fit.LOOSE if stated in (start, full[0]) else Fit.WRONG, true
+    return Fit.EXACT, stated
+
+
+def _mp4a(coded: Coded, stated: str) -> Verdict:
+    esds = coded.entry.find(Esds)
+    config = esds.decoder_config if esds else None
+    if config is None:
+        return Fit.EXACT, stated
+    true = f"{config.object_type_indication:02X}"
+    same = {true} | ({"69", "6B", "40.34"} if true in ("69", "6B") else set())
+    for info in config.descriptors if true == "40" else ():
+        if isinstance(info, DecoderSpecificInfo) and len(info.data) > 1:
+            first = int.from_bytes(info.data[:2])
+            kind = first >> 11 if first >> 11 < 31 else 32 + (first >> 5 & 0x3F)
+            true = f"40.{kind}"
+            # SBR and parametric stereo may be signalled late, or only in the frames.
+            same = {true} | ({"40.2", "40.5", "40.29"} if kind in (2, 5, 29) else set())
+    known = stated.upper().replace(".0", ".") in same or (true == "40" and stated[:2] == true)
+    return Fit.EXACT if known else Fit.WRONG, true
+
+
+#: By sample entry type. Of any other, only the type itself is compared.
+COMPARISONS: Final[dict[str, Callable[[Coded, str], Verdict]]] = {
+    **dict.fromkeys(("avc1", "avc2", "avc3", "avc4"), _avc),
+    **dict.fromkeys(("hvc1", "hev1"), _hevc),
+    "av01": _av1,
+    "mp4a": _mp4a,
+}
+_OTHER_NAMES: Final = {"ac-3": "mp4a.a5", "ec-3": "mp4a.a6", "Opus": "mp4a.ad", "mp4a": "mp3"}
+#: Dolby Vision may be named for a track whose entry is that of its base layer.
+_DOLBY: Final = {"hvc1": "dvh1", "hev1": "dvhe", "avc1": "dva1", "avc3": "dvav", "av01": "dav1"}
+
+
+def best_fit(coded: Coded, strings: list[str]) -> Verdict:
+    """Return how well the best of some strings describes an entry, and what it should be."""
+    kind = coded.entry.format
+    compare = COMPARISONS.get(kind, lambda _, stated: (Fit.EXACT, ""))
+    dolby = any(box.kind in ("dvcC", "dvvC", "dvwC") for box in coded.entry.boxes)
+    fits = [Fit.WRONG]
+    for text in map(str.strip, strings):
+        name, _, rest = text.partition(".")
+        if text.lower() == _OTHER_NAMES.get(kind) or (dolby and name == _DOLBY.get(kind)):
+            fits.append(Fit.EXACT)
+        elif name.lower() == kind.lower():
+            fits.append(compare(coded, rest)[0])
+    return max(fits), f"{kind}.{compare(coded, '')[1]}".rstrip(".")

@@ -1,0 +1,166 @@
+"""Reads the media of a manifest's tracks, and takes both past the rules."""
+
+from bisect import bisect_left
+from typing import Final
+
+from packager.analysis.files import MediaFile
+from packager.analysis.manifests.fetch import Fetcher
+from packager.analysis.manifests.model import ListedTrack, Presentation, Resource, Segment
+from packager.analysis.validation.findings import Findings
+from packager.analysis.validation.spans import span_of, subsegments
+from packager.analysis.validation.subjects import (
+    Delivered,
+    Delivery,
+    File,
+    Measured,
+    Span,
+    Unreadable,
+)
+from packager.analysis.validation.walk import MovieWalk, has_boxes
+from packager.errors import InputError
+from packager.isobmff.fragments import Sidx
+from packager.urls import public_name
+
+#: The newest segments of a live track that are read. Older ones may vanish while we work.
+LIVE_SEGMENTS: Final = 6
+#: After this many in a row that cannot be read, a track is given up.
+MOST_MISSING: Final = 10
+
+
+def check_presentation(shown: Presentation, fetcher: Fetcher, findings: Findings) -> None:
+    """Check a manifest and its media."""
+    name = public_name(shown.location)
+    findings.check(shown, name)
+    for what in shown.unread:
+        findings.note(f"{what} was not read")
+    tracks = {}
+    for listed in shown.tracks:
+        place = public_name(listed.location)
+        place += f", Representation {listed.name}" if shown.format == "dash" else ""
+        if listed.fault:
+            findings.check(Unreadable(listed.fault, "manifest"), place)
+            continue
+        findings.check(listed, place)
+        tracks[listed] = _TrackReader(listed, shown, fetcher, findings).read()
+        findings.check(tracks[listed], place)
+    findings.check(Delivery(shown, tracks), name)
+
+
+class _TrackReader:
+    def __init__(
+        self, listed: ListedTrack, shown: Presentation, fetcher: Fetcher, findings: Findings
+    ) -> None:
+        self._listed, self._fetcher, self._findings = listed, fetcher, findings
+        self._result = Delivered(listed, shown, whole=not listed.live)
+        self._walk: MovieWalk | None = None
+        self._init: Resource | None = None
+        self._follows = False
+
+    def read(self) -> Delivered:
+        segments = self._listed.segments
+        if self._listed.live and len(segments) > LIVE_SEGMENTS:
+            self._findings.note(f"of a live track, the newest {LIVE_SEGMENTS} segments were read")
+            segments = segments[-LIVE_SEGMENTS:]
+        missing = 0
+        for segment in segments:
+            if segment.gap or segment.discontinuity:
+                self._interrupt()
+            if segment.gap:
+                continue
+            try:
+                self._segment(segment)
+                missing, self._follows = 0, True
+            except InputError as error:
+                self._findings.check(Unreadable(str(error), "segment"), str(segment.resource))
+                self._interrupt()
+                self._result.whole = False
+                if (missing := missing + 1) >= MOST_MISSING:
+                    self._findings.note(f"a track was left after {missing} missing segments")
+                    break
+        self._close()
+        return self._result
+
+    def _segment(self, segment: Segment) -> None:
+        # The ranges of an I-frame playlist end inside their mdat (RFC 8216 4.3.3.6).
+        opaque = segment.sealed or (self._listed.trick and self._listed.playlist is not None)
+        if segment.init != self._init and not opaque:
+            self._start(segment.init)
+        span = None
+        with self._fetcher.open(segment.resource) as file:
+            size = file.size - file.start
+            if not size:
+                raise InputError("the segment is empty")
+            if segment.sealed:
+                self._findings.note("segments that are encrypted whole were not read")
+            elif opaque:
+                pass
+            elif self._walk and segment.init:
+                seen = self._walk.read(file, "segment")
+                span = self._measure(segment, seen)
+            elif has_boxes(file):
+                self._close()
+                self._walk = self._new_walk(file)
+                span = self._measure(segment, self._walk.read(file, "file"))
+            else:
+                self._findings.note("segments that are not MP4 were only checked to be there")
+        self._result.segments.append(Measured(segment, size, span, self._follows))
+
+    def _new_walk(self, file: MediaFile) -> MovieWalk:
+        listed, shown = self._listed, self._result.shown
+        whole = not (listed.live or listed.trick or len(shown.periods) > 1)
+        return MovieWalk(file, self._findings, whole=whole, sparse=listed.trick)
+
+    def _start(self, init: Resource | None) -> None:
+        self._interrupt()
+        self._close()
+        if init is not None:
+            with self._fetcher.open(init) as file:
+                if has_boxes(file) or "mp4" in self._listed.mime_type:
+                    self._walk = self._new_walk(file)
+                    self._walk.read(file, "init")
+        self._init = init
+
+    def _measure(self, segment: Segment, seen: File) -> Span | None:
+        result, location = self._result, segment.resource.location
+        span = span_of(seen.pieces, seen.file.size - seen.file.start)
+        result.headless |= seen.movie.moov is None and segment.init is None
+        if self._listed.addressing == "base":
+            result.indexes = [Resource(location, s.span.offset, s.span.end) for s in seen.all(Sidx)]
+            result.spans += subsegments(seen)
+        elif span:
+            result.spans.append(span)
+        self._parts(segment, seen)
+        return span
+
+    def _parts(self, segment: Segment, seen: File) -> None:
+        """A part has the same samples as its share of the segment, so its size locates them."""
+        at = seen.file.start
+        offsets = [piece.offset for piece in seen.pieces]
+        shares = []
+        for part in segment.parts:
+            if part.gap:
+                return
+            try:
+                with self._fetcher.open(part.resource) as file:
+                    size = file.size - file.start
+            except InputError as error:
+                self._findings.check(Unreadable(str(error), "segment"), str(part.resource))
+                return
+            if part.resource.location == segment.resource.location:
+                at = part.resource.start
+            pieces = seen.pieces[bisect_left(offsets, at) : bisect_left(offsets, at + size)]
+            if span := span_of(pieces, size):
+                shares.append((part, span))
+            at += size
+        if at == seen.file.size:
+            self._result.parts += shares
+
+    def _interrupt(self) -> None:
+        self._follows = False
+        if self._walk:
+            self._walk.interrupt()
+
+    def _close(self) -> None:
+        if self._walk:
+            self._result.coded += [coded for coded in self._walk.close() if coded.first]
+        self._walk = None

@@ -1,0 +1,203 @@
+"""Feeds a video track's samples to its codec, and pairs each with what the codec derives."""
+
+from collections import deque
+from contextlib import suppress
+from fractions import Fraction
+from typing import Final
+
+from packager import codecs
+from packager.analysis.tracks import StoredSample
+from packager.analysis.units import Unit, UnitReader, read_contents
+from packager.analysis.validation.bindings import HEVC, hevc_layer
+from packager.analysis.validation.findings import Findings
+from packager.analysis.validation.subjects import Access, Coded, Damage, Picture, Stretch
+from packager.codecs.base import Parser, ParserOptions
+from packager.codecs.nal.parameter_sets import Key, ParameterSet
+from packager.diagnostics import Diagnostics
+from packager.errors import PackagerError
+from packager.media import Description, Sample, Stamp
+
+#: Track references by which a track's samples need those of another to be decoded.
+_DEPENDENCIES: Final = ("avcp", "sbas", "scal", "sabt", "tbas", "swto", "subp", "vvcN", "recr")
+#: What a parser says of a stream that merely starts in the middle, or of bytes that it tidies.
+_HARMLESS: Final = ("leading", "access point", "delimiters")
+_LONGEST_STRETCH: Final = 2048
+_MOST_KEPT: Final = 256
+_LARGEST_SET: Final = 1 << 16
+
+
+class _Listener(Diagnostics):
+    """Collects a parser's damage. Its advice is about packaging, and is dropped."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.causes: list[str] = []
+
+    def warn(self, message: str, *, kind: str = "") -> None:
+        pass
+
+    def damage(self, kind: str, offset: int, *, count: int = 1, detail: str = "") -> None:
+        if not any(word in kind for word in _HARMLESS):
+            self.causes.append(detail or kind)
+
+
+class PictureStream:
+    """An unbroken run of samples under one sample entry."""
+
+    def __init__(self, coded: Coded, reader: UnitReader, findings: Findings, sparse: bool) -> None:
+        self.coded = coded
+        self._entry, self._reader = coded.entry, reader
+        self._findings, self._sparse = findings, sparse
+        self._alone = not any(kind in _DEPENDENCIES for kind in coded.entry.header.track.references)
+        self._configured = self._read_sets(reader.configured())
+        self._in_force = dict(self._configured)
+        self._since_sync: dict[Key, ParameterSet] | None = None
+        self._pending: deque[Picture] = deque()
+        self._stretch: list[Picture] = []
+        self._latest: Picture | None = None
+        self._last: StoredSample | None = None
+        self._epoch = 0
+        self._listener = _Listener()
+        self._parser = self._start_parser()
+
+    def add(self, sample: StoredSample) -> None:
+        """Take the next sample."""
+        data = sample.read()
+        units, _, damage = read_contents(self._reader, data, protected=True)
+        self._last = sample
+        access = Access(sample, self._entry, units, damage, self._lacking(sample, units))
+        self._findings.check(access, sample.file.name, sample, self._entry.format)
+        kinds = frozenset(unit.kind for unit in units if self._in_base(unit))
+        self.coded.kinds |= kinds
+        if self._parser is None:
+            return
+        self._pending.append(Picture(sample, kinds))
+        try:
+            self._take(self._parser.feed_packet(data, Stamp(sample.number, 0, Fraction(1))))
+        except PackagerError as error:
+            self._listener.causes.append(str(error))
+            self._parser = None
+        if len(self._pending) > 2 * _LONGEST_STRETCH:
+            self._settle(self._pending.popleft())
+        self._report_damage()
+
+    def close(self) -> None:
+        """End the run."""
+        if self._parser is not None and self._last is not None:
+            try:
+                self._take(self._parser.flush())
+            except PackagerError as error:
+                if self.coded.whole:
+                    self._listener.causes.append(str(error))
+        while self._pending:
+            self._settle(self._pending.popleft())
+        self._end_stretch()
+        self._report_damage()
+
+    def _start_parser(self) -> Parser | None:
+        binding = self._entry.binding
+        codec = codecs.lookup(binding.codec) if binding and self._alone else None
+        if codec is None:
+            self._findings.note(
+                f"the pictures of a track with the entry {self._entry.format} were not parsed"
+            )
+            return None
+        parser = codec.parser()(ParserOptions(), self._listener)
+        try:
+            parser.configure(self._reader.config.body())
+        except PackagerError as error:
+            self._listener.causes.append(str(error))
+            return None
+        return parser
+
+    def _in_base(self, unit: Unit) -> bool:
+        return self._entry.format not in HEVC or not hevc_layer(unit)
+
+    def _read_sets(self, units: list[Unit]) -> dict[Key, ParameterSet]:
+        found, known = {}, self.coded.sets
+        for unit in units:
+            parse = self._reader.parsers.get(unit.name)
+            if parse and len(unit.data) < _LARGEST_SET and self._in_base(unit):
+                data = bytes(unit.data)
+                with suppress(PackagerError):  # the parser reports it
+                    parsed = known.get(data) or parse(data)
+                    if len(known) < _MOST_KEPT:
+                        known[data] = parsed
+                    if isinstance(parsed, ParameterSet):
+                        found[parsed.key] = parsed
+        return found
+
+    def _lacking(self, sample: StoredSample, units: list[Unit]) -> list[str]:
+        """Compare a decoder that started at the last sync sample with one that has seen all."""
+        if sample.is_sync:
+            self._since_sync = dict(self._configured)
+        needs = self._entry.binding and self._entry.binding.slice_needs
+        held = self._since_sync
+        lacking: list[str] = []
+        for unit in units:
+            if unit.name in self._reader.parsers:
+                for state in (self._in_force, {} if held is None else held):
+                    state.update(self._read_sets([unit]))
+            elif needs and held is not None and self._alone and not lacking:
+                with suppress(PackagerError):
+                    lacking += self._absent(needs(unit), held)
+        return lacking
+
+    def _absent(self, key: Key | None, held: dict[Key, ParameterSet]) -> list[str]:
+        for name in ("PPS", "SPS"):
+            if key is None:
+                break
+            own, true = held.get(key), self._in_force.get(key)
+            if own is None or true is None or _content(own) != _content(true):
+                return [f"{name} {key[1]}"]
+            key = own.parent
+        return []
+
+    def _take(self, samples: list[Sample]) -> None:
+        pending = self._pending
+        for derived in samples:
+            self._describe(derived.description)
+            derived.parts = []
+            if derived.stamp is None:
+                if self._stretch:
+                    self._stretch[-1].extra += 1
+                continue
+            while pending and pending[0].sample.number < derived.stamp.pts:
+                self._settle(pending.popleft())
+            if pending and pending[0].sample.number == derived.stamp.pts:
+                picture = pending.popleft()
+                self._epoch += derived.restart
+                picture.derived, picture.rank = derived, (self._epoch, derived.order)
+                self._settle(picture)
+
+    def _describe(self, description: Description) -> None:
+        known = self.coded.descriptions
+        if known and known[-1].video == description.video:
+            known[-1] = description
+        elif len(known) < _MOST_KEPT:
+            known.append(description)
+
+    def _settle(self, picture: Picture) -> None:
+        if (picture.derived and picture.derived.sap) or len(self._stretch) >= _LONGEST_STRETCH:
+            self._end_stretch()
+        self._stretch.append(picture)
+
+    def _end_stretch(self) -> None:
+        pictures, self._stretch = self._stretch, []
+        if pictures:
+            first = pictures[0].sample
+            stretch = Stretch(pictures, self._entry, self._latest, self._sparse)
+            self._findings.check(stretch, first.file.name, first, self._entry.format)
+            shown = (p for p in pictures if p.derived and not p.hidden)
+            self._latest = max(shown, key=lambda picture: picture.rank, default=None)
+
+    def _report_damage(self) -> None:
+        causes, self._listener.causes = self._listener.causes, []
+        if self._last is not None and not self._sparse:
+            for cause in causes:
+                self._findings.check(Damage(cause), self._last.file.name, self._last)
+
+
+def _content(parameter_set: ParameterSet) -> bytes:
+    """Leave out nal_ref_idc and padding, which may differ between copies of one set."""
+    return parameter_set.nal[1:].rstrip(b"\0")

@@ -1,0 +1,137 @@
+"""Takes one track's samples past the rules."""
+
+from collections.abc import Iterable
+from typing import Final
+
+from packager.analysis.files import MAX_BOX_BYTES
+from packager.analysis.tracks import StoredSample
+from packager.analysis.units import unit_reader
+from packager.analysis.validation.findings import Findings
+from packager.analysis.validation.pictures import PictureStream
+from packager.analysis.validation.subjects import (
+    Coded,
+    Entry,
+    Header,
+    Piece,
+    Protected,
+    Timed,
+    groups_of,
+)
+from packager.isobmff.groups import Rap, Roll, Sap
+from packager.limits import MIB
+from packager.media import DEPENDS_MASK, INDEPENDENT
+
+#: Composition times that are remembered. No codec reorders this far.
+_RECENT: Final = 64
+
+
+class TrackWalk:
+    """What is remembered of a track from one sample to the next."""
+
+    def __init__(self, header: Header, findings: Findings, *, whole: bool, sparse: bool) -> None:
+        self.header = header
+        self.coded = [Coded(Entry(header, box), whole=whole) for box in header.track.entries]
+        self.decode_end: int | None = None
+        self.sequence_number: int | None = None
+        self._findings, self._sparse = findings, sparse
+        self._previous: StoredSample | None = None
+        self._times: dict[int, None] = {}
+        self._stream: PictureStream | None = None
+        self._current: Coded | None = None
+        self._shown_from = next((e.media_time for e in header.track.edits if e.media_time >= 0), 0)
+
+    def run(self, samples: Iterable[StoredSample], piece: Piece) -> None:
+        """Check the samples of a table or a fragment, and sum them up in `piece`."""
+        piece.complete = False
+        track = self.header.track
+        for sample in samples:
+            known = 0 < sample.entry_number <= len(self.coded)
+            coded = self.coded[sample.entry_number - 1] if known else None
+            timed = Timed(sample, self._previous, sample.pts in self._times)
+            self._findings.checked["samples"] += 1
+            self._findings.check(
+                timed, sample.file.name, sample, coded.entry.format if coded else ""
+            )
+            self._previous = sample
+            self._times[sample.pts] = None
+            if len(self._times) > _RECENT:
+                del self._times[next(iter(self._times))]
+            self._sum(sample, piece)
+            if track.is_external(sample.entry):
+                self._findings.note("samples that are stored in other files were not read")
+                continue
+            if not sample.file.holds(sample.offset, sample.size):
+                self.interrupt()
+                return
+            if sample.size:
+                low, high = piece.data or (sample.offset, 0)
+                piece.data = min(low, sample.offset), max(high, sample.offset + sample.size)
+            if coded:
+                self._read(sample, coded)
+        piece.complete = True
+
+    def interrupt(self) -> None:
+        """Note that the next sample does not go on from the last."""
+        for coded in self.coded:
+            coded.whole = False
+        self._switch(None)
+        self.decode_end = self.sequence_number = self._previous = None
+        self._times = {}
+
+    def close(self, file: str) -> None:
+        """End the track, whose moov is in `file`."""
+        self._switch(None)
+        for coded in self.coded:
+            self._findings.check(coded, file, coded.entry.box, coded.entry.format)
+
+    def _read(self, sample: StoredSample, coded: Coded) -> None:
+        coded.first = coded.first or sample
+        coded.has_sync |= sample.is_sync
+        if coded is not self._current:
+            self._switch(coded)
+        entry, file = coded.entry, sample.file
+        if entry.protected:
+            self._findings.note("protected samples were not compared with their bitstream")
+            self._findings.check(Protected(sample, entry), file.name, sample, entry.format)
+        elif self._stream and sample.size:
+            # Samples can all name the same bytes, and so ask for work without end.
+            if sample.size > MAX_BOX_BYTES or file.bytes_read > 8 * file.size + MIB:
+                self._findings.note("samples that overlap, or are very large, were not read")
+                self.interrupt()
+            else:
+                self._stream.add(sample)
+
+    def _switch(self, coded: Coded | None) -> None:
+        if self._stream:
+            self._stream.close()
+        self._current, self._stream = coded, None
+        if coded and not coded.entry.protected and (reader := unit_reader(coded.entry.box)):
+            self._stream = PictureStream(coded, reader, self._findings, self._sparse)
+
+    def _sum(self, sample: StoredSample, piece: Piece) -> None:
+        shift = self.header.track.edit_offset
+        time, end = max(sample.pts, self._shown_from) + shift, sample.pts + sample.duration + shift
+        if not piece.count:
+            piece.first_pts, piece.first_time = sample.pts, time
+            piece.sap = _sap_type(sample)
+        elif piece.sap == 1 and time < piece.first_time and end > time:
+            piece.sap = 2
+        piece.count += 1
+        piece.independent |= sample.is_sync or sample.flags & DEPENDS_MASK == INDEPENDENT
+        piece.duration += sample.duration
+        piece.last_duration = sample.duration
+        if end > time or sample.pts >= self._shown_from:  # 14496-12 8.16.3.1
+            piece.start = time if piece.start is None else min(piece.start, time)
+            piece.end, piece.last = max(piece.end, end), max(piece.last, time)
+
+
+def _sap_type(sample: StoredSample) -> int:
+    """Return the best type that a sample can have (14496-12 I.3). A sync sample may prove a 2."""
+    if sample.is_sync:
+        return 1
+    if stated := groups_of(sample, Sap):
+        return stated[0].sap_type
+    if stated_open := groups_of(sample, Rap):
+        return 3 if stated_open[0].num_leading_samples else 1
+    gradual = groups_of(sample, Roll) or any(g.grouping_type == "av1f" for g in sample.groups)
+    return 4 if gradual else 0

@@ -1,0 +1,227 @@
+"""What rules are called on, besides single boxes, faults and the model of a manifest."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Literal, NamedTuple, TypeVar
+
+from packager.analysis.files import MediaFile
+from packager.analysis.fragment_samples import TrackFragment
+from packager.analysis.manifests.model import ListedTrack, Part, Presentation, Resource, Segment
+from packager.analysis.movie import Movie
+from packager.analysis.tracks import StoredSample, Track, original_format
+from packager.analysis.tree import child
+from packager.analysis.units import Unit
+from packager.analysis.validation.bindings import binding_of
+from packager.isobmff.box import Box
+from packager.isobmff.groups import GroupEntry
+from packager.media import Description, Sample
+
+B = TypeVar("B", bound=Box)
+G = TypeVar("G", bound=GroupEntry)
+
+Role = Literal["file", "init", "segment"]
+
+
+class Unreadable(NamedTuple):
+    """A resource that is absent, or that could not be read to its end."""
+
+    cause: str
+    what: Literal["manifest", "segment", "file"]
+
+
+class Piece:
+    """The samples of one traf or stbl, summed up. Times are after edits, in the track's ticks."""
+
+    def __init__(self, track: Track, box: Box) -> None:
+        self.track = track
+        self.offset = box.parent.span.offset if box.kind == "traf" else 0  # of the moof
+        self.count = self.duration = 0
+        self.start: int | None = None  # None if no sample is shown
+        self.end = self.last = self.last_duration = 0  # `last` is the latest time of a sample
+        self.first_time = 0  # when the first sample in decode order is shown
+        self.first_pts = 0  # and its composition time, before edits
+        self.sap = 0  # its SAP type, as far as the boxes tell; 0 if they do not
+        self.data: tuple[int, int] | None = None  # the bytes of the samples, if in this file
+        self.independent = False  # some sample needs no other
+        self.complete = True
+
+
+@dataclass(eq=False)
+class File:
+    """A file, an init segment or a media segment, once all of it has been read."""
+
+    file: MediaFile
+    role: Role
+    movie: Movie
+    brands: frozenset[str]  # of the ftyp, which a media segment has in its init segment
+    boxes: list[Box] = field(default_factory=list)  # at the top; of a moof, only the header
+    kinds: set[tuple[str, str, int]] = field(default_factory=set)  # see `walk.features`
+    pieces: list[Piece] = field(default_factory=list)
+
+    def all(self, kind: type[B]) -> list[B]:
+        """Return the top-level boxes of a class."""
+        return [box for box in self.boxes if isinstance(box, kind)]
+
+
+class Header(NamedTuple):
+    """A track as the moov describes it."""
+
+    track: Track
+    movie: Movie
+    brands: frozenset[str]
+
+
+class Table(NamedTuple):
+    """An stbl or a traf."""
+
+    box: Box
+    track: Track
+    samples: int
+
+
+class Fragment(NamedTuple):
+    """A track fragment, with what came before it unless that is unknown."""
+
+    fragment: TrackFragment
+    previous_end: int | None  # a decode time
+    previous_number: int | None  # the sequence_number of the track's last moof
+    in_segment: bool
+
+
+class Timed(NamedTuple):
+    """Any sample, as the boxes give it."""
+
+    sample: StoredSample
+    previous: StoredSample | None
+    repeats_time: bool  # a recent sample has the same composition time
+
+
+class Entry:
+    """A sample entry."""
+
+    def __init__(self, header: Header, box: Box) -> None:
+        self.header, self.box = header, box
+        self.format = original_format(box)
+        self.protected = box.kind.startswith("enc")
+        self.binding = binding_of(self.format)
+        self.boxes: Sequence[Box] = getattr(box, "children", ())
+        #: It has a record for further layers too.
+        self.layered = any(b.kind in ("lhvC", "svcC", "mvcC", "mvdC", "a3dC") for b in self.boxes)
+
+    def find(self, kind: type[B]) -> B | None:
+        """Return the first box of a class in the entry."""
+        return child(self.box, kind)
+
+
+class Access(NamedTuple):
+    """A video sample that is not protected, split into NAL units or OBUs."""
+
+    sample: StoredSample
+    entry: Entry
+    units: list[Unit]
+    damage: str  # why the rest could not be split
+    lacking: list[str]  # the parameter sets that a decoder lacks if it starts at the last sync
+
+
+class Protected(NamedTuple):
+    """A sample under a protected entry. Its bytes are not read for the rules."""
+
+    sample: StoredSample
+    entry: Entry
+
+
+@dataclass(eq=False)
+class Picture:
+    """A sample, beside what the codec's parser makes of it."""
+
+    sample: StoredSample
+    kinds: frozenset[int]  # the types of its units
+    derived: Sample | None = None  # None if it cannot be decoded, or is a second field
+    rank: tuple[int, int] = (0, 0)  # sorts into output order
+    extra: int = 0  # further access units in the sample
+
+    @property
+    def hidden(self) -> bool:
+        """Whether it is decoded but never shown."""
+        return bool(self.derived and self.derived.hidden)
+
+
+class Stretch(NamedTuple):
+    """Pictures in decode order, from one access point of the bitstream to the next."""
+
+    pictures: list[Picture]
+    entry: Entry
+    latest: Picture | None  # the last in output order of the stretch before
+    sparse: bool  # pictures were left out between these, so their order counts are not reliable
+
+    def parsed(self) -> list[tuple[StoredSample, Sample]]:
+        """Return the samples that could be parsed, as stored and as derived."""
+        return [(p.sample, p.derived) for p in self.pictures if p.derived]
+
+
+class Damage(NamedTuple):
+    """What the codec's parser found wrong."""
+
+    cause: str
+
+
+@dataclass(eq=False)
+class Coded:
+    """A sample entry, beside all that its samples turned out to hold."""
+
+    entry: Entry
+    first: StoredSample | None = None
+    whole: bool = True  # all its samples were seen
+    has_sync: bool = False
+    kinds: set[int] = field(default_factory=set)  # the types of the units in the samples
+    sets: dict[bytes, object] = field(default_factory=dict)  # parameter sets, parsed
+    descriptions: list[Description] = field(default_factory=list)  # one for each format
+
+
+class Span(NamedTuple):
+    """A segment or subsegment as it really is, in seconds after edits."""
+
+    start: Fraction
+    end: Fraction
+    duration: Fraction  # the sum of its samples' durations
+    size: int
+    first: Piece
+    last: Fraction  # when its last sample starts to be shown
+    independent: bool  # a decoder can start at one of its samples
+
+
+class Measured(NamedTuple):
+    """A segment as listed, and as it is. `span` is None if its samples could not be read."""
+
+    segment: Segment
+    size: int
+    span: Span | None
+    follows: bool  # it goes on from the one before it, with no break
+
+
+@dataclass(eq=False)
+class Delivered:
+    """A track of a manifest, beside its media."""
+
+    listed: ListedTrack
+    shown: Presentation
+    segments: list[Measured] = field(default_factory=list)
+    spans: list[Span] = field(default_factory=list)  # by the sidx, where there is one file
+    parts: list[tuple[Part, Span]] = field(default_factory=list)
+    coded: list[Coded] = field(default_factory=list)
+    indexes: list[Resource] = field(default_factory=list)  # where the sidx boxes of one file are
+    whole: bool = True  # every segment was there
+    headless: bool = False  # it has fragments, and nothing names their moov
+
+
+class Delivery(NamedTuple):
+    """A presentation, beside the media of all its tracks."""
+
+    shown: Presentation
+    tracks: dict[ListedTrack, Delivered]
+
+
+def groups_of(sample: StoredSample, kind: type[G]) -> list[G]:
+    """Return the group entries of a class that a sample belongs to."""
+    return [member.entry for member in sample.groups if isinstance(member.entry, kind)]
