@@ -5,7 +5,8 @@ const pause = (seconds) => new Promise((resolve) => setTimeout(resolve, 1000 * s
 const video = find("video");
 let tracks = [];
 let movePlayhead = () => {};
-let firstDate = NaN; // of the oldest segment when playback began
+let estimates = []; // of the start date
+const lastFetched = new Map(); // the player's latest segment of each kind
 
 function notify(reason, remedy = "") {
   find("#notice").hidden = !reason;
@@ -27,20 +28,40 @@ function play() {
     return;
   }
   notify("");
-  firstDate = tracks[0]?.segments[0]?.date;
+  estimates = [];
+  lastFetched.clear();
   video.src = "master.m3u8";
 }
 
-/** Return the date of the picture on show. Only Safari says where its timeline starts. */
-function dateOnShow() {
-  const origin = video.getStartDate?.().getTime() / 1000 || firstDate;
-  return video.readyState >= video.HAVE_CURRENT_DATA ? origin + video.currentTime : NaN;
+function noteFetches(list) {
+  for (const { name, initiatorType } of list.getEntries()) {
+    const track = tracks.find(({ url }) => name.startsWith(new URL(".", url).href));
+    if (initiatorType === "video" && track?.plotted && name.endsWith(".m4s")) {
+      lastFetched.set(track.kind, { id: track.id, url: name });
+    }
+  }
+}
+
+/**
+ * Return the date of time 0 in the video element. Safari states it. Chromium does not, but its
+ * buffer ends where the last segments that it fetched end, except while one is being appended.
+ */
+function startDate() {
+  const stated = video.getStartDate?.().getTime() / 1000;
+  if (stated || !video.buffered.length) return stated;
+  const ends = [...lastFetched.values()].map(({ id, url }) => {
+    const segment = tracks.find((t) => t.id === id)?.segments.findLast((s) => s.url === url);
+    return segment?.date + segment?.seconds;
+  });
+  const estimate = Math.min(...ends) - video.buffered.end(video.buffered.length - 1);
+  if (Number.isFinite(estimate)) estimates = [...estimates.slice(-8), estimate];
+  return [...estimates].sort((a, b) => a - b)[estimates.length >> 1];
 }
 
 function showPlayback() {
   const { buffered, currentTime, videoWidth, videoHeight } = video;
   const ahead = buffered.length ? buffered.end(buffered.length - 1) - currentTime : 0;
-  const date = dateOnShow();
+  const date = startDate() + currentTime;
   find("#picture").textContent = videoWidth ? `${videoWidth}×${videoHeight}` : "–";
   find("#buffered").textContent = `${Math.max(ahead, 0).toFixed(1)} s`;
   find("#latency").textContent = date ? `${(Date.now() / 1000 - date).toFixed(1)} s` : "–";
@@ -104,5 +125,6 @@ video.addEventListener("error", () => {
   const cause = video.error.message || `error ${video.error.code}`;
   sendElsewhere(`This browser cannot play the presentation (${cause}). Try another player:`);
 });
+new PerformanceObserver(noteFetches).observe({ type: "resource" });
 setInterval(showPlayback, 250);
 follow();

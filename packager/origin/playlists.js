@@ -52,6 +52,7 @@ async function readTracks() {
       format: format.filter(Boolean).join(", "),
       language: facts.LANGUAGE ?? "",
       name: facts.NAME ?? "",
+      kind: facts.TYPE ?? "VIDEO",
       plotted: facts.TYPE !== "SUBTITLES",
       segments: [],
     };

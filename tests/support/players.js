@@ -124,7 +124,7 @@ function state() {
     duration: video.duration,
     ready: video.readyState,
     seeking: video.seeking,
-    ended: video.ended,
+    ended: video.ended || video.currentTime >= video.duration, // dash.js may pause there first
     width: video.videoWidth,
     height: video.videoHeight,
     frames: quality.totalVideoFrames,
