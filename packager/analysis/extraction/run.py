@@ -3,16 +3,17 @@
 import asyncio
 import os
 import threading
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import closing, suppress
 from typing import BinaryIO
 
 from packager.analysis.extraction.output import opened
+from packager.analysis.extraction.presentations import Source
 from packager.analysis.extraction.selection import KINDS, candidates, format_of
-from packager.analysis.extraction.streams import Choice, Stream, file_streams
+from packager.analysis.extraction.streams import Choice, Stream
 from packager.analysis.extraction.table import writer_for
 from packager.analysis.extraction.writer import Writer
-from packager.analysis.files import MediaFile
+from packager.analysis.manifests.fetch import Fetcher
 from packager.diagnostics import Diagnostics
 from packager.errors import InputError, UnsupportedError, UsageError
 from packager.isobmff.reader import spell
@@ -33,7 +34,7 @@ async def extract(
     """Write one track as an elementary stream, and return its number of frames or cues.
 
     Args:
-        path: An MP4 file, plain or fragmented, or an MPD or HLS playlist.
+        path: An MP4 file, plain or fragmented, or an MPD or HLS playlist. It may be a URL.
         output: The file to write, which appears whole or not at all. "-" is standard output.
         track: A track's ID, its name in a manifest, or "video", "audio" or "text".
             By default the first that fits the format, with all tracks that add layers to it.
@@ -74,20 +75,22 @@ class _Job:
         self._track = track
         self._format = format
         self._choice = choice
+        self._diagnostics = Diagnostics()
 
     def run(self, source: str, target: str) -> int:
         with suppress(OSError, ValueError):
             if target != "-" and os.path.samefile(source, target):
                 raise UsageError(f"the output would overwrite {source}; name another file")
-        with ExitStack() as stack:
-            periods = [file_streams(stack.enter_context(MediaFile.open(source)))]
-            return self._write(self._follow(periods), target)
+        with Fetcher() as fetcher:
+            streams = Source(source, fetcher, self._diagnostics).chosen(
+                self._choose, self._track or ""
+            )
+            with closing(streams):
+                return self._write(streams, target)
 
-    def _follow(self, periods: Iterable[Sequence[Stream]]) -> Iterator[Stream]:
-        """Yield the chosen track in each Period."""
-        for streams in periods:
-            found = candidates(streams, self._track, self._format)
-            yield next(filter(self._fits, found), found[0])
+    def _choose(self, streams: Sequence[Stream]) -> Stream:
+        found = candidates(streams, self._track, self._format)
+        return next(filter(self._fits, found), found[0])
 
     def _fits(self, stream: Stream) -> bool:
         try:
@@ -106,7 +109,7 @@ class _Job:
             )
         if stream.kind != "video" and self._choice != Choice(self._choice.named):
             raise UsageError("only video has key frames, temporal levels, layers and tiles")
-        return kind(self._format or formats[0], self._choice, Diagnostics())
+        return kind(self._format or formats[0], self._choice, self._diagnostics)
 
     def _write(self, streams: Iterator[Stream], target: str) -> int:
         first = next(streams)

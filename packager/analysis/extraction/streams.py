@@ -144,6 +144,27 @@ class Stream:
             raise InputError(f"track {self.name}: {fault}")
 
 
+class PlainText(Stream):
+    """Subtitles whose segments are WebVTT or TTML files, and so have no samples."""
+
+    def __init__(
+        self,
+        name: str,
+        first: MediaFile,
+        format: str,
+        segments: Callable[[], Iterable[MediaFile]],
+        start: Fraction,
+    ) -> None:
+        track = Track(0)
+        track.handler, track.entries = "text", [Box(kind=format)]
+        super().__init__(name, Movie(first, Box()), track, segments, start)
+
+    def documents(self) -> Iterator[bytes]:
+        """Yield the segments."""
+        for file in self._segments():
+            yield file.read(file.start, file.size - file.start)
+
+
 def _place(sample: StoredSample) -> str:
     return f"{sample.file.name}: sample {sample.number} of track {sample.track.track_id}"
 
@@ -173,17 +194,24 @@ def related(streams: list[Stream]) -> list[Stream]:
     return streams
 
 
-def file_streams(file: MediaFile) -> list[Stream]:
-    """Return the tracks of a plain or fragmented file."""
-    if not file.size or next(file.headers()).cause:
+def read_movie(file: MediaFile) -> Movie:
+    """Read a file or an init segment. Damage to what no sample depends on is let pass."""
+    first = next(file.headers(), None)
+    if first is None or (first.cause and not first.kind.isalnum()):
         raise InputError(f"{file.name} is neither an MP4 file, an MPD nor an HLS playlist")
     check_boxes(file)
     movie = Movie(file)
     if movie.moov is None:
         raise InputError(f"{file.name} has no moov box; for a media segment, give its manifest")
     for fault in (*movie.faults, *faults([movie.moov])):
-        if "/stsd/" not in fault.path and "/udta" not in fault.path and "/meta" not in fault.path:
+        if not {"stsd", "udta", "meta"}.intersection(fault.path.split("/")):
             raise InputError(f"{file.name}: {fault}")
+    return movie
+
+
+def file_streams(file: MediaFile) -> list[Stream]:
+    """Return the tracks of a plain or fragmented file."""
+    movie = read_movie(file)
     return related([Stream(str(number), movie, track) for number, track in movie.tracks.items()])
 
 

@@ -15,7 +15,10 @@ RECONSTRUCTIONS: Final = {
         *("avc1", "avc2", "avc3", "avc4", "dva1", "dvav"),
         *("svc1", "svc2", "mvc1", "mvc2", "mvc3", "mvc4"),
     ),
-    "hevc.HevcReconstruction": ("hvc1", "hev1", "dvh1", "dvhe"),
+    "hevc.HevcReconstruction": (
+        *("hvc1", "hev1", "dvh1", "dvhe", "hvc2", "hev2", "hvc3", "hev3"),
+        *("lhv1", "lhe1", "hvt1", "hvt2", "hvt3", "lht1"),
+    ),
     "vvc.VvcReconstruction": ("vvc1", "vvi1", "vvs1", "vvcN"),
     "evc.EvcReconstruction": ("evc1",),
     "evc.LcevcReconstruction": ("lvc1",),

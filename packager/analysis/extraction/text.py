@@ -1,15 +1,15 @@
 """Subtitle tracks as one WebVTT or TTML file, with the cues that samples had cut up joined."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from fractions import Fraction
 from typing import Final
 
 from packager import limits
-from packager.analysis.extraction.streams import Choice, Frame, Stream
+from packager.analysis.extraction.streams import Choice, Frame, PlainText, Stream
 from packager.analysis.extraction.writer import Writer
 from packager.analysis.tracks import original_format
 from packager.bitstream import Buffer
-from packager.codecs.text import TIMESCALE, Cue, PacketReader, Subtitles, TextWriter
+from packager.codecs.text import TIMESCALE, Cue, PacketReader, Subtitles, TextWriter, read_subtitles
 from packager.codecs.text.stpp import DocumentWriter
 from packager.diagnostics import Diagnostics
 from packager.errors import InputError
@@ -28,8 +28,20 @@ def _text(box: Box, kind: type[VttString]) -> bytes:
 
 def _identity(cue: Cue) -> Hashable:
     """The parts of one cue differ only in their times, and in what depends on those."""
-    order = cue.paragraph.order if cue.paragraph and not cue.text else 0
-    return cue.text_from(cue.start), cue.settings, cue.identifier, order
+    return cue.text_from(cue.start), cue.settings, cue.identifier
+
+
+def _documents(stream: PlainText) -> Iterator[bytes]:
+    """The WebVTT reader takes segments as one file, to follow their maps and drop repeats."""
+    if stream.format != "wvtt":
+        yield from stream.documents()
+        return
+    whole = bytearray()
+    for document in stream.documents():
+        whole += document.removeprefix(b"\xef\xbb\xbf") + b"\n\n"
+        if len(whole) > limits.SEGMENT_BYTES:
+            raise InputError(f"the subtitles pass {limits.in_mib(limits.SEGMENT_BYTES)}")
+    yield bytes(whole)
 
 
 class TextTrackWriter(Writer):
@@ -51,6 +63,18 @@ class TextTrackWriter(Writer):
     @classmethod
     def formats(cls, stream: Stream) -> tuple[str, ...]:
         return cls.FORMATS[::-1] if stream.format == "stpp" else cls.FORMATS
+
+    def period(self, stream: Stream) -> Iterator[list[Buffer]]:
+        if not isinstance(stream, PlainText):
+            yield from super().period(stream)
+            return
+        self._language = stream.track.language
+        offset = round(stream.start * TIMESCALE)
+        for document in _documents(stream):
+            self._subtitles = read_subtitles(document, None, self.diagnostics)
+            cues = self._subtitles.cues
+            end = max((cue.end for cue in cues), default=0) + offset
+            yield self.join(((cue.shifted(offset), None) for cue in cues), end)
 
     def convert(self, frame: Frame) -> list[Buffer]:
         sample, timescale = frame.sample, frame.sample.track.timescale

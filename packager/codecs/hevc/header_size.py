@@ -56,7 +56,7 @@ class SliceHeaders:
         sps = self._sequences[pps.sps_id]
         slice_type = Segment(bits, kind, nal[2] >= 0x80, sps, pps).slice_type
         if slice_type != DEPENDENT_SEGMENT:
-            _skip_slice_fields(bits, kind, slice_type, sps, pps)
+            skip_slice_fields(bits, kind, slice_type, sps, pps)
         if (pps.tiles or pps.wavefronts) and (
             entries := bits.ue("num_entry_point_offsets", sps.tree_blocks)
         ):
@@ -72,9 +72,7 @@ class SliceHeaders:
         return bits.offset
 
 
-def _skip_slice_fields(
-    bits: BitReader, kind: int, slice_type: int, sps: Sps, pps: WholePps
-) -> None:
+def skip_slice_fields(bits: BitReader, kind: int, slice_type: int, sps: Sps, pps: WholePps) -> None:
     """Pass over what only an independent slice segment has, from its references on."""
     pictures = len(read_references(bits, kind, sps).used) + pps.refers_to_itself  # NumPicTotalCurr
     temporal_mvp = False

@@ -2,6 +2,8 @@
 
 from typing import Final
 
+from packager.bitstream import Buffer
+
 TSA_N: Final = 2
 STSA_N: Final = 4
 RADL_N: Final = 6
@@ -26,6 +28,11 @@ AGGREGATOR: Final = 48
 EXTRACTOR: Final = 49
 DOLBY_RPU: Final = 62
 DOLBY_LAYER: Final = 63
+
+
+def layer_of(nal: Buffer) -> int:
+    """Return nuh_layer_id."""
+    return (nal[0] & 1) << 5 | nal[1] >> 3
 
 
 def is_slice(kind: int) -> bool:

@@ -1,10 +1,10 @@
 """HEVC NAL units in, pictures out."""
 
-from typing import ClassVar, Final
+from typing import TYPE_CHECKING, ClassVar, Final
 
 from packager.bitstream import BitReader, Buffer
 from packager.codecs import dolby_vision
-from packager.codecs.base import Match, ParserOptions
+from packager.codecs.base import Match, ParserOptions, Splitter
 from packager.codecs.hevc import entry, timing
 from packager.codecs.hevc import nal_types as types
 from packager.codecs.hevc.groups import sync_group, temporal_groups
@@ -27,7 +27,7 @@ from packager.codecs.nal.picture import CLEAN, CLOSED, GRADUAL, ORDINARY, RECOVE
 from packager.codecs.nal.probe import probe_units
 from packager.codecs.video import VideoMetadata
 from packager.diagnostics import Diagnostics
-from packager.errors import BitstreamError
+from packager.errors import BitstreamError, UnsupportedError
 from packager.isobmff.hevc import HvcC
 from packager.media import (
     DEPENDENT,
@@ -41,6 +41,9 @@ from packager.media import (
     REFERENCED,
     Description,
 )
+
+if TYPE_CHECKING:
+    from packager.codecs.hevc.layers import UpperLayers
 
 _HIGHEST_PROFILE: Final = 13
 #: Reserved and unspecified types that come before the slices of an access unit (7.4.2.4.4).
@@ -58,7 +61,7 @@ def _classify(nal: memoryview) -> Match:
 
 
 class HevcParser(NalParser):
-    """The HEVC codec. Each picture of the base layer becomes a sample, even if it is a field."""
+    """The HEVC codec. Each picture of the base layer starts a sample, even if it is a field."""
 
     title: ClassVar[str] = "HEVC"
     header_size: ClassVar[int] = 2
@@ -74,6 +77,7 @@ class HevcParser(NalParser):
         self._irap_order = 0
         self._after_recovery = False  # the latest access point is not an IRAP picture
         self._unreadable = 0  # non-reference pictures whose first slice was dropped
+        self._upper: UpperLayers | None = None  # once a unit of another layer has come
 
     @staticmethod
     def probe(head: bytes) -> Match:
@@ -89,7 +93,26 @@ class HevcParser(NalParser):
     def describe(
         self, placement: Placement, metadata: VideoMetadata, generation: int
     ) -> Description:
-        return entry.describe(placement, metadata, generation, self.options, self._has_dolby_layer)
+        base = entry.describe(placement, metadata, generation, self.options, self._has_dolby_layer)
+        return base if self._upper is None else self._upper.describe(base, placement)
+
+    def complete(self, picture: Picture) -> None:
+        if self._upper is not None:
+            self._upper.complete(picture)
+
+    def splitter(self) -> Splitter | None:
+        split = self.options.split
+        if split == "layers":
+            from packager.codecs.hevc.layer_tracks import LayerSplitter
+
+            return LayerSplitter()
+        if split == "tiles":
+            from packager.codecs.hevc.tile_tracks import TileSplitter
+
+            return TileSplitter(self.diagnostics)
+        if split:
+            raise UnsupportedError(f"HEVC can be split by layers or tiles, but not by {split}")
+        return None
 
     def starts_picture(self, head: Buffer) -> bool:
         # A slice segment of the base layer, with first_slice_segment_in_pic_flag.
@@ -102,7 +125,7 @@ class HevcParser(NalParser):
         head, level = nal[0], nal[1] - 1
         kind = head >> 1
         if head & 0x81 or not 0 <= level <= 6:
-            self._layered_unit(head, nal)
+            self._layered_unit(head, nal, offset)
         elif types.is_slice(kind):
             try:
                 self._slice(nal, offset, kind, level)
@@ -125,11 +148,15 @@ class HevcParser(NalParser):
         else:
             self._rare_unit(kind, nal, offset)
 
-    def _layered_unit(self, head: int, nal: memoryview) -> None:
+    def _layered_unit(self, head: int, nal: memoryview, offset: int) -> None:
         """Take a unit whose header is not that of a valid unit of the base layer."""
         if head & 0x80 or not nal[1] & 7:
             raise BitstreamError("forbidden_zero_bit is set, or nuh_temporal_id_plus1 is 0")
-        self.diagnostics.warn("only the base layer of this layered HEVC stream is kept")
+        if self._upper is None:
+            from packager.codecs.hevc import layers
+
+            self._upper = layers.UpperLayers(self)
+        self._upper.unit(nal, offset)
 
     def _rare_unit(self, kind: int, nal: memoryview, offset: int) -> None:
         picture = self.picture

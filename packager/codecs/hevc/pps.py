@@ -48,11 +48,18 @@ class WholePps(Pps):
     def __init__(self, nal: bytes) -> None:
         bits = BitReader(nal, 2, True)
         self._read(nal, bits)
+        tiles_start = bits.position - 2
+        self.columns = self.rows = 1
+        self.tile_sizes: list[int] = []  # of all columns and then rows but the last, unless uniform
+        self.filters_across_tiles = False
         if self.tiles:
-            sizes = bits.ue("num_tile_columns_minus1", 4095) + bits.ue("num_tile_rows_minus1", 4095)
-            for _ in range(0 if bits.flag("uniform_spacing_flag") else sizes):
-                bits.ue("column_width_minus1 or row_height_minus1")
-            bits.skip(1, "loop_filter_across_tiles_enabled_flag")
+            self.columns += bits.ue("num_tile_columns_minus1", 4095)
+            self.rows += bits.ue("num_tile_rows_minus1", 4095)
+            if not bits.flag("uniform_spacing_flag"):
+                for _ in range(self.columns + self.rows - 2):
+                    self.tile_sizes.append(bits.ue("column_width_minus1 or row_height_minus1") + 1)
+            self.filters_across_tiles = bits.flag("loop_filter_across_tiles_enabled_flag")
+        self.tile_fields = (tiles_start, bits.position)  # from tiles_enabled_flag on, in bits
         self.filters_across_slices = bits.flag("pps_loop_filter_across_slices_enabled_flag")
         self.has_deblocking_override = self.deblocking_disabled = False
         if bits.flag("deblocking_filter_control_present_flag"):

@@ -59,17 +59,20 @@ class Sps(SequenceSet):
         chroma = bits.ue("chroma_format_idc", 3)
         self.separate_colour_planes = chroma == 3 and bits.flag("separate_colour_plane_flag")
         self.has_chroma = chroma > 0 and not self.separate_colour_planes
+        size_start = bits.position
         self.coded_width = width = bits.ue("pic_width_in_luma_samples", _LONGEST_SIDE)
         self.coded_height = height = bits.ue("pic_height_in_luma_samples", _LONGEST_SIDE)
         if not width or not height:
             raise BitstreamError("the picture has no width or no height")
+        self.margins = [0, 0, 0, 0]  # left, right, top and bottom, in chroma samples
         if bits.flag("conformance_window_flag"):
-            across = bits.ue("conf_win_left_offset") + bits.ue("conf_win_right_offset")
-            down = bits.ue("conf_win_top_offset") + bits.ue("conf_win_bottom_offset")
+            margins = [bits.ue("conf_win_offset") for _ in range(4)]
+            across, down = sum(margins[:2]), sum(margins[2:])
             across *= 2 if chroma in (1, 2) else 1
             down *= 2 if chroma == 1 else 1
             if across < width and down < height:  # decoders ignore a window that leaves nothing
-                width, height = width - across, height - down
+                width, height, self.margins = width - across, height - down, margins
+        self.size_fields = (size_start, bits.position)  # where they lie in the payload, in bits
         depth = bits.ue("bit_depth_luma_minus8", 8) + 8
         self.chroma_depth = bits.ue("bit_depth_chroma_minus8", 8) + 8
         self.video = VideoFormat(width, height, bit_depth=depth, chroma_format=chroma)
@@ -77,6 +80,7 @@ class Sps(SequenceSet):
     def _read_tools(self, bits: BitReader) -> None:
         shift = bits.ue("log2_min_luma_coding_block_size_minus3", 3) + 3
         shift += bits.ue("log2_diff_max_min_luma_coding_block_size", 6 - shift)
+        self.tree_shift = shift
         self.tree_blocks = -(-self.coded_width >> shift) * -(-self.coded_height >> shift)
         self.address_bits = (self.tree_blocks - 1).bit_length()
         bits.ue("log2_min_luma_transform_block_size_minus2", 3)

@@ -19,9 +19,12 @@ class Profile(NamedTuple):
     level: int = 0
 
 
-def read_profiles(bits: BitReader, sub_layers: int) -> list[Profile]:
-    """Read profile_tier_level (7.3.3). Return one for each sub-layer: the last is the general."""
-    general = _read_profile(bits)._replace(level=bits.u(8, "general_level_idc"))
+def read_profiles(bits: BitReader, sub_layers: int, like: Profile | None = None) -> list[Profile]:
+    """Read profile_tier_level (7.3.3). Return one for each sub-layer: the last is the general.
+
+    `like` stands in for the profile where profilePresentFlag is 0.
+    """
+    general = (like or _read_profile(bits))._replace(level=bits.u(8, "general_level_idc"))
     present = [
         (bits.flag("sub_layer_profile_present_flag"), bits.flag("sub_layer_level_present_flag"))
         for _ in range(sub_layers - 1)

@@ -17,6 +17,7 @@ class Timing:
         self.fixed_rate = False
         self.min_spatial_segmentation = 0
         self._clock = (0, 0)
+        self._hrd = (0, False)
 
     def read_vui(self, bits: BitReader, has_window_flag: bool) -> None:
         """Read from neutral_chroma_indication_flag to the end of the VUI."""
@@ -47,15 +48,18 @@ class Timing:
         if bits.flag("poc_proportional_to_timing_flag"):
             bits.ue("num_ticks_poc_diff_one_minus1")
 
-    def read_hrd(self, bits: BitReader) -> None:
+    def read_hrd(self, bits: BitReader, has_common_part: bool = True) -> None:
         """Read hrd_parameters, which may say that pictures are several clock ticks apart."""
-        kinds = bits.u(1, "nal_hrd_parameters_present_flag")
-        kinds += bits.u(1, "vcl_hrd_parameters_present_flag")
-        sub_pictures = kinds > 0 and bits.flag("sub_pic_hrd_params_present_flag")
-        if sub_pictures:
-            bits.skip(23, "the sub-picture HRD parameters")
-        if kinds:
-            bits.skip(23, "the HRD's scales and delay lengths")
+        if has_common_part:
+            kinds = bits.u(1, "nal_hrd_parameters_present_flag")
+            kinds += bits.u(1, "vcl_hrd_parameters_present_flag")
+            sub_pictures = kinds > 0 and bits.flag("sub_pic_hrd_params_present_flag")
+            if sub_pictures:
+                bits.skip(23, "the sub-picture HRD parameters")
+            if kinds:
+                bits.skip(23, "the HRD's scales and delay lengths")
+            self._hrd = (kinds, sub_pictures)
+        kinds, sub_pictures = self._hrd
         ticks = 0
         for _ in range(self.sub_layers):
             ticks = 0

@@ -1,0 +1,156 @@
+"""The tracks of a file or a manifest, one Period after another. These calls block."""
+
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import ExitStack
+from fractions import Fraction
+from itertools import groupby
+from typing import Final
+
+from packager.analysis.extraction.streams import (
+    PlainText,
+    Stream,
+    file_streams,
+    read_movie,
+    related,
+)
+from packager.analysis.files import MediaFile
+from packager.analysis.manifests.fetch import Fetcher
+from packager.analysis.manifests.model import ListedTrack, Presentation, Resource, Segment
+from packager.analysis.manifests.reader import manifest_format, read_manifest
+from packager.diagnostics import Diagnostics
+from packager.errors import InputError, PackagerError, UnsupportedError
+
+#: Transport streams, packed audio and WebM.
+_OTHER_CONTAINERS: Final = (b"\x47", b"ID3", b"\xff", b"\x1a\x45")
+
+
+class Source:
+    """A file or a presentation. Only the init segments of one Period are open at a time."""
+
+    def __init__(self, location: str, fetcher: Fetcher, diagnostics: Diagnostics) -> None:
+        self._location = location
+        self._fetcher = fetcher
+        self._diagnostics = diagnostics
+        self._skipped: list[tuple[ListedTrack, PackagerError]] = []
+
+    def chosen(
+        self, choose: Callable[[Sequence[Stream]], Stream], name: str
+    ) -> Generator[Stream, None, None]:
+        """Yield one track for each Period, and for each init segment of a playlist."""
+        with self._fetcher.open(Resource(self._location)) as file:
+            if not manifest_format(file.read(0, min(file.size, 1024))):
+                yield choose(file_streams(file))
+                return
+        presentation = read_manifest(self._location, self._fetcher)
+        if presentation.live:
+            self._diagnostics.warn("the presentation is live; only what it lists now is extracted")
+        first: Stream | None = None
+        for period in sorted({track.period for track in presentation.tracks}) or [0]:
+            listed = [track for track in presentation.tracks if track.period == period]
+            with ExitStack() as files:
+                streams = self._streams(presentation, listed, files)
+                if first is None:
+                    first = self._choose(choose, streams, name)
+                if found := self._following(first, streams):
+                    yield found
+                    track = next(track for track in listed if track.name == found.name)
+                    yield from self._later_runs(track, found)
+
+    def _choose(
+        self, choose: Callable[[Sequence[Stream]], Stream], streams: list[Stream], name: str
+    ) -> Stream:
+        """A track that cannot be read must not make another one be taken in its place."""
+        for track, error in self._skipped:
+            if track.name == name:
+                raise error
+        try:
+            found = choose(streams)
+        except PackagerError:
+            if self._skipped:
+                raise self._skipped[0][1] from None
+            raise
+        for track, error in self._skipped:
+            if found.name != name:
+                if track.kind == found.kind:
+                    raise error
+                self._diagnostics.warn(f"track {track.name} cannot be read: {error}")
+        return found
+
+    def _following(self, first: Stream, streams: list[Stream]) -> Stream | None:
+        """Return the track that goes on with one of the first Period."""
+        if first in streams:
+            return first
+        for track, error in self._skipped:
+            if track.name == first.name or track.kind == first.kind:
+                raise error
+        alike = [stream for stream in streams if stream.kind == first.kind]
+        if same := [stream for stream in alike if stream.name == first.name]:
+            return same[0]
+        alike = [s for s in alike if s.track.language == first.track.language] or alike
+        if not alike:
+            self._diagnostics.warn(f"a Period has no {first.kind} track, and is left out")
+            return None
+        found = next((stream for stream in alike if stream.format == first.format), alike[0])
+        self._diagnostics.warn(f"a Period lacks track {first.name}; {found.name} takes its place")
+        return found
+
+    def _streams(
+        self, presentation: Presentation, listed: list[ListedTrack], files: ExitStack
+    ) -> list[Stream]:
+        streams: list[Stream] = []
+        self._skipped = []
+        for track in listed:
+            if track.trick or not (track.segments or track.fault):
+                continue
+            start = presentation.periods[track.period].start if presentation.periods else None
+            try:
+                if track.fault:
+                    raise InputError(f"track {track.name}: {track.fault}")
+                origin = (start or Fraction(0)) - track.time_offset
+                streams += self._open(track, _runs(track)[0], origin, files)
+            except PackagerError as error:
+                self._skipped.append((track, error))
+        return related(streams)
+
+    def _later_runs(self, track: ListedTrack, first: Stream) -> Iterator[Stream]:
+        for run in _runs(track)[1:]:
+            with ExitStack() as files:
+                streams = related(self._open(track, run, first.start, files))
+                yield from [stream for stream in streams if stream.kind == first.kind][:1]
+
+    def _open(
+        self, track: ListedTrack, run: list[Segment], start: Fraction, files: ExitStack
+    ) -> list[Stream]:
+        """Return the tracks of some segments that share an init segment."""
+        if any(segment.sealed for segment in run):
+            raise UnsupportedError(f"the segments of track {track.name} are encrypted whole")
+        init = run[0].init
+        head = files.enter_context(self._fetcher.open(init or run[0].resource))
+        magic = head.read(head.start, min(head.size - head.start, 16))
+        if magic.removeprefix(b"\xef\xbb\xbf").startswith((b"WEBVTT", b"<")):
+            entry = "wvtt" if b"WEBVTT" in magic else "stpp"
+            text = PlainText(track.name, head, entry, lambda: self._files(run), start)
+            text.track.language = track.language
+            return [text]
+        if magic.startswith(_OTHER_CONTAINERS):
+            raise UnsupportedError(f"the segments of track {track.name} are not MP4")
+        movie = read_movie(head)
+        media = run if init else run[1:]
+        streams = []
+        for stored in movie.tracks.values():
+            stream = Stream(track.name, movie, stored, lambda: self._files(media), start)
+            stream.needs = track.depends_on
+            streams.append(stream)
+        return streams
+
+    def _files(self, segments: list[Segment]) -> Iterator[MediaFile]:
+        for segment in segments:
+            if segment.gap:
+                self._diagnostics.warn("the playlist marks some segments as gaps")
+                continue
+            with self._fetcher.open(segment.resource) as file:
+                yield file
+
+
+def _runs(track: ListedTrack) -> list[list[Segment]]:
+    return [list(run) for _, run in groupby(track.segments, lambda segment: segment.init)]
