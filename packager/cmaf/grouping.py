@@ -37,6 +37,8 @@ class GroupTables:
         self._entries: dict[str, list[GroupEntry]] = {}
         self._known: dict[tuple[str, bytes], int] = {}
         self._memberships: dict[tuple[str, int | None], _Membership] = {}
+        # For entries that hold measurements: the group, its place, and the result of each `add`.
+        self._measured: list[tuple[Group, int, list[tuple[GroupEntry, int]]]] = []
 
     def add(self, samples: Sequence[Sample]) -> None:
         """Take the next samples."""
@@ -45,14 +47,20 @@ class GroupTables:
         groups: tuple[Group, ...] = ()
         for position, sample in enumerate(samples):
             if sample.groups is not groups:
-                self._add_run(groups, start, position, samples, indexes)
+                self._add_run(groups, start, position, indexes)
                 start, groups = position, sample.groups
-        self._add_run(groups, start, len(samples), samples, indexes)
+        self._add_run(groups, start, len(samples), indexes)
         self._count += len(samples)
+        for group, _, results in self._measured:
+            ticks = sum([sample.duration for sample in samples])
+            results.append((group.describe(samples, self._timescale), ticks))
 
     def boxes(self) -> list[Box]:
         """Return an sgpd for each type, and an sbgp for each type and parameter."""
         boxes: list[Box] = []
+        for group, place, results in self._measured:
+            entry = group.combine(results) if len(results) > 1 else results[0][0]
+            self._entries[group.entry.kind][place] = entry
         for kind, entries in self._entries.items():
             lengths = {len(entry.body()) for entry in entries}
             length = lengths.pop() if len(lengths) == 1 else 0
@@ -72,15 +80,10 @@ class GroupTables:
         return boxes
 
     def _add_run(
-        self,
-        groups: tuple[Group, ...],
-        start: int,
-        end: int,
-        samples: Sequence[Sample],
-        indexes: dict[Group, int],
+        self, groups: tuple[Group, ...], start: int, end: int, indexes: dict[Group, int]
     ) -> None:
         for group in groups:
-            index = indexes.get(group) or self._index(group, samples, indexes)
+            index = indexes.get(group) or self._index(group, indexes)
             key = (group.entry.kind, group.parameter)
             membership = self._memberships.get(key)
             if membership is None:
@@ -88,10 +91,10 @@ class GroupTables:
             membership.extend(self._count + start, 0)
             membership.extend(self._count + end, index)
 
-    def _index(self, group: Group, samples: Sequence[Sample], indexes: dict[Group, int]) -> int:
+    def _index(self, group: Group, indexes: dict[Group, int]) -> int:
         for earlier in group.after:
             if earlier not in indexes:
-                self._index(earlier, samples, indexes)
+                self._index(earlier, indexes)
         entries = self._entries.setdefault(group.entry.kind, [])
         position = len(group.after)
         if position and position < len(entries):  # its place has a meaning, and is taken
@@ -101,7 +104,9 @@ class GroupTables:
             key = (group.entry.kind, b"%d:" % position + group.entry.body())
             if key not in self._known:
                 self._known[key] = self._first_index + len(entries)
-                entries.append(group.describe(samples, self._timescale))
+                if type(group) is not Group:
+                    self._measured.append((group, len(entries), []))
+                entries.append(group.entry)
             index = self._known[key]
         indexes[group] = index
         return index

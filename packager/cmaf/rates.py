@@ -21,4 +21,8 @@ def measured_rate(samples: Sequence[Sample], timescale: int, declared: Fraction 
     for candidate in (declared, Fraction(round(rate)), *_USUAL):
         if candidate and abs(candidate - rate) <= error:
             return candidate
+    durations = [FRAME * sample.duration // sample.length for sample in steady if sample.length]
+    if durations and 500 * (max(durations) - min(durations) - 1) > timescale and rate > 5:
+        # The rate truly varies, so its digits would say nothing of the next segment.
+        return declared if declared and 20 * abs(declared - rate) < rate else Fraction(round(rate))
     return rate.limit_denominator(1001) or rate

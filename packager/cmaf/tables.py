@@ -32,6 +32,7 @@ class SampleTables:
         self.first_dts = 0  # times are those of the presentation
         self.start = 0
         self.end = 0
+        self.kept_end = 0  # without the pictures that the source's last edit cuts off
         self.hides = False
         self._durations = _Runs()
         self._offsets = _Runs()
@@ -70,6 +71,8 @@ class SampleTables:
             else:
                 self.start = min(self.start, sample.pts)
                 self.end = max(self.end, sample.pts + sample.duration)
+                if sample.stamp is None or not sample.stamp.discard:
+                    self.kept_end = max(self.kept_end, sample.pts + sample.duration)
 
     def add_groups(self, samples: Sequence[Sample]) -> None:
         """Take the groups of a whole segment, which is what their measurements are made over."""

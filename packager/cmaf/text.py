@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterator
 from fractions import Fraction
+from typing import Final
 
 from packager.cmaf.header import Labels
 from packager.cmaf.segmenter import Chunk
@@ -10,6 +11,11 @@ from packager.cmaf.track import Track
 from packager.codecs.text import TIMESCALE, Cue, Subtitles, TextWriter
 from packager.codecs.text.model import Entry
 from packager.diagnostics import Diagnostics
+
+#: How long before the first picture a track may begin.
+_LONGEST_WAIT: Final = 60 * TIMESCALE
+#: A sample's duration has 32 bits, and some readers take them as signed.
+_LONGEST_SEGMENT: Final = (1 << 31) - 1
 
 
 class TextTrack(Track):
@@ -31,6 +37,7 @@ class TextTrack(Track):
         self._coming: deque[Cue] = deque()
         self._active: list[Cue] = []
         self._time: int | None = None
+        self._fresh = True  # none of the live segment has left
 
     @property
     def timescale(self) -> int:
@@ -50,24 +57,47 @@ class TextTrack(Track):
         while len(self.cuts) > keep:
             yield from self._until(round(self.cuts.popleft() * TIMESCALE))
 
+    def begin(self, start: Fraction) -> None:
+        """Start a live segment, wherever the last one ended."""
+        self._time = max(round(start * TIMESCALE), 0)
+        self._fresh = True
+
+    def share(self, end: Fraction, ends_segment: bool) -> Chunk | None:
+        """Return the part of a live segment that ends at a time, if there is anything to say."""
+        chunk = next(self._until(round(end * TIMESCALE)), Chunk([]))
+        if not chunk.samples and self._fresh:
+            return None
+        fresh, self._fresh = self._fresh, False
+        return Chunk(chunk.samples, fresh, True, ends_segment)
+
     def finish(self, end: Fraction | None) -> Iterator[Chunk]:
         """Yield the rest. The other tracks end at `end`, if there are any."""
-        yield from self.advance(0)
         self._collect()
-        last = max((cue.end for cue in (*self._active, *self._coming)), default=0)
+        if self._time is None and self.cuts and self._coming:
+            # There may be sound, and cues, before the first picture.
+            first = max(self._coming[0].start, 0)
+            self._time = 0 if first < self.cuts[0] * TIMESCALE <= _LONGEST_WAIT else None
+        yield from self.advance(0)
         self._time = self._time or 0
         if end is not None:
-            stop = round(end * TIMESCALE)
-            yield from self._until(stop)
-            if late := sum(cue.start >= stop for cue in self._coming):
-                self.diagnostics.warn(f"{late} cues start after the audio and video have ended")
-            else:
-                return
-        last = max(last, 1)
-        # One stray cue, hours later, must not make thousands of empty segments.
-        step = max(self._step, (last - self._time) // 2000)
+            yield from self._until(round(end * TIMESCALE))
+            if self._coming:
+                self.diagnostics.warn(
+                    f"cues left out because they start after the audio and video have ended: "
+                    f"{len(self._coming)}, first at {self._coming[0].start / TIMESCALE:.3f} s"
+                )
+            return
+        last = max((1, *(cue.end for cue in (*self._active, *self._coming))))
         while self._time < last:
-            yield from self._until(min(last, (self._time // step + 1) * step))
+            yield from self._until(min(last, self._next_cut(self._time)))
+
+    def _next_cut(self, time: int) -> int:
+        """With no track to follow, a stretch in which nothing changes is one segment."""
+        changes = [cue.end for cue in self._active if cue.end > time]
+        if self._coming:
+            changes.append(self._coming[0].start)
+        quiet = min(min(changes, default=time), time + _LONGEST_SEGMENT)
+        return max(quiet // self._step, time // self._step + 1) * self._step
 
     def _collect(self) -> None:
         if self._subtitles.cues:

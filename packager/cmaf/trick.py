@@ -4,7 +4,7 @@ from packager.cmaf.fragment import span_of
 from packager.cmaf.header import Choice, Header
 from packager.cmaf.segmenter import Chunk
 from packager.cmaf.track import Track
-from packager.media import INDEPENDENT, NOT_LEADING, Sample
+from packager.media import FRAME, INDEPENDENT, NOT_LEADING, Sample
 
 
 class TrickTrack(Track):
@@ -31,7 +31,7 @@ class TrickTrack(Track):
             return None
         span = span_of(chunk.samples)
         description = chunk.samples[-1].description
-        sample = Sample(description, key.parts, key.size, INDEPENDENT | NOT_LEADING, key.length)
+        sample = Sample(description, key.parts, key.size, INDEPENDENT | NOT_LEADING, FRAME)
         sample.sap = 1
         sample.dts = sample.pts = span.start
         sample.duration = span.end - span.start

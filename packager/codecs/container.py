@@ -2,11 +2,23 @@
 
 from dataclasses import replace
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
+from packager.codecs.dolby_vision import compatibility_brands
 from packager.isobmff.box import Box
+from packager.isobmff.dolby_vision import DoviConfig
 from packager.isobmff.entries import Colr, Pasp, VisualSampleEntry
-from packager.media import Colour, Description
+from packager.media import BASE, Colour, Description, VideoFormat
+
+_DOLBY_KINDS: Final = {
+    "avc1": "dva1",
+    "avc3": "dvav",
+    "hvc1": "dvh1",
+    "hev1": "dvhe",
+    "av01": "dav1",
+}
+#: Dolby Vision profiles whose base layer looks wrong to any other decoder.
+_INCOMPATIBLE: Final = (1, 3, 5)
 
 
 class ContainerFacts(NamedTuple):
@@ -42,10 +54,48 @@ class ContainerFacts(NamedTuple):
         if aspect := self.pixel_aspect:
             video = video._replace(pixel_aspect=aspect)
             children["pasp"] = Pasp(h_spacing=aspect.numerator, v_spacing=aspect.denominator)
+        kind = entry.kind
+        stated = next((box for box in self.boxes if isinstance(box, DoviConfig)), None)
+        found = children.get("dvcC")
+        # The box knows the level and the layers, which RPUs do not tell. If the two disagree on
+        # the profile, the stream has been converted since the box was written.
+        if stated and isinstance(found, DoviConfig) and found.dv_profile == stated.dv_profile:
+            children["dvcC"] = stated
+            kind, description = _with_dolby_vision(description, kind, stated, video)
         merged = VisualSampleEntry(**{f.name: getattr(entry, f.name) for f in entry.fields})
-        merged.kind = entry.kind
+        merged.kind = kind
         merged.children = list(children.values())
         return replace(description, entry=merged, video=video)
+
+
+def _with_dolby_vision(
+    description: Description, kind: str, config: DoviConfig, video: VideoFormat
+) -> tuple[str, Description]:
+    """Return the sample entry's type, and the description with the names that a box implies."""
+    dolby_kind = _DOLBY_KINDS.get(kind, kind)
+    if dolby_kind not in _DOLBY_KINDS.values():
+        return kind, description
+    codecs = f"{dolby_kind}.{config.dv_profile:02}.{config.dv_level:02}"
+    brands = (*(brand for brand in description.brands if not brand.startswith("db")), "dby1")
+    alone = replace(
+        description, codecs=codecs, brands=brands, supplemental_codecs="", supplemental_brands=()
+    )
+    if not config.bl_present_flag:  # an enhancement layer in a track of its own
+        return dolby_kind, replace(alone, references=(("vdep", (BASE,)),), needs=(BASE,))
+    # Boxes of the first profiles have no compatibility id, and so say 0 whatever they hold.
+    if config.dv_profile in _INCOMPATIBLE or (
+        config.dv_profile >= 10 and not config.dv_bl_signal_compatibility_id
+    ):
+        return dolby_kind, alone
+    if kind == dolby_kind:  # the bitstream showed that there is no compatible base layer
+        return kind, alone
+    compatible = compatibility_brands(config, (video.colour or Colour()).transfer)
+    return kind, replace(
+        description,
+        brands=(*brands, *compatible),
+        supplemental_codecs=codecs,
+        supplemental_brands=compatible,
+    )
 
 
 def _topic(box: Box) -> str:

@@ -75,9 +75,7 @@ def media_playlist(
 ) -> bytes:
     """Return a playlist, with a discontinuity for each Period after the first."""
     if rendition.whole_webvtt:
-        length = float(rendition.stretches[-1].end - rendition.stretches[0].start)
-        lines = [*_head(target_duration(length)), extinf(length), rendition.whole_webvtt]
-        return "\n".join([*lines, "#EXT-X-ENDLIST", ""]).encode()
+        return _whole_webvtt(rendition, periods)
     lines = _head(target) + ["#EXT-X-I-FRAMES-ONLY"] * keys_only
     starts = [float(start) for start in periods[1:]]
     period = 0
@@ -101,6 +99,16 @@ def media_playlist(
             extent = f"#EXT-X-BYTERANGE:{entry.size}@{entry.offset}\n"
         uri = stretch.init if stretch.index else f"{entry.stem}.m4s"
         lines.append(f"{extinf(entry.seconds)}\n{extent}{uri}")
+    return "\n".join([*lines, "#EXT-X-ENDLIST", ""]).encode()
+
+
+def _whole_webvtt(rendition: Rendition, periods: list[Fraction]) -> bytes:
+    """Name the file once in each Period, as all renditions need the same discontinuities."""
+    start, end = rendition.stretches[0].start, rendition.stretches[-1].end
+    edges = [start, *(time for time in periods[1:] if start < time < end), end]
+    lengths = [float(later - earlier) for earlier, later in pairwise(edges)]
+    listed = [f"{extinf(length)}\n{rendition.whole_webvtt}" for length in lengths]
+    lines = [*_head(target_duration(max(lengths))), "\n#EXT-X-DISCONTINUITY\n".join(listed)]
     return "\n".join([*lines, "#EXT-X-ENDLIST", ""]).encode()
 
 

@@ -1,6 +1,6 @@
 """All the manifests of a finished presentation."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
 from packager.diagnostics import Diagnostics
 from packager.manifests import hls
@@ -19,9 +19,14 @@ from packager.manifests.sets import first_misalignment, switching_sets
 
 
 def static_manifests(
-    renditions: list[Rendition], diagnostics: Diagnostics
+    renditions: list[Rendition],
+    diagnostics: Diagnostics,
+    webvtt_sizes: Mapping[str, Sequence[int]] | None = None,
 ) -> Iterator[tuple[str, bytes]]:
-    """Yield names and contents, each after those that it refers to."""
+    """Yield names and contents, each after those that it refers to.
+
+    `webvtt_sizes` holds those of the files that HLS gets in place of a subtitle track's segments.
+    """
     periods = period_starts(renditions)
     played = [r for r in renditions if r.kind != "text" and not r.trick_of]
     # Apple's rules want one target duration for all audio and video.
@@ -35,6 +40,11 @@ def static_manifests(
         rendition.peak, rendition.average = measure(sizes, own)
         for stretch in rendition.stretches:
             stretch.bandwidth = rendition.peak
+        if webvtt_sizes and rendition.name in webvtt_sizes:
+            lengths = [entry.seconds for entry in hls.entries(rendition)]
+            lengths = [sum(lengths)] if rendition.whole_webvtt else lengths
+            files = zip(webvtt_sizes[rendition.name], lengths, strict=True)
+            rendition.peak, rendition.average = measure(files, own)
         if rendition.trick_of or not _stands_alone(rendition):
             continue
         playlist = hls.media_playlist(rendition, hls.entries(rendition), periods, own)

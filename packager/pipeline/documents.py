@@ -1,6 +1,8 @@
 """Reading the TOML files that users write: profiles and job files."""
 
+import re
 import tomllib
+import unicodedata
 from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
@@ -15,12 +17,25 @@ def read_toml(path: Path, what: str) -> dict[str, Any]:
     except OSError as error:
         raise UsageError(f"cannot read the {what} {path}: {error.strerror}") from None
     try:
-        return tomllib.loads(_decode(data).replace("\r\n", "\n").replace("\r", "\n"))
+        text = _decode(data).replace("\r\n", "\n").replace("\r", "\n")
+        return tomllib.loads(text)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise UsageError(f"{path}: line {line} is not UTF-8; save the {what} as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
-        raise UsageError(f"{path}: the {what} is not valid TOML: {error}") from None
+        cause = f"{error}{_culprit(text, str(error))}"
+        raise UsageError(f"{path}: the {what} is not valid TOML: {cause}") from None
+
+
+def _culprit(text: str, message: str) -> str:
+    """Quote the line of an error. A no-break space or a curly quote is hard to see in it."""
+    place = re.search(r"line (\d+), column (\d+)", message)
+    if not place:
+        return ""
+    line = text.split("\n")[int(place[1]) - 1]
+    character = line[int(place[2]) - 1 :][:1]
+    name = "" if character.isascii() else unicodedata.name(character, "")
+    return f" in {line[:80]!r}" + (f", which has a {name.lower()}" if name else "")
 
 
 def _decode(data: bytes) -> str:

@@ -33,9 +33,15 @@ class Input:
         if not isinstance(self.location, str | os.PathLike) or not os.fspath(self.location):
             raise UsageError(f"an input must be a path, a URL or an Input, not {self.location!r}")
         user_labels(Labels(), self.language, self.role, self.label, self.bitrate)
+        words = self.tracks if isinstance(self.tracks, list | tuple) else [self.tracks]
+        if self.tracks is not None and any(type(word) not in (str, int) for word in words):
+            raise UsageError(f'tracks must be like "video,audio:de,3", not {self.tracks!r}')
+        for name, value in (("format", self.format), ("encoding", self.encoding)):
+            if not isinstance(value, str | None):
+                raise UsageError(f"the {name} must be a string, not {value!r}")
         if self.frame_rate is not None:
             as_frame_rate(self.frame_rate)
-        if self.format is not None and codecs.lookup(str(self.format)) is None:
+        if self.format is not None and codecs.lookup(self.format) is None:
             known = ", ".join(codec.name for codec in codecs.CODECS)
             raise UsageError(f"unknown format {self.format!r}; choose from {known}")
 
@@ -99,16 +105,21 @@ def _can_carry(track: SourceTrack) -> bool:
     return codec is not None and codec.kind == track.kind
 
 
+def _range(tag: str) -> str:
+    """As in RFC 4647 3.3.1, `pt` stands for `pt-BR` too."""
+    labels = with_language(Labels(), tag)
+    return f"{(labels.language or 'und') if labels else tag}-"
+
+
 def _select(word: str, found: list[SourceTrack]) -> list[SourceTrack]:
     """A word is a number, a kind, or a kind with a colon and a language or a place among those."""
-    kind, _, which = word.partition(":")
+    kind, _, which = word.lower().partition(":")
     kind = {"subtitles": "text", "subtitle": "text"}.get(kind, kind)
     tracks = [track for track in found if kind in (track.kind, str(track.number))]
     if which.isdecimal():
         tracks = tracks[int(which) : int(which) + 1]
     elif which:
-        language = with_language(Labels(), which)
-        tracks = [t for t in tracks if language and with_language(Labels(), t.language) == language]
+        tracks = [track for track in tracks if _range(track.language).startswith(_range(which))]
     if not tracks:
         listed = (f"{t.number} ({t.kind} {t.codec} {t.language}".strip() + ")" for t in found)
         raise UsageError(f"no track matches {word!r}; there are {', '.join(listed)}")

@@ -39,6 +39,15 @@ class TemporalLayer(Group):
         frame_rate = (256 * len(members) * timescale + span // 2) // span
         return self._entry(max(average, -(-8 * peak // 1000)), average, frame_rate)
 
+    def combine(self, measured: Sequence[tuple[GroupEntry, int]]) -> GroupEntry:
+        runs = [(entry, ticks) for entry, ticks in measured if isinstance(entry, Tscl)]
+        span = sum(ticks for _, ticks in runs) or 1
+        return self._entry(
+            max(entry.tl_max_bit_rate for entry, _ in runs),
+            (sum(entry.tl_avg_bit_rate * ticks for entry, ticks in runs) + span // 2) // span,
+            (sum(entry.tl_avg_frame_rate * ticks for entry, ticks in runs) + span // 2) // span,
+        )
+
     def _entry(self, peak: int, average: int, frame_rate: int) -> Tscl:
         profile = self._profile
         return Tscl(

@@ -11,7 +11,7 @@ from packager.isobmff.fragments import Reference
 from packager.manifests.model import Stretch
 from packager.pipeline.layouts.base import Output
 from packager.pipeline.layouts.segmented import SegmentedLayout
-from packager.pipeline.orders import Assemble, Put, SetAside
+from packager.pipeline.orders import Assemble, SetAside
 from packager.pipeline.settings import Settings
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ class IndexedLayout(SegmentedLayout):
             self.outbox.append(Assemble(file.output.path(stretch.init), pieces))
         for output, cues in self._cues.items():
             name = output.rendition.whole_webvtt = "media.vtt"
-            self.outbox.append(Put.of(output.path(name), output.text.webvtt(list(cues.values()))))
+            self._put_webvtt(output, name, output.text.webvtt(list(cues.values())))
         super().finish()
 
     def _store(self, output: Output, chunk: Chunk, span: Span) -> int:

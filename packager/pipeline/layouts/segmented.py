@@ -17,6 +17,7 @@ class SegmentedLayout(Layout):
     def __init__(self, settings: Settings, diagnostics: Diagnostics) -> None:
         super().__init__(settings, diagnostics)
         self._tricks: dict[Track, TrickTrack] = {}
+        self._webvtt_sizes: dict[str, list[int]] = {}
 
     def add(self, track: Track, chunk: Chunk) -> None:
         output = self.output(track)
@@ -34,7 +35,7 @@ class SegmentedLayout(Layout):
 
     def finish(self) -> None:
         renditions = [output.rendition for output in self.outputs]
-        for name, data in static_manifests(renditions, self.diagnostics):
+        for name, data in static_manifests(renditions, self.diagnostics, self._webvtt_sizes):
             self.outbox.append(Put.of(name, data, PLAYLIST if "/" in name else MANIFEST))
 
     def _store(self, output: Output, chunk: Chunk, span: Span) -> int:
@@ -46,13 +47,16 @@ class SegmentedLayout(Layout):
         segment: Encoded = media_segment(writer.header, writer.fragment(chunk.samples), span)
         self.outbox.append(Put(output.path(f"{output.number + 1}.m4s"), *segment))
         if output.track.kind == "text":
-            self.outbox.append(
-                Put.of(output.path(f"{output.number + 1}.vtt"), output.text.webvtt())
-            )
+            self._put_webvtt(output, f"{output.number + 1}.vtt", output.text.webvtt())
         return segment.size
 
+    def _put_webvtt(self, output: Output, name: str, data: bytes) -> None:
+        self._webvtt_sizes.setdefault(output.track.name, []).append(len(data))
+        self.outbox.append(Put.of(output.path(name), data))
+
     def _add_trick(self, track: Track, chunk: Chunk) -> None:
-        if isinstance(track, TrickTrack):
+        description = chunk.samples[-1].description
+        if isinstance(track, TrickTrack) or description.needs or not description.playable:
             return
         if track not in self._tricks:
             self._tricks[track] = TrickTrack(track)
