@@ -14,6 +14,7 @@ class Diagnostics:
         self.name = name
         self.strict = strict
         self.messages: list[str] = []
+        self.total = 0  # of all that was ever counted
         self._warned: set[str] = set()
         self._damage: dict[str, tuple[int, int, str]] = {}
 
@@ -37,6 +38,7 @@ class Diagnostics:
 
     def tally(self, kind: str, offset: int, *, count: int = 1, detail: str = "") -> None:
         """Count something for `report` that a sound stream may have, and so is never refused."""
+        self.total += count
         first, total, first_detail = self._damage.get(kind, (offset, 0, detail))
         self._damage[kind] = (min(first, offset), total + count, first_detail)
 
@@ -49,5 +51,6 @@ class Diagnostics:
 
     def _log(self, message: str) -> None:
         line = f"{self.name}: {message}" if self.name else message
-        self.messages.append(line)
+        if len(self.messages) < 1000:  # a channel may run for years
+            self.messages.append(line)
         logger.warning("%s", line)

@@ -32,6 +32,9 @@ BASE: Final = "<base>"
 #: The one before that, or else the same.
 SECOND_BASE: Final = "<second base>"
 
+#: The descriptor that places a tile or a subpicture in its picture (ISO/IEC 23009-1 Annex H).
+SRD_SCHEME: Final = "urn:mpeg:dash:srd:2014"
+
 #: `Sample.length` of one video frame. Lengths count fields, so that pulldown is exact.
 FRAME: Final = 2
 

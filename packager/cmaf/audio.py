@@ -7,7 +7,7 @@ samples, and where that parts from the source's clock, silence is added or a fra
 from fractions import Fraction
 from typing import Final
 
-from packager.cmaf.clock import Clock, Hand
+from packager.cmaf.clock import Clock, Hand, rescale
 from packager.cmaf.timeline import Ruler, Timeline
 from packager.diagnostics import Diagnostics
 from packager.media import Description, Sample
@@ -75,6 +75,9 @@ class AudioTimeline(Timeline):
                     source = stamped
             self._source_time = source
             self._time = self._review_at = self.hand.start(source)
+            self.hand.stamped = stamp is not None
+            if self.clock.exact:  # frames lie on a grid that starts at time 0
+                self._time = rescale(self._time, 1, sample.length) * sample.length
             self.shift = max(0, -self._time) if self.clock.edits else 0
         self._ruler = Ruler(Fraction(self.timescale, description.audio.sample_rate))
 
@@ -93,14 +96,14 @@ class AudioTimeline(Timeline):
             self._review_at = self._time + self.timescale
             self.clock.review(hand, self._time)
         error = hand.place(source, self._time) - self._time
-        steady = self._steady >= _PATIENCE
+        steady = self._steady >= _PATIENCE or self.clock.exact
         if error != self._error:
             near = 500 * abs(error - self._error) <= self.timescale
             self._steady = self._steady + 1 if near else 0
             self._error = error
         elif not steady and stamp is not None:
             self._steady += 1
-        if 4 * abs(error) <= 3 * duration:
+        if 4 * abs(error) <= (2 if self.clock.exact else 3) * duration:
             self._off = 0
             return True
         self._off = max(self._off, 0) + 1 if error > 0 else min(self._off, 0) - 1
@@ -110,7 +113,7 @@ class AudioTimeline(Timeline):
             self.drops += 1
             self._report("runs ahead of its timestamps, so frames are left out")
             return False
-        self._fill(sample, duration, error, hand.longest_gap, out)
+        self._fill(sample, duration, error, hand.longest_fill(self._time), out)
         return True
 
     def _fill(self, like: Sample, duration: int, gap: int, longest: int, out: list[Sample]) -> None:
@@ -119,7 +122,7 @@ class AudioTimeline(Timeline):
         if not silence or not duration or gap > min(longest, _LONGEST_FILL * self.timescale):
             if gap <= longest:
                 self._report("has gaps, which stay gaps in its timeline")
-            self._time += gap
+            self._time += rescale(gap, 1, duration) * duration if self.clock.exact else gap
             return
         self._report("has gaps, which are filled with silence")
         for _ in range((gap + duration // 2) // duration):

@@ -24,6 +24,8 @@ class Clock:
     longest_gap: Fraction = Fraction(3600)
     #: What precedes time 0 is hidden by an edit list, rather than dropped.
     edits = True
+    #: Times must follow from the timestamps alone, and not from where the packager came in.
+    exact = False
 
     def __init__(self, origin: Fraction = Fraction(0), leap: Fraction | None = None) -> None:
         """`origin` becomes time 0. A forward step of over `leap` seconds is a jump, not a gap."""
@@ -38,6 +40,10 @@ class Clock:
     def review(self, hand: "Hand", time: int) -> None:
         """Hear that a track has reached a point at which its offset may change."""
 
+    def reach(self, latest: Fraction) -> Fraction:
+        """Return the last time that counts as coming after a gap, and not after a jump."""
+        return latest + self.leap
+
     def resume(self, time: Fraction) -> Fraction:
         """Return where to go on after a jump, given where the media so far ends."""
         return time
@@ -51,7 +57,7 @@ class Clock:
             for offset in (hand.offset, *self.offsets)
             if -(_OVERLAP if led or offset != hand.offset else _TOLERANCE)
             <= time + offset - expected
-            and time + offset - latest <= self.leap
+            and time + offset <= self.reach(latest)
         ]
         if fitting:
             offset = min(fitting, key=lambda offset: abs(time + offset - expected))
@@ -77,7 +83,7 @@ class Hand:
         self.is_video = is_video
         self.offset = Fraction(0)
         self.longest_gap = int(clock.longest_gap * timescale)
-        self.jumps = 0
+        self.stamped = False  # its samples have timestamps
         self.steps: list[tuple[int, Fraction]] = []  # changes of offset, each due at a time
         self._diagnostics = diagnostics
         self._ticks = 0
@@ -100,15 +106,28 @@ class Hand:
         """Return the presentation time for a source time."""
         if not -self._tolerance <= time + self._ticks - expected <= self._tolerance:
             scale = self.timescale
-            self._adopt(self.clock.realign(self, Fraction(time, scale), Fraction(expected, scale)))
+            offset = self.clock.realign(self, Fraction(time, scale), Fraction(expected, scale))
+            if offset != self.offset:
+                self._adopt(offset)
+                self.steps = []  # the clock's offsets have them all
         while self.steps and time + self._ticks >= self.steps[0][0]:
             self._adopt(self.offset + self.steps.pop(0)[1])
         self._reached = time + self._ticks
         return self._reached
 
+    def longest_fill(self, time: int) -> int:
+        """Return the longest gap from a time on that audio fills: any that the pictures lack."""
+        shown = max((hand.reached for hand in self.clock.hands if hand.is_video), default=None)
+        return self.longest_gap + (max(0, int(shown * self.timescale) - time) if shown else 0)
+
+    def plan(self, time: Fraction, size: Fraction) -> None:
+        """Have the offset change when the track reaches a time."""
+        if len(self.steps) > 100:  # it has stalled
+            size += self.steps.pop()[1]
+        self.steps.append((int(time * self.timescale), size))
+
     def report_jump(self, size: Fraction, at: Fraction) -> None:
         """Tell the user that the source's times broke off."""
-        self.jumps += 1
         self._diagnostics.warn(
             f"the timestamps jump by {float(size):+.3f} s at {float(at):.3f} s; "
             "all tracks carry on from there",

@@ -4,7 +4,6 @@ Its samples pair off with the base's in decode order, and take their times and t
 """
 
 from collections import deque
-from collections.abc import Iterable
 from dataclasses import replace
 from fractions import Fraction
 from typing import Final, NamedTuple
@@ -85,15 +84,14 @@ class EnhancementTrack(StreamTrack):
             self._waiting_bytes += sum(sample.size for sample in samples)
         return self.poll()
 
-    def follow(self, chunks: Iterable[Chunk]) -> list[Chunk]:
-        """Take what the base has made of its input."""
-        for chunk in chunks:
-            slots = [
-                _Slot(s.share(s.description, []), s.restart and not s.flags & NON_SYNC, s.lost)
-                for s in chunk.samples
-            ]
-            self._chunks.append((chunk._replace(samples=[]), slots))
-            self._slots += len(slots)
+    def follow(self, chunk: Chunk) -> list[Chunk]:
+        """Take a chunk of the base."""
+        slots = [
+            _Slot(s.share(s.description, []), s.restart and not s.flags & NON_SYNC, s.lost)
+            for s in chunk.samples
+        ]
+        self._chunks.append((chunk._replace(samples=[]), slots))
+        self._slots += len(slots)
         return self.poll()
 
     def poll(self) -> list[Chunk]:

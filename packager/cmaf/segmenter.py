@@ -18,6 +18,7 @@ class Cutting(NamedTuple):
     part: Fraction | None = None
     chunk: Fraction = Fraction(0)
     slack: Fraction = Fraction(0)  # an access point this early counts as being in the next cell
+    live: bool = False
 
 
 class Chunk(NamedTuple):
@@ -45,6 +46,7 @@ class Segmenter:
         self._slack = int(cutting.slack * timescale)
         self._part_ticks = int(cutting.part * timescale) if cutting.part else 0
         self._chunk_ticks = int(cutting.chunk * timescale)
+        self.pause: tuple[int, int] | None = None  # the last time in which there was nothing
         self._splices: list[int] = []
         self._out: list[Chunk] = []
         self._samples: list[Sample] = []
@@ -53,7 +55,7 @@ class Segmenter:
         self._generation = -1
         self._next_dts: int | None = None
         self._after_gap = False
-        self._due = 0  # an access point from this time on starts a segment
+        self._cell_due = self._due = 0  # an access point from this time on starts a segment
         self._start = 0  # decode times
         self._part_start = 0
         self._shown_until = 0
@@ -67,11 +69,12 @@ class Segmenter:
         self._longest = int(seconds * self.timescale)
         self._soft_longest = self._longest - min(self._longest // 8, self.timescale)
 
-    def splice(self, time: Fraction) -> None:
-        """Start a segment at the first access point from this time on."""
+    def set_splices(self, times: list[Fraction]) -> None:
+        """Start a segment at the first access point from each of these times on."""
         # Splice times are often rounded to a clock other than the pictures'.
-        self._splices = sorted([*self._splices, int((time - Fraction(1, 200)) * self.timescale)])
-        self._due = min(self._due, self._splices[0])
+        ticks = (int((time - Fraction(1, 200)) * self.timescale) for time in times)
+        self._splices = [time for time in ticks if time > self._start or not self._open]
+        self._due = min([self._cell_due, *self._splices])
 
     def push(self, samples: list[Sample], upcoming: Sample | None = None) -> list[Chunk]:
         """Take timed samples. Knowing the one that follows may end a segment sooner."""
@@ -83,6 +86,7 @@ class Segmenter:
                     self.drops += 1
                     continue
                 self._after_gap = self._next_dts is not None
+                self.pause = (-_NEVER if self._next_dts is None else self._next_dts, sample.dts)
             elif self._open and self._cuts_before(sample):
                 self._end_segment()
             self._add(sample)
@@ -108,14 +112,14 @@ class Segmenter:
         length = sample.dts + sample.duration - self._start
         if (
             length <= self._soft_longest
-            and self._bytes < limits.SEGMENT_BYTES
+            and self._bytes + sample.size <= limits.SEGMENT_BYTES
             and self._pieces < limits.SEGMENT_PARTS
         ):
             return False
         if sample.sap:
             return True
         # Prefer a place that no reordering crosses.
-        too_large = self._bytes > limits.SEGMENT_BYTES * 5 // 4
+        too_large = self._bytes + sample.size > limits.SEGMENT_BYTES * 5 // 4
         if self._shown_until > sample.dts and length <= self._longest and not too_large:
             return False
         self._diagnostics.warn(
@@ -151,7 +155,8 @@ class Segmenter:
         if sample.sap:
             time = sample.dts if sample.hidden else sample.pts
             self._splices = [splice for splice in self._splices if splice > time]
-            self._due = min([self._next_cell(time), *self._splices])
+            self._cell_due = self._next_cell(time)
+            self._due = min([self._cell_due, *self._splices])
 
     def _next_cell(self, time: int) -> int:
         cell = (max(time, 0) + self._slack) // self._cell_ticks + 1
@@ -180,6 +185,7 @@ class Lead:
     def __init__(self) -> None:
         self.horizon: Fraction | None = None  # every cut before this time is known
         self.ended = False
+        self.pause = (Fraction(0), Fraction(0))  # followers leave out what falls in it
         self._queues: list[deque[Fraction]] = []
 
     def subscribe(self) -> deque[Fraction]:
@@ -236,8 +242,12 @@ class Follower(Segmenter):
         if everything or self._lead.ended:
             until = _NEVER
         ready = []
+        pause_from, pause_to = (time * self.timescale for time in self._lead.pause)
+        paused = waiting[0].pts < pause_to
         while waiting and waiting[0].pts + waiting[0].duration // 2 < until:
-            ready.append(waiting.popleft())
+            sample = waiting.popleft()
+            if not paused or not pause_from <= sample.pts + sample.duration // 2 < pause_to:
+                ready.append(sample)
         return ready
 
     def _find_cut(self) -> None:
@@ -245,7 +255,8 @@ class Follower(Segmenter):
 
     def _begin_segment(self, sample: Sample) -> None:
         super()._begin_segment(sample)
-        self._pass_cuts(sample.pts + max(sample.duration // 2, self._shortest * self._first))
+        start = max(sample.pts, 0)  # priming, however long, makes no segment of its own
+        self._pass_cuts(start + max(sample.duration // 2, self._shortest * self._first))
         self._first = False
 
     def _pass_cuts(self, time: int) -> None:

@@ -1,6 +1,7 @@
 """One audio or video stream, from its bytes to chunks of timed samples."""
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
@@ -93,18 +94,23 @@ class StreamTrack(Track):
         self.follows: Following | None = None
         self.segmenter: Segmenter | None = None
         self.reached: Fraction | None = None  # seconds that have been timed
+        self.held: deque[Sample] | None = None  # if set, samples wait here to be timed
+        self.stamper: Callable[[list[Sample]], list[Sample]] | None = None
         self.timeline: Timeline
-        eager = cutting.part is not None
+        eager = cutting.live
         if codec.kind == "video":
             self.timeline = PictureTimeline(clock, diagnostics, options.frame_rate, eager)
         else:
             self.timeline = AudioTimeline(clock, diagnostics, eager)
-        self._options = options
+        self.options = options
         self._cutting = cutting
         self._parser: Parser = codec.parser()(options, diagnostics)
+        self._longest: Fraction | None = None
+        self._splices: list[Fraction] = []
         self._hides = False
         self._parsed: Description | None = None
         self._described: Description | None = None
+        self._last: Sample | None = None
         self._first_generation = 0  # of the current parser
 
     @property
@@ -116,7 +122,7 @@ class StreamTrack(Track):
         return super().header(samples)._replace(shift=self.timeline.shift, hides=self._hides)
 
     def frame_rate(self, samples: list[Sample]) -> Fraction | None:
-        stated = self._options.frame_rate or samples[-1].description.frame_rate
+        stated = self.options.frame_rate or samples[-1].description.frame_rate
         if samples[0].stamp is None and self.kind == "video":
             return stated or DEFAULT_RATE
         return super().frame_rate(samples)
@@ -141,10 +147,49 @@ class StreamTrack(Track):
         """Time and cut what the parser has found."""
         if not samples:
             return []
+        if self.stamper is not None and samples[0].stamp is None:
+            samples = self.stamper(samples)
+        if self.held is None:
+            return self.time(samples)
+        self.held += samples
+        return []
+
+    def time(self, samples: list[Sample]) -> list[Chunk]:
+        """Time and cut samples, whether or not others are held."""
         if self.facts.any or self._first_generation:
             self._redescribe(samples)
         self._described = samples[-1].description
+        self._last = samples[-1] if self.kind == "audio" else None
         return self._cut(self.timeline.push(samples))
+
+    def pad(self, until: Fraction) -> list[Chunk]:
+        """Add silence to an audio track, if its codec can make any."""
+        last = self._last
+        audio = last.description.audio if last else None
+        if last is None or audio is None or not audio.silence or self.reached is None:
+            return []
+        count = int((until - self.reached) * audio.sample_rate / last.length)
+        samples = [last.share(last.description, [audio.silence]) for _ in range(min(count, 4096))]
+        for sample in samples:
+            sample.stamp, sample.groups = None, last.groups
+        return self._cut(self.timeline.push(samples))
+
+    def limit(self, seconds: Fraction) -> None:
+        """Let no segment be longer than this."""
+        self._longest = seconds
+        if self.segmenter:
+            self.segmenter.limit(seconds)
+
+    def set_splices(self, times: list[Fraction]) -> None:
+        """Have segments start at these times, unless it follows another track's cuts."""
+        self._splices = [] if self.follows else times
+        if self.segmenter and not self.follows:
+            self.segmenter.set_splices(times)
+
+    @property
+    def drops(self) -> int:
+        """Samples that were left out to keep time, or after a gap."""
+        return self.timeline.drops + (self.segmenter.drops if self.segmenter else 0)
 
     def poll(self) -> list[Chunk]:
         """Return what has stopped waiting for the lead."""
@@ -156,7 +201,7 @@ class StreamTrack(Track):
             chunks = self.take(self._parser.flush())
         except InputError:  # it ended before its first sample
             chunks = []
-        self._parser = self.codec.parser()(self._options, self.diagnostics)
+        self._parser = self.codec.parser()(self.options, self.diagnostics)
         if self._described is not None:
             self._first_generation = self._described.generation + 1
         return chunks + self._cut(self.timeline.flush())
@@ -198,11 +243,20 @@ class StreamTrack(Track):
             self.segmenter = (
                 Follower(*common, *self.follows) if self.follows else Segmenter(*common)
             )
+            if self._longest:
+                self.limit(self._longest)
+            self.set_splices(self._splices)
         if samples:
             self.reached = Fraction(samples[-1].dts + samples[-1].duration, self.timescale)
         chunks = self.segmenter.push(samples, upcoming)
         if self.leads is not None:
             for start in self.segmenter.starts:
                 self.leads.cut(Fraction(start, self.timescale))
+            if self._cutting.live and (pause := self.segmenter.pause):
+                self.segmenter.pause = None
+                self.leads.pause = (
+                    Fraction(pause[0], self.timescale),
+                    Fraction(pause[1], self.timescale),
+                )
             self.leads.horizon = self.reached
         return chunks

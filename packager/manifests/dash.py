@@ -5,7 +5,7 @@ from fractions import Fraction
 from itertools import pairwise
 from math import ceil
 
-from packager.manifests.dash_period import add_adaptation_sets, excerpts
+from packager.manifests.dash_period import Decorate, add_adaptation_sets, excerpts
 from packager.manifests.model import Rendition
 from packager.manifests.xml import Element
 
@@ -39,6 +39,7 @@ def static_mpd(
     renditions: list[Rendition],
     periods: list[tuple[int, Fraction]],
     add_events: Callable[[Element, Fraction, Fraction | None], None] | None = None,
+    decorate: Decorate | None = None,
 ) -> bytes:
     """Return the MPD. `periods` holds the id of each Period and the media time where it starts."""
     stretches = [s for r in renditions if r.kind != "text" for s in r.stretches if s.runs]
@@ -62,7 +63,7 @@ def static_mpd(
         elapsed += Fraction(round(length * 1_000_000), 1_000_000)
         if add_events:
             add_events(period, start, end)
-        add_adaptation_sets(period, found, start, numbered(renditions))
+        add_adaptation_sets(period, found, start, numbered(renditions), decorate)
     mpd.attributes |= {
         "mediaPresentationDuration": duration(elapsed),
         "minBufferTime": duration(Fraction(ceil(longest * 1000), 1000)),

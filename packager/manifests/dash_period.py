@@ -8,6 +8,7 @@ from packager.cmaf.header import ROLE_SCHEME
 from packager.manifests.model import SAME_MOMENT, Format, Rendition, Run, Stretch
 from packager.manifests.sets import switching_sets
 from packager.manifests.xml import Element
+from packager.media import SRD_SCHEME
 
 _CICP: Final = "urn:mpeg:mpegB:cicp:"
 _MIME_TYPES: Final = {"video": "video/mp4", "audio": "audio/mp4", "text": "application/mp4"}
@@ -95,6 +96,12 @@ def add_adaptation_sets(
         if first.trick_of in set_ids:
             scheme = "http://dashif.org/guidelines/trickmode"
             element.add("EssentialProperty", schemeIdUri=scheme, value=set_ids[first.trick_of])
+        for place in formats[0].properties:
+            if place.scheme == SRD_SCHEME:  # H.1 does not allow it on a Representation
+                element.add(place.element, schemeIdUri=place.scheme, value=place.value)
+        if partners := _enhancing_sets(found, set_ids, set_ids[first.name]):
+            scheme = "urn:mpeg:dash:adaptation-set-switching:2016"
+            element.add("SupplementalProperty", schemeIdUri=scheme, value=partners)
         if len({facts.colour for facts in formats}) == 1:
             element.children += _colour(formats[0])
         template = decorate(element, members) if decorate else {}
@@ -118,6 +125,19 @@ def add_adaptation_sets(
                 )
             _address(representation, excerpt, start, template)
             element.children.append(representation)
+
+
+def _enhancing_sets(found: list[Excerpt], set_ids: dict[str, int], own: int) -> str:
+    """An enhancement in a codec of its own is a step of its base's ladder, in another set."""
+    codecs = {excerpt.rendition.name: excerpt.stretch.format.codec for excerpt in found}
+    ladders: dict[int, set[int]] = {}
+    for excerpt in found:
+        name = excerpt.rendition.name
+        for base in excerpt.stretch.format.needs:
+            if codecs.get(base, codecs[name]) != codecs[name]:
+                ladders.setdefault(set_ids[base], {set_ids[base]}).add(set_ids[name])
+    partners = {other for ladder in ladders.values() if own in ladder for other in ladder}
+    return ",".join(map(str, sorted(partners - {own})))
 
 
 def _set_attributes(members: list[Excerpt], number: int) -> dict[str, object]:
@@ -213,7 +233,8 @@ def _representation(excerpt: Excerpt, full: Excerpt | None) -> Element:
         speed = max(1, round(full.stretch.format.frame_rate / facts.frame_rate))
         element.attributes |= {"maxPlayoutRate": speed, "codingDependency": False}
     for descriptor in sorted(facts.properties, key=lambda p: _DESCRIPTORS.index(p.element)):
-        element.add(descriptor.element, schemeIdUri=descriptor.scheme, value=descriptor.value)
+        if descriptor.scheme != SRD_SCHEME:
+            element.add(descriptor.element, schemeIdUri=descriptor.scheme, value=descriptor.value)
     return element
 
 

@@ -7,10 +7,12 @@ from fractions import Fraction
 from typing import Final, NamedTuple
 
 from packager.cmaf.header import Header, Labels
+from packager.manifests.spatial import video_layout
 from packager.media import Colour, Kind, Property
 
 MPD_NAME: Final = "manifest.mpd"
 MASTER_NAME: Final = "master.m3u8"
+STATE_NAME: Final = "live-state.json"
 PLAYLIST_NAME: Final = "media.m3u8"
 KEY_FRAMES_NAME: Final = "iframes.m3u8"
 
@@ -40,6 +42,7 @@ class Format(NamedTuple):
     channels: str = ""  # as HLS spells them
     needs: tuple[str, ...] = ()  # renditions that it cannot be played without
     playable: bool = True
+    layout: str = ""  # of stereo or projected video, as HLS spells it
 
     @classmethod
     def of(
@@ -71,6 +74,7 @@ class Format(NamedTuple):
                 frame_rate=frame_rate,
                 interlaced=video.interlaced,
                 colour=video.colour,
+                layout=video_layout(description.entry),
             )
         return facts
 

@@ -14,7 +14,7 @@ from packager.codecs import Codec
 from packager.codecs.base import ParserOptions
 from packager.diagnostics import Diagnostics
 from packager.errors import InputError
-from packager.media import BASE
+from packager.media import BASE, SECOND_BASE
 from packager.pipeline.layouts.base import Layout
 from packager.pipeline.settings import Settings
 
@@ -44,12 +44,13 @@ class Conductor:
         self._ended: set[StreamTrack] = set()
         self._divisions: dict[Track, Division] = {}
         self._numbers = count(1)
+        self._lead_end = 0
         self._cast = 0  # tracks that have their parts
         self._cutting = Cutting(settings.segment_duration)
         if settings.live:
             part = settings.part_duration or None
             self._cutting = Cutting(
-                self._cutting.segment, part, settings.chunk_duration, _LIVE_SLACK
+                self._cutting.segment, part, settings.chunk_duration, _LIVE_SLACK, live=True
             )
 
     def add_stream(
@@ -70,6 +71,7 @@ class Conductor:
         bases = (other for other in self.streams if not other.codec.enhances)
         if earlier := [other for other in bases if other.kind == track.kind == "video"]:
             track.relatives[BASE] = earlier[-1]
+            track.relatives[SECOND_BASE] = earlier[-2:][0]
         if isinstance(track, EnhancementTrack):
             track.relative(BASE)  # fails now if there is none
             self._enhancements.append(track)
@@ -114,25 +116,37 @@ class Conductor:
                 stream.follows = Following(lead, lead.subscribe(), patience)
                 self._followers.append(stream)
         for text in self._texts:
-            if lead and text in new:
+            if lead and text in new and not self.settings.live:
                 text.cuts = lead.subscribe()
 
     def emit(self, track: Track, chunks: list[Chunk]) -> None:
         """Take what a track has made of its input."""
-        shares = [(e, e.follow(chunks)) for e in self._enhancements if e.base is track]
         for chunk in chunks:
+            shares = [(e, e.follow(chunk)) for e in self._enhancements if e.base is track]
             if track in self._divisions:
                 for part, share in self._divisions[track].divide(chunk):
                     self.layout.add(part, share)
             else:
                 self.layout.add(track, chunk)
-        for enhancement, own in shares:
-            self.emit(enhancement, own)
+            for enhancement, own in shares:
+                self.emit(enhancement, own)
         if track is self.lead:
             for follower in self._followers:
                 self.emit(follower, follower.poll())
             for text in self._texts if self.settings.live else ():
-                self.emit(text, text.advance(0))
+                self._shadow(text, chunks, track.timescale)
+
+    def _shadow(self, text: "TextTrack", chunks: list[Chunk], timescale: int) -> None:
+        """Give live subtitles the very parts and segments of the lead."""
+        for chunk in chunks:
+            if chunk.starts_segment:
+                text.begin(Fraction(chunk.samples[0].dts, timescale))
+            if chunk.samples:
+                self._lead_end = chunk.samples[-1].dts + chunk.samples[-1].duration
+            if chunk.ends_part:
+                share = text.share(Fraction(self._lead_end, timescale), chunk.ends_segment)
+                if share is not None:
+                    self.layout.add(text, share)
 
     def end(self, track: StreamTrack) -> None:
         """End a track. One that follows keeps its last frames until their cuts are known."""
@@ -158,8 +172,9 @@ class Conductor:
         for follower in self._followers:
             self.emit(follower, follower.end_segments())
         end = max((s.reached for s in self.streams if s.reached is not None), default=None)
-        for text in self._texts:
-            self.emit(text, text.finish(end))
+        for text in () if self.settings.live and self.lead else self._texts:
+            for chunk in text.finish(end):  # one by one, as each has its own cues
+                self.layout.add(text, chunk)
         if not self.layout.outputs:
             raise InputError("there is nothing to package: no track has any media")
         self.layout.finish()

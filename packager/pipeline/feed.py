@@ -98,6 +98,7 @@ class Feed:
                 labels = labels_of(self.spec, track, found)
                 codec = codecs.require(track.codec)
                 stream = self.run.conductor.add_stream(codec, labels, rate, clock, diagnostics)
+                self.run.added(stream)
                 self.attach(track, stream)
 
     def attach(self, track: SourceTrack, stream: StreamTrack) -> None:
@@ -145,7 +146,15 @@ class Feed:
 
     def _take_other(self, packet: Packet) -> None:
         stamp = packet.stamp
-        if packet.track in self._readers and stamp is not None:
+        assert self.source is not None
+        track = next(track for track in self.source.tracks if track.number == packet.track)
+        if track.kind == "data":
+            time = stamp.pts * stamp.time_base if stamp and track.codec != "scte_35" else None
+            try:
+                self.run.add_cue(self.clock, track.codec, bytes(packet.data), time)
+            except (InputError, UnsupportedError) as error:
+                self.diagnostics.damage("cues dropped", self.source.position, detail=str(error))
+        elif packet.track in self._readers and stamp is not None:
             start = round(1000 * (stamp.pts * stamp.time_base + self.clock.offsets[0]))
             length = round(1000 * stamp.duration * stamp.time_base) or _CUE_LENGTH
             self._readers[packet.track].add(bytes(packet.data), start, start + length, *packet.cue)

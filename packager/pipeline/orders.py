@@ -19,6 +19,7 @@ class Put(NamedTuple):
     parts: Sequence[Buffer]
     size: int
     rank: int = MEDIA
+    note: object = None  # for a live origin: the playlist that it is, or True for a part
 
     @classmethod
     def of(cls, name: str, data: bytes, rank: int = MEDIA) -> "Put":
@@ -42,4 +43,23 @@ class Assemble(NamedTuple):
     size: int = 0  # that it holds in memory
 
 
-Order = Put | SetAside | Assemble
+class Grow(NamedTuple):
+    """Pass on a chunk of a segment at once. The whole segment is put when it ends."""
+
+    name: str
+    parts: Sequence[Buffer]
+    first: bool
+    last: bool
+
+
+class Delete(NamedTuple):
+    """Remove files, once the manifests before this order are stored."""
+
+    names: Sequence[str]
+
+
+class Fence:
+    """Store all that was ordered so far before anything that follows."""
+
+
+Order = Put | SetAside | Assemble | Grow | Delete | Fence

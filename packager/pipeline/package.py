@@ -45,7 +45,9 @@ async def package(
     run = make_run(output, profile, options)
     if run.settings.live:
         from packager.pipeline.live.channel import Channel
+        from packager.pipeline.live.run import LiveRun
 
+        assert isinstance(run, LiveRun)
         return await Channel(specs, run).run()
     feeds = [Feed(spec, run) for spec in specs]
     try:
@@ -170,7 +172,7 @@ class _Pump:
             self._moved.set()
 
     async def _wait_for_others(self, feed: Feed) -> None:
-        while feed.reached > _AHEAD + min(other.reached for other in [feed, *self._running]):
+        while any(feed.reached - other.reached > _AHEAD for other in self._running):
             self._moved.clear()
             await self._moved.wait()
 

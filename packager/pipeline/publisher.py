@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Final
 
 from packager.errors import OutputError, PackagerError
 from packager.manifests.listing import named_files
-from packager.manifests.model import MASTER_NAME, MPD_NAME
+from packager.manifests.model import MASTER_NAME, MPD_NAME, STATE_NAME
 from packager.pipeline.orders import Assemble, Order, Put, SetAside
 from packager.sinks.base import Item, Sink
-from packager.worker import to_the_end
+from packager.worker import Worker, to_the_end
 
 if TYPE_CHECKING:
     from packager.pipeline.spool import Spool
@@ -18,18 +18,20 @@ if TYPE_CHECKING:
 #: Bytes that may wait for the sink before writers are held back.
 QUEUE_BYTES: Final = 6 << 20
 #: What an order costs beside its bytes, so that many tiny ones are bounded too.
-_OVERHEAD: Final = 4096
+OVERHEAD: Final = 4096
+
+_Stored = Put | SetAside | Assemble
 
 
-async def earlier_files(sink: Sink) -> set[str]:
+async def earlier_files(sink: Sink, worker: Worker) -> set[str]:
     """Return the files of the presentation that the sink holds, if it holds one."""
     names: set[str] = set()
-    pending = [MPD_NAME, MASTER_NAME]
+    pending = [MPD_NAME, MASTER_NAME, STATE_NAME]
     while pending:
         name = pending.pop()
         data = await sink.get(name)
         if data is not None:
-            found = named_files(name, data)
+            found = await worker.run(named_files, name, data)
             pending += (other for other in found - names if other.endswith(".m3u8"))
             names |= {name, *found}
     return names
@@ -50,19 +52,19 @@ class Publisher:
     def __init__(self, sink: Sink) -> None:
         self.sink = sink
         self.queued_bytes = 0
-        self._queue: deque[Order] = deque()
+        self._queue: deque[_Stored] = deque()
         self._task: asyncio.Task[None] | None = None
         self._progress = asyncio.Event()
         self._failure: PackagerError | None = None
         self._stale: set[str] = set()
         self._spool: Spool | None = None
 
-    async def open(self, replaces: bool) -> None:
+    async def open(self, worker: Worker, replaces: bool) -> None:
         """Open the sink. If this run `replaces` a presentation, that stays whole until the end."""
         try:
             await self.sink.open()
             if replaces:
-                self._stale = await earlier_files(self.sink)
+                self._stale = await earlier_files(self.sink, worker)
         except Exception as error:
             raise as_output_error(error)  # noqa: B904 (it sets the cause)
         if self._stale:
@@ -71,8 +73,9 @@ class Publisher:
     def submit(self, orders: Iterable[Order]) -> None:
         """Queue orders."""
         for order in orders:
+            assert isinstance(order, _Stored)
             self._queue.append(order)
-            self.queued_bytes += order.size + _OVERHEAD
+            self.queued_bytes += order.size + OVERHEAD
         if self._task is None and self._queue and self._failure is None:
             self._task = asyncio.create_task(self._work(), name="cmafpack-publish")
 
@@ -118,7 +121,7 @@ class Publisher:
             while self._queue:
                 batch = self._next_batch()
                 await self._carry_out(batch)
-                self.queued_bytes -= sum(order.size + _OVERHEAD for order in batch)
+                self.queued_bytes -= sum(order.size + OVERHEAD for order in batch)
                 del batch
                 self._progress.set()
         except Exception as error:
@@ -128,7 +131,7 @@ class Publisher:
             self._task = None
             self._progress.set()
 
-    def _next_batch(self) -> list[Order]:
+    def _next_batch(self) -> list[_Stored]:
         first = self._queue.popleft()
         batch = [first]
         while self._queue and isinstance(first, Put):
@@ -138,7 +141,7 @@ class Publisher:
             batch.append(self._queue.popleft())
         return batch
 
-    async def _carry_out(self, batch: list[Order]) -> None:
+    async def _carry_out(self, batch: list[_Stored]) -> None:
         first = batch[0]
         if isinstance(first, SetAside):
             await self._spooler().add(first)

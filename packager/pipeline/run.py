@@ -48,10 +48,17 @@ class Run:
         """Return a clock for the tracks of one source."""
         return Clock(origin, Fraction(10) if may_jump else None)
 
+    def added(self, stream: StreamTrack) -> None:
+        """Hear of a new track."""
+
+    def add_cue(self, clock: Clock, codec: str, data: bytes, time: Fraction | None) -> None:
+        """Take an SCTE-35 section or an ID3 tag, at a time in seconds on a source's clock."""
+        self.layout.diagnostics.warn("SCTE-35 and timed ID3 are carried only by live channels")
+
     async def open(self) -> None:
         """Open the sink."""
         self._opened = True
-        await self.publisher.open(replaces=not self.target.movie)
+        await self.publisher.open(self.worker, replaces=not self.target.movie)
 
     async def feed(self, track: StreamTrack, data: Buffer) -> None:
         """Give a track any amount of its raw stream."""
@@ -82,13 +89,21 @@ class Run:
 
     async def breathe(self) -> None:
         """Wait if the sink is behind, and let other tasks run if they have not for a while."""
-        if self.publisher.blocked:
-            await self.publisher.wait_for_room()
+        if self.must_wait():
+            await self.wait_for_sink()
         elif perf_counter() < self._turn_ends:
             return
         else:
             await asyncio.sleep(0)
         self._turn_ends = perf_counter() + TURN
+
+    def must_wait(self) -> bool:
+        """Say whether writers are held back."""
+        return self.publisher.blocked
+
+    async def wait_for_sink(self) -> None:
+        """Wait until they no longer are. Raise the sink's failure, if that is the cause."""
+        await self.publisher.wait_for_room()
 
     async def finish(self) -> Report:
         """End all tracks, and publish the manifests."""
@@ -100,10 +115,19 @@ class Run:
     async def abandon(self) -> None:
         """Hear that the run ends with a failure. A static presentation then stays unpublished."""
 
-    def report(self) -> Report:
-        """Log the damage that was counted, and sum the run up."""
+    @property
+    def damage(self) -> int:
+        """How much damage has been counted."""
+        return sum(diagnostics.total for diagnostics in self._all_diagnostics)
+
+    def report_damage(self) -> None:
+        """Log the damage that was counted since the last call."""
         for diagnostics in self._all_diagnostics:
             diagnostics.report()
+
+    def report(self) -> Report:
+        """Log the damage that was counted, and sum the run up."""
+        self.report_damage()
         return Report(
             output=self.target.name,
             tracks=tuple(output.report() for output in self.layout.outputs),

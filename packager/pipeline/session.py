@@ -18,7 +18,7 @@ from packager.pipeline.report import Report
 from packager.pipeline.run import Run, make_run
 from packager.pipeline.settings import Options, Profile
 from packager.sinks.choose import Output
-from packager.values import Number, as_frame_rate
+from packager.values import Number, as_frame_rate, as_seconds
 
 if TYPE_CHECKING:
     import av
@@ -96,11 +96,33 @@ class Session:
         diagnostics = self._run.diagnostics("")
         stream = self._run.conductor.add_stream(found, labels, rate, self._clock, diagnostics)
         diagnostics.name = stream.name
+        self._run.added(stream)
         track = Track(self, stream, timescale)
         if extradata:
             track._configure(bytes(extradata))
         self._tracks.append(track)
         return track
+
+    def add_scte35(self, section: bytes, *, time: Number | None = None) -> None:
+        """Announce a splice_info_section in a live channel, and start a segment where it applies.
+
+        `time` is in seconds on the clock of the tracks' timestamps. By default it is the time in
+        the section or, if that has none, now.
+        """
+        self._add_cue("scte_35", section, time)
+
+    def add_id3(self, tag: bytes, *, time: Number | None = None) -> None:
+        """Send an ID3 tag in a live channel, at a time as for `add_scte35`."""
+        if bytes(frozen(tag)[:3]) != b"ID3":
+            raise UsageError("an ID3 tag begins with the bytes ID3")
+        self._add_cue("timed_id3", tag, time)
+
+    def _add_cue(self, codec: str, data: bytes, time: Number | None) -> None:
+        self._check_open()
+        if not self._run.settings.live:
+            raise UsageError("cues need a live session; use the live or low-latency profile")
+        seconds = None if time is None else as_seconds(time, "time", zero=True)
+        self._run.add_cue(self._clock, codec, bytes(frozen(data)), seconds)
 
     def _check_open(self) -> None:
         if self._state != "open":

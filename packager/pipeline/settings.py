@@ -94,6 +94,9 @@ def load_settings(profile: Profile, options: Mapping[str, object]) -> Settings:
         raise UsageError("a live channel cannot use the indexed layout of the on-demand profile")
     if settings.part_duration > settings.segment_duration:
         settings = settings._replace(part_duration=settings.segment_duration)
+    if settings.live and settings.part_duration:
+        # A segment's start leaves before its end is known, so its init segment cannot be revised.
+        settings = settings._replace(in_band_parameter_sets=True)
     return settings
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from packager.bitstream import Buffer
+from packager.errors import OutputError
 
 
 class Item(NamedTuple):
@@ -13,6 +14,10 @@ class Item(NamedTuple):
 
     name: str
     parts: Sequence[Buffer]
+
+
+class TakenOver(OutputError):
+    """Another process now owns the channel. Trying again would be wrong."""
 
 
 class Sink:
@@ -49,6 +54,18 @@ class Sink:
 
     #: A folder for large temporary files, if one is better than the system's.
     _scratch: Path | None = None
+
+    #: Reading a file back is about as quick as keeping it in memory.
+    _near = False
+    #: It passes on the chunks that `_grow` is given.
+    _streams = False
+
+    async def _claim(self, name: str) -> bytes | None:
+        """Return a live channel's state, and take over from whoever wrote it."""
+        return await self.get(name)
+
+    def _grow(self, name: str, parts: Sequence[Buffer], first: bool, last: bool) -> None:
+        """Take a chunk of a segment that will be put whole after its last. This must not wait."""
 
     async def _put_all(self, items: Sequence[Item]) -> None:
         """Store files in any order."""

@@ -41,6 +41,8 @@ def explained(action: str, path: object) -> Iterator[None]:
 class FolderSink(Sink):
     """Writes below a folder, on one thread. If `exclusive`, no other process may do so too."""
 
+    _near = True
+
     def __init__(self, root: Path, *, exclusive: bool = True) -> None:
         self.root = self._scratch = root
         self._exclusive = exclusive

@@ -4,6 +4,7 @@ from fractions import Fraction
 from typing import TYPE_CHECKING
 
 from packager.cmaf.fragment import Span
+from packager.cmaf.header import Header
 from packager.cmaf.segmenter import Chunk
 from packager.cmaf.track import Track
 from packager.cmaf.writer import TrackWriter
@@ -52,14 +53,18 @@ class Output:
         changed = self.writer.update(samples)
         header, stretches = self.writer.header, self.rendition.stretches
         assert header is not None
-        needs = tuple(self.track.relative(key).name for key in header.description.needs)
         if header.description.generation != self._generation:
             self._generation = header.description.generation
-            facts = Format.of(header, self.track.frame_rate(samples), needs)
+            facts = self.format_of(header, self.track.frame_rate(samples))
             stretches.append(Stretch(facts, init_name(len(stretches), stem), self.number + 1))
         elif header is not before:
-            self.stretch.format = Format.of(header, self.stretch.format.frame_rate, needs)
+            self.stretch.format = self.format_of(header, self.stretch.format.frame_rate)
         return changed
+
+    def format_of(self, header: Header, frame_rate: Fraction | None) -> Format:
+        """Return what manifests say of a header."""
+        needs = tuple(self.track.relative(key).name for key in header.description.needs)
+        return Format.of(header, frame_rate, needs)
 
     def record(self, samples: int, span: Span, size: int) -> None:
         """Note a finished segment."""

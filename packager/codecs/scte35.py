@@ -1,0 +1,115 @@
+"""When a splice_info_section takes effect, and what for (ANSI/SCTE 35, clauses 9 and 10)."""
+
+from typing import Final, Literal, NamedTuple
+
+from packager.errors import BitstreamError, UnsupportedError
+from packager.isobmff.bits import Source
+
+_SPLICE_INSERT: Final = 5
+_TIME_SIGNAL: Final = 6
+_SEGMENTATION: Final = b"CUEI"
+#: segmentation_type_ids that leave the programme. The next id comes back to it.
+_BREAK_STARTS: Final = frozenset({0x22, 0x30, 0x32, 0x34, 0x36, 0x38, 0x3A, 0x44, 0x46})
+
+
+class Splice(NamedTuple):
+    """A cue. Times are on the 33-bit clock of 90 kHz."""
+
+    action: Literal["out", "in", "cancel", "signal"]
+    event_id: int = 0
+    time: int | None = None  # None means at once
+    duration: int | None = None
+
+
+def read_splice(section: bytes) -> Splice | None:
+    """Return what a section announces, or None if it only keeps the line alive."""
+    bits = Source(section)
+    try:
+        if bits.take(8, "table_id") != 0xFC:
+            raise BitstreamError("its table_id is not 0xFC")
+        length = bits.take(16, "section_length") & 0xFFF
+        if length + 3 > len(section):
+            raise BitstreamError("it is cut short")
+        if _crc(section[: length + 3]):
+            raise BitstreamError("its CRC is wrong")
+        bits.take(8, "protocol_version")
+        if bits.take(7, "encrypted_packet") >> 6:
+            raise UnsupportedError("the SCTE-35 section is encrypted")
+        adjustment = bits.take(33, "pts_adjustment")
+        bits.take(32, "cw_index, tier and splice_command_length")
+        command = bits.take(8, "splice_command_type")
+        if command == _SPLICE_INSERT:
+            splice = _insert(bits)
+        elif command == _TIME_SIGNAL:
+            time = _time(bits)
+            splice = _descriptors(bits)._replace(time=time)
+        else:
+            return None
+    except BitstreamError as error:
+        raise BitstreamError(f"the SCTE-35 section is damaged: {error}") from None
+    if splice.time is None:
+        return splice
+    return splice._replace(time=(splice.time + adjustment) % (1 << 33))
+
+
+def _crc(data: bytes) -> int:
+    """CRC-32/MPEG-2, which is 0 over a section that ends with its own."""
+    crc = 0xFFFFFFFF
+    for byte in data:
+        crc ^= byte << 24
+        for _ in range(8):
+            crc = crc << 1 ^ (0x104C11DB7 if crc >> 31 else 0)
+    return crc
+
+
+def _time(bits: Source) -> int | None:
+    if bits.take(1, "time_specified_flag"):
+        return bits.take(39, "pts_time") & (1 << 33) - 1
+    bits.take(7, "reserved")
+    return None
+
+
+def _insert(bits: Source) -> Splice:
+    event_id = bits.take(32, "splice_event_id")
+    if bits.take(8, "splice_event_cancel_indicator") >> 7:
+        return Splice("cancel", event_id)
+    out = bits.take(1, "out_of_network_indicator")
+    whole_programme = bits.take(1, "program_splice_flag")
+    has_duration = bits.take(1, "duration_flag")
+    immediate = bits.take(5, "splice_immediate_flag") >> 4
+    times = []
+    for _ in range(1 if whole_programme else bits.take(8, "component_count")):
+        if not whole_programme:
+            bits.take(8, "component_tag")
+        times.append(None if immediate else _time(bits))
+    duration = bits.take(40, "break_duration") & (1 << 33) - 1 if has_duration else None
+    return Splice("out" if out else "in", event_id, times[0] if times else None, duration)
+
+
+def _descriptors(bits: Source) -> Splice:
+    """The first segmentation descriptor that begins or ends a break says what the signal is."""
+    loop = Source(bits.take_bytes(bits.take(16, "descriptor_loop_length"), "the descriptors"))
+    found = Splice("signal")
+    while loop.left and found.action == "signal":
+        tag = loop.take(8, "splice_descriptor_tag")
+        body = loop.take_bytes(loop.take(8, "descriptor_length"), "a descriptor")
+        if tag == 2 and bytes(body[:4]) == _SEGMENTATION:
+            found = _segmentation(Source(body[4:]))
+    return found
+
+
+def _segmentation(bits: Source) -> Splice:
+    event_id = bits.take(32, "segmentation_event_id")
+    if bits.take(8, "segmentation_event_cancel_indicator") >> 7:
+        return Splice("cancel", event_id)
+    whole_programme = bits.take(1, "program_segmentation_flag")
+    has_duration = bits.take(7, "segmentation_duration_flag") >> 6
+    if not whole_programme:
+        bits.take_bytes(6 * bits.take(8, "component_count"), "the components")
+    duration = bits.take(40, "segmentation_duration") if has_duration else None
+    bits.take(8, "segmentation_upid_type")
+    bits.take_bytes(bits.take(8, "segmentation_upid_length"), "segmentation_upid")
+    kind = bits.take(8, "segmentation_type_id")
+    if kind in _BREAK_STARTS:
+        return Splice("out", event_id, None, duration)
+    return Splice("in" if kind - 1 in _BREAK_STARTS else "signal", event_id, None, duration)

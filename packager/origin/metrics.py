@@ -1,0 +1,68 @@
+"""Prometheus metrics. They are read off the channels when asked for, and cost nothing otherwise."""
+
+from collections.abc import Iterator, Mapping
+
+from aiohttp import web
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.exposition import CONTENT_TYPE_LATEST, generate_latest
+from prometheus_client.registry import Collector, CollectorRegistry
+
+from packager.origin.channel import ChannelView, Waiting
+
+
+class _Channels(Collector):
+    def __init__(self, channels: Mapping[str, ChannelView], waiting: Waiting) -> None:
+        self._channels = channels
+        self._waiting = waiting
+
+    def collect(self) -> Iterator[Metric]:
+        def gauge(name: str, summary: str, *more: str) -> GaugeMetricFamily:
+            return GaugeMetricFamily(f"cmafpack_{name}", summary, labels=["channel", *more])
+
+        def counter(name: str, summary: str, *more: str) -> CounterMetricFamily:
+            return CounterMetricFamily(f"cmafpack_{name}", summary, labels=["channel", *more])
+
+        up = gauge("up", "1 while the channel makes and stores segments.")
+        lag = gauge("lag_seconds", "How far the newest picture is behind the wall clock.")
+        drift = gauge("drift_seconds", "Time added to the source's clock to keep it on time.")
+        queue = gauge("queue_bytes", "Bytes that wait for the sink.")
+        outage = gauge("sink_outage", "1 while the sink is failing.")
+        failures = counter("sink_failures", "Failed calls to the sink.")
+        reconnects = counter("reconnects", "Times that an input was lost.")
+        bitrate = gauge("bitrate_bits_per_second", "Bit rate of the last segment.", "track")
+        segments = counter("segments", "Segments made.", "track")
+        skipped = counter("dropped_segments", "Segments left out.", "track")
+        drops = counter("dropped_samples", "Frames left out to keep time, or after a gap.", "track")
+        damage = counter("damage", "Damaged or undecodable units of input.")
+        for name, view in self._channels.items():
+            run, channel = view.run, [name or "default"]
+            up.add_metric(channel, view.health == "ok")
+            if run.lag is not None:
+                lag.add_metric(channel, run.lag)
+            drift.add_metric(channel, max((c.drift for c in run.clocks), key=abs, default=0))
+            queue.add_metric(channel, run.publisher.queued_bytes)
+            outage.add_metric(channel, run.live_publisher.outage is not None)
+            failures.add_metric(channel, run.live_publisher.failures)
+            reconnects.add_metric(channel, run.reconnects)
+            damage.add_metric(channel, run.damage)
+            for track, output in run.live_layout.live_outputs.items():
+                bitrate.add_metric([*channel, track.name], output.bitrate)
+                segments.add_metric([*channel, track.name], output.segments)
+                skipped.add_metric([*channel, track.name], output.skipped)
+            for stream in run.conductor.streams:
+                drops.add_metric([*channel, stream.name], stream.drops)
+        yield from (up, lag, drift, queue, outage, failures, reconnects, damage)
+        yield from (bitrate, segments, skipped, drops)
+        waiting = self._waiting
+        yield GaugeMetricFamily("cmafpack_waiting_requests", "Requests that wait.", waiting.count)
+        yield CounterMetricFamily(
+            "cmafpack_refused_requests", "Requests over the limit.", waiting.refused
+        )
+
+
+def metrics_response(channels: Mapping[str, ChannelView], waiting: Waiting) -> web.Response:
+    """Answer a scrape."""
+    registry = CollectorRegistry()
+    registry.register(_Channels(channels, waiting))
+    headers = {"Content-Type": CONTENT_TYPE_LATEST, "Cache-Control": "no-store"}
+    return web.Response(body=generate_latest(registry), headers=headers)

@@ -1,0 +1,1 @@
+"""Live channels: a wall clock, a sliding window, and state that survives a restart."""

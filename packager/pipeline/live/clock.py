@@ -1,0 +1,160 @@
+"""Keeps a source's times in line with the wall clock, by which players find the live edge."""
+
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Final
+
+from packager.cmaf.clock import Clock, Hand
+from packager.diagnostics import Diagnostics
+from packager.manifests.window import Window
+
+_WRAP: Final = Fraction(1 << 33, 90000)
+#: Seconds of wall time over which the least lag is taken, so that bursts do not count as drift.
+_WATCH: Final = 5.0
+#: Seconds of lag, either way, that are left alone.
+_DEAD_BAND: Final = 0.25
+#: Drift is taken out by this much, this often: far less than a frame, and at most 2%.
+_NUDGE: Final = Fraction(1, 250)
+_NUDGE_EVERY: Final = Fraction(1, 5)
+
+
+def _in_ms(seconds: float) -> Fraction:
+    return Fraction(round(seconds * 1000), 1000)
+
+
+class WallClock(Clock):
+    """Starts a source at the present, and steers it when it drifts, stalls or jumps."""
+
+    # Short enough that a picture held for this long leaves its segment within the target duration.
+    longest_gap = Fraction(1)
+    edits = False
+
+    def __init__(self, window: Window, now: Callable[[], float], peers: "list[WallClock]") -> None:
+        super().__init__()
+        self.backlog = 0.0  # seconds of media that came at once when the source was opened
+        self.steers = True
+        self.drift = 0.0  # seconds taken out so far; positive for a source that is slow
+        self._window = window
+        self._now = now
+        self._peers = peers
+        self._reconnected = False
+        self._settled_at = 0.0  # until then, media may be part of the backlog
+        self._watch_from: tuple[float, float] | None = None  # wall time and media time
+        self._least_lag = 0.0
+
+    def present(self) -> float:
+        """Return the wall clock as a time of the channel."""
+        return self._now() - float(self._window.start_time or 0)
+
+    def reconnected(self) -> None:
+        """Hear that the next access point is the first of a new connection."""
+        self._reconnected = True
+        self._watch_from = None
+        self._settled_at = self._now() + 2
+
+    def start(self, hand: Hand, time: Fraction) -> Fraction:
+        if self.hands:
+            offset = self.hands[0].offset
+            if abs(time + offset - self.hands[0].reached) < 30:
+                return offset
+            return self.hands[0].reached - time  # the tracks are on different clocks
+        window = self._window
+        if window.start_time is None:
+            window.start_time = _in_ms(self._now() - self.backlog)
+            begin = Fraction(0)
+        else:
+            begin = max(_in_ms(self.present() - self.backlog), _in_ms(float(window.end) + 0.1))
+        # Renditions that come from one encoder by different ways keep its alignment.
+        shared = (peer.hands[0].offset for peer in self._peers if peer.hands)
+        near = [offset for offset in shared if abs(time + offset - begin) < 5]
+        self.offsets = [near[0] if near else begin - time]
+        return self.offsets[0]
+
+    def reach(self, latest: Fraction) -> Fraction:
+        return max(latest, _in_ms(self.present())) + self.longest_gap
+
+    def resume(self, time: Fraction) -> Fraction:
+        present = _in_ms(self.present() - self.backlog * (self._now() < self._settled_at))
+        return present if self.steers and present - time > self.longest_gap else time
+
+    def review(self, hand: Hand, time: int) -> None:
+        principal = next((other for other in self.hands if other.is_video), self.hands[0])
+        if hand is not principal or not self.steers:
+            return
+        if self._reconnected and hand.stamped:
+            self._reconnected = False
+            return
+        now, at = self.present(), time / hand.timescale
+        lag = now - at
+        if self._reconnected:  # a raw stream has no timestamps to tell of the outage
+            self._reconnected = False
+            self._leap(Fraction(time, hand.timescale), lag - self.backlog)
+        elif self._watch_from is None:
+            self._watch_from, self._least_lag = (now, at), lag
+        else:
+            self._least_lag = min(self._least_lag, lag)
+            elapsed, played = now - self._watch_from[0], at - self._watch_from[1]
+            if elapsed < 0 or played > 1.5 * max(elapsed, _WATCH):
+                self._watch_from = None  # the clock was set back, or this is no live source
+            elif elapsed >= _WATCH:
+                self._watch_from = None
+                if played < 1.2 * elapsed:
+                    self._steer(Fraction(time, hand.timescale), elapsed)
+
+    def _steer(self, time: Fraction, elapsed: float) -> None:
+        lag = self._least_lag
+        if self._leap(time, lag) or abs(lag) < _DEAD_BAND or any(h.steps for h in self.hands[:1]):
+            return
+        count = int(min((abs(lag) - _DEAD_BAND / 2) / _NUDGE, elapsed / _NUDGE_EVERY))
+        for index in range(count):
+            self._step(time + index * _NUDGE_EVERY, _NUDGE if lag > 0 else -_NUDGE)
+
+    def _leap(self, time: Fraction, lag: float) -> bool:
+        """A source that is this far behind will not catch up, so what it missed becomes a gap."""
+        if lag <= self.longest_gap + Fraction(1, 2):
+            return False
+        self._watch_from = None
+        self._step(time - Fraction(1, 4), _in_ms(lag))  # early, so that it takes this very picture
+        return True
+
+    def _step(self, time: Fraction, size: Fraction) -> None:
+        self.drift += float(size)
+        self.offsets = [offset + size for offset in self.offsets]
+        for hand in self.hands:
+            hand.plan(time, size)
+
+
+class EpochClock(WallClock):
+    """Takes timestamps as they are, so that any packager of the feed comes to the same times."""
+
+    exact = True
+
+    def __init__(self, window: Window, now: Callable[[], float], diagnostics: Diagnostics) -> None:
+        super().__init__(window, now, [])
+        self.steers = False
+        self._diagnostics = diagnostics
+
+    def start(self, hand: Hand, time: Fraction) -> Fraction:
+        if self._window.start_time is None:
+            self._window.start_time = Fraction(0)
+        if not self.hands:
+            self.offsets = [self._wraps(time)]
+            if abs(time + self.offsets[0] - _in_ms(self.present())) > 60:
+                self._diagnostics.warn(
+                    "the timestamps are over a minute from the wall clock, so players will not "
+                    "find the live edge; with epoch timing they must count from 1970"
+                )
+        return self.offsets[0]
+
+    def realign(self, hand: Hand, time: Fraction, expected: Fraction) -> Fraction:
+        if time + hand.offset >= expected - 1:
+            return hand.offset
+        if time + self._wraps(time) >= expected - 1:  # a new connection counts its wraps anew
+            return self._wraps(time)
+        return super().realign(hand, time, expected)
+
+    def _wraps(self, time: Fraction) -> Fraction:
+        """A transport stream keeps only the low 33 bits of the time."""
+        if time > 1000 * _WRAP:
+            return Fraction(0)
+        return round((_in_ms(self.present()) - time) / _WRAP) * _WRAP

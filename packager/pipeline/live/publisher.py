@@ -1,0 +1,163 @@
+"""Stores a live channel. A sink that fails is tried again for as long as the channel runs."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Final
+
+from packager.errors import OutputError, PackagerError
+from packager.pipeline.live.edge import Edge
+from packager.pipeline.orders import MANIFEST, MEDIA, Delete, Fence, Grow, Order, Put
+from packager.pipeline.publisher import OVERHEAD, Publisher, as_output_error
+from packager.sinks.base import Item, Sink, TakenOver
+
+logger = logging.getLogger("packager")
+
+#: Bytes that may wait out an outage. Beyond that, new segments are dropped.
+OUTAGE_BYTES: Final = 128 << 20
+#: Seconds between tries, at first and at most, and for which a channel that ends goes on trying.
+_FIRST_PAUSE: Final = 0.1
+_LONGEST_PAUSE: Final = 2.0
+_LAST_CHANCE: Final = 15.0
+
+
+class _Batch:
+    """Files that may be stored rank by rank. A newer version of one replaces the older."""
+
+    def __init__(self) -> None:
+        self.puts: dict[str, Put] = {}
+        self.deletes: dict[str, None] = {}
+
+
+class LivePublisher(Publisher):
+    """Never holds a live source back, and never lets a manifest overtake what it names."""
+
+    def __init__(self, sink: Sink, on_deleted: Callable[[Sequence[str]], None]) -> None:
+        super().__init__(sink)
+        self.edge = Edge()
+        self.edge.sink_is_near = sink._near
+        self.failures = 0
+        self.outage: PackagerError | None = None
+        self._on_deleted = on_deleted
+        self._batches: list[_Batch] = []
+        self._open_batch: _Batch | None = None
+
+    @property
+    def fatal(self) -> PackagerError | None:
+        """The failure that ended the channel."""
+        return self._failure
+
+    def replace(self, stale: set[str]) -> None:
+        """Have files removed before the first new one is stored."""
+        self._stale = stale
+
+    def submit(self, orders: Iterable[Order]) -> None:
+        for order in orders:
+            if isinstance(order, Grow):
+                self.edge.grow(order)
+                self.sink._grow(*order)
+            elif isinstance(order, Fence):
+                self._open_batch = None
+            elif isinstance(order, Put):
+                self._forget(self._batch(), order.name)
+                self._batch().puts[order.name] = order
+                self.queued_bytes += order.size + OVERHEAD
+            elif isinstance(order, Delete):
+                self._batch().deletes |= dict.fromkeys(order.names)
+                for name in order.names:  # it has left the window while the sink was away
+                    self._forget(self._batch(), name)
+        if self._task is None and self._batches and self._failure is None:
+            self._task = asyncio.create_task(self._work(), name="cmafpack-publish")
+
+    async def finish(self) -> None:
+        try:
+            async with asyncio.timeout(_LAST_CHANCE):
+                while self._task is not None:
+                    await asyncio.wait([self._task])
+        except TimeoutError:
+            raise self.outage or OutputError("the sink took too long to store the end") from None
+        await self.wait_for_room(0)
+
+    async def close(self) -> None:
+        self.edge.close()
+        await super().close()
+
+    def _batch(self) -> _Batch:
+        if self._open_batch is None:
+            self._open_batch = _Batch()
+            self._batches.append(self._open_batch)
+        return self._open_batch
+
+    def _forget(self, batch: _Batch, name: str) -> None:
+        if order := batch.puts.pop(name, None):
+            self.queued_bytes -= order.size + OVERHEAD
+
+    async def _work(self) -> None:
+        try:
+            if self._stale:  # a static presentation was there, whose names we are about to use
+                stale = sorted(self._stale, key=lambda name: "/" in name)
+                await self._persist(lambda: self.sink._delete_all(stale))
+                self._stale = set()
+            while self._batches:
+                batch = self._batches[0]
+                if batch is self._open_batch:
+                    self._open_batch = None
+                await self._store(batch)
+                del self._batches[0]
+        except TakenOver as error:
+            self._failure = error
+        finally:
+            self._task = None
+            self._progress.set()
+
+    async def _store(self, batch: _Batch) -> None:
+        for rank in range(MEDIA, MANIFEST + 1):
+            orders = [order for order in batch.puts.values() if order.rank == rank]
+            # In small groups, so that a sink that is unsteady still gets somewhere.
+            for start in range(0, len(orders), 16):
+                group = orders[start : start + 16]
+                items = [Item(order.name, order.parts) for order in group]
+                await self._persist(partial(self.sink._put_all, items))
+                for order in group:
+                    self._forget(batch, order.name)
+                    self.edge.stored(order)
+                self._progress.set()
+        if batch.deletes:
+            await self._delete(list(batch.deletes))
+
+    async def _persist(self, call: Callable[[], Awaitable[None]]) -> None:
+        pause = _FIRST_PAUSE
+        while True:
+            try:
+                await call()
+            except TakenOver:
+                raise
+            except Exception as error:
+                self.failures += 1
+                failure = as_output_error(error)
+                if self.outage is None:
+                    logger.warning("%s; trying again, and holding segments meanwhile", failure)
+                self.outage = failure
+                await asyncio.sleep(pause)
+                pause = min(2 * pause, _LONGEST_PAUSE)
+            else:
+                if self.outage is not None:
+                    logger.warning("the output works again")
+                self.outage = None
+                return
+
+    async def _delete(self, names: list[str]) -> None:
+        """A file that stays is still on the channel's list, and so is ordered deleted again."""
+        self.edge.removed(names)
+        try:
+            await self.sink._delete_all(names)
+        except Exception:
+            self.failures += 1
+            for name in names[:64]:  # one that cannot go must not keep the others
+                with suppress(Exception):
+                    await self.sink.delete(name)
+                    self._on_deleted([name])
+        else:
+            self._on_deleted(names)
