@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 
-from packager.cmaf.header import Header
+from packager.cmaf.header import Choice, Header
 from packager.cmaf.segmenter import Chunk
 from packager.cmaf.track import Track
 from packager.codecs.base import Splitter
@@ -29,6 +29,8 @@ class PartTrack(Track):
 
     def header(self, samples: list[Sample]) -> Header:
         whole = self.whole.header(samples)
+        if not samples[-1].description.playable:  # it stands in for no other (14496-15 5.4.8.2)
+            self.choice = Choice()
         return super().header(samples)._replace(shift=whole.shift, hides=whole.hides)
 
     def frame_rate(self, samples: list[Sample]) -> Fraction | None:
