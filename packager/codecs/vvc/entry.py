@@ -13,6 +13,7 @@ from packager.codecs.vvc.nal_types import DCI, OPI, PPS, SPS, VPS
 from packager.codecs.vvc.sps import Sps
 from packager.codecs.vvc.syntax import Profile
 from packager.codecs.vvc.vps import OutputLayerSet, Storage
+from packager.isobmff.groups import GroupEntry
 from packager.isobmff.vvc import VvcC, VvcNalArray, VvcStream
 from packager.media import Description
 
@@ -31,7 +32,9 @@ class Point(NamedTuple):
 def describe(placement: Placement, metadata: VideoMetadata, generation: int) -> Description:
     """Describe every picture of a generation so far."""
     latest = placement.sequences[-1]
+    groups: tuple[GroupEntry, ...] = ()
     if isinstance(latest, Stack):
+        groups = (latest.points(), latest.listing(latest.layers))
         point = point_of(latest, tuple(latest.layers))
     else:
         sequences = [sps for sps in placement.sequences if isinstance(sps, Sps)]
@@ -57,6 +60,7 @@ def describe(placement: Placement, metadata: VideoMetadata, generation: int) -> 
         frame_rate=latest.frame_rate,
         reorder=latest.reorder,
         captions=metadata.captions,
+        default_groups=groups,
     )
 
 

@@ -27,14 +27,28 @@ class SliceHeaders:
 
         They include the NAL unit header and any emulation prevention bytes.
         """
+        bits = BitReader(nal, 2, True)
+        found = self._read(nal, bits)
+        return None if found is None else _measure(bits, *found)
+
+    def slice_type(self, nal: Buffer) -> int | None:
+        """Take a NAL unit as `size` does, but return sh_slice_type."""
+        found = self._read(nal, BitReader(nal, 2, True))
+        return None if found is None else found[1].slice_type
+
+    def _read(self, nal: Buffer, bits: BitReader) -> tuple[PictureHeader, SliceStart] | None:
         if len(nal) < 2:
             raise BitstreamError("a VVC NAL unit ends inside its header")
         kind = kind_of(nal)
         if is_slice(kind):
-            return self._measure(BitReader(nal, 2, True), kind)
+            alone = bits.flag("sh_picture_header_in_slice_header_flag")
+            header = self._read_header(bits) if alone else self._header
+            if header is None:
+                raise BitstreamError("a slice has no picture header")
+            return header, SliceStart(bits, kind, header, alone)
         if kind == PICTURE_HEADER:
             self._header = None
-            self._header = self._read_header(BitReader(nal, 2, True))
+            self._header = self._read_header(bits)
         elif kind == SPS:
             sps = Sps(bytes(nal))
             self._sequences[sps.key[1]] = sps
@@ -55,26 +69,22 @@ class SliceHeaders:
         header.read_rest(bits, self._partitions[header.pps_id])
         return header
 
-    def _measure(self, bits: BitReader, kind: int) -> int:
-        alone = bits.flag("sh_picture_header_in_slice_header_flag")
-        header = self._read_header(bits) if alone else self._header
-        if header is None:
-            raise BitstreamError("a slice has no picture header")
-        start = SliceStart(bits, kind, header, alone)
-        partition = header.partition
-        if start.active:
-            _skip_prediction(bits, start, header)
-        _skip_residual_tools(bits, partition.sps, partition.pps)
-        if partition.pps.has_slice_extension:
-            length = bits.ue("sh_slice_header_extension_length", 256)
-            bits.skip(8 * length, "sh_slice_header_extension_data_byte")
-        if partition.sps.has_entry_points and (
-            entries := partition.entry_points(start.subpicture, start.address, start.tiles)
-        ):
-            width = bits.ue("sh_entry_offset_len_minus1", 31) + 1
-            bits.skip(entries * width, "sh_entry_point_offset_minus1")
-        syntax.read_alignment(bits, "a slice header")
-        return bits.offset
+
+def _measure(bits: BitReader, header: PictureHeader, start: SliceStart) -> int:
+    partition = header.partition
+    if start.active:
+        _skip_prediction(bits, start, header)
+    _skip_residual_tools(bits, partition.sps, partition.pps)
+    if partition.pps.has_slice_extension:
+        length = bits.ue("sh_slice_header_extension_length", 256)
+        bits.skip(8 * length, "sh_slice_header_extension_data_byte")
+    if partition.sps.has_entry_points and (
+        entries := partition.entry_points(start.subpicture, start.address, start.tiles)
+    ):
+        width = bits.ue("sh_entry_offset_len_minus1", 31) + 1
+        bits.skip(entries * width, "sh_entry_point_offset_minus1")
+    syntax.read_alignment(bits, "a slice header")
+    return bits.offset
 
 
 def _skip_prediction(bits: BitReader, start: SliceStart, header: PictureHeader) -> None:

@@ -12,7 +12,6 @@ from packager.errors import BitstreamError
 from packager.isobmff.layers import LayerReferences, Linf, TrackLayer
 from packager.isobmff.vvc import VvcPtl
 from packager.isobmff.vvc_points import LayerSet, SetLayer, SublayerPtl, Vopi, VvcOperatingPoint
-from packager.media import Group
 
 _DEEPEST: Final = 7  # the records have three bits for bit_depth_minus8
 
@@ -31,8 +30,6 @@ class Stack(SequenceSet):
         self.layer_set = self.set_of(tuple(self.layers))
         shapes = tuple((layer, sps.profile) for layer, sps in self.layers.items())
         self.profile = (vps.nal, self.layer_set, shapes)
-        self.points = PointsGroup(self)
-        self.groups = (self.points, self.listing(self.layers))
 
     def set_of(self, layers: tuple[int, ...]) -> OutputLayerSet | None:
         """Return the output layer set that has just these layers: that of the OPI, or the first."""
@@ -44,44 +41,38 @@ class Stack(SequenceSet):
         """Return the largest picture of a layer set."""
         return layer_set.storage or self.layers[layer_set.layers[0]].storage
 
-    def listing(self, layers: Iterable[int]) -> Group:
+    def listing(self, layers: Iterable[int]) -> Linf:
         """Return the `linf` entry of a track that holds some of the layers."""
         rows = [
             TrackLayer(layer_id=n, max_temporal_id=self.layers[n].sub_layers - 1) for n in layers
         ]
-        return Group(Linf(layers=rows))
+        return Linf(layers=rows)
 
     def complete_sets(self) -> list[OutputLayerSet]:
         """Return the output layer sets of which every layer is present."""
         return [each for each in self.vps.layer_sets if self.layers.keys() >= set(each.layers)]
 
-
-class PointsGroup(Group):
-    """The `vopi` entry. Through it, a sample tells a splitter about its layers."""
-
-    def __init__(self, stack: Stack) -> None:
-        vps, sets = stack.vps, stack.complete_sets()
+    def points(self) -> Vopi:
+        """Return the `vopi` entry."""
+        vps, sets = self.vps, self.complete_sets()
         profiles = [
             SublayerPtl(ptl_max_temporal_id=len(profile.sublayer_levels), ptl=ptl_record(profile))
             for profile in vps.profiles
         ]
-        super().__init__(
-            Vopi(
-                num_profile_tier_level_minus1=len(profiles) - 1,
-                profile_tier_levels=profiles,
-                all_independent_layers_flag=int(vps.independent),
-                each_layer_is_an_ols_flag=int(vps.each_layer_is_a_set),
-                ols_mode_idc=0 if vps.independent else vps.mode,
-                layer_sets=[_layer_set(each) for each in sets],
-                operating_points=[_point(stack, index, each) for index, each in enumerate(sets)],
-                layers=[
-                    LayerReferences(layer_id=layer, direct_ref_layer_id=direct)
-                    for layer, direct in vps.references.items()
-                    if not vps.independent
-                ],
-            )
+        return Vopi(
+            num_profile_tier_level_minus1=len(profiles) - 1,
+            profile_tier_levels=profiles,
+            all_independent_layers_flag=int(vps.independent),
+            each_layer_is_an_ols_flag=int(vps.each_layer_is_a_set),
+            ols_mode_idc=0 if vps.independent else vps.mode,
+            layer_sets=[_layer_set(each) for each in sets],
+            operating_points=[_point(self, index, each) for index, each in enumerate(sets)],
+            layers=[
+                LayerReferences(layer_id=layer, direct_ref_layer_id=direct)
+                for layer, direct in vps.references.items()
+                if not vps.independent
+            ],
         )
-        self.stack = stack
 
 
 def require_layer(vps: Vps, layer: int) -> None:

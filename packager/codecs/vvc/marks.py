@@ -30,12 +30,22 @@ _STSA: Final = Group(Stsa())
 class AccessUnit:
     """What holds for all the pictures of an access unit, one in each of its layers."""
 
-    __slots__ = ("delimiter", "intra", "kinds", "layers", "leading", "needed", "recovery")
+    __slots__ = (
+        "delimiter",
+        "headless",
+        "intra",
+        "kinds",
+        "layers",
+        "leading",
+        "needed",
+        "recovery",
+    )
 
     def __init__(self, delimiter: memoryview | None) -> None:
         self.delimiter = delimiter
         self.layers: dict[int, Sps] = {}
         self.kinds = 0  # a bit for the NAL unit type of each picture
+        self.headless = False
         self.intra = True
         self.leading = 0
         self.needed = False  # later samples may depend on it
@@ -48,7 +58,7 @@ class AccessUnit:
 
     def flags(self, after_refresh: bool) -> int:
         """Return the sample flags. After a GDR picture, only the order tells which ones lead."""
-        flags = NOT_REDUNDANT | (INDEPENDENT if self.intra else DEPENDENT)
+        flags = NOT_REDUNDANT | (INDEPENDENT * (not self.headless) if self.intra else DEPENDENT)
         flags |= REFERENCED if self.needed or self.random_access else DISPOSABLE
         if self.leading:
             return flags | (LEADING_UNDECODABLE if self.leading == RASL else LEADING_DECODABLE)

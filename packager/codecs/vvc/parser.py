@@ -12,7 +12,7 @@ from packager.codecs.vvc import entry, marks, probe
 from packager.codecs.vvc import nal_types as types
 from packager.codecs.vvc.adaptation import AdaptationSets
 from packager.codecs.vvc.headers import INTRA, PictureHeader, SliceStart
-from packager.codecs.vvc.layers import Stack, require_layer
+from packager.codecs.vvc.layers import require_layer
 from packager.codecs.vvc.nal_types import GDR, IDR_W_RADL, RASL, TRAIL
 from packager.codecs.vvc.order import LayerOrder
 from packager.codecs.vvc.pps import Pps
@@ -110,7 +110,7 @@ class VvcParser(NalParser):
     def complete(self, picture: Picture) -> None:
         unit, active, sequences = self._unit, self._active, self._sequences
         assert active is not None
-        is_point = unit.random_access
+        is_point = unit.random_access and not unit.headless
         if active.layered:
             # 7.4.3.10: the delimiter says whether the access unit is whole, which only it can know.
             told = unit.delimiter is not None and unit.delimiter[2] >= 0x80
@@ -128,8 +128,6 @@ class VvcParser(NalParser):
         self._time(picture, active)
         if active.sps.sub_layers > 1:
             picture.groups = unit.temporal_groups(picture.level)
-        if isinstance(picture.sps, Stack):
-            picture.groups += picture.sps.groups
         if self._splitter is not None:
             self._splitter.prepare(picture, active)
 
@@ -137,7 +135,7 @@ class VvcParser(NalParser):
         sps, counts_fields = active.sps, False
         if picture.messages or sps.field_sequence:
             picture.length, counts_fields = marks.display(picture.messages, sps)
-        if picture.sps.frame_rate is None:
+        if picture.sps.frame_rate is None and (picture.role or picture.restart):
             rates = (each.picture_rate for each in self._unit.layers.values())
             rate = max(filter(None, rates), default=active.vps.picture_rate if active.vps else None)
             picture.sps.frame_rate = marks.frame_rate(rate, counts_fields)
@@ -247,6 +245,9 @@ class VvcParser(NalParser):
         picture.restart &= order.restart
         picture.hidden &= header.hidden or order.hidden
         unit = self._unit
+        if start.subpicture or start.address:  # it keeps its time, but is no place to start
+            self.diagnostics.damage("pictures that lack their first slice", offset)
+            unit.headless = True
         unit.layers[layer] = active.sps
         unit.kinds |= 1 << kind
         unit.needed |= not header.unreferenced

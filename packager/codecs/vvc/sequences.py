@@ -63,6 +63,8 @@ class Sequences:
             if layers == stack.layers and stack.opi is active.opi:
                 return stack
         self.stack = Stack(vps, active.opi, layers)
+        if stack is not None and not begins:  # a layer may change where no new entry can begin
+            self.stack.video, self.stack.profile = stack.video, stack.profile
         return self.stack
 
     def merge_chains(self, picture: Picture) -> None:
