@@ -68,6 +68,6 @@ def _cause(error: OSError | UnicodeError) -> str:
         return "that is not a host name"
     if error.errno == errno.EADDRINUSE:
         return "the port is in use; choose another with --listen, or 0 for any free one"
-    if error.errno in errno.errorcode:  # asyncio's own text repeats the address
+    if error.errno and error.errno in errno.errorcode:  # asyncio's own text repeats the address
         return os.strerror(error.errno)
     return error.strerror or str(error)

@@ -89,7 +89,7 @@ async def test_a_ladder_with_languages_subtitles_and_two_periods(loaded, ladder,
             await player.until(lambda state, heights=heights: state.height in heights)
         await player.seek(3.2)
         await player.until(lambda state: state.height == HIGH[0] and state.cue == CUES[1][2])
-        await player.play(3)
+        await player.play(2)
         await player.until(lambda s: s.height in (LOW[1], HIGH[1]) and speaks(s, "en"))
         state = await play_out(player, 12, rate=4)
         assert state.cues[-2:] == ["Across", "Last"]
