@@ -13,6 +13,7 @@ from packager.cmaf.clock import Unwrapper
 from packager.errors import InputError
 from packager.media import Stamp
 from packager.sources.base import Packet, Source, SourceTrack
+from packager.sources.layer_records import full_records
 from packager.sources.opening import Request
 from packager.sources.reaching import Read, Route, cause
 from packager.sources.tracks import describe_all
@@ -44,8 +45,10 @@ class Demuxer:
         self._time_bases: dict[int, Fraction] = {}
         self._delays: dict[int, int] = {}  # ticks that FFmpeg adds to a track's times
         self._padded: dict[int, int] = {}  # sample rates of tracks that may end in padding
+        self._untimed: set[int] = set()  # tracks whose presentation times FFmpeg makes up
         self._texts: set[int] = set()
         self._may_reconfigure = True
+        self._records: dict[bytes, bytes] = {}
 
     def open(self, source: Source) -> None:
         """Open the input, and tell the source what it holds."""
@@ -55,7 +58,11 @@ class Demuxer:
         if name in ("mpegts", "mpeg", "hls"):
             self._unwrapper = Unwrapper()
             self._may_reconfigure = False
+        source.size = source.size or self._route.size
         found = describe_all(container, self._route)
+        if "mov" in name and any(track.codec == "h264" for track in found):
+            full = self._records = full_records(self._route.read_at)
+            found = [t._replace(extradata=full.get(t.extradata, t.extradata)) for t in found]
         early = self._find_layers(found)
         for index, track in enumerate(found):
             stream = container.streams[index]
@@ -70,6 +77,8 @@ class Demuxer:
         if self._route.tap is not None:
             self._tapped = {s.id: s.index for s in self._streams if s.type == "unknown"}
             self._route.tap.watch_only(set(self._tapped))
+        if name == "avi":
+            self._untimed = {track.number for track in source.tracks if track.kind == "video"}
         if "matroska" in name:
             self._padded = {s.index: s.sample_rate for s in self._streams if s.type == "audio"}
         self._texts = {track.number for track in source.tracks if track.kind == "text"}
@@ -106,6 +115,7 @@ class Demuxer:
                 yield Packet(index, memoryview(packet), self._unpadded(packet, index))
             elif self._may_reconfigure and packet.has_sidedata("new_extradata"):
                 extradata = bytes(packet.get_sidedata("new_extradata"))
+                extradata = self._records.get(extradata, extradata)
                 yield Packet(index, memoryview(packet), self._stamp(packet, index), extradata)
             else:
                 yield Packet(index, memoryview(packet), self._stamp(packet, index))
@@ -134,18 +144,24 @@ class Demuxer:
     def _open_container(self) -> Any:
         request, route = self._request, self._route
         # Wraps are ours to undo: FFmpeg does so for the first alone, and for each track apart.
-        options = {"correct_ts_overflow": "0", "fpsprobesize": "0"}
+        options = {"correct_ts_overflow": "0"}
         if request.live:
             options["analyzeduration"] = "1500000"
         try:
             route.find(self._pipe)
             if route.plain and not request.encode_audio:  # a decoder needs whole frames
                 options["fflags"] = "+noparse+nofillin"
+            # After so short a look, FFmpeg's parsers may give a PES packet's frames wrong times.
+            if "fflags" in options or (request.live and b"#EXTM3U" not in route.head[:10]):
+                options["fpsprobesize"] = "0"
+            # PyAV 18 raises at tags that are not UTF-8; later versions lack this argument.
+            lenient: dict[str, Any] = {"metadata_errors": "replace"}
+            lenient = lenient if av.__version__.startswith("18.") else {}
             return av.open(
                 route.target,
                 container_options=options | route.options,
                 timeout=route.timeout,
-                metadata_errors="replace",
+                **lenient,
             )
         except (av.InvalidDataError, av.EOFError):
             raise InputError(
@@ -176,7 +192,9 @@ class Demuxer:
                 raise InputError(f"cannot read on: {cause(error)}") from None
 
     def _stamp(self, packet: Any, index: int) -> Stamp | None:
-        time = packet.pts
+        time, duration = packet.pts, packet.duration or 0
+        if index in self._untimed:
+            time, duration = None, 0
         if time is None:
             time = packet.dts  # a timeline sorts the times that it is given
         time_base = self._time_bases.get(index)
@@ -186,10 +204,10 @@ class Demuxer:
             time = self._unwrapper.unwrap(time)
         if self._delays:
             time -= self._delays.get(index, 0)
-        return Stamp(time, packet.duration or 0, time_base, packet.is_discard)
+        return Stamp(time, duration, time_base, packet.is_discard)
 
     def _find_layers(self, found: list[SourceTrack]) -> list[Any]:
-        """Containers call all layers of MPEG audio by one name. Return the packets that were read."""
+        """Containers have one name for all layers of MPEG audio. Return the packets read."""
         unsure = {track.number for track in found if track.codec == "mp3"}
         self._streams = list(self._container.streams)
         read: list[Any] = []

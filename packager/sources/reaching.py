@@ -27,6 +27,8 @@ _NETWORK: Final = {
 }
 #: Schemes that stand for one stream of bytes.
 _STREAMS: Final = frozenset({"http", "https", "tcp", "tls", "udp", "srt", "rtmp", "rtmps"})
+#: These have no mark for the end, which shows only as silence or as a closed connection.
+_ENDLESS: Final = frozenset({"udp", "srt", "rtmp", "rtmps"})
 _SNIFFED: Final = 2048
 _BLOCK: Final = 1 << 18
 #: How far into a fragmented MP4 file we look for the first picture.
@@ -69,6 +71,7 @@ class Route:
         self.options = {"protocol_whitelist": "crypto,data"}
         self.timeout: float | None = None
         self.head = b""
+        self.size = 0  # of a remote file; a stream has none
         self.tap: SectionTap | None = None
         self.first_offsets: dict[int, int] = {}  # of a fragmented MP4 file's tracks
         self._file: IO[bytes] | None = None
@@ -153,12 +156,15 @@ class Route:
         connection: Any = self._opened.enter_context(
             av.open(url, format="data", container_options=options, timeout=self._request.timeout)
         )
+        self.size = max(connection.size or 0, 0) if url.lower().startswith("http") else 0
         packets = connection.demux()
 
         def read(size: int) -> bytes:
             try:
                 return b"" if self._stopping() else bytes(next(packets, b""))
             except av.FFmpegError as error:
+                if self.head and not self._request.live and scheme_of(url) in _ENDLESS:
+                    return b""
                 raise InputError(f"cannot read on: {cause(error)}") from None
 
         return read

@@ -8,7 +8,6 @@ import av
 from av.stream import Disposition
 
 from packager.codecs.container import ContainerFacts
-from packager.isobmff.box import Box
 from packager.isobmff.entries import VisualSampleEntry
 from packager.isobmff.movie import Tkhd
 from packager.isobmff.reader import read_boxes

@@ -103,8 +103,9 @@ def test_a_hole_in_the_audio_is_filled_with_silence(stream, tmp_path):
     assert not any(played.samples[42 * 1024 : 69 * 1024])
 
 
-def test_the_order_of_the_pictures_wins_over_the_times(stream, tmp_path):
-    source = ffmpeg("-i", stream, "-an -c copy -bsf:v setts=pts=DTS", tmp_path / "in.mkv")
+@pytest.mark.parametrize("name", ["in.mkv", "in.avi"])
+def test_the_order_of_the_pictures_wins_over_the_times(stream, name, tmp_path):
+    source = ffmpeg("-i", stream, "-an -c copy -bsf:v setts=pts=DTS", tmp_path / name)
     report = run(source, tmp_path / "out")
     shown = seen(*files_of(tmp_path / "out", "video1"))
     assert "contradict" in report.warnings[0]
