@@ -60,8 +60,11 @@ class Syntax:
         return [self.sps(), self.pps()]
 
     def sps(self):
+        return b"\x67" + self.sequence_data().rbsp()
+
+    def sequence_data(self):
         bits = Bits().u(8, self.profile).u(8, self.constraints).u(8, self.level).ue(self.sps_id)
-        if self.profile == 100:
+        if self.profile not in (66, 77, 88):
             bits.ue(1, 0, 0).flag(0, 0)
         bits.ue(self.frame_num_bits - 4, self.order_type)
         if self.order_type == 0:
@@ -73,7 +76,7 @@ class Syntax:
             bits.flag(0)
         bits.flag(1, 0, 1)  # direct_8x8_inference, no cropping, VUI
         self._vui(bits)
-        return b"\x67" + bits.rbsp()
+        return bits
 
     def _vui(self, bits):
         bits.flag(self.aspect)

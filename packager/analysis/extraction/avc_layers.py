@@ -90,7 +90,7 @@ class LayeredAvcReconstruction(AvcReconstruction):
         return next(iter(self._multiview.views)) if self._multiview else 0
 
     def _noted(self, units: list[Buffer]) -> list[Buffer]:
-        """Learn the views. Where just the base view is wanted, leave a plain H.264 stream."""
+        """Learn the views. Where just the base layer is wanted, leave a plain H.264 stream."""
         if len(self._sources) < 2 and self.choice.layers is None:
             return units
         for unit in units:
@@ -99,7 +99,7 @@ class LayeredAvcReconstruction(AvcReconstruction):
                     self._multiview = sps
             elif unit[0] & 0x1F == SPS:
                 self._base_ids.add(BitReader(unit, 4, True).ue("seq_parameter_set_id", 31))
-        if self._multiview is None or self.choice.layers != frozenset([self._base_view()]):
+        if self.choice.layers != frozenset([self._base_view()]):
             return units
         return [
             unit

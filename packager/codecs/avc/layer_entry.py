@@ -69,12 +69,14 @@ class Survey:
     def __init__(self) -> None:
         self.layers = {BASE_LAYER: Layer(BASE_LAYER)}
         self.reorder = 0
+        self.access_points = 0
         self._messages: dict[int, bytes | None] = {}  # None if it varies
 
     def note(self, picture: Picture, slices: list[LayerSlice], has_base: bool) -> bool:
         """Take a picture, with a slice of each enhancement layer. Say whether anything is new."""
         before = (dict(self.layers), self.reorder, dict(self._messages))
         self.reorder = max(self.reorder, picture.sps.reorder)
+        self.access_points += bool(picture.role)
         levels = {header.extension.temporal_id for header in slices}
         for header in slices:
             sps = header.subset

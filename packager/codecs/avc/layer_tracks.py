@@ -44,8 +44,11 @@ class LayerSplitter(Splitter):
     def split(self, samples: list[Sample]) -> dict[str, list[Sample]]:
         whole = samples[-1].description
         if not isinstance(whole, LayeredDescription):
+            if self._whole is not None:  # a stretch of plain H.264 in a layered stream
+                return {"": samples}
             raise UnsupportedError(
-                "this H.264 stream has no SVC layers or MVC views to split; leave out --split"
+                "this H.264 stream begins with no SVC layers or MVC views to split; "
+                "leave out --split"
             )
         if whole is not self._whole:
             self._whole = whole

@@ -1,5 +1,6 @@
 """Adds the enhancement layers of SVC, or the further views of MVC, to the base layer's pictures."""
 
+from collections.abc import Hashable
 from typing import Final
 
 from packager.codecs.avc.layer_entry import Survey
@@ -9,7 +10,7 @@ from packager.codecs.avc.pps import PPS
 from packager.codecs.avc.slices import INTRA, SLICE_EXTENSION, Slice
 from packager.codecs.avc.sps import SUBSET_SPS, Sps
 from packager.codecs.avc.subset_sps import DEPTH_PROFILES, SubsetSps
-from packager.codecs.nal.parameter_sets import Chain, Placement
+from packager.codecs.nal.parameter_sets import Chain, Placement, SequenceSet
 from packager.codecs.nal.parser import NalParser
 from packager.codecs.nal.picture import CLOSED, ORDINARY, RECOVERY, Picture
 from packager.errors import BitstreamError, UnsupportedError
@@ -43,7 +44,6 @@ class Layers:
     """The part of the H.264 parser that only layered streams need."""
 
     def __init__(self, parser: NalParser) -> None:
-        self.survey = Survey()
         self.lacks_base = False  # slices have come, but no picture of the base layer
         self._parser = parser
         self._base: Sps | None = None
@@ -54,7 +54,8 @@ class Layers:
         self._counters: dict[int, OrderCounter] = {}
         self._guide = BASE_LAYER  # the layer whose order counts rank the pictures
         self._offsets: dict[int, int] = {}  # from each layer's order counts to the guide's
-        self._access_points = 0
+        self._surveys: dict[Hashable, Survey] = {}
+        self._scalable: bool | None = None
         self._chain: Chain = ()
 
     def unit(self, kind: int, nal: memoryview, offset: int, base: Slice | None) -> None:
@@ -72,32 +73,45 @@ class Layers:
                     )
             raise BitstreamError(f"nal_unit_type {kind} has no subset SPS for depth views")
 
+    def survey(self, sps: SequenceSet) -> Survey:
+        """Return what is known of the generation that an SPS of the base layer belongs to.
+
+        The one before is kept too, as it goes on if the next never reaches an access point.
+        """
+        key, placement = (sps.video, sps.profile), self._parser.maker.placement
+        if key not in self._surveys:
+            kept = [(s.video, s.profile) for s in placement.sequences[:1]] if placement else []
+            self._surveys = {
+                other: self._surveys[other] for other in kept if other in self._surveys
+            }
+            self._surveys[key] = Survey()
+        return self._surveys[key]
+
     def complete(self, picture: Picture) -> None:
         """Make what is said of a picture true of all its layers."""
         components, self._components = self._components, {}
         has_base, self._has_base = self._has_base, True
         assert isinstance(picture.sps, Sps)
-        if self._base and (self._base.video, self._base.profile) != (
-            picture.sps.video,
-            picture.sps.profile,
-        ):
-            self.survey, self._access_points = Survey(), 0
         self._base, self.lacks_base = picture.sps, False
         self._rank_for_display(picture, components, has_base)
         self._qualify(picture, list(components.values()))
-        self._access_points += picture.role != ORDINARY
-        changed = self.survey.note(picture, [c.first for c in components.values()], has_base)
-        picture.trailing_needed = max(self.survey.reorder, int(picture.role != CLOSED))
+        survey = self.survey(picture.sps)
+        changed = survey.note(picture, [c.first for c in components.values()], has_base)
+        picture.trailing_needed = max(survey.reorder, int(picture.role != CLOSED))
         self._join_chains(picture)
         placement = self._parser.maker.placement
         if placement is not None and placement.accepts(picture.sps):
             placement.changed |= changed
-            self._extend_entry(picture, placement)
+            if survey.access_points <= 1 and not placement.in_band:
+                _extend_entry(picture, placement)
 
     def _slice(self, nal: memoryview, offset: int, base: Slice | None) -> None:
         parser = self._parser
         header = LayerSlice(nal, parser.store.sets)
         resets = header.reference and header.read_marking()
+        if self._scalable == (not header.subset.scalable):
+            raise UnsupportedError("the stream mixes SVC and MVC; package its parts one by one")
+        self._scalable = header.subset.scalable
         layer, picture = header.extension.layer, parser.picture
         if base is not self._field:
             self._field, self._rank = base, 0
@@ -110,7 +124,7 @@ class Layers:
             sps = picture.sps if picture else self._base
             if sps is None:
                 self.lacks_base = True
-                parser.orphan_slice(nal, offset, False)
+                parser.orphan_slice(nal, offset, not header.first_mb)
                 return
             picture = parser.begin_picture(sps, offset)
             picture.flags = NOT_REDUNDANT
@@ -190,14 +204,14 @@ class Layers:
                 self._chain = tuple(sorted(members, key=lambda s: (s.key[0] == PPS, s.key)))
             picture.uses = [(0, self._chain)]
 
-    def _extend_entry(self, picture: Picture, placement: Placement) -> None:
-        """During the first GOP the entry takes on new sets, of which layers bring several."""
-        if self._access_points <= 1 and not placement.in_band:
-            for _, chain in picture.uses:
-                for member in chain:
-                    if member.key not in placement.entry and len(placement.entry) < _MOST_IN_ENTRY:
-                        placement.entry[member.key] = member
-                        placement.changed = True
+
+def _extend_entry(picture: Picture, placement: Placement) -> None:
+    """During the first GOP the entry takes on new sets, of which layers bring several."""
+    for _, chain in picture.uses:
+        for member in chain:
+            if member.key not in placement.entry and len(placement.entry) < _MOST_IN_ENTRY:
+                placement.entry[member.key] = member
+                placement.changed = True
 
 
 def _pairs(header: Slice, first: Slice) -> bool:

@@ -142,7 +142,9 @@ class AvcParser(NalParser):
         self, placement: Placement, metadata: VideoMetadata, generation: int
     ) -> Description:
         plain = entry.describe(placement, metadata, generation, self.options.frame_rate)
-        return self._layers.survey.describe(plain, placement) if self._layers else plain
+        if self._layers is None:
+            return plain
+        return self._layers.survey(placement.sequences[0]).describe(plain, placement)
 
     def starts_picture(self, head: Buffer) -> bool:
         first = self._first
