@@ -44,7 +44,9 @@ class Sequences:
         if vps is None and sps.ptl is None:
             raise BitstreamError("an SPS leaves its profile to a VPS that was never sent")
         # 7.4.2.4.3: an OPI is the first unit after the delimiter.
-        chain = tuple(each for each in (opi, sets.get((DCI, 0)), vps, sps, pps) if each)
+        # A stream cut down to one layer may have a VPS that no SPS names (14496-15 11.3.1.1).
+        videos = [vps] if vps else [sets[key] for key in sorted(sets) if key[0] == VPS]
+        chain = tuple(each for each in (opi, sets.get((DCI, 0)), *videos, sps, pps) if each)
         active = self._active[pps_id] = Active(opi, vps, sps, pps, chain)
         store.chains[pps_id] = chain
         return active
