@@ -127,7 +127,7 @@ class EvcParser(NalParser):
         elif kind == APS:
             self._adaptations.define(nal)
             self.prefix(nal, offset)
-        elif kind == types.FILLER or (kind == SEI and nal[2:3] == _PICTURE_SIGNATURE):
+        elif kind == types.FILLER or (kind == SEI and bytes(nal[2:3]) == _PICTURE_SIGNATURE):
             self.suffix(nal)
         elif kind == SEI:
             self._sei(nal, offset)
@@ -168,8 +168,6 @@ class EvcParser(NalParser):
             self._note_references(picture, header, sps)
         for repeat in self._adaptations.missing(header.adaptations, level):
             self.prefix(memoryview(repeat), offset)
-        if picture.flags & DISPOSABLE and any(types.type_of(u) == APS for u in self._pending):
-            picture.flags ^= DISPOSABLE | REFERENCED  # later pictures may use the set
         self.slice(picture, nal, chain)
 
     def _chain(self, pps_id: int) -> Chain:
@@ -184,13 +182,14 @@ class EvcParser(NalParser):
             raise BitstreamError("an IDR picture has a TemporalId above 0")
         counter = self._counter
         order = counter.restart() if kind == IDR else counter.count(sps, level, header.order_lsb)
+        last = self.picture
+        if last is not None and order - last.order not in header.kept and _can_go(last):
+            last.flags ^= REFERENCED | DISPOSABLE
         picture = self.begin_picture(sps, offset)
         picture.order = self._earliest_used = self._earliest_kept = order
         picture.level = level
         self._tiles.clear()
-        # Only a fixed sub-GOP says that its highest level is never referred to.
-        unused = not sps.counts_order and not sps.has_lists and 0 < sps.sub_gop_bits == level
-        picture.flags = INDEPENDENT | NOT_REDUNDANT | (DISPOSABLE if unused else REFERENCED)
+        picture.flags = INDEPENDENT | NOT_REDUNDANT | REFERENCED
         self._layered = self._layered or level > 0
         if self._layered or sps.reorder:
             picture.groups = entry.level_groups(level)
@@ -220,6 +219,17 @@ class EvcParser(NalParser):
         self._layered_p = self._layered_p or (picture.level > 0 and header.slice_type == P_SLICE)
         if self._layered_p:
             self._earliest_used = _LONG_AGO
+
+
+def _can_go(picture: Picture) -> bool:
+    """Say whether nothing needs a picture that the next one's lists leave out.
+
+    Without explicit counts, each picture has a part in the counting of the next (8.3.1).
+    """
+    sps = picture.sps
+    explicit = isinstance(sps, Sps) and sps.has_lists and sps.counts_order
+    has_set = any(types.type_of(unit) == APS for unit in picture.units)
+    return explicit and picture.level > 0 and not has_set
 
 
 def _is_sps(nal: memoryview) -> bool:

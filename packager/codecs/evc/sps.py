@@ -81,12 +81,14 @@ class Sps(SequenceSet):
             bits.ue("max_num_tid0_ref_pics", MOST_REFERENCES)
             return
         buffers = bits.ue("sps_max_dec_pic_buffering_minus1", MOST_REFERENCES)
-        if self.counts_order:
-            self.reorder = min(buffers, 16)
         bits.skip(1, "long_term_ref_pics_flag")
         same = bits.flag("rpl1_same_as_rpl0_flag")
         first = _read_lists(bits)
         self.lists = (first, first if same else _read_lists(bits))
+        if self.counts_order:
+            # Encoders state generous buffers. Lists that only look back mean low delay.
+            distances = [d for lists in self.lists for each in lists for d in each]
+            self.reorder = 0 if min(distances, default=-1) > 0 else min(buffers, 16)
 
     def _read_vui(self, bits: BitReader) -> tuple[Fraction, Colour | None, bool]:
         aspect, colour = read_appearance(bits)
