@@ -177,7 +177,7 @@ class EnhancementTrack(StreamTrack):
         """What an enhancement leaves unsaid of colour and timing is as in its base."""
         merged = self._merged
         if merged is None or merged[0] is not own or merged[1] is not base:
-            colours = tuple(box for box in base.entry.children if isinstance(box, Colr))
+            colours = tuple(base.entry.find_all(Colr))
             described = ContainerFacts(colours).apply(own)
             described = replace(described, frame_rate=base.frame_rate, reorder=base.reorder)
             merged = self._merged = (own, base, described)
