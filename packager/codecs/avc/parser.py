@@ -181,7 +181,8 @@ class AvcParser(NalParser):
     def complete(self, picture: Picture) -> None:
         self._first = None
         self._unpaired = False
-        self._sort_slices(picture)
+        if self._keys:
+            self._sort_slices(picture)
         if self._losses.gap:
             self._losses.report(picture)
         if self._layers is not None:
@@ -358,6 +359,5 @@ class AvcParser(NalParser):
             picture.flags &= ~DEPENDS_MASK
 
     def _sort_slices(self, picture: Picture) -> None:
-        if self._keys:
-            sort_slices(picture, self._keys)
-            self._keys = []
+        sort_slices(picture, self._keys)
+        self._keys = []
