@@ -10,6 +10,7 @@ from packager.analysis.validation.subjects import Coded
 from packager.isobmff.audio import DecoderSpecificInfo, Esds
 from packager.isobmff.avc import AvcC
 from packager.isobmff.hevc import HvcC
+from packager.isobmff.vvc import VvcC
 
 
 class Fit(IntEnum):
@@ -65,6 +66,20 @@ def _hevc_fields(text: str) -> tuple[str, tuple[bool, int], int, bytes] | None:
     return f"{match[1]}{int(match[2])}", level, int(match[3], 16), flags
 
 
+def _vvc(coded: Coded, stated: str) -> Verdict:
+    """Only the profile, the tier and the level are compared. The other fields are optional."""
+    record = coded.entry.find(VvcC)
+    if record is None or record.stream is None:
+        return Fit.EXACT, stated
+    ptl = record.stream.native_ptl
+    profile, tier, level = ptl.general_profile_idc, ptl.general_tier_flag, ptl.general_level_idc
+    true = f"{profile}.{'LH'[tier]}{level}"
+    own = re.fullmatch(r"(\d{1,3})\.([LH])(\d{1,3})(\.[CSO][0-9A-Z+]+)*", stated.upper())
+    if not own or int(own[1]) != profile or (own[2] == "H") < tier or int(own[3]) < level:
+        return Fit.WRONG, true
+    return Fit.EXACT if (own[2] == "H", int(own[3])) == (tier, level) else Fit.LOOSE, true
+
+
 def _av1(coded: Coded, stated: str) -> Verdict:
     """AV1 binding 5."""
     for header in sequences(coded)[:1]:
@@ -110,6 +125,7 @@ def _mp4a(coded: Coded, stated: str) -> Verdict:
 COMPARISONS: Final[dict[str, Callable[[Coded, str], Verdict]]] = {
     **dict.fromkeys(("avc1", "avc2", "avc3", "avc4"), _avc),
     **dict.fromkeys(("hvc1", "hev1"), _hevc),
+    **dict.fromkeys(("vvc1", "vvi1"), _vvc),
     "av01": _av1,
     "mp4a": _mp4a,
 }
