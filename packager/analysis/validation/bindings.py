@@ -9,6 +9,8 @@ from packager.codecs.avc.pps import PPS as AVC_PPS
 from packager.codecs.hevc import nal_types
 from packager.codecs.hevc.slices import read_pps_id
 from packager.codecs.nal.parameter_sets import Key
+from packager.codecs.vvc import nal_types as vvc_types
+from packager.codecs.vvc.headers import PictureHeader
 
 AVC: Final = ("avc1", "avc2", "avc3", "avc4", "dva1", "dvav")
 HEVC: Final = ("hvc1", "hev1", "dvh1", "dvhe")
@@ -17,6 +19,8 @@ AV1: Final = ("av01", "dav1")
 NAL: Final = (*AVC, *HEVC, *VVC, "evc1", "lvc1")
 #: Entries whose samples hold no parameter sets.
 OUT_OF_BAND: Final = ("avc1", "avc2", "dva1", "hvc1", "dvh1", "vvc1")
+#: The records of layers above the base.
+LAYER_RECORDS: Final = ("lhvC", "svcC", "mvcC", "mvdC", "a3dC")
 
 _HEADER_BYTES: Final = 32
 
@@ -52,12 +56,24 @@ def _hevc_needs(unit: Unit) -> Key | None:
     return nal_types.PPS, read_pps_id(bits, unit.kind)
 
 
+def _vvc_needs(unit: Unit) -> Key | None:
+    """It is the picture header that names the PPS. It is a unit of its own, or opens the slice."""
+    bits = BitReader(bytes(unit.data[:_HEADER_BYTES]), 2, True)
+    if unit.kind == vvc_types.PICTURE_HEADER or (
+        unit.kind >= 0
+        and vvc_types.is_slice(unit.kind)
+        and bits.flag("sh_picture_header_in_slice_header_flag")
+    ):
+        return vvc_types.PPS, PictureHeader(bits).pps_id
+    return None
+
+
 BINDINGS: Final = (
     Binding(AVC, "avcC", "h264", _avc_needs),
     Binding(HEVC, "hvcC", "hevc", _hevc_needs),
     Binding(AV1, "av1C", "av1"),
-    Binding(VVC, "vvcC"),
-    Binding(("evc1",), "evcC"),
+    Binding(VVC, "vvcC", "vvc", _vvc_needs),
+    Binding(("evc1",), "evcC", "evc"),
     Binding(("lvc1",), "lvcC"),
     Binding(("lhv1", "lhe1"), "lhvC"),
     Binding(("svc1", "svc2"), "svcC"),

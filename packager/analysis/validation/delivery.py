@@ -61,6 +61,8 @@ class _TrackReader:
         if self._listed.live and len(segments) > LIVE_SEGMENTS:
             self._findings.note(f"of a live track, the newest {LIVE_SEGMENTS} segments were read")
             segments = segments[-LIVE_SEGMENTS:]
+        if not segments:
+            self._findings.note(f"{self._listed.name} has no segments, or none that is due yet")
         missing = 0
         for segment in segments:
             if segment.gap or segment.discontinuity:

@@ -7,14 +7,16 @@ from typing import Final
 
 from packager import codecs
 from packager.analysis.tracks import StoredSample
-from packager.analysis.units import Unit, UnitReader, read_contents
-from packager.analysis.validation.bindings import HEVC, hevc_layer
+from packager.analysis.units import Unit, UnitReader, read_contents, unit_reader
+from packager.analysis.validation.bindings import HEVC, LAYER_RECORDS, hevc_layer
 from packager.analysis.validation.findings import Findings
 from packager.analysis.validation.subjects import Access, Coded, Damage, Picture, Stretch
 from packager.codecs.base import Parser, ParserOptions
 from packager.codecs.nal.parameter_sets import Key, ParameterSet
 from packager.diagnostics import Diagnostics
 from packager.errors import PackagerError
+from packager.isobmff.box import Container
+from packager.isobmff.layers import LhvC
 from packager.media import Description, Sample, Stamp
 
 #: Track references by which a track's samples need those of another to be decoded.
@@ -22,6 +24,7 @@ _DEPENDENCIES: Final = ("avcp", "sbas", "scal", "sabt", "tbas", "swto", "subp", 
 #: What a parser says of a stream that merely starts in the middle, or of bytes that it tidies.
 _HARMLESS: Final = ("leading", "access point", "delimiters")
 _LONGEST_STRETCH: Final = 2048
+_HEAD: Final = 8
 _MOST_KEPT: Final = 256
 _LARGEST_SET: Final = 1 << 16
 
@@ -71,7 +74,7 @@ class PictureStream:
         self.coded.kinds |= kinds
         if self._parser is None:
             return
-        self._pending.append(Picture(sample, kinds))
+        self._pending.append(Picture(sample, kinds, heads=[bytes(u.data[:_HEAD]) for u in units]))
         try:
             self._take(self._parser.feed_packet(data, Stamp(sample.number, 0, Fraction(1))))
         except PackagerError as error:
@@ -87,7 +90,7 @@ class PictureStream:
             try:
                 self._take(self._parser.flush())
             except PackagerError as error:
-                if self.coded.whole:
+                if self.coded.whole and len(self.coded.entry.header.track.entries) == 1:
                     self._listener.causes.append(str(error))
         while self._pending:
             self._settle(self._pending.popleft())
@@ -104,11 +107,24 @@ class PictureStream:
             return None
         parser = codec.parser()(ParserOptions(), self._listener)
         try:
+            for box in self._entry.boxes:
+                if isinstance(box, LhvC):
+                    sets = (nal for array in box.arrays for nal in array.nal_units)
+                    parser.configure(b"".join(b"\0\0\0\1" + nal for nal in sets))
             parser.configure(self._reader.config.body())
+            if further := self._further_sets():
+                parser.configure(b"".join(b"\0\0\1" + nal for nal in further))
+                parser.configure(self._reader.config.body())  # for its length size
         except PackagerError as error:
             self._listener.causes.append(str(error))
             return None
         return parser
+
+    def _further_sets(self) -> list[bytes]:
+        """Return the parameter sets in the records of further layers."""
+        records = (box for box in self._entry.boxes if box.kind in LAYER_RECORDS)
+        readers = filter(None, (unit_reader(Container(children=[box])) for box in records))
+        return [bytes(unit.data) for reader in readers for unit in reader.configured()]
 
     def _in_base(self, unit: Unit) -> bool:
         return self._entry.format not in HEVC or not hevc_layer(unit)
@@ -157,6 +173,7 @@ class PictureStream:
         pending = self._pending
         for derived in samples:
             self._describe(derived.description)
+            heads = [bytes(unit[:_HEAD]) for unit in derived.parts[1::2]]  # each after its length
             derived.parts = []
             if derived.stamp is None:
                 if self._stretch:
@@ -166,6 +183,9 @@ class PictureStream:
                 self._settle(pending.popleft())
             if pending and pending[0].sample.number == derived.stamp.pts:
                 picture = pending.popleft()
+                both = set(heads).intersection(picture.heads)
+                orders = [[head for head in own if head in both] for own in (heads, picture.heads)]
+                picture.reordered = orders[0] != orders[1] and len(orders[0]) == len(orders[1])
                 self._epoch += derived.restart
                 picture.derived, picture.rank = derived, (self._epoch, derived.order)
                 self._settle(picture)
@@ -178,6 +198,7 @@ class PictureStream:
             known.append(description)
 
     def _settle(self, picture: Picture) -> None:
+        picture.heads = ()
         if (picture.derived and picture.derived.sap) or len(self._stretch) >= _LONGEST_STRETCH:
             self._end_stretch()
         self._stretch.append(picture)

@@ -12,7 +12,7 @@ from packager.analysis.movie import Movie
 from packager.analysis.tracks import StoredSample, Track, original_format
 from packager.analysis.tree import child
 from packager.analysis.units import Unit
-from packager.analysis.validation.bindings import binding_of
+from packager.analysis.validation.bindings import LAYER_RECORDS, binding_of
 from packager.isobmff.box import Box
 from packager.isobmff.groups import GroupEntry
 from packager.media import Description, Sample
@@ -78,6 +78,7 @@ class Table(NamedTuple):
     box: Box
     track: Track
     samples: int
+    brands: frozenset[str]
 
 
 class Fragment(NamedTuple):
@@ -107,7 +108,7 @@ class Entry:
         self.binding = binding_of(self.format)
         self.boxes: Sequence[Box] = getattr(box, "children", ())
         #: It has a record for further layers too.
-        self.layered = any(b.kind in ("lhvC", "svcC", "mvcC", "mvdC", "a3dC") for b in self.boxes)
+        self.layered = any(box.kind in LAYER_RECORDS for box in self.boxes)
 
     def find(self, kind: type[B]) -> B | None:
         """Return the first box of a class in the entry."""
@@ -140,6 +141,8 @@ class Picture:
     derived: Sample | None = None  # None if it cannot be decoded, or is a second field
     rank: tuple[int, int] = (0, 0)  # sorts into output order
     extra: int = 0  # further access units in the sample
+    heads: Sequence[bytes] = ()  # the first bytes of each unit
+    reordered: bool = False  # the parser put its units in another order
 
     @property
     def hidden(self) -> bool:

@@ -128,7 +128,7 @@ class MovieWalk:
             for coded in walked.coded:
                 self._findings.check(coded.entry, file.name, coded.entry.box, coded.entry.format)
             count = table_count(track.stbl)
-            self._table(Table(track.stbl, track, count), walked, file)
+            self._table(Table(track.stbl, track, count, self._brands), walked, file)
             if count:
                 seen.pieces.append(piece := Piece(track, track.stbl))
                 walked.decode_end = table_duration(track.stbl)
@@ -152,7 +152,8 @@ class MovieWalk:
         before = (walked.decode_end, walked.sequence_number)
         subject = Fragment(fragment, *before, in_segment=seen.role == "segment")
         self._findings.check(subject, seen.file.name, fragment.traf)
-        self._table(Table(fragment.traf, fragment.track, fragment.count), walked, seen.file)
+        table = Table(fragment.traf, fragment.track, fragment.count, self._brands)
+        self._table(table, walked, seen.file)
         walked.decode_end = fragment.dts + fragment.duration
         seen.pieces.append(piece := Piece(fragment.track, fragment.traf))
         piece.complete = False

@@ -200,6 +200,13 @@ def _stream_boxes(coded: Coded) -> list[Box]:
     return [box for e in entries for box in (*children(e, Clli), *children(e, Mdcv))]
 
 
+def _points(mdcv: Mdcv) -> list[int]:
+    """Green, blue and red is only the advised order of the primaries, so sort them."""
+    values = mdcv.display_primaries
+    pairs = sorted(zip(values[::2], values[1::2], strict=True))
+    return [*(value for pair in pairs for value in pair), *mdcv.white_point]
+
+
 @should("AV1 binding 2.3.4", "Displays tone-map without knowing the content's range.", AV1)
 def av1_hdr_boxes(coded: Coded) -> Breaches:
     """The entry of HDR content has a clli and an mdcv."""
@@ -216,7 +223,7 @@ def av1_hdr_values(coded: Coded) -> Breaches:
     for true in _stream_boxes(coded):
         stated = coded.entry.find(type(true))
         if isinstance(stated, Mdcv) and isinstance(true, Mdcv):
-            points = [[*box.display_primaries, *box.white_point] for box in (stated, true)]
+            points = [_points(stated), _points(true)]
             most = stated.max_display_mastering_luminance - true.max_display_mastering_luminance
             least = stated.min_display_mastering_luminance - true.min_display_mastering_luminance
             # One step of the OBU's 24.8 luminance is 39 of the box's.

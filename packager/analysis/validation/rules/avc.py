@@ -6,7 +6,7 @@ from packager.analysis.validation.bindings import AVC
 from packager.analysis.validation.rule import Breaches, shall, should, unequal
 from packager.analysis.validation.rules.nal import message_types
 from packager.analysis.validation.rules.pictures import BAD_START
-from packager.analysis.validation.subjects import Access, Coded, Entry
+from packager.analysis.validation.subjects import Access, Coded, Entry, Stretch
 from packager.codecs.avc.pps import Pps
 from packager.codecs.avc.slices import IDR
 from packager.codecs.avc.sps import Sps
@@ -34,6 +34,15 @@ def avc_no_picture(access: Access) -> Breaches:
     """Each sample has a slice of a primary picture."""
     if not access.damage and not any(unit.kind in (*_SLICES, 20, 21) for unit in access.units):
         yield f"it holds only {', '.join(unit.name for unit in access.units[:8])}"
+
+
+@shall("14496-15 5.3.1", "Decoders without arbitrary slice order show damage.", AVC)
+def avc_slice_order(stretch: Stretch) -> Breaches:
+    """Slices are in order of redundant picture count, slice group and first macroblock."""
+    for picture in stretch.pictures:
+        # The parser also moves parameter sets to the front.
+        if picture.reordered and picture.kinds.isdisjoint((7, 8, 13, 15)):
+            yield picture.sample, "its slices are not in the canonical order"
 
 
 @shall("14496-15 5.4.2.1.1", "Decoders get units that only a file reader knows.", ("avc1", "avc3"))

@@ -79,6 +79,16 @@ def hevc_sync_group(access: Access) -> Breaches:
             yield f"its `sync` entry has the type {entry.nal_unit_type}, and it is {unit.name}"
 
 
+@shall("14496-15 8.4.4.1", "Players that seek by the group pass over a key frame.", HEVC)
+def hevc_sync_coverage(access: Access) -> Breaches:
+    """A `sync` entry has every sync sample of its type."""
+    sample = access.sample
+    if sample.is_sync and not groups_of(sample, Sync) and (unit := _first_slice(access)):
+        tables = (box for box in children(sample.container, Sgpd) if box.grouping_type == "sync")
+        if any(Sync(nal_unit_type=unit.kind) in box.entries for box in tables):
+            yield f"there is a `sync` entry for {unit.name}, and it is not a member"
+
+
 @shall("14496-15 8.4.5 to 8.4.7", "Players that change frame rate drop the wrong samples.", HEVC)
 def hevc_temporal_groups(access: Access) -> Breaches:
     """`tscl` has a sample's TemporalId, and `tsas` and `stsa` hold only such pictures."""

@@ -146,10 +146,13 @@ def independent_segments(track: Delivered) -> Breaches:
                 yield segment.resource, "it does not start with a sync sample"
 
 
-@shall("RFC 8216 6.2.2", "Players run out of segments, and stall.")
+@should("RFC 8216 6.2.2", "Players run out of segments, and stall.")
 def live_window(track: ListedTrack) -> Breaches:
     """A live playlist that has dropped segments still lasts three target durations."""
-    if track.live and track.playlist and track.segments and track.segments[0].number > 1:
+    # Only a warning: a channel that has just begun may start at any sequence number.
+    if not track.live or not track.playlist or "EXT-X-PLAYLIST-TYPE" in track.playlist.tags:
+        return
+    if track.segments and track.segments[0].number > 1:
         length = sum((segment.duration for segment in track.segments), Fraction(0))
         if length < 3 * (target := track.playlist.target_duration or 0) - _PRINTED:
             yield f"it lasts {seconds(length)}, with a target duration of {target} s"

@@ -3,7 +3,7 @@
 from itertools import pairwise
 from typing import Final
 
-from packager.analysis.validation.bindings import AV1, NAL
+from packager.analysis.validation.bindings import AV1, AVC, NAL
 from packager.analysis.validation.rule import Breaches, shall, should
 from packager.analysis.validation.rules.timing import NOT_SHOWN
 from packager.analysis.validation.subjects import Access, Coded, Damage, Stretch, groups_of
@@ -104,9 +104,12 @@ def flag_dependent(stretch: Stretch) -> Breaches:
             yield sample, "sample_depends_on is 1, and it is an intra picture"
 
 
-@should("14496-12 8.6.4.3", "Players that drop it to catch up may damage later pictures.")
+@should(
+    "14496-12 8.6.4.3", "Players that drop it to catch up may damage later pictures.", AVC + AV1
+)
 def flag_disposable(stretch: Stretch) -> Breaches:
     """A sample that is marked as disposable is not kept for reference."""
+    # In HEVC and VVC, a picture of a reference type may be in no reference picture set.
     for sample, derived in stretch.parsed():
         marks = (sample.flags & REFERENCED_MASK, derived.flags & REFERENCED_MASK)
         if marks == (DISPOSABLE, REFERENCED) and not stretch.sparse:

@@ -120,7 +120,7 @@ def track_id(header: Header) -> Breaches:
 def track_reference(header: Header) -> Breaches:
     """A track reference names no ID of 0, and no track twice."""
     for kind, numbers in header.track.references.items():
-        # QuickTime leaves 0 in unused places, and lists of tiles or subpictures may repeat.
+        # QuickTime leaves 0 in unused places. Lists of tiles or subpictures may repeat.
         if "qt  " not in header.brands and 0 in numbers:
             yield f"the {kind} reference names the track 0"
         elif kind in ("sbas", "cdsc", "hint") and len(set(numbers)) < len(numbers):

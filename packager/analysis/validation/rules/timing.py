@@ -75,8 +75,8 @@ def ctts_needless(ctts: Ctts) -> Breaches:
 
 @shall("14496-12 8.6.1.3, 8.8.8", "Players that obey the version show the sample hours late.")
 def offset_negative(table: Table) -> Breaches:
-    """Negative composition offsets are in version 1 of ctts or trun."""
-    for box in getattr(table.box, "children", ()):
+    """Negative composition offsets are in version 1 of ctts or trun, except in QuickTime."""
+    for box in getattr(table.box, "children", ()) if "qt  " not in table.brands else ():
         if isinstance(box, Ctts | Trun) and not box.version:
             column = box.sample_offset if isinstance(box, Ctts) else None
             column = column or getattr(box, "sample_composition_time_offset", None)
