@@ -14,6 +14,7 @@ def run_example(name, folder):
     script = ROOT / "examples" / f"{name}.py"
     done = subprocess.run([sys.executable, script], cwd=folder, capture_output=True, timeout=120)
     assert (done.returncode, done.stderr) == (0, b"")
+    return done.stdout
 
 
 @pytest.mark.parametrize(("name", "frames", "rate"), [("offline", 150, 25), ("encoder", 120, 30)])
@@ -26,6 +27,10 @@ def test_an_example_writes_a_presentation(name, frames, rate, tmp_path, out):
 def test_the_fragmenter_example_writes_a_playable_file(tmp_path):
     run_example("fragmenter", tmp_path)
     assert o.shown([(tmp_path / "clip.mp4").read_bytes()]) == o.every(150)
+
+
+def test_the_ingest_example_serves_two_channels(tmp_path):
+    assert run_example("ingest_service", tmp_path).count(b"video1/media.m3u8") == 2
 
 
 def test_every_public_name_can_be_imported():

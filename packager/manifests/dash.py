@@ -11,9 +11,9 @@ from packager.manifests.xml import Element
 
 
 def duration(seconds: Fraction) -> str:
-    """Spell an xs:duration."""
-    micros = round(seconds * 1_000_000)
-    return f"PT{micros // 1_000_000}.{micros % 1_000_000:06}".rstrip("0").rstrip(".") + "S"
+    """Spell an xs:duration. GPAC takes the digits after the point for milliseconds."""
+    whole, micros = divmod(round(seconds * 1_000_000), 1_000_000)
+    return f"PT{whole}.{micros:06}".removesuffix("000").removesuffix(".000") + "S"
 
 
 def root(renditions: list[Rendition], **attributes: object) -> Element:

@@ -1,13 +1,12 @@
 """Real players on a real channel."""
 
-import socket
 import xml.etree.ElementTree as ET
 from datetime import datetime
 
 import pytest
 
 from tests.support.browser import open_player
-from tests.support.live import broadcast, channel, eventually, url_of
+from tests.support.live import broadcast, channel, eventually, free_port, url_of
 
 # While the process is down nothing answers, for longer than the players try by default.
 TRIES = dict.fromkeys(["MPD", "MediaSegment", "InitializationSegment"], 60)
@@ -21,11 +20,6 @@ CARRY_ON = """player.on(Hls.Events.ERROR, (_, { fatal, type }) => {
     setTimeout(() => player.startLoad(), 500);
   }
 }) && null"""
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
 
 
 @pytest.mark.parametrize("name", ["dash.js", "hls.js"])

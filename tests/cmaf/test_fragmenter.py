@@ -139,7 +139,6 @@ def test_strict_takes_conforming_hevc_whose_rasl_pictures_are_dropped(caplog):
     assert "leading pictures dropped: 2" in caplog.text
 
 
-@pytest.mark.xfail(strict=True, reason="the segmenter does not weigh the picture that it adds")
 def test_large_pictures_do_not_double_the_size_limit_of_a_segment():
     syntax, bulk = Syntax(pcm=False), b"\xaa" * (45 * limits.MIB)
     data = annexb(syntax.sets() + [picture + bulk for picture in syntax.gop(2)])

@@ -2,6 +2,7 @@
 
 import asyncio
 import io
+import socket
 import time
 import xml.etree.ElementTree as ET
 from contextlib import asynccontextmanager
@@ -318,6 +319,11 @@ async def channel(*arguments, **options):
         if process.returncode is None:
             process.kill()
         await process.wait()
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
 
 
 async def url_of(process):

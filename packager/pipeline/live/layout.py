@@ -198,19 +198,26 @@ class LiveLayout(Layout):
             grace = settings.grace or max(ceil(settings.window), 3 * window.target) + window.target
             for name, reel in list(window.reels.items()):
                 playlist = self._playlists[name]
-                # RFC 8216bis 6.2.2. A track that this run does not have fades out altogether.
-                least = 3 * window.target * self._is_current(name)
+                if not self._is_current(name):
+                    self._drop_if_past(reel, horizon, grace)
+                    continue
                 while (oldest := playlist.oldest) and oldest[0] <= horizon:
-                    if least and playlist.seconds - oldest[1] < least:
+                    if playlist.seconds - oldest[1] < 3 * window.target:  # RFC 8216bis 6.2.2
                         break
                     playlist.pop()
                     self._doom(reel.pop(), grace)
                     self._changed.add(name)
-                if not least and not playlist.oldest:
-                    init = reel.rendition.stretches[0].init
-                    self._doom([f"{name}/{init}", f"{name}/{PLAYLIST_NAME}"], grace)
-                    del window.reels[name], self._playlists[name]
             window.prune()
+
+    def _drop_if_past(self, reel: Reel, horizon: float, grace: Fraction | int) -> None:
+        """A track that this run does not have goes once the window has passed all of it."""
+        name, stretches = reel.rendition.name, reel.rendition.stretches
+        if all(stretch.end <= horizon for stretch in stretches if stretch.count):
+            files = [f"{name}/{PLAYLIST_NAME}", f"{name}/{stretches[-1].init}"]
+            while any(stretch.count for stretch in stretches):
+                files += reel.pop()
+            self._doom(files, grace)
+            del self.window.reels[name], self._playlists[name]
 
     def _retire_parts(self) -> None:
         for name, playlist in self._playlists.items():
