@@ -39,7 +39,7 @@ def describe(placement: Placement, metadata: VideoMetadata, generation: int) -> 
             for kind in (SPS, PPS)
         ],
     )
-    description = Description(
+    return Description(
         kind="video",
         codec="evc",
         codecs=codecs_string(record, video),
@@ -50,7 +50,6 @@ def describe(placement: Placement, metadata: VideoMetadata, generation: int) -> 
         reorder=sps.reorder,
         captions=metadata.captions,
     )
-    return metadata.announce(description)
 
 
 def codecs_string(record: EvcC, video: VideoFormat) -> str:

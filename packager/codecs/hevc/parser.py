@@ -152,6 +152,9 @@ class HevcParser(NalParser):
         """Take a unit whose header is not that of a valid unit of the base layer."""
         if head & 0x80 or not nal[1] & 7:
             raise BitstreamError("forbidden_zero_bit is set, or nuh_temporal_id_plus1 is 0")
+        if head | 2 == 0x7B and nal[1] == 0xFF:  # LCEVC (23094-2 7.3.2)
+            self.suffix(nal)
+            return
         if self._upper is None:
             from packager.codecs.hevc import layers
 

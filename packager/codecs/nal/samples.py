@@ -108,13 +108,17 @@ class SampleMaker:
         parts = self._parts(picture, placement)
         if picture.messages:
             sei.note_metadata(picture.messages, self.metadata)
+        if picture.role:
+            for unit in picture.units:
+                if unit[0] == 0x7B:  # an LCEVC IDR picture, which has its configuration
+                    self.metadata.note_enhancement(unit)
         if picture.dolby_profile and not self.metadata.dolby_profile:
             self.metadata.dolby_profile = picture.dolby_profile
             self.metadata.changed = True
         description = self._description
         if description is None or placement.changed or self.metadata.changed:
             description = self._describe(placement, self.metadata, self._generation)
-            self._description = description
+            self._description = description = self.metadata.announce(description)
             placement.changed = self.metadata.changed = False
         sample = Sample(description, parts, picture.size, picture.flags | NON_SYNC, picture.length)
         sample.order = picture.order

@@ -89,7 +89,9 @@ class VvcParser(NalParser):
         if len(nal) < 2 or nal[0] & 0x80 or not nal[1] & 7:
             raise BitstreamError("a NAL unit header is cut short, or has a forbidden value")
         kind = nal[1] >> 3
-        if nal[0] > types.HIGHEST_LAYER:
+        if nal[0] | 2 == 0x7B and nal[1] == 0xFF:  # LCEVC (23094-2 7.3.2)
+            self.suffix(nal)
+        elif nal[0] > types.HIGHEST_LAYER:
             self.diagnostics.warn(
                 "NAL units of reserved layers, which decoders ignore, are left out"
             )
