@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Final, NamedTuple
+from typing import TYPE_CHECKING, Final, NamedTuple
 
 from packager.cmaf.clock import rescale
 from packager.isobmff.box import Box
 from packager.isobmff.fragments import Mehd, Mvex, Trex
+from packager.isobmff.groups import Sgpd
 from packager.isobmff.movie import (
     IDENTITY,
     Dinf,
@@ -35,6 +36,9 @@ from packager.isobmff.movie import (
 from packager.isobmff.tables import Stbl, Stco, Stsc, Stsd, Stsz, Stts
 from packager.media import Description
 
+if TYPE_CHECKING:
+    from packager.cmaf.encryption.encryptor import Encryptor
+
 ROLE_SCHEME: Final = "urn:mpeg:dash:role:2011"
 _IN_MOVIE: Final = 2
 
@@ -60,6 +64,15 @@ class Choice(NamedTuple):
     enabled: bool = True
 
 
+class Protection(NamedTuple):
+    """All that is public about a key. It is text, so that a live channel can store it."""
+
+    scheme: str
+    kid: str  # in hexadecimal
+    iv: str  # the constant one of cbcs, in hexadecimal
+    systems: tuple[tuple[str, str, str], ...]  # each one's name, URL and pssh box in base64
+
+
 class Header(NamedTuple):
     """All that a trak box says, apart from its samples."""
 
@@ -71,6 +84,8 @@ class Header(NamedTuple):
     track_id: int = 1
     references: tuple[tuple[str, tuple[int, ...]], ...] = ()  # each type, with its track ids
     hides: bool = False  # some samples are not for output, which takes an edit list (8.6.1.1)
+    encryptor: "Encryptor | None" = None
+    protection: Protection | None = None  # of the default key
 
 
 def display_size(description: Description) -> tuple[Fraction, Fraction]:
@@ -94,16 +109,36 @@ def init_segment(header: Header, duration: int = 0) -> bytes:
     moov = Moov(
         children=[
             Mvhd(timescale=header.timescale, next_track_id=header.track_id + 1),
-            trak(header, [description.entry], empty_tables(), edits),
+            trak(header, [description.entry], empty_tables(description), edits),
             Mvex(children=[*extends, Trex(track_id=header.track_id)]),
+            *system_headers([header]),
         ]
     )
     return bytes(Ftyp(major_brand="iso6", compatible_brands=brands)) + bytes(moov)
 
 
-def empty_tables() -> list[Box]:
+def system_headers(headers: Sequence[Header]) -> list[Box]:
+    """Return the pssh boxes for a moov with these tracks."""
+    found: dict[bytes, Box] = {}
+    for header in headers:
+        if header.encryptor and header.protection:
+            found |= {bytes(box): box for box in header.encryptor.system_headers(header.protection)}
+    return list(found.values())
+
+
+def empty_tables(description: Description) -> list[Box]:
     """Return the sample tables of a track whose samples are all in fragments."""
-    return [Stts(), Stsc(), Stsz(), Stco()]
+    defaults = [
+        Sgpd(
+            version=2,
+            grouping_type=entry.kind,
+            default_length=len(entry.body()),
+            default_group_description_index=1,
+            entries=[entry],
+        )
+        for entry in description.default_groups
+    ]
+    return [Stts(), Stsc(), Stsz(), Stco(), *defaults]
 
 
 def trak(
@@ -122,7 +157,8 @@ def trak(
         duration = sum(edit.segment_duration for edit in edits)
     children: list[Box] = [
         Tkhd(
-            flags=Tkhd.ENABLED_IN_MOVIE if choice.enabled else _IN_MOVIE,
+            # 14496-15 11.3.2.1, 11.3.3.1: a track that only serves others is not in the movie.
+            flags=choice.enabled | _IN_MOVIE * (description.playable or bool(header.references)),
             track_id=header.track_id,
             duration=duration,
             layer=-(description.kind == "text"),
@@ -148,6 +184,8 @@ def trak(
     ]
     if labels.language:
         media.append(Elng(extended_language=labels.language))
+    if header.encryptor and header.protection:
+        entries = header.encryptor.entries(entries, header.protection)
     stbl = Stbl(children=[Stsd(children=entries), *tables])
     dinf = Dinf(children=[Dref(children=[Url()])])
     media.append(Minf(children=[media_header, dinf, stbl, *description.media_boxes]))

@@ -5,6 +5,7 @@ from typing import Final
 
 from packager.manifests.model import KEY_FRAMES_NAME, PLAYLIST_NAME, Rendition
 from packager.manifests.sets import same_rate
+from packager.manifests.spatial import STEREO
 
 _CHARACTERISTICS: Final = {
     "description": "public.accessibility.describes-video",
@@ -52,6 +53,8 @@ def master_playlist(
         lines.append(tag("MEDIA", TYPE="CLOSED-CAPTIONS", GROUP_ID='"captions"', **identity))
     if any(channel.startswith("SERVICE") for channel in captions):
         lines[1] = "#EXT-X-VERSION:7"
+    if any(stretch.format.layout for video in videos for stretch in video.stretches):
+        lines[1] = "#EXT-X-VERSION:12"  # for attributes that start with REQ-
     shared: dict[str, object] = {"SUBTITLES": '"subtitles"' if texts else None}
     if videos:
         shared["CLOSED_CAPTIONS"] = '"captions"' if captions else "NONE"
@@ -59,10 +62,15 @@ def master_playlist(
         named = group if videos or len(programmes) > 1 else ""
         for main in videos or members[:1]:
             parts = [[main] if videos else [], members, texts]
-            lines += [
-                tag("STREAM-INF", **_variant(main, parts), AUDIO=quoted(named), **shared),
-                f"{main.name}/{PLAYLIST_NAME}",
-            ]
+            variants = [_variant(main, parts)]
+            if all(s.format.layout == STEREO for s in main.stretches):
+                # A player without stereo skips that variant, but can show its base view.
+                variants.append(variants[0] | {"REQ_VIDEO_LAYOUT": None})
+            for variant in variants:
+                lines += [
+                    tag("STREAM-INF", **variant, AUDIO=quoted(named), **shared),
+                    f"{main.name}/{PLAYLIST_NAME}",
+                ]
     for video in videos:
         if video.name in key_frame_rates:
             attributes = _variant(video, [[video]])
@@ -88,10 +96,12 @@ def _variant(main: Rendition, parts: list[list[Rendition]]) -> dict[str, object]
     if main.kind == "video":
         facts = main.format
         rate = max(stretch.format.frame_rate or 0 for stretch in main.stretches)
+        layouts = [stretch.format.layout for stretch in main.stretches]
         ranges = {stretch.format.video_range for stretch in main.stretches}
         attributes |= {
             "RESOLUTION": f"{round(facts.width * facts.pixel_aspect)}x{facts.height}",
             "FRAME_RATE": f"{float(rate):.3f}" if rate else None,
+            "REQ_VIDEO_LAYOUT": _list(layout or "CH-MONO" for layout in layouts * any(layouts)),
             "VIDEO_RANGE": next(name for name in ("PQ", "HLG", "SDR") if name in ranges),
         }
     return attributes

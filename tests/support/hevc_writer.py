@@ -53,6 +53,33 @@ def vps(sub_layers=1, rate=None):
     return nal(VPS, rbsp(bits + (clock(*rate) + ue(0) if rate else "0") + "0"))
 
 
+def layered_vps(references, sizes):
+    """A VPS for spatial layers 0, 1 and so on, with a layer set that ends at each."""
+    count = len(sizes)
+    bits = "0000 11" + u(6, count - 1) + "000 1" + u(16, 0xFFFF) + _profile(1) + "0" + ue(5, 2, 0)
+    bits += u(6, count - 1) + ue(count - 1)
+    bits += "".join(("1" * (top + 1)).ljust(count, "0") for top in range(1, count)) + "0 1"
+    bits += "1" * (-len(bits.replace(" ", "")) % 8) + u(8, 60)
+    bits += "0" + u(16, 0x2000) + u(3, 2) + "0" + "".join(u(3, i) for i in range(1, count)) + "0000"
+    bits += "".join(u(1, j in references[i]) for i in range(1, count) for j in range(i))
+    bits += ue(0) * (references.count([]) > 1) + "000"
+    bits += ue(2) + "1" + _profile(1, profile=7, level=120, compatible=0x01000000) + ue(0) + "01"
+    for top in range(1, count):
+        needed = {top}
+        for layer in range(top, 0, -1):
+            needed.update(references[layer] if layer in needed else ())
+        bits += "".join(u(2, 2 if layer else 1) for layer in sorted(needed))
+        bits += "0" * bool(references[top])
+    bits += ue(count - 1) + "".join(u(16, w) + u(16, h) + "1 01 0000 0000 0" for w, h in sizes)
+    return nal(VPS, rbsp(bits + "0"))
+
+
+def layer_headers(layer):
+    """An SPS that leaves its format to the VPS, and a PPS. Both have the layer as their id."""
+    fields = ue(layer, layer) + "00 000 00" + ue(0, 0, 0) + "000" + se(0, 0) + "000000 0000 100"
+    return [nal(SPS, rbsp("0000 111" + ue(layer)), 0, layer), nal(PPS, rbsp(fields), 0, layer)]
+
+
 def vui(
     rate=(25, 1), colour=None, fields=False, pic_struct=False, ticks=0, segmentation=0, draft=False
 ):
@@ -83,9 +110,13 @@ def sps(
     return nal(SPS, rbsp(bits + "0" + ("1" + usability if usability else "0") + extension))
 
 
-def pps(identifier=0, qp=0, output_flag=False, dependent=False, wavefronts=False, level=0):
+def pps(
+    identifier=0, qp=0, output_flag=False, dependent=False, wavefronts=False, level=0, tiles=""
+):
+    """`tiles` holds the fields from num_tile_columns_minus1 on."""
     bits = ue(identifier, 0) + u(1, dependent) + u(1, output_flag) + "000 00" + ue(0, 0) + se(qp)
-    bits += "000" + se(0, 0) + "0000 0" + u(1, wavefronts) + "0000" + ue(0) + "00"
+    bits += "000" + se(0, 0) + "0000" + u(1, bool(tiles)) + u(1, wavefronts) + tiles
+    bits += "0000" + ue(0) + "00"
     return nal(PPS, rbsp(bits), level)
 
 
@@ -99,14 +130,14 @@ def reference_set(deltas):
     return bits
 
 
-def picture(kind, order=0, refs=(), level=0, pps_id=0, address=0, shown=None, layer=0):
+def picture(kind, order=0, refs=(), level=0, pps_id=0, address=0, shown=None, layer=0, end=""):
     """A slice for the default SPS and PPS. It is intra unless it has `refs`, as order counts."""
     bits = u(1, not address) + "0" * (kind >= BLA_W_LP) + ue(pps_id)
     bits += (u(4, address) if address else "") + ue(P if refs else INTRA)
     bits += "" if shown is None else u(1, shown)
     if kind not in (IDR_W_RADL, IDR_N_LP):
         bits += u(6, order % 64) + "0" + reference_set([ref - order for ref in refs])
-    bits += ("0" + ue(0) if refs else "") + se(0)
+    bits += ("0" + ue(0) if refs else "") + se(0) + end
     return nal(kind, rbsp(bits) + SLICE_DATA, level, layer)
 
 

@@ -81,6 +81,7 @@ class AnnexBWriter(Writer):
         first: list[Buffer] = []
         if self._due or (key and not self._overridden):
             first = self._of_layers(codec, list(self._configured))
+            first = [unit for unit in first if codec.is_parameter_set(unit) or unit not in units]
             if all(unit in own for unit in first):
                 first = []
         first += self._carried
@@ -91,8 +92,8 @@ class AnnexBWriter(Writer):
         while at < len(units) and codec.is_delimiter(units[at]):
             at += 1
         units[at:at] = first
-        if self.choice.key_frames and codec.END_OF_SEQUENCE not in (b"", *units[-1:]):
-            units.append(codec.END_OF_SEQUENCE)
+        if self.choice.key_frames:
+            units = codec.standing_alone(units)
         self.count += any(map(codec.is_slice, units))
         return units
 

@@ -10,6 +10,7 @@ from packager.bitstream import Buffer
 from packager.codecs.hevc import nal_types as types
 from packager.codecs.hevc.layer_sets import Layering, layering
 from packager.codecs.hevc.lone_tile import LoneTile
+from packager.codecs.hevc.tiles import Grids
 from packager.errors import UnsupportedError, UsageError
 from packager.isobmff.layers import Linf
 from packager.isobmff.reader import spell
@@ -26,7 +27,6 @@ class HevcReconstruction(Reconstruction):
     """A track with `scal` references is resolved through its extractors, and others are merged."""
 
     RECORDS = ("hvcC", "lhvC")
-    END_OF_SEQUENCE = b"\x48\x01"
 
     def __init__(self, main: Stream, choice: Choice) -> None:
         self._tiles: list[Stream] | None = None  # those that are read, if not all
@@ -41,6 +41,8 @@ class HevcReconstruction(Reconstruction):
         self._lone: LoneTile | None = None
         self._vps: Layering | None = None
         self._wanted: frozenset[int] | None = None
+        self._headers = Grids()
+        self._order_lsb = -1  # of the last key frame
         for entry in self._base.track.entries[:1]:
             self._note_vps([u for record in self.records(entry) for u in record_units(record)])
 
@@ -84,6 +86,30 @@ class HevcReconstruction(Reconstruction):
             units = self._merged(frames)
         self._note_vps(units)
         return self._lone.rewrite(units, frames[0].is_key) if self._lone else units
+
+    def standing_alone(self, units: list[Buffer]) -> list[Buffer]:
+        """Make a CRA picture a BLA picture where its order count would not rise (H.265 8.3.1).
+
+        An end of sequence would also restart the count, but lets decoders discard earlier pictures.
+        """
+        units = [unit for unit in units if unit[0] >> 1 not in _ENDS]
+        for unit in units:
+            self._headers.note(unit)
+        first = next((unit for unit in units if self.is_slice(unit) and len(unit) > 2), None)
+        if first is None or self.layer(first):
+            return units
+        grid, segment = self._headers.segment(first)
+        before, self._order_lsb = self._order_lsb, segment.order_lsb
+        cycle = 1 << grid.sps.order_lsb_bits
+        rises = 0 < (segment.order_lsb - before) % cycle <= cycle // 2
+        if rises or before < 0:
+            return units
+        return [
+            bytes([types.BLA_N_LP << 1 | unit[0] & 1]) + unit[1:]
+            if unit[0] >> 1 == types.CRA
+            else unit
+            for unit in units
+        ]
 
     def wanted_layers(self) -> frozenset[int] | None:
         return self._wanted

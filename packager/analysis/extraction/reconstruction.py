@@ -46,6 +46,11 @@ class Reconstruction:
         records = (record for frame in frames for record in self.records(frame.entry))
         return [unit for record in records for unit in record_units(record)]
 
+    def standing_alone(self, units: list[Buffer]) -> list[Buffer]:
+        """Return a key frame's access unit as it must be when only key frames are written."""
+        ended = self.END_OF_SEQUENCE in (b"", *units[-1:])
+        return units if ended else [*units, self.END_OF_SEQUENCE]
+
     def wanted_layers(self) -> frozenset[int] | None:
         """Return the layers to keep, with those that they need, or None for all."""
         return self.choice.layers

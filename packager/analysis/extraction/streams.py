@@ -197,7 +197,7 @@ def related(streams: list[Stream]) -> list[Stream]:
 def read_movie(file: MediaFile) -> Movie:
     """Read a file or an init segment. Damage to what no sample depends on is let pass."""
     first = next(file.headers(), None)
-    if first is None or (first.cause and not first.kind.isalnum()):
+    if first is None or (first.cause and first.kind not in ("ftyp", "moov", "mdat")):
         raise InputError(f"{file.name} is neither an MP4 file, an MPD nor an HLS playlist")
     check_boxes(file)
     movie = Movie(file)

@@ -18,6 +18,7 @@ from packager.isobmff.reader import faults, read_boxes
 from packager.isobmff.text import Iden, Payl, Sttg, Tx3g, Vsid, VttC, Vttc, VttString
 
 _CODECS: Final = {"wvtt": "webvtt", "stpp": "stpp", "tx3g": "mov_text"}
+_LONGEST_CUE: Final = 24 * 3600 * TIMESCALE
 _MOST_OPEN: Final = 1024  # cues that wait for an earlier one to end
 
 
@@ -150,10 +151,12 @@ class TextTrackWriter(Writer):
         for box in boxes:
             if isinstance(box, Vttc):
                 settings, name = (_text(box, k).decode("utf-8", "replace") for k in (Sttg, Iden))
-                reader.add(_text(box, Payl), start, end, settings, name)
+                # The cue may go on in later samples, and so have inner times past this one.
+                reader.add(_text(box, Payl), start, start + _LONGEST_CUE, settings, name)
                 vsid = box.find(Vsid)
                 added = len(reader.subtitles.cues) - len(sources)
                 sources += [vsid.source_id if vsid else None] * added
+        reader.subtitles.cues = [cue._replace(end=end) for cue in reader.subtitles.cues]
         return sources
 
     def _webvtt(self, count: int) -> list[Buffer]:

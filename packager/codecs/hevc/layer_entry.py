@@ -131,7 +131,6 @@ def describe_layers(
     assert isinstance(record, HvcC)
     upper = LhvC(
         num_temporal_layers=max(map(stack.sub_layers, stack.sequences)),
-        temporal_id_nested=record.temporal_id_nested,
         arrays=arrays_of(record.arrays, range(1, 63)),
     )
     # Readers of Apple's alpha video know no lhvC, and find the sets of both layers in the hvcC.

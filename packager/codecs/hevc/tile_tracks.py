@@ -15,9 +15,8 @@ from packager.diagnostics import Diagnostics
 from packager.errors import BitstreamError, InputError, UnsupportedError
 from packager.isobmff.hevc import HvcC
 from packager.isobmff.tiles import Trif
-from packager.media import Description, Property, Sample
+from packager.media import SRD_SCHEME, Description, Property, Sample
 
-SRD_SCHEME: Final = "urn:mpeg:dash:srd:2014"
 _MOST_TILES: Final = 440  # 20 by 22, the limit of the highest level (Table A.8)
 _MOTION_CONSTRAINTS: Final = 139  # the temporal motion-constrained tile sets SEI message
 _BASE_KINDS: Final = {"hvc1": "hvc2", "hev1": "hev2"}

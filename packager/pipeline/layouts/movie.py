@@ -5,6 +5,7 @@ from packager.cmaf.movie import MovieTrack, fragmented_movie, plain_movie
 from packager.cmaf.segmenter import Chunk
 from packager.cmaf.track import Track
 from packager.diagnostics import Diagnostics
+from packager.media import BASE
 from packager.pipeline.layouts.base import Layout
 from packager.pipeline.orders import Assemble, SetAside
 from packager.pipeline.settings import Settings
@@ -32,14 +33,19 @@ class MovieLayout(Layout):
 
     def finish(self) -> None:
         tracks = [self._tracks[output.track] for output in self.outputs]
-        # Of tracks that stand in for each other, one is enabled.
+        # Of streams that stand in for each other, one is enabled, with all its parts.
+        streams = {made: getattr(track, "whole", track) for track, made in self._tracks.items()}
         for kind in ("video", "audio", "text"):
             rivals = [track for track in tracks if track.header.description.kind == kind]
             preferred = [
                 t for t in rivals if t.header.labels.default or t.header.labels.role == "main"
             ]
             for track in rivals:
-                choice = track.header.choice._replace(enabled=track is (preferred or rivals)[0])
+                chosen, description = (preferred or rivals)[0], track.header.description
+                serves = bool(description.needs) or not description.playable
+                enabled = track is chosen or (serves and streams[track] is streams[chosen])
+                enabled = enabled or BASE in description.needs
+                choice = track.header.choice._replace(enabled=enabled)
                 track.header = track.header._replace(choice=choice)
         build = fragmented_movie if self.settings.fragmented else plain_movie
         self.outbox.append(Assemble(self._name, build(tracks)))

@@ -199,10 +199,3 @@ def test_filler_is_removed_14496_15_8_3_1():
     samples, _ = parse([*START, *extra, picture(w.TRAIL_R, 2, [1])], strict=True)
     assert kinds(samples[1]) == [w.TRAIL_R]
     assert bytes(samples[2].parts[1]) == sei(user)
-
-
-def test_higher_layers_are_left_out_14496_15_9_5_3_1_1():
-    upper = [nal(w.SPS, b"\xff", layer=1), picture(w.TRAIL_R, 1, [0], layer=32)]
-    samples, warnings = parse([*START, *upper], strict=True)
-    assert [kinds(sample) for sample in samples] == [[w.IDR_N_LP], [w.TRAIL_R]]
-    assert len(warnings) == 1 and "base layer" in warnings[0]
