@@ -1,8 +1,16 @@
 """The errors that the library raises."""
 
+import re
+
+#: A key after its ID, or what is left of it. It is hidden even if it was put in the wrong place.
+_KEY = r"(?i)([0-9a-f][0-9a-f-]{30,35} ?: ?(?:0x)?)[0-9a-f-]{4,}"
+
 
 class PackagerError(Exception):
     """The base of every error that cmafpack raises."""
+
+    def __str__(self) -> str:
+        return re.sub(_KEY, r"\1...", super().__str__())
 
 
 class InputError(PackagerError):

@@ -45,6 +45,14 @@ def as_frame_rate(value: object) -> Fraction:
     return rate.limit_denominator(100_000)
 
 
+def as_words(value: object, name: str) -> tuple[str, ...]:
+    """Return the value of an option that takes a string, or a list of them."""
+    words = [value] if isinstance(value, str) else value
+    if not isinstance(words, list | tuple) or not all(isinstance(word, str) for word in words):
+        raise UsageError(f"{name} must be a string or a list of strings")
+    return tuple(word for word in words if word)
+
+
 def as_bitrate(value: object) -> int:
     """Return bits in a second, from a number that may end in k or M."""
     text = str(value).strip()

@@ -7,14 +7,14 @@ from packager.bitstream.portable import Buffer
 from packager.errors import UsageError
 
 if TYPE_CHECKING or os.environ.get("CMAFPACK_PURE_PYTHON"):
-    from packager.bitstream.portable import KERNEL, BitReader, scan
+    from packager.bitstream.portable import KERNEL, BitReader, gather, scan, scatter
 else:
     try:
-        from packager.bitstream._native import KERNEL, BitReader, scan
+        from packager.bitstream._native import KERNEL, BitReader, gather, scan, scatter
     except ImportError:
-        from packager.bitstream.portable import KERNEL, BitReader, scan
+        from packager.bitstream.portable import KERNEL, BitReader, gather, scan, scatter
 
-__all__ = ["KERNEL", "BitReader", "Buffer", "frozen", "scan", "unescape"]
+__all__ = ["KERNEL", "BitReader", "Buffer", "frozen", "gather", "scan", "scatter", "unescape"]
 
 
 def unescape(data: Buffer) -> bytes:

@@ -1,8 +1,9 @@
-/* The start code scanner and the bit reader. portable.py documents both, and is their twin. */
+/* The start code scanner, the bit reader and strided copies. portable.py documents their twins. */
 
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 #include <stdint.h>
+#include <string.h>
 
 #if defined(__GNUC__) && defined(__x86_64__)
 #define HAVE_X86 1
@@ -142,6 +143,60 @@ static PyObject *scan_each(PyObject *module, PyObject *source)
         Py_XDECREF(marks);
     }
     return results;
+}
+
+#define BLOCK 16
+
+/* Return the bytes in the whole blocks among the first `run` of every `stride`, or -1. */
+static Py_ssize_t pattern_size(Py_ssize_t size, Py_ssize_t run, Py_ssize_t stride)
+{
+    if (run <= 0 || run > stride || run % BLOCK || stride % BLOCK) {
+        PyErr_SetString(PyExc_ValueError, "the pattern is not of whole blocks");
+        return -1;
+    }
+    return size / stride * run + Py_MIN(size % stride / BLOCK * BLOCK, run);
+}
+
+/* Copy `size` bytes in runs, which start `to_step` and `from_step` apart. */
+static void copy_runs(char *to, size_t to_step, const char *from, size_t from_step, size_t run,
+                      size_t size)
+{
+    for (size_t i = 0, done = 0; done < size; i++)
+        for (size_t at = 0; at < run && done < size; at += BLOCK, done += BLOCK)
+            memcpy(to + i * to_step + at, from + i * from_step + at, BLOCK);
+}
+
+static PyObject *gather(PyObject *module, PyObject *args)
+{
+    Py_buffer data;
+    Py_ssize_t run, stride;
+    if (!PyArg_ParseTuple(args, "y*nn", &data, &run, &stride))
+        return NULL;
+    Py_ssize_t size = pattern_size(data.len, run, stride);
+    PyObject *blocks = size < 0 ? NULL : PyBytes_FromStringAndSize(NULL, size);
+    if (blocks)
+        copy_runs(PyBytes_AS_STRING(blocks), run, data.buf, stride, run, size);
+    PyBuffer_Release(&data);
+    return blocks;
+}
+
+static PyObject *scatter(PyObject *module, PyObject *args)
+{
+    Py_buffer data, blocks;
+    Py_ssize_t run, stride;
+    if (!PyArg_ParseTuple(args, "y*y*nn", &data, &blocks, &run, &stride))
+        return NULL;
+    PyObject *copy = NULL;
+    Py_ssize_t size = pattern_size(data.len, run, stride);
+    if (size == blocks.len)
+        copy = PyBytes_FromStringAndSize(data.buf, data.len);
+    else if (size >= 0)
+        PyErr_SetString(PyExc_ValueError, "the blocks do not fit the pattern");
+    if (copy)
+        copy_runs(PyBytes_AS_STRING(copy), stride, blocks.buf, run, run, size);
+    PyBuffer_Release(&data);
+    PyBuffer_Release(&blocks);
+    return copy;
 }
 
 typedef struct {
@@ -331,6 +386,8 @@ static PyTypeObject reader_type = {
 static PyMethodDef functions[] = {
     {"scan", scan, METH_O, NULL},
     {"scan_each", scan_each, METH_O, NULL},
+    {"gather", gather, METH_VARARGS, NULL},
+    {"scatter", scatter, METH_VARARGS, NULL},
     {NULL},
 };
 

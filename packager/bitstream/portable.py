@@ -29,6 +29,34 @@ def scan(data: Buffer, /) -> list[tuple[int, int]]:
     return marks
 
 
+def gather(data: Buffer, run: int, stride: int, /) -> bytes:
+    """Return the whole 16-byte blocks among the first `run` bytes of every `stride`."""
+    blocks = bytearray(_pattern_size(len(data), run, stride))
+    for lane in range(min(run, len(blocks)) // 8):
+        _words(blocks)[lane :: run // 8] = _words(data)[lane :: stride // 8]
+    return bytes(blocks)
+
+
+def scatter(data: Buffer, blocks: Buffer, run: int, stride: int, /) -> Buffer:
+    """Return a copy of data, with other blocks in place of those that `gather` takes."""
+    if len(blocks) != _pattern_size(len(data), run, stride):
+        raise ValueError("the blocks do not fit the pattern")
+    copy = bytearray(data)
+    for lane in range(min(run, len(blocks)) // 8):
+        _words(copy)[lane :: stride // 8] = _words(blocks)[lane :: run // 8]
+    return memoryview(copy).toreadonly()
+
+
+def _pattern_size(size: int, run: int, stride: int) -> int:
+    if not 0 < run <= stride or run % 16 or stride % 16:
+        raise ValueError("the pattern is not of whole blocks")
+    return size // stride * run + min(size % stride & -16, run)
+
+
+def _words(data: Buffer | bytearray) -> memoryview:
+    return memoryview(data)[: len(data) & -16].cast("Q")
+
+
 class BitReader:
     """Reads syntax elements from `data[start:]`, each under its name in the standard.
 

@@ -68,6 +68,15 @@ def add_common(parser: Parser, profile: str) -> Any:
     add("--split", metavar="HOW", help=f"store a video as several tracks: {', '.join(SPLITS)}")
     add_flag(packaging, "--in-band-parameter-sets", "write avc3 and hev1, not avc1 and hvc1")
     add_flag(packaging, "--open-gop-sync", "mark the start of an open GOP as a sync sample")
+    add = parser.add_argument_group("encryption").add_argument
+    add("--encrypt", metavar="SCHEME", help="cenc or cbcs")
+    summary = "in hex; repeat it as video=KID:KEY and so on (default: from CMAFPACK_KEYS)"
+    add("--key", action="append", metavar="KID:KEY", help=summary)
+    add("--key-file", metavar="FILE", help="a file of such keys, or a CPIX document")
+    add("--clear-lead", metavar="SECONDS", help="how much to leave clear at the start")
+    add("--key-rotation", metavar="SECONDS", help="how long to use each of a track's keys")
+    summary = "clearkey (default), widevine, playready or fairplay; may be repeated"
+    add("--drm", action="append", metavar="SYSTEM[=URL]", help=summary)
     return packaging
 
 

@@ -1,7 +1,7 @@
 """Movie fragments and media segments (14496-12 8.8, 8.16)."""
 
 from collections.abc import Sequence
-from typing import Final, NamedTuple
+from typing import TYPE_CHECKING, Final, NamedTuple
 
 from packager.bitstream import Buffer
 from packager.cmaf.grouping import GroupTables
@@ -15,8 +15,12 @@ from packager.isobmff.movie import Ftyp
 from packager.isobmff.tables import Sdtp
 from packager.media import LEADING_MASK, LEADING_UNDECODABLE, Sample
 
+if TYPE_CHECKING:
+    from packager.cmaf.encryption.encryptor import Sealed
+
 #: The composition offset of a sample that is not for output (8.6.1.1).
 NEVER_SHOWN: Final = -(1 << 31)
+_BOX_HEADER: Final = 8
 
 INDEXED_STYP: Final = bytes(
     Ftyp(kind="styp", major_brand="msdh", compatible_brands=["msdh", "msix", "cmfs"])
@@ -90,6 +94,8 @@ def fragment(header: Header, samples: Sequence[Sample], number: int, entry: int 
     flags = [sample.flags for sample in samples]
     offsets = composition_offsets(samples)
     count = len(samples)
+    sealed = header.encryptor.seal(header.description, samples, entry) if header.encryptor else None
+    entry = sealed.entry if sealed else entry
     tfhd = Tfhd(
         flags=Tfhd.DEFAULT_BASE_IS_MOOF, track_id=header.track_id, sample_description_index=entry
     )
@@ -118,22 +124,35 @@ def fragment(header: Header, samples: Sequence[Sample], number: int, entry: int 
         after.insert(0, Sdtp(dependencies=[value >> 20 & 0xFF for value in flags]))
     payload = sum(sizes)
     mdat = box_header("mdat", payload)
-    parts: list[Buffer] = [_moof(number, before, trun, after, len(mdat)), mdat]
-    for sample in samples:
-        parts += sample.parts
+    parts: list[Buffer] = [_moof(number, before, trun, after, len(mdat), sealed), mdat]
+    if sealed:
+        parts += sealed.parts
+    else:
+        for sample in samples:
+            parts += sample.parts
     return Encoded(parts, len(parts[0]) + len(mdat) + payload)
 
 
-def _moof(number: int, before: bytes, trun: Trun, after: Sequence[Box], mdat_header: int) -> bytes:
+def _moof(
+    number: int,
+    before: bytes,
+    trun: Trun,
+    after: Sequence[Box],
+    mdat_header: int,
+    sealed: "Sealed | None",
+) -> bytes:
     """The run says where the data starts, which depends on the size of the moof around it."""
     run = bytes(trun)
     rest = b"".join([bytes(box) for box in after])
+    first = bytes(Mfhd(sequence_number=number & 0xFFFFFFFF))
+    if sealed:
+        first += sealed.in_moof
+        rest += sealed.in_traf(2 * _BOX_HEADER + len(first) + len(before) + len(run) + len(rest))
     traf = box_header(Traf.kind, len(before) + len(run) + len(rest))
-    mfhd = bytes(Mfhd(sequence_number=number & 0xFFFFFFFF))
-    body = len(mfhd) + len(traf) + len(before) + len(run) + len(rest)
+    body = len(first) + len(traf) + len(before) + len(run) + len(rest)
     head = box_header(Moof.kind, body)
     offset = (len(head) + body + mdat_header).to_bytes(4)
-    return b"".join([head, mfhd, traf, before, run[:16], offset, run[20:], rest])
+    return b"".join([head, first, traf, before, run[:16], offset, run[20:], rest])
 
 
 def renumbered(moof: bytes, number: int) -> bytes:

@@ -1,5 +1,6 @@
 """One stream to CMAF, with no I/O and no asyncio."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from packager import codecs
@@ -12,6 +13,7 @@ from packager.cmaf.writer import TrackWriter
 from packager.codecs.base import ParserOptions
 from packager.diagnostics import Diagnostics
 from packager.errors import UsageError
+from packager.media import Sample
 from packager.values import Number, as_frame_rate, as_seconds
 
 
@@ -59,6 +61,11 @@ class Fragmenter:
         in_band_parameter_sets: bool = False,
         open_gop_sync: bool = False,
         strict: bool = False,
+        encrypt: str = "none",
+        key: str | Sequence[str] | None = None,
+        clear_lead: Number = 0,
+        key_rotation: Number = 0,
+        drm: str | Sequence[str] = (),
     ) -> None:
         rate = None if frame_rate is None else as_frame_rate(frame_rate)
         self._track = StreamTrack(
@@ -70,6 +77,11 @@ class Fragmenter:
         )
         self._writer = TrackWriter(self._track)
         self._flushed = False
+        self._begin_segment: Callable[[Sample], None] | None = None
+        if encrypt != "none" or key is not None or clear_lead or key_rotation or drm:
+            from packager.cmaf.encryption.single import protect
+
+            self._begin_segment = protect(self._track, encrypt, key, clear_lead, key_rotation, drm)
 
     def feed(self, data: Buffer) -> list[InitSegment | Fragment]:
         """Take any slice of the stream, and return the pieces that it completes."""
@@ -91,6 +103,8 @@ class Fragmenter:
         pieces: list[InitSegment | Fragment] = []
         writer = self._writer
         for chunk in chunks:
+            if self._begin_segment:
+                self._begin_segment(chunk.samples[0])
             changed = writer.update(chunk.samples)
             header = writer.header
             assert header is not None

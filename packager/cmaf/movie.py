@@ -13,13 +13,13 @@ from typing import Final, NamedTuple
 from packager.bitstream import Buffer
 from packager.cmaf.clock import rescale
 from packager.cmaf.fragment import Encoded, fragment, renumbered
-from packager.cmaf.header import Header, empty_tables, trak
+from packager.cmaf.header import Header, empty_tables, system_headers, trak
 from packager.cmaf.tables import SampleTables
 from packager.isobmff.box import Box
 from packager.isobmff.box import header as box_header
 from packager.isobmff.fragments import Mehd, Mfra, Mfro, Mvex, RandomAccessPoint, Tfra, Trex
-from packager.isobmff.movie import Edit, Ftyp, Moov, Mvhd, Tkhd
-from packager.media import NON_SYNC, Sample
+from packager.isobmff.movie import Edit, Ftyp, Moov, Mvhd, Tkhd, Trak
+from packager.media import NON_SYNC, Group, Sample
 
 #: Seconds in a chunk, which is how far a player must read ahead to find all tracks.
 _INTERLEAVE: Final = Fraction(1, 2)
@@ -67,8 +67,16 @@ class MovieTrack:
         if len(self.entries) == 1:
             self.header = header
         self.header = self.header._replace(hides=header.hides)
+        # A plain file lists default groups like any other, as they may change with the entry.
+        stated = self.header.description.default_groups if self._fragmented else ()
+        if description.default_groups != stated:
+            groups = tuple(map(Group, description.default_groups))
+            for sample in samples:
+                sample.groups += groups
         if self._fragmented:
             return self._add_fragment(header, samples)
+        if header.encryptor:
+            header.encryptor.store(description, samples)
         before = self.size
         parts: list[Buffer] = []
         for run in _chunks(samples, int(_INTERLEAVE * header.timescale)):
@@ -143,20 +151,29 @@ def plain_movie(tracks: Sequence[MovieTrack]) -> list[Piece]:
         traks = [_plain_trak(t, offsets[t.header.track_id], origin, scale) for t in tracks]
         duration = max(tkhd.duration for box in traks for tkhd in box.find_all(Tkhd))
         mvhd = Mvhd(timescale=scale, duration=duration, next_track_id=max(offsets) + 1)
-        size, moov = len(moov), bytes(Moov(children=[mvhd, *traks]))
+        boxes = [mvhd, *system_headers([track.header for track in tracks])]
+        for track, box in zip(tracks, traks, strict=True):
+            if encryptor := track.header.encryptor:
+                encryptor.complete(box, len(ftyp) + len(bytes(Moov(children=boxes))))
+            boxes.append(box)
+        size, moov = len(moov), bytes(Moov(children=boxes))
         if len(moov) == size:
             return [ftyp + moov + mdat, *(block.extent for block in blocks)]
 
 
-def _plain_trak(track: MovieTrack, offsets: list[int], origin: Fraction, scale: int) -> Box:
+def _plain_trak(track: MovieTrack, offsets: list[int], origin: Fraction, scale: int) -> Trak:
     header, tables = track.header, track.tables
     start = max(tables.start, 0)
     delay = round((Fraction(start, header.timescale) - origin) * scale)
     edits = [Edit(segment_duration=delay, media_time=-1)] if delay > 0 else []
-    if edits or start != tables.first_dts or tables.hides:
-        shown = -(-(tables.end - start) * scale // header.timescale)
+    cut = start < tables.kept_end < tables.end
+    if edits or start != tables.first_dts or tables.hides or cut:
+        # Rounding must neither lose the last picture nor show the first that is cut off.
+        ticks = ((tables.kept_end if cut else tables.end) - start) * scale
+        shown = ticks // header.timescale if cut else -(-ticks // header.timescale)
         edits.append(Edit(segment_duration=shown, media_time=max(start - tables.first_dts, 0)))
     boxes = tables.boxes(offsets, header.description.kind == "video")
+    boxes += header.description.table_boxes
     return trak(header, list(track.entries.values()), boxes, edits, tables.duration, scale)
 
 
@@ -167,11 +184,13 @@ def fragmented_movie(tracks: Sequence[MovieTrack]) -> list[Piece]:
     for track in tracks:
         header = track.header
         edits = [Edit(media_time=header.shift)] if header.shift or header.hides else []
-        traks.append(trak(header, list(track.entries.values()), empty_tables(), edits))
+        tables = empty_tables(header.description)
+        traks.append(trak(header, list(track.entries.values()), tables, edits))
     ids = [track.header.track_id for track in tracks]
     duration = max(rescale(track.end, scale, track.header.timescale) for track in tracks)
     mvex = Mvex(children=[Mehd(fragment_duration=duration), *(Trex(track_id=i) for i in ids)])
     moov = Moov(children=[Mvhd(timescale=scale, next_track_id=max(ids) + 1), *traks, mvex])
+    moov.children = [*moov.children, *system_headers([track.header for track in tracks])]
     head = _file_type(tracks, ["iso6", "iso9"]) + bytes(moov)
     pieces: list[Piece] = [head]
     position = len(head)

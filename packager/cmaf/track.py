@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from packager.bitstream import Buffer
 from packager.cmaf.audio import AudioTimeline
@@ -20,6 +20,9 @@ from packager.codecs.container import ContainerFacts
 from packager.diagnostics import Diagnostics
 from packager.errors import InputError, UsageError
 from packager.media import BASE, Description, Kind, Sample, Stamp
+
+if TYPE_CHECKING:
+    from packager.cmaf.encryption.encryptor import Encryptor
 
 
 class Following(NamedTuple):
@@ -41,6 +44,7 @@ class Track:
         self.number = 1  # among all tracks
         self.track_id = 1  # in a file of its own; tracks that refer to each other use their numbers
         self.choice = Choice()
+        self.encryptor: Encryptor | None = None
         self.relatives: dict[str, Track] = {}  # by the keys that its description refers to them by
 
     @property
@@ -58,7 +62,10 @@ class Track:
         if any(BASE in keys for _, keys in description.references):
             self.track_id = self.number
         place = (self.labels, self.choice, self.track_id, references)
-        return Header(description, self.timescale, 0, *place)
+        header = Header(description, self.timescale, 0, *place)
+        if self.encryptor:
+            return header._replace(encryptor=self.encryptor, protection=self.encryptor.default)
+        return header
 
     def relative(self, key: str) -> "Track":
         """Return a track that this one refers to."""

@@ -1,11 +1,15 @@
 """The table of codecs. Each is a module with a `Parser` subclass, imported when first needed."""
 
 from importlib import import_module
-from typing import Final, NamedTuple
+from typing import TYPE_CHECKING, Final, NamedTuple
 
 from packager.codecs.base import Match, Parser
+from packager.diagnostics import Diagnostics
 from packager.errors import UnsupportedError
 from packager.media import Kind
+
+if TYPE_CHECKING:
+    from packager.codecs.clear_ranges import ClearRanges
 
 
 class Codec(NamedTuple):
@@ -23,6 +27,16 @@ class Codec(NamedTuple):
         parser: type[Parser] = getattr(import_module(f"{__name__}.{module}"), name)
         return parser
 
+    def clear_ranges(self, diagnostics: Diagnostics) -> "ClearRanges":
+        """Return what finds the bytes of a video track that encryption leaves clear."""
+        if self.name not in _CLEAR_RANGES:
+            raise UnsupportedError(
+                f"{self.name} cannot be encrypted; {', '.join(_CLEAR_RANGES)} and all audio can"
+            )
+        module, name = _CLEAR_RANGES[self.name].split(":")
+        finder: ClearRanges = getattr(import_module(f"{__name__}.{module}"), name)(diagnostics)
+        return finder
+
 
 CODECS: Final = (
     Codec("h264", "video", "avc.parser:AvcParser", ("avc", "h.264", "264", "libx264")),
@@ -38,6 +52,12 @@ CODECS: Final = (
     Codec("evc", "video", "evc.parser:EvcParser", ("evc1", "libxeve", "libxevd")),
     Codec("lcevc", "video", "lcevc.parser:LcevcParser", ("lvc1", "lvc"), enhances=True),
 )
+_CLEAR_RANGES: Final = {
+    "h264": "avc.clear_ranges:AvcRanges",
+    "hevc": "hevc.clear_ranges:HevcRanges",
+    "av1": "av1.clear_ranges:Av1Ranges",
+    "vvc": "vvc.clear_ranges:VvcRanges",
+}
 
 
 def lookup(name: str) -> Codec | None:

@@ -93,13 +93,20 @@ def add_adaptation_sets(
         first = members[0].rendition
         formats = [excerpt.stretch.format for excerpt in members]
         element = period.add("AdaptationSet", **_set_attributes(members, set_ids[first.name]))
+        partners = _enhancing_sets(found, set_ids, set_ids[first.name])
+        if formats[0].protection:
+            from packager.manifests.protection import content_protection, other_keyed_sets
+
+            element.children += content_protection(formats[0].protection)
+            everyone = [(e.rendition, e.stretch.format) for e in found]
+            partners = other_keyed_sets(everyone, set_ids, first.name)
         if first.trick_of in set_ids:
             scheme = "http://dashif.org/guidelines/trickmode"
             element.add("EssentialProperty", schemeIdUri=scheme, value=set_ids[first.trick_of])
         for place in formats[0].properties:
             if place.scheme == SRD_SCHEME:  # H.1 does not allow it on a Representation
                 element.add(place.element, schemeIdUri=place.scheme, value=place.value)
-        if partners := _enhancing_sets(found, set_ids, set_ids[first.name]):
+        if partners:
             scheme = "urn:mpeg:dash:adaptation-set-switching:2016"
             element.add("SupplementalProperty", schemeIdUri=scheme, value=partners)
         if len({facts.colour for facts in formats}) == 1:

@@ -20,6 +20,7 @@ class Entry(NamedTuple):
     offset: int  # in the file that holds it
     size: int
     key_size: int
+    number: int
 
 
 def entries(rendition: Rendition) -> Iterator[Entry]:
@@ -33,7 +34,8 @@ def entries(rendition: Rendition) -> Iterator[Entry]:
             if last is not None:
                 yield last._replace(seconds=start / scale - last.start)
             stem = rendition.stem(number, start)
-            last = Entry(stretch, stem, start / scale, duration / scale, offset, size, key_size)
+            times = (start / scale, duration / scale)
+            last = Entry(stretch, stem, *times, offset, size, key_size, number)
             offset += size if stretch.index else 0
     if last is not None:
         yield last
@@ -80,6 +82,7 @@ def media_playlist(
     starts = [float(start) for start in periods[1:]]
     period = 0
     current = None
+    keys = ""
     for entry in listed:
         stretch = entry.stretch
         reached = bisect_right(starts, entry.start + entry.seconds / 2)
@@ -94,6 +97,8 @@ def media_playlist(
             current = stretch
             extent = f',BYTERANGE="{stretch.index[0]}@0"' if stretch.index else ""
             lines.append(f'#EXT-X-MAP:URI="{stretch.init}"{extent}')
+        if rendition.keys and keys != (keys := rendition.key_tags(entry.number)):
+            lines.append(keys)
         extent = ""
         if keys_only or stretch.index:
             extent = f"#EXT-X-BYTERANGE:{entry.size}@{entry.offset}\n"

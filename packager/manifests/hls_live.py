@@ -82,9 +82,12 @@ class LivePlaylist:
             return None
         return entries[0].start + entries[0].seconds, entries[0].seconds
 
-    def begin(self, start: Fraction, start_time: Fraction, period: int, init: str) -> None:
-        """Start a segment."""
+    def begin(
+        self, start: Fraction, start_time: Fraction, period: int, init: str, keys: str = ""
+    ) -> None:
+        """Start a segment. `keys` are its EXT-X-KEY lines, which go wherever its map does."""
         map_line = f'#EXT-X-MAP:URI="{init}"\n'.encode() if self.extension == "m4s" else b""
+        map_line += f"{keys}\n".encode() if keys else b""
         breaks = b""
         if self._recent:
             last = self._recent[-1]

@@ -1,12 +1,13 @@
 """What a manifest is told of a presentation. It is plain data, which a live channel can store."""
 
 from array import array
+from bisect import bisect_right
 from collections import deque
 from collections.abc import Iterator
 from fractions import Fraction
 from typing import Final, NamedTuple
 
-from packager.cmaf.header import Header, Labels
+from packager.cmaf.header import Header, Labels, Protection
 from packager.manifests.spatial import video_layout
 from packager.media import Colour, Kind, Property
 
@@ -43,6 +44,7 @@ class Format(NamedTuple):
     needs: tuple[str, ...] = ()  # renditions that it cannot be played without
     playable: bool = True
     layout: str = ""  # of stereo or projected video, as HLS spells it
+    protection: Protection | None = None  # of the default key
 
     @classmethod
     def of(
@@ -60,6 +62,7 @@ class Format(NamedTuple):
             captions=description.captions,
             needs=needs,
             playable=description.playable,
+            protection=header.protection,
         )
         if audio := description.audio:
             channels = audio.hls_channels or str(audio.channels)
@@ -183,6 +186,7 @@ class Rendition:
         self.peak = 0  # bits in a second
         self.average = 0
         self.whole_webvtt = ""  # the one file that HLS gets in place of segments
+        self.keys: list[tuple[int, Protection | None]] = []  # each from a segment's number on
 
     @property
     def format(self) -> Format:
@@ -194,6 +198,27 @@ class Rendition:
     def template(self) -> str:
         """The name of a segment, as an MPD gives it."""
         return "$Time$.m4s" if self.named_by_time else "$Number$.m4s"
+
+    def use_key(self, number: int, key: Protection | None) -> bool:
+        """Give the segments from a number on a key, or none. Say whether that is a change."""
+        keys = self.keys
+        while keys and keys[-1][0] >= number:  # a crash came before that segment
+            keys.pop()
+        if key == (keys[-1][1] if keys else None):
+            return False
+        keys.append((number, key))
+        while len(keys) > 1 and keys[1][0] <= self.stretches[0].number:
+            del keys[0]
+        return True
+
+    def key_tags(self, number: int) -> str:
+        """Return the EXT-X-KEY lines that hold for a segment, if it or an earlier one has a key."""
+        index = bisect_right(self.keys, number, key=lambda mark: mark[0])
+        if not index:
+            return ""
+        from packager.manifests.protection import key_tags
+
+        return key_tags(self.keys[index - 1][1])
 
     def stem(self, number: int, start: int) -> str:
         """Return a segment's name in the folder, without its extension."""

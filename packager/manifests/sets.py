@@ -33,7 +33,8 @@ def _key(rendition: Rendition, facts: Format) -> Hashable:
     labels = rendition.labels
     if rendition.kind == "text" or facts.needs or not facts.playable:
         return rendition.name
-    shared = (rendition.kind, facts.codecs.partition(".")[0], labels.language, labels.role)
+    entry = facts.codecs.partition(".")[0]
+    shared = (rendition.kind, entry, labels.language, labels.role, facts.protection)
     if rendition.kind == "audio":
         return (*shared, labels.label, facts.codec, facts.channels, facts.sample_rate)
     enhancement = facts.supplemental_codecs.partition(".")[0]

@@ -21,6 +21,7 @@ from packager.pipeline.settings import Settings
 if TYPE_CHECKING:
     from packager.cmaf.text import TextTrack
     from packager.codecs.text import Subtitles
+    from packager.pipeline.keys import Protector
 
 #: Seconds of audio that wait for the video's cuts, when there is no hurry.
 _PATIENCE: Final = Fraction(120)
@@ -38,6 +39,7 @@ class Conductor:
         self.tracks: list[Track] = []
         self.streams: list[StreamTrack] = []
         self.lead: StreamTrack | None = None
+        self.protector: Protector | None = None
         self._texts: list[TextTrack] = []
         self._followers: list[StreamTrack] = []
         self._enhancements: list[EnhancementTrack] = []
@@ -75,6 +77,8 @@ class Conductor:
         if isinstance(track, EnhancementTrack):
             track.relative(BASE)  # fails now if there is none
             self._enhancements.append(track)
+        if self.protector:
+            self.protector.admit(track, self._next_name(track))
         self.streams.append(track)
         self._name(track)
         if splitter := track.splitter():
@@ -127,7 +131,7 @@ class Conductor:
                 for part, share in self._divisions[track].divide(chunk):
                     self.layout.add(part, share)
             else:
-                self.layout.add(track, chunk)
+                (self.protector or self.layout).add(track, chunk)
             for enhancement, own in shares:
                 self.emit(enhancement, own)
         if track is self.lead:
@@ -162,8 +166,8 @@ class Conductor:
         if track.leads:
             track.leads.ended = True
 
-    def finish(self) -> None:
-        """Write all that is left. This may take long, and is called on a thread."""
+    def end_streams(self) -> None:
+        """End all audio and video. A second call does nothing."""
         self.prepare()
         for stream in self.streams:
             self.end(stream)
@@ -171,6 +175,10 @@ class Conductor:
             enhancement.finish()
         for follower in self._followers:
             self.emit(follower, follower.end_segments())
+
+    def finish(self) -> None:
+        """Write all that is left. This may take long, and is called on a thread."""
+        self.end_streams()
         end = max((s.reached for s in self.streams if s.reached is not None), default=None)
         for text in () if self.settings.live and self.lead else self._texts:
             for chunk in text.finish(end):  # one by one, as each has its own cues
@@ -180,10 +188,13 @@ class Conductor:
         self.layout.finish()
 
     def _name(self, track: Track) -> None:
+        track.name = self._next_name(track)
         self.tracks.append(track)
         track.number = next(self._numbers)
         track.track_id = track.number if self.layout.one_file else 1
-        track.name = f"{track.kind}{sum(other.kind == track.kind for other in self.tracks)}"
+
+    def _next_name(self, track: Track) -> str:
+        return f"{track.kind}{1 + sum(other.kind == track.kind for other in self.tracks)}"
 
     def _choice(self, track: Track) -> Choice:
         """Say which tracks it stands in for, and which of them a player may switch to unasked."""

@@ -48,6 +48,8 @@ def parse_job(values: dict[str, Any], folder: Path) -> Job:
     profile = str(options.get("profile", ""))
     if "." in profile or "/" in profile:
         options["profile"] = _locate(profile, folder)
+    if options.get("key_file"):
+        options["key_file"] = _locate(options["key_file"], folder)
     return Job(inputs, None if output is None else _locate(output, folder), options)
 
 

@@ -35,6 +35,10 @@ class Run:
         self.publisher = self._make_publisher()
         self.layout = self._make_layout(self.diagnostics(""))
         self.conductor = Conductor(settings, self.layout)
+        if settings.encrypt != "none":
+            from packager.pipeline.keys import Protector
+
+            self.conductor.protector = Protector(settings, self.layout, target.name)
         self._slice = 1 << 14  # bytes that take about half a turn
         self._turn_ends = 0.0
         self._opened = False
@@ -89,6 +93,8 @@ class Run:
 
     async def breathe(self) -> None:
         """Wait if the sink is behind, and let other tasks run if they have not for a while."""
+        if self.conductor.protector and await self.conductor.protector.fetch():
+            self.send()
         if self.must_wait():
             await self.wait_for_sink()
         elif perf_counter() < self._turn_ends:
@@ -107,10 +113,17 @@ class Run:
 
     async def finish(self) -> Report:
         """End all tracks, and publish the manifests."""
+        await self.fetch_last_keys()
         await self.worker.run(self.conductor.finish)
         self.send()
         await self.publisher.finish()
         return self.report()
+
+    async def fetch_last_keys(self) -> None:
+        """End the streams of an encrypted run, and let no chunk wait for its key any longer."""
+        if self.conductor.protector:
+            self.conductor.end_streams()
+            await self.conductor.protector.fetch(last=True)
 
     async def abandon(self) -> None:
         """Hear that the run ends with a failure. A static presentation then stays unpublished."""
@@ -140,6 +153,8 @@ class Run:
 
     async def _close(self) -> None:
         try:
+            if self.conductor.protector:
+                await self.conductor.protector.close()
             if self._opened:
                 self._opened = False
                 await self.publisher.close()

@@ -1,7 +1,7 @@
 """The settings of a run: a profile, with the caller's options over it."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from fractions import Fraction
 from functools import cache
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import Any, Final, Literal, NamedTuple, TypedDict
 from packager.codecs.base import SPLITS
 from packager.errors import UsageError
 from packager.pipeline.documents import check_names, read_toml
-from packager.values import Number, as_seconds
+from packager.values import Number, as_seconds, as_words
 
 Profile = str | os.PathLike[str]
 
@@ -33,6 +33,12 @@ class Options(TypedDict, total=False):
     encode_audio: bool
     strict: bool
     input_timeout: Number
+    encrypt: Literal["none", "cenc", "cbcs"]
+    key: str | Sequence[str] | Callable[[int], Awaitable[str | bytes | Sequence[str]]]
+    key_file: str | os.PathLike[str]
+    clear_lead: Number
+    key_rotation: Number
+    drm: str | Sequence[str]
     live: bool
     window: Number
     grace: Number
@@ -43,6 +49,13 @@ class Options(TypedDict, total=False):
     utc_timing: str
     timing: Literal["source", "arrival", "epoch"]
     leave_open: bool
+
+
+class Secret:
+    """Keeps the value of an option out of any repr. It is None if the option is not given."""
+
+    def __init__(self, value: object) -> None:
+        self.value = None if value == [] else value
 
 
 class Settings(NamedTuple):
@@ -59,6 +72,12 @@ class Settings(NamedTuple):
     encode_audio: bool
     strict: bool
     input_timeout: Fraction
+    encrypt: str
+    key: Secret
+    key_file: str
+    clear_lead: Fraction
+    key_rotation: Fraction
+    drm: tuple[str, ...]
     live: bool
     window: Fraction
     grace: Fraction
@@ -74,6 +93,7 @@ class Settings(NamedTuple):
 _CHOICES: Final = {
     "layout": ("segments", "indexed"),
     "subtitle_format": ("auto", "wvtt", "stpp"),
+    "encrypt": ("none", "cenc", "cbcs"),
     "split": ("none", *SPLITS),
     "timing": ("source", "arrival", "epoch"),
 }
@@ -92,6 +112,11 @@ def load_settings(profile: Profile, options: Mapping[str, object]) -> Settings:
     settings = Settings(**_built_in("default") | _profile(profile) | _checked(given))
     if settings.live and settings.layout != "segments":
         raise UsageError("a live channel cannot use the indexed layout of the on-demand profile")
+    keys = settings.key.value is not None or settings.key_file
+    if settings.encrypt == "none" and (
+        keys or settings.clear_lead or settings.key_rotation or settings.drm
+    ):
+        raise UsageError("keys and the other options of encryption need --encrypt cenc or cbcs")
     if settings.part_duration > settings.segment_duration:
         settings = settings._replace(part_duration=settings.segment_duration)
     if settings.live and settings.part_duration:
@@ -119,6 +144,8 @@ def _read(path: Path) -> dict[str, Any]:
     values = read_toml(path, "profile")
     try:
         check_names(values, ("extends", *Settings._fields), "key")
+        if values.get("key_file") and isinstance(values["key_file"], str):
+            values["key_file"] = path.parent / os.path.expanduser(values["key_file"])
         if "extends" not in values:
             return _checked(values)
         base = str(values.pop("extends"))
@@ -130,6 +157,8 @@ def _read(path: Path) -> dict[str, Any]:
 
 def _checked(values: Mapping[str, object]) -> dict[str, Any]:
     kinds: dict[type, Callable[[str, object], object]] = {Fraction: _time, bool: _flag, str: _word}
+    kinds[Secret] = lambda _, value: Secret(value)
+    kinds[tuple[str, ...]] = lambda key, value: as_words(value, key)
     return {key: kinds[Settings.__annotations__[key]](key, value) for key, value in values.items()}
 
 
@@ -147,6 +176,8 @@ def _flag(key: str, value: object) -> bool:
 
 
 def _word(key: str, value: object) -> str:
+    if key == "key_file" and isinstance(value, os.PathLike):
+        value = os.fspath(value)
     if not isinstance(value, str):
         raise UsageError(f"{key} must be a string, not {value!r}")
     check_names([value], _CHOICES.get(key, [value]), key)

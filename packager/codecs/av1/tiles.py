@@ -27,9 +27,19 @@ class TileFinder:
 
     def find(self, sample: Buffer) -> list[tuple[int, int]]:
         """Return the start and end of each decode_tile structure, or raise a BitstreamError."""
-        view = memoryview(sample)
-        ranges: list[tuple[int, int]] = []
+        return self.find_in([memoryview(sample)])[0]
+
+    def find_in(self, parts: list[memoryview]) -> list[list[tuple[int, int]]]:
+        """Do the same for each part of a sample. A part holds whole OBUs."""
+        found: list[list[tuple[int, int]]] = [[] for _ in parts]
         tiling = None  # of the frame whose tiles are due
+        for view, ranges in zip(parts, found, strict=True):
+            tiling = self._find(view, tiling, ranges)
+        return found
+
+    def _find(
+        self, view: memoryview, tiling: Tiling | None, ranges: list[tuple[int, int]]
+    ) -> Tiling | None:
         for kind, layer, _, start, end in split_obus(view):
             if kind == SEQUENCE_HEADER:
                 payload = bytes(view[start:end])
@@ -44,7 +54,7 @@ class TileFinder:
                     raise BitstreamError("a tile group has no frame header")
                 if _tile_group(view[:end], start, tiling, ranges):
                     tiling = None
-        return ranges
+        return tiling
 
     def _frame_header(self, bits: BitReader, layer: int) -> Tiling | None:
         sequence = self._sequence

@@ -59,6 +59,8 @@ class Output:
             stretches.append(Stretch(facts, init_name(len(stretches), stem), self.number + 1))
         elif header is not before:
             self.stretch.format = self.format_of(header, self.stretch.format.frame_rate)
+        if header.encryptor:
+            self.rendition.use_key(self.number + 1, header.encryptor.current)
         return changed
 
     def format_of(self, header: Header, frame_rate: Fraction | None) -> Format:

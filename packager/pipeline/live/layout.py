@@ -58,7 +58,8 @@ class LiveLayout(Layout):
             playlist = self._playlist(reel.rendition)
             for stretch, (number, start, length), period in reel.listed():
                 scale = stretch.format.timescale
-                playlist.begin(Fraction(start, scale), window.start_time, period, stretch.init)
+                time, keys = Fraction(start, scale), reel.rendition.key_tags(number)
+                playlist.begin(time, window.start_time, period, stretch.init, keys)
                 playlist.end(reel.rendition.stem(number, start), length / scale, window.target)
         self.touch()
 

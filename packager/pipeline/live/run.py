@@ -155,6 +155,7 @@ class LiveRun(Run):
 
     async def finish(self) -> Report:
         if self.layout.outputs or not self.stopping:
+            await self.fetch_last_keys()
             self.conductor.finish()
         else:
             self.layout.finish()

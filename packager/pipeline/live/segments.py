@@ -62,7 +62,7 @@ class LiveOutput(Output):
         self._first_samples: list[Sample] = []  # a single chunk is too little to tell a rate by
 
     def begin(self, samples: list[Sample]) -> bool:
-        """Start a segment. Say whether it breaks with the one before."""
+        """Start a segment. Say whether it breaks with the one before, or has another key."""
         reel, writer, window = self.reel, self.writer, self._window
         writer.update(samples)
         header = writer.header
@@ -88,11 +88,14 @@ class LiveOutput(Output):
             # It joins a channel that is under way, and a Period's tracks must not change.
             reel.marks.append((reel.next_number, window.periods[-1].id))
         window.place(reel, time, not continues and bool(reel.marks))
-        self.playlist.begin(time, window.start_time, reel.period, self.stretch.init)
+        key = header.encryptor.current if header.encryptor else None
+        rekeyed = self.rendition.use_key(reel.next_number, key)
+        keys = self.rendition.key_tags(reel.next_number)
+        self.playlist.begin(time, window.start_time, reel.period, self.stretch.init, keys)
         self._stem = self.rendition.stem(reel.next_number, start)
         self._parts, self._size, self._count, self._part_names, self._cues = [], 0, 0, [], {}
         self._part_from = (0, 0, start)
-        return not continues
+        return rekeyed or not continues
 
     def announce(self, nominal: Fraction) -> None:
         """Let the MPD list the segment that was begun, as lasting as long as the last."""

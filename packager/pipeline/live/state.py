@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import Any, Final
 from zlib import crc32
 
-from packager.cmaf.header import Labels
+from packager.cmaf.header import Labels, Protection
 from packager.errors import InputError
 from packager.manifests.events import Event
 from packager.manifests.model import STATE_NAME, Format, Rendition, Run, Stretch
@@ -77,6 +77,7 @@ def _dump_reel(reel: Reel) -> dict[str, object]:
         "average": rendition.average,
         "sequence": reel.sequence,
         "marks": list(reel.marks),
+        **({"key_ids": rendition.keys} if rendition.keys else {}),
         "next": [reel.next_number, reel.next_start],
         "stretches": [
             {
@@ -121,6 +122,8 @@ def _load_reel(track: dict[str, Any]) -> Reel:
     rendition = Rendition(track["name"], track["kind"], labels)
     rendition.named_by_time = track["by_time"]
     rendition.peak, rendition.average = track["peak"], track["average"]
+    marks = _frozen(track.get("key_ids", []))
+    rendition.keys = [(number, key and Protection(*key)) for number, key in marks]
     for stored in track["stretches"]:
         stretch = Stretch(_load_format(stored["format"]), stored["init"], stored["number"])
         stretch.sap, stretch.bandwidth = stored["sap"], stored["bandwidth"]
@@ -140,4 +143,5 @@ def _load_format(stored: dict[str, Any]) -> Format:
         pixel_aspect=Fraction(facts.pixel_aspect),
         frame_rate=_fraction(stored.get("frame_rate")),
         colour=facts.colour and Colour(*facts.colour),
+        protection=facts.protection and Protection(*facts.protection),
     )

@@ -1,0 +1,106 @@
+"""Which bytes of a video sample Common Encryption leaves clear (ISO/IEC 23001-7 9.5.2)."""
+
+from collections.abc import Iterable, Iterator
+from typing import Final, Protocol
+
+from packager.bitstream import Buffer
+from packager.diagnostics import Diagnostics
+from packager.errors import BitstreamError
+from packager.media import Description
+
+#: Some of a sample's bytes, and how many at their start stay clear. The rest are protected.
+Piece = tuple[Buffer, int]
+
+UNREADABLE: Final = "headers that cannot be read were encrypted with their data"
+
+
+class ClearRanges:
+    """Takes the samples of a track in decode order. The codec table names each codec's subclass."""
+
+    def __init__(self, diagnostics: Diagnostics) -> None:
+        self.diagnostics = diagnostics
+        self.offset = 0  # in the track, for messages
+        self._description: Description | None = None
+
+    def describe(self, description: Description) -> None:
+        """Take the description of the next samples."""
+        last, self._description = self._description, description
+        if description is not last:
+            self._configure(description, not last or last.generation != description.generation)
+
+    def find(self, parts: list[Buffer]) -> list[Piece]:
+        """Return all of a sample's bytes, in order."""
+        raise NotImplementedError
+
+    def _configure(self, description: Description, afresh: bool) -> None:
+        raise NotImplementedError
+
+
+class Headers(Protocol):
+    """A codec's measure of slice headers."""
+
+    def size(self, nal: Buffer) -> int | None:
+        """Return the bytes before a slice's data, or None for any other NAL unit."""
+
+
+class NalRanges(ClearRanges):
+    """Protects the data of slices. Lengths, NAL unit headers and slice headers stay clear."""
+
+    header_size = 2  # of a NAL unit
+    _headers: Headers
+    _known: set[bytes]
+
+    def _new_headers(self) -> Headers:
+        raise NotImplementedError
+
+    def _configure(self, description: Description, afresh: bool) -> None:
+        if afresh:
+            self._headers, self._known = self._new_headers(), set()
+        # A revision must not bring back a set that one in the samples has replaced.
+        for nal in _parameter_sets(description):
+            if nal not in self._known:
+                self._known.add(nal)
+                self._clear_size(nal)
+
+    def find(self, parts: list[Buffer]) -> list[Piece]:
+        pieces: list[Piece] = []
+        for length, unit in _units(parts):
+            pieces += ((length, 4), (unit, self._clear_size(unit)))
+            self.offset += 4 + len(unit)
+        return pieces
+
+    def _clear_size(self, nal: Buffer) -> int:
+        if len(nal) <= self.header_size:
+            return len(nal)
+        try:
+            size = self._headers.size(nal)
+        except BitstreamError as error:
+            # Decryption gives the same bytes back in any case, and no picture is left clear.
+            self.diagnostics.damage(UNREADABLE, self.offset, detail=str(error))
+            return self.header_size
+        return len(nal) if size is None else size
+
+
+def _parameter_sets(description: Description) -> Iterator[bytes]:
+    for box in getattr(description.entry, "children", ()):
+        yield from getattr(box, "sequence_parameter_sets", ())
+        yield from getattr(box, "picture_parameter_sets", ())
+        for array in getattr(box, "arrays", ()):
+            yield from array.nal_units
+
+
+def _units(parts: list[Buffer]) -> Iterable[tuple[Buffer, Buffer]]:
+    """Return each unit after its length. Mostly the parts are just those."""
+    pairs = list(zip(parts[::2], parts[1::2], strict=False))
+    for length, unit in pairs:
+        if len(length) != 4 or int.from_bytes(length) != len(unit):
+            break
+    else:
+        if 2 * len(pairs) == len(parts):
+            return pairs
+    view, at, pairs = memoryview(b"".join(parts)), 0, []
+    while at < len(view):
+        end = at + 4 + int.from_bytes(view[at : at + 4])
+        pairs.append((view[at : at + 4], view[at + 4 : end]))
+        at = end
+    return pairs
