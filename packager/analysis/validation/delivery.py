@@ -58,6 +58,8 @@ class _TrackReader:
 
     def read(self) -> Delivered:
         segments = self._listed.segments
+        if self._listed.live and self._listed.addressing == "duration":
+            segments = segments[:-1]  # only a clock says that it is due, and clocks differ
         if self._listed.live and len(segments) > LIVE_SEGMENTS:
             self._findings.note(f"of a live track, the newest {LIVE_SEGMENTS} segments were read")
             segments = segments[-LIVE_SEGMENTS:]

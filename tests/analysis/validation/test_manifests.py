@@ -118,7 +118,7 @@ class Handler(BaseHTTPRequestHandler):
         path, ranges = self.server.root / self.path[1:], self.server.ranges
         if self.path == "/stall":
             self.server.done.wait(5)
-            return
+            return None
         if self.path.startswith("/moved"):
             return self.answer(302, b"", Location=self.server.target)
         if not path.is_file():

@@ -8,6 +8,7 @@ import packager
 from packager.bitstream.annexb import split_prefixed
 from packager.isobmff.groups import Rap, Roll, Sap
 from packager.isobmff.hevc import NalArray
+from packager.isobmff.layers import LhvC
 from packager.isobmff.nal_groups import Stsa, Sync, Tscl
 from packager.isobmff.structure import TrackReference, Tref
 from packager.media import NON_SYNC
@@ -135,6 +136,7 @@ CASES = cases(
     ("hvcc-incomplete", HEVC, lambda m: m.set(m["hvcC"].arrays[1], array_completeness=0)),
     ("hvcc-completeness", HEVC, lambda m: put(m, hevc_pps(m)).set("hvc1", kind="hev1")),
     ("hvcc-arrays", HEVC, lambda m: m["hvcC"].arrays.append(NalArray(nal_unit_type=38))),
+    ("lhevc-groups", HEVC, lambda m: m.add("hvc1", LhvC())),
     ("hevc-layers-unannounced", HEVC, lambda m: put(m, b"\x02\x09\x80")),
 )
 

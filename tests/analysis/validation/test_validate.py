@@ -27,7 +27,9 @@ def test_our_output_has_no_error(tmp_path, name):
     for layout, options in LAYOUTS.items():
         out = tmp_path / layout
         asyncio.run(packager.package([shared(name)], out, **options))
-        for path in [out / "manifest.mpd", out / "master.m3u8"] if out.is_dir() else [out]:
+        # Subtitles alone make no variant, and so no multivariant playlist.
+        playlist = "text1/media.m3u8" if name.startswith("media/text") else "master.m3u8"
+        for path in [out / "manifest.mpd", out / playlist] if out.is_dir() else [out]:
             result = report(path)
             assert [f for f in result["findings"] if f["severity"] == "error"] == []
             assert result["checked"]["samples"]

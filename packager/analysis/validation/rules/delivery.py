@@ -89,7 +89,7 @@ def listed_size(track: Delivered) -> Breaches:
             sizes += [(width, height), (width * ratio, height), (width, height / ratio)]
             sizes += [d.display_size for d in coded.descriptions if d.display_size]
     if sizes and stated[0] and stated[1]:  # noqa: SIM102
-        if not any(abs(w - stated[0]) < 2 and abs(h - stated[1]) < 2 for w, h in sizes):
+        if not any(-2 < w - stated[0] < 2 and -2 < h - stated[1] < 2 for w, h in sizes):
             yield "the size is {}x{}, and the media's is {}x{}".format(*stated, *sizes[0])
 
 

@@ -2,6 +2,7 @@
 
 from typing import Final
 
+from packager.analysis.annotations import descriptions
 from packager.analysis.tree import children
 from packager.analysis.units import Unit
 from packager.analysis.validation.bindings import HEVC, hevc_layer
@@ -184,6 +185,18 @@ def hvcc_arrays(record: HvcC) -> Breaches:
     for array in record.arrays:
         if array.nal_unit_type not in (*_SETS, types.PREFIX_SEI, types.SUFFIX_SEI):
             yield f"an array has the NAL unit type {array.nal_unit_type}"
+
+
+@shall("14496-15 9.6.2.1, 9.6.3", "Players cannot tell which layers to decode.")
+def lhevc_groups(coded: Coded) -> Breaches:
+    """A layered HEVC track has `linf`, and has `oinf` or refers by `oref` to a track that does."""
+    track, first = coded.entry.header.track, coded.first
+    if first and any(box.kind == "lhvC" for box in coded.entry.boxes):
+        kinds = {*track.group_descriptions, *descriptions(first.container)}
+        if "linf" not in kinds:
+            yield "there is no `linf` group"
+        if "oinf" not in kinds and "oref" not in track.references:
+            yield "there is neither an `oinf` group nor an `oref` reference"
 
 
 @shall("14496-15 9.5.3.1.1", "Players do not know of the layers, and may fail on them.", HEVC)
