@@ -32,7 +32,7 @@ def test_our_output_has_no_error(tmp_path, name):
         for path in [out / "manifest.mpd", out / playlist] if out.is_dir() else [out]:
             result = report(path)
             assert [f for f in result["findings"] if f["severity"] == "error"] == []
-            assert result["checked"]["samples"]
+            assert result["checked"]["samples"] or path.name == "media.m3u8"  # WebVTT
 
 
 def test_ffmpeg_misorders_raw_b_frames(tmp_path):
