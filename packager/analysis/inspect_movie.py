@@ -8,15 +8,15 @@ from packager import limits
 from packager.analysis.describe import Json, count_values, describe_box, describe_record
 from packager.analysis.files import MediaFile
 from packager.analysis.movie import MAX_FAULTS, Movie
+from packager.analysis.protection import keying_of, row_of, source_of
 from packager.analysis.rows import add_contents, sample_row
 from packager.analysis.table_samples import table_count, table_duration
 from packager.analysis.tracks import StoredSample, Track, original_format
 from packager.analysis.tree import fault_at
 from packager.analysis.units import UnitReader, read_contents, unit_reader
 from packager.errors import InputError
-from packager.isobmff.bits import Source
 from packager.isobmff.box import Box, Fault
-from packager.isobmff.protection import SampleEncryption, Seig, Tenc
+from packager.isobmff.protection import Tenc
 from packager.isobmff.reader import faults
 
 #: Boxes and records in the tree of one report.
@@ -171,20 +171,13 @@ def _annotations(sample: StoredSample) -> Iterator[tuple[str, list[Json]]]:
 
 def _encryption(sample: StoredSample, tenc: Tenc) -> Json:
     """Return a sample's key ID, initialization vector and protected ranges (23001-7 6, 7.1)."""
-    is_protected, keys = tenc.is_protected, [tenc.key]
-    for group in sample.groups:
-        if isinstance(group.entry, Seig):
-            is_protected, keys = group.entry.is_protected, list(group.entry.keys)
-    if not is_protected or len(keys) != 1:
+    keying = keying_of(source_of(sample, tenc))
+    if keying is None:
         return {}
-    key = keys[0]
+    key = keying.key
     found: Json = {"kid": key.kid.hex()}
-    for place in sample.auxiliary:
-        if place.aux_info_type in (None, "cenc", "cens", "cbc1", "cbcs"):
-            size = key.per_sample_iv_size
-            row = SampleEncryption(iv_size=size, has_subsamples=place.size > size)
-            row.load(Source(sample.file.read(place.offset, place.size)), None)
-            found |= describe_record(row)
+    if row := row_of(sample, key):
+        found |= describe_record(row)
     if key.constant_iv:
         found["initialization_vector"] = key.constant_iv.hex()
     return found

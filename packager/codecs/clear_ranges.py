@@ -5,7 +5,7 @@ from typing import Final, Protocol
 
 from packager.bitstream import Buffer
 from packager.diagnostics import Diagnostics
-from packager.errors import BitstreamError
+from packager.errors import BitstreamError, UnsupportedError
 from packager.media import Description
 
 #: Some of a sample's bytes, and how many at their start stay clear. The rest are protected.
@@ -57,14 +57,14 @@ class NalRanges(ClearRanges):
         if afresh:
             self._headers, self._known = self._new_headers(), set()
         # A revision must not bring back a set that one in the samples has replaced.
-        for nal in _parameter_sets(description):
+        for nal in parameter_sets_of(description):
             if nal not in self._known:
                 self._known.add(nal)
                 self._clear_size(nal)
 
     def find(self, parts: list[Buffer]) -> list[Piece]:
         pieces: list[Piece] = []
-        for length, unit in _units(parts):
+        for length, unit in units_of(parts):
             pieces += ((length, 4), (unit, self._clear_size(unit)))
             self.offset += 4 + len(unit)
         return pieces
@@ -78,10 +78,13 @@ class NalRanges(ClearRanges):
             # Decryption gives the same bytes back in any case, and no picture is left clear.
             self.diagnostics.damage(UNREADABLE, self.offset, detail=str(error))
             return self.header_size
+        except UnsupportedError as error:
+            raise UnsupportedError(f"the video cannot be encrypted: {error}") from None
         return len(nal) if size is None else size
 
 
-def _parameter_sets(description: Description) -> Iterator[bytes]:
+def parameter_sets_of(description: Description) -> Iterator[bytes]:
+    """Yield the NAL units of a sample entry."""
     for box in getattr(description.entry, "children", ()):
         yield from getattr(box, "sequence_parameter_sets", ())
         yield from getattr(box, "picture_parameter_sets", ())
@@ -89,7 +92,7 @@ def _parameter_sets(description: Description) -> Iterator[bytes]:
             yield from array.nal_units
 
 
-def _units(parts: list[Buffer]) -> Iterable[tuple[Buffer, Buffer]]:
+def units_of(parts: list[Buffer]) -> Iterable[tuple[Buffer, Buffer]]:
     """Return each unit after its length. Mostly the parts are just those."""
     pairs = list(zip(parts[::2], parts[1::2], strict=False))
     for length, unit in pairs:

@@ -62,7 +62,8 @@ def key_tags(protection: Protection | None) -> str:
     lines = []
     for name, url, box in protection.systems:
         uri, form = f"data:text/plain;base64,{box}", SYSTEM_IDS[name].urn
-        if name == "clearkey":
+        if name == "clearkey":  # hls.js takes the bytes of this URI for the key ID
+            uri = f"data:text/plain;base64,{b64encode(bytes.fromhex(protection.kid)).decode()}"
             form = "org.w3.clearkey"
         elif name == "playready":
             uri = f"data:text/plain;charset=UTF-16;base64,{_data(box)}"

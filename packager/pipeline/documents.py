@@ -35,6 +35,7 @@ def _culprit(text: str, message: str) -> str:
     line = text.split("\n")[int(place[1]) - 1]
     character = line[int(place[2]) - 1 :][:1]
     name = "" if character.isascii() else unicodedata.name(character, "")
+    line = re.sub("[0-9A-Fa-f-]{16,}", "...", line)  # it may be a key
     return f" in {line[:80]!r}" + (f", which has a {name.lower()}" if name else "")
 
 

@@ -75,5 +75,8 @@ def _decode(data: bytes) -> str:
     """Keys are ASCII, so a code page can spoil only a comment or a space."""
     from packager.codecs.text.encoding import evident_encoding
 
-    encoding = evident_encoding(data) or "cp1252"
-    return data.decode(encoding, "replace").replace("\ufeff", "").rstrip("\0\x1a")
+    try:
+        text = data.decode(evident_encoding(data) or "utf-8")
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", "replace")
+    return text.replace("\ufeff", "").rstrip("\0\x1a")

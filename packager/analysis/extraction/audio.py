@@ -5,6 +5,7 @@ from typing import Final
 
 from packager.analysis.extraction.streams import Frame, Stream
 from packager.analysis.extraction.writer import Writer
+from packager.analysis.tracks import original_format
 from packager.bitstream import BitReader, Buffer
 from packager.codecs.audio.aac_config import PCE, RATES, AacConfig, read_config
 from packager.codecs.audio.coding import aligned, pack
@@ -31,7 +32,7 @@ class Ac3Writer(Writer):
 def _object_type(entry: Box) -> int:
     esds = entry.find(Esds)
     if esds is None or esds.decoder_config is None:
-        if entry.kind == ".mp3":
+        if original_format(entry) == ".mp3":
             return _MP3_TYPES[0]
         raise InputError("the mp4a sample entry has no esds box with a decoder configuration")
     return esds.decoder_config.object_type_indication

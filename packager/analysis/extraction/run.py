@@ -14,9 +14,11 @@ from packager.analysis.extraction.streams import Choice, Stream
 from packager.analysis.extraction.table import writer_for
 from packager.analysis.extraction.writer import Writer
 from packager.analysis.manifests.fetch import Fetcher
+from packager.cmaf.encryption.keys import ContentKey, Keyring
 from packager.diagnostics import Diagnostics
 from packager.errors import InputError, UnsupportedError, UsageError
 from packager.isobmff.reader import spell
+from packager.pipeline.keys_sources import read_keys
 from packager.worker import Worker
 
 
@@ -30,6 +32,8 @@ async def extract(
     key_frames: bool = False,
     layers: Collection[int] | None = None,
     tile: int | None = None,
+    key: str | Sequence[str] | None = None,
+    key_file: str | os.PathLike[str] | None = None,
 ) -> int:
     """Write one track as an elementary stream, and return its number of frames or cues.
 
@@ -43,6 +47,8 @@ async def extract(
         key_frames: Keep only the pictures at which decoding can start.
         layers: Keep only these layers or views, and those that they are predicted from.
         tile: Keep only this tile track or subpicture track, counted from 1.
+        key: "KID:KEY", or a list of them, for an encrypted track. By default CMAFPACK_KEYS.
+        key_file: A file of keys, or a CPIX document.
     """
     source, target = os.fspath(path), os.fspath(output)
     if not target or "\0" in target:
@@ -61,6 +67,7 @@ async def extract(
     job = _Job(name_or_kind, format_of(target, format), choice)
     worker = Worker("extract")
     try:
+        job.keys = Keyring(await worker.run(read_keys, key, key_file)).by_id
         return await asyncio.shield(worker.start(job.run, source, target))
     finally:
         job.stop.set()
@@ -72,6 +79,7 @@ class _Job:
 
     def __init__(self, track: str | None, format: str, choice: Choice) -> None:
         self.stop = threading.Event()
+        self.keys: dict[bytes, ContentKey] = {}
         self._track = track
         self._format = format
         self._choice = choice
@@ -132,6 +140,8 @@ class _Job:
         return writer.count
 
     def _period(self, writer: Writer, stream: Stream, output: BinaryIO) -> None:
+        for sibling in stream.siblings:
+            sibling.keys = self.keys
         for parts in writer.period(stream):
             if self.stop.is_set():
                 raise InputError("the extraction was cancelled")

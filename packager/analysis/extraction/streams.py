@@ -1,9 +1,9 @@
 """The tracks that a file or a Period offers, and their samples with the bytes read."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
-from typing import Final, NamedTuple
+from typing import TYPE_CHECKING, Final, NamedTuple
 
 from packager import limits
 from packager.analysis.files import MediaFile
@@ -13,6 +13,10 @@ from packager.errors import InputError, UnsupportedError
 from packager.isobmff.box import Box
 from packager.isobmff.groups import Rap, Sap
 from packager.isobmff.reader import faults, spell
+
+if TYPE_CHECKING:
+    from packager.analysis.extraction.decryption import Decryptor
+    from packager.cmaf.encryption.keys import ContentKey
 
 _KINDS: Final = {
     **dict.fromkeys(("vide", "auxv", "pict", "subp", "vvcN"), "video"),
@@ -77,6 +81,8 @@ class Stream:
         self.start = start  # added to its own times
         self.siblings: Sequence[Stream] = (self,)  # all of its file or Period, itself included
         self.needs: Sequence[str] = ()  # the names that a manifest says it depends on
+        self.keys: Mapping[bytes, ContentKey] = {}  # by ID
+        self._decryptor: Decryptor | None = None
         self._segments = segments
 
     @property
@@ -131,7 +137,11 @@ class Stream:
     def read(self, sample: StoredSample, entry: Box) -> bytes:
         """Return a sample's bytes in the clear. All media is read here."""
         if entry.kind.startswith("enc"):
-            raise UnsupportedError(f"track {self.name} is encrypted, and cannot be extracted")
+            if self._decryptor is None:
+                from packager.analysis.extraction.decryption import Decryptor
+
+                self._decryptor = Decryptor(self.keys)
+            return self._decryptor.read(sample, entry)
         return sample.read()
 
     def _checked(self) -> Iterator[MediaFile]:

@@ -2,63 +2,91 @@
 
 from typing import Final
 
+from packager import limits
+from packager.analysis.protection import SCHEMES, keying_of, ranges_in, row_of, scheme_of, source_of
 from packager.analysis.tree import child
-from packager.analysis.validation.bindings import AV1
+from packager.analysis.validation.bindings import AV1, NAL
 from packager.analysis.validation.rule import Breaches, shall, should
-from packager.analysis.validation.subjects import Entry, Protected, groups_of
+from packager.analysis.validation.subjects import Entry, Protected, Table
 from packager.bitstream import obu
 from packager.errors import BitstreamError
-from packager.isobmff.bits import Source
-from packager.isobmff.protection import (
-    SampleEncryption,
-    Schi,
-    Schm,
-    Seig,
-    Sinf,
-    Tenc,
-)
+from packager.isobmff.protection import Senc, Sinf
 
-_SCHEMES: Final = ("cenc", "cens", "cbc1", "cbcs")
 _AV1_PATTERNS: Final = {"cenc": ((0, 0),), "cbcs": ((1, 9), (5, 5), (10, 0))}
 _NO_DECRYPTION: Final = "Decryption fails, or gives damaged pictures."
 
 
-def scheme_of(entry: Entry) -> tuple[str, Tenc | None]:
-    """Return the protection scheme of an entry, and its defaults."""
-    sinf = entry.find(Sinf)
-    schm = child(sinf, Schm)
-    return schm.scheme_type if schm else "", child(child(sinf, Schi), Tenc)
-
-
 def ranges_of(subject: Protected) -> list[tuple[int, int]] | None:
     """Return a sample's clear and protected sizes: none if it is protected whole, None if clear."""
-    sample, (scheme, tenc) = subject.sample, scheme_of(subject.entry)
-    group = next(iter(groups_of(sample, Seig)), None)
-    if scheme not in _SCHEMES or tenc is None or not (group or tenc).is_protected:
+    scheme, tenc = scheme_of(subject.entry.box)
+    keying = keying_of(source_of(subject.sample, tenc)) if scheme in SCHEMES and tenc else None
+    if keying is None:
         return None
-    if group and group.multi_key_flag:
-        return None
-    size = (group.keys[0] if group else tenc.key).per_sample_iv_size
-    place = next((p for p in sample.auxiliary if p.aux_info_type in (None, scheme)), None)
-    if place is None and size:
+    row = row_of(subject.sample, keying.key)
+    if row is None and keying.key.per_sample_iv_size:
         raise BitstreamError("it has no auxiliary information to give its initialization vector")
-    if place is None or not sample.file.holds(place.offset, place.size):
-        return []
-    row = SampleEncryption(iv_size=size, has_subsamples=place.size > size)
-    row.load(Source(sample.file.read(place.offset, place.size)), None)
-    return [(part.bytes_of_clear_data, part.bytes_of_protected_data) for part in row.subsamples]
+    return ranges_in(row)
 
 
 @shall("14496-12 8.12; 23001-7 4", "Players cannot tell how to decrypt the track.")
 def protection_boxes(entry: Entry) -> Breaches:
     """A protected entry has a sinf, and under Common Encryption a tenc with a valid IV size."""
-    scheme, tenc = scheme_of(entry)
+    scheme, tenc = scheme_of(entry.box)
     if entry.protected and not entry.find(Sinf):
         yield "there is no sinf"
-    elif scheme in _SCHEMES and tenc is None:
+    elif scheme in SCHEMES and tenc is None:
         yield f"the scheme is {scheme}, and there is no tenc"
     elif tenc and tenc.key.per_sample_iv_size not in (0, 8, 16):
         yield tenc, f"the IV size is {tenc.key.per_sample_iv_size}"
+
+
+@shall("23001-7 9.1, 10.1", _NO_DECRYPTION)
+def scheme_parameters(entry: Entry) -> Breaches:
+    """Under cenc each sample has an IV and there is no pattern. A constant IV has 8 or 16 bytes."""
+    scheme, tenc = scheme_of(entry.box)
+    if tenc is None or not tenc.is_protected:
+        return
+    if scheme == "cenc" and not tenc.key.per_sample_iv_size:
+        yield tenc, "the IV is constant, so every sample has the same key stream"
+    elif scheme == "cenc" and (tenc.crypt_byte_block or tenc.skip_byte_block):
+        yield tenc, f"cenc has the pattern {tenc.crypt_byte_block}:{tenc.skip_byte_block}"
+    elif not tenc.key.per_sample_iv_size and len(tenc.key.constant_iv) not in (8, 16):
+        yield tenc, f"the constant IV has {len(tenc.key.constant_iv)} bytes"
+
+
+@shall("23001-7 7.2", _NO_DECRYPTION)
+def senc_count(table: Table) -> Breaches:
+    """A senc has a row for each sample, or none."""
+    senc = child(table.box, Senc)
+    if senc and senc.sample_count not in (0, table.samples):
+        yield senc, f"it has {senc.sample_count} rows for {table.samples} samples"
+
+
+@shall("23001-7 9.5.2", "Players cannot find the NAL units before they decrypt them.", NAL)
+def nal_headers_clear(subject: Protected) -> Breaches:
+    """The length and the first byte of each NAL unit are clear."""
+    sample = subject.sample
+    try:
+        ranges = ranges_of(subject)
+    except BitstreamError:  # subsamples-span reports it
+        return
+    if ranges == [] and sample.size:
+        yield "it is protected whole, and not by subsamples"
+    sizes = [getattr(box, "length_size_minus_one", -1) + 1 for box in subject.entry.boxes]
+    if not ranges or sum(map(sum, ranges)) != sample.size or not (width := max(sizes, default=0)):
+        return
+    at = unit = 0
+    for clear, size in ranges:
+        at += clear
+        if size:
+            for _ in range(limits.ACCESS_UNIT_PARTS):
+                if unit + width >= at:
+                    break
+                unit += width + int.from_bytes(sample.file.read(sample.offset + unit, width))
+            at += size
+            if unit < at:
+                yield f"the NAL unit at byte {unit} of it has a protected length or header"
+                return
 
 
 @shall("23001-7 7.1, 9.5; AV1 binding 4.1", _NO_DECRYPTION)
@@ -76,7 +104,7 @@ def subsamples_span(subject: Protected) -> Breaches:
 @shall("AV1 binding 4", _NO_DECRYPTION, AV1)
 def av1_scheme(entry: Entry) -> Breaches:
     """AV1 is protected by cenc with no pattern, or by cbcs with 1:9, 5:5 or 10:0."""
-    scheme, tenc = scheme_of(entry)
+    scheme, tenc = scheme_of(entry.box)
     if entry.protected and tenc:
         pattern = (tenc.crypt_byte_block, tenc.skip_byte_block)
         if pattern not in _AV1_PATTERNS.get(scheme, ()):
@@ -86,7 +114,7 @@ def av1_scheme(entry: Entry) -> Breaches:
 @should("AV1 binding 4", "Devices that have only cbcs cannot play the track.", AV1)
 def av1_scheme_advised(entry: Entry) -> Breaches:
     """AV1 is protected by cbcs."""
-    if entry.protected and scheme_of(entry)[0] == "cenc":
+    if entry.protected and scheme_of(entry.box)[0] == "cenc":
         yield "the scheme is cenc"
 
 
@@ -102,7 +130,7 @@ def av1_protected_ranges(subject: Protected) -> Breaches:
         yield "it is protected whole, and not by subsamples"
     if not ranges or sum(map(sum, ranges)) != sample.size:
         return
-    if scheme_of(subject.entry)[0] == "cenc" and any(size % 16 for _, size in ranges):
+    if scheme_of(subject.entry.box)[0] == "cenc" and any(size % 16 for _, size in ranges):
         yield "BytesOfProtectedData is not a multiple of 16"
     try:
         obus = iter(obu.split_obus(sample.read()))  # headers and sizes must be clear
