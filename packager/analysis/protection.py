@@ -41,7 +41,8 @@ def source_of(sample: StoredSample, tenc: Tenc) -> Seig | Tenc:
 def keying_of(source: Seig | Tenc) -> Keying | None:
     """Return None for a sample that is clear, or that has several keys."""
     keys = source.keys if isinstance(source, Seig) else [source.key]
-    if not source.is_protected or len(keys) != 1 or getattr(source, "multi_key_flag", 0):
+    several = isinstance(source, Seig) and source.multi_key_flag
+    if not source.is_protected or several:
         return None
     return Keying(keys[0], (source.crypt_byte_block, source.skip_byte_block))
 

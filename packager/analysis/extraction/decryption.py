@@ -63,7 +63,9 @@ class Decryptor:
             senc = child(sample.container, Senc)
             if sample.container.kind == "stbl":
                 senc = senc or child(sample.track.trak, Senc)
-            self._rows = senc and (Source(senc.rows), bool(senc.flags & Senc.HAS_SUBSAMPLES))
+            self._rows = None
+            if senc:
+                self._rows = (Source(senc.rows), bool(senc.flags & Senc.HAS_SUBSAMPLES))
         if sample.auxiliary or self._rows is None or not self._rows[0].left:
             self._rows = None
             return None
