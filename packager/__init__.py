@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from packager.cmaf.fragmenter import Fragment, Fragmenter, InitSegment
     from packager.origin.live import Origin
     from packager.pipeline.inputs import Input
+    from packager.pipeline.metadata import MetadataWriter
     from packager.pipeline.package import package
     from packager.pipeline.report import Report, TrackReport
     from packager.pipeline.session import Session, Track
@@ -32,6 +33,7 @@ __all__ = [
     "Input",
     "InputError",
     "MemorySink",
+    "MetadataWriter",
     "Origin",
     "OutputError",
     "PackagerError",
@@ -56,6 +58,7 @@ _HOMES = {
     "cmaf.fragmenter": ("Fragment", "Fragmenter", "InitSegment"),
     "origin.live": ("Origin",),
     "pipeline.inputs": ("Input",),
+    "pipeline.metadata": ("MetadataWriter",),
     "pipeline.package": ("package",),
     "pipeline.report": ("Report", "TrackReport"),
     "pipeline.session": ("Session", "Track"),

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Final, Literal, NamedTuple
 
+from mypy_extensions import mypyc_attr
+
 from packager.bitstream import Buffer
 from packager.isobmff.box import Box
 from packager.isobmff.entries import SampleEntry
 from packager.isobmff.groups import GroupEntry
 
-Kind = Literal["video", "audio", "text"]
+Kind = Literal["video", "audio", "text", "metadata"]
 
 # Sample flags, 14496-12 8.8.3.1 and 8.6.4.3. A field left at zero means "unknown".
 LEADING_UNDECODABLE: Final = 1 << 26
@@ -77,6 +79,7 @@ class AudioFormat(NamedTuple):
     silence: bytes = b""  # one silent frame of the usual length, if the codec can make one
 
 
+@mypyc_attr(native_class=False)
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Description:
     """All that is known of a run of samples, apart from their times.
@@ -105,6 +108,7 @@ class Description:
     priming: int = 0  # audio samples to discard at the start, if the stream itself says so
     # For a stream that is stored as several tracks. Keys are those of a `Splitter`, or BASE.
     references: tuple[tuple[str, tuple[str, ...]], ...] = ()  # tref: each type, with its keys
+    entity_groups: tuple[tuple[str, tuple[str, ...]], ...] = ()  # grpl, in a file of all tracks
     needs: tuple[str, ...] = ()  # those referred to that it cannot be played without
     playable: bool = True  # if not, it is only ever fetched for a track that needs it
     track_boxes: tuple[Box, ...] = ()  # further boxes of the trak, such as trgr
@@ -113,6 +117,7 @@ class Description:
     default_groups: tuple[GroupEntry, ...] = ()  # those of every sample, one of each type
 
 
+@mypyc_attr(native_class=False)
 class Group:
     """One entry of a sample group. Samples of the same entry share one object."""
 

@@ -9,7 +9,7 @@ from packager.codecs.base import SPLITS
 from packager.errors import UsageError
 from packager.pipeline.inputs import Input
 from packager.pipeline.jobs import Job, read_job
-from packager.pipeline.settings import Settings
+from packager.pipeline.settings import BOXES, Settings
 
 _OF_AN_INPUT: Final = (
     ("tracks", "LIST", "which tracks to take, such as video,audio:de,3 (default: all)"),
@@ -17,6 +17,9 @@ _OF_AN_INPUT: Final = (
     ("role", "ROLE", "such as main, commentary, description, caption or forced-subtitle"),
     ("label", "TEXT", "the name that players show"),
     ("bitrate", "BITS", "what manifests state in place of the measured peak, such as 4.5M"),
+    ("loudness", "LUFS", "of its audio, such as -23 or program=-23,range=7,true-peak=-1"),
+    ("aperture", "WxH[+X+Y]", "the part of its pictures to show"),
+    ("stereo", "PACKING", "its pictures hold two views: [full-]side-by-side or [full-]top-bottom"),
 )
 _OF_ALL_INPUTS: Final = ("profile", "frame_rate", "format", "encoding")
 
@@ -66,6 +69,10 @@ def add_common(parser: Parser, profile: str) -> Any:
     add("--segment-duration", metavar="SECONDS", help="the length to aim for (default: 2)")
     add("--subtitle-format", metavar="FORMAT", help="wvtt or stpp (default: stpp for TTML only)")
     add("--split", metavar="HOW", help=f"store a video as several tracks: {', '.join(SPLITS)}")
+    add("--boxes", metavar="LIST", help=f"optional boxes to write, of {','.join(BOXES)}")
+    add("--title", metavar="TEXT", help="(default for an .mp4 output: that of the inputs)")
+    add("--copyright", metavar="TEXT", help="(default: as for the title)")
+    add("--cover", metavar="FILE", help="a JPEG or PNG picture (default: as for the title)")
     add_flag(packaging, "--in-band-parameter-sets", "write avc3 and hev1, not avc1 and hvc1")
     add_flag(packaging, "--open-gop-sync", "mark the start of an open GOP as a sync sample")
     add = parser.add_argument_group("encryption").add_argument
@@ -77,6 +84,12 @@ def add_common(parser: Parser, profile: str) -> Any:
     add("--key-rotation", metavar="SECONDS", help="how long to use each of a track's keys")
     summary = "clearkey (default), widevine, playready or fairplay; may be repeated"
     add("--drm", action="append", metavar="SYSTEM[=URL]", help=summary)
+    add = parser.add_argument_group("an output that is a URL").add_argument
+    summary = "send it with each HTTP request; may be repeated (also from CMAFPACK_HEADERS)"
+    add("--header", action="append", metavar="'NAME: VALUE'", help=summary)
+    add("--ca-file", metavar="FILE", help="the authorities to trust (default: the system's)")
+    add("--client-cert", metavar="FILE", help="a certificate and its key, for mutual TLS")
+    add("--output-timeout", metavar="SECONDS", help="how long a request may hang")
     return packaging
 
 

@@ -23,6 +23,8 @@ def add_arguments(parser: Parser) -> None:
     """Declare the command's arguments."""
     packaging = add_common(parser, "default")
     add_flag(packaging, "--trick-play", "add a DASH track of key frames for each video")
+    summary = "the index of an on-demand file: flat (default), hierarchical or daisy-chain"
+    packaging.add_argument("--sidx", metavar="FORM", help=summary)
     add_flag(packaging, "--fragmented", "write an .mp4 output as fragments")
 
 

@@ -4,15 +4,14 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Final, NamedTuple
 
 from packager.bitstream import Buffer
-from packager.cmaf.grouping import GroupTables
+from packager.cmaf.grouping import fragment_groups
 from packager.cmaf.header import Header
 from packager.errors import UnsupportedError
-from packager.isobmff.box import Box
+from packager.isobmff import forms
 from packager.isobmff.box import header as box_header
-from packager.isobmff.fragments import Mfhd, Moof, Reference, Sidx, Tfdt, Tfhd, Traf, Trun
-from packager.isobmff.groups import Roll, Sbgp
+from packager.isobmff.fragments import Moof, Reference, Sidx, Traf, Trun
+from packager.isobmff.groups import Roll
 from packager.isobmff.movie import Ftyp
-from packager.isobmff.tables import Sdtp
 from packager.media import LEADING_MASK, LEADING_UNDECODABLE, Sample
 
 if TYPE_CHECKING:
@@ -58,7 +57,7 @@ class Encoded(NamedTuple):
         return Encoded([head, *self.parts], len(head) + self.size)
 
 
-def span_of(samples: Sequence[Sample]) -> Span:
+def span_of(samples: list[Sample]) -> Span:
     """Measure the samples of a segment or of a chunk."""
     first, last = samples[0], samples[-1]
     shown = [sample.pts for sample in samples if not sample.hidden]
@@ -80,12 +79,22 @@ def span_of(samples: Sequence[Sample]) -> Span:
     return Span(start, max(end, start + 1), first.sap, sap_time)
 
 
-def composition_offsets(samples: Sequence[Sample]) -> list[int]:
+def hides_any(samples: list[Sample]) -> bool:
+    """Say whether a sample is not for output."""
+    return any(sample.hidden for sample in samples)
+
+
+def size_after_first(samples: list[Sample]) -> int:
+    """Return the bytes of all samples but the first."""
+    return sum(sample.size for sample in samples) - samples[0].size
+
+
+def composition_offsets(samples: list[Sample]) -> list[int]:
     """Return what each sample adds to its decode time."""
     return [NEVER_SHOWN if sample.hidden else sample.pts - sample.dts for sample in samples]
 
 
-def fragment(header: Header, samples: Sequence[Sample], number: int, entry: int = 1) -> Encoded:
+def fragment(header: Header, samples: list[Sample], number: int, entry: int = 1) -> Encoded:
     """Return a moof and its mdat. The moof is the first part."""
     for table in header.description.table_boxes:
         raise UnsupportedError(f"fragments cannot hold {table.kind}; write one plain .mp4 file")
@@ -96,32 +105,25 @@ def fragment(header: Header, samples: Sequence[Sample], number: int, entry: int 
     count = len(samples)
     sealed = header.encryptor.seal(header.description, samples, entry) if header.encryptor else None
     entry = sealed.entry if sealed else entry
-    tfhd = Tfhd(
-        flags=Tfhd.DEFAULT_BASE_IS_MOOF, track_id=header.track_id, sample_description_index=entry
-    )
     trun = Trun(sample_count=count, data_offset=0)
-    if durations.count(durations[0]) == count:
-        tfhd.default_sample_duration = durations[0]
-    else:
+    duration, size, usual_flags = _common(durations, 0), _common(sizes, 0), _common(flags, 1)
+    if duration is None:
         trun.sample_duration = durations
-    if sizes.count(sizes[0]) == count:
-        tfhd.default_sample_size = sizes[0]
-    else:
+    if size is None:
         trun.sample_size = sizes
-    if flags.count(flags[-1]) + (flags[0] != flags[-1]) == count:
-        tfhd.default_sample_flags = flags[-1]
-        if flags[0] != flags[-1]:
-            trun.first_sample_flags = flags[0]
-    else:
+    if usual_flags is None:
         trun.sample_flags = flags
+    elif flags[0] != usual_flags:
+        trun.first_sample_flags = flags[0]
     if any(offsets):
         trun.sample_composition_time_offset = offsets
-    groups = GroupTables(header.timescale, Sbgp.FRAGMENT_LOCAL + 1)
-    groups.add(samples)
-    before = bytes(tfhd) + bytes(Tfdt(base_media_decode_time=samples[0].dts + header.shift))
-    after: list[Box] = groups.boxes()
+    before = forms.tfhd(header.track_id, entry, duration, size, usual_flags)
+    before += forms.tfdt(samples[0].dts + header.shift)
+    after = fragment_groups(samples, header.timescale)
     if header.description.kind == "video":
-        after.insert(0, Sdtp(dependencies=[value >> 20 & 0xFF for value in flags]))
+        after = forms.sdtp(bytes([value >> 20 & 0xFF for value in flags])) + after
+    if header.additions.in_traf:
+        after += b"".join([bytes(box) for box in header.additions.in_traf(samples)])
     payload = sum(sizes)
     mdat = box_header("mdat", payload)
     parts: list[Buffer] = [_moof(number, before, trun, after, len(mdat), sealed), mdat]
@@ -133,18 +135,26 @@ def fragment(header: Header, samples: Sequence[Sample], number: int, entry: int 
     return Encoded(parts, len(parts[0]) + len(mdat) + payload)
 
 
+def _common(values: list[int], first: int) -> int | None:
+    """Return the value that all have, from an index on."""
+    last = values[-1]
+    for index in range(first, len(values)):
+        if values[index] != last:
+            return None
+    return last
+
+
 def _moof(
     number: int,
     before: bytes,
     trun: Trun,
-    after: Sequence[Box],
+    rest: bytes,
     mdat_header: int,
     sealed: "Sealed | None",
 ) -> bytes:
     """The run says where the data starts, which depends on the size of the moof around it."""
     run = bytes(trun)
-    rest = b"".join([bytes(box) for box in after])
-    first = bytes(Mfhd(sequence_number=number & 0xFFFFFFFF))
+    first = forms.mfhd(number)
     if sealed:
         first += sealed.in_moof
         rest += sealed.in_traf(2 * _BOX_HEADER + len(first) + len(before) + len(run) + len(rest))
@@ -157,17 +167,20 @@ def _moof(
 
 def renumbered(moof: bytes, number: int) -> bytes:
     """Return a moof of ours with another sequence number."""
-    mfhd = bytes(Mfhd(sequence_number=number))
+    mfhd = forms.mfhd(number)
     return moof[:8] + mfhd + moof[8 + len(mfhd) :]
 
 
-def segment_index(header: Header, start: int, references: Sequence[Reference]) -> bytes:
-    """Return a sidx for the fragments that follow it."""
+def segment_index(
+    header: Header, start: int, references: Sequence[Reference], skipped: int = 0
+) -> bytes:
+    """Return a sidx for the fragments that follow it, after `skipped` bytes."""
     return bytes(
         Sidx(
             reference_id=header.track_id,
             timescale=header.timescale,
             earliest_presentation_time=start,
+            first_offset=skipped,
             references=references,
         )
     )

@@ -1,6 +1,6 @@
 """The boxes that describe a track, and the CMAF header (init segment) made of them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import TYPE_CHECKING, Final, NamedTuple
 
@@ -34,7 +34,7 @@ from packager.isobmff.movie import (
     Vmhd,
 )
 from packager.isobmff.tables import Stbl, Stco, Stsc, Stsd, Stsz, Stts
-from packager.media import Description
+from packager.media import Description, Sample
 
 if TYPE_CHECKING:
     from packager.cmaf.encryption.encryptor import Encryptor
@@ -53,6 +53,9 @@ class Labels(NamedTuple):
     bitrate: int = 0  # overrides the measured peak in manifests
     matrix: tuple[int, ...] = IDENTITY
     default: bool = False  # the container prefers it to others of its kind
+    loudness: tuple[tuple[str, int], ...] = ()  # each measure, with its code
+    aperture: tuple[int, ...] = ()  # width and height, and maybe left and top
+    stereo: str = ""  # how two views are packed in a frame
 
 
 class Choice(NamedTuple):
@@ -73,6 +76,17 @@ class Protection(NamedTuple):
     systems: tuple[tuple[str, str, str], ...]  # each one's name, URL and pssh box in base64
 
 
+class Additions(NamedTuple):
+    """Optional boxes, by where they go."""
+
+    in_moov: tuple[Box, ...] = ()
+    in_mvex: tuple[Box, ...] = ()
+    in_udta: tuple[Box, ...] = ()  # of the track
+    in_traf: Callable[[Sequence[Sample]], list[Box]] | None = None
+    size: tuple[Fraction, Fraction] | None = None  # for the tkhd
+    several_runs: bool = False  # in a traf, which CMAF does not allow
+
+
 class Header(NamedTuple):
     """All that a trak box says, apart from its samples."""
 
@@ -86,6 +100,8 @@ class Header(NamedTuple):
     hides: bool = False  # some samples are not for output, which takes an edit list (8.6.1.1)
     encryptor: "Encryptor | None" = None
     protection: Protection | None = None  # of the default key
+    additions: Additions = Additions()
+    entity_groups: tuple[tuple[str, tuple[int, ...]], ...] = ()  # in the form of `references`
 
 
 def display_size(description: Description) -> tuple[Fraction, Fraction]:
@@ -102,7 +118,9 @@ def init_segment(header: Header, duration: int = 0) -> bytes:
     """Return the CMAF header of a track. `duration` is in its timescale, if it is known."""
     description = header.description
     brands = ["iso6", "cmfc", *description.brands, *description.supplemental_brands]
-    if header.labels.language or description.kind == "text":
+    if header.additions.several_runs:
+        brands = [brand for brand in brands if not brand.startswith("c")]
+    if (header.labels.language or description.kind == "text") and "iso9" not in brands:
         brands.insert(1, "iso9")  # for elng and sthd (14496-12 Annex E)
     edits = [Edit(media_time=header.shift)] if header.shift or header.hides else []
     extends: list[Box] = [Mehd(fragment_duration=duration)] if duration else []
@@ -110,7 +128,8 @@ def init_segment(header: Header, duration: int = 0) -> bytes:
         children=[
             Mvhd(timescale=header.timescale, next_track_id=header.track_id + 1),
             trak(header, [description.entry], empty_tables(description), edits),
-            Mvex(children=[*extends, Trex(track_id=header.track_id)]),
+            Mvex(children=[*extends, Trex(track_id=header.track_id), *header.additions.in_mvex]),
+            *header.additions.in_moov,
             *system_headers([header]),
         ]
     )
@@ -151,7 +170,7 @@ def trak(
 ) -> Trak:
     """Build a track. The durations of `edits` are in the movie's timescale."""
     description, labels, choice = header.description, header.labels, header.choice
-    width, height = display_size(description)
+    width, height = header.additions.size or display_size(description)
     duration = rescale(media_duration, movie_timescale, header.timescale)
     if edits and media_duration:
         duration = sum(edit.segment_duration for edit in edits)
@@ -190,7 +209,7 @@ def trak(
     dinf = Dinf(children=[Dref(children=[Url()])])
     media.append(Minf(children=[media_header, dinf, stbl, *description.media_boxes]))
     children.append(Mdia(children=media))
-    user_data: list[Box] = []
+    user_data = list(header.additions.in_udta)
     if labels.role:
         user_data.append(TrackKind(scheme_uri=ROLE_SCHEME, value=labels.role))
     if choice.alternate_group:
@@ -205,6 +224,8 @@ def _handler(description: Description) -> tuple[str, Box]:
         return "vide", Vmhd()
     if description.kind == "audio":
         return "soun", Smhd()
+    if description.kind == "metadata":
+        return "meta", Nmhd()
     if description.entry.kind == "stpp":  # 14496-30 gives each format its own handler
         return "subt", Nmhd(kind="sthd")
     return "text", Nmhd()

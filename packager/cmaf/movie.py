@@ -5,6 +5,7 @@ and extents of those tracks' media, interleaved by time.
 """
 
 from collections.abc import Iterator, Sequence
+from copy import deepcopy
 from fractions import Fraction
 from heapq import merge
 from math import lcm
@@ -14,15 +15,19 @@ from packager.bitstream import Buffer
 from packager.cmaf.clock import rescale
 from packager.cmaf.fragment import Encoded, fragment, renumbered
 from packager.cmaf.header import Header, empty_tables, system_headers, trak
+from packager.cmaf.moofs import lifted
 from packager.cmaf.tables import SampleTables
 from packager.isobmff.box import Box
 from packager.isobmff.box import header as box_header
 from packager.isobmff.fragments import Mehd, Mfra, Mfro, Mvex, RandomAccessPoint, Tfra, Trex
-from packager.isobmff.movie import Edit, Ftyp, Moov, Mvhd, Tkhd, Trak
+from packager.isobmff.movie import Edit, Ftyp, Hdlr, Moov, Mvhd, Tkhd, Trak
+from packager.isobmff.tables import Cslg
 from packager.media import NON_SYNC, Group, Sample
 
 #: Seconds in a chunk, which is how far a player must read ahead to find all tracks.
 _INTERLEAVE: Final = Fraction(1, 2)
+#: An entity group's id must be no track's, and no track group's.
+_FIRST_GROUP_ID: Final = 0x20000
 
 
 class Extent(NamedTuple):
@@ -48,7 +53,7 @@ class _Block(NamedTuple):
 class MovieTrack:
     """What the file needs to remember of a track."""
 
-    def __init__(self, header: Header, fragmented: bool) -> None:
+    def __init__(self, header: Header, fragmented: bool, compact: bool = False) -> None:
         self.header = header  # as the first sample entry has it
         self.blocks: list[_Block] = []
         self.tables = SampleTables(header.timescale)
@@ -57,16 +62,22 @@ class MovieTrack:
         self.size = 0
         self.start: int | None = None  # of a fragmented track
         self.end = 0
+        self.lift = 0  # what would leave no composition offset of its fragments negative
+        self.compact = compact  # it may have stz2
+        self.more_tables: list[Box] = []
         self._fragmented = fragmented
 
-    def add(self, header: Header, samples: Sequence[Sample]) -> Encoded:
+    def add(self, header: Header, samples: list[Sample]) -> Encoded:
         """Take a segment's samples. Return what to set aside, under the track's id."""
         description = header.description
         self.entries[description.generation] = description.entry
         self.brands |= dict.fromkeys((*description.brands, *description.supplemental_brands))
         if len(self.entries) == 1:
             self.header = header
-        self.header = self.header._replace(hides=header.hides)
+        self.header = self.header._replace(
+            hides=header.hides,
+            additions=self.header.additions._replace(in_mvex=header.additions.in_mvex),
+        )
         # A plain file lists default groups like any other, as they may change with the entry.
         stated = self.header.description.default_groups if self._fragmented else ()
         if description.default_groups != stated:
@@ -88,11 +99,12 @@ class MovieTrack:
         self.start, self.end = self.tables.start, self.tables.end
         return Encoded(parts, self.size - before)
 
-    def _add_fragment(self, header: Header, samples: Sequence[Sample]) -> Encoded:
+    def _add_fragment(self, header: Header, samples: list[Sample]) -> Encoded:
         first, last = samples[0], samples[-1]
         if self.start is None:
             self.start = first.dts
         self.end = last.dts + last.duration
+        self.lift = max([self.lift, *[s.dts - s.pts for s in samples if not s.hidden]])
         (moof, *parts), size = fragment(header, samples, 0, len(self.entries))
         sync = not first.flags & NON_SYNC and not first.hidden
         self._add_block(first, size - len(moof), bytes(moof), first.pts if sync else None)
@@ -107,7 +119,7 @@ class MovieTrack:
         self.size += size
 
 
-def _chunks(samples: Sequence[Sample], ticks: int) -> Iterator[Sequence[Sample]]:
+def _chunks(samples: list[Sample], ticks: int) -> Iterator[list[Sample]]:
     start = 0
     for index, sample in enumerate(samples):
         if sample.dts - samples[start].dts >= max(ticks, 1):
@@ -122,7 +134,22 @@ def _interleaved(tracks: Sequence[MovieTrack]) -> list[_Block]:
 
 def _file_type(tracks: Sequence[MovieTrack], brands: list[str]) -> bytes:
     more = {brand: None for track in tracks for brand in track.brands if not brand.startswith("c")}
-    return bytes(Ftyp(major_brand=brands[0], compatible_brands=[*brands, *more]))
+    ftyp = Ftyp(major_brand=brands[0], compatible_brands=[*dict.fromkeys(brands) | more])
+    return bytes(ftyp) + _entity_groups(tracks)
+
+
+def _entity_groups(tracks: Sequence[MovieTrack]) -> bytes:
+    """Return the meta box of the file, if any tracks are grouped in one."""
+    groups = [group for track in tracks for group in track.header.entity_groups]
+    if not groups:
+        return b""
+    from packager.isobmff.items import EntityGroup, Grpl, Meta
+
+    boxes = [
+        EntityGroup(kind=kind, group_id=number, entity_id=ids)
+        for number, (kind, ids) in enumerate(groups, _FIRST_GROUP_ID)
+    ]
+    return bytes(Meta(children=[Hdlr(handler_type="null"), Grpl(children=boxes)]))
 
 
 def _timescale(tracks: Sequence[MovieTrack]) -> int:
@@ -131,7 +158,7 @@ def _timescale(tracks: Sequence[MovieTrack]) -> int:
     return lcm(*scales) if lcm(*scales) <= 10**6 else max(scales)
 
 
-def plain_movie(tracks: Sequence[MovieTrack]) -> list[Piece]:
+def plain_movie(tracks: Sequence[MovieTrack], user_data: Sequence[Box] = ()) -> list[Piece]:
     """Return a file with full sample tables."""
     blocks = _interleaved(tracks)
     scale = _timescale(tracks)
@@ -156,7 +183,7 @@ def plain_movie(tracks: Sequence[MovieTrack]) -> list[Piece]:
             if encryptor := track.header.encryptor:
                 encryptor.complete(box, len(ftyp) + len(bytes(Moov(children=boxes))))
             boxes.append(box)
-        size, moov = len(moov), bytes(Moov(children=boxes))
+        size, moov = len(moov), bytes(Moov(children=[*boxes, *user_data]))
         if len(moov) == size:
             return [ftyp + moov + mdat, *(block.extent for block in blocks)]
 
@@ -172,37 +199,72 @@ def _plain_trak(track: MovieTrack, offsets: list[int], origin: Fraction, scale: 
         ticks = ((tables.kept_end if cut else tables.end) - start) * scale
         shown = ticks // header.timescale if cut else -(-ticks // header.timescale)
         edits.append(Edit(segment_duration=shown, media_time=max(start - tables.first_dts, 0)))
-    boxes = tables.boxes(offsets, header.description.kind == "video")
-    boxes += header.description.table_boxes
+    boxes = tables.boxes(offsets, header.description.kind == "video", track.compact)
+    boxes += (*header.description.table_boxes, *track.more_tables)
     return trak(header, list(track.entries.values()), boxes, edits, tables.duration, scale)
 
 
-def fragmented_movie(tracks: Sequence[MovieTrack]) -> list[Piece]:
+def _lifts(tracks: Sequence[MovieTrack]) -> dict[int, int]:
+    """Return what to add to each track's composition times, and to take off again by an edit.
+
+    FFmpeg, and so Chromium, would show a track late by its most negative offset. Tracks that make
+    up one stream must keep the same times.
+    """
+    lifts = {track.header.track_id: track.lift for track in tracks}
+    videos = [track for track in tracks if track.header.description.kind == "video"]
+    if any(track.header.references for track in videos):
+        for track in videos:
+            if not track.header.description.playable and not track.header.references:
+                continue  # it goes by decode time, and may have no offsets (14496-15 11.3.2.1)
+            alike = (t.lift for t in videos if t.header.timescale == track.header.timescale)
+            lifts[track.header.track_id] = max(alike)
+    return lifts
+
+
+def _lifted_properties(header: Header, lift: int) -> Iterator[Box]:
+    """Yield a track's further boxes for the mvex, with any cslg true of the lifted times."""
+    for box in map(deepcopy, header.additions.in_mvex):
+        for cslg in box.find_all(Cslg):
+            cslg.composition_to_dts_shift = 0
+            cslg.least_decode_to_display_delta += lift
+            cslg.greatest_decode_to_display_delta += lift
+            cslg.composition_start_time += lift
+            cslg.composition_end_time += lift
+        yield box
+
+
+def fragmented_movie(tracks: Sequence[MovieTrack], user_data: Sequence[Box] = ()) -> list[Piece]:
     """Return a file of fragments, with its duration before them and an index after."""
     scale = _timescale(tracks)
+    lifts = _lifts(tracks)
+    shifts = {t.header.track_id: t.header.shift + lifts[t.header.track_id] for t in tracks}
     traks = []
+    properties: list[Box] = []
     for track in tracks:
         header = track.header
-        edits = [Edit(media_time=header.shift)] if header.shift or header.hides else []
+        shift = shifts[header.track_id]
+        edits = [Edit(media_time=shift)] if shift or header.hides else []
+        properties += _lifted_properties(header, lifts[header.track_id])
         tables = empty_tables(header.description)
         traks.append(trak(header, list(track.entries.values()), tables, edits))
     ids = [track.header.track_id for track in tracks]
     duration = max(rescale(track.end, scale, track.header.timescale) for track in tracks)
     mvex = Mvex(children=[Mehd(fragment_duration=duration), *(Trex(track_id=i) for i in ids)])
+    mvex.children = [*mvex.children, *properties]
     moov = Moov(children=[Mvhd(timescale=scale, next_track_id=max(ids) + 1), *traks, mvex])
-    moov.children = [*moov.children, *system_headers([track.header for track in tracks])]
+    moov.children = [*moov.children, *system_headers([t.header for t in tracks]), *user_data]
     head = _file_type(tracks, ["iso6", "iso9"]) + bytes(moov)
     pieces: list[Piece] = [head]
     position = len(head)
-    shifts = {track.header.track_id: track.header.shift for track in tracks}
     points: dict[int, list[RandomAccessPoint]] = {track_id: [] for track_id in ids}
     for number, block in enumerate(_interleaved(tracks), 1):
         key = block.extent.key
         if block.sync_time is not None:
             time = block.sync_time + shifts[key]
             points[key].append(RandomAccessPoint(time=time, moof_offset=position))
-        pieces += [renumbered(block.moof, number), block.extent]
-        position += len(block.moof) + block.extent.size
+        moof = lifted(block.moof, lifts[key]) if lifts[key] else block.moof
+        pieces += [renumbered(moof, number), block.extent]
+        position += len(moof) + block.extent.size
     # An empty tfra would say that every sample is a sync sample (8.8.10.3).
     index: list[Box] = [Tfra(track_id=i, entries=rows) for i, rows in points.items() if rows]
     size = len(bytes(Mfra(children=[*index, Mfro()])))

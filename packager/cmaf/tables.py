@@ -49,7 +49,7 @@ class SampleTables:
         """The sum of the samples' durations."""
         return sum(self._last or ()) - self.first_dts
 
-    def add_chunk(self, samples: Sequence[Sample], entry: int) -> None:
+    def add_chunk(self, samples: list[Sample], entry: int) -> None:
         """Take samples that are stored together and share a sample entry."""
         self._chunk_count += 1
         if not self._chunks or self._chunks[-1][1:] != (len(samples), entry):
@@ -74,7 +74,7 @@ class SampleTables:
                 if sample.stamp is None or not sample.stamp.discard:
                     self.kept_end = max(self.kept_end, sample.pts + sample.duration)
 
-    def add_groups(self, samples: Sequence[Sample]) -> None:
+    def add_groups(self, samples: list[Sample]) -> None:
         """Take the groups of a whole segment, which is what their measurements are made over."""
         self._groups.add(samples)
 
@@ -83,7 +83,7 @@ class SampleTables:
         if self._last is not None:
             self._durations.add(self._last[1])
 
-    def boxes(self, chunk_offsets: Sequence[int], is_video: bool) -> list[Box]:
+    def boxes(self, chunk_offsets: Sequence[int], is_video: bool, compact: bool) -> list[Box]:
         """Return the tables that follow stsd."""
         durations, offsets, sizes = self._durations, self._offsets, self._sizes
         boxes: list[Box] = [Stts(sample_count=durations.counts, sample_delta=durations.values)]
@@ -104,7 +104,6 @@ class SampleTables:
         if is_video:
             boxes.append(Sdtp(dependencies=list(self._dependencies)))
         first_chunk, samples_per_chunk, entries = zip(*self._chunks, strict=True)
-        uniform = sizes[0] and sizes.count(sizes[0]) == len(sizes)
         return [
             *boxes,
             Stsc(
@@ -112,9 +111,17 @@ class SampleTables:
                 samples_per_chunk=samples_per_chunk,
                 sample_description_index=entries,
             ),
-            Stsz(sample_size=sizes[0], sample_count=len(sizes))
-            if uniform
-            else Stsz(entry_size=sizes),
+            _size_table(sizes, compact),
             Stco(kind="co64" if chunk_offsets[-1] >> 32 else "stco", chunk_offset=chunk_offsets),
             *self._groups.boxes(),
         ]
+
+
+def _size_table(sizes: Sequence[int], compact: bool) -> Box:
+    if sizes[0] and sizes.count(sizes[0]) == len(sizes):
+        return Stsz(sample_size=sizes[0], sample_count=len(sizes))
+    if compact and (bits := max(sizes).bit_length()) <= 16:
+        from packager.isobmff.sample_info import Stz2
+
+        return Stz2(field_size=next(size for size in (4, 8, 16) if bits <= size), entry_size=sizes)
+    return Stsz(entry_size=sizes)

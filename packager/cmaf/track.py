@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from packager.bitstream import Buffer
 from packager.cmaf.audio import AudioTimeline
 from packager.cmaf.clock import Clock
+from packager.cmaf.fragment import hides_any
 from packager.cmaf.header import Choice, Header, Labels
 from packager.cmaf.pictures import DEFAULT_RATE, PictureTimeline
 from packager.cmaf.rates import measured_rate
@@ -44,6 +45,7 @@ class Track:
         self.number = 1  # among all tracks
         self.track_id = 1  # in a file of its own; tracks that refer to each other use their numbers
         self.choice = Choice()
+        self.origin = 1  # the same for the tracks of one input
         self.encryptor: Encryptor | None = None
         self.relatives: dict[str, Track] = {}  # by the keys that its description refers to them by
 
@@ -125,7 +127,7 @@ class StreamTrack(Track):
         return self.timeline.timescale
 
     def header(self, samples: list[Sample]) -> Header:
-        self._hides = self._hides or any(sample.hidden for sample in samples)
+        self._hides = self._hides or hides_any(samples)
         return super().header(samples)._replace(shift=self.timeline.shift, hides=self._hides)
 
     def frame_rate(self, samples: list[Sample]) -> Fraction | None:

@@ -1,9 +1,14 @@
 """The init segments and fragments of one track, in the order in which they are written."""
 
+from typing import TYPE_CHECKING
+
 from packager.cmaf.fragment import Encoded, fragment
 from packager.cmaf.header import Header, init_segment
 from packager.cmaf.track import Track
 from packager.media import Sample
+
+if TYPE_CHECKING:
+    from packager.cmaf.extras import Extras
 
 
 class TrackWriter:
@@ -13,11 +18,14 @@ class TrackWriter:
         self.track = track
         self.header: Header | None = None
         self.init = b""
+        self.extras: Extras | None = None
         self.fragments = 0  # the last sequence number
 
     def update(self, samples: list[Sample]) -> bool:
         """Make the header true of some samples. Say whether they need another init segment."""
         header = self.track.header(samples)
+        if self.extras:
+            header = self.extras.apply(header, samples)
         if header == self.header:
             return False
         previous, self.header = self.header, header

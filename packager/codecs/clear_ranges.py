@@ -1,7 +1,9 @@
 """Which bytes of a video sample Common Encryption leaves clear (ISO/IEC 23001-7 9.5.2)."""
 
 from collections.abc import Iterable, Iterator
-from typing import Final, Protocol
+from typing import ClassVar, Final, Protocol
+
+from mypy_extensions import mypyc_attr
 
 from packager.bitstream import Buffer
 from packager.diagnostics import Diagnostics
@@ -14,6 +16,7 @@ Piece = tuple[Buffer, int]
 UNREADABLE: Final = "headers that cannot be read were encrypted with their data"
 
 
+@mypyc_attr(allow_interpreted_subclasses=True)
 class ClearRanges:
     """Takes the samples of a track in decode order. The codec table names each codec's subclass."""
 
@@ -43,10 +46,11 @@ class Headers(Protocol):
         """Return the bytes before a slice's data, or None for any other NAL unit."""
 
 
+@mypyc_attr(allow_interpreted_subclasses=True)
 class NalRanges(ClearRanges):
     """Protects the data of slices. Lengths, NAL unit headers and slice headers stay clear."""
 
-    header_size = 2  # of a NAL unit
+    header_size: ClassVar[int] = 2  # of a NAL unit
     _headers: Headers
     _known: set[bytes]
 

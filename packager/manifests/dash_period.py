@@ -11,7 +11,7 @@ from packager.manifests.xml import Element
 from packager.media import SRD_SCHEME
 
 _CICP: Final = "urn:mpeg:mpegB:cicp:"
-_MIME_TYPES: Final = {"video": "video/mp4", "audio": "audio/mp4", "text": "application/mp4"}
+_MIME_TYPES: Final = {"video": "video/mp4", "audio": "audio/mp4"}
 #: The order in which the schema wants a Representation's descriptors.
 _DESCRIPTORS: Final = (
     "FramePacking",
@@ -154,8 +154,8 @@ def _set_attributes(members: list[Excerpt], number: int) -> dict[str, object]:
     indexed = first.stretch.index is not None
     attributes: dict[str, object] = {
         "id": number,
-        "contentType": first.rendition.kind,
-        "mimeType": _MIME_TYPES[first.rendition.kind],
+        "contentType": first.rendition.kind.replace("metadata", "application"),
+        "mimeType": _MIME_TYPES.get(first.rendition.kind, "application/mp4"),
         "lang": first.rendition.labels.language or None,
         "subsegmentAlignment" if indexed else "segmentAlignment": _aligned(members) or None,
         "subsegmentStartsWithSAP" if indexed else "startWithSAP": sap,
@@ -223,6 +223,8 @@ def _representation(excerpt: Excerpt, full: Excerpt | None) -> Element:
         id=rendition.name,
         bandwidth=rendition.labels.bitrate or excerpt.stretch.bandwidth,
         dependencyId=" ".join(facts.needs) or None,
+        associationId=facts.describes or None,
+        associationType="cdsc" if facts.describes else None,
         codecs=facts.codecs,
         scte214__supplementalCodecs=facts.supplemental_codecs or None,
         scte214__supplementalProfiles=" ".join(facts.supplemental_brands) or None,

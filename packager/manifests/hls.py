@@ -31,6 +31,7 @@ def entries(rendition: Rendition) -> Iterator[Entry]:
         offset = stretch.index[1] if stretch.index else 0
         rows = zip(stretch.segments(), stretch.sizes, stretch.key_sizes, strict=True)
         for (number, start, duration), size, key_size in rows:
+            offset += stretch.gaps.get(number - stretch.number, 0)
             if last is not None:
                 yield last._replace(seconds=start / scale - last.start)
             stem = rendition.stem(number, start)

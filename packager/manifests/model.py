@@ -44,6 +44,7 @@ class Format(NamedTuple):
     needs: tuple[str, ...] = ()  # renditions that it cannot be played without
     playable: bool = True
     layout: str = ""  # of stereo or projected video, as HLS spells it
+    describes: str = ""  # the rendition that its metadata is about
     protection: Protection | None = None  # of the default key
 
     @classmethod
@@ -70,10 +71,11 @@ class Format(NamedTuple):
         if video := description.video:
             # An AV1 stream may declare a far larger size than any of its pictures has.
             width, height = min(video[:2], description.display_size or video[:2])
+            aspect = video.pixel_aspect if (width, height) == video[:2] else Fraction(1)
             return facts._replace(
                 width=width,
                 height=height,
-                pixel_aspect=video.pixel_aspect,
+                pixel_aspect=aspect,
                 frame_rate=frame_rate,
                 interlaced=video.interlaced,
                 colour=video.colour,
@@ -125,6 +127,7 @@ class Stretch:
         self.sizes = array("Q")
         self.key_sizes = array("I")  # of each segment up to the end of its key frame, or 0
         self.index: tuple[int, int] | None = None  # where the sidx is, if `init` holds everything
+        self.gaps: dict[int, int] = {}  # bytes of further indexes, before the segment at a place
 
     @property
     def start(self) -> Fraction:

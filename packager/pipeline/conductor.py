@@ -19,8 +19,10 @@ from packager.pipeline.layouts.base import Layout
 from packager.pipeline.settings import Settings
 
 if TYPE_CHECKING:
+    from packager.cmaf.metadata import MetadataTrack
     from packager.cmaf.text import TextTrack
     from packager.codecs.text import Subtitles
+    from packager.isobmff.entries import SampleEntry
     from packager.pipeline.keys import Protector
 
 #: Seconds of audio that wait for the video's cuts, when there is no hurry.
@@ -40,7 +42,8 @@ class Conductor:
         self.streams: list[StreamTrack] = []
         self.lead: StreamTrack | None = None
         self.protector: Protector | None = None
-        self._texts: list[TextTrack] = []
+        self._texts: list[TextTrack | MetadataTrack] = []
+        self._metadata: list[MetadataTrack] = []
         self._followers: list[StreamTrack] = []
         self._enhancements: list[EnhancementTrack] = []
         self._ended: set[StreamTrack] = set()
@@ -100,6 +103,20 @@ class Conductor:
         self._name(track)
         return track
 
+    def add_metadata(
+        self, entry: "SampleEntry", labels: Labels, clock: Clock, diagnostics: Diagnostics
+    ) -> "MetadataTrack":
+        """Add a track of timed metadata."""
+        from packager.cmaf.metadata import MetadataTrack
+
+        live, fragmented = self.settings.live, self.settings.fragmented
+        form = {"one_file": self.layout.one_file, "fragmented": fragmented, "live": live}
+        track = MetadataTrack(entry, labels, clock, diagnostics, **form)
+        self._texts.append(track)
+        self._metadata.append(track)
+        self._name(track)
+        return track
+
     def prepare(self) -> None:
         """Give the tracks their parts. This must precede feeding a track that is new."""
         if self._cast == len(self.tracks):
@@ -119,6 +136,8 @@ class Conductor:
             if lead and stream in new and stream.kind == "audio" and stream is not self.lead:
                 stream.follows = Following(lead, lead.subscribe(), patience)
                 self._followers.append(stream)
+        for metadata in self._metadata:
+            metadata.choose_subject(self.streams)
         for text in self._texts:
             if lead and text in new and not self.settings.live:
                 text.cuts = lead.subscribe()
@@ -140,7 +159,9 @@ class Conductor:
             for text in self._texts if self.settings.live else ():
                 self._shadow(text, chunks, track.timescale)
 
-    def _shadow(self, text: "TextTrack", chunks: list[Chunk], timescale: int) -> None:
+    def _shadow(
+        self, text: "TextTrack | MetadataTrack", chunks: list[Chunk], timescale: int
+    ) -> None:
         """Give live subtitles the very parts and segments of the lead."""
         for chunk in chunks:
             if chunk.starts_segment:
@@ -200,7 +221,7 @@ class Conductor:
         """Say which tracks it stands in for, and which of them a player may switch to unasked."""
         rivals = [other for other in self.tracks if other.kind == track.kind]
         rivals = [rival for rival in rivals if rival not in self._enhancements]
-        if len(rivals) == 1 or track not in rivals:
+        if len(rivals) == 1 or track not in rivals or track.kind not in _GROUPS:
             return Choice()
         names: dict[Track, str] = {stream: stream.codec.name for stream in self.streams}
         traits = {r: (names.get(r, r.name), r.labels.language, r.labels.role) for r in rivals}

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Final
 
 from packager import codecs
 from packager.cmaf.clock import Clock
+from packager.cmaf.header import Labels
 from packager.cmaf.track import StreamTrack
 from packager.errors import InputError, OutputError, PackagerError, UnsupportedError
 from packager.media import Sample
-from packager.pipeline.inputs import Input, choose_tracks, labels_of, name_of
+from packager.pipeline.inputs import METADATA_CODECS, Input, choose_tracks, labels_of, name_of
 from packager.pipeline.labels import with_language
 from packager.pipeline.run import Run
 from packager.sources.base import Packet, Source, SourceTrack
@@ -20,10 +21,11 @@ from packager.sources.opening import Request, open_source
 from packager.values import as_frame_rate
 
 if TYPE_CHECKING:
+    from packager.cmaf.metadata import MetadataTrack
     from packager.codecs.text import PacketReader, Subtitles
 
 #: Packets that are parsed before their samples move on, and other tasks may get a turn.
-_BATCH: Final = 48
+_BATCH: Final = 128
 #: Milliseconds for which a cue is shown if its packet does not say.
 _CUE_LENGTH: Final = 4000
 
@@ -41,6 +43,7 @@ class Feed:
         self.clock = Clock()
         self._raw: set[int] = set()
         self._readers: dict[int, PacketReader] = {}
+        self._metadata: dict[int, MetadataTrack] = {}
         self._subtitles: Subtitles | None = None
         self._optional = False  # its tracks were found rather than asked for, one by one
 
@@ -88,9 +91,12 @@ class Feed:
         found = self.source.tracks
         self._optional = sum(track.kind != "data" for track in found) > 1
         rate = None if self.spec.frame_rate is None else as_frame_rate(self.spec.frame_rate)
+        earlier = len(self.run.conductor.tracks)
         for track in found:
             if track.kind == "text":
                 self._add_text(track, found)
+            elif track.codec in METADATA_CODECS:
+                self._add_metadata(track)
             elif track.kind != "data":
                 diagnostics = self.diagnostics
                 if self._optional:
@@ -100,6 +106,13 @@ class Feed:
                 stream = self.run.conductor.add_stream(codec, labels, rate, clock, diagnostics)
                 self.run.added(stream)
                 self.attach(track, stream)
+        for added in self.run.conductor.tracks[earlier:]:
+            added.origin = earlier + 1
+        if self.source.tags and self.run.layout.one_file:
+            from packager.pipeline.tags import with_found
+
+            layout = self.run.layout
+            layout.tags = with_found(layout.tags, self.source.tags, clock, self.diagnostics)
 
     def attach(self, track: SourceTrack, stream: StreamTrack) -> None:
         """Have a track of the source feed a track of the run."""
@@ -148,7 +161,12 @@ class Feed:
         stamp = packet.stamp
         assert self.source is not None
         track = next(track for track in self.source.tracks if track.number == packet.track)
-        if track.kind == "data":
+        if packet.track in self._metadata:
+            time = stamp.pts * stamp.time_base if stamp else None
+            # Only an MP4 file states durations; FFmpeg guesses the others.
+            lasts = stamp.duration * stamp.time_base if stamp and track.extradata else None
+            self._metadata[packet.track].add(bytes(packet.data), time, lasts)
+        elif track.kind == "data":
             time = stamp.pts * stamp.time_base if stamp and track.codec != "scte_35" else None
             try:
                 self.run.add_cue(self.clock, track.codec, bytes(packet.data), time)
@@ -171,6 +189,14 @@ class Feed:
                 raise
             stream.diagnostics.warn(f"this {stream.codec.name} track is skipped: {error}")
             self.run.conductor.drop(self.streams.pop(number))
+
+    def _add_metadata(self, track: SourceTrack) -> None:
+        from packager.cmaf.metadata import carried_entry
+
+        if track.codec != "timed_id3" or not self.run.settings.live:  # or it goes in emsg boxes
+            entry, labels = carried_entry(track.codec, track.extradata), Labels()
+            add = self.run.conductor.add_metadata
+            self._metadata[track.number] = add(entry, labels, self.clock, self.diagnostics)
 
     def _add_text(self, track: SourceTrack, found: list[SourceTrack]) -> None:
         labels = labels_of(self.spec, track, found)

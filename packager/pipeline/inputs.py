@@ -1,17 +1,27 @@
 """An input as the user describes it, and the choice of its tracks."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from typing import Final
 
 from packager import codecs
 from packager.cmaf.header import Labels
 from packager.diagnostics import Diagnostics
 from packager.errors import UnsupportedError, UsageError
-from packager.pipeline.labels import as_label, language_in_name, user_labels, with_language
+from packager.pipeline.labels import (
+    as_label,
+    language_in_name,
+    user_labels,
+    with_language,
+    with_rendering,
+)
 from packager.sources.base import SourceTrack
 from packager.urls import public_name
 from packager.values import Number, as_frame_rate
+
+#: The data that becomes a track of timed metadata, by FFmpeg's names and by sample entry types.
+METADATA_CODECS: Final = ("timed_id3", "klv", "mett", "metx", "urim")
 
 
 @dataclass(frozen=True)
@@ -28,11 +38,15 @@ class Input:
     format: str | None = None  # the codec of a raw stream
     frame_rate: Number | None = None  # of a raw stream
     encoding: str | None = None  # of a subtitle file
+    loudness: Number | Mapping[str, Number] | None = None  # such as -23 or "program=-23,range=7"
+    aperture: str | None = None  # such as "1920x800+0+140"
+    stereo: str | None = None  # such as "side-by-side"
 
     def __post_init__(self) -> None:
         if not isinstance(self.location, str | os.PathLike) or not os.fspath(self.location):
             raise UsageError(f"an input must be a path, a URL or an Input, not {self.location!r}")
         user_labels(Labels(), self.language, self.role, self.label, self.bitrate)
+        with_rendering(Labels(), "", self.loudness, self.aperture, self.stereo)
         words = self.tracks if isinstance(self.tracks, list | tuple) else [self.tracks]
         if self.tracks is not None and any(type(word) not in (str, int) for word in words):
             raise UsageError(f'tracks must be like "video,audio:de,3", not {self.tracks!r}')
@@ -55,6 +69,7 @@ def name_of(spec: Input) -> str:
 def labels_of(spec: Input, track: SourceTrack, among: list[SourceTrack]) -> Labels:
     """Combine what the container, the file's name and the user say of a track."""
     labels = Labels(role=track.role, label=as_label(track.label), matrix=track.matrix)
+    labels = with_rendering(labels, track.kind, spec.loudness, spec.aperture, spec.stereo)
     if sum(other.kind == track.kind for other in among) > 1:
         labels = labels._replace(default=track.default)
     alone = len(among) == 1 and track.kind != "video"
@@ -100,7 +115,7 @@ def _can_carry(track: SourceTrack) -> bool:
 
         return track.codec in PACKET_CODECS
     if track.kind == "data":
-        return track.codec in ("scte_35", "timed_id3")
+        return track.codec in ("scte_35", *METADATA_CODECS)
     codec = codecs.lookup(track.codec)
     return codec is not None and codec.kind == track.kind
 

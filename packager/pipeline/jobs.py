@@ -7,10 +7,10 @@ from typing import Any, Final, NamedTuple
 from packager.errors import UsageError
 from packager.pipeline.documents import check_names, read_toml
 from packager.pipeline.inputs import Input
-from packager.pipeline.settings import Settings
+from packager.pipeline.settings import FILE_KEYS, Settings
 from packager.urls import scheme_of
 
-_KEYS: Final = (
+KEYS: Final = (
     "inputs",
     "output",
     "profile",
@@ -41,15 +41,14 @@ def read_job(path: Path) -> Job:
 
 def parse_job(values: dict[str, Any], folder: Path) -> Job:
     """Check the table of one job."""
-    check_names(values, _KEYS, "key")
+    check_names(values, KEYS, "key")
     options = dict(values)
     listed, output = options.pop("inputs", []), options.pop("output", None)
     inputs = [_input(item, folder) for item in (listed if isinstance(listed, list) else [listed])]
     profile = str(options.get("profile", ""))
     if "." in profile or "/" in profile:
         options["profile"] = _locate(profile, folder)
-    if options.get("key_file"):
-        options["key_file"] = _locate(options["key_file"], folder)
+    options |= {key: _locate(options[key], folder) for key in FILE_KEYS if options.get(key)}
     return Job(inputs, None if output is None else _locate(output, folder), options)
 
 

@@ -59,6 +59,20 @@ def as_label(text: str) -> str:
     return re.sub(_UNWRITABLE, " ", text).strip() if text else ""
 
 
+def with_rendering(
+    labels: Labels, kind: str, loudness: object, aperture: object, stereo: object
+) -> Labels:
+    """Add what the user says of how a track of some kind is to be rendered."""
+    if loudness is None and aperture is None and stereo is None:
+        return labels
+    from packager.pipeline.rendering import checked_rendering
+
+    given = checked_rendering(loudness, aperture, stereo)
+    if kind == "video":
+        return labels._replace(aperture=given.aperture, stereo=given.stereo)
+    return labels._replace(loudness=given.loudness) if kind == "audio" else labels
+
+
 def user_labels(
     base: Labels, language: str | None, role: str | None, label: str | None, bitrate: object
 ) -> Labels:

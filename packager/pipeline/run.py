@@ -18,6 +18,7 @@ from packager.pipeline.publisher import Publisher
 from packager.pipeline.report import Report
 from packager.pipeline.settings import Profile, Settings, load_settings
 from packager.sinks.choose import Output, Target, choose_target
+from packager.sinks.delivery import Delivery
 from packager.worker import Worker, to_the_end
 
 #: Seconds of work after which other tasks get a turn.
@@ -39,6 +40,10 @@ class Run:
             from packager.pipeline.keys import Protector
 
             self.conductor.protector = Protector(settings, self.layout, target.name)
+        if settings.title or settings.copyright or settings.cover:
+            from packager.pipeline.tags import given_tags
+
+            self.layout.tags = given_tags(settings)
         self._slice = 1 << 14  # bytes that take about half a turn
         self._turn_ends = 0.0
         self._opened = False
@@ -57,7 +62,7 @@ class Run:
 
     def add_cue(self, clock: Clock, codec: str, data: bytes, time: Fraction | None) -> None:
         """Take an SCTE-35 section or an ID3 tag, at a time in seconds on a source's clock."""
-        self.layout.diagnostics.warn("SCTE-35 and timed ID3 are carried only by live channels")
+        self.layout.diagnostics.warn("SCTE-35 is carried only by live channels")
 
     async def open(self) -> None:
         """Open the sink."""
@@ -178,9 +183,27 @@ class Run:
         return SegmentedLayout(self.settings, diagnostics)
 
 
+def target_of(output: Output, settings: Settings) -> Target:
+    """Make the sink that the settings ask for, without opening it."""
+    segment = float(settings.segment_duration)
+    delivery = Delivery(ca_file=settings.ca_file, client_cert=settings.client_cert)
+    if settings.live:
+        delivery = delivery._replace(
+            live=True,
+            timeout=max(2 * segment, 2),
+            segment_seconds=segment,
+            manifest_age=0 if settings.part_duration else int(segment / 2),
+            media_age=max(60, round(settings.window)),
+            leave_open=settings.leave_open,
+        )
+    delivery = delivery._replace(timeout=float(settings.output_timeout) or delivery.timeout)
+    return choose_target(output, delivery, settings.header.value)
+
+
 def make_run(output: Output, profile: Profile, options: Mapping[str, object]) -> Run:
     """Check a call's arguments, and return the kind of run that they ask for."""
-    settings, target = load_settings(profile, options), choose_target(output)
+    settings = load_settings(profile, options)
+    target = target_of(output, settings)
     if not settings.live:
         return Run(target, settings)
     if target.movie:

@@ -1,6 +1,7 @@
 """Packaging media that the caller writes as it comes."""
 
 import asyncio
+from collections.abc import Mapping
 from fractions import Fraction
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self, Unpack
@@ -13,15 +14,18 @@ from packager.cmaf.timeline import SAMPLE_RATE
 from packager.cmaf.track import StreamTrack
 from packager.errors import InputError, UsageError
 from packager.media import Stamp
-from packager.pipeline.labels import user_labels
+from packager.pipeline.labels import user_labels, with_rendering
 from packager.pipeline.report import Report
 from packager.pipeline.run import Run, make_run
 from packager.pipeline.settings import Options, Profile
 from packager.sinks.choose import Output
+from packager.sources.base import new_extradata
 from packager.values import Number, as_frame_rate, as_seconds
 
 if TYPE_CHECKING:
     import av
+
+    from packager.pipeline.metadata import MetadataWriter
 
 
 class Session:
@@ -81,6 +85,9 @@ class Session:
         role: str | None = None,
         label: str | None = None,
         bitrate: int | str | None = None,
+        loudness: Number | Mapping[str, Number] | None = None,
+        aperture: str | None = None,
+        stereo: str | None = None,
     ) -> "Track":
         """Add an audio or video track. Add all before writing to any, so that they are cut in step.
 
@@ -92,6 +99,7 @@ class Session:
             raise UsageError(f"the timescale must be a positive integer, not {timescale!r}")
         found = codecs.require(codec)
         labels = user_labels(Labels(), language, role, label, bitrate)
+        labels = with_rendering(labels, found.kind, loudness, aperture, stereo)
         rate = None if frame_rate is None else as_frame_rate(frame_rate)
         diagnostics = self._run.diagnostics("")
         stream = self._run.conductor.add_stream(found, labels, rate, self._clock, diagnostics)
@@ -102,6 +110,29 @@ class Session:
             track._configure(bytes(extradata))
         self._tracks.append(track)
         return track
+
+    def add_metadata(
+        self,
+        *,
+        mime_type: str | None = None,
+        namespace: str | None = None,
+        uri: str | None = None,
+        label: str | None = None,
+    ) -> "MetadataWriter":
+        """Add a track of timed metadata about the first video, before writing to any track.
+
+        Name its form by one of a MIME type (mett), an XML namespace (metx) and a URI (urim).
+        """
+        from packager.cmaf.metadata import metadata_entry
+        from packager.pipeline.metadata import MetadataWriter
+
+        self._check_open()
+        if any(track._way for track in self._tracks):
+            raise UsageError("add metadata tracks before writing to any track")
+        entry, run = metadata_entry(mime_type, namespace, uri), self._run
+        labels = user_labels(Labels(), None, None, label, None)
+        track = run.conductor.add_metadata(entry, labels, self._clock, run.diagnostics(""))
+        return MetadataWriter(track, run, self._check_open)
 
     def add_scte35(self, section: bytes, *, time: Number | None = None) -> None:
         """Announce a splice_info_section in a live channel, and start a segment where it applies.
@@ -180,10 +211,8 @@ class Track:
             raise UsageError(f"write_packet takes an av.Packet, not {type(packet).__name__}")
         if not packet.size:
             return
-        extradata = b""
-        if packet.has_sidedata("new_extradata"):
-            extradata = bytes(packet.get_sidedata("new_extradata"))
-        elif not self._configured and packet.stream is not None:
+        extradata = new_extradata(packet)
+        if not extradata and not self._configured and packet.stream is not None:
             context = packet.stream.codec_context
             extradata = bytes(context.extradata or b"") if context is not None else b""
         self._configured = True

@@ -28,11 +28,20 @@ class Options(TypedDict, total=False):
     in_band_parameter_sets: bool
     open_gop_sync: bool
     split: Literal["none", "layers", "tiles", "parameter-sets", "switching"]
+    sidx: Literal["flat", "hierarchical", "daisy-chain"]
+    boxes: str | Sequence[str]
+    title: str
+    copyright: str
+    cover: str | os.PathLike[str]
     trick_play: bool
     subtitle_format: Literal["auto", "wvtt", "stpp"]
     encode_audio: bool
     strict: bool
     input_timeout: Number
+    output_timeout: Number
+    header: str | Sequence[str]
+    ca_file: str | os.PathLike[str]
+    client_cert: str | os.PathLike[str]
     encrypt: Literal["none", "cenc", "cbcs"]
     key: str | Sequence[str] | Callable[[int], Awaitable[str | bytes | Sequence[str]]]
     key_file: str | os.PathLike[str]
@@ -67,11 +76,20 @@ class Settings(NamedTuple):
     in_band_parameter_sets: bool
     open_gop_sync: bool
     split: str
+    sidx: str
+    boxes: tuple[str, ...]
+    title: str
+    copyright: str
+    cover: str
     trick_play: bool
     subtitle_format: str
     encode_audio: bool
     strict: bool
     input_timeout: Fraction
+    output_timeout: Fraction
+    header: Secret
+    ca_file: str
+    client_cert: str
     encrypt: str
     key: Secret
     key_file: str
@@ -95,9 +113,13 @@ _CHOICES: Final = {
     "subtitle_format": ("auto", "wvtt", "stpp"),
     "encrypt": ("none", "cenc", "cbcs"),
     "split": ("none", *SPLITS),
+    "sidx": ("flat", "hierarchical", "daisy-chain"),
     "timing": ("source", "arrival", "epoch"),
 }
+BOXES: Final = ("subs", "ssix", "trep", "stz2", "alst", "chnl", "trgr")
 _POSITIVE: Final = ("segment_duration", "input_timeout")
+#: The keys that name files.
+FILE_KEYS: Final = ("key_file", "ca_file", "client_cert", "cover")
 
 
 def built_in_profiles() -> list[str]:
@@ -117,6 +139,11 @@ def load_settings(profile: Profile, options: Mapping[str, object]) -> Settings:
         keys or settings.clear_lead or settings.key_rotation or settings.drm
     ):
         raise UsageError("keys and the other options of encryption need --encrypt cenc or cbcs")
+    boxes = [box.strip() for word in settings.boxes for box in word.split(",")]
+    check_names(boxes, BOXES, "box")
+    settings = settings._replace(boxes=tuple(boxes))
+    if settings.sidx != "flat" and settings.layout != "indexed":
+        raise UsageError(f"a {settings.sidx} sidx needs the on-demand profile")
     if settings.part_duration > settings.segment_duration:
         settings = settings._replace(part_duration=settings.segment_duration)
     if settings.live and settings.part_duration:
@@ -144,8 +171,9 @@ def _read(path: Path) -> dict[str, Any]:
     values = read_toml(path, "profile")
     try:
         check_names(values, ("extends", *Settings._fields), "key")
-        if values.get("key_file") and isinstance(values["key_file"], str):
-            values["key_file"] = path.parent / os.path.expanduser(values["key_file"])
+        for key in FILE_KEYS:
+            if values.get(key) and isinstance(values[key], str):
+                values[key] = path.parent / os.path.expanduser(values[key])
         if "extends" not in values:
             return _checked(values)
         base = str(values.pop("extends"))
@@ -176,7 +204,7 @@ def _flag(key: str, value: object) -> bool:
 
 
 def _word(key: str, value: object) -> str:
-    if key == "key_file" and isinstance(value, os.PathLike):
+    if key in FILE_KEYS and isinstance(value, os.PathLike):
         value = os.fspath(value)
     if not isinstance(value, str):
         raise UsageError(f"{key} must be a string, not {value!r}")

@@ -1,12 +1,15 @@
 """What every source offers to the pipeline."""
 
 from fractions import Fraction
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from packager.bitstream import Buffer
 from packager.codecs.container import ContainerFacts
 from packager.isobmff.movie import IDENTITY
 from packager.media import Stamp
+
+if TYPE_CHECKING:
+    from packager.cmaf.tags import Tags
 
 
 class SourceTrack(NamedTuple):
@@ -44,6 +47,7 @@ class Source:
         self.position = 0
         self.start: Fraction | None = None  # its earliest time, if it has timestamps
         self.video_start: Fraction | None = None
+        self.tags: Tags | None = None
         self.may_jump = False  # its format lets timestamps break off and start anywhere
 
     async def read(self) -> list[Packet]:
@@ -53,3 +57,11 @@ class Source:
     async def close(self) -> None:
         """Let go of the input, and end any thread."""
         raise NotImplementedError
+
+
+def new_extradata(packet: Any) -> bytes:
+    """Return the configuration that an av.Packet brings. PyAV's own look-up by name is slow."""
+    for side in packet.iter_sidedata():
+        if side.data_type == "new_extradata":
+            return bytes(side)
+    return b""

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Iterator
 from fractions import Fraction
-from itertools import chain
+from itertools import chain, islice
 from struct import unpack_from
 from typing import Any, Final
 
@@ -12,10 +12,12 @@ import av
 from packager.cmaf.clock import Unwrapper
 from packager.errors import InputError
 from packager.media import Stamp
-from packager.sources.base import Packet, Source, SourceTrack
+from packager.sources.base import Packet, Source, SourceTrack, new_extradata
 from packager.sources.layer_records import full_records
 from packager.sources.opening import Request
 from packager.sources.reaching import Read, Route, cause
+from packager.sources.sniff import is_transport_stream
+from packager.sources.tags import covers_of, read_tags
 from packager.sources.tracks import describe_all
 from packager.sources.transcode import BROWSER_CODECS, AacEncoder
 
@@ -25,6 +27,8 @@ _LOOK_PACKETS: Final = 17
 _LOOK_BYTES: Final = 16 << 20
 #: Read errors in a row after which a damaged input counts as ended.
 _MOST_ERRORS: Final = 100
+#: Makes a named tuple from all its fields, in half the time that calling the class takes.
+_tuple: Final = tuple.__new__
 
 
 class Demuxer:
@@ -63,7 +67,10 @@ class Demuxer:
         if "mov" in name and any(track.codec == "h264" for track in found):
             full = self._records = full_records(self._route.read_at)
             found = [t._replace(extradata=full.get(t.extradata, t.extradata)) for t in found]
-        early = self._find_layers(found)
+        self._streams = list(container.streams)
+        early = list(islice(self._demux(), len(covers_of(container))))
+        source.tags = read_tags(container, early)
+        early += self._find_layers(found)
         for index, track in enumerate(found):
             stream = container.streams[index]
             foreign = track.kind == "audio" and track.codec not in BROWSER_CODECS
@@ -96,11 +103,17 @@ class Demuxer:
 
     def packets(self) -> Iterator[Packet]:
         """Yield packets until the input ends or `stopping` is set."""
+        special = {*self._encoders, *self._texts, *self._padded}
+        plain = set() if self._tapped else {stream.index for stream in self._streams} - special
+        rest = Packet(0, b"")[3:]
         while not self.stopping:
             packet = self._looked.popleft() if self._looked else next(self._demuxed, None)
             if packet is None:
                 break
-            index = packet.stream.index
+            index = packet.stream_index
+            if index in plain and (not self._may_reconfigure or not any(packet.iter_sidedata())):
+                yield _tuple(Packet, (index, memoryview(packet), self._stamp(packet, index), *rest))
+                continue
             if self._tapped and packet.pos is not None:
                 yield from self._sections(packet.pos, self._stamp(packet, index))
             if index in self._encoders:
@@ -113,8 +126,7 @@ class Demuxer:
                 yield Packet(index, bytes(packet), self._stamp(packet, index), b"", cue)
             elif index in self._padded and packet.has_sidedata("skip_samples"):
                 yield Packet(index, memoryview(packet), self._unpadded(packet, index))
-            elif self._may_reconfigure and packet.has_sidedata("new_extradata"):
-                extradata = bytes(packet.get_sidedata("new_extradata"))
+            elif self._may_reconfigure and (extradata := new_extradata(packet)):
                 extradata = self._records.get(extradata, extradata)
                 yield Packet(index, memoryview(packet), self._stamp(packet, index), extradata)
             else:
@@ -151,6 +163,8 @@ class Demuxer:
             route.find(self._pipe)
             if route.plain and not request.encode_audio:  # a decoder needs whole frames
                 options["fflags"] = "+noparse+nofillin"
+                if not request.live and not is_transport_stream(route.head):
+                    options["codec_whitelist"] = "none"  # the header says all; decode nothing
             # After so short a look, FFmpeg's parsers may give a PES packet's frames wrong times.
             if "fflags" in options or (request.live and b"#EXTM3U" not in route.head[:10]):
                 options["fpsprobesize"] = "0"
@@ -204,12 +218,11 @@ class Demuxer:
             time = self._unwrapper.unwrap(time)
         if self._delays:
             time -= self._delays.get(index, 0)
-        return Stamp(time, duration, time_base, packet.is_discard)
+        return _tuple(Stamp, (time, duration, time_base, packet.is_discard, 0, False))
 
     def _find_layers(self, found: list[SourceTrack]) -> list[Any]:
         """Containers have one name for all layers of MPEG audio. Return the packets read."""
         unsure = {track.number for track in found if track.codec == "mp3"}
-        self._streams = list(self._container.streams)
         read: list[Any] = []
         size = 0
         for packet in self._demux() if unsure else ():

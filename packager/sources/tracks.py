@@ -11,6 +11,7 @@ from packager.codecs.container import ContainerFacts
 from packager.isobmff.entries import VisualSampleEntry
 from packager.isobmff.movie import Tkhd
 from packager.isobmff.reader import read_boxes
+from packager.isobmff.tables import Stsd
 from packager.sources.base import SourceTrack
 from packager.sources.mp4 import sample_entries
 from packager.sources.reaching import Route
@@ -18,6 +19,7 @@ from packager.sources.transport import SCTE_35
 
 #: Demuxers that only cut a raw stream into pieces, and know nothing of its timing.
 _RAW_FORMATS: Final = frozenset({"h264", "hevc", "vvc"})
+_UNNAMED: Final = ("", "bin_data")
 _KEPT_BOXES: Final = frozenset(
     {"colr", "mdcv", "clli", "amve", "dvcC", "dvvC", "dvwC", "clap", "vexu", "hfov", "st3d", "sv3d"}
 )
@@ -35,14 +37,17 @@ def describe_all(container: Any, route: Route) -> list[SourceTrack]:
     """Describe every stream, whether or not we can carry it."""
     name = container.format.name
     tracks = [_describe(stream, name) for stream in container.streams]
-    if all(track.codec for track in tracks):
+    if all(track.codec not in _UNNAMED for track in tracks):
         return tracks
     entries = sample_entries(route.read_at) if "mov" in name else {}
     tags = {number: entry.kind for number, entry in entries.items()}
     types = route.tap.stream_types if route.tap else {}
     for index, stream in enumerate(container.streams):
         track = tracks[index]
-        if track.codec:
+        if tags.get(stream.id) in ("mett", "metx", "urim"):
+            stsd = bytes(Stsd(children=[entries[stream.id]]))
+            tracks[index] = track._replace(kind="data", codec=tags[stream.id], extradata=stsd)
+        if tracks[index].codec:
             continue
         if types.get(stream.id) == SCTE_35:
             tracks[index] = track._replace(kind="data", codec="scte_35")

@@ -141,7 +141,8 @@ def best_fit(coded: Coded, strings: list[str]) -> Verdict:
     dolby = any(box.kind in ("dvcC", "dvvC", "dvwC") for box in coded.entry.boxes)
     fits = [Fit.WRONG]
     for text in map(str.strip, strings):
-        name, _, rest = text.partition(".")
+        # A restricted track's string starts with resv and its scheme (RFC 6381 3.3).
+        name, _, rest = (text[10:] if text.startswith("resv.") else text).partition(".")
         if text.lower() == _OTHER_NAMES.get(kind) or (dolby and name == _DOLBY.get(kind)):
             fits.append(Fit.EXACT)
         elif name.lower() == kind.lower():

@@ -29,17 +29,22 @@ class SliceHeaders:
         Otherwise return the number of bytes, as stored, that hold any bit of its NAL unit header
         or slice header. Raise a BitstreamError if the header cannot be read.
         """
-        kind = nal[0] & 0x1F
-        if kind in SLICES:
-            header = (
-                LayerSlice(nal, self._ledger.sets) if kind == SLICE_EXTENSION else self._read(nal)
-            )
+        if header := self.start(nal):
             header.read_marking()
             header.read_rest()
             return header.bits.offset
-        if kind in PARTITIONS_B_AND_C:  # their slice header is in partition A
-            return _NAL_HEADER
-        self._ledger.note(nal)
+        # The slice header of partitions B and C is in partition A.
+        return _NAL_HEADER if nal[0] & 0x1F in PARTITIONS_B_AND_C else None
+
+    def start(self, nal: Buffer) -> Slice | None:
+        """Take the next unit. If it has a slice header, return the start of that."""
+        kind = nal[0] & 0x1F
+        if kind == SLICE_EXTENSION:
+            return LayerSlice(nal, self._ledger.sets)
+        if kind in SLICES:
+            return self._read(nal)
+        if kind not in PARTITIONS_B_AND_C:
+            self._ledger.note(nal)
         return None
 
     def _read(self, nal: Buffer) -> Slice:

@@ -9,6 +9,7 @@ from packager.cmaf.segmenter import Chunk
 from packager.cmaf.track import Track
 from packager.cmaf.writer import TrackWriter
 from packager.diagnostics import Diagnostics
+from packager.errors import UsageError
 from packager.manifests.model import Format, Rendition, Stretch, init_name
 from packager.media import Sample
 from packager.pipeline.orders import Order
@@ -16,7 +17,9 @@ from packager.pipeline.report import TrackReport
 from packager.pipeline.settings import Settings
 
 if TYPE_CHECKING:
+    from packager.cmaf.tags import Tags
     from packager.cmaf.text import TextTrack
+    from packager.isobmff.box import Box
 
 
 class Output:
@@ -66,7 +69,9 @@ class Output:
     def format_of(self, header: Header, frame_rate: Fraction | None) -> Format:
         """Return what manifests say of a header."""
         needs = tuple(self.track.relative(key).name for key in header.description.needs)
-        return Format.of(header, frame_rate, needs)
+        facts = Format.of(header, frame_rate, needs)
+        subject = getattr(self.track, "subject", None)
+        return facts._replace(describes=subject.name) if subject else facts
 
     def record(self, samples: int, span: Span, size: int) -> None:
         """Note a finished segment."""
@@ -102,18 +107,43 @@ class Layout:
     """Takes the chunks of all tracks, and leaves orders for the publisher."""
 
     one_file = False  # all tracks share a file, and so need ids of their own
+    #: What it is called in messages, and the optional boxes that have no place in it.
+    name = "a live channel"
+    lacks: tuple[str, ...] = ("ssix", "trep", "stz2", "alst")
+    header_last = False  # a header is written after the fragments that it describes
 
     def __init__(self, settings: Settings, diagnostics: Diagnostics) -> None:
         self.settings = settings
         self.diagnostics = diagnostics
         self.outbox: list[Order] = []
         self._outputs: dict[Track, Output] = {}
+        self.tags: Tags | None = None
+        for box in set(settings.boxes).intersection(self.lacks):
+            raise UsageError(f"{self.name} cannot have the box {box}; see docs/boxes.md")
 
     def output(self, track: Track) -> Output:
         """Return the record of a track."""
         if track not in self._outputs:
             self._outputs[track] = Output(track)
+            self.furnish(self._outputs[track])
         return self._outputs[track]
+
+    def furnish(self, output: Output) -> None:
+        """Have a new track get the optional boxes that are asked for."""
+        boxes, labels = self.settings.boxes, output.track.labels
+        in_moov = () if self.one_file else self.user_data()
+        if boxes or in_moov or labels.loudness or labels.aperture or labels.stereo:
+            from packager.cmaf.extras import Extras
+
+            output.writer.extras = Extras(output.track, boxes, in_moov, self.header_last)
+
+    def user_data(self) -> "tuple[Box, ...]":
+        """Return the boxes that hold the tags."""
+        if self.tags is None:
+            return ()
+        from packager.cmaf.tags import user_data
+
+        return user_data(self.tags)
 
     @property
     def outputs(self) -> list[Output]:

@@ -1,12 +1,13 @@
 """A static presentation with one indexed file for each track (the DASH on-demand profile)."""
 
-from typing import TYPE_CHECKING
+from array import array
+from itertools import accumulate, pairwise
+from typing import TYPE_CHECKING, Final
 
 from packager.cmaf.fragment import Span, segment_index
 from packager.cmaf.header import Header, init_segment
 from packager.cmaf.segmenter import Chunk
 from packager.diagnostics import Diagnostics
-from packager.errors import UnsupportedError
 from packager.isobmff.fragments import Reference
 from packager.manifests.model import Stretch
 from packager.pipeline.layouts.base import Output
@@ -16,6 +17,9 @@ from packager.pipeline.settings import Settings
 
 if TYPE_CHECKING:
     from packager.codecs.text import Cue
+    from packager.isobmff.segments import Subsegment
+
+_MOST_REFERENCES: Final = 0xFFFF
 
 
 class _File:
@@ -26,10 +30,21 @@ class _File:
         self.output = output
         self.header = header
         self.spans: list[Span] = []
+        self.levels: list[Subsegment] = []
+
+    def level_index(self, first: int, end: int) -> bytes:
+        """Return the ssix of some subsegments, if they are stored by level."""
+        if not self.header.additions.several_runs:
+            return b""
+        from packager.cmaf.levels import subsegment_index
+
+        return subsegment_index(self.levels[first:end])
 
 
 class IndexedLayout(SegmentedLayout):
     """Sets fragments aside, and puts a header and a sidx before them at the end."""
+
+    header_last = True
 
     def __init__(self, settings: Settings, diagnostics: Diagnostics) -> None:
         super().__init__(settings, diagnostics)
@@ -38,16 +53,38 @@ class IndexedLayout(SegmentedLayout):
 
     def finish(self) -> None:
         for stretch, file in self._files.items():
-            start, end = file.spans[0].start, file.spans[-1].end
-            init = init_segment(file.header, end)
-            index = segment_index(file.header, start, _references(file.spans, stretch))
+            init = init_segment(file.header, file.spans[-1].end)
+            index, inner = self._index(file, _references(file.spans, stretch))
             stretch.index = (len(init), len(init) + len(index))
-            pieces = (init + index, (file.key, 0, sum(stretch.sizes)))
+            places = array("Q", accumulate(stretch.sizes, initial=0))
+            pieces: list[bytes | tuple[int, int, int]] = [init + index]
+            for first, end in pairwise([*sorted({0, *inner}), len(stretch.sizes)]):
+                extent = (file.key, places[first], places[end] - places[first])
+                pieces += (inner.get(first, b""), extent)
+            stretch.gaps = {number: len(boxes) for number, boxes in inner.items()}
             self.outbox.append(Assemble(file.output.path(stretch.init), pieces))
         for output, cues in self._cues.items():
             name = output.rendition.whole_webvtt = "media.vtt"
             self._put_webvtt(output, name, output.text.webvtt(list(cues.values())))
         super().finish()
+
+    def _index(self, file: _File, rows: list[Reference]) -> tuple[bytes, dict[int, bytes]]:
+        """Return the index for the head of a file, and any that go before later subsegments."""
+        form, header, start = self.settings.sidx, file.header, file.spans[0].start
+        name = file.output.track.name
+        if form == "flat" and len(rows) <= _MOST_REFERENCES:
+            ssix = file.level_index(0, len(rows))
+            return segment_index(header, start, rows, len(ssix)) + ssix, {}
+        from packager.cmaf import indexes
+
+        if form == "daisy-chain" and not header.additions.several_runs and indexes.fits_chain(rows):
+            return indexes.chain(header, start, rows)
+        if form != "hierarchical":
+            self.diagnostics.warn(
+                f"a {form} index cannot describe {name}, so it gets a hierarchical one, which some "
+                "players cannot read" + "; raise --segment-duration" * (form == "flat")
+            )
+        return indexes.hierarchy(header, start, rows, file.level_index)
 
     def _store(self, output: Output, chunk: Chunk, span: Span) -> int:
         output.update(chunk.samples, "media")
@@ -60,15 +97,19 @@ class IndexedLayout(SegmentedLayout):
         file.spans.append(span)
         if output.track.kind == "text":
             self._cues.setdefault(output, {}).update({cue.number: cue for cue in output.text.cues})
-        parts, size = output.writer.fragment(chunk.samples)
+        body = output.writer.fragment(chunk.samples)
+        if "ssix" in self.settings.boxes and output.track.kind == "video":
+            from packager.cmaf.levels import by_level
+
+            body, ranges = by_level(body, chunk.samples)
+            file.levels.append(ranges)
+        parts, size = body
         self.outbox.append(SetAside(file.key, parts, size))
         return size
 
 
 def _references(spans: list[Span], stretch: Stretch) -> list[Reference]:
     """Each subsegment lasts until the next begins (14496-12 8.16.3.3)."""
-    if len(spans) > 0xFFFF:
-        raise UnsupportedError("an index holds 65535 segments at most; raise --segment-duration")
     ends = [*(span.start for span in spans[1:]), spans[-1].end]
     rows = zip(spans, ends, stretch.sizes, strict=True)
     return [span._replace(end=max(end, span.start)).reference(size) for span, end, size in rows]

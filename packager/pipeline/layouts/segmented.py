@@ -1,6 +1,6 @@
 """A static presentation with a file for each segment."""
 
-from packager.cmaf.fragment import Encoded, Span, media_segment, span_of
+from packager.cmaf.fragment import Span, media_segment, size_after_first, span_of
 from packager.cmaf.segmenter import Chunk
 from packager.cmaf.track import Track
 from packager.cmaf.trick import TrickTrack
@@ -13,6 +13,9 @@ from packager.pipeline.settings import Settings
 
 class SegmentedLayout(Layout):
     """Writes each segment as it comes, and the manifests at the end."""
+
+    name = "a folder"
+    lacks = ("stz2",)
 
     def __init__(self, settings: Settings, diagnostics: Diagnostics) -> None:
         super().__init__(settings, diagnostics)
@@ -28,12 +31,15 @@ class SegmentedLayout(Layout):
         # An I-frame playlist points at the start of a segment, up to the end of its first sample.
         key_size = 0
         if track.kind == "video" and 1 <= span.sap <= 3:
-            key_size = size - sum([sample.size for sample in chunk.samples[1:]])
+            key_size = size - size_after_first(chunk.samples)
         output.stretch.key_sizes.append(key_size)
         if self.settings.trick_play and track.kind == "video":
             self._add_trick(track, chunk)
 
     def finish(self) -> None:
+        for output in self.outputs:
+            if output.writer.extras and not output.rendition.trick_of:
+                output.writer.extras.finish()
         renditions = [output.rendition for output in self.outputs]
         for name, data in static_manifests(renditions, self.diagnostics, self._webvtt_sizes):
             self.outbox.append(Put.of(name, data, PLAYLIST if "/" in name else MANIFEST))
@@ -44,7 +50,13 @@ class SegmentedLayout(Layout):
         if output.update(chunk.samples):
             self.outbox.append(Put.of(output.path(output.stretch.init), writer.init))
         assert writer.header is not None
-        segment: Encoded = media_segment(writer.header, writer.fragment(chunk.samples), span)
+        body = writer.fragment(chunk.samples)
+        if writer.header.additions.several_runs:
+            from packager.cmaf.levels import levelled_segment
+
+            segment = levelled_segment(writer.header, body, chunk.samples, span)
+        else:
+            segment = media_segment(writer.header, body, span)
         self.outbox.append(Put(output.path(f"{output.number + 1}.m4s"), *segment))
         if output.track.kind == "text":
             self._put_webvtt(output, f"{output.number + 1}.vtt", output.text.webvtt())

@@ -79,6 +79,7 @@ class LiveLayout(Layout):
             playlist = self._playlist(reel.rendition)
             output = LiveOutput(track, reel, playlist, self.window, self._order)
             self._outputs[track] = self.live_outputs[track] = output
+            self.furnish(output)
         return self.live_outputs[track]
 
     def add(self, track: Track, chunk: Chunk) -> None:
@@ -260,7 +261,7 @@ class LiveLayout(Layout):
         settings = self.settings
         current = [r for r in self._in_hls() if self._is_current(r.name)] or self._in_hls()
         master = master_playlist(current, {})
-        if master != self._master:
+        if master != self._master and any(r.kind != "text" for r in current):  # else no variant
             self._master = master
             self._order(Put.of(MASTER_NAME, master, MANIFEST))
         timing = Timing(

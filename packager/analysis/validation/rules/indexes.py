@@ -48,6 +48,17 @@ def sidx_ranges(seen: File) -> Breaches:
                 yield sidx, f"reference {number} is to an index, and starts at a {kinds[start]}"
 
 
+def _indexed_end(sidx: Sidx, by_offset: dict[int, Sidx]) -> int:
+    """The last reference of a chain's link may cover only the next link's box (K.2.3)."""
+    end = 0
+    link: Sidx | None = sidx
+    while link is not None:
+        rows = list(references(link))
+        end = max(end, rows[-1][2] if rows else link.span.end + link.first_offset)
+        link = by_offset.get(rows[-1][1]) if rows and rows[-1][0].reference_type else None
+    return end
+
+
 @shall("14496-12 8.16.3.1", "Players that go by the index miss samples.")
 def sidx_coverage(seen: File) -> Breaches:
     """The first sidx of a track in a media segment covers all that track's fragments."""
@@ -56,7 +67,7 @@ def sidx_coverage(seen: File) -> Breaches:
     joined = (box.span.offset for box in seen.boxes[1:] if box.kind == "styp")
     for number, sidx in firsts.items() if seen.role == "segment" else ():
         start = sidx.span.end + sidx.first_offset
-        end = start + sum(reference.referenced_size for reference in sidx.references)
+        end = _indexed_end(sidx, {box.span.offset: box for box in seen.all(Sidx)})
         stop = next((at for at in joined if at >= end), seen.file.size)
         if left := index.pieces(number, 0, start) + index.pieces(number, end, stop):
             yield sidx, f"it leaves out the moof at byte {left[0].offset}"
