@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
-from typing import Final
+from typing import Final, NamedTuple
 
 from packager.bitstream import Buffer
 from packager.codecs.captions import caption_channels
@@ -20,6 +20,26 @@ HDR10_PLUS_PROPERTY: Final = Property(
 _ATSC_CAPTIONS: Final = b"\xb5\x00\x31GA94\x03"
 _HDR10_PLUS: Final = b"\xb5\x00\x3c\x00\x01\x04"
 _LCEVC: Final = b"\xb4\x00\x50\x00"
+
+
+class Region(NamedTuple):
+    """A rectangle, in coding tree blocks or in luma samples."""
+
+    x: int
+    y: int
+    width: int
+    height: int
+
+    def holds(self, other: "Region") -> bool:
+        """Say whether the top left corner of another lies inside."""
+        return 0 <= other.x - self.x < self.width and 0 <= other.y - self.y < self.height
+
+    def within(self, other: "Region") -> "Region":
+        """Return the part that lies inside another, measured from the corner of that."""
+        x, y = max(self.x - other.x, 0), max(self.y - other.y, 0)
+        right = min(self.x + self.width - other.x, other.width)
+        bottom = min(self.y + self.height - other.y, other.height)
+        return Region(x, y, max(right - x, 0), max(bottom - y, 0))
 
 
 class VideoMetadata:
@@ -79,6 +99,18 @@ class VideoMetadata:
 
             self.enhancement = embedded_codecs(nal)
             self.changed = self.changed or bool(self.enhancement)
+
+    def with_hdr10_plus(self, description: Description) -> Description:
+        """Add the brand and the descriptors of HDR10+, if the stream has it."""
+        if not self.hdr10_plus:
+            return description
+        return replace(
+            description,
+            brands=(*description.brands, "cdm4"),
+            properties=(HDR10_PLUS_PROPERTY,),
+            supplemental_codecs=description.codecs,
+            supplemental_brands=("cdm4",),
+        )
 
     def announce(self, description: Description) -> Description:
         """Name the enhancement where players that lack it pass over it, if that place is free."""

@@ -8,7 +8,7 @@ from typing import Final
 from packager.codecs.avc.pps import PPS
 from packager.codecs.avc.sps import SPS, SPS_EXTENSION, Sps
 from packager.codecs.nal.parameter_sets import Placement
-from packager.codecs.video import HDR10_PLUS_PROPERTY, VideoMetadata, visual_entry
+from packager.codecs.video import VideoMetadata, visual_entry
 from packager.isobmff.avc import PLAIN_PROFILES, AvcC, AvcFormat
 from packager.isobmff.box import Box
 from packager.isobmff.entries import SampleEntry, VisualSampleEntry
@@ -56,14 +56,7 @@ def describe(
         reorder=sps.reorder,
         captions=metadata.captions,
     )
-    if metadata.hdr10_plus:
-        description = replace(
-            description,
-            brands=("cdm4",),
-            properties=(HDR10_PLUS_PROPERTY,),
-            supplemental_codecs=description.codecs,
-            supplemental_brands=("cdm4",),
-        )
+    description = metadata.with_hdr10_plus(description)
     if not metadata.dolby_profile:
         return metadata.announce(description)
     from packager.codecs import dolby_vision

@@ -11,7 +11,7 @@ from packager.codecs.hevc.nal_types import PPS, SPS, VPS
 from packager.codecs.hevc.pps import Pps
 from packager.codecs.hevc.sps import Sps
 from packager.codecs.nal.parameter_sets import Placement
-from packager.codecs.video import HDR10_PLUS_PROPERTY, VideoMetadata, visual_entry
+from packager.codecs.video import VideoMetadata, visual_entry
 from packager.isobmff.hevc import HvcC, NalArray
 from packager.media import Colour, Description
 
@@ -44,14 +44,7 @@ def describe(
         reorder=sps.reorder,
         captions=metadata.captions,
     )
-    if metadata.hdr10_plus:
-        description = replace(
-            description,
-            brands=(*description.brands, "cdm4"),
-            properties=(HDR10_PLUS_PROPERTY,),
-            supplemental_codecs=description.codecs,
-            supplemental_brands=("cdm4",),
-        )
+    description = metadata.with_hdr10_plus(description)
     if not metadata.dolby_profile:
         return description
     rate = options.frame_rate or sps.frame_rate

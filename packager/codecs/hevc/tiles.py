@@ -3,23 +3,14 @@
 from bisect import bisect_right
 from collections.abc import Iterable
 from itertools import accumulate, pairwise
-from typing import NamedTuple
 
 from packager.bitstream import BitReader, Buffer
 from packager.codecs.hevc.nal_types import PPS, SPS, layer_of
 from packager.codecs.hevc.pps import WholePps
 from packager.codecs.hevc.slices import Segment, read_pps_id
 from packager.codecs.hevc.sps import Sps
+from packager.codecs.video import Region
 from packager.errors import BitstreamError
-
-
-class Region(NamedTuple):
-    """A rectangle of luma samples."""
-
-    x: int
-    y: int
-    width: int
-    height: int
 
 
 def _bounds(blocks: int, count: int, sizes: list[int]) -> list[int]:

@@ -12,17 +12,20 @@ _SAR_WIDTHS: Final = (1, 12, 10, 16, 40, 24, 20, 32, 80, 18, 15, 64, 160, 4, 3, 
 _SAR_HEIGHTS: Final = (1, 11, 11, 11, 33, 11, 11, 11, 33, 11, 11, 33, 99, 3, 2, 1)
 
 
+def read_aspect(bits: BitReader) -> Fraction:
+    """Read aspect_ratio_idc and what it calls for. An unspecified pixel aspect is taken as 1."""
+    idc = bits.u(8, "aspect_ratio_idc")
+    width = height = 0
+    if idc == _EXTENDED_SAR:
+        width, height = bits.u(16, "sar_width"), bits.u(16, "sar_height")
+    elif 1 <= idc <= len(_SAR_WIDTHS):
+        width, height = _SAR_WIDTHS[idc - 1], _SAR_HEIGHTS[idc - 1]
+    return Fraction(width, height) if width and height else Fraction(1)
+
+
 def read_appearance(bits: BitReader) -> tuple[Fraction, Colour | None]:
     """Read up to and including the chroma location. Return the pixel aspect and the colour."""
-    aspect = Fraction(1)
-    if bits.flag("aspect_ratio_info_present_flag"):
-        idc = bits.u(8, "aspect_ratio_idc")
-        if idc == _EXTENDED_SAR:
-            width, height = bits.u(16, "sar_width"), bits.u(16, "sar_height")
-            if width and height:
-                aspect = Fraction(width, height)
-        elif 1 <= idc <= len(_SAR_WIDTHS):
-            aspect = Fraction(_SAR_WIDTHS[idc - 1], _SAR_HEIGHTS[idc - 1])
+    aspect = read_aspect(bits) if bits.flag("aspect_ratio_info_present_flag") else Fraction(1)
     if bits.flag("overscan_info_present_flag"):
         bits.skip(1, "overscan_appropriate_flag")
     colour = Colour()

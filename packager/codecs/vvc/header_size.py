@@ -36,6 +36,11 @@ class SliceHeaders:
         found = self._read(nal, BitReader(nal, 2, True))
         return None if found is None else found[1].slice_type
 
+    def adaptation(self, nal: Buffer) -> list[int]:
+        """Take a NAL unit as `size` does, but return the first byte of each APS that it uses."""
+        found = self._read(nal, BitReader(nal, 2, True))
+        return [] if found is None else found[0].adaptation + found[1].adaptation
+
     def _read(self, nal: Buffer, bits: BitReader) -> tuple[PictureHeader, SliceStart] | None:
         if len(nal) < 2:
             raise BitstreamError("a VVC NAL unit ends inside its header")

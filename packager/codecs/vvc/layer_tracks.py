@@ -119,6 +119,7 @@ def _describe_layer(whole: Description, stack: Stack, layer: int) -> Description
     if whole.video is not None and video.colour == stack.video.colour:
         video = video._replace(colour=whole.video.colour)
     lower_keys = ("", *(_key(stack, n) for n in needed[:-1] if n in stack.layers))
+    every_key = tuple(_key(stack, n) for n in sorted(stack.layers))
     return replace(
         whole,
         codecs=entry.codecs_string(kind, point),
@@ -126,5 +127,6 @@ def _describe_layer(whole: Description, stack: Stack, layer: int) -> Description
         video=video,
         default_groups=(*([] if key else [stack.points()]), stack.listing([layer])),
         references=(("vref", ("",)),) if key else (),
+        entity_groups=() if key else (("vvcb", every_key),),  # 11.5.3
         needs=tuple(dict.fromkeys(lower_keys)) if key else (),
     )

@@ -5,9 +5,10 @@ from itertools import pairwise
 
 from packager.bitstream import BitReader
 from packager.codecs.nal.parameter_sets import ParameterSet
+from packager.codecs.video import Region
 from packager.codecs.vvc.nal_types import PPS, SPS, header
 from packager.codecs.vvc.sps import Sps
-from packager.codecs.vvc.syntax import LARGEST_SIDE, MOST_SLICES, Region, skip_signed
+from packager.codecs.vvc.syntax import LARGEST_SIDE, MOST_SLICES, skip_signed
 from packager.errors import BitstreamError
 
 

@@ -5,11 +5,12 @@ from typing import Final, NamedTuple
 
 from packager.bitstream import BitReader
 from packager.codecs.nal.parameter_sets import SequenceSet
-from packager.codecs.nal.vui import _EXTENDED_SAR, _SAR_HEIGHTS, _SAR_WIDTHS
+from packager.codecs.nal.vui import read_aspect
+from packager.codecs.video import Region
 from packager.codecs.vvc import syntax
 from packager.codecs.vvc.nal_types import SPS, VPS
 from packager.codecs.vvc.references import ReferenceSyntax
-from packager.codecs.vvc.syntax import LARGEST_SIDE, MOST_SLICES, Profile, Region, Timing
+from packager.codecs.vvc.syntax import LARGEST_SIDE, MOST_SLICES, Profile, Timing
 from packager.codecs.vvc.vps import Storage
 from packager.errors import BitstreamError
 from packager.media import Colour, VideoFormat
@@ -263,14 +264,10 @@ def _read_vui(bits: BitReader) -> tuple[Fraction, Colour | None, bool]:
     """Return the pixel aspect, the colour, and whether the source is interlaced."""
     interlaced = bits.u(2, "vui_progressive_ and interlaced_source_flag") == 1
     bits.skip(2, "vui_non_packed_ and non_projected_constraint_flag")
-    width = height = 1
+    aspect = Fraction(1)
     if bits.flag("vui_aspect_ratio_info_present_flag"):
         bits.skip(1, "vui_aspect_ratio_constant_flag")
-        idc = bits.u(8, "vui_aspect_ratio_idc")
-        if idc == _EXTENDED_SAR:
-            width, height = bits.u(16, "vui_sar_width"), bits.u(16, "vui_sar_height")
-        elif 0 < idc <= len(_SAR_WIDTHS):
-            width, height = _SAR_WIDTHS[idc - 1], _SAR_HEIGHTS[idc - 1]
+        aspect = read_aspect(bits)
     bits.skip(bits.flag("vui_overscan_info_present_flag"), "vui_overscan_appropriate_flag")
     colour = Colour()
     if bits.flag("vui_colour_description_present_flag"):
@@ -280,5 +277,4 @@ def _read_vui(bits: BitReader) -> tuple[Fraction, Colour | None, bool]:
             bits.u(8, "vui_matrix_coeffs"),
             bits.flag("vui_full_range_flag"),
         )
-    aspect = Fraction(width, height) if width and height else Fraction(1)
     return aspect, None if colour == Colour() else colour, interlaced

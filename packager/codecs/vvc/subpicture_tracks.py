@@ -1,22 +1,19 @@
 """Subpictures as tracks of their own (14496-15 11.1.5, 11.3.2, 11.3.4)."""
 
 from dataclasses import replace
-from typing import Final
 
 from packager.bitstream import BitReader, Buffer
 from packager.codecs.nal.picture import Picture
+from packager.codecs.video import Region
 from packager.codecs.vvc import entry
 from packager.codecs.vvc.nal_types import SUFFIXES, is_slice, kind_of
 from packager.codecs.vvc.sequences import Active
 from packager.codecs.vvc.splitter import VvcSplitter, partial, refuse_layers
 from packager.codecs.vvc.sps import Subpicture
-from packager.codecs.vvc.syntax import Region
 from packager.errors import UnsupportedError
 from packager.isobmff.tiles import Trif
 from packager.isobmff.vvc_groups import FirstSubpicture, Spid, Spor, Sulm
-from packager.media import Description, Group, Property, Sample
-
-_SRD: Final = "urn:mpeg:dash:srd:2014"
+from packager.media import SRD_SCHEME, Description, Group, Property, Sample
 
 
 class _Layout(Group):
@@ -87,7 +84,7 @@ class SubpictureSplitter(VvcSplitter):
         size = whole.video.width, whole.video.height
 
         def relation(element: str, *place: int) -> Property:
-            return Property(element, _SRD, ",".join(map(str, (1, *place, *size))))
+            return Property(element, SRD_SCHEME, ",".join(map(str, (1, *place, *size))))
 
         properties = (*whole.properties, relation("SupplementalProperty", 0, 0, *size))
         tracks = {

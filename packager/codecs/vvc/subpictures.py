@@ -7,10 +7,10 @@ from typing import Final
 
 from packager.bitstream import Buffer, unescape
 from packager.codecs.nal import sei
+from packager.codecs.video import Region
 from packager.codecs.vvc.nal_types import PPS, PREFIX_SEI, SPS, SUFFIX_SEI, kind_of
 from packager.codecs.vvc.pps import Partition, Pps
 from packager.codecs.vvc.sps import CHROMA_STEPS, Sps, Subpicture
-from packager.codecs.vvc.syntax import Region
 from packager.errors import BitstreamError, UnsupportedError
 
 #: SEI messages that are untrue of a part: buffering, timing, hashes, nesting and subpicture levels.

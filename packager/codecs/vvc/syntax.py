@@ -23,26 +23,6 @@ class Profile(NamedTuple):
     sub_profiles: tuple[int, ...] = ()
 
 
-class Region(NamedTuple):
-    """A rectangle, in coding tree blocks or in luma samples."""
-
-    x: int
-    y: int
-    width: int
-    height: int
-
-    def holds(self, other: "Region") -> bool:
-        """Say whether the top left corner of another lies inside."""
-        return 0 <= other.x - self.x < self.width and 0 <= other.y - self.y < self.height
-
-    def within(self, other: "Region") -> "Region":
-        """Return the part that lies inside another, measured from the corner of that."""
-        x, y = max(self.x - other.x, 0), max(self.y - other.y, 0)
-        right = min(self.x + self.width - other.x, other.width)
-        bottom = min(self.y + self.height - other.y, other.height)
-        return Region(x, y, max(right - x, 0), max(bottom - y, 0))
-
-
 def read_profile(bits: BitReader, top_level: int, earlier: Profile | None = None) -> Profile:
     """Read profile_tier_level. With `earlier`, the profile and tier are absent and are its."""
     if earlier is None:
