@@ -4,8 +4,10 @@ from collections.abc import Callable
 from typing import Final, NamedTuple
 
 from packager.analysis.units import Unit
+from packager.analysis.validation.needs import LcevcNeeds, Needs, VvcNeeds
 from packager.bitstream import BitReader
 from packager.codecs.avc.pps import PPS as AVC_PPS
+from packager.codecs.evc import nal_types as evc_types
 from packager.codecs.hevc import nal_types
 from packager.codecs.hevc.slices import read_pps_id
 from packager.codecs.nal.parameter_sets import Key
@@ -15,6 +17,8 @@ from packager.codecs.vvc.headers import PictureHeader
 AVC: Final = ("avc1", "avc2", "avc3", "avc4", "dva1", "dvav")
 HEVC: Final = ("hvc1", "hev1", "dvh1", "dvhe")
 VVC: Final = ("vvc1", "vvi1")
+LAYERED_AVC: Final = ("svc1", "svc2", "mvc1", "mvc2", "mvc3", "mvc4")
+TILES: Final = ("hvt1", "hvt3", "lht1")
 AV1: Final = ("av01", "dav1")
 NAL: Final = (*AVC, *HEVC, *VVC, "evc1", "lvc1")
 #: Entries whose samples hold no parameter sets.
@@ -33,6 +37,7 @@ class Binding(NamedTuple):
     codec: str = ""  # the parser in the codec table that re-derives its samples, if any
     #: Returns the key of the picture parameter set, if a unit is a slice of the base layer.
     slice_needs: Callable[[Unit], Key | None] | None = None
+    other_needs: type[Needs] = Needs
 
 
 def hevc_layer(unit: Unit) -> int:
@@ -68,13 +73,21 @@ def _vvc_needs(unit: Unit) -> Key | None:
     return None
 
 
+def _evc_needs(unit: Unit) -> Key | None:
+    if unit.kind not in (evc_types.NON_IDR, evc_types.IDR):
+        return None
+    bits = BitReader(bytes(unit.data[:_HEADER_BYTES]), evc_types.HEADER_SIZE)
+    return evc_types.PPS, bits.ue("slice_pic_parameter_set_id", 63)
+
+
 BINDINGS: Final = (
     Binding(AVC, "avcC", "h264", _avc_needs),
     Binding(HEVC, "hvcC", "hevc", _hevc_needs),
     Binding(AV1, "av1C", "av1"),
-    Binding(VVC, "vvcC", "vvc", _vvc_needs),
-    Binding(("evc1",), "evcC", "evc"),
-    Binding(("lvc1",), "lvcC"),
+    Binding(VVC, "vvcC", "vvc", _vvc_needs, VvcNeeds),
+    Binding(("vvs1", "vvcN"), "vvnC"),
+    Binding(("evc1",), "evcC", "evc", _evc_needs),
+    Binding(("lvc1",), "lvcC", other_needs=LcevcNeeds),
     Binding(("lhv1", "lhe1"), "lhvC"),
     Binding(("svc1", "svc2"), "svcC"),
     Binding(("mvc1", "mvc2", "mvc3", "mvc4"), "mvcC"),

@@ -10,6 +10,7 @@ from packager.analysis.tracks import StoredSample
 from packager.analysis.units import Unit, UnitReader, read_contents, unit_reader
 from packager.analysis.validation.bindings import HEVC, LAYER_RECORDS, hevc_layer
 from packager.analysis.validation.findings import Findings
+from packager.analysis.validation.needs import Needs
 from packager.analysis.validation.subjects import Access, Coded, Damage, Picture, Stretch
 from packager.codecs.base import Parser, ParserOptions
 from packager.codecs.nal.parameter_sets import Key, ParameterSet
@@ -20,7 +21,10 @@ from packager.isobmff.layers import LhvC
 from packager.media import Description, Sample, Stamp
 
 #: Track references by which a track's samples need those of another to be decoded.
-_DEPENDENCIES: Final = ("avcp", "sbas", "scal", "sabt", "tbas", "swto", "subp", "vvcN", "recr")
+_DEPENDENCIES: Final = (
+    *("avcp", "sbas", "scal", "sabt", "tbas", "swto"),
+    *("subp", "vvcN", "recr", "vref"),
+)
 #: What a parser says of a stream that merely starts in the middle, or of bytes that it tidies.
 _HARMLESS: Final = ("leading", "access point", "delimiters")
 _LONGEST_STRETCH: Final = 2048
@@ -51,7 +55,9 @@ class PictureStream:
         self.coded = coded
         self._entry, self._reader = coded.entry, reader
         self._findings, self._sparse = findings, sparse
-        self._alone = not any(kind in _DEPENDENCIES for kind in coded.entry.header.track.references)
+        self._alone = not any(kind in _DEPENDENCIES for kind in coded.entry.references)
+        needs = coded.entry.binding.other_needs if coded.entry.binding else Needs
+        self._other_needs = needs(reader.configured(), self._alone)
         self._configured = self._read_sets(reader.configured())
         self._in_force = dict(self._configured)
         self._since_sync: dict[Key, ParameterSet] | None = None
@@ -157,7 +163,7 @@ class PictureStream:
             elif needs and held is not None and self._alone and not lacking:
                 with suppress(PackagerError):
                     lacking += self._absent(needs(unit), held)
-        return lacking
+        return lacking + self._other_needs.lacking(units, sample.is_sync)
 
     def _absent(self, key: Key | None, held: dict[Key, ParameterSet]) -> list[str]:
         for name in ("PPS", "SPS"):

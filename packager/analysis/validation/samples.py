@@ -5,7 +5,7 @@ from typing import Final
 
 from packager.analysis.files import MAX_BOX_BYTES
 from packager.analysis.tracks import StoredSample
-from packager.analysis.units import unit_reader
+from packager.analysis.units import UnitReader, unit_reader
 from packager.analysis.validation.findings import Findings
 from packager.analysis.validation.pictures import PictureStream
 from packager.analysis.validation.subjects import (
@@ -105,7 +105,7 @@ class TrackWalk:
         if self._stream:
             self._stream.close()
         self._current, self._stream = coded, None
-        if coded and not coded.entry.protected and (reader := unit_reader(coded.entry.box)):
+        if coded and not coded.entry.protected and (reader := _reader(coded.entry)):
             self._stream = PictureStream(coded, reader, self._findings, self._sparse)
 
     def _sum(self, sample: StoredSample, piece: Piece) -> None:
@@ -123,6 +123,14 @@ class TrackWalk:
         if end > time or sample.pts >= self._shown_from:  # 14496-12 8.16.3.1
             piece.start = time if piece.start is None else min(piece.start, time)
             piece.end, piece.last = max(piece.end, end), max(piece.last, time)
+
+
+def _reader(entry: Entry) -> UnitReader | None:
+    """A tile track has no record. Its lengths are as in its base, if the file has that."""
+    tracks = entry.header.movie.tracks
+    bases = (tracks[number] for number in entry.references.get("tbas", ()) if number in tracks)
+    boxes = [entry.box, *(box for base in bases for box in base.entries[:1])]
+    return next(filter(None, map(unit_reader, boxes)), None)
 
 
 def _sap_type(sample: StoredSample) -> int:

@@ -105,6 +105,7 @@ class Entry:
         self.header, self.box = header, box
         self.format = original_format(box)
         self.protected = box.kind.startswith("enc")
+        self.references = header.track.references
         self.binding = binding_of(self.format)
         self.boxes: Sequence[Box] = getattr(box, "children", ())
         #: It has a record for further layers too.

@@ -134,7 +134,7 @@ CASES = cases(
     ("hvcc-profile", HEVC, lambda m: m.set("hvcC", general_level_idc=1)),
     ("hvcc-format", HEVC, lambda m: m.set("hvcC", chroma_format_idc=3)),
     ("hvcc-incomplete", HEVC, lambda m: m.set(m["hvcC"].arrays[1], array_completeness=0)),
-    ("hvcc-completeness", HEVC, lambda m: put(m, hevc_pps(m)).set("hvc1", kind="hev1")),
+    ("array-completeness", HEVC, lambda m: put(m, hevc_pps(m)).set("hvc1", kind="hev1")),
     ("hvcc-arrays", HEVC, lambda m: m["hvcC"].arrays.append(NalArray(nal_unit_type=38))),
     ("lhevc-groups", HEVC, lambda m: m.add("hvc1", LhvC())),
     ("hevc-layers-unannounced", HEVC, lambda m: put(m, b"\x02\x09\x80")),

@@ -24,19 +24,9 @@ from tests.support.avc_layers import (
 )
 from tests.support.avc_syntax import Syntax
 from tests.support.shared import shared
+from tests.support.split_streams import sparse_svc as sparse
 
 STEREO = {0: (), 1: (0,)}
-
-
-def sparse():
-    """The base layer has every other picture, and the middle layer lacks the first of each GOP."""
-    base, middle, top = Syntax(), Layer(), Layer(number=32, pps_id=2)
-    units = [*base.sets(), *middle.sets(), top.pps()]
-    for n in list(range(6)) * 2:
-        kind = "P" if n else "IDR"
-        units += [] if n % 2 else top.prefixed(base.slice(kind, n // 2, n))
-        units += [layer.slice(kind, n, 2 * n) for layer in (middle, top)[not n :]]
-    return units
 
 
 def fields():

@@ -4,7 +4,7 @@ from typing import Final
 
 from packager.analysis.validation.bindings import AVC
 from packager.analysis.validation.rule import Breaches, shall, should, unequal
-from packager.analysis.validation.rules.nal import message_types
+from packager.analysis.validation.rules.nal import WRONG_DECODER, message_types
 from packager.analysis.validation.rules.pictures import BAD_START
 from packager.analysis.validation.subjects import Access, Coded, Entry, Stretch
 from packager.codecs.avc.pps import Pps
@@ -18,7 +18,6 @@ _SLICES: Final = (1, 2, IDR)
 _CONFORMS: Final = {66: 0x80, 77: 0x40, 88: 0x20}
 #: Each of these profiles holds those before it.
 _LADDER: Final = (77, 100, 110, 122, 244)
-_WRONG_DECODER: Final = "Players choose a decoder that cannot decode the stream, or refuse it."
 
 
 @shall("14496-15 5.4.5", BAD_START, AVC)
@@ -48,7 +47,7 @@ def avc_slice_order(stretch: Stretch) -> Breaches:
 @shall("14496-15 5.4.2.1.1", "Decoders get units that only a file reader knows.", ("avc1", "avc3"))
 def avc_extractors(access: Access) -> Breaches:
     """The samples of avc1 and avc3 hold no aggregators or extractors."""
-    if not access.entry.layered and any(unit.kind in (30, 31) for unit in access.units):
+    if any(unit.kind in (30, 31) for unit in access.units):
         yield "it holds an aggregator or an extractor"
 
 
@@ -66,7 +65,7 @@ def avc_set_track(entry: Entry) -> Breaches:
         yield "the track has an avcp reference"
 
 
-@shall("14496-15 5.3.2.1.1", _WRONG_DECODER, AVC)
+@shall("14496-15 5.3.2.1.1", WRONG_DECODER, AVC)
 def avcc_profile(coded: Coded) -> Breaches:
     """The profile, compatibility flags and level of an avcC hold for every SPS."""
     record = coded.entry.find(AvcC)
@@ -84,7 +83,7 @@ def avcc_profile(coded: Coded) -> Breaches:
             yield record, f"the compatibility flags are {flags}"
 
 
-@shall("14496-15 5.3.2.1.1", _WRONG_DECODER, AVC)
+@shall("14496-15 5.3.2.1.1", WRONG_DECODER, AVC)
 def avcc_format(coded: Coded) -> Breaches:
     """The chroma format and bit depths of an avcC are those of every SPS."""
     record = coded.entry.find(AvcC)

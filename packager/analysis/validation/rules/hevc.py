@@ -2,11 +2,11 @@
 
 from typing import Final
 
-from packager.analysis.annotations import descriptions
 from packager.analysis.tree import children
 from packager.analysis.units import Unit
 from packager.analysis.validation.bindings import HEVC, hevc_layer
 from packager.analysis.validation.rule import Breaches, shall, should, unequal
+from packager.analysis.validation.rules.nal import WRONG_DECODER
 from packager.analysis.validation.rules.pictures import BAD_START
 from packager.analysis.validation.subjects import Access, Coded, Entry, Stretch, Table, groups_of
 from packager.codecs.hevc import nal_types as types
@@ -20,7 +20,6 @@ _IRAP: Final = frozenset(range(types.BLA_W_LP, types.CRA + 1))
 _RASL: Final = frozenset((types.RASL_N, types.RASL_R))
 _RADL: Final = frozenset((types.RADL_N, types.RADL_N + 1))
 _SETS: Final = {types.VPS: "VPS", types.SPS: "SPS", types.PPS: "PPS"}
-_WRONG_DECODER: Final = "Players choose a decoder that cannot decode the stream, or refuse it."
 
 
 def _first_slice(access: Access) -> Unit | None:
@@ -119,7 +118,7 @@ def hevc_stsa_nested(table: Table) -> Breaches:
                 yield sgpd, "temporalIdNested is 1"
 
 
-@shall("14496-15 8.3.2.1.1", _WRONG_DECODER, HEVC)
+@shall("14496-15 8.3.2.1.1", WRONG_DECODER, HEVC)
 def hvcc_profile(coded: Coded) -> Breaches:
     """The profile, tier, level and flags of an hvcC hold for every SPS."""
     record = coded.entry.find(HvcC)
@@ -137,7 +136,7 @@ def hvcc_profile(coded: Coded) -> Breaches:
             yield record, "it sets a constraint flag that an SPS does not"
 
 
-@shall("14496-15 8.3.2.1", _WRONG_DECODER, HEVC)
+@shall("14496-15 8.3.2.1", WRONG_DECODER, HEVC)
 def hvcc_format(coded: Coded) -> Breaches:
     """The chroma format, bit depths, segmentation and nesting of an hvcC hold for every SPS."""
     record = coded.entry.find(HvcC)
@@ -167,40 +166,9 @@ def hvcc_incomplete(entry: Entry) -> Breaches:
                 yield record, f"there is no {_SETS[kind]}"
 
 
-@shall("14496-15 8.3.2.1.3", "Players may ignore the sets in the samples.", ("hev1", "dvhe"))
-def hvcc_completeness(coded: Coded) -> Breaches:
-    """An array that is marked as complete has no units of its type in the samples."""
-    record = coded.entry.find(HvcC)
-    for array in record.arrays if record else ():
-        if array.array_completeness and array.nal_unit_type in coded.kinds & _SETS.keys():
-            yield (
-                record,
-                f"the {_SETS[array.nal_unit_type]} array is complete, yet samples hold one",
-            )
-
-
 @should("14496-15 8.3.2.1.1", "Players ignore the array.")
 def hvcc_arrays(record: HvcC) -> Breaches:
     """The arrays of an hvcC hold only parameter sets and SEI."""
     for array in record.arrays:
         if array.nal_unit_type not in (*_SETS, types.PREFIX_SEI, types.SUFFIX_SEI):
             yield f"an array has the NAL unit type {array.nal_unit_type}"
-
-
-@shall("14496-15 9.6.2.1, 9.6.3", "Players cannot tell which layers to decode.")
-def lhevc_groups(coded: Coded) -> Breaches:
-    """A layered HEVC track has `linf`, and has `oinf` or refers by `oref` to a track that does."""
-    track, first = coded.entry.header.track, coded.first
-    if first and any(box.kind == "lhvC" for box in coded.entry.boxes):
-        kinds = {*track.group_descriptions, *descriptions(first.container)}
-        if "linf" not in kinds:
-            yield "there is no `linf` group"
-        if "oinf" not in kinds and "oref" not in track.references:
-            yield "there is neither an `oinf` group nor an `oref` reference"
-
-
-@shall("14496-15 9.5.3.1.1", "Players do not know of the layers, and may fail on them.", HEVC)
-def hevc_layers_unannounced(access: Access) -> Breaches:
-    """Without an lhvC, samples hold only layer 0."""
-    if not access.entry.layered and (layer := max(map(hevc_layer, access.units), default=0)):
-        yield f"it holds layer {layer}, and the entry has no lhvC"

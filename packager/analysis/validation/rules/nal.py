@@ -2,17 +2,19 @@
 
 from typing import Final
 
-from packager.analysis.validation.bindings import AVC, HEVC, NAL, OUT_OF_BAND
+from packager.analysis.validation.bindings import AVC, HEVC, NAL, OUT_OF_BAND, VVC
 from packager.analysis.validation.rule import Breaches, shall
-from packager.analysis.validation.subjects import Access, Entry
+from packager.analysis.validation.subjects import Access, Coded, Entry
 from packager.codecs.nal import sei
 from packager.errors import BitstreamError
 
+WRONG_DECODER: Final = "Players choose a decoder that cannot decode the stream, or refuse it."
 #: By record: the types of parameter sets, of filler data and of SEI, and the header's size.
 _TYPES: Final = {
     "avcC": ((7, 8, 13), 12, (6,), 1),
     "hvcC": ((32, 33, 34), 38, (39, 40), 2),
     "vvcC": ((12, 13, 14, 15, 16), 25, (23, 24), 2),
+    "evcC": ((24, 25, 26), 27, (28,), 2),
 }
 
 
@@ -70,7 +72,9 @@ def filler(access: Access) -> Breaches:
 
 
 @shall(
-    "14496-15 5.4.4, 5.4.5, 8.4.3", "After a seek, the decoder fails or shows damage.", AVC + HEVC
+    "14496-15 5.4.4, 5.4.5, 8.4.3, 11.3.5, 12.4.3",
+    "After a seek, the decoder fails or shows damage.",
+    (*AVC, *HEVC, *VVC, "evc1"),
 )
 def sets_missing(access: Access) -> Breaches:
     """Each parameter set of a slice is in the entry, or in a sample since the last sync sample."""
@@ -78,12 +82,17 @@ def sets_missing(access: Access) -> Breaches:
         yield f"{name}, as it needs it, is neither in the entry nor sent since the last sync sample"
 
 
-@shall("14496-15 6.5.1, 7.6.1, 9.5.1, 13.4.2", "Players cannot join the layers.")
-def base_track(entry: Entry) -> Breaches:
-    """An LCEVC track names its base with `sbas`, and any track has the timescale of its base."""
-    track, tracks = entry.header.track, entry.header.movie.tracks
-    if entry.format == "lvc1" and "sbas" not in track.references:
-        yield "there is no sbas reference"
-    for number in track.references.get("sbas", ()):
-        if number in tracks and tracks[number].timescale != track.timescale:
-            yield f"the timescale is {track.timescale}, and its base has {tracks[number].timescale}"
+@shall(
+    "14496-15 8.3.2.1.3, 11.2.4.2.3, 12.3.3",
+    "Players may ignore the sets in the samples.",
+    ("hev1", "dvhe", "vvi1", "evc1"),
+)
+def array_completeness(coded: Coded) -> Breaches:
+    """An array of parameter sets that is marked as complete has none of its type in the samples."""
+    assert coded.entry.binding is not None
+    kind = coded.entry.binding.record
+    for record in (box for box in coded.entry.boxes if box.kind == kind):
+        for array in getattr(record, "arrays", ()):
+            number = array.nal_unit_type
+            if array.array_completeness and number in coded.kinds and number in _TYPES[kind][0]:
+                yield record, f"the array of type {number} is complete, yet samples hold such units"
