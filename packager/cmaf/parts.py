@@ -7,7 +7,7 @@ from packager.cmaf.header import Choice, Header
 from packager.cmaf.segmenter import Chunk
 from packager.cmaf.track import Track
 from packager.codecs.base import Splitter
-from packager.media import BASE, SECOND_BASE, Sample
+from packager.media import BASE, NON_SYNC, SECOND_BASE, Sample
 
 
 class PartTrack(Track):
@@ -17,11 +17,11 @@ class PartTrack(Track):
         labels = whole.labels._replace(bitrate=0)
         super().__init__(whole.kind, labels, whole.diagnostics)
         self.whole = whole
+        self.origin = whole.origin
         self.name = f"{whole.name}-{key}" if key else whole.name
         self.number = number
         self.track_id = number if key else whole.track_id
         self.choice = self.choice if key else whole.choice
-        self.in_segment = False
 
     @property
     def timescale(self) -> int:
@@ -31,13 +31,64 @@ class PartTrack(Track):
         whole = self.whole.header(samples)
         if not samples[-1].description.playable:  # it stands in for no other (14496-15 5.4.8.2)
             self.choice = Choice()
-        return super().header(samples)._replace(shift=whole.shift, hides=whole.hides)
+        groups = tuple(
+            (kind, tuple(self.relative(key).track_id for key in keys))
+            for kind, keys in samples[-1].description.entity_groups
+        )
+        own = super().header(samples)
+        return own._replace(shift=whole.shift, hides=whole.hides, entity_groups=groups)
 
     def frame_rate(self, samples: list[Sample]) -> Fraction | None:
         stated = self.whole.frame_rate(samples)
         measured = super().frame_rate(samples)
         # A layer may hold only some of the pictures.
         return measured if stated and measured and 3 * measured < 2 * stated else stated
+
+
+class _Filler:
+    """Makes a part's segments last as long as the stream's, without moving any sample.
+
+    Readers align tracks by decode time (14496-15 7.6.2, 9.5.2.1, 11.6.2). So a sample lasts until
+    the part's next one, or a later tfdt stretches it (14496-12 8.8.12). Only where neither can be,
+    at the edge of a segment or of a low-latency part, does a sample of no bytes take the time.
+    """
+
+    def __init__(self) -> None:
+        self._held: list[Sample] = []  # the last, while its duration is open
+        self._sparse = False  # it has lacked the first sample of a chunk
+        self._last: Sample | None = None  # in the current segment
+
+    def chunk(
+        self, samples: list[Sample], whole: Chunk, opening: Chunk, latest: Sample
+    ) -> Chunk | None:
+        """Take a part's share of a chunk.
+
+        `opening` began the stream's segment, and `latest` is the stream's last sample so far.
+        """
+        if whole.samples and (not samples or samples[0].dts != whole.samples[0].dts):
+            self._sparse = True
+        samples, self._held = self._held + samples, []
+        last, end = self._last, latest.dts + latest.duration
+        if last is None and samples and samples[0].dts > opening.samples[0].dts:
+            samples.insert(0, _empty(opening.samples[0], samples[0]))
+        elif last and not samples and whole.ends_part and last.dts + last.duration < end:
+            samples.append(_empty(latest, last))
+        for sample in reversed(samples):
+            sample.duration, end = end - sample.dts, sample.dts
+        if self._sparse and samples and not whole.ends_part:
+            self._held = [samples.pop()]
+        if not samples and not (last and whole.ends_part):
+            return None
+        self._last = None if whole.ends_segment else samples[-1] if samples else last
+        return whole._replace(
+            samples=samples, starts_segment=not last, after_gap=not last and opening.after_gap
+        )
+
+
+def _empty(absent: Sample, neighbour: Sample) -> Sample:
+    sample = absent.share(neighbour.description, [])
+    sample.flags, sample.sap = NON_SYNC, 0
+    return sample
 
 
 class Division:
@@ -47,32 +98,35 @@ class Division:
         self._whole = whole
         self._splitter = splitter
         self._new_number = new_number
-        self._parts: dict[str, PartTrack] = {}
+        self._parts: dict[str, tuple[PartTrack, _Filler]] = {}
         self._relatives = whole.relatives  # the whole's header resolves the parts' references too
+        self._opening: Chunk | None = None
+        self._latest: Sample | None = None
 
     def divide(self, chunk: Chunk) -> Iterator[tuple[Track, Chunk]]:
         """Yield each part that has anything to write, with its chunk."""
-        shares = self._splitter.split(chunk.samples) if chunk.samples else {}
+        shares = {}
+        if chunk.samples:
+            # Copies, as a splitter may hand on the stream's own samples.
+            first, self._latest = (_times(chunk.samples[at]) for at in (0, -1))
+            if chunk.starts_segment:
+                self._opening = chunk._replace(samples=[first])
+            shares = self._splitter.split(chunk.samples)
         for key, samples in shares.items():
             references = samples[-1].description.references if samples else ()
             for needed in (key, *(other for _, keys in references for other in keys)):
                 if needed not in self._relatives and needed not in (BASE, SECOND_BASE):
                     number = self._new_number() if needed else self._whole.number
-                    part = self._parts[needed] = PartTrack(self._whole, needed, number)
+                    part = PartTrack(self._whole, needed, number)
+                    self._parts[needed] = (part, _Filler())
                     part.relatives = self._relatives
                     self._relatives[needed] = part
-        for key, part in self._parts.items():
-            samples = shares.get(key, [])
-            if samples or (part.in_segment and chunk.ends_part):
-                _cover(samples, chunk.samples)
-                yield part, chunk._replace(samples=samples, starts_segment=not part.in_segment)
-                part.in_segment = not chunk.ends_segment
+        if self._opening is None or self._latest is None:
+            return
+        for key, (part, filler) in self._parts.items():
+            if own := filler.chunk(shares.get(key, []), chunk, self._opening, self._latest):
+                yield part, own
 
 
-def _cover(samples: list[Sample], whole: list[Sample]) -> None:
-    """Stretch decode times over those of the samples that a part lacks."""
-    if samples:
-        samples[0].dts = whole[0].dts
-        end = whole[-1].dts + whole[-1].duration
-        for sample in reversed(samples):
-            sample.duration, end = end - sample.dts, sample.dts
+def _times(sample: Sample) -> Sample:
+    return sample.share(sample.description, [])

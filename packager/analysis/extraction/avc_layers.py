@@ -7,6 +7,7 @@ from typing import Final, NamedTuple
 
 from packager import limits
 from packager.analysis.extraction.avc import AvcReconstruction
+from packager.analysis.extraction.reconstruction import layer_tracks
 from packager.analysis.extraction.streams import Choice, Frame, Stream
 from packager.bitstream import BitReader, Buffer
 from packager.codecs.avc.in_stream import AGGREGATOR, EXTRACTOR
@@ -43,7 +44,7 @@ class LayeredAvcReconstruction(AvcReconstruction):
     def streams(self) -> list[Stream]:
         found = super().streams()
         if not self.choice.named:
-            found += [*self.main.referring("sbas"), *self.main.referring("scal")]
+            found += [*layer_tracks(self.main), *self.main.referring("scal")]
         found = list(dict.fromkeys(found))
         needs: dict[Stream, list[Stream]] = {}
         for stream in found:  # it grows

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Final
 
 from packager import limits
-from packager.analysis.extraction.reconstruction import Reconstruction, record_units
+from packager.analysis.extraction.reconstruction import Reconstruction, layer_tracks, record_units
 from packager.analysis.extraction.streams import Choice, Frame, Stream
 from packager.bitstream import Buffer
 from packager.codecs.hevc import nal_types as types
@@ -57,7 +57,7 @@ class HevcReconstruction(Reconstruction):
                 f"track {main.name} has a base layer in {spell(self._base.format)}, "
                 "and one stream cannot hold both"
             )
-        family = [self._base, *self._base.referring("sbas")]
+        family = [self._base, *layer_tracks(self._base)]
         wanted = self._wanted
         if choice.layers is None and choice.named:
             wanted = self._with_needs(_layers_of(main) or {0})

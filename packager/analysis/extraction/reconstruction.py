@@ -107,6 +107,11 @@ class Reconstruction:
         raise frame.error(f"it is past the limit of {limits.ACCESS_UNIT_PARTS} NAL units")
 
 
+def layer_tracks(base: Stream) -> list[Stream]:
+    """Return the tracks that add layers to a base. LCEVC names one too, but is another stream."""
+    return [stream for stream in base.referring("sbas") if stream.format != "lvc1"]
+
+
 def record_units(record: Box) -> Iterable[bytes]:
     """Yield the NAL units of any decoder configuration record."""
     yield from getattr(record, "sequence_parameter_sets", ())

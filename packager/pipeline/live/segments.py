@@ -10,6 +10,7 @@ from packager.cmaf.fragment import PLAIN_STYP, Encoded, Span, media_segment, spa
 from packager.cmaf.header import Header
 from packager.cmaf.segmenter import Chunk
 from packager.cmaf.track import Track
+from packager.errors import UnsupportedError
 from packager.isobmff.segments import Prft
 from packager.manifests.events import Event, emsg
 from packager.manifests.hls_live import LivePlaylist, Part
@@ -116,6 +117,7 @@ class LiveOutput(Output):
         """Take a chunk of a low-latency segment."""
         parts: list[Buffer] = []
         if chunk.samples:
+            self._refuse_new_references(chunk.samples[-1])
             if self._part_from[0] == len(self._parts):
                 self._independent = 1 <= chunk.samples[0].sap <= 3
             boxes, body = self._encode(chunk.samples)
@@ -147,6 +149,13 @@ class LiveOutput(Output):
         self.playlist.hint = self._part_name()
         return [self.path(name) for name in names]
 
+    def _refuse_new_references(self, sample: Sample) -> None:
+        if self._header and sample.description.references != self._header.description.references:
+            raise UnsupportedError(
+                f"a layer that {self.track.name} needs first appears after its init segment has "
+                "been published; leave out --split, or use a profile without parts"
+            )
+
     def _needs_init(self, header: Header) -> bool:
         """Players never fetch an init segment again, so only a revision that matters gets one."""
         if self._header is None:
@@ -157,7 +166,7 @@ class LiveOutput(Output):
         self.stretch.format = self.stretch.format._replace(
             captions=tuple(dict.fromkeys((*self.stretch.format.captions, *new.captions)))
         )
-        if old.generation != new.generation:
+        if old.generation != new.generation or old.references != new.references:
             return True
         sizes = [len(bytes(getattr(d.entry, "children", [d.entry])[0])) for d in (old, new)]
         return new.kind == "video" and (old.entry.kind != new.entry.kind or sizes[0] != sizes[1])
