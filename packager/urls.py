@@ -4,6 +4,9 @@ import re
 from typing import Final
 
 _URL: Final = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+)://(.*)", re.DOTALL)
+#: The schemes of object stores.
+STORES: Final = ("s3", "gs", "az")
+_OBJECT: Final = re.compile(r"([\w.-]+)(?:/((?:(?!\?.*=).)*))?", re.ASCII)
 
 
 def scheme_of(location: str) -> str:
@@ -12,10 +15,16 @@ def scheme_of(location: str) -> str:
     return match[1].lower() if match else ""
 
 
+def bucket_and_key(location: str) -> tuple[str, str] | None:
+    """Split a store's URL, unless it has a user or a query. As in `aws s3`, nothing is escaped."""
+    match = _OBJECT.fullmatch(location.partition("://")[2])
+    return (match[1], match[2] or "") if match and scheme_of(location) in STORES else None
+
+
 def public_name(location: str) -> str:
     """Return what may be shown of a location: no user, password, query or stream key."""
     match = _URL.fullmatch(location)
-    if not match:
+    if not match or bucket_and_key(location):
         return location
     scheme, rest = match.groups()
     # Passwords are often pasted in unescaped, so everything up to the last @ counts as one.

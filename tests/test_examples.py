@@ -1,7 +1,9 @@
 """The examples run, and the public interface is whole."""
 
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 
 import pytest
 
@@ -35,3 +37,10 @@ def test_the_ingest_example_serves_two_channels(tmp_path):
 
 def test_every_public_name_can_be_imported():
     assert [getattr(packager, name).__name__ for name in packager.__all__] == packager.__all__
+
+
+def test_the_sink_example_fills_a_database(tmp_path):
+    run_example("own_sink", tmp_path)
+    with closing(sqlite3.connect(tmp_path / "media.sqlite")) as database:
+        files = dict(database.execute("SELECT name, data FROM files"))
+    assert "manifest.mpd" in files and o.shown(o.track_pieces(files)) == o.every(150)

@@ -14,9 +14,10 @@ from packager.manifests.hls_live import Version
 from packager.manifests.listing import OURS
 from packager.manifests.model import MASTER_NAME, MPD_NAME, PLAYLIST_NAME
 from packager.origin.files import file_response
-from packager.origin.headers import cache_control, headers_for, refusal
+from packager.origin.headers import headers_for, refusal
 from packager.pipeline.live.edge import Growing
 from packager.pipeline.live.run import LiveRun
+from packager.sinks.content import cache_control
 from packager.sinks.folder import FolderSink
 
 _STATED_TIME: Final = re.compile(rb'(?<="%b" value=")[^"]*' % re.escape(DIRECT_TIME).encode())

@@ -1,34 +1,10 @@
 """What a response says of itself: its media type, who may read it, and for how long."""
 
-from pathlib import PurePosixPath
 from typing import Final
 
 from aiohttp import web
 
-_TYPES: Final = {
-    ".mpd": "application/dash+xml",  # 23009-1 C.2
-    ".m3u8": "application/vnd.apple.mpegurl",  # RFC 8216bis 4
-    ".mp4": "video/mp4",
-    ".m4s": "video/iso.segment",  # 14496-12 8.16
-    ".m4v": "video/mp4",
-    ".m4a": "audio/mp4",
-    ".cmfv": "video/mp4",
-    ".cmfa": "audio/mp4",
-    ".cmft": "application/mp4",
-    ".ts": "video/mp2t",
-    ".aac": "audio/aac",
-    ".vtt": "text/vtt; charset=utf-8",
-    ".ttml": "application/ttml+xml",
-    ".json": "application/json",
-    ".html": "text/html; charset=utf-8",
-    ".js": "text/javascript; charset=utf-8",
-    ".css": "text/css; charset=utf-8",
-    ".txt": "text/plain; charset=utf-8",
-    ".jpg": "image/jpeg",
-    ".png": "image/png",
-}
-# RFC 4337 2: an MP4 file with no pictures is not `video`. A track's folder is named for its kind.
-_MP4_BY_FOLDER: Final = {"audio": "audio/mp4", "text": "application/mp4"}
+from packager.sinks.content import media_type
 
 METHODS: Final = "GET, HEAD, OPTIONS"
 #: Players on other sites read `Date` and `Age` to set their clocks, and the rest to seek.
@@ -39,22 +15,6 @@ CORS: Final = {
     ),
     "Timing-Allow-Origin": "*",
 }
-
-
-def media_type(name: str) -> str:
-    """Return the Content-Type of a file in a presentation."""
-    path = PurePosixPath(name.lower())
-    known = _TYPES.get(path.suffix, "application/octet-stream")
-    if path.suffix == ".mp4":
-        return _MP4_BY_FOLDER.get(path.parent.name.rstrip("0123456789"), known)
-    return known
-
-
-def cache_control(seconds: int = 0, *, immutable: bool = False) -> str:
-    """Return a Cache-Control that lets a response be reused for so long without asking again."""
-    if seconds <= 0:
-        return "no-cache"
-    return f"public, max-age={seconds}" + ", immutable" * immutable
 
 
 def headers_for(name: str, cache: str = "no-cache") -> dict[str, str]:

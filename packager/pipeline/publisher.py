@@ -1,22 +1,29 @@
 """Carries out a layout's orders, in order, through a queue that is bounded in bytes."""
 
 import asyncio
+import logging
 from collections import deque
 from collections.abc import Iterable
+from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING, Final
 
 from packager.errors import OutputError, PackagerError
 from packager.manifests.listing import named_files
 from packager.manifests.model import MASTER_NAME, MPD_NAME, STATE_NAME
-from packager.pipeline.orders import Assemble, Order, Put, SetAside
-from packager.sinks.base import Item, Sink
+from packager.pipeline.orders import MANIFEST, Assemble, Order, Put, SetAside
+from packager.sinks.base import Item, Sink, TakenOver
 from packager.worker import Worker, to_the_end
 
 if TYPE_CHECKING:
     from packager.pipeline.spool import Spool
 
+logger = logging.getLogger("packager")
+
 #: Bytes that may wait for the sink before writers are held back.
 QUEUE_BYTES: Final = 6 << 20
+#: The same across a network, where there must be enough segments to send several at once.
+_REMOTE_BYTES: Final = 32 << 20
 #: What an order costs beside its bytes, so that many tiny ones are bounded too.
 OVERHEAD: Final = 4096
 
@@ -52,6 +59,8 @@ class Publisher:
     def __init__(self, sink: Sink) -> None:
         self.sink = sink
         self.queued_bytes = 0
+        self._room = _REMOTE_BYTES if sink._remote else QUEUE_BYTES
+        self._withdraws = False
         self._queue: deque[_Stored] = deque()
         self._task: asyncio.Task[None] | None = None
         self._progress = asyncio.Event()
@@ -60,7 +69,7 @@ class Publisher:
         self._spool: Spool | None = None
 
     async def open(self, worker: Worker, replaces: bool) -> None:
-        """Open the sink. If this run `replaces` a presentation, that stays whole until the end."""
+        """Open the sink. If this run `replaces` a presentation, a folder keeps it to the end."""
         try:
             await self.sink.open()
             if replaces:
@@ -69,6 +78,7 @@ class Publisher:
             raise as_output_error(error)  # noqa: B904 (it sets the cause)
         if self._stale:
             self.sink._hold()
+            self._withdraws = self.sink._remote
 
     def submit(self, orders: Iterable[Order]) -> None:
         """Queue orders."""
@@ -82,10 +92,11 @@ class Publisher:
     @property
     def blocked(self) -> bool:
         """Whether `wait_for_room` would wait, or raise."""
-        return self.queued_bytes > QUEUE_BYTES or self._failure is not None
+        return self.queued_bytes > self._room or self._failure is not None
 
-    async def wait_for_room(self, limit: int = QUEUE_BYTES) -> None:
+    async def wait_for_room(self, limit: int | None = None) -> None:
         """Wait until no more than `limit` bytes are queued."""
+        limit = self._room if limit is None else limit
         while self._failure is None and self.queued_bytes > limit:
             self._progress.clear()
             await self._progress.wait()
@@ -114,10 +125,22 @@ class Publisher:
     async def _replace(self) -> None:
         await self.sink._commit()
         if self._stale:
-            await self.sink._delete_all(sorted(self._stale))
+            await self._clear_away(sorted(self._stale))
+
+    async def _clear_away(self, names: list[str]) -> None:
+        """Remove files of an earlier presentation. A server may allow PUT and nothing else."""
+        try:
+            await self.sink._delete_all(names)
+        except OutputError as error:
+            if not self.sink._remote or isinstance(error, TakenOver):
+                raise
+            logger.warning("%s, so files of an earlier presentation stay", error)
 
     async def _work(self) -> None:
         try:
+            if self._withdraws:  # its segments are about to be overwritten, one by one
+                self._withdraws = False
+                await self._clear_away([n for n in self._stale if n.endswith((".mpd", ".m3u8"))])
             while self._queue:
                 batch = self._next_batch()
                 await self._carry_out(batch)
@@ -148,11 +171,19 @@ class Publisher:
         elif isinstance(first, Assemble):
             spool = self._spooler()
             self._stale.discard(first.name)
-            await self.sink._put_large(first.name, spool.size_of(first), spool.blocks(first))
+            blocks = partial(spool.blocks, first)
+            await self.sink._put_large(first.name, spool.size_of(first), blocks)
         else:
             newest = {order.name: order.parts for order in batch if isinstance(order, Put)}
             self._stale.difference_update(newest)
-            await self.sink._put_all([Item(*pair) for pair in newest.items()])
+            try:
+                await self.sink._put_all([Item(*pair) for pair in newest.items()])
+            except Exception:
+                if first.rank == MANIFEST and self.sink._remote:  # one of them may have arrived
+                    for name in newest:
+                        with suppress(OutputError):
+                            await self.sink.delete(name)
+                raise
 
     def _spooler(self) -> "Spool":
         if self._spool is None:

@@ -1,12 +1,16 @@
 """What a sink must do, and what it may do better than the defaults."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from packager.bitstream import Buffer
 from packager.errors import OutputError
+
+T = TypeVar("T")
+#: Yields the bytes of a large file, from its start each time that it is called.
+Blocks = Callable[[], AsyncIterator[bytes]]
 
 
 class Item(NamedTuple):
@@ -18,6 +22,25 @@ class Item(NamedTuple):
 
 class TakenOver(OutputError):
     """Another process now owns the channel. Trying again would be wrong."""
+
+
+async def in_parallel(call: Callable[[T], Awaitable[None]], values: Sequence[T], most: int) -> None:
+    """Make a call for each value, so many at once. The first failure stops the others."""
+    waiting = iter(values)
+
+    async def work() -> None:
+        for value in waiting:
+            await call(value)
+
+    if len(values) == 1 or most <= 1:
+        await work()
+        return
+    try:
+        async with asyncio.TaskGroup() as group:
+            for _ in range(min(most, len(values))):
+                group.create_task(work())
+    except ExceptionGroup as failures:
+        raise failures.exceptions[0] from None
 
 
 class Sink:
@@ -57,6 +80,8 @@ class Sink:
 
     #: Reading a file back is about as quick as keeping it in memory.
     _near = False
+    #: Each call crosses a network, and may be slow or be refused.
+    _remote = False
     #: It passes on the chunks that `_grow` is given.
     _streams = False
 
@@ -64,30 +89,24 @@ class Sink:
         """Return a live channel's state, and take over from whoever wrote it."""
         return await self.get(name)
 
+    async def _size(self, name: str) -> int | None:
+        """Return the size of a file, or None if there is none."""
+        data = await self.get(name)
+        return None if data is None else len(data)
+
+    def _expect(self, name: str) -> None:
+        """Hear that a file of a live channel has been queued."""
+
     def _grow(self, name: str, parts: Sequence[Buffer], first: bool, last: bool) -> None:
         """Take a chunk of a segment that will be put whole after its last. This must not wait."""
 
     async def _put_all(self, items: Sequence[Item]) -> None:
         """Store files in any order."""
-        waiting = iter(items)
+        await in_parallel(lambda item: self.put(*item), items, self.parallel)
 
-        async def work() -> None:
-            for item in waiting:
-                await self.put(*item)
-
-        if len(items) == 1 or self.parallel == 1:
-            await work()
-            return
-        try:
-            async with asyncio.TaskGroup() as group:
-                for _ in range(min(self.parallel, len(items))):
-                    group.create_task(work())
-        except ExceptionGroup as failures:
-            raise failures.exceptions[0] from None
-
-    async def _put_large(self, name: str, size: int, blocks: AsyncIterator[bytes]) -> None:
+    async def _put_large(self, name: str, size: int, blocks: Blocks) -> None:
         """Store a file that may be larger than memory."""
-        await self.put(name, [block async for block in blocks])
+        await self.put(name, [block async for block in blocks()])
 
     async def _delete_all(self, names: Sequence[str]) -> None:
         """Remove files in any order."""
@@ -98,4 +117,4 @@ class Sink:
         """Keep what is put from now on out of sight until `_commit`, if that can be done."""
 
     async def _commit(self) -> None:
-        """Show what was held, in the order in which it was put."""
+        """Hear that all is put. Show what was held, in the order in which it was put."""

@@ -1,15 +1,21 @@
 """From what the user names as the output to a sink."""
 
 import os
+import re
 from pathlib import Path
-from typing import NamedTuple
+from typing import Final, NamedTuple
+from urllib.parse import unquote
 
 from packager.errors import UnsupportedError, UsageError
 from packager.sinks.base import Sink
+from packager.sinks.delivery import Delivery
 from packager.sinks.folder import FolderSink
-from packager.urls import public_name, scheme_of
+from packager.urls import STORES, public_name, scheme_of
 
 Output = str | os.PathLike[str] | Sink
+
+_HTTP: Final = ("http", "https")
+_INGEST: Final = ("cmaf+http", "cmaf+https")
 
 
 class Target(NamedTuple):
@@ -20,16 +26,55 @@ class Target(NamedTuple):
     movie: str = ""  # the name in the sink of the single MP4 file, if that is what is wanted
 
 
-def choose_target(output: Output) -> Target:
-    """Make the sink, without opening it."""
+def choose_target(
+    output: Output, delivery: Delivery | None = None, headers: object = None
+) -> Target:
+    """Make the sink, without opening it. `headers` is the option as the user gave it."""
     if isinstance(output, Sink):
         return Target(output, type(output).__name__)
     if not isinstance(output, str | os.PathLike) or os.fspath(output) in ("", "-"):
         raise UsageError(f"the output must be a folder, a URL or an .mp4 file, not {output!r}")
     location = os.fspath(output)
-    if scheme_of(location):
-        raise UnsupportedError(f"cannot write to {public_name(location)}: give a folder")
+    scheme = scheme_of(location)
+    if scheme in STORES:
+        return _in_store(location, delivery or Delivery())
+    if scheme in _HTTP + _INGEST:
+        return _on_server(location, delivery or Delivery(), headers)
+    if scheme:
+        known = ", ".join(f"{each}://" for each in STORES + _HTTP + _INGEST)
+        raise UnsupportedError(f"cannot write to {public_name(location)}: give a folder or {known}")
     path = Path(location)
     if location.lower().endswith(".mp4"):
         return Target(FolderSink(path.parent, exclusive=False), location, path.name)
     return Target(FolderSink(path), location)
+
+
+def _split_movie(url: str) -> tuple[str, str]:
+    """Return the URL of a folder, and the name of the MP4 file in it if there is one."""
+    match = re.fullmatch(r"(.+?://.+)/([^/]+\.mp4)", url, re.IGNORECASE)
+    return (match[1], match[2]) if match else (url, "")
+
+
+def _in_store(url: str, delivery: Delivery) -> Target:
+    from packager.sinks.owned import OwnedStoreSink
+    from packager.sinks.store import StoreSink
+    from packager.sources.stores import locate
+
+    locate(url)
+    folder, movie = _split_movie(url)
+    return Target((OwnedStoreSink if delivery.live else StoreSink)(folder, delivery), url, movie)
+
+
+def _on_server(url: str, delivery: Delivery, given: object) -> Target:
+    from packager.sinks.client import parse_headers
+    from packager.sinks.http import HttpSink
+    from packager.sinks.ingest import IngestSink
+
+    headers, shown = parse_headers(given), public_name(url)
+    if scheme_of(url) in _INGEST:
+        if not delivery.live:
+            raise UsageError("CMAF ingest carries live channels: use `cmafpack live`")
+        return Target(IngestSink(url.partition("+")[2], delivery, headers), shown)
+    place, mark, query = url.partition("?")
+    folder, movie = _split_movie(place)
+    return Target(HttpSink(folder + mark + query, delivery, headers), shown, unquote(movie))

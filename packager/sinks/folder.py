@@ -3,15 +3,20 @@
 import fcntl
 import os
 import re
-from collections.abc import AsyncIterator, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Final
 
 from packager.bitstream import Buffer
 from packager.errors import OutputError
-from packager.sinks.base import Item, Sink
+from packager.sinks.base import Blocks, Item, Sink
 from packager.worker import Worker
+
+try:
+    from packager.sinks._store import store
+except ImportError:
+    store = None  # type: ignore[assignment]
 
 _MOST_BUFFERS: Final = 1024  # IOV_MAX on Linux and macOS
 _CREATE: Final = os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_CLOEXEC
@@ -72,15 +77,24 @@ class FolderSink(Sink):
         finally:
             await self._worker.close()
 
+    async def _size(self, name: str) -> int | None:
+        with suppress(OSError):
+            return (await self._worker.run(os.stat, self.root / name)).st_size
+        return None
+
+    async def sweep_file(self, name: str) -> None:
+        """Remove what killed processes left of one file, which no other process is writing."""
+        await self._worker.run(self._sweep, self.root, f".{name[:100]}.cmafpack-")
+
     async def _put_all(self, items: Sequence[Item]) -> None:
         await self._worker.run(self._write_items, items)
 
-    async def _put_large(self, name: str, size: int, blocks: AsyncIterator[bytes]) -> None:
+    async def _put_large(self, name: str, size: int, blocks: Blocks) -> None:
         with explained("write", self.root / name):
             opened: list[int] = []  # filled on the thread, so a cancellation cannot lose it
             try:
                 await self._worker.run(lambda: opened.append(self._create(name)))
-                async for block in blocks:
+                async for block in blocks():
                     await self._worker.run(write_all, opened[0], [block])
             finally:
                 if opened:
@@ -114,16 +128,17 @@ class FolderSink(Sink):
             return
         self._sweep(self.root)
 
-    def _sweep(self, folder: Path) -> None:
+    def _sweep(self, folder: Path, ours: str = "/") -> None:
         """Remove the hidden files of a process that was killed."""
         with suppress(OSError):
             for name in filter(_LEFTOVER.fullmatch, os.listdir(folder)):
-                if ".mp4." not in name or folder != self.root:  # that is another run's single file
+                single = folder == self.root and (".mp4." in name or not self._exclusive)
+                if not single or name.startswith(ours):  # another run may be writing a single file
                     (folder / name).unlink()
 
     def _hidden(self, name: str) -> str:
         folder, _, base = name.rpartition("/")
-        return os.path.join(self.root, folder, f".{base[:100]}{self._suffix}")
+        return f"{self.root}/{folder}/.{base[:100]}{self._suffix}"
 
     def _create(self, name: str) -> int:
         folder = name.rpartition("/")[0]
@@ -148,7 +163,7 @@ class FolderSink(Sink):
         del self._unshown[name]
 
     def _write_items(self, items: Sequence[Item]) -> None:
-        for name, parts in items:
+        for name, parts in items[self._write_quickly(items) :]:
             try:
                 descriptor = self._create(name)
                 try:
@@ -161,6 +176,20 @@ class FolderSink(Sink):
                 self._discard(name)
                 with explained("write", self.root / name):
                     raise
+
+    def _write_quickly(self, items: Sequence[Item]) -> int:
+        """Write as many files as C can, which needs their folders to be there, and count them."""
+        if store is None or not all(name.rpartition("/")[0] in self._folders for name, _ in items):
+            return 0
+        batch = []
+        for name, parts in items:
+            shown = None if self._holding else os.fsencode(f"{self.root}/{name}")
+            batch.append((os.fsencode(self._hidden(name)), shown, list(parts)))
+        count = store(batch)
+        for name, _ in items[:count] if self._holding else ():
+            self._unshown.pop(name, None)
+            self._unshown[name] = None
+        return count
 
     def _show_all(self) -> None:
         self._holding = False

@@ -8,8 +8,8 @@ from packager import codecs
 from packager.errors import InputError
 from packager.sources.base import Source, SourceTrack
 from packager.sources.sniff import Guess, guess
-from packager.sources.streams import ByteStream, RawSource
-from packager.urls import scheme_of
+from packager.sources.streams import ByteStream, ObjectStream, RawSource
+from packager.urls import STORES, scheme_of
 from packager.worker import Worker
 
 if TYPE_CHECKING:
@@ -33,9 +33,10 @@ class Request(NamedTuple):
 async def open_source(request: Request) -> Source:
     """Open an input. On failure or cancellation nothing stays open."""
     worker = Worker("read")
-    stream = ByteStream(worker)
+    scheme = scheme_of(request.location)
+    stream = ObjectStream(worker, request.timeout) if scheme in STORES else ByteStream(worker)
     try:
-        if scheme_of(request.location):
+        if scheme and scheme not in STORES:
             return await _through_pyav(request, stream, worker)
         await worker.run(stream.open, request.location)
         found = await _recognise(request, stream, worker)

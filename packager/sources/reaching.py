@@ -5,16 +5,16 @@ import tempfile
 from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack
-from typing import IO, Any, Final
+from typing import IO, Any, Final, cast
 
 import av
 
 from packager.errors import InputError
-from packager.sources.mp4 import first_offsets
+from packager.sources.mp4 import ReadAt, first_offsets
 from packager.sources.opening import Request
 from packager.sources.sniff import MOVIE, is_transport_stream, needs_its_url, needs_no_parser
 from packager.sources.transport import SCTE_35, SectionTap
-from packager.urls import scheme_of
+from packager.urls import STORES, scheme_of
 
 Read = Callable[[int], bytes]
 
@@ -74,7 +74,7 @@ class Route:
         self.size = 0  # of a remote file; a stream has none
         self.tap: SectionTap | None = None
         self.first_offsets: dict[int, int] = {}  # of a fragmented MP4 file's tracks
-        self._file: IO[bytes] | None = None
+        self._read_at: ReadAt | None = None
         self._request = request
         self._stopping = stopping
         self._opened = ExitStack()
@@ -92,6 +92,12 @@ class Route:
             self._stream(Reader(pipe))
         elif scheme in ("", "file"):
             self._local(location[len("file://") :] if scheme else location)
+        elif scheme in STORES:
+            from packager.sources.objects import ObjectFile
+
+            file = ObjectFile(location, self._request.timeout)
+            self.target = cast(IO[bytes], file)
+            self._seekable(file.read_at, file.read)
         else:
             if scheme in _STREAMS:
                 reader = Reader(self._connect(location))
@@ -105,26 +111,31 @@ class Route:
 
     def read_at(self, offset: int, size: int) -> bytes:
         """Read beside FFmpeg. Of a stream, only what was looked at before can be had."""
-        if self._file is None:
+        if self._read_at is None:
             return self.head[offset : offset + size]
-        return os.pread(self._file.fileno(), size, offset)
+        return self._read_at(offset, size)
 
     def close(self) -> None:
         """Close what was opened."""
         self._opened.close()
 
     def _local(self, path: str) -> None:
-        file = self._file = self._opened.enter_context(open(path, "rb", buffering=0))  # noqa: SIM115
-        self.head = os.pread(file.fileno(), _BLOCK, 0)
+        file = self._opened.enter_context(open(path, "rb", buffering=0))  # noqa: SIM115
+        if self._seekable(_positioned(file), file.read):
+            self.target, self.options = f"file:{os.path.abspath(path)}", {}
+
+    def _seekable(self, read_at: ReadAt, read: Read) -> bool:
+        """Look into a file. Say whether FFmpeg may read it directly."""
+        self._read_at, self.head = read_at, read_at(0, _BLOCK)
         tables = SectionTap()
         if is_transport_stream(self.head):
             tables.feed(self.head)
         elif MOVIE.match(self.head):
             self.first_offsets = first_offsets(self.read_at, _FRAGMENTS) or {}
         if SCTE_35 in tables.stream_types.values():
-            self._stream(Reader(file.read))
-        else:
-            self.target, self.options = f"file:{os.path.abspath(path)}", {}
+            self._stream(Reader(read))
+            return False
+        return True
 
     def _stream(self, reader: Reader) -> None:
         self.target, self.head = reader, reader.peek(_SNIFFED)
@@ -136,7 +147,7 @@ class Route:
             while block := reader.read(_BLOCK):
                 file.write(block)
             file.seek(0)
-            self.target = self._file = file
+            self.target, self._read_at = file, _positioned(file)
 
     def _is_fragmented(self, reader: Reader) -> bool:
         def read(offset: int, size: int) -> bytes:
@@ -168,6 +179,10 @@ class Route:
                 raise InputError(f"cannot read on: {cause(error)}") from None
 
         return read
+
+
+def _positioned(file: IO[bytes]) -> ReadAt:
+    return lambda offset, size: os.pread(file.fileno(), size, offset)
 
 
 def cause(error: av.FFmpegError | OSError) -> str:

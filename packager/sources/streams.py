@@ -4,13 +4,16 @@ import asyncio
 import os
 import stat
 from collections import deque
+from contextlib import suppress
 from typing import Final
 
+from packager.bitstream import Buffer
 from packager.errors import InputError
 from packager.sources.base import Packet, Source, SourceTrack
 from packager.worker import Worker, to_the_end
 
 _BLOCK: Final = 1 << 20
+_KEPT_BLOCKS: Final = 24
 
 
 class ByteStream:
@@ -23,6 +26,8 @@ class ByteStream:
         self.unread: deque[bytes] = deque()  # blocks that were only looked at
         self._worker = worker
         self._waits = True
+        self._cached = False
+        self._blocks: deque[bytearray] = deque(maxlen=_KEPT_BLOCKS)
         self._ahead: asyncio.Future[bytes] | None = None
 
     def open(self, location: str) -> None:
@@ -39,10 +44,37 @@ class ByteStream:
         self.is_file = stat.S_ISREG(status.st_mode)
         self.size = status.st_size if self.is_file else 0
         self._waits = not self.is_file
+        self._cached = self.is_file and hasattr(os, "RWF_NOWAIT")
 
-    async def read(self) -> bytes:
+    async def read(self) -> Buffer:
         """Return the next block, which is empty at the end."""
-        return self.unread.popleft() if self.unread else await self._next()
+        if self.unread:
+            return self.unread.popleft()
+        if self._cached and self._ahead is None and (block := self._from_cache()) is not None:
+            return block
+        return await self._next(ahead=not self._cached)
+
+    def _from_cache(self) -> Buffer | None:
+        """What the system has in memory is read at once, which is quicker than asking a thread."""
+        block = self._spare_block()
+        try:
+            size = os.preadv(self.descriptor, [block], -1, os.RWF_NOWAIT)
+        except BlockingIOError:
+            return None
+        except OSError:  # this file system cannot tell
+            self._cached = False
+            return None
+        return memoryview(block)[:size] if size else None
+
+    def _spare_block(self) -> bytearray:
+        """Fresh memory costs a page fault for every 4 KiB, so blocks are used again."""
+        blocks = self._blocks
+        with suppress(BufferError, IndexError):  # the oldest cannot change while it has a view
+            blocks[0].append(blocks[0].pop())
+            blocks.rotate(-1)
+            return blocks[-1]
+        blocks.append(bytearray(_BLOCK))
+        return blocks[-1]
 
     async def peek(self) -> bytes:
         """Return one more block, which `read` will return too."""
@@ -67,11 +99,14 @@ class ByteStream:
                     return os.read(self.descriptor, _BLOCK)
                 except BlockingIOError:
                     continue
-            current = self._ahead or self._worker.start(os.read, self.descriptor, _BLOCK)
-            self._ahead = self._worker.start(os.read, self.descriptor, _BLOCK) if ahead else None
+            current = self._ahead or self._worker.start(self._block)
+            self._ahead = self._worker.start(self._block) if ahead else None
             return await to_the_end(current)
         except OSError as error:
             raise InputError(f"cannot read it: {error.strerror}") from None
+
+    def _block(self) -> bytes:
+        return os.read(self.descriptor, _BLOCK)
 
     async def _ready(self) -> bool:
         loop = asyncio.get_running_loop()
@@ -85,6 +120,23 @@ class ByteStream:
             return await ready.wait()
         finally:
             loop.remove_reader(self.descriptor)
+
+
+class ObjectStream(ByteStream):
+    """Reads an object in a store as a file is read."""
+
+    def __init__(self, worker: Worker, timeout: float) -> None:
+        super().__init__(worker)
+        self._timeout = timeout
+
+    def open(self, location: str) -> None:
+        from packager.sources.objects import ObjectFile
+
+        self._file = ObjectFile(location, self._timeout)
+        self.size, self.is_file, self._waits = self._file.size, True, False
+
+    def _block(self) -> bytes:
+        return self._file.read(_BLOCK)
 
 
 class RawSource(Source):

@@ -6,7 +6,7 @@ import aiohttp
 import pytest
 from yarl import URL
 
-from packager.origin.headers import cache_control, media_type
+from packager.sinks.content import cache_control, media_type
 from tests.support.browser import served
 
 DATA = bytes(range(256))

@@ -10,7 +10,7 @@ from typing import Final
 from packager.errors import OutputError, PackagerError
 from packager.pipeline.live.edge import Edge
 from packager.pipeline.orders import MANIFEST, MEDIA, Delete, Fence, Grow, Order, Put
-from packager.pipeline.publisher import OVERHEAD, Publisher, as_output_error
+from packager.pipeline.publisher import OVERHEAD, QUEUE_BYTES, Publisher, as_output_error
 from packager.sinks.base import Item, Sink, TakenOver
 
 logger = logging.getLogger("packager")
@@ -36,6 +36,7 @@ class LivePublisher(Publisher):
 
     def __init__(self, sink: Sink, on_deleted: Callable[[Sequence[str]], None]) -> None:
         super().__init__(sink)
+        self._room = QUEUE_BYTES
         self.edge = Edge()
         self.edge.sink_is_near = sink._near
         self.failures = 0
@@ -43,6 +44,9 @@ class LivePublisher(Publisher):
         self._on_deleted = on_deleted
         self._batches: list[_Batch] = []
         self._open_batch: _Batch | None = None
+        self._doomed: dict[str, None] = {}  # that wait for the sweeper
+        self._sweeping: set[str] = set()
+        self._sweeper: asyncio.Task[None] | None = None
 
     @property
     def fatal(self) -> PackagerError | None:
@@ -61,6 +65,7 @@ class LivePublisher(Publisher):
             elif isinstance(order, Fence):
                 self._open_batch = None
             elif isinstance(order, Put):
+                self.sink._expect(order.name)
                 self._forget(self._batch(), order.name)
                 self._batch().puts[order.name] = order
                 self.queued_bytes += order.size + OVERHEAD
@@ -79,9 +84,17 @@ class LivePublisher(Publisher):
         except TimeoutError:
             raise self.outage or OutputError("the sink took too long to store the end") from None
         await self.wait_for_room(0)
+        if self._sweeper is not None:
+            await asyncio.wait([self._sweeper], timeout=_LAST_CHANCE / 3)
+        await self.sink._commit()
 
     async def close(self) -> None:
         self.edge.close()
+        if self._task is not None:
+            self._task.cancel()  # or it might start another sweeper
+        if (sweeper := self._sweeper) is not None:
+            sweeper.cancel()
+            await asyncio.wait([sweeper])
         await super().close()
 
     def _batch(self) -> _Batch:
@@ -98,7 +111,7 @@ class LivePublisher(Publisher):
         try:
             if self._stale:  # a static presentation was there, whose names we are about to use
                 stale = sorted(self._stale, key=lambda name: "/" in name)
-                await self._persist(lambda: self.sink._delete_all(stale))
+                await self._persist(lambda: self._clear_away(stale))
                 self._stale = set()
             while self._batches:
                 batch = self._batches[0]
@@ -113,6 +126,10 @@ class LivePublisher(Publisher):
             self._progress.set()
 
     async def _store(self, batch: _Batch) -> None:
+        for name in batch.puts:  # an init segment can come back into use
+            self._doomed.pop(name, None)
+        while self._sweeper is not None and not self._sweeping.isdisjoint(batch.puts):
+            await asyncio.wait([self._sweeper])
         for rank in range(MEDIA, MANIFEST + 1):
             orders = [order for order in batch.puts.values() if order.rank == rank]
             # In small groups, so that a sink that is unsteady still gets somewhere.
@@ -124,8 +141,20 @@ class LivePublisher(Publisher):
                     self._forget(batch, order.name)
                     self.edge.stored(order)
                 self._progress.set()
-        if batch.deletes:
+        if batch.deletes and not self.sink._remote:
             await self._delete(list(batch.deletes))
+        elif batch.deletes:  # beside the uploads, which must not wait for a DELETE that hangs
+            self._doomed |= {name: None for name in batch.deletes if name not in self._sweeping}
+            self._sweeper = self._sweeper or asyncio.create_task(self._sweep())
+
+    async def _sweep(self) -> None:
+        try:
+            while self._doomed:
+                names, self._doomed = list(self._doomed), {}
+                self._sweeping = set(names)
+                await self._delete(names)
+        finally:
+            self._sweeper, self._sweeping = None, set()
 
     async def _persist(self, call: Callable[[], Awaitable[None]]) -> None:
         pause = _FIRST_PAUSE
@@ -153,6 +182,8 @@ class LivePublisher(Publisher):
         self.edge.removed(names)
         try:
             await self.sink._delete_all(names)
+        except TakenOver as error:
+            self._failure = error
         except Exception:
             self.failures += 1
             for name in names[:64]:  # one that cannot go must not keep the others

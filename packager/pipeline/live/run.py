@@ -14,6 +14,7 @@ from packager.cmaf.track import StreamTrack, Track
 from packager.diagnostics import Diagnostics
 from packager.errors import InputError, PackagerError
 from packager.manifests.model import STATE_NAME
+from packager.manifests.window import Window
 from packager.pipeline.layouts.base import Layout
 from packager.pipeline.live.arrival import Arrivals
 from packager.pipeline.live.clock import EpochClock, WallClock
@@ -89,16 +90,13 @@ class LiveRun(Run):
         sink, publisher = self.target.sink, self.live_publisher
         await publisher.open(self.worker, replaces=False)
         try:
+            if sink._remote and (stored := await sink.get(STATE_NAME)) is not None:
+                self._load(stored)  # a process that cannot carry on must not stop the owner
             stored = await sink._claim(STATE_NAME)
             if stored is None:
                 publisher.replace(await earlier_files(sink, self.worker))
                 return
-            window = load_state(stored, self.target.name)
-            if (window.start_time == 0) != (self.settings.timing == "epoch"):
-                raise InputError(
-                    f"the channel in {self.target.name} was started with another timing; "
-                    f"use that, or remove {STATE_NAME} to start afresh"
-                )
+            window = self._load(stored)
             await recover(window, sink, bool(self.settings.part_duration))
         except Exception as error:
             raise as_output_error(error)  # noqa: B904 (it sets the cause)
@@ -169,6 +167,15 @@ class LiveRun(Run):
         self.end_tracks()
         with suppress(PackagerError):
             await to_the_end(self.finish())
+
+    def _load(self, stored: bytes) -> Window:
+        window = load_state(stored, self.target.name)
+        if (window.start_time == 0) != (self.settings.timing == "epoch"):
+            raise InputError(
+                f"the channel in {self.target.name} was started with another timing; "
+                f"use that, or remove {STATE_NAME} to start afresh"
+            )
+        return window
 
     def _limit_segments(self) -> None:
         self._target = Fraction(self.live_layout.window.target or self.settings.target_duration)
