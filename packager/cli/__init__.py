@@ -1,5 +1,6 @@
 """The `cmafpack` command. Each subcommand is a module with `add_arguments` and `run`."""
 
+import gc
 import logging
 import os
 import sys
@@ -16,6 +17,7 @@ from packager.version import VERSION
 COMMANDS: Final = {
     "package": "package files into DASH and HLS, or into one MP4",
     "live": "run a live channel",
+    "batch": "package a catalogue, on this machine's cores or on a Dask cluster",
     "serve": "serve a folder over HTTP, with a page that plays it",
     "inspect": "show the boxes and samples of a file, or the structure of a raw stream",
     "validate": "check a file, an MPD or a playlist against the standards and its media",
@@ -36,6 +38,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         command = import_module(f"{__name__}.{name}")
         parser = Parser(prog=f"cmafpack {name}", description=command.__doc__)
         command.add_arguments(parser)
+        if sys.argv[1:] == arguments:  # the process is ours, and its modules stay to the end
+            gc.freeze()
+            gc.set_threshold(20_000)
         status: int = command.run(parser.parse_args(rest))
         sys.stdout.flush()
         return status

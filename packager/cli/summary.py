@@ -1,6 +1,7 @@
 """The report of a run, for people and for scripts."""
 
 import argparse
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -17,10 +18,15 @@ def print_report(report: Report, arguments: argparse.Namespace) -> None:
     elif not arguments.quiet:
         rows = [("track", "codec", "size", "rate", "bitrate", "segments", "language")]
         rows += map(_row, report.tracks)
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        for row in rows:
-            print("  ".join(map(str.ljust, row, widths)).rstrip())
+        print_table(rows)
         print(f"{report.duration:.2f} s written to {printable(report.output)}")
+
+
+def print_table(rows: Sequence[Sequence[str]]) -> None:
+    """Print rows with their columns aligned."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())
 
 
 def as_json(report: Report) -> dict[str, Any]:

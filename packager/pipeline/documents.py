@@ -36,6 +36,7 @@ def _culprit(text: str, message: str) -> str:
     character = line[int(place[2]) - 1 :][:1]
     name = "" if character.isascii() else unicodedata.name(character, "")
     line = re.sub("[0-9A-Fa-f-]{16,}", "...", line)  # it may be a key
+    line = re.sub(r"(?i)(://|header\W*=|[\"'][\w-]+: ).*", r"\1...", line)  # or hold a password
     return f" in {line[:80]!r}" + (f", which has a {name.lower()}" if name else "")
 
 

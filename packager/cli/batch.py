@@ -1,0 +1,91 @@
+"""Package a catalogue.
+
+JOBS is a TOML file with a [[jobs]] table for each title, and their defaults at the top. Jobs that
+are finished are skipped. The exit status is 1 if any job failed.
+"""
+
+import argparse
+import json
+import signal
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+
+from packager.cli.summary import print_table
+from packager.cli.terminal import Parser, printable, say
+from packager.errors import UsageError
+from packager.pipeline.batch.catalogue import read_batch
+from packager.pipeline.batch.cluster import run_on_cluster
+from packager.pipeline.batch.local import cores, run_locally
+from packager.pipeline.batch.work import Outcome
+
+
+def add_arguments(parser: Parser) -> None:
+    """Declare the command's arguments."""
+    add = parser.add_argument
+    add("jobs", metavar="JOBS", type=Path, help="the batch file")
+    where = parser.add_mutually_exclusive_group().add_argument
+    where("--scheduler", metavar="ADDRESS", help="run on a Dask cluster, such as tcp://host:8786")
+    where("--workers", metavar="N", type=int, help="jobs at once here (default: one for each core)")
+    add("-q", "--quiet", action="store_true", help="print only warnings and errors")
+    add("--json", action="store_true", help="print the table as JSON")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Run the command, and return its exit status."""
+    if arguments.workers is not None and arguments.workers < 1:
+        raise UsageError("--workers must be 1 or more")
+    titles = read_batch(arguments.jobs)
+    with suppress(ValueError):  # off the main thread
+        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    if arguments.scheduler is None:
+        ending = run_locally(titles, arguments.workers or cores())
+    else:
+        ending = run_on_cluster(titles, arguments.scheduler)
+    ended: dict[int, Outcome] = {}
+    with closing(ending), _progress(len(titles), arguments.quiet) as advance:
+        for index, outcome in ending:
+            ended[index] = outcome
+            for warning in outcome.warnings:
+                say(f"warning: {outcome.output}: {warning}")
+            if outcome.error:
+                say(f"error: {outcome.output}: {outcome.error}")
+            advance(len(ended), outcome)
+    outcomes = [ended[index] for index in sorted(ended)]
+    _print_outcomes(outcomes, arguments)
+    return int(any(outcome.status == "failed" for outcome in outcomes))
+
+
+@contextmanager
+def _progress(total: int, quiet: bool) -> Iterator[Callable[[int, Outcome], None]]:
+    """Show a bar on a terminal, and elsewhere a line for each job."""
+    if quiet:
+        yield lambda done, outcome: None
+    elif not sys.stderr.isatty():
+        yield lambda done, outcome: say(f"[{done}/{total}] {outcome.status} {outcome.output}")
+    else:
+        from rich import progress
+        from rich.console import Console
+
+        columns = progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeElapsedColumn()
+        with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+            task = bar.add_task("", total=total)
+            yield lambda done, outcome: bar.update(task, completed=done)
+
+
+def _print_outcomes(outcomes: Sequence[Outcome], arguments: argparse.Namespace) -> None:
+    counted = Counter(outcome.status for outcome in outcomes)
+    counts = {status: counted[status] for status in ("done", "skipped", "failed")}
+    if arguments.json:
+        print(json.dumps({"jobs": [each._asdict() for each in outcomes], **counts}, indent=2))
+    elif not arguments.quiet:
+        print_table([("output", "status", "media", "took", "error"), *map(_row, outcomes)])
+        print(", ".join(f"{count} {status}" for status, count in counts.items()))
+
+
+def _row(outcome: Outcome) -> tuple[str, ...]:
+    media = "-" if outcome.duration is None else f"{outcome.duration:.2f} s"
+    cells = (outcome.output, outcome.status, media, f"{outcome.seconds:.1f} s", outcome.error or "")
+    return tuple(map(printable, cells))

@@ -1,0 +1,1 @@
+"""Packaging a catalogue: many jobs, each done once."""

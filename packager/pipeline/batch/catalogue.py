@@ -1,0 +1,66 @@
+"""Batch files: `[[jobs]]` tables, with their defaults at the top."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from packager.errors import UsageError
+from packager.pipeline.documents import check_names, read_toml
+from packager.pipeline.inputs import Input
+from packager.pipeline.jobs import KEYS, parse_job
+from packager.pipeline.settings import Settings, load_settings
+from packager.urls import public_name, scheme_of
+
+
+@dataclass(frozen=True)
+class Title:
+    """One job of a batch. Its repr holds no secret, since a scheduler may log it."""
+
+    name: str
+    inputs: list[Input] = field(repr=False)
+    output: str = field(repr=False)
+    options: dict[str, Any] = field(repr=False)
+
+    def settings(self) -> Settings:
+        """Check the options."""
+        options = {key: value for key, value in self.options.items() if key in Settings._fields}
+        return load_settings(self.options.get("profile", "default"), options)
+
+
+def read_batch(path: Path) -> list[Title]:
+    """Read a batch file, and refuse it whole if it is wrong in itself. No input is opened."""
+    defaults = read_toml(path, "batch file")
+    tables = defaults.pop("jobs", None)
+    place = str(path)
+    titles: dict[str, Title] = {}
+    try:
+        check_names(defaults, ("jobs", *KEYS), "key")
+        if not (isinstance(tables, list) and tables and all(isinstance(t, dict) for t in tables)):
+            raise UsageError("give each job a table that starts with [[jobs]]")
+        for number, table in enumerate(tables, 1):
+            place = f"{path}: job {number}"
+            title = _title(defaults | table, path.absolute().parent)
+            where = _identity(title.output)
+            if where in titles:
+                raise UsageError(f"job {list(titles).index(where) + 1} has the same output")
+            titles[where] = title
+    except UsageError as error:
+        raise UsageError(f"{place}: {error}") from None
+    return list(titles.values())
+
+
+def _identity(output: str) -> str:
+    return output.rstrip("/") if scheme_of(output) else os.path.realpath(output)
+
+
+def _title(table: dict[str, Any], folder: Path) -> Title:
+    inputs, output, options = parse_job(table, folder)
+    if not inputs or output is None:
+        raise UsageError("it needs inputs and an output")
+    if any(spec.location == "-" for spec in inputs):
+        raise UsageError("a batch cannot read standard input")
+    title = Title(public_name(table["output"]), inputs, output, options)
+    if title.settings().live:
+        raise UsageError("a batch cannot run a live channel")
+    return title

@@ -1,0 +1,52 @@
+"""A batch on a Dask cluster. The scheduler gives a dead worker's jobs to the others."""
+
+import logging
+import os
+from collections.abc import Generator, Sequence
+from typing import Any, Final
+
+from packager.errors import PackagerError, UnsupportedError, UsageError
+from packager.pipeline.batch.catalogue import Title
+from packager.pipeline.batch.work import Outcome, do_title
+from packager.urls import public_name
+
+logger = logging.getLogger("packager")
+
+_CONNECT_SECONDS: Final = 10
+
+
+def run_on_cluster(titles: Sequence[Title], address: str) -> Generator[tuple[int, Outcome]]:
+    """Yield each job's place and outcome as it ends."""
+    try:
+        import distributed
+    except ImportError:
+        raise UnsupportedError("--scheduler needs Dask: pip install 'cmafpack[cluster]'") from None
+    dask: Any = distributed
+    shown = public_name(address)
+    if not address.strip():  # Dask would start a cluster of its own
+        raise UsageError("--scheduler needs an address, such as tcp://host:8786")
+    try:
+        client = dask.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (ValueError, TypeError):
+        raise UsageError(f"{shown} is not a scheduler's address, like tcp://host:8786") from None
+    except (OSError, RuntimeError):
+        raise PackagerError(f"cannot reach the scheduler at {shown}") from None
+    with client:
+        if not client.nthreads():
+            logger.warning("the cluster has no workers yet; waiting for one")
+        # Dask would name a task by a digest of its arguments, and reuse another batch's result.
+        batch = os.urandom(8).hex()
+        places = {
+            client.submit(do_title, title, key=f"cmafpack-{batch}-{index}", priority=-index): index
+            for index, title in enumerate(titles)
+        }
+        for future in dask.as_completed(list(places), loop=client.loop):
+            index = places[future]
+            try:
+                outcome = future.result()
+            except dask.KilledWorker:
+                outcome = Outcome(titles[index].name, "failed", error="too many workers died on it")
+            except Exception as error:
+                cause = f"the cluster lost it, or cannot run cmafpack ({type(error).__name__})"
+                outcome = Outcome(titles[index].name, "failed", error=cause)
+            yield index, outcome

@@ -1,0 +1,79 @@
+"""One job of a batch, as a worker does it."""
+
+import asyncio
+import json
+import os
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from time import monotonic
+from typing import Literal, NamedTuple
+
+from packager.errors import OutputError, PackagerError
+from packager.pipeline.batch.catalogue import Title
+from packager.pipeline.batch.receipts import parse_receipt, receipt_name, recipe_of, state_of
+from packager.pipeline.package import package
+from packager.pipeline.run import target_of
+from packager.pipeline.settings import Settings
+from packager.sinks.choose import Target
+from packager.sinks.folder import FolderSink
+from packager.urls import scheme_of
+
+
+class Outcome(NamedTuple):
+    """How a job ended."""
+
+    output: str  # as the batch file has it, less any secret
+    status: Literal["done", "skipped", "failed"]
+    duration: float | None = None  # seconds of media
+    seconds: float = 0.0  # of work
+    error: str | None = None
+    warnings: tuple[str, ...] = ()
+
+
+def do_title(title: Title) -> Outcome:
+    """Package a title, unless it is finished. This never raises."""
+    began = monotonic()
+    if not scheme_of(title.output):
+        with suppress(OSError, ValueError):  # or a sink would remove it again, under another job
+            os.makedirs(os.path.dirname(title.output), exist_ok=True)
+    try:
+        outcome = asyncio.run(_do(title))
+    except PackagerError as error:
+        outcome = Outcome(title.name, "failed", error=str(error))
+    except Exception as error:  # its text might hold anything, a key too
+        cause = f"cmafpack failed with {type(error).__name__}; run the job alone to see where"
+        outcome = Outcome(title.name, "failed", error=cause)
+    return outcome._replace(seconds=round(monotonic() - began, 3))
+
+
+@asynccontextmanager
+async def _opened(title: Title, settings: Settings) -> AsyncIterator[Target]:
+    target = target_of(title.output, settings)
+    try:
+        await target.sink.open()
+        yield target
+    finally:
+        await target.sink.close()
+
+
+async def _do(title: Title) -> Outcome:
+    settings = title.settings()
+    recipe = await recipe_of(title, settings)  # first, so that a change meanwhile shows next time
+    async with _opened(title, settings) as target:
+        name, sink = receipt_name(target), target.sink
+        receipt = parse_receipt(await sink.get(name))
+        if receipt.get("recipe") == recipe and receipt.get("output") == await state_of(target):
+            return Outcome(title.name, "skipped", receipt["duration"])
+        if receipt:  # if this run is cut off, the output is no longer what the receipt says
+            await sink.put(name, [b"{}\n"])
+        if target.movie and isinstance(sink, FolderSink):
+            await sink.sweep_file(target.movie)
+    report = await package(title.inputs, title.output, **title.options)
+    duration, warnings = float(report.duration), report.warnings
+    try:
+        async with _opened(title, settings) as target:
+            receipt = {"recipe": recipe, "output": await state_of(target), "duration": duration}
+            await target.sink.put(name, [json.dumps(receipt).encode(), b"\n"])
+    except OutputError as error:
+        warnings += (f"{error}, so the next batch will do this job again",)
+    return Outcome(title.name, "done", duration, warnings=warnings)

@@ -1,0 +1,174 @@
+"""`cmafpack batch`, on this machine and on a Dask cluster."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import pytest
+
+from packager.cli import main
+from packager.pipeline.batch.catalogue import read_batch
+from packager.pipeline.batch.work import do_title
+from tests.support import output as o
+from tests.support.live import free_port
+from tests.support.servers import Bucket, is_listening, nginx, wait_until
+
+KID, KEY = "0123456789abcdef0123456789abcdef", "fedcba9876543210fedcba9876543210"
+
+
+def batch_file(folder, jobs, top=""):
+    shutil.copy(o.CLIP, folder / "a.h264")
+    tables = (f'[[jobs]]\ninputs = ["{source}"]\noutput = "{output}"\n' for source, output in jobs)
+    (folder / "jobs.toml").write_text(f"{top}\n" + "".join(tables))
+    return folder / "jobs.toml"
+
+
+def statuses(path):
+    return [do_title(title).status for title in read_batch(path)]
+
+
+def media(folder):
+    return {name: data for name, data in o.tree(folder).items() if not name.endswith("done.json")}
+
+
+def test_a_bad_title_fails_alone_and_finished_ones_are_skipped(tmp_path):
+    jobs = [("a.h264", "out/a"), ("jobs.toml", "out/bad"), ("a.h264", "out/b.mp4")]
+    path = batch_file(tmp_path, jobs, "segment_duration = 6")
+    path.write_text(path.read_text() + "segment_duration = 1\nfragmented = true\n")
+    first, second = o.cmafpack("batch", path), o.cmafpack("batch", path, "--json")
+    assert (first.returncode, second.returncode) == (1, 1)
+    rows = [line.split()[:2] for line in first.stdout.decode().splitlines()]
+    assert rows[1:4] == [["out/a", "done"], ["out/bad", "failed"], ["out/b.mp4", "done"]]
+    assert b"[3/3]" in first.stderr and b"error: out/bad: " in first.stderr
+    told = json.loads(second.stdout)
+    assert [job["status"] for job in told["jobs"]] == ["skipped", "failed", "skipped"]
+    assert (told["skipped"], told["jobs"][0]["duration"]) == (2, 6)
+    assert len(o.track_pieces(o.tree(tmp_path / "out/a"))) == 2
+    assert (tmp_path / "out/b.mp4").read_bytes().count(b"moof") > 1
+
+
+@pytest.mark.parametrize("output", ["out", "out.mp4"])
+def test_any_change_has_a_job_done_again(tmp_path, output):
+    path = batch_file(tmp_path, [("a.h264", output)], 'profile = "mine.toml"')
+    (tmp_path / "mine.toml").write_text("segment_duration = 2")
+    piece = tmp_path / ("out/video1/2.m4s" if output == "out" else output)
+    for change in (
+        lambda: None,
+        lambda: (tmp_path / "a.h264").write_bytes(o.CLIP.read_bytes() * 2),
+        lambda: (tmp_path / "mine.toml").write_text("segment_duration = 3"),
+        lambda: path.write_text("frame_rate = 30\n" + path.read_text()),
+        lambda: piece.write_bytes(piece.read_bytes()[:-1]),
+        piece.unlink,
+        lambda: next(tmp_path.rglob(".*done.json")).write_text("[1"),
+    ):
+        change()
+        assert statuses(path) + statuses(path) == ["done", "skipped"]
+
+
+def test_titles_in_a_store_and_on_a_server_are_skipped_too(tmp_path, monkeypatch):
+    bucket = Bucket(monkeypatch)
+    source = bucket.put("a.h264", o.CLIP.read_bytes())
+    with nginx(tmp_path) as server:
+        shutil.copy(o.CLIP, server.root / "a.h264")
+        jobs = [(source, f"{bucket.url}/out"), (f"{server.url}/a.h264", f"{server.url}/a.mp4")]
+        path = batch_file(tmp_path, jobs)
+        assert statuses(path) + statuses(path) == ["done", "done", "skipped", "skipped"]
+        bucket.put("a.h264", o.CLIP.read_bytes() * 2)
+        (server.root / "a.h264").write_bytes(o.CLIP.read_bytes() * 2)
+        assert statuses(path) == ["done", "done"]
+
+
+def test_keys_are_used_but_neither_shown_nor_stored(tmp_path, out):
+    top = f'encrypt = "cenc"\nkey = "{KID}:{KEY}"'
+    path = batch_file(tmp_path, [("a.h264", "out"), ("absent", "bad")], top)
+    done = o.cmafpack("batch", path, "--json")
+    files = o.tree(out)
+    assert b"tenc" in files["video1/init.mp4"]
+    seen = b"".join([done.stdout, done.stderr, repr(read_batch(path)).encode(), *files.values()])
+    assert KEY.encode() not in seen and bytes.fromhex(KEY) not in seen
+    assert statuses(path)[0] == "skipped"
+    path.write_text(path.read_text().replace(KEY, "5a" * 16))
+    assert statuses(path)[0] == "done"
+
+
+@pytest.mark.parametrize(
+    ("top", "jobs", "words"),
+    [
+        ("", [], "[[jobs]]"),
+        ("[[job]]", [], "did you mean 'jobs'"),
+        ("segment_duration = -1", [("a", "x")], "job 1: segment_duration"),
+        ("", [("a", "x"), ("b", "y/../x/")], "job 2: job 1 has the same output"),
+        ("", [("-", "x")], "standard input"),
+        ('profile = "live"', [("a", "x")], "live channel"),
+        ('header = "X-Token: hush', [("a", "x")], "not valid TOML"),
+        ('output = "https://me:hush@example.com', [], "not valid TOML"),
+    ],
+)
+def test_a_wrong_file_is_refused_before_any_work(tmp_path, capsys, top, jobs, words):
+    assert main(["batch", str(batch_file(tmp_path, jobs, top))]) == 2
+    message = capsys.readouterr().err
+    assert words in message and "hush" not in message
+
+
+@contextmanager
+def running(*command, **options):
+    with subprocess.Popen([*map(str, command)], **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def holder(pipe, candidates):
+    """Return the process that has a named pipe open."""
+    for pid in candidates:
+        with suppress(OSError):
+            if any(link.readlink() == pipe for link in Path(f"/proc/{pid}/fd").iterdir()):
+                return pid
+    return None
+
+
+def kill_one_in_mid_job(folder, candidates, *flags):
+    """One title is read from a named pipe, so its worker is certain to be in the middle of it."""
+    pipe, clip = folder / "slow.h264", o.CLIP.read_bytes()
+    os.mkfifo(pipe)
+    path = batch_file(folder, [(pipe.name, "out/0"), *(("a.h264", f"out/{n}") for n in (1, 2, 3))])
+    command = [*o.COMMAND, "batch", path, "--json", *flags]
+    with running(*command, stdout=subprocess.PIPE) as batch, open(pipe, "wb") as feed:
+        feed.write(clip[:-100])
+        feed.flush()
+        wait_until((folder / "out/0/video1/1.m4s").exists)
+        victim = wait_until(lambda: holder(pipe, candidates(batch)))
+        (folder / "whole").write_bytes(clip)
+        os.replace(folder / "whole", pipe)
+        os.kill(victim, signal.SIGKILL)
+        told = json.loads(batch.communicate(timeout=90)[0])
+    assert (batch.returncode, told["done"] + told["skipped"]) == (0, 4)
+    assert o.cmafpack("package", o.CLIP, "-o", folder / "alone").returncode == 0
+    assert [media(folder / f"out/{n}") for n in range(4)] == [o.tree(folder / "alone")] * 4
+
+
+def test_a_dead_process_costs_no_title(tmp_path):
+    def children(batch):
+        return map(int, Path(f"/proc/{batch.pid}/task/{batch.pid}/children").read_text().split())
+
+    kill_one_in_mid_job(tmp_path, children, "--workers", 2)
+
+
+def test_a_dead_worker_of_a_cluster_costs_no_title(tmp_path):
+    port, dask = free_port(), (sys.executable, "-m", "dask")
+    address = f"tcp://127.0.0.1:{port}"
+    local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+    alone = ("--no-nanny", "--nthreads", 1, "--local-directory", tmp_path)
+    quiet = {"stderr": subprocess.DEVNULL, "cwd": tmp_path}
+    with ExitStack() as stack:
+        stack.enter_context(running(*dask, "scheduler", *local, "--port", port, **quiet))
+        worker = (*dask, "worker", address, *local, *alone)
+        pids = [stack.enter_context(running(*worker, **quiet)).pid for _ in range(2)]
+        wait_until(lambda: is_listening(port))
+        kill_one_in_mid_job(tmp_path, lambda _: pids, "--scheduler", address)
