@@ -108,7 +108,7 @@ def test_sparse_tracks_keep_their_decode_times_7_6_2(tmp_path, layout):
 
 def test_a_layer_that_appears_inside_a_low_latency_segment_is_refused(tmp_path):
     inputs, options = write_inputs("sparse-layers", tmp_path)
-    with pytest.raises(AssertionError, match="first appears after its init segment"):
+    with pytest.raises(AssertionError, match="comes to need another track"):
         live(inputs, tmp_path / "out", {**options, "profile": "low-latency"})
 
 

@@ -152,7 +152,7 @@ class LiveOutput(Output):
     def _refuse_new_references(self, sample: Sample) -> None:
         if self._header and sample.description.references != self._header.description.references:
             raise UnsupportedError(
-                f"a layer that {self.track.name} needs first appears after its init segment has "
+                f"{self.track.name} comes to need another track after its init segment has "
                 "been published; leave out --split, or use a profile without parts"
             )
 
