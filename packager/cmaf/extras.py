@@ -58,8 +58,11 @@ class Extras:
         return header._replace(description=self._described[1], additions=additions)
 
     def finish(self) -> None:
-        """Say what was asked for in vain."""
-        if "ssix" in self._boxes and self._track.kind == "video" and not self.has_levels:
+        """Say what came of asking for levels."""
+        if self.has_levels:
+            name = self._track.name
+            self._track.diagnostics.warn(f"{name} is stored by level, which browsers cannot play")
+        elif "ssix" in self._boxes and self._track.kind == "video":
             self._lacks("ssix", "its pictures are all in one temporal sub-layer")
 
     def _describe(self, given: Description) -> None:
@@ -100,7 +103,7 @@ class Extras:
 
     def _grouped(self, boxes: Sequence[Box]) -> tuple[Box, ...]:
         """The tracks of one input are those of one source (8.3.4.3). A trak has one trgr."""
-        origin = getattr(self._track, "whole", self._track).origin
+        origin = self._track.origin
         groups = [group for box in boxes if isinstance(box, Trgr) for group in box.children]
         trgr = Trgr(children=[*groups, TrackGroup(kind="msrc", track_group_id=origin)])
         return (*(box for box in boxes if not isinstance(box, Trgr)), trgr)

@@ -58,6 +58,12 @@ def by_level(fragment: Encoded, samples: list[Sample]) -> tuple[Encoded, Subsegm
     return Encoded([head, mdat, *parts], sum(sizes.values())), Subsegment(ranges=ranges)
 
 
+def size_before_first(samples: list[Sample]) -> int:
+    """Return the bytes of the samples that precede the first, being of a lower level."""
+    levels = levels_of(samples)
+    return sum(s.size for s, level in zip(samples, levels, strict=True) if level < levels[0])
+
+
 def subsegment_index(subsegments: Sequence[Subsegment]) -> bytes:
     """Return the ssix that follows the sidx of these subsegments."""
     return bytes(Ssix(subsegments=subsegments))

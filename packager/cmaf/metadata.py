@@ -43,13 +43,13 @@ def metadata_entry(mime_type: object, namespace: object, uri: object) -> SampleE
     return Mett(mime_format=given[0])
 
 
-def carried_entry(codec: str, stored: bytes) -> SampleEntry:
-    """Return the entry for a source's track. That of an MP4 file is `stored`, in an stsd."""
+def carried_entry(codec: str, stored: bytes) -> SampleEntry | None:
+    """Return a source track's entry, unless it is damaged. An MP4's is `stored`, in an stsd."""
     if codec in _CARRIED:
         return Mett(mime_format=_CARRIED[codec])
     found = [box for stsd in read_boxes(stored) if isinstance(stsd, Stsd) for box in stsd.children]
     if not found or not isinstance(found[0], SampleEntry) or found[0].fault:
-        raise InputError(f"the sample entry of its {codec} track cannot be read")
+        return None
     found[0].data_reference_index = 1
     return found[0]
 

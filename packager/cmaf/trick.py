@@ -13,6 +13,7 @@ class TrickTrack(Track):
     def __init__(self, source: Track) -> None:
         super().__init__("video", source.labels._replace(bitrate=0), source.diagnostics)
         self.source = source
+        self.origin = source.origin
         self.name = f"{source.name}-trick"
 
     @property

@@ -151,25 +151,26 @@ class Feed:
 
     def _take_media(self, stream: StreamTrack, packets: list[Packet]) -> None:
         samples: list[Sample] = []
+        parse = stream.parser.feed_packet
         for packet in packets:
             if packet.extradata:
                 stream.configure(packet.extradata)
-            samples += stream.parse_packet(packet.data, packet.stamp)
+            samples += parse(packet.data, packet.stamp)
         self.run.emit(stream, stream.take(samples))
 
     def _take_other(self, packet: Packet) -> None:
         stamp = packet.stamp
         assert self.source is not None
         track = next(track for track in self.source.tracks if track.number == packet.track)
-        if packet.track in self._metadata:
-            time = stamp.pts * stamp.time_base if stamp else None
-            # Only an MP4 file states durations; FFmpeg guesses the others.
-            lasts = stamp.duration * stamp.time_base if stamp and track.extradata else None
-            self._metadata[packet.track].add(bytes(packet.data), time, lasts)
-        elif track.kind == "data":
+        if track.kind == "data":
             time = stamp.pts * stamp.time_base if stamp and track.codec != "scte_35" else None
             try:
-                self.run.add_cue(self.clock, track.codec, bytes(packet.data), time)
+                if packet.track in self._metadata:
+                    # Only an MP4 file states durations; FFmpeg guesses the others.
+                    lasts = stamp.duration * stamp.time_base if stamp and track.extradata else None
+                    self._metadata[packet.track].add(bytes(packet.data), time, lasts)
+                elif track.codec in ("scte_35", "timed_id3"):
+                    self.run.add_cue(self.clock, track.codec, bytes(packet.data), time)
             except (InputError, UnsupportedError) as error:
                 self.diagnostics.damage("cues dropped", self.source.position, detail=str(error))
         elif packet.track in self._readers and stamp is not None:
@@ -193,10 +194,12 @@ class Feed:
     def _add_metadata(self, track: SourceTrack) -> None:
         from packager.cmaf.metadata import carried_entry
 
-        if track.codec != "timed_id3" or not self.run.settings.live:  # or it goes in emsg boxes
-            entry, labels = carried_entry(track.codec, track.extradata), Labels()
+        entry = carried_entry(track.codec, track.extradata)
+        if entry is None:
+            self.diagnostics.warn(f"track {track.number} has a damaged entry, so it is skipped")
+        elif track.codec != "timed_id3" or not self.run.settings.live:  # or it goes in emsg boxes
             add = self.run.conductor.add_metadata
-            self._metadata[track.number] = add(entry, labels, self.clock, self.diagnostics)
+            self._metadata[track.number] = add(entry, Labels(), self.clock, self.diagnostics)
 
     def _add_text(self, track: SourceTrack, found: list[SourceTrack]) -> None:
         labels = labels_of(self.spec, track, found)

@@ -112,13 +112,7 @@ async def test_cues_show_from_ttml_and_in_shakas_hls(loaded, ladder, name, manif
         assert (await player.state()).cues == [text for *_, text in CUES]
 
 
-LATE = "FFmpeg's demuxer, which Chromium uses for files, delays fragments with negative offsets"
-
-
-@pytest.mark.parametrize(
-    ("fragmented", "b_frames"),
-    [(False, 3), (True, 0), pytest.param(True, 3, marks=pytest.mark.xfail(reason=LATE))],
-)
+@pytest.mark.parametrize(("fragmented", "b_frames"), [(False, 3), (True, 0), (True, 3)])
 async def test_one_mp4_plays_in_a_video_element(loaded, tmp_path, fragmented, b_frames):
     options = f"{H264} -bf {b_frames} -c:a aac"
     source = make(tmp_path / "in.mkv", f"{pattern(90, 6)};{tone('de', 6)}", options)

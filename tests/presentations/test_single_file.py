@@ -62,7 +62,8 @@ def test_a_fragmented_file_has_its_length_first_and_an_index_last(film, tmp_path
     assert Fraction(one(boxes, Mehd).fragment_duration, one(boxes, Mvhd).timescale) == 5
     assert data[-one(boxes, Mfro).mfra_size :][4:8] == b"mfra"
     video, audio = find_all(boxes, Tfra)
-    assert [point.time for point in video.entries] == [0, 50 * 512, 100 * 512]
+    # These are composition times, of which the edit takes off the two frames of reordering.
+    assert [point.time for point in video.entries] == [2 * 512, 52 * 512, 102 * 512]
     for point in (*video.entries, *audio.entries):
         assert data[point.moof_offset + 4 :][:4] == b"moof"
 

@@ -32,6 +32,10 @@ class SegmentedLayout(Layout):
         key_size = 0
         if track.kind == "video" and 1 <= span.sap <= 3:
             key_size = size - size_after_first(chunk.samples)
+            if output.writer.extras and output.writer.extras.has_levels:
+                from packager.cmaf.levels import size_before_first
+
+                key_size += size_before_first(chunk.samples)
         output.stretch.key_sizes.append(key_size)
         if self.settings.trick_play and track.kind == "video":
             self._add_trick(track, chunk)
