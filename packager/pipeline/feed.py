@@ -12,7 +12,7 @@ from packager.cmaf.clock import Clock
 from packager.cmaf.header import Labels
 from packager.cmaf.track import StreamTrack
 from packager.errors import InputError, OutputError, PackagerError, UnsupportedError
-from packager.media import Sample
+from packager.media import Sample, Stamp
 from packager.pipeline.inputs import METADATA_CODECS, Input, choose_tracks, labels_of, name_of
 from packager.pipeline.labels import with_language
 from packager.pipeline.run import Run
@@ -44,6 +44,7 @@ class Feed:
         self._raw: set[int] = set()
         self._readers: dict[int, PacketReader] = {}
         self._metadata: dict[int, MetadataTrack] = {}
+        self._last_stamp: Stamp | None = None  # of audio or video, kept if there is metadata
         self._subtitles: Subtitles | None = None
         self._optional = False  # its tracks were found rather than asked for, one by one
 
@@ -129,6 +130,8 @@ class Feed:
             for packet in packets:
                 await self.run.feed(self.streams[packet.track], packet.data)
             return
+        if self._metadata:
+            packets = list(map(self._stamped, packets))
         for start in range(0, len(packets), _BATCH):
             by_track: dict[int, list[Packet]] = {}
             for packet in packets[start : start + _BATCH]:
@@ -157,6 +160,14 @@ class Feed:
                 stream.configure(packet.extradata)
             samples += parse(packet.data, packet.stamp)
         self.run.emit(stream, stream.take(samples))
+
+    def _stamped(self, packet: Packet) -> Packet:
+        """Asynchronous KLV has no times, and belongs with the media that it is stored beside."""
+        if packet.track in self.streams:
+            self._last_stamp = packet.stamp or self._last_stamp
+        elif packet.track in self._metadata and packet.stamp is None:
+            return packet._replace(stamp=self._last_stamp)
+        return packet
 
     def _take_other(self, packet: Packet) -> None:
         stamp = packet.stamp

@@ -9,7 +9,7 @@ import pytest
 import packager
 from tests.support import avc
 from tests.support.audio import id3
-from tests.support.boxes import boxes, joined, made, samples
+from tests.support.boxes import boxes, joined, made, samples, written
 from tests.support.presentation import assert_same, mpd
 from tests.support.validation import found
 
@@ -44,6 +44,16 @@ def demuxed(path):
     with av.open(str(path)) as container:
         packets = container.demux(container.streams.data)
         return [(packet.pts * packet.time_base, bytes(packet)) for packet in packets if packet.size]
+
+
+def without_times(stream):
+    """Make the KLV of a transport stream asynchronous: stuffing takes the place of its PTS."""
+    packets = [bytearray(stream[at : at + 188]) for at in range(0, len(stream), 188)]
+    for packet in (packet for packet in packets if KLV in packet):
+        at = packet.index(b"\0\0\1", 4)
+        packet[at + 7] = 0
+        packet[at + 9 : at + 9 + packet[at + 8]] = b"\xff" * packet[at + 8]
+    return b"".join(packets)
 
 
 SEGMENTED = [
@@ -127,6 +137,9 @@ def test_metadata_in_a_transport_stream(film, tmp_path, codec, data, mime_type):
     stored = samples(joined(folder / "metadata1"), "meta")
     assert [Fraction(sample.pts, 90000) for sample in stored if sample.size] == times
     assert_same(path, folder)
+    if codec == "klv":
+        untimed = demuxed(made(written(path, without_times(path.read_bytes())), tmp_path / "a.mp4"))
+        assert all(abs(a - b) <= Fraction(1, 5) for (a, _), b in zip(untimed, times, strict=True))
 
 
 def test_a_live_channel_can_have_the_boxes_that_need_no_hindsight(tmp_path):
