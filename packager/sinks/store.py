@@ -1,5 +1,9 @@
 """A prefix in an object store."""
 
+import atexit
+import sys
+import threading
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, Final
@@ -18,6 +22,15 @@ _MOST_PARTS: Final = 9_000
 _PART_RETRIES: Final = 2
 #: Seconds. Deadlines are ours, as they follow the size of a file.
 _NO_DEADLINE: Final = 3600
+
+
+@atexit.register
+def _let_callbacks_return() -> None:
+    """A thread of obstore that is still handing over a result aborts a process that exits."""
+    for _ in range(200):
+        time.sleep(0.01)
+        if sys._current_frames().keys() <= {thread.ident for thread in threading.enumerate()}:
+            return
 
 
 @contextmanager

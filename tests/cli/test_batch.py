@@ -103,6 +103,7 @@ def test_keys_are_used_but_neither_shown_nor_stored(tmp_path, out):
         ("[[job]]", [], "did you mean 'jobs'"),
         ("segment_duration = -1", [("a", "x")], "job 1: segment_duration"),
         ("", [("a", "x"), ("b", "y/../x/")], "job 2: job 1 has the same output"),
+        ("", [("a", "x\\u0000")], "null character"),
         ("", [("-", "x")], "standard input"),
         ('profile = "live"', [("a", "x")], "live channel"),
         ('header = "X-Token: hush', [("a", "x")], "not valid TOML"),
@@ -153,10 +154,24 @@ def kill_one_in_mid_job(folder, candidates, *flags):
     assert [media(folder / f"out/{n}") for n in range(4)] == [o.tree(folder / "alone")] * 4
 
 
-def test_a_dead_process_costs_no_title(tmp_path):
-    def children(batch):
-        return map(int, Path(f"/proc/{batch.pid}/task/{batch.pid}/children").read_text().split())
+def children(batch):
+    return map(int, Path(f"/proc/{batch.pid}/task/{batch.pid}/children").read_text().split())
 
+
+def test_a_title_that_kills_every_process_fails_alone(tmp_path):
+    pipe, killed = tmp_path / "never.h264", set()
+    os.mkfifo(pipe)
+    path = batch_file(tmp_path, [(pipe.name, "x"), ("a.h264", "y")])
+    with running(*o.COMMAND, "batch", path, "--json", "--workers=1", stdout=subprocess.PIPE) as run:
+        for _ in range(3):
+            victim = wait_until(lambda: holder(pipe, set(children(run)) - killed))
+            killed.add(victim)
+            os.kill(victim, signal.SIGKILL)
+        first, second = json.loads(run.communicate(timeout=60)[0])["jobs"]
+    assert "3 workers died" in first["error"] and second["status"] == "done"
+
+
+def test_a_dead_process_costs_no_title(tmp_path):
     kill_one_in_mid_job(tmp_path, children, "--workers", 2)
 
 

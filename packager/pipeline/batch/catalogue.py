@@ -51,7 +51,12 @@ def read_batch(path: Path) -> list[Title]:
 
 
 def _identity(output: str) -> str:
-    return output.rstrip("/") if scheme_of(output) else os.path.realpath(output)
+    try:
+        return output.rstrip("/") if scheme_of(output) else os.path.realpath(output)
+    except UnicodeError:
+        raise UsageError("this locale cannot spell its output's name; use a UTF-8 locale") from None
+    except ValueError:
+        raise UsageError("its output's name holds a null character") from None
 
 
 def _title(table: dict[str, Any], folder: Path) -> Title:

@@ -22,6 +22,7 @@ def run_on_cluster(titles: Sequence[Title], address: str) -> Generator[tuple[int
     except ImportError:
         raise UnsupportedError("--scheduler needs Dask: pip install 'cmafpack[cluster]'") from None
     dask: Any = distributed
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # it logs tracebacks
     shown = public_name(address)
     if not address.strip():  # Dask would start a cluster of its own
         raise UsageError("--scheduler needs an address, such as tcp://host:8786")
