@@ -1,12 +1,92 @@
-"""The parts of the build that pyproject.toml cannot state."""
+"""The parts of the build that pyproject.toml cannot state.
+
+Two things are compiled, and both are optional: with no compiler the install goes on, and the same
+Python gives the same bytes more slowly. One is two small C files. The other is the
+per-frame modules, by mypyc. An editable install leaves those as source, so that edits take effect.
+"""
+
+import compileall
+import os
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 from setuptools import Extension, find_packages, setup
+from setuptools.command.build_ext import build_ext
+
+PER_FRAME = [
+    "media/sample",
+    "bitstream/annexb",
+    "bitstream/obu",
+    "isobmff/forms",
+    "codecs/base",
+    *(f"codecs/nal/{name}" for name in ("access", "framing", "parser", "picture", "samples")),
+    *(f"codecs/avc/{name}" for name in ("loss", "order", "parser", "slices")),
+    *(f"codecs/hevc/{name}" for name in ("nal_types", "order", "parser", "slices", "syntax")),
+    *(f"codecs/av1/{name}" for name in ("frames", "framing", "parser", "samples", "units")),
+    *(f"codecs/audio/{name}" for name in ("aac", "base", "framing")),
+    *(f"cmaf/{name}" for name in ("audio", "clock", "fragment", "grouping", "pictures")),
+    *(f"cmaf/{name}" for name in ("segmenter", "timeline")),
+    *(f"cmaf/encryption/{name}" for name in ("ciphers", "encryptor")),
+    "codecs/clear_ranges",
+    "manifests/bitrates",
+    "manifests/hls",
+    "sources/demuxer",
+    "codecs/avc/header_size",
+]
+COMMANDS = set(sys.argv)
+
+
+def per_frame_extensions() -> list[Extension]:
+    if not COMMANDS & {"bdist_wheel", "build_ext"} or os.environ.get("CMAFPACK_PURE_PYTHON"):
+        return []
+    try:
+        from mypyc.build import mypycify
+
+        options = ["--config-file=", "--follow-imports=silent", "--ignore-missing-imports"]
+        paths = [f"packager/{name}.py" for name in PER_FRAME]
+        # Higher levels take twice as long to build, and run no faster.
+        levels = {"opt_level": "1", "debug_level": "0"}
+        return mypycify(options + paths, multi_file=True, group_name="cmafpack_frames", **levels)
+    except (Exception, SystemExit) as error:
+        print(f"warning: mypyc failed, so the per-frame modules stay Python: {error}")
+        return []
+
+
+class BuildAllOrNone(build_ext):
+    """Each compiled module is a stub that loads one library. Without that, no stub may be built."""
+
+    def build_extensions(self) -> None:
+        kernels, store, *per_frame = self.extensions
+        self.extensions = []
+        compile_some = self.compiler.compile
+
+        def compile_together(sources, **options):
+            with ThreadPoolExecutor(os.cpu_count()) as pool:
+                return [*pool.map(lambda one: compile_some([one], **options)[0], sources)]
+
+        self.compiler.compile = compile_together
+        for group in ([kernels], [store], per_frame):
+            try:
+                with ThreadPoolExecutor(2) as pool:
+                    list(pool.map(self.build_extension, group))
+                self.extensions += group
+            except Exception as error:
+                self.warn(f"cannot compile, so Python stands in: {error}")
+                for extension in group:
+                    Path(self.get_ext_fullpath(extension.name)).unlink(missing_ok=True)
+
+
+if "editable_wheel" in COMMANDS:  # pip does this for other installs
+    compileall.compile_dir("packager", quiet=2)
 
 setup(
     packages=[*find_packages(include=["packager*"]), "packager.profiles"],
     package_dir={"packager.profiles": "profiles"},
-    # Optional: with no compiler the install goes on, and the Python twins are used.
     ext_modules=[
-        Extension("packager.bitstream._native", ["packager/bitstream/_native.c"], optional=True)
+        Extension("packager.bitstream._native", ["packager/bitstream/_native.c"]),
+        Extension("packager.sinks._store", ["packager/sinks/_store.c"]),
+        *per_frame_extensions(),
     ],
+    cmdclass={"build_ext": BuildAllOrNone},
 )

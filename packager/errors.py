@@ -31,3 +31,11 @@ class OutputError(PackagerError):
 
 class BitstreamError(InputError):
     """One unit of a stream breaks its syntax. Parsers catch this and carry on at the next."""
+
+
+class CutError(BitstreamError):
+    """The data ends too soon. More of it, up to the index `need`, may put that right."""
+
+    def __init__(self, need: int) -> None:
+        super().__init__("the data ends inside an OBU")
+        self.need = need

@@ -10,11 +10,18 @@ from packager.bitstream import BitReader, Buffer, obu
 from packager.codecs.av1.sequence import SequenceHeader
 from packager.codecs.avc import pps as avc_pps
 from packager.codecs.avc import sps as avc_sps
+from packager.codecs.evc import pps as evc_pps
+from packager.codecs.evc import sps as evc_sps
+from packager.codecs.evc.slices import read_place
 from packager.codecs.hevc import nal_types
 from packager.codecs.hevc import pps as hevc_pps
 from packager.codecs.hevc import sps as hevc_sps
 from packager.codecs.hevc import vps as hevc_vps
-from packager.errors import BitstreamError, PackagerError
+from packager.codecs.vvc import pps as vvc_pps
+from packager.codecs.vvc import sps as vvc_sps
+from packager.codecs.vvc import vps as vvc_vps
+from packager.codecs.vvc.header_size import SliceHeaders as VvcHeaders
+from packager.errors import BitstreamError, CutError, PackagerError
 from packager.isobmff.box import Box
 
 #: The parsers of parameter sets, by the name of their unit.
@@ -122,6 +129,36 @@ class _HevcReader(_NalReader):
         return "BPI"[bits.ue("slice_type", 2)]
 
 
+class _VvcReader(_NalReader):
+    parsers: Parsers = {"VPS": vvc_vps.Vps, "SPS": vvc_sps.Sps, "PPS": vvc_pps.Pps}  # noqa: RUF012
+
+    def __init__(self, config: Box, length_size: int) -> None:
+        super().__init__(config, length_size)
+        self._headers = VvcHeaders(())
+
+    def picture_type(self, unit: Unit) -> str:
+        slice_type = self._headers.slice_type(unit.data)
+        return "" if slice_type is None else "BPI"[slice_type]
+
+
+class _EvcReader(_NalReader):
+    parsers: Parsers = {"SPS": evc_sps.Sps, "PPS": evc_pps.Pps}  # noqa: RUF012
+
+    def __init__(self, config: Box, length_size: int) -> None:
+        super().__init__(config, length_size)
+        self._sets: dict[int, evc_pps.Pps] = {}
+
+    def picture_type(self, unit: Unit) -> str:
+        if unit.name == "PPS":
+            new = evc_pps.Pps(bytes(unit.data))
+            self._sets[new.key[1]] = new
+        if unit.name not in ("IDR", "NON_IDR"):
+            return ""
+        bits = BitReader(unit.data, 2)
+        pps = self._sets.get(bits.ue("slice_pic_parameter_set_id"))
+        return "BPI"[read_place(bits, pps)[1]] if pps else ""
+
+
 class _Av1Reader(UnitReader):
     parsers: Parsers = {"SEQUENCE_HEADER": SequenceHeader}  # noqa: RUF012
     _still = False
@@ -139,7 +176,7 @@ class _Av1Reader(UnitReader):
                 return
             try:
                 kind, _, _, payload, at = obu.read_obu(view, at, len(view))
-            except obu.CutError:
+            except CutError:
                 raise BitstreamError("an OBU is longer than its sample") from None
             yield Unit(unit_names.AV1.get(kind, str(kind)), view[payload:at], kind)
         raise BitstreamError(f"a sample has {limits.ACCESS_UNIT_PARTS} OBUs or more")
@@ -165,7 +202,12 @@ _NAL_SYNTAX: Final[dict[str, tuple[dict[int, str], Callable[[int], int]]]] = {
     "evcC": (unit_names.EVC, lambda header: (header >> 9 & 0x3F) - 1),
     "lvcC": (unit_names.LCEVC, lambda header: header >> 9 & 0x1F),
 }
-_NAL_READERS: Final[dict[str, type[_NalReader]]] = {"avcC": _AvcReader, "hvcC": _HevcReader}
+_NAL_READERS: Final[dict[str, type[_NalReader]]] = {
+    "avcC": _AvcReader,
+    "hvcC": _HevcReader,
+    "vvcC": _VvcReader,
+    "evcC": _EvcReader,
+}
 
 
 def unit_reader(entry: Box | None) -> UnitReader | None:

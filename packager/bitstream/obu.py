@@ -4,7 +4,7 @@ from typing import Final
 
 from packager import limits
 from packager.bitstream import Buffer
-from packager.errors import BitstreamError, InputError
+from packager.errors import BitstreamError, CutError, InputError
 
 SEQUENCE_HEADER: Final = 1
 TEMPORAL_DELIMITER: Final = 2
@@ -23,14 +23,6 @@ FORBIDDEN: Final = 0x80
 
 #: obu_type, the extension byte or 0, and where the header, the payload and the next OBU begin.
 Obu = tuple[int, int, int, int, int]
-
-
-class CutError(BitstreamError):
-    """The data ends too soon. More of it, up to the index `need`, may put that right."""
-
-    def __init__(self, need: int) -> None:
-        super().__init__("the data ends inside an OBU")
-        self.need = need
 
 
 def read_leb128(data: Buffer, at: int, end: int) -> tuple[int, int]:

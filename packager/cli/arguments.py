@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, Final
 
 from packager.cli.terminal import Parser
-from packager.codecs.base import SPLITS
+from packager.codecs.splitting import SPLITS
 from packager.errors import UsageError
 from packager.pipeline.inputs import Input
 from packager.pipeline.jobs import Job, read_job

@@ -1,7 +1,9 @@
 """The map from a source's times to the presentation's, which its tracks share to stay in step."""
 
 from fractions import Fraction
-from typing import Final
+from typing import ClassVar, Final
+
+from mypy_extensions import mypyc_attr
 
 from packager.diagnostics import Diagnostics
 
@@ -17,15 +19,16 @@ def rescale(ticks: int, numerator: int, denominator: int) -> int:
     return (2 * ticks * numerator + denominator) // (2 * denominator)
 
 
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Clock:
     """Adds an offset to source times, and finds a new one when they jump."""
 
     #: A picture is held on screen over a gap, and audio is filled, up to these many seconds.
-    longest_gap: Fraction = Fraction(3600)
+    longest_gap: ClassVar[Fraction] = Fraction(3600)
     #: What precedes time 0 is hidden by an edit list, rather than dropped.
-    edits = True
+    edits: ClassVar[bool] = True
     #: Times must follow from the timestamps alone, and not from where the packager came in.
-    exact = False
+    exact: ClassVar[bool] = False
 
     def __init__(self, origin: Fraction = Fraction(0), leap: Fraction | None = None) -> None:
         """`origin` becomes time 0. A forward step of over `leap` seconds is a jump, not a gap."""

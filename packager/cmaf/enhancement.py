@@ -114,7 +114,7 @@ class EnhancementTrack(StreamTrack):
 
     def end_input(self) -> list[Chunk]:
         try:
-            samples = self._parser.flush()
+            samples = self.parser.flush()
         except InputError:
             if not self._first_generation:
                 raise

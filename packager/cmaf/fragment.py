@@ -9,7 +9,7 @@ from packager.cmaf.header import Header
 from packager.errors import UnsupportedError
 from packager.isobmff import forms
 from packager.isobmff.box import header as box_header
-from packager.isobmff.fragments import Moof, Reference, Sidx, Traf, Trun
+from packager.isobmff.fragments import Moof, Reference, Sidx, Traf
 from packager.isobmff.groups import Roll
 from packager.isobmff.movie import Ftyp
 from packager.media import LEADING_MASK, LEADING_UNDECODABLE, Sample
@@ -35,6 +35,11 @@ class Span(NamedTuple):
     sap: int  # the type of the access point that it starts with, or 0
     sap_time: int  # from when a decoder that starts there shows the right pictures
 
+    @property
+    def sap_delta(self) -> int:
+        """SAP_delta_time, which has 28 bits."""
+        return min(self.sap_time - self.start, (1 << 28) - 1)
+
     def reference(self, size: int) -> Reference:
         """Return its entry in a segment index."""
         return Reference(
@@ -42,7 +47,7 @@ class Span(NamedTuple):
             subsegment_duration=self.end - self.start,
             starts_with_sap=int(self.sap > 0),
             sap_type=self.sap,
-            sap_delta_time=min(self.sap_time - self.start, (1 << 28) - 1),
+            sap_delta_time=self.sap_delta,
         )
 
 
@@ -102,21 +107,17 @@ def fragment(header: Header, samples: list[Sample], number: int, entry: int = 1)
     sizes = [sample.size for sample in samples]
     flags = [sample.flags for sample in samples]
     offsets = composition_offsets(samples)
-    count = len(samples)
     sealed = header.encryptor.seal(header.description, samples, entry) if header.encryptor else None
     entry = sealed.entry if sealed else entry
-    trun = Trun(sample_count=count, data_offset=0)
     duration, size, usual_flags = _common(durations, 0), _common(sizes, 0), _common(flags, 1)
-    if duration is None:
-        trun.sample_duration = durations
-    if size is None:
-        trun.sample_size = sizes
-    if usual_flags is None:
-        trun.sample_flags = flags
-    elif flags[0] != usual_flags:
-        trun.first_sample_flags = flags[0]
-    if any(offsets):
-        trun.sample_composition_time_offset = offsets
+    trun = forms.trun(
+        len(samples),
+        None if usual_flags is None or usual_flags == flags[0] else flags[0],
+        durations if duration is None else None,
+        sizes if size is None else None,
+        flags if usual_flags is None else None,
+        offsets if any(offsets) else None,
+    )
     before = forms.tfhd(header.track_id, entry, duration, size, usual_flags)
     before += forms.tfdt(samples[0].dts + header.shift)
     after = fragment_groups(samples, header.timescale)
@@ -147,13 +148,12 @@ def _common(values: list[int], first: int) -> int | None:
 def _moof(
     number: int,
     before: bytes,
-    trun: Trun,
+    run: bytes,
     rest: bytes,
     mdat_header: int,
     sealed: "Sealed | None",
 ) -> bytes:
     """The run says where the data starts, which depends on the size of the moof around it."""
-    run = bytes(trun)
     first = forms.mfhd(number)
     if sealed:
         first += sealed.in_moof
@@ -188,5 +188,8 @@ def segment_index(
 
 def media_segment(header: Header, body: Encoded, span: Span, boxes: bytes = b"") -> Encoded:
     """Put styp, sidx and any other `boxes`, such as emsg, before a fragment."""
-    reference = span.reference(len(boxes) + body.size)
-    return body.after(INDEXED_STYP + segment_index(header, span.start, [reference]) + boxes)
+    size, duration = len(boxes) + body.size, span.end - span.start
+    index = forms.sidx(
+        header.track_id, header.timescale, span.start, size, duration, span.sap, span.sap_delta
+    )
+    return body.after(INDEXED_STYP + index + boxes)

@@ -1,10 +1,13 @@
 """Sample group boxes (14496-12 8.9) from the groups that samples carry."""
 
 from collections.abc import Sequence
+from typing import Final
 
 from packager.isobmff.box import Box
 from packager.isobmff.groups import GroupEntry, Sbgp, Sgpd
 from packager.media import Group, Sample
+
+_UNIFORM: Final[dict[tuple[tuple[Group, ...], int], bytes]] = {}
 
 
 class _Membership:
@@ -110,3 +113,23 @@ class GroupTables:
             index = self._known[key]
         indexes[group] = index
         return index
+
+
+def fragment_groups(samples: list[Sample], timescale: int) -> bytes:
+    """Return the group boxes of a track fragment."""
+    groups = samples[0].groups
+    uniform = all(sample.groups is groups for sample in samples)
+    if uniform and not groups:
+        return b""
+    # In audio every fragment has the same, and they are not worth making again.
+    key = (groups, len(samples))
+    if uniform and key in _UNIFORM:
+        return _UNIFORM[key]
+    tables = GroupTables(timescale, Sbgp.FRAGMENT_LOCAL + 1)
+    tables.add(samples)
+    written = b"".join([bytes(box) for box in tables.boxes()])
+    if uniform and all(type(group) is Group and not group.after for group in groups):
+        if len(_UNIFORM) > 256:
+            _UNIFORM.clear()
+        _UNIFORM[key] = written
+    return written

@@ -6,7 +6,7 @@ from fractions import Fraction
 from packager.cmaf.header import Choice, Header
 from packager.cmaf.segmenter import Chunk
 from packager.cmaf.track import Track
-from packager.codecs.base import Splitter
+from packager.codecs.splitting import Splitter
 from packager.media import BASE, NON_SYNC, SECOND_BASE, Sample
 
 

@@ -159,8 +159,9 @@ class Segmenter:
             self._due = min([self._cell_due, *self._splices])
 
     def _next_cell(self, time: int) -> int:
-        cell = (max(time, 0) + self._slack) // self._cell_ticks + 1
-        return -(-cell * self._cell_ticks // 1) - self._slack
+        ticks, cells = self._cell_ticks.numerator, self._cell_ticks.denominator
+        cell = (max(time, 0) + self._slack) * cells // ticks + 1
+        return -(-cell * ticks // cells) - self._slack
 
     def _end_part(self, time: int) -> None:
         if time > self._part_start:
@@ -222,6 +223,7 @@ class Follower(Segmenter):
         self._next_cut = _NEVER
         self._grid_from = _NEVER
         self._shortest = min(int(self._cell_ticks) // 4, timescale // 10)
+        self._half_cell = int(self._cell_ticks) // 2
         self._first = True
 
     def push(self, samples: list[Sample], upcoming: Sample | None = None) -> list[Chunk]:
@@ -235,14 +237,14 @@ class Follower(Segmenter):
         waiting, horizon = self._waiting, self._lead.horizon
         if not waiting:
             return []
-        known = int(horizon * self.timescale) if horizon is not None else -_NEVER
-        self._grid_from = known + int(self._cell_ticks) // 2
+        known = self._ticks(horizon) if horizon is not None else -_NEVER
+        self._grid_from = known + self._half_cell
         self._find_cut()
         until = max(known, waiting[-1].pts - self._patience)
         if everything or self._lead.ended:
             until = _NEVER
         ready = []
-        pause_from, pause_to = (time * self.timescale for time in self._lead.pause)
+        pause_from, pause_to = self._ticks(self._lead.pause[0]), self._ticks(self._lead.pause[1])
         paused = waiting[0].pts < pause_to
         while waiting and waiting[0].pts + waiting[0].duration // 2 < until:
             sample = waiting.popleft()
@@ -250,8 +252,11 @@ class Follower(Segmenter):
                 ready.append(sample)
         return ready
 
+    def _ticks(self, seconds: Fraction) -> int:
+        return seconds.numerator * self.timescale // seconds.denominator
+
     def _find_cut(self) -> None:
-        self._next_cut = round(self._cuts[0] * self.timescale) if self._cuts else _NEVER
+        self._next_cut = self._ticks(self._cuts[0]) if self._cuts else _NEVER
 
     def _begin_segment(self, sample: Sample) -> None:
         super()._begin_segment(sample)

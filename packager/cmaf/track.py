@@ -16,11 +16,12 @@ from packager.cmaf.rates import measured_rate
 from packager.cmaf.segmenter import Chunk, Cutting, Follower, Lead, Segmenter
 from packager.cmaf.timeline import Timeline
 from packager.codecs import Codec
-from packager.codecs.base import Parser, ParserOptions, Splitter
+from packager.codecs.base import Parser, ParserOptions
 from packager.codecs.container import ContainerFacts
+from packager.codecs.splitting import Splitter
 from packager.diagnostics import Diagnostics
 from packager.errors import InputError, UsageError
-from packager.media import BASE, Description, Kind, Sample, Stamp
+from packager.media import BASE, Description, Kind, Sample
 
 if TYPE_CHECKING:
     from packager.cmaf.encryption.encryptor import Encryptor
@@ -113,7 +114,7 @@ class StreamTrack(Track):
             self.timeline = AudioTimeline(clock, diagnostics, eager)
         self.options = options
         self._cutting = cutting
-        self._parser: Parser = codec.parser()(options, diagnostics)
+        self.parser: Parser = codec.parser()(options, diagnostics)
         self._longest: Fraction | None = None
         self._splices: list[Fraction] = []
         self._hides = False
@@ -138,19 +139,15 @@ class StreamTrack(Track):
 
     def splitter(self) -> Splitter | None:
         """Return what divides the stream into tracks, if it is to be divided."""
-        return self._parser.splitter()
+        return self.parser.splitter()
 
     def configure(self, extradata: bytes) -> None:
         """Take a container's or an encoder's configuration."""
-        self._parser.configure(extradata)
+        self.parser.configure(extradata)
 
     def feed(self, data: Buffer) -> list[Chunk]:
         """Take any slice of a raw stream."""
-        return self.take(self._parser.feed(data))
-
-    def parse_packet(self, data: Buffer, stamp: Stamp | None) -> list[Sample]:
-        """Take a packet. The samples of several may be passed to `take` together."""
-        return self._parser.feed_packet(data, stamp)
+        return self.take(self.parser.feed(data))
 
     def take(self, samples: list[Sample]) -> list[Chunk]:
         """Time and cut what the parser has found."""
@@ -207,10 +204,10 @@ class StreamTrack(Track):
     def interrupt(self) -> list[Chunk]:
         """End a connection. What is fed next is a new stream, on the same timeline."""
         try:
-            chunks = self.take(self._parser.flush())
+            chunks = self.take(self.parser.flush())
         except InputError:  # it ended before its first sample
             chunks = []
-        self._parser = self.codec.parser()(self.options, self.diagnostics)
+        self.parser = self.codec.parser()(self.options, self.diagnostics)
         if self._described is not None:
             self._first_generation = self._described.generation + 1
         return chunks + self._cut(self.timeline.flush())
@@ -218,7 +215,7 @@ class StreamTrack(Track):
     def end_input(self) -> list[Chunk]:
         """End the stream. Raise an InputError if it never had a sample."""
         try:
-            samples = self._parser.flush()
+            samples = self.parser.flush()
         except InputError:
             if not self._first_generation:
                 raise

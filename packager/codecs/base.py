@@ -2,9 +2,12 @@
 
 from enum import IntEnum
 from fractions import Fraction
-from typing import Final, NamedTuple
+from typing import NamedTuple
+
+from mypy_extensions import mypyc_attr
 
 from packager.bitstream import Buffer
+from packager.codecs.splitting import Splitter
 from packager.diagnostics import Diagnostics
 from packager.media import Sample, Stamp
 
@@ -27,22 +30,7 @@ class ParserOptions(NamedTuple):
     split: str = ""  # how to divide a stream into tracks: one of SPLITS
 
 
-#: "layers" takes in views, and "tiles" subpictures.
-SPLITS: Final = ("layers", "tiles", "parameter-sets", "switching")
-
-
-class Splitter:
-    """Divides the samples of one stream between several tracks."""
-
-    def split(self, samples: list[Sample]) -> dict[str, list[Sample]]:
-        """Take timed samples in decode order, and return the share of each track.
-
-        A key is a word that ends the track's name, such as "layer1"; the main track's is "".
-        A track need not have a sample for each of the stream's. See `Sample.share`.
-        """
-        raise NotImplementedError
-
-
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Parser:
     """Turns one stream into samples in decode order. It does no I/O.
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar, data
 
 from packager.bitstream import Buffer
 from packager.isobmff.bits import Source, Target
-from packager.isobmff.fields import Column, Field, Wide, blob, children, pack, unpack
+from packager.isobmff.fields import Column, Field, Integer, Wide, blob, children, pack, unpack
 
 B = TypeVar("B", bound="Box")
 
@@ -56,7 +56,7 @@ class Table(Field):
         packed = [
             pack(column.cell.type_code(record), getattr(record, column.name), column.name)
             for column in self.columns
-            if record.stores(column)
+            if (getattr(record, column.name) is not None if column.flag else record.stores(column))
         ]
         if len(packed) > 1 and len(packed[0]) > 4:
             rows = memoryview(bytearray(len(packed) * len(packed[0]))).cast("I")
@@ -64,6 +64,13 @@ class Table(Field):
                 rows[index :: len(packed)] = memoryview(cells).cast("I")
             packed = [rows.tobytes()]
         target.put_bytes(b"".join(packed))
+
+
+def _plain_width(field: Field) -> int:
+    """Return the bits of an unsigned integer that is always there, or 0 for any other field."""
+    if type(field) is not Integer or field.signed or field.flag or field.condition:
+        return 0
+    return field.bits if isinstance(field.bits, int) else 0
 
 
 @dataclass_transform(kw_only_default=True)
@@ -75,6 +82,7 @@ class Record:
 
     fields: ClassVar[tuple[Field, ...]] = ()
     _steps: ClassVar[tuple[Field, ...]] = ()
+    _plan: ClassVar[tuple[tuple[Field, str, int], ...]] = ()  # the steps, as `write` wants them
     _names: ClassVar[frozenset[str]] = frozenset()
 
     def __init_subclass__(cls) -> None:
@@ -93,6 +101,7 @@ class Record:
             else:
                 steps.append(Table([field]))
         cls._steps = tuple(steps)
+        cls._plan = tuple((field, field.name, _plain_width(field)) for field in steps)
 
     if not TYPE_CHECKING:  # type checkers derive the signature from the fields
 
@@ -141,9 +150,11 @@ class Record:
     def write(self, target: Target, parent: "Record | None" = None) -> None:
         """Append the fields to a target."""
         self.__dict__["_parent"] = parent
-        for field in self._steps:
-            if not (field.flag or field.condition) or self.stores(field):
-                field.write(target, self, getattr(self, field.name, None))
+        for field, name, bits in self._plan:
+            if bits:
+                target.put(bits, getattr(self, name), name)
+            elif not (field.flag or field.condition) or self.stores(field):
+                field.write(target, self, getattr(self, name, None))
 
     def body(self) -> bytes:
         """Return the bytes of the fields."""

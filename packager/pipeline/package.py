@@ -135,8 +135,9 @@ def _origin(source: Source, sources: list[Source]) -> Fraction:
 def _one_clock(one: Source, other: Source) -> bool:
     if one.video_start is not None and other.video_start is not None:
         return one.video_start == other.video_start
-    near = abs((one.start or 0) - (other.start or 0)) < 1
-    return near and one.may_jump and other.may_jump
+    if one.start is None or other.start is None:
+        return False
+    return abs(one.start - other.start) < 1 and one.may_jump and other.may_jump
 
 
 class _Pump:

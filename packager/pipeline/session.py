@@ -242,7 +242,7 @@ class Track:
             self._begin("packets")
             if extradata:
                 self._configure(extradata)
-            self._run.emit(stream, stream.take(stream.parse_packet(data, stamp)))
+            self._run.emit(stream, stream.take(stream.parser.feed_packet(data, stamp)))
             await self._run.breathe()
 
     def _configure(self, extradata: bytes) -> None:

@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, Final, Literal, NamedTuple, TypedDict
 
-from packager.codecs.base import SPLITS
+from packager.codecs.splitting import SPLITS
 from packager.errors import UsageError
 from packager.pipeline.documents import check_names, read_toml
 from packager.values import Number, as_seconds, as_words

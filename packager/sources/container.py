@@ -4,10 +4,10 @@ import asyncio
 import os
 import select
 import threading
-from collections import deque
 from contextlib import suppress
 from typing import Final
 
+from packager.errors import PackagerError
 from packager.sources.base import Packet, Source
 from packager.sources.demuxer import Demuxer
 from packager.sources.opening import Request
@@ -17,6 +17,7 @@ from packager.worker import Worker, to_the_end
 
 #: Bytes of packets that may wait for the event loop.
 _AHEAD: Final = 2 << 20
+_BATCH: Final = 1024
 
 
 class _Pipe:
@@ -60,8 +61,9 @@ class ContainerSource(Source):
         seekable = stream.is_file and request.location != "-"
         self._pipe = None if seekable or scheme_of(request.location) else _Pipe(stream)
         self._demuxer = Demuxer(request, self._pipe.read if self._pipe else None)
-        self._batch = 256 if stream.is_file else 1  # what streams in must not wait for more
-        self._queue: deque[tuple[list[Packet], int]] = deque()
+        self._packets = self._demuxer.packets()
+        self._failure: PackagerError | None = None
+        self._queue: list[Packet] = []
         self._queued = 0
         self._room = threading.Condition()
         self._arrived = asyncio.Event()
@@ -73,6 +75,8 @@ class ContainerSource(Source):
         await asyncio.shield(self._worker.start(self._demuxer.open, self))
 
     async def read(self) -> list[Packet]:
+        if self._stream.is_file:
+            return await self._worker.run(self._next_batch)
         if self._running is None:
             self._running = self._worker.start(self._run, asyncio.get_running_loop())
             self._running.add_done_callback(lambda _: self._arrived.set())
@@ -82,13 +86,10 @@ class ContainerSource(Source):
                 return []
             self._arrived.clear()
             await self._arrived.wait()
-        packets: list[Packet] = []
         with self._room:
-            while self._queue and len(packets) < 64:
-                batch, size = self._queue.popleft()
-                packets += batch
-                self._queued -= size
-                self.position += size
+            packets, self._queue = self._queue, []
+            self.position += self._queued
+            self._queued = 0
             self._room.notify()
         return packets
 
@@ -110,25 +111,31 @@ class ContainerSource(Source):
             self._pipe.close_stopper()
         await self._stream.close()
 
-    def _run(self, loop: asyncio.AbstractEventLoop) -> None:
+    def _next_batch(self) -> list[Packet]:
+        """A file is demuxed while the loop waits. PyAV lets go of the GIL for each packet, and
+        fighting the loop for it each time would cost more than working beside it gains."""
+        if self._failure is not None:
+            raise self._failure
         batch: list[Packet] = []
-        size = 0
+        limit = self.position + _AHEAD
         try:
-            for packet in self._demuxer.packets():
+            for packet in self._packets:
                 batch.append(packet)
-                size += len(packet.data)
-                if len(batch) >= self._batch or size >= _AHEAD // 2:
-                    self._hand_over(batch, size, loop)
-                    batch, size = [], 0
-        finally:
-            if batch:
-                self._hand_over(batch, size, loop)
+                self.position += len(packet.data)
+                if self.position >= limit or len(batch) >= _BATCH:
+                    break
+        except PackagerError as error:
+            if not batch:
+                raise
+            self._failure = error
+        return batch
 
-    def _hand_over(self, batch: list[Packet], size: int, loop: asyncio.AbstractEventLoop) -> None:
-        with self._room:
-            while (self._queued > _AHEAD or len(self._queue) > 1024) and not self._closed:
-                self._room.wait()
-            self._queue.append((batch, size))
-            self._queued += size
-            if len(self._queue) == 1:
-                loop.call_soon_threadsafe(self._arrived.set)
+    def _run(self, loop: asyncio.AbstractEventLoop) -> None:
+        for packet in self._packets:
+            with self._room:
+                while (self._queued > _AHEAD or len(self._queue) > _BATCH) and not self._closed:
+                    self._room.wait()
+                self._queue.append(packet)
+                self._queued += len(packet.data)
+                if len(self._queue) == 1:
+                    loop.call_soon_threadsafe(self._arrived.set)

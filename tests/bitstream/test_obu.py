@@ -2,7 +2,7 @@ import pytest
 
 from packager import limits
 from packager.bitstream import obu
-from packager.errors import BitstreamError, InputError
+from packager.errors import BitstreamError, CutError, InputError
 
 
 @pytest.mark.parametrize(
@@ -28,7 +28,7 @@ def test_extension_and_a_last_obu_with_no_size_5_3_1():
 
 @pytest.mark.parametrize("length", range(1, 5))
 def test_a_cut_obu_asks_for_more(length):
-    with pytest.raises(obu.CutError) as caught:
+    with pytest.raises(CutError) as caught:
         obu.split_obus(b"\x36\x28\2ab"[:length])
     assert length < caught.value.need <= 5
 

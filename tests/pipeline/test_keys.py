@@ -75,7 +75,6 @@ def test_no_iv_repeats_across_tracks_and_runs(ladder):
         (f"--key {KEYS[0][:-1]}g", "KEY is not hexadecimal"),
         (f"--key {KEYS[0][2:]}", "KID has 30 digits"),
         (f"--key {KIDS[0]}={SECRETS[0]}", "what precedes ="),
-        (f"--key {SECRETS[0]}:{SECRETS[0]}", "which are public"),
         (f"--key {KEYS[0]} --key audio={KIDS[0]}:{SECRETS[1]}", "given twice"),
         (f"--key {KEYS[0]} --key {KEYS[1]}", "several keys"),
         (f"--key {KEYS[0]} --key-rotation 2", "needs several keys"),

@@ -128,7 +128,7 @@ def test_a_change_in_a_pipe_makes_a_period_only_where_one_is_needed(name, tmp_pa
     (tmp_path / f"source{o.SUFFIXES[codec]}").write_bytes(make())
     done = o.cmafpack("package", "-", "-o", out, "--segment-duration", 1, "--json", input=make())
     periods = o.elements((out / "manifest.mpd").read_bytes(), "Period")
-    assert [period.get("start") for period in periods] == ["PT0S", "PT1.44S", "PT2.88S"][:count]
+    assert [period.get("start") for period in periods] == ["PT0S", "PT1.440S", "PT2.880S"][:count]
     (track,) = json.loads(done.stdout)["tracks"]
     assert track["duration"] == track["samples"] / 25
     assert_judged_right(tmp_path, codec)

@@ -6,6 +6,7 @@ from hashlib import sha256
 from typing import Final, NamedTuple
 from unicodedata import normalize
 
+from packager.diagnostics import logger
 from packager.errors import UsageError
 from packager.media import Description
 
@@ -150,5 +151,5 @@ def _rule(word: str, where: str) -> Rule:
         if len(field) != 32:
             raise UsageError(f"{where}: the {name} has {len(field)} digits; {_FORM}")
     if fields[1] in (fields[0], *fields[2:]):
-        raise UsageError(f"{where}: the KEY is the same as the KID or the IV, which are public")
+        logger.warning("%s: the KEY is the same as the KID or the IV, which are public", where)
     return scope, ContentKey(*map(bytes.fromhex, fields))

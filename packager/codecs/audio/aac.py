@@ -1,7 +1,9 @@
 """AAC and HE-AAC, as ADTS (ISO/IEC 14496-3 1.A.2) or as bare frames with a configuration."""
 
 from itertools import pairwise
-from typing import Final
+from typing import ClassVar, Final
+
+from mypy_extensions import mypyc_attr
 
 from packager.bitstream import BitReader, Buffer
 from packager.codecs.audio.aac_config import PCE, RATES, AacConfig, Program, read_config
@@ -26,6 +28,7 @@ def _frame_size(header: int) -> int:
     return size if size > _HEADER else 0
 
 
+@mypyc_attr(allow_interpreted_subclasses=True)
 class BlockParser(FramedParser):
     """Makes samples of raw_data_blocks, holding back the first until SBR is found or ruled out."""
 
@@ -77,8 +80,8 @@ class BlockParser(FramedParser):
 class AacParser(BlockParser):
     """Each raw_data_block is a sample."""
 
-    NAME = "AAC"
-    FRAMING = Framing(rb"\xff[\xf0\xf1\xf8\xf9]", _HEADER, _FIXED, _frame_size)
+    NAME: ClassVar[str] = "AAC"
+    FRAMING: ClassVar[Framing] = Framing(rb"\xff[\xf0\xf1\xf8\xf9]", _HEADER, _FIXED, _frame_size)
 
     def __init__(self, options: ParserOptions, diagnostics: Diagnostics) -> None:
         super().__init__(options, diagnostics)

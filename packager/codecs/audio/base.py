@@ -2,7 +2,9 @@
 
 from collections import deque
 from functools import cache
-from typing import Final
+from typing import ClassVar, Final
+
+from mypy_extensions import mypyc_attr
 
 from packager.bitstream import Buffer
 from packager.codecs.base import Parser, ParserOptions
@@ -48,10 +50,11 @@ def pre_roll(frames: int) -> tuple[Group, ...]:
     return (Group(Roll(roll_distance=-frames)),)
 
 
+@mypyc_attr(allow_interpreted_subclasses=True)
 class AudioParser(Parser):
     """A codec calls `_begin` with each frame's place, and then `_emit` or `_drop`."""
 
-    NAME = ""  # of the format, for messages
+    NAME: ClassVar[str] = ""  # of the format, for messages
 
     def __init__(self, options: ParserOptions, diagnostics: Diagnostics) -> None:
         super().__init__(options, diagnostics)

@@ -7,7 +7,9 @@ says. Every decision waits for all the bytes it may need, so the cuts in the inp
 import re
 from collections.abc import Callable
 from itertools import islice
-from typing import Final
+from typing import ClassVar, Final
+
+from mypy_extensions import mypyc_attr
 
 from packager.bitstream import Buffer
 from packager.codecs.audio.base import AudioParser
@@ -35,6 +37,7 @@ _CONTAINER: Final = re.compile(
 )
 
 
+@mypyc_attr(native_class=False)
 class _Incomplete(Exception):
     """A decision needs bytes that have not come."""
 
@@ -92,10 +95,11 @@ class Framing:
         return frames, position
 
 
+@mypyc_attr(allow_interpreted_subclasses=True)
 class FramedParser(AudioParser):
     """Calls `_frame` with each whole frame of a stream, or of packets that are cut anywhere."""
 
-    FRAMING: Framing
+    FRAMING: ClassVar[Framing]
 
     def __init__(self, options: ParserOptions, diagnostics: Diagnostics) -> None:
         super().__init__(options, diagnostics)

@@ -11,7 +11,6 @@ from packager.bitstream.obu import (
     FORBIDDEN,
     HAS_SIZE,
     TEMPORAL_DELIMITER,
-    CutError,
     Obu,
     annexb_extent,
     check_count,
@@ -20,7 +19,7 @@ from packager.bitstream.obu import (
     split_packet,
 )
 from packager.diagnostics import Diagnostics
-from packager.errors import BitstreamError, InputError, UnsupportedError
+from packager.errors import BitstreamError, CutError, InputError, UnsupportedError
 
 UNKNOWN: Final = 0
 LOW_OVERHEAD: Final = 1

@@ -10,8 +10,8 @@ from packager.codecs.avc.layer_entry import Layer, LayeredDescription, describe_
 from packager.codecs.avc.layer_slices import BASE_LAYER, Extension
 from packager.codecs.avc.ledger import SLICES, Ledger, units_of, with_lengths
 from packager.codecs.avc.slices import IDR, SLICE_EXTENSION
-from packager.codecs.base import Splitter
 from packager.codecs.nal.parameter_sets import Key
+from packager.codecs.splitting import Splitter
 from packager.errors import UnsupportedError
 from packager.media import (
     DEPENDS_MASK,

@@ -20,12 +20,13 @@ from packager.codecs.avc.slices import (
 )
 from packager.codecs.avc.sps import KNOWN_PROFILES, SPS, SPS_EXTENSION, Sps, read_extension
 from packager.codecs.avc.timing import displayed_fields, recovery_frames
-from packager.codecs.base import Match, ParserOptions, Splitter
+from packager.codecs.base import Match, ParserOptions
 from packager.codecs.nal import sei
 from packager.codecs.nal.parameter_sets import Chain, Placement
 from packager.codecs.nal.parser import NalParser
 from packager.codecs.nal.picture import CLOSED, GRADUAL, RECOVERY, Picture
 from packager.codecs.nal.probe import probe_units
+from packager.codecs.splitting import Splitter
 from packager.codecs.video import VideoMetadata
 from packager.diagnostics import Diagnostics
 from packager.errors import BitstreamError, InputError, UnsupportedError

@@ -7,8 +7,8 @@ from packager.bitstream import Buffer
 from packager.codecs.avc.entry import boxes_of, with_boxes
 from packager.codecs.avc.ledger import Ledger, units_of, with_lengths
 from packager.codecs.avc.pps import PPS
-from packager.codecs.base import Splitter
 from packager.codecs.nal.parameter_sets import Key
+from packager.codecs.splitting import Splitter
 from packager.codecs.video import visual_entry
 from packager.errors import UnsupportedError
 from packager.isobmff.avc import AvcC

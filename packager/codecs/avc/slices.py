@@ -2,6 +2,8 @@
 
 from typing import Final
 
+from mypy_extensions import mypyc_attr
+
 from packager.bitstream import BitReader
 from packager.codecs.avc.pps import Pps
 from packager.codecs.avc.sps import SPS, Sps
@@ -27,6 +29,7 @@ BOTTOM_FIELD: Final = 2
 _MOST_OPERATIONS: Final = 100  # no list has more than 32 entries, nor any picture 66 markings
 
 
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Slice:
     """A slice header, up to the fields that tell which picture it belongs to."""
 

@@ -14,7 +14,7 @@ from packager.codecs.avc.ledger import Ledger, units_of, with_lengths
 from packager.codecs.avc.pps import Pps
 from packager.codecs.avc.slices import INTRA, SI, SP, Slice
 from packager.codecs.avc.sps import Sps
-from packager.codecs.base import Splitter
+from packager.codecs.splitting import Splitter
 from packager.diagnostics import Diagnostics
 from packager.errors import BitstreamError, InputError, UnsupportedError
 from packager.isobmff.avc_tools import SampleDependencies, Sdep

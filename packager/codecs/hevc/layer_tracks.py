@@ -5,7 +5,6 @@ from itertools import pairwise
 from typing import Final
 
 from packager.bitstream import Buffer
-from packager.codecs.base import Splitter
 from packager.codecs.hevc.entry import codecs_string
 from packager.codecs.hevc.layer_entry import (
     LayeredDescription,
@@ -17,6 +16,7 @@ from packager.codecs.hevc.layer_entry import (
 )
 from packager.codecs.hevc.nal_types import layer_of
 from packager.codecs.hevc.parts import part_description, shared_groups
+from packager.codecs.splitting import Splitter
 from packager.errors import UnsupportedError
 from packager.isobmff.entries import VisualSampleEntry
 from packager.isobmff.hevc import HvcC

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, ClassVar, Final
 
 from packager.bitstream import BitReader, Buffer
 from packager.codecs import dolby_vision
-from packager.codecs.base import Match, ParserOptions, Splitter
+from packager.codecs.base import Match, ParserOptions
 from packager.codecs.hevc import entry, timing
 from packager.codecs.hevc import nal_types as types
 from packager.codecs.hevc.groups import sync_group, temporal_groups
@@ -25,6 +25,7 @@ from packager.codecs.nal.parameter_sets import Chain, Placement
 from packager.codecs.nal.parser import LOST, NalParser
 from packager.codecs.nal.picture import CLEAN, CLOSED, GRADUAL, ORDINARY, RECOVERY, Picture
 from packager.codecs.nal.probe import probe_units
+from packager.codecs.splitting import Splitter
 from packager.codecs.video import VideoMetadata
 from packager.diagnostics import Diagnostics
 from packager.errors import BitstreamError, UnsupportedError

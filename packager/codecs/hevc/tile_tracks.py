@@ -4,13 +4,13 @@ from dataclasses import replace
 from typing import Final
 
 from packager.bitstream import Buffer
-from packager.codecs.base import Splitter
 from packager.codecs.hevc.layer_entry import LayeredDescription, changed
 from packager.codecs.hevc.nal_types import PREFIX_SEI, is_slice
 from packager.codecs.hevc.parts import part_description, shared_groups
 from packager.codecs.hevc.slices import DEPENDENT_SEGMENT
 from packager.codecs.hevc.tiles import Grid, Grids
 from packager.codecs.nal import sei
+from packager.codecs.splitting import Splitter
 from packager.codecs.video import Region
 from packager.diagnostics import Diagnostics
 from packager.errors import BitstreamError, InputError, UnsupportedError

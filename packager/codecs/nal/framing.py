@@ -2,6 +2,8 @@
 
 from typing import Final
 
+from mypy_extensions import mypyc_attr
+
 from packager.bitstream import Buffer
 from packager.bitstream.annexb import AnnexBSplitter, Unit, split_annexb, split_prefixed
 from packager.diagnostics import Diagnostics
@@ -14,6 +16,7 @@ def has_start_code(data: Buffer) -> bool:
     return data[:3] == b"\0\0\1" or data[:4] == b"\0\0\0\1"
 
 
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Framing:
     """The framing of one input."""
 

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import ClassVar, Final
 
+from mypy_extensions import mypyc_attr
+
 from packager import limits
 from packager.bitstream import Buffer
 from packager.bitstream.annexb import Unit, split_annexb
@@ -31,6 +33,7 @@ _LARGEST_CHUNK: Final = 2 * limits.MIB  # bounds the list of units, however smal
 _LARGE_UNIT: Final = limits.MIB
 
 
+@mypyc_attr(allow_interpreted_subclasses=True)
 class NalParser(Parser):
     """The framing and bookkeeping of a NAL codec.
 

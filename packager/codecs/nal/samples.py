@@ -89,7 +89,8 @@ class SampleMaker:
 
     def _add(self, picture: Picture) -> None:
         points, placement = self._points, self.placement
-        fits = placement is not None and placement.accepts(picture.sps)
+        sps = picture.sps
+        fits = placement is not None and (sps is placement.sequences[0] or placement.accepts(sps))
         if not fits:
             points.started = False
         if not points.started and not picture.role:

@@ -3,10 +3,11 @@
 from typing import ClassVar, Final
 
 from packager.bitstream import BitReader, Buffer
-from packager.codecs.base import Match, ParserOptions, Splitter
+from packager.codecs.base import Match, ParserOptions
 from packager.codecs.nal.parameter_sets import Placement
 from packager.codecs.nal.parser import LOST, NalParser
 from packager.codecs.nal.picture import CLEAN, Picture
+from packager.codecs.splitting import Splitter
 from packager.codecs.video import VideoMetadata
 from packager.codecs.vvc import entry, marks, probe
 from packager.codecs.vvc import nal_types as types

@@ -4,8 +4,8 @@ from struct import Struct
 from typing import Final
 
 from packager.bitstream import Buffer
-from packager.codecs.base import Splitter
 from packager.codecs.nal.picture import Picture
+from packager.codecs.splitting import Splitter
 from packager.codecs.video import visual_entry
 from packager.codecs.vvc.layers import Stack
 from packager.codecs.vvc.sequences import Active

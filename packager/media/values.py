@@ -1,16 +1,16 @@
-"""The codec-neutral values that a codec hands to the rest of the packager."""
+"""What is said of tracks and of samples."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Final, Literal, NamedTuple
+from typing import TYPE_CHECKING, Final, Literal, NamedTuple
 
-from mypy_extensions import mypyc_attr
-
-from packager.bitstream import Buffer
 from packager.isobmff.box import Box
 from packager.isobmff.entries import SampleEntry
 from packager.isobmff.groups import GroupEntry
+
+if TYPE_CHECKING:
+    from packager.media.sample import Sample
 
 Kind = Literal["video", "audio", "text", "metadata"]
 
@@ -79,7 +79,6 @@ class AudioFormat(NamedTuple):
     silence: bytes = b""  # one silent frame of the usual length, if the codec can make one
 
 
-@mypyc_attr(native_class=False)
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Description:
     """All that is known of a run of samples, apart from their times.
@@ -117,7 +116,6 @@ class Description:
     default_groups: tuple[GroupEntry, ...] = ()  # those of every sample, one of each type
 
 
-@mypyc_attr(native_class=False)
 class Group:
     """One entry of a sample group. Samples of the same entry share one object."""
 
@@ -146,51 +144,3 @@ class Stamp(NamedTuple):
     discard: bool = False  # the container's edit list hides it
     padding: int = 0  # audio samples at its end that are not part of the sound
     in_decode_order: bool = False  # it is not meant to be this very picture's
-
-
-class Sample:
-    """One access unit or audio frame. A codec fills in all but the times, which a timeline adds."""
-
-    __slots__ = (
-        "description",
-        "dts",
-        "duration",
-        "flags",
-        "groups",
-        "hidden",
-        "length",
-        "lost",
-        "order",
-        "parts",
-        "pts",
-        "restart",
-        "sap",
-        "size",
-        "stamp",
-    )
-
-    def __init__(
-        self, description: Description, parts: list[Buffer], size: int, flags: int, length: int
-    ) -> None:
-        self.description = description
-        self.parts = parts  # the bytes as they are stored, mostly as views of the input
-        self.size = size
-        self.flags = flags
-        self.length = length  # in fields for video, in samples at the output rate for audio
-        self.sap = 0  # stream access point type (14496-12 Annex I), or 0; segments start at one
-        self.order = 0  # ranks it for display among the pictures since the last restart
-        self.restart = False  # every earlier picture is shown before this and all later ones
-        self.hidden = False  # decoded, but never shown
-        self.lost = 0  # pictures or audio frames known to be missing just before this one
-        self.groups: tuple[Group, ...] = ()
-        self.stamp: Stamp | None = None
-        self.dts = 0
-        self.pts = 0
-        self.duration = 0
-
-    def share(self, description: Description, parts: list[Buffer]) -> "Sample":
-        """Return a sample with other bytes and no groups, but the same times and flags."""
-        sample = Sample(description, parts, sum(map(len, parts)), self.flags, self.length)
-        sample.sap, sample.hidden, sample.stamp = self.sap, self.hidden, self.stamp
-        sample.dts, sample.pts, sample.duration = self.dts, self.pts, self.duration
-        return sample

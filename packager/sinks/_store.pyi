@@ -1,0 +1,3 @@
+from packager.bitstream import Buffer
+
+def store(items: list[tuple[bytes, bytes | None, list[Buffer]]], /) -> int: ...
