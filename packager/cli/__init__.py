@@ -69,13 +69,15 @@ def _drop_output() -> None:
 
 def _without_command(arguments: Sequence[str]) -> int:
     from packager.bitstream import KERNEL
+    from packager.media import sample
 
     parser = Parser(
         prog="cmafpack",
         description="Package raw video or any container as CMAF, with DASH and HLS manifests.",
         epilog="Run `cmafpack COMMAND --help` for the options of a command.",
     )
-    version = f"cmafpack {VERSION} (start code scanner: {KERNEL})"
+    frames = "Python" if str(sample.__file__).endswith(".py") else "compiled"
+    version = f"cmafpack {VERSION} (start code scanner: {KERNEL}; per-frame code: {frames})"
     parser.add_argument("--version", action="version", version=version)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, summary in COMMANDS.items():

@@ -17,6 +17,7 @@ from packager.cli.terminal import Parser
 from packager.pipeline.jobs import Job
 from packager.pipeline.package import Progress, package
 from packager.pipeline.report import Report
+from packager.pipeline.run import Run
 
 
 def add_arguments(parser: Parser) -> None:
@@ -31,6 +32,7 @@ def add_arguments(parser: Parser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Run the command, and return its exit status."""
     job = job_of(arguments)
+    Run.turn = 0.02
     with progress_bar(not arguments.quiet and sys.stderr.isatty()) as progress:
         try:
             report = asyncio.run(_package(job, progress))

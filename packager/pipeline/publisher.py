@@ -4,15 +4,15 @@ import asyncio
 import logging
 from collections import deque
 from collections.abc import Iterable
-from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Final
 
 from packager.errors import OutputError, PackagerError
 from packager.manifests.listing import named_files
 from packager.manifests.model import MASTER_NAME, MPD_NAME, STATE_NAME
-from packager.pipeline.orders import MANIFEST, Assemble, Order, Put, SetAside
+from packager.pipeline.orders import MEDIA, Assemble, Order, Put, SetAside
 from packager.sinks.base import Item, Sink, TakenOver
+from packager.sinks.folder import FolderSink
 from packager.worker import Worker, to_the_end
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 logger = logging.getLogger("packager")
 
 #: Bytes that may wait for the sink before writers are held back.
-QUEUE_BYTES: Final = 6 << 20
+QUEUE_BYTES: Final = 10 << 20
 #: The same across a network, where there must be enough segments to send several at once.
 _REMOTE_BYTES: Final = 32 << 20
 #: What an order costs beside its bytes, so that many tiny ones are bounded too.
@@ -63,6 +63,7 @@ class Publisher:
         self._withdraws = False
         self._queue: deque[_Stored] = deque()
         self._task: asyncio.Task[None] | None = None
+        self._begun: set[asyncio.Future[None]] = set()
         self._progress = asyncio.Event()
         self._failure: PackagerError | None = None
         self._stale: set[str] = set()
@@ -87,7 +88,27 @@ class Publisher:
             self._queue.append(order)
             self.queued_bytes += order.size + OVERHEAD
         if self._task is None and self._queue and self._failure is None:
-            self._task = asyncio.create_task(self._work(), name="cmafpack-publish")
+            self._begin_at_once()
+            if self._queue:
+                self._task = asyncio.create_task(self._work(), name="cmafpack-publish")
+
+    def _begin_at_once(self) -> None:
+        """Give media straight to a folder's thread. By way of a task, which needs several turns
+        of a busy loop, the thread would idle until writers were held back."""
+        first = self._queue[0]
+        if isinstance(self.sink, FolderSink) and isinstance(first, Put) and first.rank == MEDIA:
+            batch = self._next_batch()
+            size = sum(order.size + OVERHEAD for order in batch)
+            future = self.sink.begin(self._items(batch))
+            self._begun.add(future)
+            future.add_done_callback(partial(self._ended, size))
+
+    def _ended(self, size: int, future: "asyncio.Future[None]") -> None:
+        self._begun.remove(future)
+        self.queued_bytes -= size
+        if isinstance(error := future.exception(), Exception) and self._failure is None:
+            self._failure = as_output_error(error)
+        self._progress.set()
 
     @property
     def blocked(self) -> bool:
@@ -141,7 +162,9 @@ class Publisher:
             if self._withdraws:  # its segments are about to be overwritten, one by one
                 self._withdraws = False
                 await self._clear_away([n for n in self._stale if n.endswith((".mpd", ".m3u8"))])
-            while self._queue:
+            if self._begun:
+                await asyncio.wait(self._begun)
+            while self._queue and self._failure is None:
                 batch = self._next_batch()
                 await self._carry_out(batch)
                 self.queued_bytes -= sum(order.size + OVERHEAD for order in batch)
@@ -174,16 +197,12 @@ class Publisher:
             blocks = partial(spool.blocks, first)
             await self.sink._put_large(first.name, spool.size_of(first), blocks)
         else:
-            newest = {order.name: order.parts for order in batch if isinstance(order, Put)}
-            self._stale.difference_update(newest)
-            try:
-                await self.sink._put_all([Item(*pair) for pair in newest.items()])
-            except Exception:
-                if first.rank == MANIFEST and self.sink._remote:  # one of them may have arrived
-                    for name in newest:
-                        with suppress(OutputError):
-                            await self.sink.delete(name)
-                raise
+            await self.sink._put_all(self._items(batch))
+
+    def _items(self, batch: list[_Stored]) -> list[Item]:
+        newest = {order.name: order.parts for order in batch if isinstance(order, Put)}
+        self._stale.difference_update(newest)
+        return [Item(*pair) for pair in newest.items()]
 
     def _spooler(self) -> "Spool":
         if self._spool is None:

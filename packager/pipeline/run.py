@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import Mapping
 from fractions import Fraction
 from time import perf_counter
-from typing import Final
 
 from packager.bitstream import Buffer
 from packager.cmaf.clock import Clock
@@ -21,12 +20,12 @@ from packager.sinks.choose import Output, Target, choose_target
 from packager.sinks.delivery import Delivery
 from packager.worker import Worker, to_the_end
 
-#: Seconds of work after which other tasks get a turn.
-TURN: Final = 0.0015
-
 
 class Run:
     """A static presentation. `open`, then feed tracks, then `finish`, and always `close`."""
+
+    #: Seconds of work after which other tasks get a turn. A command that has none raises it.
+    turn = 0.0015
 
     def __init__(self, target: Target, settings: Settings) -> None:
         self.target = target
@@ -79,10 +78,10 @@ class Run:
             start += len(piece)
             self.emit(track, track.feed(piece))
             spent = perf_counter() - began
-            if spent > TURN:
+            if spent > self.turn:
                 self._slice = max(self._slice * 3 // 4, 1 << 10)
-            elif spent < TURN / 2 and len(piece) == self._slice:
-                self._slice = min(self._slice * 2, 1 << 20)
+            elif spent < self.turn / 2 and len(piece) == self._slice:
+                self._slice = min(self._slice * 2, 2 << 20)
             await self.breathe()
 
     def emit(self, track: Track, chunks: list[Chunk]) -> None:
@@ -106,7 +105,7 @@ class Run:
             return
         else:
             await asyncio.sleep(0)
-        self._turn_ends = perf_counter() + TURN
+        self._turn_ends = perf_counter() + self.turn
 
     def must_wait(self) -> bool:
         """Say whether writers are held back."""

@@ -10,6 +10,8 @@
 #include <unistd.h>
 
 #define MOST_BUFFERS 1024 /* IOV_MAX on Linux and macOS */
+/* Linux sizes its page cache's folios by the write, and the largest are the slowest to come by. */
+#define ONE_WRITE (128 * 1024)
 
 typedef struct {
     const char *path, *final;
@@ -22,7 +24,10 @@ static int write_file(const File *file, struct iovec *next, struct iovec *end)
     if (descriptor < 0)
         return 0;
     while (next < end) {
-        ssize_t written = writev(descriptor, next, end - next < MOST_BUFFERS ? end - next : MOST_BUFFERS);
+        int count = 0;
+        for (size_t size = 0; next + count < end && count < MOST_BUFFERS && size < ONE_WRITE; count++)
+            size += next[count].iov_len;
+        ssize_t written = writev(descriptor, next, count);
         if (written < 0 && errno != EINTR)
             break;
         for (; next < end && written >= (ssize_t)next->iov_len; next++)

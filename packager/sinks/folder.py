@@ -1,5 +1,6 @@
 """A folder. Each file is written under a hidden name and then renamed, so it appears whole."""
 
+import asyncio
 import fcntl
 import os
 import re
@@ -85,6 +86,10 @@ class FolderSink(Sink):
     async def sweep_file(self, name: str) -> None:
         """Remove what killed processes left of one file, which no other process is writing."""
         await self._worker.run(self._sweep, self.root, f".{name[:100]}.cmafpack-")
+
+    def begin(self, items: Sequence[Item]) -> "asyncio.Future[None]":
+        """Start to write files, after all that was begun before. Do not cancel the future."""
+        return self._worker.start(self._write_items, items)
 
     async def _put_all(self, items: Sequence[Item]) -> None:
         await self._worker.run(self._write_items, items)

@@ -12,8 +12,8 @@ from packager.errors import InputError
 from packager.sources.base import Packet, Source, SourceTrack
 from packager.worker import Worker, to_the_end
 
-_BLOCK: Final = 1 << 20
-_KEPT_BLOCKS: Final = 24
+_BLOCK: Final = 2 << 20
+_KEPT_BLOCKS: Final = 12
 
 
 class ByteStream:
@@ -26,9 +26,8 @@ class ByteStream:
         self.unread: deque[bytes] = deque()  # blocks that were only looked at
         self._worker = worker
         self._waits = True
-        self._cached = False
         self._blocks: deque[bytearray] = deque(maxlen=_KEPT_BLOCKS)
-        self._ahead: asyncio.Future[bytes] | None = None
+        self._ahead: asyncio.Future[Buffer] | None = None
 
     def open(self, location: str) -> None:
         """Open a path, or `-`. This blocks."""
@@ -44,27 +43,10 @@ class ByteStream:
         self.is_file = stat.S_ISREG(status.st_mode)
         self.size = status.st_size if self.is_file else 0
         self._waits = not self.is_file
-        self._cached = self.is_file and hasattr(os, "RWF_NOWAIT")
 
     async def read(self) -> Buffer:
         """Return the next block, which is empty at the end."""
-        if self.unread:
-            return self.unread.popleft()
-        if self._cached and self._ahead is None and (block := self._from_cache()) is not None:
-            return block
-        return await self._next(ahead=not self._cached)
-
-    def _from_cache(self) -> Buffer | None:
-        """What the system has in memory is read at once, which is quicker than asking a thread."""
-        block = self._spare_block()
-        try:
-            size = os.preadv(self.descriptor, [block], -1, os.RWF_NOWAIT)
-        except BlockingIOError:
-            return None
-        except OSError:  # this file system cannot tell
-            self._cached = False
-            return None
-        return memoryview(block)[:size] if size else None
+        return self.unread.popleft() if self.unread else await self._next()
 
     def _spare_block(self) -> bytearray:
         """Fresh memory costs a page fault for every 4 KiB, so blocks are used again."""
@@ -78,7 +60,7 @@ class ByteStream:
 
     async def peek(self) -> bytes:
         """Return one more block, which `read` will return too."""
-        block = await self._next(ahead=False)
+        block = bytes(await self._next(ahead=False))
         if block:
             self.unread.append(block)
         return block
@@ -92,7 +74,7 @@ class ByteStream:
                 os.close(self.descriptor)
                 self.descriptor = -1
 
-    async def _next(self, ahead: bool = True) -> bytes:
+    async def _next(self, ahead: bool = True) -> Buffer:
         try:
             while self._waits and await self._ready():
                 try:
@@ -105,8 +87,9 @@ class ByteStream:
         except OSError as error:
             raise InputError(f"cannot read it: {error.strerror}") from None
 
-    def _block(self) -> bytes:
-        return os.read(self.descriptor, _BLOCK)
+    def _block(self) -> Buffer:
+        block = self._spare_block()
+        return memoryview(block)[: os.readv(self.descriptor, [block])]
 
     async def _ready(self) -> bool:
         loop = asyncio.get_running_loop()

@@ -15,6 +15,12 @@ from tests.support import output as o
 FOREIGN = {"notes.txt": b"a", "video1/99.m4s": b"b", "video1/poster.jpg": b"c", "v/1.m4s": b"d"}
 
 
+@pytest.fixture(autouse=True)
+def in_python(monkeypatch):
+    """These tests watch the system calls, which the C writer makes out of their sight."""
+    monkeypatch.setattr(folder, "store", None)
+
+
 def fill_disk(monkeypatch, after):
     """Let so many writes succeed, and the next one in part."""
     real, calls = os.writev, iter(range(after))
