@@ -32,6 +32,7 @@ PER_FRAME = [
     "manifests/bitrates",
     "manifests/hls",
     "sources/demuxer",
+    "sources/mp4_samples",
     "codecs/avc/header_size",
 ]
 COMMANDS = set(sys.argv)

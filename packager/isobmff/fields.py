@@ -222,7 +222,7 @@ class Array(Repeated):
         super().__init__(length, prefix)
         self.item = item
 
-    def read(self, source: Source, record: Any) -> list[Any]:
+    def read(self, source: Source, record: Any) -> Sequence[Any]:
         self.item.name = self.name
         length = self.read_length(source, record)
         if code := self._type_code(record, source.position):
@@ -326,13 +326,13 @@ def pack(code: str, values: Sequence[int], name: str) -> bytes:
     return items.tobytes()
 
 
-def unpack(code: str, data: memoryview) -> list[int]:
-    """Reverse `pack`."""
+def unpack(code: str, data: memoryview) -> Sequence[int]:
+    """Reverse `pack`. A long table stays an array, which takes a tenth of a list's memory."""
     items = packed(code)
     items.frombytes(data)
     if byteorder == "little":
         items.byteswap()
-    return items.tolist()
+    return items if len(items) > 4096 else items.tolist()
 
 
 def uint(bits: Size, default: int = 0) -> Any:

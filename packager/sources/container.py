@@ -63,6 +63,7 @@ class ContainerSource(Source):
         self._demuxer = Demuxer(request, self._pipe.read if self._pipe else None)
         self._packets = self._demuxer.packets()
         self._failure: PackagerError | None = None
+        self._ahead: asyncio.Future[list[Packet]] | None = None
         self._queue: list[Packet] = []
         self._queued = 0
         self._room = threading.Condition()
@@ -76,7 +77,17 @@ class ContainerSource(Source):
 
     async def read(self) -> list[Packet]:
         if self._stream.is_file:
-            return await self._worker.run(self._next_batch)
+            tables = self._demuxer.tables
+            if self._ahead is None:
+                packets = await self._worker.run(self._next_batch)
+                if packets or tables is None:
+                    return packets
+            assert tables is not None
+            current = self._ahead or self._worker.start(tables.batch)
+            self._ahead = self._worker.start(tables.batch)
+            packets = await to_the_end(current)
+            self.position += sum([len(packet.data) for packet in packets])
+            return packets
         if self._running is None:
             self._running = self._worker.start(self._run, asyncio.get_running_loop())
             self._running.add_done_callback(lambda _: self._arrived.set())
@@ -105,8 +116,9 @@ class ContainerSource(Source):
 
     async def _close(self) -> None:
         await self._worker.run(self._demuxer.close)
-        if self._running is not None:
-            self._running.exception()
+        for unread in (self._running, self._ahead):
+            if unread is not None:
+                unread.exception()
         if self._pipe:
             self._pipe.close_stopper()
         await self._stream.close()

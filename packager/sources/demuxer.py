@@ -14,6 +14,7 @@ from packager.errors import InputError
 from packager.media import Stamp
 from packager.sources.base import Packet, Source, SourceTrack, new_extradata
 from packager.sources.layer_records import full_records
+from packager.sources.mp4_samples import TableReader, table_reader
 from packager.sources.opening import Request
 from packager.sources.reaching import Read, Route, cause
 from packager.sources.sniff import is_transport_stream
@@ -52,6 +53,7 @@ class Demuxer:
         self._untimed: set[int] = set()  # tracks whose presentation times FFmpeg makes up
         self._texts: set[int] = set()
         self._may_reconfigure = True
+        self.tables: TableReader | None = None  # gives all packets after those of `packets`
         self._records: dict[bytes, bytes] = {}
 
     def open(self, source: Source) -> None:
@@ -100,6 +102,7 @@ class Demuxer:
         self._demuxed = chain(early, self._demux())
         if not self._request.live:
             self._find_start(source, "mov" in name)
+            self._find_tables(source)
 
     def packets(self) -> Iterator[Packet]:
         """Yield packets until the input ends or `stopping` is set."""
@@ -252,6 +255,14 @@ class Demuxer:
         if priming and abs(time + priming) < stamp.time_base * rate:
             time = -priming
         return Stamp(time, 0, Fraction(1, rate), padding=padding)
+
+    def _find_tables(self, source: Source) -> None:
+        route = self._route
+        plain = all(track.kind in ("video", "audio") for track in source.tracks)
+        if plain and not self._encoders and route.descriptor is not None and route.moov:
+            self.tables = table_reader(route.descriptor, route.moov, self._streams, [*self._looked])
+            if self.tables is not None:
+                self._demuxed = iter(())
 
     def _find_start(self, source: Source, has_edits: bool) -> None:
         kinds = {t.number: t.kind for t in source.tracks if t.kind in ("video", "audio")}

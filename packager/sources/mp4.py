@@ -30,16 +30,21 @@ def _top_level(read: ReadAt) -> Iterator[tuple[bytes, int, int]]:
         position += size
 
 
-def sample_entries(read: ReadAt) -> dict[int, Box]:
-    """Return each track's first sample entry, by track id."""
+def read_moov(read: ReadAt) -> Box | None:
+    """Return the movie box."""
     for kind, position, size in _top_level(read):
         if kind == b"moov":
-            return {
-                tkhd.track_id: stsd.children[0]
-                for trak in find_all(read_boxes(read(position, size)), Trak)
-                if (tkhd := trak.find(Tkhd)) and (stsd := trak.find(Stsd)) and stsd.children
-            }
-    return {}
+            return next(iter(read_boxes(read(position, size))), None)
+    return None
+
+
+def sample_entries(moov: Box | None) -> dict[int, Box]:
+    """Return each track's first sample entry, by track id."""
+    return {
+        tkhd.track_id: stsd.children[0]
+        for trak in (moov.find_all(Trak) if moov else ())
+        if (tkhd := trak.find(Tkhd)) and (stsd := trak.find(Stsd)) and stsd.children
+    }
 
 
 def first_offsets(read: ReadAt, fragments: int) -> dict[int, int] | None:

@@ -5,12 +5,14 @@ import tempfile
 from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import cached_property
 from typing import IO, Any, Final, cast
 
 import av
 
 from packager.errors import InputError
-from packager.sources.mp4 import ReadAt, first_offsets
+from packager.isobmff.box import Box
+from packager.sources.mp4 import ReadAt, first_offsets, read_moov
 from packager.sources.opening import Request
 from packager.sources.sniff import MOVIE, is_transport_stream, needs_its_url, needs_no_parser
 from packager.sources.transport import SCTE_35, SectionTap
@@ -71,6 +73,7 @@ class Route:
         self.options = {"protocol_whitelist": "crypto,data"}
         self.timeout: float | None = None
         self.head = b""
+        self.descriptor: int | None = None  # of a local file
         self.size = 0  # of a remote file; a stream has none
         self.tap: SectionTap | None = None
         self.first_offsets: dict[int, int] = {}  # of a fragmented MP4 file's tracks
@@ -109,6 +112,11 @@ class Route:
                 self.close()
             self.options, self.timeout = dict(_NETWORK), self._request.timeout
 
+    @cached_property
+    def moov(self) -> Box | None:
+        """The movie box of an MP4 file."""
+        return read_moov(self.read_at) if MOVIE.match(self.head) else None
+
     def read_at(self, offset: int, size: int) -> bytes:
         """Read beside FFmpeg. Of a stream, only what was looked at before can be had."""
         if self._read_at is None:
@@ -122,6 +130,7 @@ class Route:
     def _local(self, path: str) -> None:
         file = self._opened.enter_context(open(path, "rb", buffering=0))  # noqa: SIM115
         if self._seekable(_positioned(file), file.read):
+            self.descriptor = file.fileno()
             self.target, self.options = f"file:{os.path.abspath(path)}", {}
 
     def _seekable(self, read_at: ReadAt, read: Read) -> bool:

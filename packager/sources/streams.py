@@ -4,16 +4,15 @@ import asyncio
 import os
 import stat
 from collections import deque
-from contextlib import suppress
 from typing import Final
 
 from packager.bitstream import Buffer
 from packager.errors import InputError
 from packager.sources.base import Packet, Source, SourceTrack
+from packager.sources.blocks import BLOCK, Blocks
 from packager.worker import Worker, to_the_end
 
-_BLOCK: Final = 2 << 20
-_KEPT_BLOCKS: Final = 12
+_PIPE_BYTES: Final = 1 << 16
 
 
 class ByteStream:
@@ -26,7 +25,7 @@ class ByteStream:
         self.unread: deque[bytes] = deque()  # blocks that were only looked at
         self._worker = worker
         self._waits = True
-        self._blocks: deque[bytearray] = deque(maxlen=_KEPT_BLOCKS)
+        self._blocks = Blocks()
         self._ahead: asyncio.Future[Buffer] | None = None
 
     def open(self, location: str) -> None:
@@ -48,16 +47,6 @@ class ByteStream:
         """Return the next block, which is empty at the end."""
         return self.unread.popleft() if self.unread else await self._next()
 
-    def _spare_block(self) -> bytearray:
-        """Fresh memory costs a page fault for every 4 KiB, so blocks are used again."""
-        blocks = self._blocks
-        with suppress(BufferError, IndexError):  # the oldest cannot change while it has a view
-            blocks[0].append(blocks[0].pop())
-            blocks.rotate(-1)
-            return blocks[-1]
-        blocks.append(bytearray(_BLOCK))
-        return blocks[-1]
-
     async def peek(self) -> bytes:
         """Return one more block, which `read` will return too."""
         block = bytes(await self._next(ahead=False))
@@ -78,7 +67,7 @@ class ByteStream:
         try:
             while self._waits and await self._ready():
                 try:
-                    return os.read(self.descriptor, _BLOCK)
+                    return os.read(self.descriptor, _PIPE_BYTES)
                 except BlockingIOError:
                     continue
             current = self._ahead or self._worker.start(self._block)
@@ -88,8 +77,7 @@ class ByteStream:
             raise InputError(f"cannot read it: {error.strerror}") from None
 
     def _block(self) -> Buffer:
-        block = self._spare_block()
-        return memoryview(block)[: os.readv(self.descriptor, [block])]
+        return self._blocks.read(self.descriptor)
 
     async def _ready(self) -> bool:
         loop = asyncio.get_running_loop()
@@ -119,7 +107,7 @@ class ObjectStream(ByteStream):
         self.size, self.is_file, self._waits = self._file.size, True, False
 
     def _block(self) -> bytes:
-        return self._file.read(_BLOCK)
+        return self._file.read(BLOCK)
 
 
 class RawSource(Source):

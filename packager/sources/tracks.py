@@ -39,7 +39,7 @@ def describe_all(container: Any, route: Route) -> list[SourceTrack]:
     tracks = [_describe(stream, name) for stream in container.streams]
     if all(track.codec not in _UNNAMED for track in tracks):
         return tracks
-    entries = sample_entries(route.read_at) if "mov" in name else {}
+    entries = sample_entries(route.moov) if "mov" in name else {}
     tags = {number: entry.kind for number, entry in entries.items()}
     types = route.tap.stream_types if route.tap else {}
     for index, stream in enumerate(container.streams):

@@ -53,7 +53,7 @@ def test_quiet_and_json(run, out):
 def test_the_version_names_the_scanner_and_both_give_the_same_bytes(tmp_path):
     pure = os.environ | {"CMAFPACK_PURE_PYTHON": "1"}
     version = o.cmafpack("--version", env=pure).stdout.decode()
-    assert version == f"cmafpack {packager.__version__} (start code scanner: python)\n"
+    assert version.startswith(f"cmafpack {packager.__version__} (start code scanner: python;")
     o.cmafpack("package", o.CLIP, "-o", tmp_path / "a", env=pure, check=True)
     o.cmafpack("package", o.CLIP, "-o", tmp_path / "b", check=True)
     assert o.tree(tmp_path / "a") == o.tree(tmp_path / "b")

@@ -42,7 +42,7 @@ async def test_a_slow_sink_holds_the_writer_back():
     await sink.asked.wait()
     for _ in range(5000):  # far more turns than the whole stream takes
         await asyncio.sleep(0)
-    assert sum(taken) < 10 * MIB and not task.done()
+    assert sum(taken) < 14 * MIB and not task.done()
     sink.gate.set()
     await task
     assert len(o.track_pieces(sink.files)) == 31

@@ -60,7 +60,7 @@ async def test_an_object_that_changes_is_an_error_and_not_a_short_title(
         return fetch(self, start)
 
     monkeypatch.setattr(objects.ObjectFile, "_block", replace_on_the_way)
-    monkeypatch.setattr("packager.sources.streams._BLOCK", 4096)
+    monkeypatch.setattr("packager.sources.streams.BLOCK", 4096)
     with pytest.raises(packager.InputError, match="replaced meanwhile"):
         await packager.package(url, out)
     assert not (out / "manifest.mpd").exists() and "Traceback" not in capfd.readouterr().err
