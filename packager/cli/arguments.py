@@ -17,7 +17,7 @@ _OF_AN_INPUT: Final = (
     ("role", "ROLE", "such as main, commentary, description, caption or forced-subtitle"),
     ("label", "TEXT", "the name that players show"),
     ("bitrate", "BITS", "what manifests state in place of the measured peak, such as 4.5M"),
-    ("loudness", "LUFS", "of its audio, such as -23 or program=-23,range=7,true-peak=-1"),
+    ("loudness", "LUFS", "the loudness to state, such as -23 or program=-23,range=7"),
     ("aperture", "WxH[+X+Y]", "the part of its pictures to show"),
     ("stereo", "PACKING", "its pictures hold two views: [full-]side-by-side or [full-]top-bottom"),
 )
@@ -57,8 +57,8 @@ def add_common(parser: Parser, profile: str) -> Any:
     reading = parser.add_argument_group("reading")
     add = reading.add_argument
     add("--format", metavar="CODEC", help="the codec of raw inputs (default: told by content)")
-    add("--frame-rate", metavar="N[/D]", help="of raw video (default: the stream's, or else 25)")
-    add("--encoding", metavar="NAME", help="of subtitle files, such as cp1251 (default: detected)")
+    add("--frame-rate", metavar="N[/D]", help="the rate of raw video (default: its own, else 25)")
+    add("--encoding", metavar="NAME", help="that of subtitles, such as cp1251 (default: detected)")
     add("--input-timeout", metavar="SECONDS", help="how long a network input may send nothing")
     add_flag(reading, "--encode-audio", "encode audio that browsers cannot play to AAC")
     add_flag(reading, "--strict", "stop at damage in an input, rather than warn")
@@ -69,15 +69,15 @@ def add_common(parser: Parser, profile: str) -> Any:
     add("--segment-duration", metavar="SECONDS", help="the length to aim for (default: 2)")
     add("--subtitle-format", metavar="FORMAT", help="wvtt or stpp (default: stpp for TTML only)")
     add("--split", metavar="HOW", help=f"store a video as several tracks: {', '.join(SPLITS)}")
-    add("--boxes", metavar="LIST", help=f"optional boxes to write, of {','.join(BOXES)}")
-    add("--title", metavar="TEXT", help="(default for an .mp4 output: that of the inputs)")
-    add("--copyright", metavar="TEXT", help="(default: as for the title)")
+    add("--boxes", metavar="LIST", help=f"optional boxes to write: any of {','.join(BOXES)}")
+    add("--title", metavar="TEXT", help="the title tag (default for one .mp4 file: the inputs')")
+    add("--copyright", metavar="TEXT", help="the copyright notice (default: as for the title)")
     add("--cover", metavar="FILE", help="a JPEG or PNG picture (default: as for the title)")
     add_flag(packaging, "--in-band-parameter-sets", "write avc3 and hev1, not avc1 and hvc1")
     add_flag(packaging, "--open-gop-sync", "mark the start of an open GOP as a sync sample")
     add = parser.add_argument_group("encryption").add_argument
     add("--encrypt", metavar="SCHEME", help="cenc or cbcs")
-    summary = "in hex; repeat it as video=KID:KEY and so on (default: from CMAFPACK_KEYS)"
+    summary = "32 hex digits each; repeat it as video=KID:KEY and so on (default: CMAFPACK_KEYS)"
     add("--key", action="append", metavar="KID:KEY", help=summary)
     add("--key-file", metavar="FILE", help="a file of such keys, or a CPIX document")
     add("--clear-lead", metavar="SECONDS", help="how much to leave clear at the start")

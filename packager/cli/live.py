@@ -26,7 +26,8 @@ def add_arguments(parser: Parser) -> None:
     group = parser.add_argument_group("live")
     add = group.add_argument
     add("--listen", metavar="HOST:PORT", help="serve the channel; a port alone means loopback")
-    add("--window", metavar="SECONDS", help="how much to list, or 0 for all (default: 60)")
+    summary = "how much the manifests list, or 0 for all (default: 60, or 30 with low-latency)"
+    add("--window", metavar="SECONDS", help=summary)
     add("--realtime", action="store_true", help="read at the pace of the wall clock")
     add("--loop", action="store_true", help="start a file again when it ends")
     add("--timing", metavar="BY", help="source (default), arrival, or epoch for redundancy")
