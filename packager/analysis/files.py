@@ -46,7 +46,10 @@ class MediaFile:
         """Open a regular file."""
         name = os.fspath(path)
         try:
-            if not stat.S_ISREG(os.stat(path).st_mode):
+            mode = os.stat(path).st_mode
+            if stat.S_ISDIR(mode):
+                raise InputError(f"{name} is a folder; name a file in it")
+            if not stat.S_ISREG(mode):
                 raise InputError(f"{name} is not a regular file")
             return cls(open(path, "rb", buffering=0), name)
         except (OSError, ValueError) as error:
