@@ -7,8 +7,8 @@ from packager.manifests.model import KEY_FRAMES_NAME, PLAYLIST_NAME
 
 #: Nothing else is ever removed, whatever a manifest says.
 OURS: Final = re.compile(
-    r"(?:video|audio|text|data)\d+(?:-\w+)?/"
-    rf"(?:\d+(?:\.\d+)?\.m4s|\d+\.vtt|(?:init|media)(?:-\w+)?\.(?:mp4|vtt)"
+    r"(?:video|audio|text|metadata)\d+(?:-\w+)?/"
+    rf"(?:\d+(?:\.\d+)?\.(?:m4s|vtt)|(?:init|media)(?:-\w+)?\.(?:mp4|vtt)"
     rf"|{PLAYLIST_NAME}|{KEY_FRAMES_NAME})"
 )
 

@@ -182,3 +182,13 @@ async def test_names_are_checked():
             origin.add(name, session)
     with pytest.raises(packager.UsageError, match="live"):
         origin.add("film", packager.Session(packager.MemorySink()))
+
+
+async def test_all_that_subtitles_and_metadata_name_is_served():
+    async with served(0) as (rig, client):
+        rig.session.add_metadata(mime_type="application/json")
+        await rig.play(3)
+        rig.sink.files["text1/1.0.vtt"] = b"WEBVTT\n"
+        for name in ("metadata1/1.m4s", "text1/1.0.vtt"):
+            async with client.get(name) as response:
+                assert await response.read() == rig.sink.files[name]
