@@ -10,7 +10,7 @@ from typing import Any, Final
 import av
 
 from packager.cmaf.clock import Unwrapper
-from packager.errors import InputError
+from packager.errors import InputError, UsageError
 from packager.media import Stamp
 from packager.sources.base import Packet, Source, SourceTrack, new_extradata
 from packager.sources.layer_records import full_records
@@ -184,6 +184,11 @@ class Demuxer:
             raise InputError(
                 "it is not a raw stream, container or subtitle file that cmafpack knows, or it is "
                 "cut short; if it is a raw stream, name its codec with --format"
+            ) from None
+        except av.ProtocolNotFoundError:  # not an InputError, which a channel would try for ever
+            raise UsageError(
+                "cannot open it: the installed PyAV lacks its protocol; check the URL, or have "
+                "ffmpeg read it and write to a pipe"
             ) from None
         except (av.FFmpegError, OSError) as error:
             raise InputError(f"cannot open it: {cause(error)}") from None

@@ -65,7 +65,8 @@ class Channel:
                 current = asyncio.current_task()
                 stopped = isinstance(error, asyncio.CancelledError) and run.stopping
                 for each in self._inputs:
-                    each.release()
+                    if not each.realtime:  # what was read ahead has not happened yet
+                        each.release()
                 if not stopped or (current is not None and current.cancelling()):
                     await run.abandon()
                     raise
@@ -89,7 +90,7 @@ class _LiveInput:
     def __init__(self, feed: Feed, run: LiveRun, realtime: bool, loop: bool) -> None:
         self.feed = feed
         self._run = run
-        self._realtime = realtime
+        self.realtime = realtime
         self._loop = loop
         self._is_network = scheme_of(os.fspath(feed.spec.location)) not in ("", "file")
         self._pause = _FIRST_PAUSE
@@ -180,9 +181,9 @@ class _LiveInput:
     async def _read_connection(self, source: Source) -> None:
         feed, clock = self.feed, self.feed.clock
         assert isinstance(clock, WallClock)
-        if source.size or self._realtime:  # its pace is ours to set, so it cannot drift
+        if source.size or self.realtime:  # its pace is ours to set, so it cannot drift
             clock.steers = False
-        if self._realtime:
+        if self.realtime:
             await self._read_paced(source, clock)
             return
         if not source.size and not await self._catch_up(source, clock):

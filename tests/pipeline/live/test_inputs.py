@@ -215,3 +215,20 @@ async def test_cues_need_a_live_session():
 def test_secrets_are_taken_out_of_names(url):
     assert "s3" not in public_name(url)
     assert public_name(url).startswith(url[:6])
+
+
+def test_a_protocol_that_pyav_lacks_is_not_tried_for_ever(out):
+    result = cmafpack("live", "htp://user:secret@127.0.0.1/feed", "-o", out)
+    assert result.returncode == 2
+    assert "lacks its protocol" in str(result.stderr)
+    assert "secret" not in str(result.stderr)
+
+
+async def test_a_paced_channel_that_is_stopped_does_not_publish_what_it_read_ahead(tmp_path, out):
+    (tmp_path / "long.h264").write_bytes(b"".join(data for data, _ in gop()) * 120)
+    async with channel(tmp_path / "long.h264", "--realtime", "-o", out, *QUICK) as process:
+        began = time.time()
+        await eventually((out / "manifest.mpd").exists)
+        process.terminate()
+        assert await process.wait() == 0
+    assert len(decoded(tree(out), "video1")) / 30 < time.time() - began + 1
