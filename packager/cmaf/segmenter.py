@@ -9,6 +9,8 @@ from packager.diagnostics import Diagnostics
 from packager.media import Sample
 
 _NEVER: Final = 1 << 62
+#: The longest of so many GOPs is what the next one is expected to last at most.
+_KNOWN_GOPS: Final = 8
 
 
 class Cutting(NamedTuple):
@@ -19,6 +21,14 @@ class Cutting(NamedTuple):
     chunk: Fraction = Fraction(0)
     slack: Fraction = Fraction(0)  # an access point this early counts as being in the next cell
     live: bool = False
+
+
+class Limit(NamedTuple):
+    """How long a segment may be, in seconds, even if it must end away from an access point."""
+
+    longest: Fraction
+    margin: Fraction  # so long before that, it ends wherever no reordering crosses
+    foresees: bool = False  # it ends at an earlier access point if the next may come too late
 
 
 class Chunk(NamedTuple):
@@ -62,12 +72,22 @@ class Segmenter:
         self._bytes = 0
         self._pieces = 0
         self._longest = self._soft_longest = 0
-        self.limit(max(Fraction(limits.SEGMENT_SECONDS), 4 * cutting.segment))
+        self._foresees = False
+        self._last_point: int | None = None
+        self._gops: deque[int] = deque(maxlen=_KNOWN_GOPS)
+        self._watches_gops = cutting.live
+        self.limit(Limit(max(Fraction(limits.SEGMENT_SECONDS), 4 * cutting.segment), Fraction(1)))
 
-    def limit(self, seconds: Fraction) -> None:
-        """Let no segment be longer than this, even if it must end away from an access point."""
-        self._longest = int(seconds * self.timescale)
-        self._soft_longest = self._longest - min(self._longest // 8, self.timescale)
+    @property
+    def under_way(self) -> Fraction:
+        """Seconds in the segment that has not yet ended."""
+        return Fraction(((self._next_dts or 0) - self._start) * self._open, self.timescale)
+
+    def limit(self, limit: Limit) -> None:
+        """Bound the length of segments."""
+        self._longest = int(limit.longest * self.timescale)
+        self._soft_longest = int((limit.longest - limit.margin) * self.timescale)
+        self._foresees = limit.foresees
 
     def set_splices(self, times: list[Fraction]) -> None:
         """Start a segment at the first access point from each of these times on."""
@@ -82,6 +102,7 @@ class Segmenter:
         for sample in samples:
             if sample.dts != self._next_dts:
                 self._end_segment()
+                self._last_point = None
                 if not sample.sap:  # after a gap, wait for an access point
                     self.drops += 1
                     continue
@@ -109,6 +130,10 @@ class Segmenter:
                 return True
             if sample.description.generation != self._generation:
                 return True
+            if self._foresees and self._gops and not sample.hidden:
+                gop = max(self._gops)
+                if gop <= self._soft_longest < sample.dts + gop - self._start:
+                    return True
         length = sample.dts + sample.duration - self._start
         if (
             length <= self._soft_longest
@@ -134,6 +159,10 @@ class Segmenter:
             self._begin_segment(sample)
         elif self._part_ticks and end - self._part_start > self._part_ticks:
             self._end_part(sample.dts)
+        if sample.sap and self._watches_gops:
+            if self._last_point is not None:
+                self._gops.append(sample.dts - self._last_point)
+            self._last_point = sample.dts
         self._samples.append(sample)
         self._next_dts = end
         self._bytes += sample.size
@@ -225,6 +254,7 @@ class Follower(Segmenter):
         self._shortest = min(int(self._cell_ticks) // 4, timescale // 10)
         self._half_cell = int(self._cell_ticks) // 2
         self._first = True
+        self._watches_gops = False
 
     def push(self, samples: list[Sample], upcoming: Sample | None = None) -> list[Chunk]:
         self._waiting += samples

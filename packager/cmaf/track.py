@@ -13,7 +13,7 @@ from packager.cmaf.fragment import hides_any
 from packager.cmaf.header import Choice, Header, Labels
 from packager.cmaf.pictures import DEFAULT_RATE, PictureTimeline
 from packager.cmaf.rates import measured_rate
-from packager.cmaf.segmenter import Chunk, Cutting, Follower, Lead, Segmenter
+from packager.cmaf.segmenter import Chunk, Cutting, Follower, Lead, Limit, Segmenter
 from packager.cmaf.timeline import Timeline
 from packager.codecs import Codec
 from packager.codecs.base import Parser, ParserOptions
@@ -115,7 +115,7 @@ class StreamTrack(Track):
         self.options = options
         self._cutting = cutting
         self.parser: Parser = codec.parser()(options, diagnostics)
-        self._longest: Fraction | None = None
+        self._limit: Limit | None = None
         self._splices: list[Fraction] = []
         self._hides = False
         self._parsed: Description | None = None
@@ -180,11 +180,11 @@ class StreamTrack(Track):
             sample.stamp, sample.groups = None, last.groups
         return self._cut(self.timeline.push(samples))
 
-    def limit(self, seconds: Fraction) -> None:
-        """Let no segment be longer than this."""
-        self._longest = seconds
+    def limit(self, limit: Limit) -> None:
+        """Bound the length of its segments."""
+        self._limit = limit
         if self.segmenter:
-            self.segmenter.limit(seconds)
+            self.segmenter.limit(limit)
 
     def set_splices(self, times: list[Fraction]) -> None:
         """Have segments start at these times, unless it follows another track's cuts."""
@@ -249,8 +249,8 @@ class StreamTrack(Track):
             self.segmenter = (
                 Follower(*common, *self.follows) if self.follows else Segmenter(*common)
             )
-            if self._longest:
-                self.limit(self._longest)
+            if self._limit:
+                self.limit(self._limit)
             self.set_splices(self._splices)
         if samples:
             self.reached = Fraction(samples[-1].dts + samples[-1].duration, self.timescale)

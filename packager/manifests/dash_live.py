@@ -24,12 +24,20 @@ class Timing(NamedTuple):
     latency: Fraction  # 0 to have it chosen
     utc_url: str
 
+    def delay(self, target: int) -> Fraction:
+        """Return how far behind the encoder players are to stay."""
+        return self.latency or (4 * self.part if self.part else Fraction(2 * target))
+
+    def depth(self, target: int) -> Fraction:
+        """Return the window, widened if the segment that players are at would be outside it."""
+        return self.window and max(self.window, self.delay(target) + target)
+
 
 def dynamic_mpd(window: Window, timing: Timing) -> bytes:
     """Return the MPD as of `window.published`."""
     assert window.start_time is not None
     renditions = window.renditions
-    latency = timing.latency or (4 * timing.part if timing.part else Fraction(2 * window.target))
+    latency = timing.delay(window.target)
     update = (
         min(timing.segment, max(timing.part, Fraction(1, 2))) if timing.part else timing.segment
     )
@@ -41,7 +49,7 @@ def dynamic_mpd(window: Window, timing: Timing) -> bytes:
         publishTime=now,
         minimumUpdatePeriod=duration(update),
         minBufferTime=duration(latency / 2 if timing.part else Fraction(window.target)),
-        timeShiftBufferDepth=duration(timing.window) if timing.window else None,
+        timeShiftBufferDepth=duration(timing.depth(window.target)) if timing.window else None,
         suggestedPresentationDelay=None if timing.part else duration(latency),
         maxSegmentDuration=duration(window.target + Fraction(1, 2)),
     )

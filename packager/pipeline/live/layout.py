@@ -6,7 +6,7 @@ from math import ceil
 from typing import Final
 
 from packager.cmaf.segmenter import Chunk
-from packager.cmaf.track import Track
+from packager.cmaf.track import StreamTrack, Track
 from packager.diagnostics import Diagnostics
 from packager.manifests.dash_live import Timing, closed_mpd, dynamic_mpd
 from packager.manifests.events import date_ranges
@@ -22,6 +22,8 @@ from packager.pipeline.settings import Settings
 
 #: Segments of one track after which the first manifests no longer wait for the others.
 _PATIENCE: Final = 3
+#: Seconds by which a first segment may pass the target duration, and later ones like it still fit.
+_OVERHANG: Final = Fraction(1, 10)
 #: Files that may wait to be deleted. If deleting fails for so long, the oldest are given up.
 _MOST_DOOMED: Final = 20_000
 #: When a part is to be deleted, while its playlist still lists it.
@@ -48,6 +50,13 @@ class LiveLayout(Layout):
         self._master = b""
         self._ready_at = 0.0  # when the first segment was made
         self._epoch = settings.timing == "epoch"
+        self._timing = Timing(
+            settings.segment_duration,
+            settings.window,
+            settings.part_duration,
+            settings.latency,
+            settings.utc_timing,
+        )
 
     def resume(self, window: Window) -> None:
         """Carry on from an earlier process."""
@@ -126,6 +135,10 @@ class LiveLayout(Layout):
         self.touch()
         if self.settings.leave_open:
             self._start(True)
+        else:  # no player holds the closed MPD to what the live one said
+            for rendition in self.window.renditions:
+                for stretch in rendition.stretches:
+                    stretch.bandwidth = max(stretch.bandwidth, rendition.peak)
         self.publish(ended=not self.settings.leave_open)
 
     def deleted(self, names: Sequence[str]) -> None:
@@ -179,14 +192,16 @@ class LiveLayout(Layout):
         overdue = max(done.values()) >= _PATIENCE and self._now() - self._ready_at > 1
         if waiting and not ended and not overdue and max(done.values()) < 20 * _PATIENCE:
             return False
-        longest = max(
+        lengths = [
             Fraction(run.duration, stretch.format.timescale)
             for rendition in window.renditions
             for stretch in rendition.stretches
             for run in stretch.runs
-        )
+        ]
+        streams = (track for track in self.tracks if isinstance(track, StreamTrack))
+        lengths += (stream.segmenter.under_way for stream in streams if stream.segmenter)
         least = settings.target_duration or settings.segment_duration * Fraction(3, 2)
-        window.target = max(ceil(least), int(longest + Fraction(1, 2)))
+        window.target = max(ceil(least), ceil(max(lengths) - _OVERHANG))
         if settings.part_duration:
             parts = (output.longest_part for output in self.live_outputs.values())
             window.part_target = Fraction(ceil(1000 * max(settings.part_duration, *parts)), 1000)
@@ -195,9 +210,9 @@ class LiveLayout(Layout):
 
     def _slide(self) -> None:
         window, settings = self.window, self.settings
-        if settings.window:
-            horizon = float(window.end - settings.window)
-            grace = settings.grace or max(ceil(settings.window), 3 * window.target) + window.target
+        if depth := self._timing.depth(window.target):
+            horizon = float(window.end - depth)
+            grace = settings.grace or max(ceil(depth), 3 * window.target) + window.target
             for name, reel in list(window.reels.items()):
                 playlist = self._playlists[name]
                 if not self._is_current(name):
@@ -258,18 +273,10 @@ class LiveLayout(Layout):
         self._changed.clear()
 
     def _publish_manifests(self, ended: bool) -> None:
-        settings = self.settings
         current = [r for r in self._in_hls() if self._is_current(r.name)] or self._in_hls()
         master = master_playlist(current, {})
         if master != self._master and any(r.kind != "text" for r in current):  # else no variant
             self._master = master
             self._order(Put.of(MASTER_NAME, master, MANIFEST))
-        timing = Timing(
-            settings.segment_duration,
-            settings.window,
-            settings.part_duration,
-            settings.latency,
-            settings.utc_timing,
-        )
-        mpd = closed_mpd(self.window) if ended else dynamic_mpd(self.window, timing)
+        mpd = closed_mpd(self.window) if ended else dynamic_mpd(self.window, self._timing)
         self._order(Put.of(MPD_NAME, mpd, MANIFEST))

@@ -9,7 +9,7 @@ from math import ceil
 from typing import Final
 
 from packager.cmaf.clock import Clock
-from packager.cmaf.segmenter import Chunk
+from packager.cmaf.segmenter import Chunk, Limit
 from packager.cmaf.track import StreamTrack, Track
 from packager.diagnostics import Diagnostics
 from packager.errors import InputError, PackagerError
@@ -36,6 +36,8 @@ _STALL: Final = 3
 _REPORT_EVERY: Final = 60
 #: A segment may be longer than the target duration by what rounds away. Audio needs some slack.
 _OVER_TARGET: Final = {"video": Fraction(40, 100), "audio": Fraction(499, 1000)}
+#: Of that, this much is kept for finding a place that no reordering crosses.
+_REORDERING: Final = Fraction(1, 4)
 
 
 class LiveRun(Run):
@@ -97,7 +99,7 @@ class LiveRun(Run):
                 publisher.replace(await earlier_files(sink, self.worker))
                 return
             window = self._load(stored)
-            await recover(window, sink, bool(self.settings.part_duration))
+            await recover(window, sink, bool(self.settings.part_duration or window.part_target))
         except Exception as error:
             raise as_output_error(error)  # noqa: B904 (it sets the cause)
         if self.settings.part_duration and not window.part_target and window.target:
@@ -170,17 +172,28 @@ class LiveRun(Run):
 
     def _load(self, stored: bytes) -> Window:
         window = load_state(stored, self.target.name)
-        if (window.start_time == 0) != (self.settings.timing == "epoch"):
-            raise InputError(
-                f"the channel in {self.target.name} was started with another timing; "
-                f"use that, or remove {STATE_NAME} to start afresh"
-            )
-        return window
+        settings = self.settings
+        if (window.start_time == 0) != (settings.timing == "epoch"):
+            promise = "another timing"
+        elif 0 < window.target < settings.segment_duration:
+            promise = f"segments of at most {window.target} s"
+        elif 0 < window.part_target < settings.part_duration:
+            promise = f"parts of at most {float(window.part_target)} s"
+        else:
+            return window
+        raise InputError(
+            f"the channel in {self.target.name} was started with {promise}; "
+            f"use that, or remove {STATE_NAME} to start afresh"
+        )
 
     def _limit_segments(self) -> None:
         self._target = Fraction(self.live_layout.window.target or self.settings.target_duration)
         for stream in self.conductor.streams if self._target else ():
-            stream.limit(ceil(self._target) + _OVER_TARGET[stream.kind])
+            video = stream.kind == "video"
+            longest = ceil(self._target) + _OVER_TARGET[stream.kind]
+            # Foresight rests on earlier GOPs, which a twin that started later has not seen.
+            foresees = video and self.settings.timing != "epoch"
+            stream.limit(Limit(longest, _REORDERING * video, foresees))
 
     def _cover_stalls(self, now: float) -> None:
         lead = self.conductor.lead
