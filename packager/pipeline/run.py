@@ -16,6 +16,7 @@ from packager.pipeline.layouts.base import Layout
 from packager.pipeline.publisher import Publisher
 from packager.pipeline.report import Report
 from packager.pipeline.settings import Profile, Settings, load_settings
+from packager.pipeline.turns import Turn, current_turn
 from packager.sinks.choose import Output, Target, choose_target
 from packager.sinks.delivery import Delivery
 from packager.worker import Worker, to_the_end
@@ -44,7 +45,7 @@ class Run:
 
             self.layout.tags = given_tags(settings)
         self._slice = 1 << 14  # bytes that take about half a turn
-        self._turn_ends = 0.0
+        self._turn: Turn | None = None
         self._opened = False
 
     def diagnostics(self, name: str) -> Diagnostics:
@@ -82,7 +83,7 @@ class Run:
                 self._slice = max(self._slice * 3 // 4, 1 << 10)
             elif spent < self.turn / 2 and len(piece) == self._slice:
                 self._slice = min(self._slice * 2, 2 << 20)
-            await self.breathe()
+            await self.breathe(spent)
 
     def emit(self, track: Track, chunks: list[Chunk]) -> None:
         """Pass on what a track has made."""
@@ -95,17 +96,20 @@ class Run:
             orders, self.layout.outbox = self.layout.outbox, []
             self.publisher.submit(orders)
 
-    async def breathe(self) -> None:
-        """Wait if the sink is behind, and let other tasks run if they have not for a while."""
+    async def breathe(self, spent: float = 0.0) -> None:
+        """Wait if the sink is behind, and let other tasks run if they have not for a while.
+
+        `spent` is how long the caller's last step took, which the next may take too.
+        """
         if self.conductor.protector and await self.conductor.protector.fetch():
             self.send()
         if self.must_wait():
             await self.wait_for_sink()
-        elif perf_counter() < self._turn_ends:
             return
-        else:
+        self._turn = self._turn or current_turn()
+        if self._turn.lasted() + spent > self.turn:
             await asyncio.sleep(0)
-        self._turn_ends = perf_counter() + self.turn
+            self._turn.lasted()
 
     def must_wait(self) -> bool:
         """Say whether writers are held back."""

@@ -13,7 +13,7 @@ try:
     from obstore import exceptions, store
 except ImportError:
     raise UnsupportedError(
-        "s3://, gs:// and az:// need obstore: pip install 'cmafpack[stores]'"
+        "s3://, gs:// and az:// need obstore: install the extra `stores`"
     ) from None
 
 #: All that obstore raises for a request.
@@ -87,7 +87,7 @@ def _aws_profile() -> dict[str, Any]:
     try:
         from obstore.auth import boto3 as auth
     except ImportError:
-        raise UnsupportedError("AWS profiles need boto3: pip install 'cmafpack[stores]'") from None
+        raise UnsupportedError("AWS profiles need boto3: install the extra `stores`") from None
     try:
         provider = auth.Boto3CredentialProvider()
     except Exception as error:  # botocore's messages can quote a line of the credentials

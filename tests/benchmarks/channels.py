@@ -108,7 +108,7 @@ async def audience(path, count):
     async with listening(origin.app, "0") as url, session:
         origin.add("one", session)
         frames, video, began = frames_of(path), session.add_track("h264"), time.monotonic() + 1
-        command = ["-m", __name__, "clients", url, count, str(began)]
+        command = ["-m", __spec__.name, "clients", url, count, str(began)]
         others = await asyncio.create_subprocess_exec(sys.executable, *command, stdout=-1)
         wall, cpu = time.monotonic(), time.process_time()
         async for frame in paced(frames, began, SECONDS + 2):

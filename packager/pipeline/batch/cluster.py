@@ -20,7 +20,7 @@ def run_on_cluster(titles: Sequence[Title], address: str) -> Generator[tuple[int
     try:
         import distributed
     except ImportError:
-        raise UnsupportedError("--scheduler needs Dask: pip install 'cmafpack[cluster]'") from None
+        raise UnsupportedError("--scheduler needs Dask: install the extra `cluster`") from None
     dask: Any = distributed
     logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # it logs tracebacks
     shown = public_name(address)
