@@ -65,8 +65,7 @@ class Channel:
                 current = asyncio.current_task()
                 stopped = isinstance(error, asyncio.CancelledError) and run.stopping
                 for each in self._inputs:
-                    if not each.realtime:  # what was read ahead has not happened yet
-                        each.release()
+                    each.stop()
                 if not stopped or (current is not None and current.cancelling()):
                     await run.abandon()
                     raise
@@ -90,10 +89,11 @@ class _LiveInput:
     def __init__(self, feed: Feed, run: LiveRun, realtime: bool, loop: bool) -> None:
         self.feed = feed
         self._run = run
-        self.realtime = realtime
+        self._realtime = realtime
         self._loop = loop
         self._is_network = scheme_of(os.fspath(feed.spec.location)) not in ("", "file")
         self._pause = _FIRST_PAUSE
+        self._furthest: dict[StreamTrack, int] = {}  # in display order, of the paced pictures
 
     async def connect(self) -> Source:
         """Open the input. A network one is tried until it answers."""
@@ -131,6 +131,16 @@ class _LiveInput:
             source = await self._reconnect(cause, feed.reached > before + 5)
         with feed.named_errors():
             feed.end()
+
+    def stop(self) -> None:
+        """Of what was read ahead, pass on only the pictures shown before one already in."""
+        for stream in self.feed.streams.values() if self._realtime else ():
+            held, stream.held = stream.held or (), deque()
+            for sample in held if stream in self._furthest else ():
+                if sample.restart or sample.order > self._furthest[stream]:
+                    break
+                stream.held.append(sample)
+        self.release()
 
     def release(self) -> None:
         """Pass on the samples that were held."""
@@ -181,9 +191,9 @@ class _LiveInput:
     async def _read_connection(self, source: Source) -> None:
         feed, clock = self.feed, self.feed.clock
         assert isinstance(clock, WallClock)
-        if source.size or self.realtime:  # its pace is ours to set, so it cannot drift
+        if source.size or self._realtime:  # its pace is ours to set, so it cannot drift
             clock.steers = False
-        if self.realtime:
+        if self._realtime:
             await self._read_paced(source, clock)
             return
         if not source.size and not await self._catch_up(source, clock):
@@ -238,7 +248,11 @@ class _LiveInput:
             assert stream.held is not None
             if stream.reached is not None:
                 await asyncio.sleep(max(0.0, float(stream.reached) - clock.present()))
-            self._run.emit(stream, stream.time([stream.held.popleft()]))
+            sample = stream.held.popleft()
+            further = sample.restart or sample.order >= self._furthest.get(stream, sample.order)
+            if stream.kind == "video" and further:
+                self._furthest[stream] = sample.order
+            self._run.emit(stream, stream.time([sample]))
             await self._run.breathe()
         self.release()
 
