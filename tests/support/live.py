@@ -61,6 +61,7 @@ class Rig:
 
     def __init__(self, sink, *, now=START, frames=30, rate=30, audio_rate=48000, **options):
         self.sink, self.now = sink, now
+        self._frame_rate = options.pop("frame_rate", None)
         self.frames, self.rate, self.audio_rate = frames, rate, audio_rate
         self.session = packager.Session(sink, **{"profile": "live"} | options)
         run = self.session._run
@@ -75,7 +76,7 @@ class Rig:
 
     async def __aenter__(self):
         await self.session.__aenter__()
-        self.video = self.session.add_track("h264")
+        self.video = self.session.add_track("h264", frame_rate=self._frame_rate)
         self.audio = self.audio_rate and self.session.add_track("aac", timescale=90000)
         return self
 

@@ -13,6 +13,8 @@ _WRAP: Final = Fraction(1 << 33, 90000)
 _WATCH: Final = 5.0
 #: Seconds of lag, either way, that are left alone.
 _DEAD_BAND: Final = 0.25
+#: Seconds of one picture that the dead band has room for.
+_LONG_PICTURE: Final = 0.1
 #: Drift is taken out by this much, this often: far less than a frame, and at most 2%.
 _NUDGE: Final = Fraction(1, 250)
 _NUDGE_EVERY: Final = Fraction(1, 5)
@@ -86,6 +88,9 @@ class WallClock(Clock):
             return
         now, at = self.present(), time / hand.timescale
         lag = now - at
+        if hand.is_video and (picture := at - float(hand.reached)) > _LONG_PICTURE:
+            # A picture may be known to be whole only when the next begins, which is no lag.
+            lag -= max(-picture, min(lag, picture))
         if self._reconnected:  # a raw stream has no timestamps to tell of the outage
             self._reconnected = False
             self._leap(Fraction(time, hand.timescale), lag - self.backlog)

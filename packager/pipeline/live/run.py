@@ -58,6 +58,7 @@ class LiveRun(Run):
         self._heard: dict[Track, float] = {}  # when each track last had input
         self._target = Fraction(0)
         self._reported_at = now()
+        self._reviewed: tuple[Fraction, Fraction] | None = None
 
     @property
     def lag(self) -> float | None:
@@ -117,6 +118,7 @@ class LiveRun(Run):
             layout.streams_chunks = self.live_publisher.edge.watched or self.target.sink._streams
         if track is self.conductor.lead:
             self._cover_stalls(now)
+            self._review_pause()
         self.conductor.emit(track, chunks)
         layout.publish()
         if self._target != (layout.window.target or self.settings.target_duration):
@@ -203,6 +205,20 @@ class LiveRun(Run):
                 if silent and lead.reached - stream.reached > 1:
                     stream.diagnostics.warn("the audio has stalled, so silence stands in for it")
                     self.conductor.emit(stream, stream.pad(lead.reached - Fraction(1, 2)))
+
+    def _review_pause(self) -> None:
+        """Audio leaves out the lead's gap, unless another video has played through it."""
+        lead = self.conductor.lead
+        if lead is None or lead.leads is None or lead.leads.pause is self._reviewed:
+            return
+        start, end = lead.leads.pause
+        for other in self.conductor.streams:
+            pause = other.segmenter and other.segmenter.pause
+            if other.kind == "video" and pause and other.reached:
+                resumed = Fraction(pause[1], other.timescale)
+                if resumed <= start and 2 * other.reached > start + end:
+                    lead.leads.pause = (end, end)
+        self._reviewed = lead.leads.pause
 
     def _make_publisher(self) -> Publisher:
         return self.live_publisher

@@ -11,7 +11,7 @@ from itertools import pairwise
 import m3u8
 import pytest
 
-from tests.support.live import Auditor, Rig, dash_segments, decoded
+from tests.support.live import Auditor, Rig, dash_segments, decoded, gop
 from tests.support.shared import checker
 
 PROFILES = pytest.mark.parametrize("profile", ["live", "low-latency"])
@@ -237,3 +237,28 @@ async def _inject(rig, chance):
         await rig.play(chance.randrange(1, 90))
         rig.mute, rig.blind, rig.sink.down, rig.loses = False, False, False, lambda: False
         await rig.run.publisher.wait_for_room(0)
+
+
+@PROFILES
+async def test_a_ladder_keeps_its_sound_while_the_first_rung_is_away(profile):
+    async with Rig(Auditor(), profile=profile, window=0) as rig:
+        other = rig.session.add_track("h264")
+        for number in range(16 * 30):
+            rig.blind = 5 * 30 <= number < 11 * 30
+            await other.write_frame(gop()[number % 30][0], pts=3000 * number)
+            await rig.play(1 / 30)
+    assert rig.sink.faults == []
+    playlist = m3u8.loads(rig.sink.files["audio1/media.m3u8"].decode())
+    assert abs(sum(segment.duration for segment in playlist.segments) - 16) < 0.05
+
+
+@pytest.mark.parametrize("seconds", [1, 2, 5])
+async def test_slow_raw_pictures_are_taken_for_neither_drift_nor_an_outage(seconds):
+    async with Rig(Auditor(), audio_rate=0, frame_rate=Fraction(1, seconds)) as rig:
+        rig.run.clocks[0].backlog = seconds  # a pipe's first picture, once it is whole
+        for data, _ in gop(2) * 15:
+            await rig.video.write(data)
+            await rig.settle()
+            rig.now += seconds
+        assert rig.run.clocks[0].drift == 0
+    assert periods(rig.sink) == 1
