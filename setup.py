@@ -48,7 +48,9 @@ def per_frame_extensions() -> list[Extension]:
         paths = [f"packager/{name}.py" for name in PER_FRAME]
         # Higher levels take twice as long to build, and run no faster.
         levels = {"opt_level": "1", "debug_level": "0"}
-        return mypycify(options + paths, multi_file=True, group_name="cmafpack_frames", **levels)
+        built = mypycify(options + paths, multi_file=True, group_name="packager.frames", **levels)
+        built[0].include_dirs.append("build/packager")  # where the library's own headers are
+        return built
     except (Exception, SystemExit) as error:
         print(f"warning: mypyc failed, so the per-frame modules stay Python: {error}")
         return []

@@ -26,11 +26,13 @@ class Timing(NamedTuple):
 
     def delay(self, target: int) -> Fraction:
         """Return how far behind the encoder players are to stay."""
-        return self.latency or (4 * self.part if self.part else Fraction(2 * target))
+        usual = 4 * self.part if self.part else Fraction(2 * target)
+        room = max(self.window - self.segment, self.segment) if self.window else usual
+        return self.latency or min(usual, room)
 
     def depth(self, target: int) -> Fraction:
         """Return the window, widened if the segment that players are at would be outside it."""
-        return self.window and max(self.window, self.delay(target) + target)
+        return self.window and max(self.window, self.delay(target) + self.segment)
 
 
 def dynamic_mpd(window: Window, timing: Timing) -> bytes:

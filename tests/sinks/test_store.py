@@ -112,7 +112,7 @@ def test_a_store_needs_obstore_and_not_aiohttp(bucket):
         command = [sys.executable, "-c", code, "package", o.CLIP, "-o", bucket.url]
         return subprocess.run(command, capture_output=True, timeout=60)
 
-    assert b"pip install 'cmafpack[stores]'" in without("obstore").stderr
+    assert b"the extra `stores`" in without("obstore").stderr
     assert without("aiohttp").returncode == 0
 
 
