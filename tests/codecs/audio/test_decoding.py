@@ -1,11 +1,12 @@
 """FFmpeg decodes our frames with our configuration, and gets what it gets from the source."""
 
+import av
 import pytest
 
 from packager.media import INDEPENDENT
 from tests.support import audio
 from tests.support.audio import RAW, decode, encode, payloads, pcm
-from tests.support.shared import media, shared
+from tests.support.shared import SHARED, media, shared
 
 OPUS = "-c:a libopus -f ogg"
 ENCODED = [
@@ -44,12 +45,18 @@ def judge(data):
     return samples, messages
 
 
-@pytest.mark.parametrize("name", media("audio", "containers"))
+def has_audio(name):
+    """Say whether a shared file has sound. One that is absent stays, for `shared` to report."""
+    if not (SHARED / name).is_file():
+        return True
+    with av.open(SHARED / name) as container:
+        return bool(container.streams.audio)
+
+
+@pytest.mark.parametrize("name", list(filter(has_audio, media("audio", "containers"))))
 def test_shared_audio_decodes_like_its_source(name):
     data = shared(name).read_bytes()
     packets = audio.demux(data)
-    if packets is None:
-        pytest.skip("the file has no audio")
     samples, _ = judge(data)
     whole = payloads(audio.parse_packets(*packets)[0])
     unparsed = audio.demux(data, fflags="+noparse+nofillin")
