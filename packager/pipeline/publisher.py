@@ -4,13 +4,14 @@ import asyncio
 import logging
 from collections import deque
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Final
 
 from packager.errors import OutputError, PackagerError
 from packager.manifests.listing import named_files
 from packager.manifests.model import MASTER_NAME, MPD_NAME, STATE_NAME
-from packager.pipeline.orders import MEDIA, Assemble, Order, Put, SetAside
+from packager.pipeline.orders import MANIFEST, MEDIA, Assemble, Order, Put, SetAside
 from packager.sinks.base import Item, Sink, TakenOver
 from packager.sinks.folder import FolderSink
 from packager.worker import Worker, to_the_end
@@ -196,8 +197,21 @@ class Publisher:
             self._stale.discard(first.name)
             blocks = partial(spool.blocks, first)
             await self.sink._put_large(first.name, spool.size_of(first), blocks)
+        elif first.rank == MANIFEST and self.sink._remote:
+            await self._put_manifests(self._items(batch))
         else:
             await self.sink._put_all(self._items(batch))
+
+    async def _put_manifests(self, items: list[Item]) -> None:
+        """If one fails, take back those that arrived: a failed run must not look finished."""
+        try:
+            await self.sink._put_all(items)
+        except TakenOver:
+            raise
+        except OutputError:
+            with suppress(OutputError):
+                await self.sink._delete_all([item.name for item in items])
+            raise
 
     def _items(self, batch: list[_Stored]) -> list[Item]:
         newest = {order.name: order.parts for order in batch if isinstance(order, Put)}

@@ -103,7 +103,7 @@ async def test_uploads_overlap_are_retried_and_precede_their_manifests(expected)
     assert headers["Content-Type"] == "application/dash+xml"
 
 
-@pytest.mark.parametrize("victim", ["2.m4s", "media.m3u8", "manifest.mpd"])
+@pytest.mark.parametrize("victim", ["2.m4s", "media.m3u8", "master.m3u8", "manifest.mpd"])
 async def test_a_final_failure_leaves_no_manifest_not_even_an_earlier_one(victim):
     async with receiver(packager.MemorySink()) as server:
         await packager.package(o.CLIP, server.url, segment_duration=1)
