@@ -90,8 +90,16 @@ def test_offsets_past_4_gib(tmp_path):
 def test_the_rates_of_temporal_layers_are_those_of_the_whole_track(tmp_path):
     """14496-15 8.4.5. The first segment is a still picture, and the rest is noise."""
     noise = ["-vf", "noise=alls=60:allf=t:enable=gte(t\\,2)"]
-    x265 = "-c:v libx265 -preset ultrafast -x265-params keyint=25:temporal-layers=2:log-level=none"
-    source = ffmpeg("-f lavfi -i color=s=96x64:d=6", *noise, x265, "-qp 20", tmp_path / "in.hevc")
+    raw = ffmpeg("-f lavfi -i color=s=96x64:d=6", *noise, tmp_path / "in.y4m")
+    source = tmp_path / "in.hevc"
+    # PyAV's x265, because those before 4.0 take this option as a switch.
+    options = {"x265-params": "keyint=25:temporal-layers=2:qp=20:log-level=none"}
+    with av.open(raw) as frames, av.open(source, "w") as container:
+        stream = container.add_stream("libx265", 25, options, width=96, height=64)
+        for frame in frames.decode(video=0):
+            frame.pict_type = 0
+            container.mux(stream.encode(frame))
+        container.mux(stream.encode(None))
     report = run(source, tmp_path / "out.mp4")
     groups = find_all(read_boxes((tmp_path / "out.mp4").read_bytes()), Sgpd)
     (layers,) = [box.entries for box in groups if box.grouping_type == "tscl"]

@@ -13,7 +13,7 @@ from packager.analysis.validation.listing import rule_tables
 from packager.analysis.validation.rule import all_rules
 from packager.cli import main
 from packager.errors import InputError
-from tests.support import avc, mp4
+from tests.support import avc, hevc_writer, mp4
 from tests.support.shared import ROOT, media, shared, tool
 from tests.support.validation import LAYOUTS, Mp4, found, output, report
 
@@ -64,18 +64,16 @@ def test_protected_samples_are_not_parsed(tmp_path):
     assert result["notes"] == ["protected samples were not compared with their bitstream"]
 
 
-def test_pictures_not_for_output(tmp_path_factory, monkeypatch):
+def test_pictures_not_for_output(tmp_path):
     """Rule "non-output-shown", 14496-15 8.4.9. x265 never clears pic_output_flag, so we do."""
-    from packager.codecs.hevc.slices import Segment
-
-    path, read = output(tmp_path_factory, "hevc/plain.mp4"), Segment.__init__
+    w, path = hevc_writer, tmp_path / "out.mp4"
+    shown, hidden = (w.picture(w.TRAIL_R, 1, [0], shown=flag) for flag in (True, False))
+    sets = [w.vps(), w.sps(), w.pps(output_flag=True)]
+    pictures = [w.picture(w.IDR_N_LP, shown=True), shown, w.picture(w.TRAIL_R, 2, [1], shown=True)]
+    (tmp_path / "in.hevc").write_bytes(w.annexb(sets + pictures))
+    asyncio.run(packager.package(tmp_path / "in.hevc", path))
     assert not found(path)
-
-    def hide_one(self, *arguments):
-        read(self, *arguments)
-        self.hidden = self.order_lsb == 1
-
-    monkeypatch.setattr(Segment, "__init__", hide_one)
+    path.write_bytes(path.read_bytes().replace(shown, hidden))
     assert found(path) == {"non-output-shown"}
 
 

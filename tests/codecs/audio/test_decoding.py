@@ -10,7 +10,8 @@ from tests.support.shared import SHARED, media, shared
 
 OPUS = "-c:a libopus -f ogg"
 ENCODED = [
-    *((RAW["aac"], 44100, layout) for layout in ("mono", "stereo", "quad", "5.1", "6.1", "7.1")),
+    *((RAW["aac"], 44100, layout) for layout in ("mono", "stereo", "quad", "5.1", "6.1")),
+    (RAW["aac"] + " -f matroska", 44100, "7.1"),  # ADTS has no room for configuration 12
     *((RAW["aac"], rate, "stereo") for rate in (8000, 96000)),
     *((RAW["aac_latm"], 48000, layout) for layout in ("stereo", "5.1")),
     *(

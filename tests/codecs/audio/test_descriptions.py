@@ -56,7 +56,6 @@ def test_configurations_equal_shakas(codec, tmp_path):
     ("options", "layout", "codecs", "scheme", "value", "roll", "priming"),
     [
         (RAW["aac"], "stereo", "mp4a.40.2", COUNT, "2", [-1], 0),
-        (RAW["aac"], "7.1", "mp4a.40.2", CICP, "7", [-1], 0),
         (RAW["ac3"], "5.1", "ac-3", DOLBY, "F801", [], 0),
         (RAW["eac3"], "stereo", "ec-3", DOLBY, "A000", [], 0),
         (OPUS, "stereo", "opus", COUNT, "2", [-4], 312),
@@ -69,6 +68,15 @@ def test_signalling(options, layout, codecs, scheme, value, roll, priming):
     description = sample.description
     assert description.properties == (("AudioChannelConfiguration", scheme, value),)
     assert (description.codecs, audio.roll(sample), description.priming) == (codecs, roll, priming)
+
+
+@pytest.mark.parametrize(("config", "value"), [("11b8", "7"), ("11e0", "12")])
+def test_eight_channels_of_aac_are_signalled_by_their_layout(config, value):
+    """14496-3 table 1.19. FFmpeg calls 7.1 configuration 7 before its version 9, and then 12."""
+    codec, _, packets = audio.demux(encode("-c:a aac -f matroska", 48000, "7.1", 0.4))
+    description = audio.parse_packets(codec, bytes.fromhex(config), packets)[0][0].description
+    assert description.properties == (("AudioChannelConfiguration", CICP, value),)
+    assert (description.codecs, description.audio.channels) == ("mp4a.40.2", 8)
 
 
 @pytest.mark.parametrize(
