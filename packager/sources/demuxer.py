@@ -115,7 +115,8 @@ class Demuxer:
                 break
             index = packet.stream_index
             if index in plain and (not self._may_reconfigure or not any(packet.iter_sidedata())):
-                yield _tuple(Packet, (index, memoryview(packet), self._stamp(packet, index), *rest))
+                data = self._hold(packet)
+                yield _tuple(Packet, (index, data, self._stamp(packet, index), *rest))
                 continue
             if self._tapped and packet.pos is not None:
                 yield from self._sections(packet.pos, self._stamp(packet, index))
@@ -133,7 +134,7 @@ class Demuxer:
                 extradata = self._records.get(extradata, extradata)
                 yield Packet(index, memoryview(packet), self._stamp(packet, index), extradata)
             else:
-                yield Packet(index, memoryview(packet), self._stamp(packet, index))
+                yield Packet(index, self._hold(packet), self._stamp(packet, index))
         yield from self._sections(1 << 62, None)
         for stream in self._streams:
             if stream.index in self._encoders:
@@ -212,6 +213,10 @@ class Demuxer:
                     raise InputError(f"cannot read on: {cause(error)}") from None
             except av.FFmpegError as error:
                 raise InputError(f"cannot read on: {cause(error)}") from None
+
+    def _hold(self, packet: Any) -> memoryview:
+        """FFmpeg gives a PES packet of unstated length 256 KiB, all of which a view would pin."""
+        return memoryview(packet if self._unwrapper is None else bytes(packet))
 
     def _stamp(self, packet: Any, index: int) -> Stamp | None:
         time, duration = packet.pts, packet.duration or 0
