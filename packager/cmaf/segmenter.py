@@ -170,9 +170,13 @@ class Segmenter:
         if sample.pts + sample.duration > self._shown_until:
             self._shown_until = sample.pts + sample.duration
         if self._part_ticks:
-            if end + sample.duration - self._part_start > self._part_ticks:
+            full = end + sample.duration - self._part_start > self._part_ticks
+            # Ending a part has the playlist hint at the next. If the segment may end here, that
+            # name would never exist, so wait for one more sample, unless they come slowly.
+            waits = self._shown_until >= self._due and 4 * sample.duration <= self._part_ticks
+            if full and not waits:
                 self._end_part(end)
-            elif end - self._samples[0].dts >= self._chunk_ticks:
+            elif full or end - self._samples[0].dts >= self._chunk_ticks:
                 self._emit(False, False)
 
     def _begin_segment(self, sample: Sample) -> None:

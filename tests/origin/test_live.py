@@ -93,6 +93,29 @@ async def test_a_reload_blocks_until_its_part_is_there(query, early, wanted):
         assert "max-age" in response.headers["Cache-Control"]
 
 
+@pytest.mark.parametrize("raw", [False, True])
+@pytest.mark.parametrize("bframes", [0, 2])
+async def test_every_hinted_part_comes_to_exist(bframes, raw):
+    sink, hinted = packager.MemorySink(), set()
+    async with Rig(sink, profile="low-latency", frames=60, audio_rate=0) as rig:
+        rig.bframes, rig.raw = bframes, raw
+        await rig.play(3)
+        for _ in range(6 * 30):
+            await rig.play(1 / 30)
+            hinted.add(m3u8.loads(sink.files[PLAYLIST].decode()).preload_hint.uri)
+        await rig.play(1)
+        assert len(hinted) >= 18
+        assert {f"video1/{name}" for name in hinted} <= sink.files.keys()
+
+
+async def test_a_raw_frame_reaches_the_origin_once_the_next_has_begun():
+    async with Rig(packager.MemorySink(), profile="low-latency", audio_rate=0) as rig:
+        packager.Origin().add("one", rig.session)
+        rig.raw = True
+        await rig.play(2 + 5 / 30)
+        assert len(rig.run.live_publisher.edge.growing["video1/2.m4s"].chunks) == 4
+
+
 async def test_a_hinted_part_is_held_and_a_growing_segment_streams():
     async with served() as (rig, client):
         hint = m3u8.loads(await text(client, PLAYLIST)).preload_hint.uri

@@ -7,7 +7,7 @@ import time
 import xml.etree.ElementTree as ET
 from contextlib import asynccontextmanager
 from fractions import Fraction
-from functools import cache
+from functools import cache, partial
 from itertools import count
 from types import SimpleNamespace
 
@@ -68,6 +68,7 @@ class Rig:
         self.run = self.session._run = LiveRun(run.target, run.settings, lambda: self.now)
         self.session._clock = self.run.clock()
         self.size, self.bframes = (96, 64), 0
+        self.raw = False  # the video has no timestamps
         self.offset = Fraction(0)  # added to the timestamps
         self.speed = 1.0  # of the encoder's clock, against the wall
         self.audio_speed = Fraction(1)  # of the sound card, against the encoder's clock
@@ -94,7 +95,8 @@ class Rig:
             self.frame += 1
             self.now += 1 / self.rate / self.speed
             if not (away or self.blind or self.loses()):
-                await self.video.write_frame(data, pts=round(90000 * pts))
+                stamped = partial(self.video.write_frame, pts=round(90000 * pts))
+                await (self.video.write if self.raw else stamped)(data)
             while self.audio and self.audio_time < Fraction(self.frame, self.rate):
                 if not (away or self.mute or self.loses()):
                     pts = round(90000 * (self.audio_time + self.offset))

@@ -30,7 +30,6 @@ LOST: Final = "pictures missing from the stream"
 
 _LARGEST_SET: Final = 0xFFFF  # configuration records give lengths in 16 bits
 _LARGEST_CHUNK: Final = 2 * limits.MIB  # bounds the list of units, however small they are
-_LARGE_UNIT: Final = limits.MIB
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
@@ -112,7 +111,7 @@ class NalParser(Parser):
         view = memoryview(data)
         for start in range(0, len(view), _LARGEST_CHUNK):
             self._read(self._framing.chunk(view[start : start + _LARGEST_CHUNK]))
-            self._make_room(self._framing.splitter.tail)
+            self._look_at_unfinished()
         return self._samples()
 
     def feed_packet(self, data: Buffer, stamp: Stamp | None) -> list[Sample]:
@@ -125,9 +124,7 @@ class NalParser(Parser):
         if not unfinished or splitter.unit_offset != unfinished:
             self._stamp = stamp
         self._read(units)
-        # The last unit may go on in the next packet, but need not hold up the picture before it.
-        if splitter.unit_offset and self.starts_picture(bytes(splitter.tail[:3])):
-            self.end_picture()
+        self._look_at_unfinished()
         return self._samples()
 
     def flush(self) -> list[Sample]:
@@ -247,16 +244,18 @@ class NalParser(Parser):
                 self.unit(nal, offset)
             except BitstreamError as error:
                 self._delimited = False
-                self._make_room(nal)  # as if it had come in pieces
+                if self.starts_picture(nal[:3]):  # as if it had come in pieces
+                    self.end_picture()
                 self.diagnostics.damage(CORRUPT, offset, detail=str(error))
         if units:
             self._weigh(units[-1][1] + len(units[-1][0]))
         if not self._slices_seen and self.picture is None:
             self._check_lead_in()
 
-    def _make_room(self, unit: bytearray | memoryview) -> None:
-        """Let go of a picture before a large unit of the next one has been gathered."""
-        if len(unit) > _LARGE_UNIT and self.starts_picture(bytes(unit[:3])):
+    def _look_at_unfinished(self) -> None:
+        """The last unit may go on in the next input, but need not hold up the picture before it."""
+        splitter = self._framing.splitter
+        if splitter.unit_offset and self.starts_picture(bytes(splitter.tail[:3])):
             self.end_picture()
 
     def _weigh(self, read: int) -> None:
