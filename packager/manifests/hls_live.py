@@ -38,7 +38,7 @@ class Version(NamedTuple):
     delta: Sequence[bytes]  # the same without its older segments
     position: tuple[int, int]  # the media sequence number and index of the first part it lacks
     hint: str  # the name of that part
-    last_parts: int  # of the newest segment
+    last_parts: int  # of the newest whole segment
     ended: bool
 
 
@@ -185,7 +185,7 @@ class LivePlaylist:
                 skip = f"#EXT-X-SKIP:SKIPPED-SEGMENTS={len(self._settled)}\n".encode()
                 delta = [head, ranges, skip, following.breaks or following.map, recent, tail]
         hint = self.hint if low_latency else ""
-        parts = len(self._recent[-1].parts)
+        parts = next((len(entry.parts) for entry in reversed(self._recent) if entry.end), 0)
         return Version(full, delta, self.position(sequence), hint, parts, ended)
 
     def _recent_text(self, with_parts: bool) -> bytes:

@@ -1,5 +1,6 @@
 """What HTTP says of a file in a presentation: its media type, and how long it may be cached."""
 
+from functools import lru_cache
 from pathlib import PurePosixPath
 from typing import Final
 
@@ -29,6 +30,7 @@ _TYPES: Final = {
 _MP4_BY_FOLDER: Final = {"audio": "audio/mp4", "text": "application/mp4"}
 
 
+@lru_cache(256)  # an origin's clients all ask for the same few files
 def media_type(name: str) -> str:
     """Return the Content-Type of a file in a presentation."""
     path = PurePosixPath(name.lower())

@@ -94,6 +94,16 @@ async def test_a_reload_blocks_until_its_part_is_there(query, early, wanted):
 
 
 @pytest.mark.parametrize("raw", [False, True])
+async def test_a_reload_for_a_segments_last_part_does_not_wait_for_the_next(raw):
+    async with served(0) as (rig, client):
+        rig.raw, rig.mute = raw, True
+        await rig.play(15.5)
+        request = await waiting(rig, client, f"{PLAYLIST}?_HLS_msn=8&_HLS_part=5")
+        await rig.play(0.6)
+        assert "8.5.m4s" in await (await asyncio.wait_for(request, 2)).text()
+
+
+@pytest.mark.parametrize("raw", [False, True])
 @pytest.mark.parametrize("bframes", [0, 2])
 async def test_every_hinted_part_comes_to_exist(bframes, raw):
     sink, hinted = packager.MemorySink(), set()
