@@ -109,7 +109,6 @@ class EnhancementTrack(StreamTrack):
                 f"an enhancement and its base are more than {limits.SEGMENT_PARTS} pictures or "
                 f"{limits.in_mib(_WAITING_BYTES)} apart, which is the limit; give them in step"
             )
-        self._estimate_progress()
         return out
 
     def end_input(self) -> list[Chunk]:
@@ -131,17 +130,15 @@ class EnhancementTrack(StreamTrack):
         if self._unenhanced:
             self.diagnostics.warn(f"it ends {self._unenhanced} pictures before its base does")
         self._waiting.clear()
-        self._estimate_progress()
 
-    def _estimate_progress(self) -> None:
+    @property
+    def reached(self) -> Fraction | None:
         """Inputs are read at one pace, so the samples that wait must count as time too."""
         last = self._last
         if last is None:
-            self.reached = len(self._waiting) / DEFAULT_RATE if self._waiting else None
-        else:
-            each = Fraction(last.dts + last.duration - self._start, self._paired)
-            ticks = last.dts + last.duration + each * len(self._waiting)
-            self.reached = ticks / self.timescale
+            return len(self._waiting) / DEFAULT_RATE if self._waiting else None
+        each = Fraction(last.dts + last.duration - self._start, self._paired)
+        return (last.dts + last.duration + each * len(self._waiting)) / self.timescale
 
     def _next(self) -> Sample:
         sample = self._waiting.popleft()

@@ -217,7 +217,8 @@ class Lead:
     """The cuts of the track that others follow, in seconds."""
 
     def __init__(self) -> None:
-        self.horizon: Fraction | None = None  # every cut before this time is known
+        #: Ticks and their timescale. Every cut before that time is known.
+        self.horizon: tuple[int, int] | None = None
         self.ended = False
         self.pause = (Fraction(0), Fraction(0))  # followers leave out what falls in it
         self._queues: list[deque[Fraction]] = []
@@ -271,7 +272,7 @@ class Follower(Segmenter):
         waiting, horizon = self._waiting, self._lead.horizon
         if not waiting:
             return []
-        known = self._ticks(horizon) if horizon is not None else -_NEVER
+        known = horizon[0] * self.timescale // horizon[1] if horizon is not None else -_NEVER
         self._grid_from = known + self._half_cell
         self._find_cut()
         until = max(known, waiting[-1].pts - self._patience)

@@ -103,7 +103,6 @@ class StreamTrack(Track):
         self.leads: Lead | None = None
         self.follows: Following | None = None
         self.segmenter: Segmenter | None = None
-        self.reached: Fraction | None = None  # seconds that have been timed
         self.held: deque[Sample] | None = None  # if set, samples wait here to be timed
         self.stamper: Callable[[list[Sample]], list[Sample]] | None = None
         self.timeline: Timeline
@@ -115,6 +114,7 @@ class StreamTrack(Track):
         self.options = options
         self._cutting = cutting
         self.parser: Parser = codec.parser()(options, diagnostics)
+        self._reached: int | None = None
         self._limit: Limit | None = None
         self._splices: list[Fraction] = []
         self._hides = False
@@ -126,6 +126,11 @@ class StreamTrack(Track):
     @property
     def timescale(self) -> int:
         return self.timeline.timescale
+
+    @property
+    def reached(self) -> Fraction | None:
+        """Seconds that have been timed."""
+        return None if self._reached is None else Fraction(self._reached, self.timescale)
 
     def header(self, samples: list[Sample]) -> Header:
         self._hides = self._hides or hides_any(samples)
@@ -253,7 +258,7 @@ class StreamTrack(Track):
                 self.limit(self._limit)
             self.set_splices(self._splices)
         if samples:
-            self.reached = Fraction(samples[-1].dts + samples[-1].duration, self.timescale)
+            self._reached = samples[-1].dts + samples[-1].duration
         chunks = self.segmenter.push(samples, upcoming)
         if self.leads is not None:
             for start in self.segmenter.starts:
@@ -264,5 +269,6 @@ class StreamTrack(Track):
                     Fraction(pause[0], self.timescale),
                     Fraction(pause[1], self.timescale),
                 )
-            self.leads.horizon = self.reached
+            if self._reached is not None:
+                self.leads.horizon = (self._reached, self.timescale)
         return chunks

@@ -46,6 +46,7 @@ class Run:
             self.layout.tags = given_tags(settings)
         self._slice = 1 << 14  # bytes that take about half a turn
         self._turn: Turn | None = None
+        self._last_turn = -1
         self._opened = False
 
     def diagnostics(self, name: str) -> Diagnostics:
@@ -106,10 +107,13 @@ class Run:
         if self.must_wait():
             await self.wait_for_sink()
             return
-        self._turn = self._turn or current_turn()
-        if self._turn.lasted() + spent > self.turn:
+        turn = self._turn = self._turn or current_turn()
+        # A writer that is paced by its source has just yielded, and need not do so again.
+        paced = turn.number != self._last_turn and 4 * spent < self.turn
+        if turn.lasted() + spent > self.turn and not paced:
             await asyncio.sleep(0)
-            self._turn.lasted()
+            turn.lasted()
+        self._last_turn = turn.number
 
     def must_wait(self) -> bool:
         """Say whether writers are held back."""

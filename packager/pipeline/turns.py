@@ -6,9 +6,10 @@ from weakref import WeakKeyDictionary
 
 
 class Turn:
-    """One pass of a loop. A writer that is paced by its source never needs to yield again."""
+    """One pass of a loop."""
 
     def __init__(self) -> None:
+        self.number = 0
         self._began = 0.0
 
     def lasted(self) -> float:
@@ -21,6 +22,7 @@ class Turn:
 
     def _end(self) -> None:
         self._began = 0.0
+        self.number += 1
 
 
 _TURNS: WeakKeyDictionary[asyncio.AbstractEventLoop, Turn] = WeakKeyDictionary()

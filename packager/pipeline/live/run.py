@@ -56,7 +56,7 @@ class LiveRun(Run):
         self.reconnects = 0
         self.stopping = False  # it was told to stop, and its input has not ended
         self._heard: dict[Track, float] = {}  # when each track last had input
-        self._target = Fraction(0)
+        self._target: Fraction | int | None = None  # that the tracks have been limited to
         self._reported_at = now()
         self._reviewed: tuple[Fraction, Fraction] | None = None
 
@@ -79,7 +79,7 @@ class LiveRun(Run):
     def added(self, stream: StreamTrack) -> None:
         if self.settings.timing == "arrival" and stream.kind == "video":
             stream.stamper = Arrivals(self.now)
-        self._target = Fraction(0)
+        self._target = None
 
     def add_cue(self, clock: Clock, codec: str, data: bytes, time: Fraction | None) -> None:
         if codec == "scte_35":
@@ -121,7 +121,7 @@ class LiveRun(Run):
             self._review_pause()
         self.conductor.emit(track, chunks)
         layout.publish()
-        if self._target != (layout.window.target or self.settings.target_duration):
+        if self._target is not (layout.window.target or self.settings.target_duration):
             self._limit_segments()
         if now - self._reported_at > _REPORT_EVERY:
             self._reported_at = now
@@ -189,7 +189,7 @@ class LiveRun(Run):
         )
 
     def _limit_segments(self) -> None:
-        self._target = Fraction(self.live_layout.window.target or self.settings.target_duration)
+        self._target = self.live_layout.window.target or self.settings.target_duration
         for stream in self.conductor.streams if self._target else ():
             video = stream.kind == "video"
             longest = ceil(self._target) + _OVER_TARGET[stream.kind]
@@ -200,11 +200,11 @@ class LiveRun(Run):
     def _cover_stalls(self, now: float) -> None:
         lead = self.conductor.lead
         for stream in self.conductor.streams:
-            if lead and lead.reached and stream.follows and stream.reached is not None:
-                silent = now - self._heard.get(stream, now) > _STALL
-                if silent and lead.reached - stream.reached > 1:
+            if lead and stream.follows and now - self._heard.get(stream, now) > _STALL:
+                ahead, behind = lead.reached, stream.reached
+                if ahead and behind is not None and ahead - behind > 1:
                     stream.diagnostics.warn("the audio has stalled, so silence stands in for it")
-                    self.conductor.emit(stream, stream.pad(lead.reached - Fraction(1, 2)))
+                    self.conductor.emit(stream, stream.pad(ahead - Fraction(1, 2)))
 
     def _review_pause(self) -> None:
         """Audio leaves out the lead's gap, unless another video has played through it."""
