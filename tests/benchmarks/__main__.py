@@ -90,7 +90,8 @@ def live_rows(name, inputs, rounds):
     elif name == "channels":
         for count in (100, 200):
             found = run(channels.many, inputs.clip(kbits=6000), count)
-            result = f"loop lag {1000 * found.lag:.1f} ms at p99, {found.load:.0%} of the core"
+            result = f"loop lag {1000 * found.lag:.1f} ms at p99, {found.load:.0%} of the core; "
+            result += f"{1000 * found.filling:.0f} ms while the windows fill"
             met = found.lag < 0.02 and found.behind < 0.5
             yield f"{count} channels of 1080p30 at 6 Mbit/s", result, "20 ms", met
     elif name == "delay":

@@ -20,6 +20,8 @@ from tests.support.live import Rig
 
 SECONDS = 20
 WARM_UP = 4
+#: Seconds after which the many channels' windows are full, and they delete as much as they store.
+FILLING = 18
 
 
 def in_a_process(function, *arguments):
@@ -46,13 +48,20 @@ async def paced(frames, start, seconds):
 
 async def many(path, count):
     """Channels into memory, their key frames spread evenly."""
-    frames, count, lags = frames_of(path), int(count), []
+    frames, count, seconds = frames_of(path), int(count), FILLING + SECONDS
+
+    async def lag_until(end):
+        lags = []
+        while (before := time.monotonic()) < end:
+            await asyncio.sleep(0.002)
+            lags.append(time.monotonic() - before - 0.002)
+        return p99(lags)
 
     async def feed(session, start):
         video = session.add_track("h264")
-        async for frame in paced(frames, start, SECONDS):
+        async for frame in paced(frames, start, seconds):
             await video.write(frame)
-        return time.monotonic() - start - SECONDS
+        return time.monotonic() - start - seconds
 
     async with AsyncExitStack() as stack:
         options = {"profile": "live", "window": 6, "grace": 2}  # the sink holds all that it lists
@@ -60,45 +69,59 @@ async def many(path, count):
         sessions = [await stack.enter_async_context(packager.Session(s, **options)) for s in sinks]
         began = time.monotonic() + 0.1
         feeds = asyncio.gather(*(feed(s, began + 2 * i / count) for i, s in enumerate(sessions)))
-        await asyncio.sleep(WARM_UP)
+        filling = await lag_until(began + FILLING)
         wall, cpu = time.monotonic(), time.process_time()
-        while (before := time.monotonic()) < began + SECONDS:
-            await asyncio.sleep(0.002)
-            lags.append(time.monotonic() - before - 0.002)
+        lag = await lag_until(began + seconds)
         load = (time.process_time() - cpu) / (time.monotonic() - wall)
         behind = max(await feeds)
-    assert all(session.report.tracks[0].samples == SECONDS * RATE for session in sessions)
-    assert all(f"video1/{SECONDS // 2}.m4s" in sink.files for sink in sinks)
-    return {"lag": p99(lags), "load": load, "behind": behind}
+    assert all(session.report.tracks[0].samples == seconds * RATE for session in sessions)
+    assert all(f"video1/{seconds // 2}.m4s" in sink.files for sink in sinks)
+    return {"lag": lag, "filling": filling, "load": load, "behind": behind}
 
 
 async def chunk_delay(path):
-    """From the write that completes a chunk to that chunk at a client of the origin."""
-    import aiohttp
-
-    origin, written, delays = packager.Origin(), [], []
-
-    async def watch(url):
-        async with aiohttp.ClientSession(url) as client:
-            for number in range(2, SECONDS // 2):
-                while (response := await client.get(f"one/video1/{number}.m4s")).status != 200:
-                    response.release()
-                    await asyncio.sleep(0.002)
-                await response.content.readchunk()  # what had piled up before the request
-                async for _, ends in response.content.iter_chunks():
-                    if ends:
-                        delays.append(time.monotonic() - written[-1])
-
+    """From the write that completes a chunk to that chunk at a client in another process."""
+    origin, written = packager.Origin(), []
     session = packager.Session(packager.MemorySink(), profile="low-latency")
     async with listening(origin.app, "0") as url, session:
         origin.add("one", session)
-        video, client = session.add_track("h264"), asyncio.create_task(watch(url))
-        async for frame in paced(frames_of(path), time.monotonic(), SECONDS):
+        frames, video = frames_of(path), session.add_track("h264")
+        client = await _beside(arrivals, url)
+        async for frame in paced(frames, time.monotonic(), SECONDS + 1):
             written.append(time.monotonic())
             await video.write(frame)
-        await client
-    assert len(delays) > (SECONDS - 5) * RATE
-    return {"delay": p99(delays)}
+        found = json.loads((await client.communicate())[0])
+    assert len(found) > (SECONDS - 6) * RATE
+    # A frame of a raw stream is known to be whole when the next begins.
+    return {"delay": p99([arrived - written[frame + 1] for frame, arrived in found])}
+
+
+async def _beside(function, *arguments):
+    command = ["-m", __spec__.name, function.__name__, *map(str, arguments)]
+    return await asyncio.create_subprocess_exec(sys.executable, *command, stdout=subprocess.PIPE)
+
+
+async def arrivals(url):
+    """Return the number of each frame that was streamed, and when its chunk had all come."""
+    import aiohttp
+
+    os.sched_setaffinity(0, {os.cpu_count() - 1})
+    found = []
+    async with asyncio.timeout(3 * SECONDS), aiohttp.ClientSession(url) as client:
+        for number in range(3, SECONDS // 2 + 1):
+            while (response := await client.get(f"one/video1/{number}.m4s")).status != 200:
+                response.release()
+                await asyncio.sleep(0.002)
+            asked, frame, data = time.monotonic(), (number - 1) * 2 * RATE, b""
+            async for piece in response.content.iter_any():
+                now, data = time.monotonic(), data + piece
+                while len(data) >= 8 and len(data) >= (size := int.from_bytes(data[:4])):
+                    if data[4:8] == b"mdat":
+                        if now > asked + 0.01:  # the others had piled up before the request
+                            found.append((frame, now))
+                        frame += 1
+                    data = data[size:]
+    return found
 
 
 async def audience(path, count):
@@ -108,8 +131,7 @@ async def audience(path, count):
     async with listening(origin.app, "0") as url, session:
         origin.add("one", session)
         frames, video, began = frames_of(path), session.add_track("h264"), time.monotonic() + 1
-        command = ["-m", __spec__.name, "clients", url, count, str(began)]
-        others = await asyncio.create_subprocess_exec(sys.executable, *command, stdout=-1)
+        others = await _beside(clients, url, count, began)
         wall, cpu = time.monotonic(), time.process_time()
         async for frame in paced(frames, began, SECONDS + 2):
             await video.write(frame)
