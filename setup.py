@@ -1,7 +1,7 @@
 """The parts of the build that pyproject.toml cannot state.
 
 Two things are compiled, and both are optional: with no compiler the install goes on, and the same
-Python gives the same bytes more slowly. One is two small C files. The other is the
+Python gives the same bytes more slowly. One is three small C files. The other is the
 per-frame modules, by mypyc. An editable install leaves those as source, so that edits take effect.
 """
 
@@ -60,7 +60,7 @@ class BuildAllOrNone(build_ext):
     """Each compiled module is a stub that loads one library. Without that, no stub may be built."""
 
     def build_extensions(self) -> None:
-        kernels, store, *per_frame = self.extensions
+        kernels, store, guard, *per_frame = self.extensions
         self.extensions = []
         compile_some = self.compiler.compile
 
@@ -69,7 +69,7 @@ class BuildAllOrNone(build_ext):
                 return [*pool.map(lambda one: compile_some([one], **options)[0], sources)]
 
         self.compiler.compile = compile_together
-        for group in ([kernels], [store], per_frame):
+        for group in ([kernels], [store], [guard], per_frame):
             try:
                 with ThreadPoolExecutor(2) as pool:
                     list(pool.map(self.build_extension, group))
@@ -89,6 +89,7 @@ setup(
     ext_modules=[
         Extension("packager.bitstream._native", ["packager/bitstream/_native.c"]),
         Extension("packager.sinks._store", ["packager/sinks/_store.c"]),
+        Extension("packager.sources._guard", ["packager/sources/_guard.c"]),
         *per_frame_extensions(),
     ],
     cmdclass={"build_ext": BuildAllOrNone},

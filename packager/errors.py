@@ -4,6 +4,8 @@ import re
 
 #: A key after its ID, or what is left of it. It is hidden even if it was put in the wrong place.
 _KEY = r"(?i)([0-9a-f][0-9a-f-]{30,35} ?: ?(?:0x)?)[0-9a-f-]{4,}"
+#: All that is known of a fault in a mapped file.
+SHRUNK = "an input file became shorter, or could not be read, while it was in use"
 
 
 class PackagerError(Exception):

@@ -26,6 +26,7 @@ def test_the_source_alone_gives_the_same_bytes(tmp_path):
     # An editable install would lend the copy its compiled modules.
     script = "import sys; sys.modules['packager.bitstream._native'] = None; "
     script += "sys.modules['packager.sinks._store'] = None; "
+    script += "sys.modules['packager.sources._guard'] = None; "
     script += "from packager.cli import main; sys.exit(main())"
     plain = [sys.executable, "-c", script]
     version = subprocess.check_output([*plain, "--version"], cwd=tmp_path)

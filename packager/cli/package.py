@@ -18,6 +18,7 @@ from packager.pipeline.jobs import Job
 from packager.pipeline.package import Progress, package
 from packager.pipeline.report import Report
 from packager.pipeline.run import Run
+from packager.sources.blocks import mapped_files
 
 
 def add_arguments(parser: Parser) -> None:
@@ -33,7 +34,7 @@ def run(arguments: argparse.Namespace) -> int:
     """Run the command, and return its exit status."""
     job = job_of(arguments)
     Run.turn = 0.02
-    with progress_bar(not arguments.quiet and sys.stderr.isatty()) as progress:
+    with mapped_files(), progress_bar(not arguments.quiet and sys.stderr.isatty()) as progress:
         try:
             report = asyncio.run(_package(job, progress))
         except asyncio.CancelledError:

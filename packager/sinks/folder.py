@@ -1,6 +1,7 @@
 """A folder. Each file is written under a hidden name and then renamed, so it appears whole."""
 
 import asyncio
+import errno
 import fcntl
 import os
 import re
@@ -10,7 +11,7 @@ from pathlib import Path
 from typing import Final
 
 from packager.bitstream import Buffer
-from packager.errors import OutputError
+from packager.errors import SHRUNK, InputError, OutputError
 from packager.sinks.base import Blocks, Item, Sink
 from packager.worker import Worker
 
@@ -41,6 +42,8 @@ def explained(action: str, path: object) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        if error.errno == errno.EFAULT:  # what was to be written is a view of a mapped input
+            raise InputError(SHRUNK) from error
         raise OutputError(f"cannot {action} {path}: {error.strerror or error}") from error
 
 
