@@ -32,7 +32,7 @@ sys.exit(packager.cli.main())
 def long(request, tmp_path):
     raw = tmp_path / "long.h264"
     syntax = Syntax(width=200, rows=200, pcm=False)
-    pictures = [picture + b"\xaa" * 50_000 for picture in syntax.gop(12)]
+    pictures = [picture + b"\xaa" * (50_000 + n) for n, picture in enumerate(syntax.gop(12))]
     raw.write_bytes(annexb([*syntax.sets(), *pictures]) * 30)
     if request.param == "h264":
         return raw
