@@ -41,6 +41,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if sys.argv[1:] == arguments:  # the process is ours, and its modules stay to the end
             gc.freeze()
             gc.set_threshold(20_000)
+            if name == "package":  # or its reader and writer wait 5 ms for the GIL at each block
+                sys.setswitchinterval(0.00005)
         status: int = command.run(parser.parse_args(rest))
         sys.stdout.flush()
         return status
