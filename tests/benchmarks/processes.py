@@ -44,7 +44,9 @@ def command(tool, source, out, scheme=None):
         return ["gpac", "-i", source, "-o", f"{out}/m.mpd:segdur=2:profile=live"]
     if tool == "ffmpeg":
         dash = ["-f", "dash", "-seg_duration", 2, out / "m.mpd"]
-        return ["ffmpeg", "-v", "error", "-i", source, "-c", "copy", *dash]
+        tags = ["-tag:v", "avc1", "-tag:a", "mp4a", "-bsf:a", "aac_adtstoasc"]
+        copy = ["-c", "copy", *tags * (source.suffix == ".ts")]
+        return ["ffmpeg", "-v", "error", "-i", source, *copy, *dash]
     if tool == "packager":
         keys = ["--enable_raw_key_encryption", "--keys", f"key_id={KID}:key={KEY}"]
         keys += ["--clear_lead", 0, "--protection_scheme", scheme]
