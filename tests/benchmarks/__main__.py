@@ -104,13 +104,15 @@ def live_rows(name, inputs, rounds):
         result += f"{1000 * found.worst:.0f} ms, {found.load:.0%} of a core"
         yield "500 LL-HLS clients at 6 Mbit/s", result, "none late", not found.late
     else:
-        for title, arguments, most in (
-            ("A sliding window after a day, against after a minute", ("live", 60, 24), 1.25),
-            ("A low-latency event after six hours, likewise", ("low-latency", 0, 6), 3),
+        for title, arguments, target in (
+            ("A sliding window after a day, against a minute", ("live", 60, 24), "the same cost"),
+            ("A low-latency event after six hours, likewise", ("low-latency", 0, 6), "not rebuilt"),
         ):
             found = run(channels.update_cost, *arguments)
-            ratio = found.late / found.early
-            yield title, f"{ratio:.2f} times the CPU time", "no rebuilding", ratio <= most
+            time, calls = (a / b for a, b in zip(found.late, found.early, strict=True))
+            # An event's playlist grows, and a sink must copy all of it however it was made.
+            met = calls <= 1.05 and (time <= 1.25 or target == "not rebuilt")
+            yield title, f"{time:.2f} times the CPU time, {calls:.2f} times the calls", target, met
 
 
 def main():

@@ -1,6 +1,7 @@
 """Live channels in real time. Each function is run in a process of its own, on one core."""
 
 import asyncio
+import cProfile
 import json
 import os
 import re
@@ -197,7 +198,7 @@ async def clients(url, count, began):
 
 
 async def update_cost(profile, window, hours):
-    """CPU time for each second of media, on a simulated clock: after a minute, and after hours."""
+    """CPU time and function calls, on a simulated clock: after a minute, and after hours."""
 
     async def sample():
         costs = []
@@ -205,7 +206,9 @@ async def update_cost(profile, window, hours):
             before = time.process_time()
             await rig.play(4)
             costs.append((time.process_time() - before) / 4)
-        return median(costs)
+        with cProfile.Profile() as profile:
+            await rig.play(60)
+        return median(costs), sum(entry.callcount for entry in profile.getstats())
 
     options = {"profile": profile, "window": int(window), "frames": 6, "rate": 3, "audio_rate": 0}
     async with Rig(packager.MemorySink(), **options) as rig:
