@@ -18,6 +18,7 @@ import packager
 from packager.origin.listen import listening
 from tests.benchmarks.inputs import RATE
 from tests.support.live import Rig
+from tests.support.shared import ROOT
 
 SECONDS = 20
 WARM_UP = 4
@@ -27,8 +28,15 @@ FILLING = 18
 
 def in_a_process(function, *arguments):
     """Run one of this module's coroutines, and return its result."""
-    command = [sys.executable, "-m", __name__, function.__name__, *map(str, arguments)]
-    return SimpleNamespace(**json.loads(subprocess.check_output(command, timeout=600)))
+    result = subprocess.check_output(_command(function, arguments), timeout=600)
+    return SimpleNamespace(**json.loads(result))
+
+
+def _command(function, arguments):
+    """The checkout goes last on the path, or its source would shadow the compiled install."""
+    script = f"import runpy, sys; sys.path.append({str(ROOT)!r}); "
+    script += "runpy.run_module('tests.benchmarks.channels', run_name='__main__', alter_sys=True)"
+    return [sys.executable, "-P", "-c", script, function.__name__, *map(str, arguments)]
 
 
 def p99(values):
@@ -98,8 +106,8 @@ async def chunk_delay(path):
 
 
 async def _beside(function, *arguments):
-    command = ["-m", __spec__.name, function.__name__, *map(str, arguments)]
-    return await asyncio.create_subprocess_exec(sys.executable, *command, stdout=subprocess.PIPE)
+    command = _command(function, arguments)
+    return await asyncio.create_subprocess_exec(*command, stdout=subprocess.PIPE)
 
 
 async def arrivals(url):
