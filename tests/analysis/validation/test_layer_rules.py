@@ -22,7 +22,7 @@ from tests.support.validation import Mp4, cases, found, nal
 @cache
 def packaged(root, name):
     """A name that ends in a + is packaged with its parameter sets in band."""
-    (folder := root / "layer-rules" / name).mkdir(parents=True)
+    (folder := root / "layer-rules" / name).mkdir(parents=True, exist_ok=True)
     inputs, options = write_inputs(name.removesuffix("+"), folder)
     options |= {"in_band_parameter_sets": True} if name.endswith("+") else {}
     return package(inputs, folder / "a.mp4", fragmented=True, segment_duration=9, **options)
