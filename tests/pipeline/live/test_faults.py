@@ -197,8 +197,9 @@ async def test_a_failed_delete_is_tried_again():
 
 
 @PROFILES
-async def test_days_of_faults(profile):
+async def test_days_of_faults(profile, caplog):
     """CMAFPACK_SOAK_HOURS=72 gives the full run."""
+    caplog.set_level("ERROR", "packager")  # pytest keeps each warning, which would count as a leak
     hours = float(os.environ.get("CMAFPACK_SOAK_HOURS", 0.3))
     chance = random.Random(5)
     sink = Auditor(checker().schema(), check_schema_every=50)
