@@ -58,10 +58,8 @@ def parse_packets(codec, extradata, packets):
 
 
 def demux(data, **options):
-    """Return the arguments of `parse_packets` for the first audio track, or None."""
+    """Return the arguments of `parse_packets` for the first audio track."""
     with av.open(io.BytesIO(data), options=options) as container:
-        if not container.streams.audio:
-            return None
         stream = container.streams.audio[0]
         context = stream.codec_context
         packets = [
