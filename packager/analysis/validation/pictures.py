@@ -8,6 +8,7 @@ from typing import Final
 from packager import codecs
 from packager.analysis.tracks import StoredSample
 from packager.analysis.units import Unit, UnitReader, read_contents, unit_reader
+from packager.analysis.validation.av1_model import DecoderModel
 from packager.analysis.validation.bindings import HEVC, LAYER_RECORDS, hevc_layer
 from packager.analysis.validation.findings import Findings
 from packager.analysis.validation.needs import Needs
@@ -16,6 +17,7 @@ from packager.codecs.base import Parser, ParserOptions
 from packager.codecs.nal.parameter_sets import Key, ParameterSet
 from packager.diagnostics import Diagnostics
 from packager.errors import PackagerError
+from packager.isobmff.av1 import Av1C
 from packager.isobmff.box import Container
 from packager.isobmff.layers import LhvC
 from packager.media import Description, Sample, Stamp
@@ -68,6 +70,11 @@ class PictureStream:
         self._epoch = 0
         self._listener = _Listener()
         self._parser = self._start_parser()
+        self._model: DecoderModel | None = None
+        record, first = coded.entry.find(Av1C), coded.first
+        from_start = coded.whole and not sparse and not coded.kinds
+        if record and record.initial_presentation_delay_present and first and from_start:
+            self._model = DecoderModel(coded.entry, record, first, findings)
 
     def add(self, sample: StoredSample) -> None:
         """Take the next sample."""
@@ -78,6 +85,8 @@ class PictureStream:
         self._findings.check(access, sample.file.name, sample, self._entry.format)
         kinds = frozenset(unit.kind for unit in units if self._in_base(unit))
         self.coded.kinds |= kinds
+        if self._model and not self._model.add(sample, data):
+            self._model = None
         if self._parser is None:
             return
         self._pending.append(Picture(sample, kinds, heads=[bytes(u.data[:_HEAD]) for u in units]))

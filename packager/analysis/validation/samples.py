@@ -6,6 +6,7 @@ from typing import Final
 from packager.analysis.files import MAX_BOX_BYTES
 from packager.analysis.tracks import StoredSample
 from packager.analysis.units import UnitReader, unit_reader
+from packager.analysis.validation.bindings import AV1
 from packager.analysis.validation.findings import Findings
 from packager.analysis.validation.pictures import PictureStream
 from packager.analysis.validation.subjects import (
@@ -14,9 +15,13 @@ from packager.analysis.validation.subjects import (
     Header,
     Piece,
     Protected,
+    Tiled,
     Timed,
     groups_of,
 )
+from packager.codecs.av1.tiles import TileFinder
+from packager.errors import BitstreamError
+from packager.isobmff.av1 import Av1C
 from packager.isobmff.groups import Rap, Roll, Sap
 from packager.limits import MIB
 from packager.media import DEPENDS_MASK, INDEPENDENT
@@ -37,6 +42,7 @@ class TrackWalk:
         self._previous: StoredSample | None = None
         self._times: dict[int, None] = {}
         self._stream: PictureStream | None = None
+        self._tiles: TileFinder | None = None
         self._current: Coded | None = None
         self._shown_from = next((e.media_time for e in header.track.edits if e.media_time >= 0), 0)
 
@@ -93,18 +99,32 @@ class TrackWalk:
         if entry.protected:
             self._findings.note("protected samples were not compared with their bitstream")
             self._findings.check(Protected(sample, entry), file.name, sample, entry.format)
-        elif self._stream and sample.size:
+        if (self._stream or entry.format in AV1) and sample.size:
             # Samples can all name the same bytes, and so ask for work without end.
             if sample.size > MAX_BOX_BYTES or file.bytes_read > 8 * file.size + MIB:
                 self._findings.note("samples that overlap, or are very large, were not read")
                 self.interrupt()
-            else:
+            elif self._stream:
                 self._stream.add(sample)
+            elif entry.protected:
+                self._find_tiles(sample, entry)
+
+    def _find_tiles(self, sample: StoredSample, entry: Entry) -> None:
+        """AV1's headers are clear, but can be read only from a sync sample on."""
+        try:
+            if sample.is_sync and (record := entry.find(Av1C)):
+                self._tiles = TileFinder(record.config_obus)
+            if self._tiles:
+                tiled = Tiled(Protected(sample, entry), self._tiles.find(sample.read()))
+                self._findings.check(tiled, sample.file.name, sample, entry.format)
+        except BitstreamError:
+            self._findings.note("the tiles of some protected AV1 samples could not be found")
+            self._tiles = None
 
     def _switch(self, coded: Coded | None) -> None:
         if self._stream:
             self._stream.close()
-        self._current, self._stream = coded, None
+        self._current, self._stream, self._tiles = coded, None, None
         if coded and not coded.entry.protected and (reader := _reader(coded.entry)):
             self._stream = PictureStream(coded, reader, self._findings, self._sparse)
 

@@ -13,6 +13,7 @@ from packager.analysis.tracks import StoredSample, Track, original_format
 from packager.analysis.tree import child
 from packager.analysis.units import Unit
 from packager.analysis.validation.bindings import LAYER_RECORDS, binding_of
+from packager.isobmff.av1 import Av1C
 from packager.isobmff.box import Box
 from packager.isobmff.groups import GroupEntry
 from packager.media import Description, Sample
@@ -131,6 +132,20 @@ class Protected(NamedTuple):
 
     sample: StoredSample
     entry: Entry
+
+
+class Tiled(NamedTuple):
+    """A protected AV1 sample, with the start and end of each tile."""
+
+    protected: Protected
+    tiles: list[tuple[int, int]]
+
+
+class Late(NamedTuple):
+    """The first AV1 frame that the decoder model does not have in time."""
+
+    record: Av1C
+    seconds: Fraction
 
 
 @dataclass(eq=False)

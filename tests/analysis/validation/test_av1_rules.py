@@ -1,7 +1,10 @@
 """Rules of the AV1 binding, and of protected tracks."""
 
+import asyncio
+
 import pytest
 
+import packager
 from packager.isobmff.av1 import ForwardKeyFrame, Metadata, SwitchFrame
 from packager.isobmff.groups import Sgpd
 from packager.isobmff.protection import Frma, Key, Schi, Schm, Sinf, Tenc
@@ -12,6 +15,7 @@ from tests.support import av1
 from tests.support.validation import HDR, Mp4, assert_breaks, cases, found, output, report
 
 AV1, HDR_AV1 = "av1/fragments.mp4", "hdr/fragments.mp4"
+TILE = (23, 6)  # the start and size of the second sample's only tile
 
 
 def put(m, unit):
@@ -43,7 +47,7 @@ def no_header_anywhere(m):
 
 
 def protect(m, clear=4, size=16, scheme="cenc", pattern=(0, 0), spare=0):
-    """Say that bytes of the second sample are protected. Its information ends the mdat."""
+    """Protect these bytes of the second sample, and the others' tiles. The rows end the mdat."""
     tenc = Tenc(version=1, key=Key(per_sample_iv_size=8, kid=bytes(16)))
     tenc.crypt_byte_block, tenc.skip_byte_block = pattern
     boxes = [Frma(data_format="av01"), Schm(scheme_type=scheme), Schi(children=[tenc])]
@@ -51,9 +55,10 @@ def protect(m, clear=4, size=16, scheme="cenc", pattern=(0, 0), spare=0):
     del m.boxes[m.boxes.index(m["mdat"]) + 1 :]
     rows = []
     for index, length in enumerate(m.column("size")):
-        ranges = (
-            [(clear, size), (length - clear - size + spare, 0)] if index == 1 else [(length, 0)]
-        )
+        tile = (TILE[1] if index else 10) * (scheme == "cbcs")  # too short for a block of cenc
+        ranges = [(length - tile, tile)]
+        if index == 1:
+            ranges = [(clear, size), (length - clear - size + spare, 0)]
         pairs = b"".join(a.to_bytes(2) + b.to_bytes(4) for a, b in ranges)
         rows.append(bytes(8) + len(ranges).to_bytes(2) + pairs)
     m.add("traf", Saiz(sample_info_size=[len(row) for row in rows]), saio := Saio(offset=[0]))
@@ -115,6 +120,9 @@ CASES = cases(
     ("av1-scheme-advised", AV1, protect),
     ("av1-protected-ranges", AV1, lambda m: protect(m, clear=1)),
     ("av1-protected-ranges", AV1, lambda m: protect(m, size=15)),
+    ("av1-protected-tiles", AV1, lambda m: protect(m, 24, 5, "cbcs", (1, 9))),
+    ("av1-protected-tiles", AV1, lambda m: protect(m, 23, 5, "cbcs", (1, 9))),
+    ("av1-protected-tiles", AV1, lambda m: protect(m, 13, 16)),
 )
 
 
@@ -125,6 +133,26 @@ def test_rule(tmp_path_factory, rule, name, change):
 
 def test_right_protection_passes(tmp_path_factory):
     boxes = Mp4(output(tmp_path_factory, AV1))
-    protect(boxes, scheme="cbcs", pattern=(1, 9)).drop("mehd").drop("sidx").save()
+    protect(boxes, *TILE, scheme="cbcs", pattern=(1, 9)).drop("mehd").drop("sidx").save()
     assert not found(boxes.path)
     assert "protected" in report(boxes.path)["notes"][0]
+
+
+@pytest.mark.parametrize(
+    ("before", "burst", "delay", "late"),
+    [(0, 2, 0, 0), (0, 3, 0, 20), (0, 3, 1, 0), (40, 16, 0, 0), (40, 17, 0, 20)],
+)
+def test_the_decoder_model_judges_the_delay(tmp_path, before, burst, delay, late):
+    """AV1 E.5. At level 2.0 a frame of this size takes 20 ms, and one is shown every 40 ms.
+
+    Single frames let the decoder get ahead, but only as far as its ten buffers allow.
+    """
+    hidden = [av1.frame(shown=False, refresh=2 << n % 2) for n in range(burst - 1)]
+    units = [av1.sequence((384, 288), delay=1) + av1.frame(av1.KEY), *[av1.frame()] * before]
+    units.append(b"".join(hidden) + av1.frame())
+    (tmp_path / "in.obu").write_bytes(av1.low_overhead(units))
+    asyncio.run(packager.package(tmp_path / "in.obu", path := tmp_path / "out.mp4"))
+    Mp4(path).set("av1C", initial_presentation_delay_minus_one=delay).save()
+    errors = [each for each in report(path)["findings"] if each["severity"] == "error"]
+    assert [each["id"] for each in errors] == ["av1-presentation-delay"] * bool(late)
+    assert all(f" {late} ms late" in each["cases"][0]["message"] for each in errors)

@@ -85,9 +85,10 @@ def spans(subsamples):
     return [(end - size, end) for (_, size), end in zip(subsamples, ends, strict=True) if size]
 
 
-def assert_valid(path, but=""):
+def assert_valid(path, but="", breaks=()):
     findings = asyncio.run(packager.validate(path))["findings"]
-    assert [each for each in findings if each["severity"] == "error" and each["id"] != but] == []
+    errors = [each for each in findings if each["severity"] == "error" and each["id"] != but]
+    assert [each["id"] for each in errors] == list(breaks), errors
 
 
 @each_scheme
@@ -127,6 +128,7 @@ def test_shaka_has_the_same_ranges_and_we_decrypt_it(made, codec, scheme):
     theirs = shaka_encrypt(clear, kind_of(codec), scheme)
     ranges = [row[2] for row in keyings(made(codec, scheme))]
     shakas = [row[2] for row in keyings(theirs)]
+    breaks = []
     if scheme == "cbcs" or codec in AUDIO:
         assert ranges == shakas
     else:  # it may leave the bytes that fill no block at the end, where we do at the start
@@ -136,9 +138,11 @@ def test_shaka_has_the_same_ranges_and_we_decrypt_it(made, codec, scheme):
         at_start = [[(start, start + size) for start, _, size in row] for row in blocks]
         assert list(map(spans, ranges)) == at_end
         assert list(map(spans, shakas)) in (at_end, at_start)
+        if codec == "av1" and list(map(spans, shakas)) != at_end:
+            breaks = ["av1-protected-tiles"]
     assert max(map(len, ranges)) > 1 or codec in AUDIO
     assert extracted(theirs, key=KEYS[0]) == extracted(clear)
-    assert_valid(theirs, "brand-too-early")
+    assert_valid(theirs, "brand-too-early", breaks)
 
 
 @pytest.mark.parametrize(

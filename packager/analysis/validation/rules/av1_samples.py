@@ -6,7 +6,7 @@ from packager.analysis.tree import child, children
 from packager.analysis.validation.bindings import AV1
 from packager.analysis.validation.rule import Breaches, shall, should
 from packager.analysis.validation.rules.pictures import BAD_START
-from packager.analysis.validation.subjects import Access, Stretch, Table, Timed, groups_of
+from packager.analysis.validation.subjects import Access, Late, Stretch, Table, Timed, groups_of
 from packager.bitstream import obu
 from packager.isobmff.av1 import ForwardKeyFrame
 from packager.isobmff.fragments import Trun
@@ -32,6 +32,16 @@ def av1_sync(access: Access) -> Breaches:
         yield "it is marked as sync, and its first frame is not a shown key frame"
     elif units[0] is frame:
         yield "it is marked as sync, and has no sequence header before its first frame"
+
+
+@shall("AV1 binding 2.3.4", "Decoders that only just meet the level show frames late.", AV1)
+def av1_presentation_delay(late: Late) -> Breaches:
+    """After initial_presentation_delay samples, the decoder model has every frame in time."""
+    delay = late.record.initial_presentation_delay_minus_one
+    yield (
+        f"initial_presentation_delay_minus_one is {delay}, "
+        f"and this sample is then decoded {float(1000 * late.seconds):.3g} ms late"
+    )
 
 
 @shall("AV1 binding 2.4", "Decoders put out nothing for it, and some stall.", AV1)

@@ -1,5 +1,6 @@
 """Protected tracks"""
 
+from itertools import accumulate
 from typing import Final
 
 from packager import limits
@@ -7,7 +8,7 @@ from packager.analysis.protection import SCHEMES, keying_of, ranges_in, row_of, 
 from packager.analysis.tree import child
 from packager.analysis.validation.bindings import AV1, NAL
 from packager.analysis.validation.rule import Breaches, shall, should
-from packager.analysis.validation.subjects import Entry, Protected, Table
+from packager.analysis.validation.subjects import Entry, Protected, Table, Tiled
 from packager.bitstream import obu
 from packager.errors import BitstreamError
 from packager.isobmff.protection import Senc, Sinf
@@ -146,3 +147,23 @@ def av1_protected_ranges(subject: Protected) -> Breaches:
             yield f"bytes {at} to {at + size} of it are protected, and are not tile data"
             return
         at += size
+
+
+@shall("AV1 binding 4.1", "Decoders that take the ranges from the tiles fail to decrypt.", AV1)
+def av1_protected_tiles(tiled: Tiled) -> Breaches:
+    """Each tile is one protected range: all of it for cbcs, and its last whole blocks for cenc."""
+    try:
+        ranges = ranges_of(tiled.protected)
+    except BitstreamError:  # subsamples-span reports it
+        return
+    if not ranges:
+        return
+    true = tiled.tiles
+    if scheme_of(tiled.protected.entry.box)[0] == "cenc":
+        true = [(start + (end - start) % 16, end) for start, end in true if end - start >= 16]
+    ends = accumulate(clear + size for clear, size in ranges)
+    stated = [(end - size, end) for (_, size), end in zip(ranges, ends, strict=True) if size]
+    if missing := sorted({*true} - {*stated}):
+        yield "bytes {} to {} of it are due to be one protected range".format(*missing[0])
+    elif further := sorted({*stated} - {*true}):
+        yield "bytes {} to {} of it are protected, and are due to be clear".format(*further[0])
