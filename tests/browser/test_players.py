@@ -140,11 +140,17 @@ async def test_audio_plays(loaded, tmp_path, codec, name):
 #: sound began, each from the place of its onset among the last samples that were played.
 FLASH_AND_BEEP = """async () => {
   const canvas = new OffscreenCanvas(1, 1).getContext("2d"), shades = [];
+  const moment = () => new Promise((resolve) => setTimeout(resolve, 15));
   for (const time of [0.52, 0.48]) {
-    const shown = new Promise((resolve) => video.requestVideoFrameCallback(resolve));
     video.currentTime = time;
-    await shown;
-    canvas.drawImage(video, 0, 0, 1, 1);
+    // The picture from before a seek can outlast both `seeked` and the next frame callback.
+    for (let age = -1; age < 0 || age > 0.1; ) {
+      do await moment(); while (video.readyState < 2);
+      const frame = new VideoFrame(video);
+      age = time - frame.timestamp / 1e6;
+      canvas.drawImage(frame, 0, 0, 1, 1);
+      frame.close();
+    }
     shades.push(canvas.getImageData(0, 0, 1, 1).data[0]);
   }
   const sound = new AudioContext(), recent = new AnalyserNode(sound, { fftSize: 32768 });
@@ -153,7 +159,7 @@ FLASH_AND_BEEP = """async () => {
   video.currentTime = 0;
   video.play();
   while (video.currentTime < 1.1) {
-    await new Promise((resolve) => setTimeout(resolve, 15));
+    await moment();
     recent.getFloatTimeDomainData(samples);
     const onset = samples.findIndex((value) => Math.abs(value) > 0.25);
     if (onset > 0) beeps.push(video.currentTime - (samples.length - onset) / sound.sampleRate);
@@ -169,6 +175,6 @@ async def test_reordered_pictures_and_primed_audio_stay_in_step(loaded, tmp_path
     beep = "aevalsrc='0.8*sin(5000*t)*gte(t,0.5)':s=8000:d=1.2"
     source = make(tmp_path / "in.mp4", f"{flash};{beep}", f"{H264} -x264-params b-adapt=0")
     async with loaded(name, source, "movie.mp4" * (name == "native")) as player:
-        seen = await asyncio.wait_for(player.page.evaluate(FLASH_AND_BEEP), 10)
+        seen = await asyncio.wait_for(player.page.evaluate(FLASH_AND_BEEP), 30)
     assert [shade > 128 for shade in seen["shades"]] == [True, False]
     assert median(seen["beeps"]) == pytest.approx(0.5, abs=0.06)
