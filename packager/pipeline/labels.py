@@ -3,6 +3,7 @@
 import re
 from pathlib import PurePath
 from typing import Final
+from unicodedata import normalize
 
 from packager.cmaf.header import Labels
 from packager.errors import UsageError
@@ -27,7 +28,11 @@ ROLES: Final = (
     "karaoke",
 )
 # Codes of languages that, in the name of a media file, nearly always mean something else.
-_FALSE_FRIENDS: Final = frozenset({"hi", "lo", "sd", "ts", "av", "rm", "ps", "na", "to", "my"})
+_FALSE_FRIENDS: Final = frozenset(
+    {"in", "io", "to", "my", "an", "na", "ii"}  # words, as in `in.wav` and `part-ii.mp3`
+    | {"hi", "lo", "sd", "st", "mo", "ch", "hz", "vo", "dv"}  # qualities, as in `mix_6_ch.ac3`
+    | {"ts", "av", "rm", "ps", "ff"}  # formats and tools
+)
 # XML cannot hold these at all, and a playlist's lines end at some of them.
 _UNWRITABLE: Final = "[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]+"
 
@@ -55,8 +60,8 @@ def language_in_name(location: str) -> str:
 
 
 def as_label(text: str) -> str:
-    """Return text that every manifest can hold."""
-    return re.sub(_UNWRITABLE, " ", text).strip() if text else ""
+    """Return text that every manifest can hold. RFC 8216 4.1 asks for the normal form NFC."""
+    return normalize("NFC", re.sub(_UNWRITABLE, " ", text).strip()) if text else ""
 
 
 def with_rendering(
