@@ -4,10 +4,12 @@ import re
 from collections.abc import Iterator
 from fractions import Fraction
 from typing import Final
+from unicodedata import is_normalized
 
 from packager.analysis.manifests import values
 from packager.analysis.manifests.fetch import Fetcher
 from packager.analysis.manifests.model import (
+    KEY_VERSIONS,
     ListedTrack,
     Part,
     Playlist,
@@ -21,6 +23,7 @@ from packager.urls import public_name
 
 _ATTRIBUTE: Final = re.compile(r'(?:^|,)\s*([A-Z0-9-]{1,64})=(?:"([^"]*)"|([^",]*))')
 _LINE: Final = re.compile(r"[^\n]+")
+_CONTROL: Final = re.compile("[\x00-\x09\x0b\x0c\x0e-\x1f\x7f-\x9f]")
 _KINDS: Final = {"VIDEO": "video", "AUDIO": "audio", "SUBTITLES": "text", "CLOSED-CAPTIONS": ""}
 _STREAM: Final = "EXT-X-STREAM-INF"
 _I_FRAMES: Final = "EXT-X-I-FRAME-STREAM-INF"
@@ -37,13 +40,24 @@ def read_playlists(data: bytes, location: str, fetcher: Fetcher) -> Presentation
             try:
                 text, track.location = fetcher.document(track.location)
                 _Media(track, shown).read(text)
+                _note_odd_line(shown, track.location, text)
             except InputError as error:
                 track.segments, track.playlist, track.fault = [], None, str(error)
     else:
         shown.add(ListedTrack(public_name(location).rpartition("/")[2], location))
         _Media(shown.tracks[0], shown).read(data)
+    _note_odd_line(shown, location, data)
     shown.live = any(track.live for track in shown.tracks)
     return shown
+
+
+def _note_odd_line(shown: Presentation, location: str, data: bytes) -> None:
+    """Note the first line that has a control character, or is not in the normal form NFC."""
+    text = data.decode()
+    for line in _LINE.finditer(text):
+        if _CONTROL.search(line[0]) or not is_normalized("NFC", line[0]):
+            shown.odd_lines[location] = text.count("\n", 0, line.start()) + 1
+            return
 
 
 def _lines(data: bytes) -> Iterator[tuple[str, str]]:
@@ -188,7 +202,9 @@ class _Media:
             span = f"{span}@0" if span and "@" not in span else span
             self._init = self._resource(_uri(stated, tag), span, None)
         elif tag == "EXT-X-KEY":
-            method = _attributes(value).get("METHOD")
+            stated = _attributes(value)
+            method = stated.get("METHOD")
+            self._playlist.key_attributes |= stated.keys() & KEY_VERSIONS.keys()
             self._sealed = method in ("AES-128", "AES-256-GCM")
             self._track.protected |= method != "NONE"
         elif tag == "EXT-X-PART":

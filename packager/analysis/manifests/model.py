@@ -11,6 +11,8 @@ from packager.urls import public_name
 #: Memory for the segments of one presentation. A few bytes of MPD can list billions.
 MAX_MODEL_BYTES: Final = 128 * limits.MIB
 MAX_TRACKS: Final = 4096
+#: The EXT-X-VERSION that each attribute of an EXT-X-KEY needs (RFC 8216 7).
+KEY_VERSIONS: Final = {"IV": 2, "KEYFORMAT": 5, "KEYFORMATVERSIONS": 5}
 _SEGMENT_BYTES: Final = 400
 
 
@@ -55,6 +57,7 @@ class Playlist:
 
     tags: dict[str, str] = field(default_factory=dict)  # the first value of each
     repeated: set[str] = field(default_factory=set)
+    key_attributes: set[str] = field(default_factory=set)  # those that need a later version
     version: int = 1
     target_duration: int | None = None
     part_target: Fraction | None = None
@@ -131,6 +134,7 @@ class Presentation:
     variants: list[Variant] = field(default_factory=list)
     #: The renditions of each TYPE and GROUP-ID. Those without a playlist are left out.
     groups: dict[tuple[str, str], list[ListedTrack]] = field(default_factory=dict)
+    odd_lines: dict[str, int] = field(default_factory=dict)  # a playlist's first that is not plain
     unread: list[str] = field(default_factory=list)  # what the reader does not follow
     _weight: int = 0
 

@@ -10,6 +10,8 @@ from tests.support.validation import Mp4, cases, found, output
 
 MPD, MASTER = "avc/segments/manifest.mpd", "avc/segments/master.m3u8"
 MEDIA, INDEXED = "avc/segments/video1/media.m3u8", "avc/on-demand/manifest.mpd"
+VARIANT = '#EXT-X-STREAM-INF:BANDWIDTH=9999999,CODECS="avc1.64000a"\nvideo1/b.m3u8\n'
+I_FRAMES = '#EXT-X-I-FRAME-STREAM-INF:BANDWIDTH=9999999,CODECS="avc1.64000a",URI="video1/b.m3u8"\n'
 PARTS = "#EXT-X-PART-INF:PART-TARGET={}\n#EXT-X-SERVER-CONTROL:PART-HOLD-BACK=9\n"
 
 
@@ -59,11 +61,26 @@ def misaligned(path):
     text("</AdaptationSet>", other + "</AdaptationSet>")(path)
 
 
-def two_live_targets(path):
-    text("#EXT-X-PLAYLIST-TYPE:VOD(.*)#EXT-X-ENDLIST", r"\1", "video1/media.m3u8")(path)
-    media = (path.parent / "video1/media.m3u8").read_text()
-    (path.parent / "video1/b.m3u8").write_text(media.replace("DURATION:1", "DURATION:2"))
-    text(r"\Z", "#EXT-X-STREAM-INF:BANDWIDTH=9999999\nvideo1/b.m3u8\n")(path)
+def other_target(name, entry, live=False):
+    """List a copy of a playlist with a longer target duration."""
+
+    def change(path):
+        media = (path.parent / "video1" / name).read_text()
+        if live:
+            media = re.sub("#EXT-X-(PLAYLIST-TYPE:VOD|ENDLIST)\n", "", media)
+        (path.parent / "video1/b.m3u8").write_text(media.replace("DURATION:1", "DURATION:2"))
+        text(r"\Z", entry)(path)
+
+    return change
+
+
+def old_playlist(version, key):
+    def change(path):
+        keys = f'#EXT-X-KEY:METHOD=NONE\n#EXT-X-KEY:METHOD=AES-128,URI="k"{key}\n'
+        head = f"#EXTM3U\n#EXT-X-VERSION:{version}\n#EXT-X-TARGETDURATION:1\n"
+        path.write_text(f"{head}{keys}#EXTINF:1,\n1.m4s\n#EXT-X-ENDLIST\n")
+
+    return change
 
 
 CASES = cases(
@@ -99,13 +116,19 @@ CASES = cases(
     ("segment-alignment", MPD, misaligned),
     ("playlist-tags", MEDIA, text("#EXT-X-TARGET", "#")),
     ("playlist-version", MEDIA, text("VERSION:6", "VERSION:5")),
+    ("playlist-version", MEDIA, old_playlist(1, ",IV=0x1")),
+    ("playlist-version", MEDIA, old_playlist(4, ',KEYFORMAT="identity"')),
+    ("playlist-text", MASTER, text(r"\Z", "# Franc\u0327ais\n")),
+    ("playlist-text", MASTER, text(",", ",\t", "video1/media.m3u8")),
     ("target-duration", MEDIA, text("EXTINF:0", "EXTINF:2")),
     ("extinf", MEDIA, text(r"EXTINF:0\.4", "EXTINF:0.9")),
     ("variant-attributes", MASTER, text("CODECS", 'AUDIO="none",CODECS')),
     ("variant-codecs", MASTER, text("CODECS", "X-CODECS")),
     ("variant-bandwidth", MASTER, text(r":BANDWIDTH=\d+", ":BANDWIDTH=9000")),
     ("variant-average", MASTER, text(r"-BANDWIDTH=\d+", "-BANDWIDTH=9000")),
-    ("variant-targets", MASTER, two_live_targets),
+    ("variant-targets", MASTER, other_target("media.m3u8", VARIANT)),
+    ("variant-targets", MASTER, other_target("media.m3u8", VARIANT, live=True)),
+    ("variant-targets", MASTER, other_target("iframes.m3u8", I_FRAMES, live=True)),
     (
         "independent-segments",
         "open/segments/master.m3u8",
@@ -134,6 +157,10 @@ def test_rule(tmp_path_factory, rule, name, change):
     ("name", "change"),
     [
         (MEDIA, part(0.5, 0.48)),
+        (MEDIA, old_playlist(2, ",IV=0x1")),
+        (MEDIA, old_playlist(5, ',KEYFORMAT="identity"')),
+        (MASTER, text(r"\Z", "# Français\r\n")),
+        (MASTER, other_target("iframes.m3u8", I_FRAMES)),
         (MEDIA, text("2.m4s", "#EXT-X-GAP\nabsent.m4s")),
         (MPD, text('1"?>\\s*<SegmentTimeline>.*</SegmentTimeline>', '1" duration="43200">')),
         ("hevc/segments/manifest.mpd", text(r'(codecs="[^"]*)', r"\1.00")),

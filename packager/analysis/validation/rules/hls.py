@@ -5,7 +5,14 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import Final
 
-from packager.analysis.manifests.model import ListedTrack, Playlist, Presentation, Variant
+from packager.analysis.manifests.model import (
+    KEY_VERSIONS,
+    ListedTrack,
+    Playlist,
+    Presentation,
+    Resource,
+    Variant,
+)
 from packager.analysis.validation.rule import Breaches, shall, should
 from packager.analysis.validation.rules.delivery import seconds
 from packager.analysis.validation.subjects import Delivered, Delivery
@@ -25,6 +32,13 @@ _TIME_MARGIN: Final = Fraction(1, 10)
 _PRINTED: Final = Fraction(1, 1000)
 
 
+@shall("RFC 8216 4.1", "Strict players refuse the playlist, and names that look alike differ.")
+def playlist_text(shown: Presentation) -> Breaches:
+    """A playlist is in Unicode's normal form NFC, with no control character but CR and LF."""
+    for location, number in shown.odd_lines.items():
+        yield Resource(location), f"line {number} has a control character, or is not in NFC"
+
+
 @shall("RFC 8216 4.3.3", _REFUSED)
 def playlist_tags(track: ListedTrack) -> Breaches:
     """A media playlist has a target duration, and no playlist tag twice."""
@@ -36,10 +50,11 @@ def playlist_tags(track: ListedTrack) -> Breaches:
 
 @shall("RFC 8216 7", _REFUSED)
 def playlist_version(track: ListedTrack) -> Breaches:
-    """EXT-X-VERSION covers the tags that are used."""
+    """EXT-X-VERSION covers the tags and attributes of a media playlist."""
     if playlist := track.playlist:
         needs = {"EXT-X-BYTERANGE": 4, "EXT-X-I-FRAMES-ONLY": 4, "EXT-X-MAP": 6 - track.trick}
         used = {tag: version for tag, version in needs.items() if tag in playlist.tags}
+        used |= {f"a key's {name}": KEY_VERSIONS[name] for name in sorted(playlist.key_attributes)}
         if any(segment.duration.denominator > 1 for segment in track.segments):
             used["a decimal EXTINF"] = 3
         for what, version in used.items():
@@ -129,9 +144,13 @@ def variant_average(delivery: Delivery) -> Breaches:
 
 @shall("RFC 8216 6.2.4", "Players lose their place when they switch.")
 def variant_targets(shown: Presentation) -> Breaches:
-    """The playlists of a live presentation have the same target duration."""
-    playlists = (t.playlist for t in shown.tracks if t.live and not t.trick and t.kind != "text")
-    targets = {playlist.target_duration or 0 for playlist in playlists if playlist}
+    """All playlists have the same target duration, but for VOD subtitles and I-frames."""
+    targets = set()
+    for track in shown.tracks:
+        if (playlist := track.playlist) and playlist.target_duration is not None:
+            fixed = playlist.tags.get("EXT-X-PLAYLIST-TYPE") == "VOD"
+            if not (fixed and (track.trick or track.kind == "text")):
+                targets.add(playlist.target_duration)
     if len(targets) > 1:
         yield f"the target durations are {sorted(targets)}"
 
