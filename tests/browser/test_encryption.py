@@ -50,8 +50,7 @@ async def test_it_stops_where_the_next_key_is_missing(browser, sources, tmp_path
     options = {"key": ROTATING, "key_rotation": 2, "segment_duration": 1}
     await packager.package(sources["h264"], tmp_path, encrypt="cenc", **options)
     async with served(tmp_path) as url, open_player("shaka", browser) as player:
-        await player.page.evaluate("video.onwaitingforkey = () => { window.asked = true }; 0")
         await player.load(url + player.manifest, keys=keys(0, 2))
         await player.play(rate=4)
-        state = await player.until(lambda state: state.time > 1 and state.ready < 3)
-        assert state.time < 2.1 and await player.page.evaluate("window.asked")
+        state = await player.until(lambda s: s.asked_for_key and s.time > 1 and s.ready < 3)
+        assert state.time < 2.1

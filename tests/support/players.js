@@ -6,6 +6,7 @@ const errors = [];
 const heights = []; // of the pictures shown, each time that it changes
 const cues = []; // each text that has been on show
 let stalls = 0;
+let askedForKey = false;
 let player;
 
 const base64url = (hex) =>
@@ -135,6 +136,7 @@ function state() {
     heights,
     cues,
     stalls,
+    asked_for_key: askedForKey,
     errors,
   };
 }
@@ -162,4 +164,5 @@ function pitch() {
 
 setInterval(watch, 20);
 video.addEventListener("error", () => errors.push(`video element: ${video.error.message}`));
+video.addEventListener("waitingforkey", () => (askedForKey = true));
 video.addEventListener("waiting", () => (stalls += !video.seeking && video.played.length > 0));
