@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from datetime import UTC, datetime
 
 import pytest
@@ -14,13 +14,13 @@ from tests.support.browser import served
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
 MARKUP = "<img src=x onerror=alert(1)>, a=b &amp;"
-LATENCY_AND_SHADE = """() => {
+#: The time of the picture on show, in a clip that grows lighter by 7 each second.
+PICTURE_TIME = """(() => {
   const canvas = new OffscreenCanvas(1, 1).getContext("2d");
-  showPlayback();
   canvas.drawImage(video, 0, 0, 1, 1);
-  const shade = canvas.getImageData(0, 0, 1, 1).data[1];
-  return [parseFloat(find("#latency").textContent), Date.now() / 1000, shade];
-}"""
+  return (canvas.getImageData(0, 0, 1, 1).data[1] * 219) / 255 / 7;
+})()"""
+LATENCY = 'parseFloat(find("#latency").textContent)'
 ROWS = "rows => rows.map(row => [...row.cells].map(cell => cell.textContent))"
 
 
@@ -82,38 +82,34 @@ async def test_it_waits_for_a_presentation_and_advises_without_hls(browser, sour
         await page.locator("#plot rect").first.wait_for()
 
 
-async def slide(folder, began):
-    """Turn playlists of one-second segments into a window that moves with the clock."""
-    while (count := int(time.time() - began)) <= 30:
-        first = max(count - 5, 0)
-        date = datetime.fromtimestamp(began + first, UTC).isoformat(timespec="milliseconds")
-        lines = ["#EXTM3U", "#EXT-X-VERSION:6", "#EXT-X-TARGETDURATION:1"]
-        lines += [f"#EXT-X-MEDIA-SEQUENCE:{first + 1}", '#EXT-X-MAP:URI="init.mp4"']
-        lines += [f"#EXT-X-PROGRAM-DATE-TIME:{date}"]
-        lines += [f"#EXTINF:1.000,\n{number + 1}.m4s" for number in range(first, count)]
-        for track in ("video1", "audio1"):
-            (folder / ".next").write_text("\n".join([*lines, ""]))
-            (folder / ".next").replace(folder / track / "media.m3u8")
-        await asyncio.sleep(0.1)
+def slide(folder, began, count):
+    """Make the playlists a live window on the last five of `count` one-second segments."""
+    first = count - 5
+    date = datetime.fromtimestamp(began + first, UTC).isoformat(timespec="milliseconds")
+    lines = ["#EXTM3U", "#EXT-X-VERSION:6", "#EXT-X-TARGETDURATION:1"]
+    lines += [f"#EXT-X-MEDIA-SEQUENCE:{first + 1}", '#EXT-X-MAP:URI="init.mp4"']
+    lines += [f"#EXT-X-PROGRAM-DATE-TIME:{date}"]
+    lines += [f"#EXTINF:1.000,\n{number + 1}.m4s" for number in range(first, count)]
+    for track in ("video1", "audio1"):
+        (folder / ".next").write_text("\n".join([*lines, ""]))
+        (folder / ".next").replace(folder / track / "media.m3u8")
 
 
 async def test_it_follows_a_live_window_and_shows_latency(browser, tmp_path):
-    clock = "color=s=32x18:r=10:d=30,geq=lum='16+7*T':cb=128:cr=128"  # its shade tells the time
-    source = make(tmp_path / "in.mp4", f"{clock};{tone('en', 30)}", f"{H264} -g 10 -crf 5")
+    """The window waits for the player: if it moves as Chromium loads, the tracks start apart."""
+    clock = "color=s=32x18:r=10:d=8,geq=lum='16+7*T':cb=128:cr=128"
+    source = make(tmp_path / "in.mp4", f"{clock};{tone('en', 8)}", f"{H264} -g 10 -crf 5")
     await packager.package(source, tmp_path, segment_duration=1)
     began = time.time() - 6
-    sliding = asyncio.create_task(slide(tmp_path, began))
-    try:
-        async with front_page(browser, tmp_path) as page:
-            await until(page, "video.played.length && parseFloat(find('#latency').textContent)")
-            assert await page.inner_text("#state") == "live"
-            before = await page.text_content("#plot")
-            await until(page, "video.currentTime > 2.5")
-            shown, now, shade = await page.evaluate(LATENCY_AND_SHADE)
-            assert await page.text_content("#plot") != before
-            assert await page.locator("#plot rect").count() == 5
-    finally:
-        sliding.cancel()
-        with suppress(asyncio.CancelledError):
-            await sliding
-    assert shown == pytest.approx(now - began - shade * 219 / 255 / 7, abs=0.45)
+    slide(tmp_path, began, 6)
+    async with front_page(browser, tmp_path) as page:
+        await until(page, f"{PICTURE_TIME} > 4.5 && find('#plot rect')")
+        assert await page.inner_text("#state") == "live"
+        before = await page.text_content("#plot")
+        slide(tmp_path, began, 8)
+        await until(page, f"{PICTURE_TIME} > 7.6 && find('#plot').textContent != {before!r}")
+        await until(page, "document.querySelectorAll('#plot rect').length === 5")
+        await asyncio.sleep(1.5)  # the figure is a median of the last two seconds' estimates
+        reading = f"(showPlayback(), [{LATENCY}, Date.now() / 1000 - {PICTURE_TIME}])"
+        shown, start = await page.evaluate(reading)
+    assert shown == pytest.approx(start - began, abs=0.45)
