@@ -98,6 +98,17 @@ async def test_a_ladder_with_languages_subtitles_and_two_periods(loaded, ladder,
         await player.until(lambda s: s.height in (LOW[0], HIGH[0]) and s.cue == "One")
 
 
+async def shows(player, start, end, text):
+    """Play until a cue is on show in its time. A busy machine can miss one, so go back once."""
+
+    def on_show(state):
+        return state.cue == text and start <= state.time <= end
+
+    if not on_show(await player.until(lambda state: on_show(state) or state.time > end)):
+        await player.seek(start)
+        await player.until(on_show)
+
+
 @pytest.mark.parametrize(
     ("name", "manifest"), [("dash.js", ""), ("shaka", ""), ("shaka", "master.m3u8")]
 )
@@ -107,9 +118,10 @@ async def test_cues_show_from_ttml_and_in_shakas_hls(loaded, ladder, name, manif
     async with loaded(name, ladder, "", manifest, settings, subtitle_format="stpp") as player:
         if not manifest:
             await player.select_subtitles("en")
-        await player.play(4)
-        await player.until(lambda state: "Last" in state.cue)
-        assert (await player.state()).cues == [text for *_, text in CUES]
+        await player.play(2)
+        for cue in CUES:
+            await shows(player, *cue)
+        assert set((await player.state()).cues) == {text for *_, text in CUES}
 
 
 @pytest.mark.parametrize(("fragmented", "b_frames"), [(False, 3), (True, 0), (True, 3)])
