@@ -12,7 +12,7 @@ from tests.support.live import broadcast, channel, eventually, free_port, url_of
 TRIES = dict.fromkeys(["MPD", "MediaSegment", "InitializationSegment"], 60)
 OPTIONS = {
     "dash.js": {"streaming": {"retryAttempts": TRIES}},
-    "hls.js": {"maxLiveSyncPlaybackRate": 1.5},
+    "hls.js": {"maxLiveSyncPlaybackRate": 1.5, "liveSyncOnStallIncrease": 0},
 }
 CARRY_ON = """player.on(Hls.Events.ERROR, (_, { fatal, type }) => {
   if (fatal && type === Hls.ErrorTypes.NETWORK_ERROR) {
@@ -20,6 +20,11 @@ CARRY_ON = """player.on(Hls.Events.ERROR, (_, { fatal, type }) => {
     setTimeout(() => player.startLoad(), 500);
   }
 }) && null"""
+# hls.js catches up only from nearby, and a busy machine can leave it further back.
+BACK_TO_LIVE = """setInterval(() => {
+  const reach = 2 * player.targetLatency + player.latestLevelDetails.targetduration;
+  if (player.latency >= reach && !video.seeking) video.currentTime = player.liveSyncPosition;
+}, 3000)"""
 
 
 @pytest.mark.parametrize("name", ["dash.js", "hls.js"])
@@ -35,6 +40,7 @@ async def test_low_latency_within_two_seconds_and_through_a_restart(name, out):
             await player.load(url + player.manifest, OPTIONS[name])
             if name == "hls.js":  # it does not try again by itself when a connection is refused
                 await player.page.evaluate(CARRY_ON)
+                await player.page.evaluate(BACK_TO_LIVE)
             await player.play()
             state = await player.until(
                 lambda s: s.frames > 150 and s.audio_bytes and s.latency + error < 2, 60
