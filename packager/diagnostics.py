@@ -15,6 +15,7 @@ class Diagnostics:
         self.strict = strict
         self.messages: list[str] = []
         self.total = 0  # of all that was ever counted
+        self.damaged = False  # something was noted that strict mode would have refused
         self._warned: set[str] = set()
         self._damage: dict[str, tuple[int, int, str]] = {}
 
@@ -34,7 +35,15 @@ class Diagnostics:
         if self.strict:
             cause = f": {detail}" if detail else ""
             raise InputError(f"damage at byte {offset}, refused by --strict ({kind}{cause})")
+        self.damaged = True
         self.tally(kind, offset, count=count, detail=detail)
+
+    def loss(self, message: str, *, kind: str = "") -> None:
+        """Warn of damage that has no byte offset, such as a missing end. In strict mode, raise."""
+        if self.strict:
+            raise InputError(f"{message}; this is refused by --strict")
+        self.damaged = True
+        self.warn(message, kind=kind)
 
     def tally(self, kind: str, offset: int, *, count: int = 1, detail: str = "") -> None:
         """Count something for `report` that a sound stream may have, and so is never refused."""

@@ -157,6 +157,7 @@ class Run:
             output=self.target.name,
             tracks=tuple(output.report() for output in self.layout.outputs),
             warnings=tuple(line for each in self._all_diagnostics for line in each.messages),
+            damaged=any(each.damaged for each in self._all_diagnostics),
         )
 
     async def close(self) -> None:
