@@ -43,12 +43,19 @@ class Source:
 
     def __init__(self) -> None:
         self.tracks: list[SourceTrack] = []
+        self.left_out: list[SourceTrack] = []  # found, but deselected or unsupported
         self.size = 0  # in bytes, if known
         self.position = 0
         self.start: Fraction | None = None  # its earliest time, if it has timestamps
         self.video_start: Fraction | None = None
         self.tags: Tags | None = None
         self.may_jump = False  # its format lets timestamps break off and start anywhere
+
+    def take(self, found: list[SourceTrack], chosen: list[SourceTrack]) -> None:
+        """Settle which of the tracks that were found are read."""
+        numbers = {track.number for track in chosen}
+        self.tracks = chosen
+        self.left_out = [track for track in found if track.number not in numbers]
 
     async def read(self) -> list[Packet]:
         """Return the next packets, or none at the end."""

@@ -81,7 +81,7 @@ class Demuxer:
                 found[index] = track._replace(codec="aac", extradata=encoder.extradata, raw=False)
         if not any(track.kind in ("video", "audio", "text") for track in found):
             raise InputError("it holds no audio, video or subtitles")
-        source.tracks = self._request.choose(found)
+        source.take(found, self._request.choose(found))
         self._streams = [container.streams[track.number] for track in source.tracks]
         if self._route.tap is not None:
             self._tapped = {s.id: s.index for s in self._streams if s.type == "unknown"}

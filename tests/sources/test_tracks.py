@@ -1,5 +1,6 @@
 """What is taken from a container, what is skipped, and what is encoded again."""
 
+import asyncio
 import io
 import re
 from fractions import Fraction
@@ -13,6 +14,7 @@ from packager import Input
 from packager.isobmff.dolby_vision import DoviConfig
 from packager.isobmff.entries import VisualSampleEntry
 from packager.isobmff.reader import find_all, read_boxes
+from packager.sources.opening import Request, open_source
 from tests.support.presentation import (
     X264,
     assert_same,
@@ -65,6 +67,15 @@ def test_tracks_can_be_chosen(film, tracks, languages, tmp_path):
     report = run(Input(film, tracks=tracks), tmp_path)
     assert [track.language for track in report.tracks] == languages
     assert not report.warnings
+
+
+def test_a_source_lists_the_tracks_that_it_does_not_read(film):
+    async def left_out():
+        source = await open_source(Request(str(film), lambda found: found[1:4]))
+        await source.close()
+        return [(track.number, track.codec) for track in source.left_out]
+
+    assert asyncio.run(left_out()) == [(0, "h264"), (4, "pcm_mulaw")]
 
 
 @pytest.mark.parametrize("tracks", ["audio:fr", "9", "", 1.5, [None], {"a": 1}])
