@@ -64,7 +64,7 @@ def _progress(total: int, quiet: bool) -> Iterator[Callable[[int, Outcome], None
     if quiet:
         yield lambda done, outcome: None
     elif not sys.stderr.isatty():
-        yield lambda done, outcome: say(f"[{done}/{total}] {outcome.status} {outcome.output}")
+        yield lambda done, outcome: say(f"[{done}/{total}] {_status(outcome)} {outcome.output}")
     else:
         from rich import progress
         from rich.console import Console
@@ -78,14 +78,22 @@ def _progress(total: int, quiet: bool) -> Iterator[Callable[[int, Outcome], None
 def _print_outcomes(outcomes: Sequence[Outcome], arguments: argparse.Namespace) -> None:
     counted = Counter(outcome.status for outcome in outcomes)
     counts = {status: counted[status] for status in ("done", "skipped", "failed")}
+    damaged = sum(outcome.damaged for outcome in outcomes)
     if arguments.json:
-        print(json.dumps({"jobs": [each._asdict() for each in outcomes], **counts}, indent=2))
+        jobs = [each._asdict() for each in outcomes]
+        print(json.dumps({"jobs": jobs, **counts, "damaged": damaged}, indent=2))
     elif not arguments.quiet:
         print_table([("output", "status", "media", "took", "error"), *map(_row, outcomes)])
-        print(", ".join(f"{count} {status}" for status, count in counts.items()))
+        totals = ", ".join(f"{count} {status}" for status, count in counts.items())
+        print(totals + (f"; {damaged} damaged" if damaged else ""))
+
+
+def _status(outcome: Outcome) -> str:
+    return outcome.status + (" (damaged)" if outcome.damaged else "")
 
 
 def _row(outcome: Outcome) -> tuple[str, ...]:
     media = "-" if outcome.duration is None else f"{outcome.duration:.2f} s"
-    cells = (outcome.output, outcome.status, media, f"{outcome.seconds:.1f} s", outcome.error or "")
+    took = f"{outcome.seconds:.1f} s"
+    cells = (outcome.output, _status(outcome), media, took, outcome.error or "")
     return tuple(map(printable, cells))

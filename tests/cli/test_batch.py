@@ -1,17 +1,22 @@
 """`cmafpack batch`, on this machine and on a Dask cluster."""
 
+import asyncio
 import json
 import os
 import shutil
 import signal
 import subprocess
 import sys
+from collections import namedtuple
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import make_dataclass, replace
 from pathlib import Path
 
 import pytest
 
+from packager import Input
 from packager.cli import main
+from packager.pipeline.batch import receipts
 from packager.pipeline.batch.catalogue import read_batch
 from packager.pipeline.batch.work import do_title
 from tests.support import output as o
@@ -68,6 +73,50 @@ def test_any_change_has_a_job_done_again(tmp_path, output):
     ):
         change()
         assert statuses(path) + statuses(path) == ["done", "skipped"]
+
+
+def test_options_that_do_not_change_the_output_cost_no_work(tmp_path):
+    path = batch_file(tmp_path, [("a.h264", "out")])
+    assert statuses(path) == ["done"]
+    path.write_text("input_timeout = 7\nfragmented = false\n" + path.read_text())
+    assert statuses(path) == ["skipped"]
+
+
+def test_a_later_option_or_input_field_counts_only_when_it_is_set(tmp_path, monkeypatch):
+    (title,) = read_batch(batch_file(tmp_path, [("a.h264", "out")]))
+    today = title.settings()
+    before = asyncio.run(receipts.recipe_of(title, today))
+    settings = namedtuple("settings", [*today._fields, "added"], defaults=[False])
+    spec = make_dataclass("spec", [("added", int, 0)], bases=(Input,), frozen=True)
+    monkeypatch.setattr(receipts, "load_settings", lambda *_: settings(*today))
+    monkeypatch.setattr(receipts, "Input", spec)
+
+    def recipe(option, field):
+        later = replace(title, inputs=[spec(title.inputs[0].location, added=field)])
+        return asyncio.run(receipts.recipe_of(later, settings(*today, option)))
+
+    assert recipe(False, 0) == before
+    assert len({before, recipe(True, 0), recipe(False, 1), recipe(False, 2)}) == 4
+
+
+def test_a_damaged_job_is_shown_so_when_it_is_done_and_when_it_is_skipped(tmp_path):
+    path = batch_file(tmp_path, [("a.h264", "out/a"), ("b.h264", "out/b")])
+    clip = o.CLIP.read_bytes()
+    (tmp_path / "b.h264").write_bytes(clip + b"\0\0\1\x67\xff" + clip)  # a broken SPS
+    first, second = (o.cmafpack("batch", path, "--workers=1") for _ in range(2))
+    for done, status in ((first, "done"), (second, "skipped")):
+        rows = done.stdout.decode().splitlines()
+        assert done.returncode == 0 and "damaged" not in rows[1]
+        assert f"{status} (damaged)" in rows[2] and rows[3].endswith("; 1 damaged")
+        assert f"[2/2] {status} (damaged) out/b".encode() in done.stderr
+    told = json.loads(o.cmafpack("batch", path, "--json").stdout)
+    sound, damaged = told["jobs"]
+    assert (told["skipped"], told["damaged"], damaged["status"]) == (2, 1, "skipped")
+    assert (sound["damaged"], sound["warnings"], damaged["damaged"]) == (False, [], True)
+    line = f"warning: out/b: {damaged['warnings'][0]}".encode()
+    assert line in first.stderr and line in second.stderr
+    (tmp_path / "b.h264").write_bytes(clip)
+    assert not any(do_title(title).damaged for title in read_batch(path) * 2)
 
 
 def test_titles_in_a_store_and_on_a_server_are_skipped_too(tmp_path, monkeypatch):

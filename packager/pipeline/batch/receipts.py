@@ -3,7 +3,7 @@
 import json
 import os
 from contextlib import suppress
-from dataclasses import astuple
+from dataclasses import asdict
 from hashlib import sha256
 from pathlib import Path
 from typing import Any, Final
@@ -11,15 +11,27 @@ from typing import Any, Final
 from packager.errors import PackagerError
 from packager.manifests.model import MASTER_NAME, MPD_NAME
 from packager.pipeline.batch.catalogue import Title
+from packager.pipeline.inputs import Input
 from packager.pipeline.keys_sources import VARIABLE
 from packager.pipeline.publisher import earlier_files
-from packager.pipeline.settings import Settings
+from packager.pipeline.settings import Secret, Settings, load_settings
 from packager.sinks.choose import Target
 from packager.urls import STORES, public_name, scheme_of
 from packager.worker import Worker
 
-#: These decide how the output is reached, and not what it holds.
-_NO_MATTER: Final = ("header", "ca_file", "client_cert", "input_timeout", "output_timeout")
+#: These decide how the output is reached and stored, and not what it holds.
+_NO_MATTER: Final = "header ca_file client_cert input_timeout output_timeout durable".split()  # noqa: SIM905
+#: The options, and the fields of an input in their order, that every digest holds. Never add to
+#: these: any other counts only where it is not at its default, so that stored receipts stay valid.
+_FIRST_OPTIONS: Final = """
+    segment_duration layout fragmented in_band_parameter_sets open_gop_sync split sidx boxes title
+    copyright cover trick_play subtitle_format encode_audio strict encrypt key key_file clear_lead
+    key_rotation drm live window grace target_duration part_duration chunk_duration latency
+    utc_timing timing leave_open
+""".split()  # noqa: SIM905
+_FIRST_FIELDS: Final = """
+    tracks language role label bitrate format frame_rate encoding loudness aperture stereo
+""".split()  # noqa: SIM905
 
 
 def receipt_name(target: Target) -> str:
@@ -29,9 +41,13 @@ def receipt_name(target: Target) -> str:
 
 async def recipe_of(title: Title, settings: Settings) -> str:
     """Return a digest of all that the output depends on. No key can be had back from it."""
-    options = {k: v for k, v in settings._asdict().items() if k not in _NO_MATTER}
+    defaults = _values(load_settings("default", {}))
+    options = {
+        key: value
+        for key, value in _values(settings).items()
+        if key in _FIRST_OPTIONS or (key not in _NO_MATTER and value != defaults[key])
+    }
     options |= {key: title.options.get(key) for key in ("frame_rate", "format", "encoding")}
-    options["key"] = settings.key.value
     if settings.key_file:
         options["key_file"] = _contents(settings.key_file)
     elif settings.encrypt != "none" and settings.key.value is None:
@@ -42,8 +58,19 @@ async def recipe_of(title: Title, settings: Settings) -> str:
         location = os.fspath(spec.location)
         # A password may be weak enough to guess from a digest, and it selects no media.
         place = public_name(location) + "".join(location.partition("?")[1:])
-        inputs.append((place, astuple(spec)[1:], await _version(location, timeout)))
+        inputs.append((place, _input_values(spec), await _version(location, timeout)))
     return sha256(json.dumps([inputs, options], sort_keys=True, default=str).encode()).hexdigest()
+
+
+def _values(settings: Settings) -> dict[str, object]:
+    return {k: v.value if isinstance(v, Secret) else v for k, v in settings._asdict().items()}
+
+
+def _input_values(spec: Input) -> list[object]:
+    values, defaults = asdict(spec), asdict(Input(spec.location))
+    first = [values.pop(name) for name in _FIRST_FIELDS]
+    later = {name: value for name, value in values.items() if value != defaults[name]}
+    return [*first, later] if later else first
 
 
 def _contents(path: str) -> str | None:
@@ -100,6 +127,12 @@ async def state_of(target: Target) -> str:
     for name in names:
         digest.update(f"{name} {await sink._size(name)}\n".encode())
     return digest.hexdigest()
+
+
+def damage_in(receipt: dict[str, Any]) -> tuple[bool, tuple[str, ...]]:
+    """Return whether a receipt tells of a damaged input, and the warnings of that run."""
+    warnings = receipt.get("damage")
+    return (True, tuple(map(str, warnings))) if isinstance(warnings, list) else (False, ())
 
 
 def parse_receipt(data: bytes | None) -> dict[str, Any]:

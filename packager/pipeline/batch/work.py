@@ -10,7 +10,13 @@ from typing import Literal, NamedTuple
 
 from packager.errors import OutputError, PackagerError
 from packager.pipeline.batch.catalogue import Title
-from packager.pipeline.batch.receipts import parse_receipt, receipt_name, recipe_of, state_of
+from packager.pipeline.batch.receipts import (
+    damage_in,
+    parse_receipt,
+    receipt_name,
+    recipe_of,
+    state_of,
+)
 from packager.pipeline.package import package
 from packager.pipeline.run import target_of
 from packager.pipeline.settings import Settings
@@ -28,6 +34,7 @@ class Outcome(NamedTuple):
     seconds: float = 0.0  # of work
     error: str | None = None
     warnings: tuple[str, ...] = ()
+    damaged: bool = False  # an input was, when the job was done
 
 
 def do_title(title: Title) -> Outcome:
@@ -63,7 +70,9 @@ async def _do(title: Title) -> Outcome:
         name, sink = receipt_name(target), target.sink
         receipt = parse_receipt(await sink.get(name))
         if receipt.get("recipe") == recipe and receipt.get("output") == await state_of(target):
-            return Outcome(title.name, "skipped", receipt["duration"])
+            damaged, warnings = damage_in(receipt)
+            duration = receipt["duration"]
+            return Outcome(title.name, "skipped", duration, warnings=warnings, damaged=damaged)
         if receipt:  # if this run is cut off, the output is no longer what the receipt says
             await sink.put(name, [b"{}\n"])
         if target.movie and isinstance(sink, FolderSink):
@@ -73,7 +82,9 @@ async def _do(title: Title) -> Outcome:
     try:
         async with _opened(title, settings) as target:
             receipt = {"recipe": recipe, "output": await state_of(target), "duration": duration}
+            if report.damaged:
+                receipt["damage"] = warnings
             await target.sink.put(name, [json.dumps(receipt).encode(), b"\n"])
     except OutputError as error:
         warnings += (f"{error}, so the next batch will do this job again",)
-    return Outcome(title.name, "done", duration, warnings=warnings)
+    return Outcome(title.name, "done", duration, warnings=warnings, damaged=report.damaged)
