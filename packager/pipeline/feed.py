@@ -74,6 +74,7 @@ class Feed:
             settings.encode_audio,
             float(settings.input_timeout),
             settings.live,
+            ca_file=settings.ca_file,
         )
         source = self.source = await open_source(request)
         if source.tracks[0].kind == "text" and source.tracks[0].raw:

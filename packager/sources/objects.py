@@ -19,11 +19,11 @@ _RETRIES: Final = 4
 class ObjectFile:
     """Every call blocks. All bytes come from the version that was there at the start."""
 
-    def __init__(self, url: str, timeout: float) -> None:
+    def __init__(self, url: str, timeout: float, ca_file: str = "") -> None:
         self._key = stores.locate(url)[1]
         if not self._key:
             raise InputError("it is a bucket, not a media file")
-        self._store = stores.connect(url, timeout, _RETRIES)
+        self._store = stores.connect(url, timeout, _RETRIES, ca_file)
         with _explained("open it"):
             facts = self._store.head(self._key)
         self.size: int = facts["size"]

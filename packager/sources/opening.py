@@ -28,13 +28,17 @@ class Request(NamedTuple):
     encode_audio: bool = False
     timeout: float = 30.0  # seconds that a network input may be silent
     live: bool = False
+    ca_file: str = ""  # the authorities to trust, if not the system's
 
 
 async def open_source(request: Request) -> Source:
     """Open an input. On failure or cancellation nothing stays open."""
     worker = Worker("read")
     scheme = scheme_of(request.location)
-    stream = ObjectStream(worker, request.timeout) if scheme in STORES else ByteStream(worker)
+    stored = scheme in STORES
+    stream = (
+        ObjectStream(worker, request.timeout, request.ca_file) if stored else ByteStream(worker)
+    )
     try:
         if scheme and scheme not in STORES:
             return await _through_pyav(request, stream, worker)

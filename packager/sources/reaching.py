@@ -98,7 +98,7 @@ class Route:
         elif scheme in STORES:
             from packager.sources.objects import ObjectFile
 
-            file = ObjectFile(location, self._request.timeout)
+            file = ObjectFile(location, self._request.timeout, self._request.ca_file)
             self.target = cast(IO[bytes], file)
             self._seekable(file.read_at, file.read)
         else:

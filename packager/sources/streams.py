@@ -96,14 +96,14 @@ class ByteStream:
 class ObjectStream(ByteStream):
     """Reads an object in a store as a file is read."""
 
-    def __init__(self, worker: Worker, timeout: float) -> None:
+    def __init__(self, worker: Worker, timeout: float, ca_file: str) -> None:
         super().__init__(worker)
-        self._timeout = timeout
+        self._timeout, self._ca_file = timeout, ca_file
 
     def open(self, location: str) -> None:
         from packager.sources.objects import ObjectFile
 
-        self._file = ObjectFile(location, self._timeout)
+        self._file = ObjectFile(location, self._timeout, self._ca_file)
         self.size, self.is_file, self._waits = self._file.size, True, False
 
     def _block(self) -> bytes:
