@@ -20,6 +20,8 @@ def named_files(name: str, data: bytes) -> set[str]:
     text = data.decode("utf-8", "replace")
     if name.endswith(".mpd"):
         names = _in_mpd(text)
+    elif name.endswith(".json"):  # a channel's state lists the files that it has yet to delete
+        names = set(re.findall(r'"([^"]+)":\d', text))
     else:
         folder = name[: name.rfind("/") + 1]
         found = re.findall(r'URI="([^"]*)"|^([^#\s]\S*)', text, re.MULTILINE)
