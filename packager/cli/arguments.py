@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any, Final
 
-from packager.cli.terminal import Parser
+from packager.cli.terminal import Parser, Store, StoreList, say
 from packager.codecs.splitting import SPLITS
 from packager.errors import UsageError
 from packager.pipeline.inputs import Input
@@ -21,7 +21,12 @@ _OF_AN_INPUT: Final = (
     ("aperture", "WxH[+X+Y]", "the part of its pictures to show"),
     ("stereo", "PACKING", "its pictures hold two views: [full-]side-by-side or [full-]top-bottom"),
 )
-_OF_ALL_INPUTS: Final = ("profile", "frame_rate", "format", "encoding")
+#: Given in one place, each of these holds for all inputs. Given in several, each is an input's.
+_OF_ANY_INPUT: Final = (
+    ("format", "CODEC", "the codec of a raw stream (default: told by content)"),
+    ("frame-rate", "N[/D]", "the rate of raw video (default: its own, else 25)"),
+    ("encoding", "NAME", "that of subtitles, such as cp1251 (default: detected)"),
+)
 
 
 class _NewInput(argparse.Action):
@@ -29,11 +34,20 @@ class _NewInput(argparse.Action):
         namespace.inputs = [*namespace.inputs, {"location": value}]
 
 
-class _OfLastInput(argparse.Action):
-    def __call__(self, parser: Any, namespace: Any, value: Any, option: Any = None) -> None:
+class _OfLastInput(Store):
+    def target(self, parser: Parser, namespace: Any) -> tuple[dict[str, Any], int]:
         if not namespace.inputs:
-            parser.error(f"{option} must follow the input that it is about")
-        namespace.inputs[-1][self.dest] = value
+            parser.error(f"{self.option_strings[-1]} must follow the input that it is about")
+        return namespace.inputs[-1], len(namespace.inputs)
+
+
+class _ListOfLastInput(_OfLastInput, StoreList):
+    pass
+
+
+class _OfAnyInput(Store):
+    def target(self, parser: Parser, namespace: Any) -> tuple[dict[str, Any], int]:
+        return (namespace.inputs or [vars(namespace)])[-1], len(namespace.inputs)
 
 
 def add_flag(group: Any, name: str, summary: str) -> None:
@@ -53,12 +67,13 @@ def add_common(parser: Parser, profile: str) -> Any:
     add("--json", action="store_true", help="print the summary as JSON")
     of_input = parser.add_argument_group("input options, each after the input that it is about")
     for name, metavar, summary in _OF_AN_INPUT:
-        of_input.add_argument(f"--{name}", action=_OfLastInput, metavar=metavar, help=summary)
+        action = _ListOfLastInput if metavar == "LIST" else _OfLastInput
+        of_input.add_argument(f"--{name}", action=action, metavar=metavar, help=summary)
+    of_any = parser.add_argument_group("for all inputs if given once, or else after each input")
+    for name, metavar, summary in _OF_ANY_INPUT:
+        of_any.add_argument(f"--{name}", action=_OfAnyInput, metavar=metavar, help=summary)
     reading = parser.add_argument_group("reading")
     add = reading.add_argument
-    add("--format", metavar="CODEC", help="the codec of raw inputs (default: told by content)")
-    add("--frame-rate", metavar="N[/D]", help="the rate of raw video (default: its own, else 25)")
-    add("--encoding", metavar="NAME", help="that of subtitles, such as cp1251 (default: detected)")
     add("--input-timeout", metavar="SECONDS", help="how long a network input may send nothing")
     add_flag(reading, "--encode-audio", "encode audio that browsers cannot play to AAC")
     add_flag(reading, "--strict", "stop at damage in an input, rather than warn")
@@ -69,7 +84,8 @@ def add_common(parser: Parser, profile: str) -> Any:
     add("--segment-duration", metavar="SECONDS", help="the length to aim for (default: 2)")
     add("--subtitle-format", metavar="FORMAT", help="wvtt or stpp (default: stpp for TTML only)")
     add("--split", metavar="HOW", help=f"store a video as several tracks: {', '.join(SPLITS)}")
-    add("--boxes", metavar="LIST", help=f"optional boxes to write: any of {','.join(BOXES)}")
+    summary = f"optional boxes to write: any of {','.join(BOXES)}"
+    add("--boxes", action=StoreList, metavar="LIST", help=summary)
     add("--title", metavar="TEXT", help="the title tag (default for one .mp4 file: the inputs')")
     add("--copyright", metavar="TEXT", help="the copyright notice (default: as for the title)")
     add("--cover", metavar="FILE", help="a JPEG or PNG picture (default: as for the title)")
@@ -96,13 +112,18 @@ def add_common(parser: Parser, profile: str) -> Any:
 def job_of(arguments: argparse.Namespace) -> Job:
     """Return the job that a command line describes. It has inputs and an output."""
     job = Job([], None, {})
-    listed = arguments.inputs
+    listed = [dict(item) for item in arguments.inputs]
+    given = {key: getattr(arguments, key, None) for key in ("profile", *Settings._fields)}
+    for name, _, _ in _OF_ANY_INPUT:
+        key = name.replace("-", "_")
+        given[key] = _for_all_inputs(key, getattr(arguments, key), listed)
     path = arguments.job
     if not path and len(listed) == 1 and listed[0]["location"].lower().endswith(".toml"):
-        path, listed = listed[0]["location"], []
+        path = listed[0].pop("location")
+        for key in listed.pop():
+            say(f"warning: {_flag(key)} after a job file is ignored; set it on an input in there")
     if path:
         job = read_job(Path(path))
-    given = {key: getattr(arguments, key, None) for key in (*_OF_ALL_INPUTS, *Settings._fields)}
     job = Job(
         job.inputs + [Input(**item) for item in listed],
         arguments.output or job.output,
@@ -113,3 +134,22 @@ def job_of(arguments: argparse.Namespace) -> Job:
     if not job.output:
         raise UsageError("give the output with -o")
     return job
+
+
+def _for_all_inputs(key: str, leading: str | None, listed: list[dict[str, Any]]) -> str | None:
+    """Return an option's value for inputs with none. A lone value is taken off its input."""
+    followed = [item for item in listed if key in item]
+    if leading is None:
+        return followed[0].pop(key) if len(followed) == 1 else None
+    if any(item[key] != leading for item in followed):  # FFmpeg's users put it before each input
+        say(
+            f"warning: {_flag(key)} is about the input before it, so the first one counts only for "
+            "inputs that have none after them"
+        )
+    if len(listed) == len(followed) == 1:
+        leading = followed[0].pop(key)
+    return leading
+
+
+def _flag(key: str) -> str:
+    return f"--{key.replace('_', '-')}"

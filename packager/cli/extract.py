@@ -6,7 +6,7 @@ import sys
 
 from packager.analysis.extraction.run import extract
 from packager.analysis.extraction.selection import FORMATS
-from packager.cli.terminal import Parser
+from packager.cli.terminal import Parser, StoreList
 from packager.errors import UsageError
 
 
@@ -32,7 +32,7 @@ def add_arguments(parser: Parser) -> None:
     add("--max-temporal-level", metavar="N", type=int, help="keep the levels from 0 to N")
     add("--key-frames", action="store_true", help="keep the pictures where decoding can start")
     layers = "keep these layers or views, and those that they need"
-    add("--layers", metavar="N[,N...]", type=_numbers, help=layers)
+    add("--layers", action=StoreList, metavar="N[,N...]", type=_numbers, help=layers)
     add("--tile", metavar="N", type=int, help="keep one tile or subpicture track, counted from 1")
 
 

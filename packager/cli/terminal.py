@@ -27,6 +27,36 @@ class Messages(logging.Handler):
         say(level + record.getMessage())
 
 
+class Store(argparse.Action):
+    """What an option with a value does: the last counts, and a warning tells of any other."""
+
+    def __call__(self, parser: Any, namespace: Any, value: Any, option: Any = None) -> None:
+        values, place = self.target(parser, namespace)
+        if (self.dest, place) in parser.given:
+            value = self.combine(values[self.dest], value)
+        parser.given.add((self.dest, place))
+        values[self.dest] = value
+
+    def target(self, parser: "Parser", namespace: Any) -> tuple[dict[str, Any], int]:
+        """Return where the value is kept, and a number that tells that place from others."""
+        return vars(namespace), 0
+
+    def combine(self, earlier: Any, value: Any) -> Any:
+        """Return the value of an option that is given again."""
+        if value != earlier:  # neither is shown, since a URL may hold a password
+            say(f"warning: {self.option_strings[-1]} is repeated, and only the last one counts")
+        return value
+
+
+class StoreList(Store):
+    """An option whose value is a list with commas, which each repetition adds to."""
+
+    def combine(self, earlier: Any, value: Any) -> Any:
+        if isinstance(value, list):
+            return earlier + value
+        return ",".join(filter(None, (earlier, value)))
+
+
 class Parser(argparse.ArgumentParser):
     """A parser whose errors are one line, and whose inputs may stand between its options."""
 
@@ -36,11 +66,14 @@ class Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # Abbreviations would break whenever a later release adds an option.
         super().__init__(allow_abbrev=False, **options)
+        self.register("action", None, Store)
+        self.given: set[tuple[str, int]] = set()  # the options so far, each with its place
 
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message} (see `{self.prog} --help`)")
 
     def parse_known_args(self, args: Sequence[str] | None = None, namespace: Any = None) -> Any:  # type: ignore[override]
+        self.given.clear()
         if self.positional_as and args is not None:
             args = self._in_order(list(args))
         return super().parse_known_args(args, namespace)

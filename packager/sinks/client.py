@@ -1,5 +1,6 @@
 """Requests to one HTTP server. No header, password or query ever reaches a message."""
 
+import logging
 import os
 import re
 import ssl
@@ -21,6 +22,8 @@ from packager.urls import public_name
 from packager.values import as_words
 from packager.version import VERSION
 from packager.worker import Worker
+
+logger = logging.getLogger("packager")
 
 #: RFC 9110 5.1 and 5.5.
 _FIELD: Final = re.compile(r"([\w!#$%&'*+.^`|~-]+):[ \t]*([^\x00-\x08\x0a-\x1f\x7f]*)", re.ASCII)
@@ -50,12 +53,15 @@ class Body(aiohttp.Payload):
 def parse_headers(given: object) -> dict[str, str]:
     """Return the headers of the environment, and over them those of the option."""
     lines = [*os.environ.get("CMAFPACK_HEADERS", "").splitlines(), *as_words(given or (), "header")]
-    headers = {}
+    headers: dict[str, str] = {}
     for number, line in enumerate(filter(str.strip, lines), 1):
         field = _FIELD.fullmatch(line.strip())
         if not field or field[1].title() in _FRAMING:
             raise UsageError(f"header {number} must be like 'Name: value', and not set the length")
-        headers[field[1].title()] = field[2]
+        name = field[1].title()
+        if headers.get(name, field[2]) != field[2]:
+            logger.warning("the header %s is repeated, and only the last one counts", name)
+        headers[name] = field[2]
     return headers
 
 

@@ -1,5 +1,6 @@
 """The protection systems that can be signalled, and the pssh box of each (23001-7 8.1)."""
 
+import logging
 import re
 from base64 import b64encode
 from collections.abc import Mapping, Sequence
@@ -11,6 +12,8 @@ from packager.cmaf.encryption.ciphers import encrypt_block
 from packager.cmaf.encryption.keys import ContentKey
 from packager.errors import UsageError
 from packager.isobmff.protection import Pssh
+
+logger = logging.getLogger("packager")
 
 #: ClearKey uses the W3C's common pssh box.
 SYSTEM_IDS: Final = {
@@ -24,7 +27,7 @@ _URL: Final = re.compile(r"[a-z][a-z0-9+.-]*://[!#-;=?-~]{1,2000}", re.IGNORECAS
 
 def parse_systems(words: Sequence[str], scheme: str) -> dict[str, str]:
     """Read the option `drm`. Return each system's URL, which may be empty."""
-    systems = {}
+    systems: dict[str, str] = {}
     for text in words:
         # A URL may have commas of its own.
         for word in re.split(rf",(?=\s*(?:{'|'.join(SYSTEM_IDS)})\s*(?:[,=]|$))", text, flags=re.I):
@@ -33,6 +36,8 @@ def parse_systems(words: Sequence[str], scheme: str) -> dict[str, str]:
                 raise UsageError(f"unknown drm {name!r}; choose from {', '.join(SYSTEM_IDS)}")
             if url and not is_url(url):
                 raise UsageError(f"the URL for {name} must be whole, and percent-encoded ASCII")
+            if systems.get(name.lower()) not in (None, "", url):
+                logger.warning("the drm %s is repeated, and only the last one counts", name)
             systems[name.lower()] = url
     if "fairplay" in systems and scheme != "cbcs":
         raise UsageError("FairPlay needs --encrypt cbcs")
