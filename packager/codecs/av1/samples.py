@@ -9,7 +9,7 @@ from packager.bitstream.obu import METADATA, SEQUENCE_HEADER, Obu
 from packager.codecs.av1.entry import Generation
 from packager.codecs.av1.frames import ALL_SLOTS, KEY, REFERENCES, SWITCH, Frame, distance
 from packager.codecs.av1.sequence import SequenceHeader
-from packager.codecs.av1.units import Item, TemporalUnit, stored
+from packager.codecs.av1.units import Item, TemporalUnit, same_sequence, stored
 from packager.codecs.base import ParserOptions
 from packager.diagnostics import Diagnostics
 from packager.errors import InputError
@@ -103,7 +103,11 @@ class SampleMaker:
                 and len(earlier.frames) < _FURTHEST
                 and len(earlier.items) + len(unit.items) <= limits.ACCESS_UNIT_PARTS
             )
-            if fits and earlier.sequence is unit.sequence and not _is_entry(unit.frames):
+            if (
+                fits
+                and same_sequence(earlier.sequence, unit.sequence)
+                and not _is_entry(unit.frames)
+            ):
                 unit.set_items(earlier.items + unit.items)
             else:
                 self._diagnostics.damage(UNSHOWN, earlier.offset)

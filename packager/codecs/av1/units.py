@@ -80,6 +80,11 @@ class TemporalUnit:
         self.size = sum(obu[4] - obu[2] for obu, _, _ in items)
 
 
+def same_sequence(one: SequenceHeader | None, other: SequenceHeader | None) -> bool:
+    """Say whether two headers may be of one coded video sequence, whose delays may vary (7.5)."""
+    return one is not None and other is not None and one.identity == other.identity
+
+
 def stored(items: list[Item]) -> list[Buffer]:
     """Return OBUs as a sample holds them, each with a size field. Neighbours share one view."""
     parts: list[Buffer] = []
@@ -127,6 +132,10 @@ class UnitReader:
                 "which is the limit"
             )
         if not obus:
+            if data and not packet.after_gap:
+                self._diagnostics.damage(CORRUPT, packet.offset, detail="a packet is all zeros")
+                self.end_unit()
+                self._unit.after_gap = True
             return
         self._since_frame += len(obus)
         shown_layer = self._unit.shown_layer
@@ -183,8 +192,11 @@ class UnitReader:
             previous = self.sequence
             self.set_sequence(data[payload:end])
             if self.sequence is not previous:
-                self.end_unit()
-                self._unit.set_items([i for i in self._unit.items if i[0][0] != SEQUENCE_HEADER])
+                if not same_sequence(previous, self.sequence):
+                    self.end_unit()
+                if not self._unit.frames:
+                    items = self._unit.items
+                    self._unit.set_items([i for i in items if i[0][0] != SEQUENCE_HEADER])
         elif kind == METADATA:
             read_leb128(data, payload, end)  # metadata_type
         elif kind == TILE_LIST:

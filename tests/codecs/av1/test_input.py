@@ -123,3 +123,13 @@ def test_ivf_times(times, time_base, rate, expected):
 def test_a_given_frame_rate_overrides_ivf_times():
     samples, _ = parse(av1.ivf(UNITS), frame_rate=Fraction(10))
     assert [sample.stamp for sample in samples] == [None] * 4
+
+
+@pytest.mark.parametrize("delimiter", [b"", b"\x12\0"])
+def test_7_5_a_hidden_frame_outlasts_a_header_whose_buffer_delays_change(delimiter):
+    key = sequence(rate=25, buffer=1) + frame(KEY, model=True)
+    hidden = sequence(rate=25, buffer=2) + frame(shown=False, model=True)
+    shown = sequence(rate=25, buffer=3) + frame(model=True)
+    parser = av1.parser(strict=True)
+    samples = parser.feed(av1.low_overhead([key, hidden + delimiter + shown])) + parser.flush()
+    assert contents(samples) == [key, hidden + shown]
