@@ -79,6 +79,8 @@ class AvcParser(NalParser):
     # 14496-15 Table 1 also bans the sub-sequence messages.
     banned_messages: ClassVar[frozenset[int]] = _SUB_SEQUENCE_MESSAGES | {sei.FILLER}
     marks_sap_types: ClassVar[bool] = False
+    leading_types: ClassVar[frozenset[int]] = frozenset({_SEI, SPS, PPS, _DELIMITER, PREFIX})
+    sei_type: ClassVar[int] = _SEI
 
     def __init__(self, options: ParserOptions, diagnostics: Diagnostics) -> None:
         super().__init__(options, diagnostics)
@@ -146,6 +148,9 @@ class AvcParser(NalParser):
         if self._layers is None:
             return plain
         return self._layers.survey(placement.sequences[0]).describe(plain, placement)
+
+    def type_of(self, nal: memoryview) -> int:
+        return nal[0] & 0x1F
 
     def starts_picture(self, head: Buffer) -> bool:
         first = self._first

@@ -10,7 +10,7 @@ from typing import Final
 from packager import limits
 from packager.bitstream import Buffer
 from packager.bitstream.annexb import Unit, split_prefixed
-from packager.codecs.nal.framing import CORRUPT, Framing
+from packager.codecs.nal.framing import CORRUPT, ZEROED, Framing, is_zeroed
 from packager.diagnostics import Diagnostics
 from packager.errors import InputError
 
@@ -58,6 +58,10 @@ class LengthFraming(Framing):
         return units
 
     def packet(self, data: Buffer) -> list[Unit]:
+        if is_zeroed(data):
+            self._diagnostics.damage(CORRUPT, self.fed, detail=ZEROED)
+            self.fed += len(data)
+            return []
         units, whole = split_prefixed(data, self.length_size or _PREFIX, self.fed)
         if not whole:
             at = units[-1][1] + len(units[-1][0]) if units else self.fed

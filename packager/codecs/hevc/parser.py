@@ -66,6 +66,10 @@ class HevcParser(NalParser):
 
     title: ClassVar[str] = "HEVC"
     header_size: ClassVar[int] = 2
+    leading_types: ClassVar[frozenset[int]] = frozenset(
+        {VPS, SPS, PPS, types.DELIMITER, types.PREFIX_SEI}
+    )
+    sei_type: ClassVar[int] = types.PREFIX_SEI
 
     def __init__(self, options: ParserOptions, diagnostics: Diagnostics) -> None:
         super().__init__(options, diagnostics)
@@ -114,6 +118,9 @@ class HevcParser(NalParser):
         if split:
             raise UnsupportedError(f"HEVC can be split by layers or tiles, but not by {split}")
         return None
+
+    def type_of(self, nal: memoryview) -> int:
+        return nal[0] >> 1
 
     def starts_picture(self, head: Buffer) -> bool:
         # A slice segment of the base layer, with first_slice_segment_in_pic_flag.

@@ -9,6 +9,12 @@ from packager.bitstream.annexb import AnnexBSplitter, Unit, split_annexb, split_
 from packager.diagnostics import Diagnostics
 
 CORRUPT: Final = "corrupt or cut NAL units dropped"
+ZEROED: Final = "a packet is all zeros"
+
+
+def is_zeroed(packet: Buffer) -> bool:
+    """Say whether a packet is zeros alone, and more of them than one empty NAL unit."""
+    return len(packet) > 4 and packet[:4] == b"\0\0\0\0" and bytes(packet) == bytes(len(packet))
 
 
 def has_start_code(data: Buffer) -> bool:
@@ -36,6 +42,10 @@ class Framing:
         offset = self.fed
         if self.splitter.unit_offset:
             return self.chunk(data)
+        if self.length_size and is_zeroed(data):
+            self.fed += len(data)
+            self._diagnostics.damage(CORRUPT, offset, detail=ZEROED)
+            return []
         units, whole = split_prefixed(data, self.length_size or 4, offset)
         if not self.length_size:
             # With no configuration record the first packet decides. 00 00 01 may begin a length.

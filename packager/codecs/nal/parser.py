@@ -6,7 +6,7 @@ from typing import ClassVar, Final
 from mypy_extensions import mypyc_attr
 
 from packager import limits
-from packager.bitstream import Buffer
+from packager.bitstream import Buffer, scan
 from packager.bitstream.annexb import Unit, split_annexb
 from packager.codecs.base import Parser, ParserOptions
 from packager.codecs.nal import sei
@@ -44,6 +44,9 @@ class NalParser(Parser):
     header_size: ClassVar[int]
     banned_messages: ClassVar[frozenset[int]] = frozenset({sei.FILLER})
     marks_sap_types: ClassVar[bool] = True
+    #: The types of the units that come before a slice, and of the SEI unit among them.
+    leading_types: ClassVar[frozenset[int]] = frozenset()
+    sei_type: ClassVar[int] = -1
 
     def __init__(self, options: ParserOptions, diagnostics: Diagnostics) -> None:
         super().__init__(options, diagnostics)
@@ -66,6 +69,7 @@ class NalParser(Parser):
         self._delimited = False
         self._slices_seen = False
         self._packets = False
+        self._joined = False  # one length has been found to cover several units
 
     # What a codec provides.
 
@@ -76,6 +80,10 @@ class NalParser(Parser):
     def unit(self, nal: memoryview, offset: int) -> None:
         """Pass one unit to the methods below. Raise a BitstreamError to have it dropped."""
         raise NotImplementedError
+
+    def type_of(self, nal: memoryview) -> int:
+        """Return nal_unit_type, if the codec has `leading_types`."""
+        return -1
 
     def complete(self, picture: Picture) -> None:
         """Fill in what can only be known once a picture has all its units."""
@@ -119,6 +127,8 @@ class NalParser(Parser):
         splitter = self._framing.splitter
         unfinished = splitter.unit_offset
         units = self._framing.packet(data)
+        if self._framing.length_size:
+            units = self._separate(units)
         if units and units[0][1] == unfinished:  # it began under the last stamp
             self._read([units.pop(0)])
         if not unfinished or splitter.unit_offset != unfinished:
@@ -251,6 +261,26 @@ class NalParser(Parser):
             self._weigh(units[-1][1] + len(units[-1][0]))
         if not self._slices_seen and self.picture is None:
             self._check_lead_in()
+
+    def _separate(self, units: list[Unit]) -> list[Unit]:
+        """Split the units that a muxer gave one length, with start codes between them.
+
+        A unit that comes before a slice is short, unless it hides one. So slices are not searched
+        until that has been seen.
+        """
+        found: list[Unit] = []
+        for unit in units:
+            nal, offset = unit
+            kind = self.type_of(nal)
+            marks = scan(nal) if self._joined or kind in self.leading_types else None
+            end = marks[0][0] if marks else 0
+            # Some encoders do not escape their user data. A whole SEI unit ends in a stop bit.
+            if end and (kind != self.sei_type or nal[end - 1] == 0x80):
+                self._joined = True
+                found += [(nal[:end], offset), *split_annexb(nal, offset)]
+            else:
+                found.append(unit)
+        return found
 
     def _look_at_unfinished(self) -> None:
         """The last unit may go on in the next input, but need not hold up the picture before it."""

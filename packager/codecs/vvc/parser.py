@@ -36,6 +36,15 @@ class VvcParser(NalParser):
 
     title: ClassVar[str] = "VVC"
     header_size: ClassVar[int] = 2
+    leading_types: ClassVar[frozenset[int]] = frozenset(
+        {
+            *range(types.OPI, types.SUFFIX_APS),
+            types.PICTURE_HEADER,
+            types.DELIMITER,
+            types.PREFIX_SEI,
+        }
+    )
+    sei_type: ClassVar[int] = types.PREFIX_SEI
 
     def __init__(self, options: ParserOptions, diagnostics: Diagnostics) -> None:
         super().__init__(options, diagnostics)
@@ -85,6 +94,9 @@ class VvcParser(NalParser):
         if len(head) < 3 or head[0] > self._layer:
             return False
         return types.is_slice(types.kind_of(head)) and head[2] >= 0x80
+
+    def type_of(self, nal: memoryview) -> int:
+        return nal[1] >> 3 if len(nal) > 1 else -1
 
     def unit(self, nal: memoryview, offset: int) -> None:
         if len(nal) < 2 or nal[0] & 0x80 or not nal[1] & 7:

@@ -7,7 +7,8 @@ import pytest
 
 from packager.errors import InputError
 from packager.media import Stamp
-from tests.support import avc
+from tests.support import avc, hevc
+from tests.support.audio import new_parser, payloads
 from tests.support.avc_syntax import DELIMITER, Syntax, annexb, prefixed, sei
 
 TINY = Syntax(pcm=False)
@@ -124,3 +125,21 @@ def test_a_cut_packet_is_damage():
 def test_5_3_2_1_1_a_cut_record_or_an_unknown_version_is_refused(record):
     with pytest.raises(InputError, match="extradata is damaged"):
         avc.new_parser().configure(record)
+
+
+@pytest.mark.parametrize("codec", ["h264", "hevc"])
+def test_units_that_share_one_length_are_split_at_their_start_codes(codec):
+    units = avc.stream_units(avc.x264() if codec == "h264" else hevc.encode("", 12))
+
+    def parse(packets):
+        parser = new_parser(codec, strict=True)
+        return payloads([s for p in packets for s in parser.feed_packet(p, None)] + parser.flush())
+
+    joined = [prefixed([b"\0\0\0\1".join(units[at : at + 5])]) for at in range(0, len(units), 5)]
+    assert parse(joined) == parse([prefixed([unit]) for unit in units])
+
+
+def test_user_data_that_is_not_escaped_stays_whole():
+    units = [b"\6\5\x14" + b"u" * 16 + b"\0\0\1e\x80", *TINY.gop(1)]
+    samples, _ = feed([(prefixed(units), 0)], extradata(TINY, 4))
+    assert avc.units(samples[0]) == units
