@@ -7,7 +7,7 @@ from mypy_extensions import mypyc_attr
 
 from packager.bitstream import BitReader, Buffer
 from packager.codecs.audio.aac_config import PCE, RATES, AacConfig, Program, read_config
-from packager.codecs.audio.base import check_size, pre_roll
+from packager.codecs.audio.base import ZEROED, begins_with_zeros, check_size, pre_roll
 from packager.codecs.audio.framing import FramedParser, Framing
 from packager.codecs.audio.sbr import SbrVote, has_end
 from packager.codecs.audio.tags import tag_size
@@ -26,6 +26,17 @@ def _frame_size(header: int) -> int:
         return 0
     size = header >> 13 & 0x1FFF
     return size if size > _HEADER else 0
+
+
+def _is_zeroed(block: Buffer) -> bool:
+    """Say whether zeros have replaced the start or the end of a raw_data_block (4.4.2.1).
+
+    At its start they would be one empty channel over and over. At its end they may be padding,
+    but only after ID_END.
+    """
+    if not block[-1] and not int.from_bytes(block[-4:]):
+        return begins_with_zeros(block) or not has_end(bytes(block).rstrip(b"\0"))
+    return begins_with_zeros(block)
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
@@ -53,6 +64,9 @@ class BlockParser(FramedParser):
         self._groups = pre_roll(2 if config.sbr else 1)  # SBR delays by part of another frame
 
     def _block(self, block: Buffer, count: int = 1) -> None:
+        if _is_zeroed(block):
+            self._drop(ZEROED, count)
+            return
         self._emit([block], len(block), count * self._length)
         if self._vote is not None:
             self._held += 1

@@ -13,7 +13,7 @@ from packager.codecs.audio.ac3_syntax import (
     frame_size,
     read_syncframe,
 )
-from packager.codecs.audio.base import audio_entry, shifted
+from packager.codecs.audio.base import ZEROED, audio_entry, shifted
 from packager.codecs.audio.framing import FramedParser, Framing
 from packager.codecs.base import ParserOptions
 from packager.diagnostics import Diagnostics
@@ -147,6 +147,10 @@ class Ac3Parser(FramedParser):
         self._late_stamp = stamp or self._late_stamp
 
     def _frame(self, frame: memoryview, header: int) -> None:
+        if not frame[-1] and not int.from_bytes(frame[-4:]) and not crc_holds(frame):
+            self._set_broken = True
+            self._discard([frame], self._offset, ZEROED)
+            return
         try:
             syncframe = read_syncframe(frame)
         except BitstreamError as error:

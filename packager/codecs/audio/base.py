@@ -16,6 +16,8 @@ from packager.isobmff.groups import Roll
 from packager.limits import ACCESS_UNIT_BYTES, LEAD_IN_BYTES, in_mib
 from packager.media import INDEPENDENT, AudioFormat, Description, Group, Property, Sample, Stamp
 
+ZEROED: Final = "zeros stand in the place of the frame"
+
 #: ChannelConfiguration of ISO/IEC 23091-3, by the channels of the usual layouts up to 7.1.
 USUAL_LAYOUTS: Final = {1: 1, 2: 2, 3: 3, 5: 5, 6: 6, 7: 11, 8: 12}
 
@@ -150,6 +152,11 @@ def check_size(packet: Buffer) -> None:
     """Refuse a packet that is past the limit for one frame."""
     if len(packet) > ACCESS_UNIT_BYTES:
         raise InputError(f"an audio frame is larger than {in_mib(ACCESS_UNIT_BYTES)}")
+
+
+def begins_with_zeros(packet: Buffer) -> bool:
+    """Say whether a packet is zeros for its first 16 bytes, or for all that it has."""
+    return not packet[0] and not int.from_bytes(packet[:16])
 
 
 def shifted(stamp: Stamp, samples: int, rate: int) -> Stamp:

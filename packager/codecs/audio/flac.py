@@ -31,6 +31,7 @@ _SYNC: Final = re.compile(rb"\xff[\xf8\xf9]")
 _START: Final = re.compile(b"|".join((_SYNC.pattern, _MARKER.pattern, ID3V2)), re.DOTALL)
 _LOOK_AHEAD: Final = max(8 + STREAMINFO_BYTES, TAG_HEADER, LONGEST_HEADER)
 _MOST_LOST: Final = 64  # frames; a header with a later number is taken for chance
+_MOST_ZEROS: Final = 8  # at the end of a frame that no other confirms
 _MOST_DOUBTS: Final = 4  # headers in one frame that its CRC rules out
 
 
@@ -178,6 +179,10 @@ class FlacParser(AudioParser):
             if not size:
                 self._drop("the CRC of the frame is wrong")
                 return b""
+            # Zeros leave a right CRC right. Two may be the CRC itself, and a few more its data.
+            if size - (end := len(data[:size].rstrip(b"\0"))) > _MOST_ZEROS:
+                self._report_junk(self._start + end, size - end)
+                size = end
             parts = [data[:size]]
             if marker := _MARKER.search(data, size):
                 metadata = data[marker.start() :]

@@ -49,6 +49,12 @@ def _side_info_end(header: int) -> int:
     return 4 + sizes[header & _MODE == _MODE]
 
 
+def _reaches_back(frame: memoryview, header: int) -> bool:
+    """Say whether main_data_begin points into earlier frames."""
+    start = 4 if header & _NO_CRC else 6
+    return int.from_bytes(frame[start : start + 2]) >> (7 if header & _MPEG1 else 8) > 0
+
+
 def _silence(header: int) -> bytes:
     """Make a frame whose side information is all zeros, so that it has no spectrum."""
     header = header & ~_PADDING | _NO_CRC
@@ -79,6 +85,8 @@ class Mp3Parser(FramedParser):
     def __init__(self, options: ParserOptions, diagnostics: Diagnostics) -> None:
         super().__init__(options, diagnostics)
         self._format = 0
+        self._channels = 0
+        self._tags_before = 0  # `_tag_bytes` at the last frame, or -1 after a Xing frame
         self._priming = 0
         self._smallest = 0  # frame of this generation
 
@@ -95,11 +103,18 @@ class Mp3Parser(FramedParser):
             priming = _stated_priming(bytes(frame), header)
             if priming is not None:
                 self._priming = 0 if self._started else priming
+                self._tags_before = -1
                 return
-        form = header & _FIXED | (header & _MODE == _MODE)
-        if form != self._format:
-            self._format = form
-            self._describe(header)
+        channels = 1 if header & _MODE == _MODE else 2
+        if header & _FIXED != self._format:
+            self._describe(header, channels, False)
+        elif channels != self._channels:
+            # Any frame may change the mode, and still needs the bit reservoir and the overlap of
+            # those before it. So the decoder must run on, unless another file begins here.
+            joined = self._tag_bytes != self._tags_before and not _reaches_back(frame, header)
+            if joined or channels > self._channels:
+                self._describe(header, channels, not joined)
+        self._tags_before = self._tag_bytes
         if not self._smallest or len(frame) < self._smallest:
             self._smallest = len(frame)
             self._groups = pre_roll(self._pre_roll(header))
@@ -111,8 +126,12 @@ class Mp3Parser(FramedParser):
         main_data = max(self._smallest - _side_info_end(header) - 3, 1)  # less CRC and padding
         return overlap + -(-reservoir // main_data)
 
-    def _describe(self, header: int) -> None:
-        channels = 1 if header & _MODE == _MODE else 2
+    def _describe(self, header: int, channels: int, revision: bool) -> None:
+        self._format, self._channels = header & _FIXED, channels
+        if revision and self._description is not None:
+            self._priming = self._description.priming
+        else:
+            self._smallest = 0
         audio = AudioFormat(_sample_rate(header), channels, silence=_silence(header))
         object_type = 0x6B if header & _MPEG1 else 0x69  # 14496-1 7.2.6.6.2
         self._description = Description(
@@ -120,9 +139,9 @@ class Mp3Parser(FramedParser):
             codec="mp3",
             codecs=f"mp4a.{object_type:02X}",
             entry=audio_entry("mp4a", audio, Esds.for_audio(object_type)),
-            generation=self._generation(),
+            generation=self._generation(revision=revision),
             properties=(channel_property(channels),),
             audio=audio,
             priming=self._priming,
         )
-        self._priming = self._smallest = 0
+        self._priming = 0

@@ -7,8 +7,10 @@ from typing import Final
 from packager.bitstream import Buffer
 from packager.codecs.audio.base import (
     USUAL_LAYOUTS,
+    ZEROED,
     AudioParser,
     audio_entry,
+    begins_with_zeros,
     channel_property,
     check_size,
     pre_roll,
@@ -122,6 +124,7 @@ class OpusParser(AudioParser):
         self._config: DOps | None = None
         self._length = 0  # of the last packet, or 0 if none has had this configuration
         self._shortest = _LONGEST
+        self._toc = -1  # the first byte of the last packet
         self._partial = b""  # the start of a unit of a transport stream
 
     def configure(self, extradata: bytes) -> None:
@@ -145,6 +148,15 @@ class OpusParser(AudioParser):
                 self._drop(str(error))
         return self._release()
 
+    def flush(self) -> list[Sample]:
+        self._drop_partial()
+        return super().flush()
+
+    def _drop_partial(self) -> None:
+        if self._partial:
+            self._partial = b""
+            self._report_drop(self._offset, "the unit is cut short", 1)
+
     def _packet(self, data: Buffer) -> None:
         if self._partial or _has_control_header(data):
             self._units(data)
@@ -155,9 +167,8 @@ class OpusParser(AudioParser):
 
     def _units(self, packet: Buffer) -> None:
         """Take packets with the control headers of a transport stream."""
-        if self._partial and _has_control_header(packet):
-            self._report_drop(self._offset, "the unit is cut short", 1)
-            self._partial = b""
+        if _has_control_header(packet):
+            self._drop_partial()
         # A stamp is for the first unit that begins in its packet.
         stamp = self._stamp if self._partial else None
         if stamp is not None:
@@ -179,6 +190,11 @@ class OpusParser(AudioParser):
 
     def _sample(self, packet: Buffer, trim: int) -> None:
         length = packet_length(packet)
+        # Zeros parse as 10 ms of narrowband speech. That is believed of a stream that is in that
+        # mode, and of the two bytes that an encoder sends when it has nothing to say.
+        if self._toc and len(packet) > 2 and begins_with_zeros(packet):
+            raise BitstreamError(ZEROED)
+        self._toc = packet[0]
         if length != self._length:
             self._describe(length, packet[0] >> 2 & 1, trim)
         self._emit([packet], len(packet), length)

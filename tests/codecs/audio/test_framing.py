@@ -195,3 +195,12 @@ def test_probe_claims_only_the_shared_audio():
         with shared(name).open("rb") as file:
             found = claims(file.read(1 << 17))
         assert list(found.values()) == [Match.CERTAIN] * name.startswith("media/audio/"), name
+
+
+def test_mp3_has_one_init_segment_however_its_mode_changes():
+    mono, stereo = (
+        payloads(parse("mp3", encode(RAW["mp3"], 48000, n))[0]) for n in ("mono", "stereo")
+    )
+    samples, _ = parse("mp3", b"".join(mono[:5] + stereo[5:10] + mono[10:15]))
+    described = [(s.description.generation, s.description.audio.channels) for s in samples]
+    assert described == [(0, 1)] * 5 + [(0, 2)] * 10
