@@ -116,7 +116,7 @@ class Faults:
             raise InputError(f"{place}: {problem} (refused by --strict)")
         self._count += 1
         if self._count <= _MOST_WARNINGS:
-            self.diagnostics.warn(f"{place}: {problem}; {outcome}")
+            self.diagnostics.loss(f"{place}: {problem}; {outcome}")
         else:
             self.diagnostics.warn(f"more faults, from {place} on, are not listed", kind="faults")
 

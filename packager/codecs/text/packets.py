@@ -1,9 +1,10 @@
 """Subtitle packets from a container, in the forms that FFmpeg demuxes."""
 
+import re
 from collections.abc import Callable
 from typing import Final
 
-from packager.codecs.text.encoding import decode
+from packager.codecs.text.encoding import decode, evident_encoding
 from packager.codecs.text.model import Cue, Faults, Subtitles, clock, is_language
 from packager.diagnostics import Diagnostics
 from packager.errors import BitstreamError, UnsupportedError
@@ -12,6 +13,8 @@ from packager.errors import BitstreamError, UnsupportedError
 PACKET_CODECS: Final = frozenset(
     {"subrip", "srt", "ass", "ssa", "webvtt", "mov_text", "ttml", "stpp", "text"}
 )
+
+_WIDE: Final = re.compile(r"u(tf)?[-_]?(16|32)", re.IGNORECASE)
 
 #: Takes a packet's bytes, and a cue that holds all else that the container says of it.
 Convert = Callable[[bytes, Cue], list[Cue]]
@@ -61,9 +64,12 @@ class PacketReader:
             self.subtitles.language = ""
 
     def _text(self, data: bytes) -> str:
+        """Decode a packet up to any NUL, after which muxers leave whatever their buffer held."""
+        if not _WIDE.match(evident_encoding(data[:12]) or self._encoding or ""):
+            data = data.partition(b"\0")[0]
         # Containers prescribe UTF-8, so the option is only for tracks that break that rule.
         valid = "\ufffd" not in data.decode("utf-8", "replace")
-        return decode(data, None if valid else self._encoding, self._faults)
+        return decode(data, None if valid else self._encoding, self._faults).partition("\0")[0]
 
     def _open_srt(self, extradata: bytes) -> Convert:
         from packager.codecs.text import srt

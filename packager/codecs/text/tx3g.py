@@ -52,7 +52,7 @@ class Tx3gReader:
     def _text(self, data: bytes) -> str:
         wide = data.startswith((codecs.BOM_UTF16_BE, codecs.BOM_UTF16_LE))
         try:
-            return data.decode("utf-16" if wide else "utf-8-sig")
+            return data.decode("utf-16" if wide else "utf-8-sig").partition("\0")[0]
         except UnicodeError:
             return self._decode(data)
 

@@ -87,3 +87,29 @@ def test_the_shared_matroska_track_reads_as_in_ffmpeg():
         expected = [(p.pts, p.pts + p.duration, p.decode()[0].dialogue.decode()) for p in packets]
     assert expected
     assert shown(demux(path)) == expected
+
+
+@pytest.mark.parametrize(
+    ("codec", "data"),
+    [
+        ("subrip", b"caf\xc3\xa9\0\xde\xad"),
+        ("subrip", "café\0left over".encode("utf-16")),
+        ("text", b"caf\xc3\xa9\0l\0e\0f\0t\0 \0o\0v\0e\0r\0"),
+        ("webvtt", b"caf\xc3\xa9\0\xde\xad"),
+        ("ass", b"0,0,Default,,0,0,0,,caf\xc3\xa9\0\xde\xad"),
+        ("mov_text", b"\0\x08caf\xc3\xa9\0\xde\xad"),
+        ("mov_text", b"\0\x08caf\xc3\xa9\0ab"),
+        ("ttml", ttml('<p begin="0s" end="1s">café</p>').encode() + b"\0\xde\xad"),
+    ],
+)
+def test_text_ends_at_a_nul(codec, data):
+    diagnostics = Diagnostics(strict=True)
+    reader = PacketReader(codec, b"", diagnostics)
+    reader.add(data, 0, 1000)
+    assert [cue.text for cue in reader.subtitles.cues] == ["café"] and not diagnostics.messages
+
+
+def test_a_cue_that_is_left_out_is_damage():
+    diagnostics = Diagnostics()
+    PacketReader("mov_text", b"", diagnostics).add(b"\0\x09cut", 0, 1000)
+    assert diagnostics.damaged
