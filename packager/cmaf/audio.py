@@ -33,33 +33,74 @@ class AudioTimeline(Timeline):
         self._steady = _PATIENCE  # stamps in a row whose error was that of the one before
         self._off = 0  # stamps in a row that were late (positive) or early (negative)
         self._held: Sample | None = None  # the last frame, which the container may cut short
+        self._doubted: Sample | None = None  # its stamp is out of step, so the next one decides
+        self._count = 0  # of the frames that were kept
 
     def push(self, samples: list[Sample]) -> list[Sample]:
         out: list[Sample] = [] if self._held is None else [self._held]
         for sample in samples:
+            if self._doubted is not None:
+                self._settle(sample, out)
             if sample.description is not self._description:
                 self._describe(sample)
-            duration = self._ruler.advance(sample.length)
-            if self._keep_time(sample, duration, out):
-                sample.dts = sample.pts = self._time
-                sample.duration = duration
-                self._time += duration
-                if sample.pts >= 0 or self.clock.edits:
-                    out.append(sample)
+            stamp = sample.stamp
+            source = 0 if stamp is None else self.ticks(stamp, stamp.pts)
+            if stamp is not None and not self._eager and self._is_doubtful(sample, source):
+                self._doubted = sample
+            else:
+                self._add(sample, source, out)
         self._held = out.pop() if out and not self._eager else None
         return out
 
     def flush(self) -> list[Sample]:
-        last, self._held = self._held, None
-        if last is None:
-            return []
+        out: list[Sample] = [] if self._held is None else [self._held]
+        self._held = None
+        self._settle(None, out)
+        if not out:
+            return out
+        last = out[-1]
         if last.stamp is not None and 0 < last.stamp.padding < last.length:
             last.duration -= last.stamp.padding * last.duration // last.length
         elif last.stamp is not None and last.stamp.duration:
             duration = self.ticks(last.stamp, last.stamp.duration)
             if 0 < duration < last.duration - self.ticks(last.stamp, 1):
                 last.duration = duration
-        return [last]
+        return out
+
+    def _is_doubtful(self, sample: Sample, source: int) -> bool:
+        """Say whether a stamp misses the end of the last frame by about one frame, or a few."""
+        return sample.length < 2 * abs(source - self._source_time) <= 9 * sample.length
+
+    def _settle(self, following: Sample | None, out: list[Sample]) -> None:
+        """Time the doubted frame. One stray stamp must not cost a frame that the next needs."""
+        sample, self._doubted = self._doubted, None
+        if sample is None or sample.stamp is None:
+            return
+        source = self.ticks(sample.stamp, sample.stamp.pts)
+        if following is not None and following.stamp is not None:
+            implied = self.ticks(following.stamp, following.stamp.pts) - sample.length
+            early = self._source_time - source
+            if 2 * abs(implied - self._source_time) < sample.length:
+                source = self._source_time
+            elif self._count == 1 and out and early > 0 and 2 * abs(implied - source) < early:
+                # The first stamp was the stray one.
+                out[0].dts = out[0].pts = out[0].pts - early
+                self._time -= early
+                self.shift = max(0, -out[0].pts)
+        self._add(sample, source, out)
+
+    def _add(self, sample: Sample, source: int, out: list[Sample]) -> None:
+        duration = self._ruler.advance(sample.length)
+        if self._keep_time(sample, source, duration, out):
+            sample.dts = sample.pts = self._time
+            sample.duration = duration
+            self._time += duration
+            self._count += 1
+            if sample.pts >= 0 or self.clock.edits:
+                out.append(sample)
+            elif 4 * sample.pts < -self.timescale:  # more than any encoder's priming
+                self.drops += 1
+                self._report("begins before time 0, so frames are left out")
 
     def _describe(self, sample: Sample) -> None:
         description = self._description = sample.description
@@ -81,7 +122,7 @@ class AudioTimeline(Timeline):
             self.shift = max(0, -self._time) if self.clock.edits else 0
         self._ruler = Ruler(Fraction(self.timescale, description.audio.sample_rate))
 
-    def _keep_time(self, sample: Sample, duration: int, out: list[Sample]) -> bool:
+    def _keep_time(self, sample: Sample, source: int, duration: int, out: list[Sample]) -> bool:
         """Bring the count in line with the source's clock. Return False to drop the frame."""
         hand, stamp = self.hand, sample.stamp
         assert hand is not None
@@ -89,8 +130,6 @@ class AudioTimeline(Timeline):
             source = self._source_time + sample.lost * duration
         elif stamp.discard and self._time >= 0:
             return False
-        else:
-            source = self.ticks(stamp, stamp.pts)
         self._source_time = source + duration
         if self._time >= self._review_at:
             self._review_at = self._time + self.timescale

@@ -79,7 +79,7 @@ class PictureTimeline(Timeline):
         out: list[Sample] = []
         for sample in samples:
             stamp = sample.stamp
-            if sample.restart and self._parked:
+            if self._parked and sample.restart and 0 < sample.sap < 4:  # it needs none of them
                 self._parked = []
             if stamp is not None and stamp.discard and len(self._parked) < limits.WAITING_PICTURES:
                 self._parked.append(sample)

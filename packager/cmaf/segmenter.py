@@ -49,7 +49,7 @@ class Segmenter:
 
     def __init__(self, cutting: Cutting, timescale: int, diagnostics: Diagnostics) -> None:
         self.timescale = timescale
-        self.drops = 0  # samples left out after a gap, until an access point
+        self.drops = 0  # samples left out in a gap, or after it until an access point
         self.starts: list[int] = []  # of the segments that the last call began
         self._diagnostics = diagnostics
         self._cell_ticks = cutting.segment * timescale
@@ -75,7 +75,7 @@ class Segmenter:
         self._foresees = False
         self._last_point: int | None = None
         self._gops: deque[int] = deque(maxlen=_KNOWN_GOPS)
-        self._watches_gops = cutting.live
+        self._live = self._watches_gops = cutting.live
         self.limit(Limit(max(Fraction(limits.SEGMENT_SECONDS), 4 * cutting.segment), Fraction(1)))
 
     @property
@@ -104,14 +104,14 @@ class Segmenter:
                 self._end_segment()
                 self._last_point = None
                 if not sample.sap:  # after a gap, wait for an access point
-                    self.drops += 1
+                    self._drop(sample)
                     continue
                 self._after_gap = self._next_dts is not None
                 self.pause = (-_NEVER if self._next_dts is None else self._next_dts, sample.dts)
             elif self._open and self._cuts_before(sample):
                 self._end_segment()
             self._add(sample)
-        if upcoming is not None and upcoming.sap and upcoming.pts >= self._due:
+        if upcoming is not None and upcoming.sap and self._is_due(upcoming):
             self._end_segment()
         return self._take()
 
@@ -120,13 +120,27 @@ class Segmenter:
         self._end_segment()
         return self._take()
 
+    def _drop(self, sample: Sample) -> None:
+        self.drops += 1
+        # A sound live stream may stall at any picture.
+        report = self._diagnostics.warn if self._live else self._diagnostics.loss
+        report(
+            "pictures are left out between a gap and the next access point "
+            f"(first at {sample.dts / self.timescale:.3f} s)",
+            kind="after a gap",
+        )
+
+    def _is_due(self, point: Sample) -> bool:
+        """What an edit hides takes no time, and so cannot be a segment of its own."""
+        return point.pts >= self._due and self._shown_until > 0
+
     def _take(self) -> list[Chunk]:
         out, self._out = self._out, []
         return out
 
     def _cuts_before(self, sample: Sample) -> bool:
         if sample.sap:
-            if sample.pts >= self._due and not sample.hidden:
+            if self._is_due(sample) and not sample.hidden:
                 return True
             if sample.description.generation != self._generation:
                 return True
@@ -134,7 +148,7 @@ class Segmenter:
                 gop = max(self._gops)
                 if gop <= self._soft_longest < sample.dts + gop - self._start:
                     return True
-        length = sample.dts + sample.duration - self._start
+        length = sample.dts + sample.duration - max(self._start, 0)
         if (
             length <= self._soft_longest
             and self._bytes + sample.size <= limits.SEGMENT_BYTES
@@ -285,6 +299,13 @@ class Follower(Segmenter):
             sample = waiting.popleft()
             if not paused or not pause_from <= sample.pts + sample.duration // 2 < pause_to:
                 ready.append(sample)
+            elif pause_from > 0:  # and not before the first picture, where a channel begins
+                self.drops += 1
+                self._diagnostics.warn(
+                    "the audio is left out while the video has a gap "
+                    f"(first at {sample.pts / self.timescale:.3f} s)",
+                    kind="in a gap",
+                )
         return ready
 
     def _ticks(self, seconds: Fraction) -> int:

@@ -112,7 +112,14 @@ class TextTrack(Track):
         elif end > start:
             self._collect()
             while self._coming and self._coming[0].start < end:
-                self._active.append(self._coming.popleft())
+                cue = self._coming.popleft()
+                self._active.append(cue)
+                if cue.end <= start:
+                    self.diagnostics.warn(
+                        "cues are left out because they end before the video starts, or come "
+                        f"after their segment (first at {cue.start / TIMESCALE:.3f} s)",
+                        kind="early cues",
+                    )
             self._active = [cue for cue in self._active if cue.end > start]
             self._time = end
             yield Chunk(self._writer.samples(self._active, start, end))

@@ -122,6 +122,7 @@ class StreamTrack(Track):
         self._described: Description | None = None
         self._last: Sample | None = None
         self._first_generation = 0  # of the current parser
+        self._has_samples = False  # from the current parser
 
     @property
     def timescale(self) -> int:
@@ -158,6 +159,7 @@ class StreamTrack(Track):
         """Time and cut what the parser has found."""
         if not samples:
             return []
+        self._has_samples = True
         if self.stamper is not None and samples[0].stamp is None:
             samples = self.stamper(samples)
         if self.held is None:
@@ -209,9 +211,13 @@ class StreamTrack(Track):
     def interrupt(self) -> list[Chunk]:
         """End a connection. What is fed next is a new stream, on the same timeline."""
         try:
-            chunks = self.take(self.parser.flush())
-        except InputError:  # it ended before its first sample
-            chunks = []
+            samples = self.parser.flush()
+        except InputError:
+            if self._has_samples:
+                raise
+            samples = []  # it ended before its first, and the parser has counted what it dropped
+        chunks = self.take(samples)
+        self._has_samples = False
         self.parser = self.codec.parser()(self.options, self.diagnostics)
         if self._described is not None:
             self._first_generation = self._described.generation + 1
@@ -222,7 +228,7 @@ class StreamTrack(Track):
         try:
             samples = self.parser.flush()
         except InputError:
-            if not self._first_generation:
+            if self._has_samples or not self._first_generation:
                 raise
             samples = []
         chunks = self.take(samples) + self._cut(self.timeline.flush())
