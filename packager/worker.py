@@ -1,8 +1,11 @@
 """A thread for blocking calls, which never outlives its owner."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+import os
+import sys
+from collections.abc import AsyncIterable, Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
 from typing import TypeVar, TypeVarTuple
 
 T = TypeVar("T")
@@ -41,6 +44,43 @@ class Worker:
     async def run(self, call: Callable[[*Arguments], T], *arguments: *Arguments) -> T:
         """Make a call. If the task is cancelled, the call still ends first."""
         return await to_the_end(self.start(call, *arguments))
+
+    async def read_file(self, path: str | os.PathLike[str], most: int = -1) -> bytes:
+        """Return a file's bytes."""
+        await self._load_aiofiles()
+        import aiofiles
+
+        async def read() -> bytes:
+            async with aiofiles.open(path, "rb", executor=self._executor) as file:
+                return await file.read(most)
+
+        return await to_the_end(read())
+
+    async def write_file(self, path: str, blocks: AsyncIterable[bytes]) -> None:
+        """Create a file. It is closed however the call ends."""
+        await self._load_aiofiles()
+        import aiofiles
+
+        opening = asyncio.ensure_future(aiofiles.open(path, "wb", executor=self._executor))
+        try:
+            file = await to_the_end(opening)
+            async for block in blocks:
+                await to_the_end(file.write(block))
+        finally:
+            if opening.exception() is None:
+                await to_the_end(opening.result().close())
+
+    async def stat(self, path: str | os.PathLike[str]) -> os.stat_result:
+        """Return a file's status."""
+        await self._load_aiofiles()
+        import aiofiles.os
+
+        return await to_the_end(aiofiles.os.stat(path, executor=self._executor))
+
+    async def _load_aiofiles(self) -> None:
+        """The import takes 10 ms, which a run into a new folder saves and no loop waits for."""
+        if "aiofiles.os" not in sys.modules:
+            await self.run(import_module, "aiofiles.os")
 
     async def close(self) -> None:
         """Wait for the calls that were begun, and end the thread."""

@@ -90,6 +90,7 @@ def add_common(parser: Parser, profile: str) -> Any:
     add("--copyright", metavar="TEXT", help="the copyright notice (default: as for the title)")
     add("--cover", metavar="FILE", help="a JPEG or PNG picture (default: as for the title)")
     add_flag(packaging, "--in-band-parameter-sets", "write avc3 and hev1, not avc1 and hvc1")
+    add_flag(packaging, "--durable", "sync every file to the disk before reporting success")
     add_flag(packaging, "--open-gop-sync", "mark the start of an open GOP as a sync sample")
     add = parser.add_argument_group("encryption").add_argument
     add("--encrypt", metavar="SCHEME", help="cenc or cbcs")

@@ -12,7 +12,8 @@ from packager.analysis.html_report import report_page
 from packager.analysis.inspection import MAX_SAMPLES, inspect
 from packager.analysis.text_report import fault_line, report_lines
 from packager.cli.terminal import Parser, say
-from packager.errors import OutputError, UsageError
+from packager.errors import UsageError
+from packager.files import output_stream, same_file
 
 
 def add_arguments(parser: Parser) -> None:
@@ -36,10 +37,8 @@ def add_arguments(parser: Parser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Run the command, and return its exit status."""
-    for source in filter(None, (arguments.path, arguments.init)):
-        with suppress(OSError):
-            if arguments.html and Path(arguments.html).samefile(source):
-                raise UsageError(f"--html would overwrite {source}; name another file")
+    if arguments.html not in (None, "-"):
+        _refuse_to_overwrite(arguments.html, (arguments.path, arguments.init))
     keys = ("max_samples", "init", "format", "frame_rate", "segment_duration")
     options = {key: getattr(arguments, key) for key in keys}
     samples = arguments.samples or bool(arguments.html)
@@ -60,12 +59,24 @@ def run(arguments: argparse.Namespace) -> int:
     return 1 if report["faults"] else 0
 
 
+def _refuse_to_overwrite(name: str, sources: tuple[str | None, ...]) -> None:
+    """`--html a.mp4 b.mp4` looks like a flag with two inputs, so only a page is replaced."""
+    precious = any(source and same_file(name, source) for source in sources)
+    with suppress(OSError, ValueError):
+        path = Path(name).resolve()
+        if path.is_file():
+            with path.open("rb") as file:
+                head = file.read(1024).lower()
+            named = path.suffix.lower() in (".html", ".htm") and b"\0" not in head
+            precious = precious or not (named or not head or b"<!doctype html" in head)
+    if precious:
+        raise UsageError(f"--html would overwrite {name}, which is no report; name another file")
+
+
 def _write_page(page: str, name: str) -> None:
     data = page.encode("ascii", "xmlcharrefreplace")
     if name == "-":
         sys.stdout.write(data.decode())
         return
-    try:
-        Path(name).write_bytes(data)
-    except OSError as error:
-        raise OutputError(f"cannot write {name}: {error.strerror}") from None
+    with output_stream(name) as (stream, _):
+        stream.write(data)

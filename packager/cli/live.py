@@ -11,6 +11,7 @@ import signal
 from contextlib import AsyncExitStack
 
 from packager.cli.arguments import add_common, add_flag, job_of
+from packager.cli.confirm import confirm_removal
 from packager.cli.summary import print_report
 from packager.cli.terminal import Parser
 from packager.pipeline.live.channel import Channel
@@ -53,7 +54,9 @@ async def _run_channel(arguments: argparse.Namespace) -> Report:
     )
     live_run = make_run(output, options.pop("profile", "live"), options | {"live": True})
     assert isinstance(live_run, LiveRun)
-    channel = Channel(specs, live_run, realtime=arguments.realtime, loop=arguments.loop)
+    channel = Channel(
+        specs, live_run, realtime=arguments.realtime, loop=arguments.loop, confirm=confirm_removal
+    )
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, channel.stop)
     async with AsyncExitStack() as stack:

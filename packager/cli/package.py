@@ -12,10 +12,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from packager.cli.arguments import add_common, add_flag, job_of
+from packager.cli.confirm import confirm_removal
 from packager.cli.summary import print_report
 from packager.cli.terminal import Parser
 from packager.pipeline.jobs import Job
-from packager.pipeline.package import Progress, package
+from packager.pipeline.package import Progress, as_inputs, package_inputs
 from packager.pipeline.report import Report
 from packager.pipeline.run import Run
 from packager.sources.blocks import mapped_files
@@ -27,7 +28,8 @@ def add_arguments(parser: Parser) -> None:
     add_flag(packaging, "--trick-play", "add a DASH track of key frames for each video")
     summary = "the index of an on-demand file: flat (default), hierarchical or daisy-chain"
     packaging.add_argument("--sidx", metavar="FORM", help=summary)
-    add_flag(packaging, "--fragmented", "write an .mp4 output as fragments")
+    add_flag(packaging, "--single-file", "write one MP4 file, whatever OUT ends in")
+    add_flag(packaging, "--fragmented", "write a single file as fragments")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -48,7 +50,11 @@ async def _package(job: Job, progress: Progress | None) -> Report:
     assert task is not None and job.output is not None
     with suppress(RuntimeError):  # off the main thread
         asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
-    return await package(job.inputs, job.output, progress=progress, **job.options)
+    options = dict(job.options)
+    defaults = (options.pop(key, None) for key in ("frame_rate", "format", "encoding"))
+    specs = as_inputs(job.inputs, *defaults)
+    profile = options.pop("profile", "default")
+    return await package_inputs(specs, job.output, profile, options, progress, confirm_removal)
 
 
 @contextmanager
@@ -67,6 +73,14 @@ def progress_bar(shown: bool) -> Iterator[Progress | None]:
         progress.TransferSpeedColumn(),
         progress.TimeRemainingColumn(),
     )
-    with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("", total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total or None)
+    bar = progress.Progress(*columns, console=Console(stderr=True), transient=True)
+    task = bar.add_task("", total=None)
+
+    def update(done: int, total: int) -> None:
+        bar.start()  # not before the work begins, as a question may come first
+        bar.update(task, completed=done, total=total or None)
+
+    try:
+        yield update
+    finally:
+        bar.stop()

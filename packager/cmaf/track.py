@@ -208,8 +208,10 @@ class StreamTrack(Track):
         """Return what has stopped waiting for the lead."""
         return self.segmenter.push([]) if self.segmenter else []
 
-    def interrupt(self) -> list[Chunk]:
+    def interrupt(self, codec: Codec | None = None) -> list[Chunk]:
         """End a connection. What is fed next is a new stream, on the same timeline."""
+        if codec and self.encryptor and self.kind == "video":
+            codec.clear_ranges(self.diagnostics)  # refuses one that cannot be encrypted
         try:
             samples = self.parser.flush()
         except InputError:
@@ -218,6 +220,7 @@ class StreamTrack(Track):
             samples = []  # it ended before its first, and the parser has counted what it dropped
         chunks = self.take(samples)
         self._has_samples = False
+        self.codec = codec or self.codec
         self.parser = self.codec.parser()(self.options, self.diagnostics)
         if self._described is not None:
             self._first_generation = self._described.generation + 1

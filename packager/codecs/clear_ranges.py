@@ -57,6 +57,10 @@ class NalRanges(ClearRanges):
     def _new_headers(self) -> Headers:
         raise NotImplementedError
 
+    def _may_hold_pictures(self, nal: Buffer) -> bool:
+        """Say whether a unit's type is one of coded pictures, or is reserved for them."""
+        raise NotImplementedError
+
     def _configure(self, description: Description, afresh: bool) -> None:
         if afresh:
             self._headers, self._known = self._new_headers(), set()
@@ -84,7 +88,9 @@ class NalRanges(ClearRanges):
             return self.header_size
         except UnsupportedError as error:
             raise UnsupportedError(f"the video cannot be encrypted: {error}") from None
-        return len(nal) if size is None else size
+        if size is None:  # a kind of slice that cannot be measured must not stay clear
+            return self.header_size if self._may_hold_pictures(nal) else len(nal)
+        return size
 
 
 def parameter_sets_of(description: Description) -> Iterator[bytes]:

@@ -1,4 +1,4 @@
-"""The multivariant playlist (RFC 8216bis 4.4.6, and Apple's HLS authoring specification)."""
+"""The multivariant playlist (RFC 8216bis 4.4.6)."""
 
 from collections.abc import Iterable, Mapping
 from typing import Final

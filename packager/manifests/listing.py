@@ -3,7 +3,13 @@
 import re
 from typing import Final
 
-from packager.manifests.model import KEY_FRAMES_NAME, PLAYLIST_NAME
+from packager.manifests.model import (
+    KEY_FRAMES_NAME,
+    MASTER_NAME,
+    MPD_NAME,
+    PLAYLIST_NAME,
+    STATE_NAME,
+)
 
 #: Nothing else is ever removed, whatever a manifest says.
 OURS: Final = re.compile(
@@ -13,6 +19,19 @@ OURS: Final = re.compile(
 )
 
 _MOST_SEGMENTS: Final = 10_000_000
+
+
+def is_ours(name: str) -> bool:
+    """Say whether a run may write or remove a file of this name."""
+    return name in (MPD_NAME, MASTER_NAME, STATE_NAME) or bool(OURS.fullmatch(name))
+
+
+def relocated(name: str, data: bytes, folder: str) -> bytes:
+    """Return an MPD or a master playlist that finds its tracks' folders inside another."""
+    before = {MPD_NAME: rb' initialization="| media="|<BaseURL>', MASTER_NAME: rb',URI="|\n'}
+    if name not in before:
+        return data
+    return re.sub(rb"(%b)(?=[\w-]+/)" % before[name], rb"\1%b/" % folder.encode(), data)
 
 
 def named_files(name: str, data: bytes) -> set[str]:

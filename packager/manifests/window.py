@@ -56,6 +56,25 @@ class Reel:
                 names.append(init)
         return [f"{rendition.name}/{name}" for name in names]
 
+    def truncate(self, number: int) -> list[str]:
+        """Drop the segments from a number on, and return their files."""
+        rendition, names = self.rendition, []
+        for stretch in rendition.stretches:
+            segments = list(stretch.segments())
+            stretch.runs.clear()
+            stretch.count = 0
+            for segment in segments:
+                if segment.number < number:
+                    stretch.add(segment.start, segment.start + segment.duration, stretch.sap)
+                else:
+                    stem = f"{rendition.name}/{rendition.stem(segment.number, segment.start)}"
+                    names += [f"{stem}.m4s", *[f"{stem}.vtt"] * (rendition.kind == "text")]
+        stretches = rendition.stretches
+        stretches[:] = [stretch for stretch in stretches if stretch.count] or stretches[:1]
+        while self.marks and self.marks[-1][0] >= number:
+            self.marks.pop()
+        return names
+
 
 class Window:
     """The whole channel. Its times are seconds since `start_time`."""

@@ -5,6 +5,8 @@ from typing import Final
 
 _ESCAPES: Final = str.maketrans(
     {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "\n": "&#10;", "\t": "&#9;"}
+    # XML 1.0 2.2 has no way to hold the other control characters.
+    | {chr(code): "\ufffd" for code in (*range(32), 0xFFFE, 0xFFFF) if code not in (9, 10)}
 )
 
 

@@ -65,8 +65,9 @@ class Conductor:
         frame_rate: Fraction | None,
         clock: Clock,
         diagnostics: Diagnostics,
+        extradata: bytes = b"",
     ) -> StreamTrack:
-        """Add an audio or video track."""
+        """Add an audio or video track. If this raises, nothing of it stays."""
         settings = self.settings
         split = "" if settings.split == "none" else settings.split
         in_band = settings.in_band_parameter_sets
@@ -79,12 +80,16 @@ class Conductor:
             track.relatives[SECOND_BASE] = earlier[-2:][0]
         if isinstance(track, EnhancementTrack):
             track.relative(BASE)  # fails now if there is none
-            self._enhancements.append(track)
+        if extradata:
+            track.configure(extradata)
+        splitter = track.splitter()
         if self.protector:
             self.protector.admit(track, self._next_name(track))
+        if isinstance(track, EnhancementTrack):
+            self._enhancements.append(track)
         self.streams.append(track)
         self._name(track)
-        if splitter := track.splitter():
+        if splitter:
             self._divisions[track] = Division(track, splitter, self._numbers.__next__)
         return track
 
@@ -198,7 +203,7 @@ class Conductor:
             self.emit(follower, follower.end_segments())
 
     def finish(self) -> None:
-        """Write all that is left. This may take long, and is called on a thread."""
+        """Hand the layout all that is left. This may take long, and is called on a thread."""
         self.end_streams()
         end = max((s.reached for s in self.streams if s.reached is not None), default=None)
         for text in () if self.settings.live and self.lead else self._texts:
@@ -206,7 +211,6 @@ class Conductor:
                 self.layout.add(text, chunk)
         if not self.layout.outputs:
             raise InputError("there is nothing to package: no track has any media")
-        self.layout.finish()
 
     def _name(self, track: Track) -> None:
         track.name = self._next_name(track)

@@ -53,9 +53,9 @@ class Protector:
     def admit(self, track: StreamTrack, name: str) -> None:
         """Take a new track. Raise if it is already plain that it cannot be encrypted."""
         track.encryptor = Encryptor(track, self._policy, self._layout.one_file)
-        self._names.add(name)
         if self._ring is None or not self._ring.is_sure_of(name, track.kind):
             self._unproven[track] = None
+        self._names.add(name)
 
     def add(self, track: Track, chunk: Chunk) -> None:
         """Take a chunk of audio or video, and pass on all that can go."""

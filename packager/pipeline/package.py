@@ -2,7 +2,7 @@
 
 import asyncio
 import os
-from collections.abc import Callable, Coroutine, Iterable, Sequence
+from collections.abc import Callable, Coroutine, Iterable, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any, Final, Unpack
@@ -10,13 +10,19 @@ from typing import Any, Final, Unpack
 from packager.errors import UsageError
 from packager.pipeline.feed import Feed
 from packager.pipeline.inputs import Input
+from packager.pipeline.overwriting import (
+    Confirm,
+    is_the_output,
+    refuse_if_in_output,
+    refuse_lossy_remux,
+)
 from packager.pipeline.report import Report
 from packager.pipeline.run import Run, make_run
-from packager.pipeline.settings import Options, Profile
+from packager.pipeline.settings import FILE_KEYS, Options, Profile
 from packager.sinks.choose import Output
 from packager.sources.base import Packet, Source
 from packager.values import Number
-from packager.worker import to_the_end
+from packager.worker import Worker, to_the_end
 
 Location = str | os.PathLike[str] | Input
 Progress = Callable[[int, int], None]
@@ -42,21 +48,62 @@ async def package(
     `progress` is called with the bytes read so far and their total, which is 0 if unknown.
     """
     specs = as_inputs(inputs, frame_rate, format, encoding)
-    run = make_run(output, profile, options)
+    return await package_inputs(specs, output, profile, options, progress)
+
+
+async def package_inputs(
+    specs: list[Input],
+    output: Output,
+    profile: Profile,
+    options: Mapping[str, object],
+    progress: Progress | None = None,
+    confirm: Confirm | None = None,
+) -> Report:
+    """Do the work of `package`. `confirm` is asked before an earlier title loses tracks."""
+    worker = Worker("options")
+    try:  # profiles, keys and the cover are files
+        run = await worker.run(make_run, output, profile, options)
+    finally:
+        await worker.close()
     if run.settings.live:
         from packager.pipeline.live.channel import Channel
         from packager.pipeline.live.run import LiveRun
 
         assert isinstance(run, LiveRun)
-        return await Channel(specs, run).run()
+        return await Channel(specs, run, confirm=confirm).run()
     feeds = [Feed(spec, run) for spec in specs]
     try:
+        replaced = await protect_inputs(feeds, run)
         await open_feeds(feeds, run)
+
+        def check() -> None:
+            for feed in replaced:
+                assert feed.source is not None
+                played = (t.number for t in feed.source.tracks if t.kind in ("video", "audio"))
+                skipped = set(played).difference(feed.streams)
+                refuse_lossy_remux(feed.name, feed.source, skipped, run.damaged)
+
+        check()
         await run.open()
+        await run.confirm_removal(confirm)
         await all_of(_Pump(feeds, progress).pumps())
-        return await run.finish()
+        return await run.finish(check)
     finally:
         await close_feeds(feeds, run)
+
+
+async def protect_inputs(feeds: list[Feed], run: Run) -> list[Feed]:
+    """Refuse an output that would destroy what the run reads. Return inputs that it may replace."""
+
+    def look() -> list[Feed]:
+        for key in FILE_KEYS:
+            if (path := getattr(run.settings, key)) and is_the_output(path, run.target):
+                raise UsageError(f"the output would overwrite {path}; name another file")
+        for feed in feeds:
+            refuse_if_in_output(os.fspath(feed.spec.location), run.target)
+        return [feed for feed in feeds if is_the_output(os.fspath(feed.spec.location), run.target)]
+
+    return await run.worker.run(look)
 
 
 def as_inputs(

@@ -12,8 +12,7 @@ from packager.errors import OutputError, PackagerError
 from packager.manifests.listing import named_files
 from packager.manifests.model import MASTER_NAME, MPD_NAME, STATE_NAME
 from packager.pipeline.orders import MANIFEST, MEDIA, Assemble, Order, Put, SetAside
-from packager.sinks.base import Item, Sink, TakenOver
-from packager.sinks.folder import FolderSink
+from packager.sinks.base import Backend, Item, TakenOver, sink_errors
 from packager.worker import Worker, to_the_end
 
 if TYPE_CHECKING:
@@ -28,10 +27,13 @@ _REMOTE_BYTES: Final = 32 << 20
 #: What an order costs beside its bytes, so that many tiny ones are bounded too.
 OVERHEAD: Final = 4096
 
+#: The key in the spool of files that wait for a whole presentation. Layouts count from 0.
+_POSTPONED: Final = -1
+
 _Stored = Put | SetAside | Assemble
 
 
-async def earlier_files(sink: Sink, worker: Worker) -> set[str]:
+async def earlier_files(sink: Backend, worker: Worker) -> set[str]:
     """Return the files of the presentation that the sink holds, if it holds one."""
     names: set[str] = set()
     pending = [MPD_NAME, MASTER_NAME, STATE_NAME]
@@ -45,23 +47,17 @@ async def earlier_files(sink: Sink, worker: Worker) -> set[str]:
     return names
 
 
-def as_output_error(error: Exception) -> PackagerError:
-    """A user's sink may raise anything."""
-    if isinstance(error, PackagerError):
-        return error
-    failure = OutputError(f"the sink failed: {error or type(error).__name__}")
-    failure.__cause__ = error
-    return failure
-
-
 class Publisher:
-    """Writes a static presentation. The first failure ends it, and is raised to the writers."""
+    """Writes a static presentation. The first failure ends it, and is raised to the writers.
 
-    def __init__(self, sink: Sink) -> None:
+    An earlier presentation stays until this one is whole: staged in a folder, or else spooled.
+    """
+
+    def __init__(self, sink: Backend) -> None:
         self.sink = sink
         self.queued_bytes = 0
-        self._room = _REMOTE_BYTES if sink._remote else QUEUE_BYTES
-        self._withdraws = False
+        self.earlier: frozenset[str] = frozenset()  # the files of what this run replaces
+        self._room = _REMOTE_BYTES if sink.remote else QUEUE_BYTES
         self._queue: deque[_Stored] = deque()
         self._task: asyncio.Task[None] | None = None
         self._begun: set[asyncio.Future[None]] = set()
@@ -69,23 +65,36 @@ class Publisher:
         self._failure: PackagerError | None = None
         self._stale: set[str] = set()
         self._spool: Spool | None = None
+        self._postponed: list[tuple[Assemble, int | None]] | None = None  # with the ranks of Puts
+        self._postponed_bytes = 0
 
-    async def open(self, worker: Worker, replaces: bool) -> None:
-        """Open the sink. If this run `replaces` a presentation, a folder keeps it to the end."""
-        try:
+    async def open(self) -> None:
+        """Open the sink."""
+        with sink_errors():
             await self.sink.open()
-            if replaces:
-                self._stale = await earlier_files(self.sink, worker)
-        except Exception as error:
-            raise as_output_error(error)  # noqa: B904 (it sets the cause)
-        if self._stale:
-            self.sink._hold()
-            self._withdraws = self.sink._remote
+
+    async def replace_earlier(self, worker: Worker) -> None:
+        """Have this run take the place of the presentation that the sink holds, if there is one."""
+        with sink_errors():
+            self._stale = await earlier_files(self.sink, worker)
+        self.earlier = frozenset(self._stale)
+        if self._stale and self.sink.folder:
+            self.sink.stage()
+        elif self._stale:
+            self._postponed = []
 
     def submit(self, orders: Iterable[Order]) -> None:
         """Queue orders."""
         for order in orders:
             assert isinstance(order, _Stored)
+            if self._postponed is not None and isinstance(order, Assemble):
+                self._postponed.append((order, None))
+                continue
+            if self._postponed is not None and isinstance(order, Put):
+                extent = (_POSTPONED, self._postponed_bytes, order.size)
+                self._postponed.append((Assemble(order.name, [extent]), order.rank))
+                self._postponed_bytes += order.size
+                order = SetAside(_POSTPONED, order.parts, order.size)
             self._queue.append(order)
             self.queued_bytes += order.size + OVERHEAD
         if self._task is None and self._queue and self._failure is None:
@@ -97,7 +106,7 @@ class Publisher:
         """Give media straight to a folder's thread. By way of a task, which needs several turns
         of a busy loop, the thread would idle until writers were held back."""
         first = self._queue[0]
-        if isinstance(self.sink, FolderSink) and isinstance(first, Put) and first.rank == MEDIA:
+        if self.sink.folder and isinstance(first, Put) and first.rank == MEDIA:
             batch = self._next_batch()
             size = sum(order.size + OVERHEAD for order in batch)
             future = self.sink.begin(self._items(batch))
@@ -107,8 +116,11 @@ class Publisher:
     def _ended(self, size: int, future: "asyncio.Future[None]") -> None:
         self._begun.remove(future)
         self.queued_bytes -= size
-        if isinstance(error := future.exception(), Exception) and self._failure is None:
-            self._failure = as_output_error(error)
+        try:
+            with sink_errors():
+                future.result()
+        except PackagerError as error:
+            self._failure = self._failure or error
         self._progress.set()
 
     @property
@@ -128,10 +140,13 @@ class Publisher:
     async def finish(self) -> None:
         """Wait for all orders, and then remove what is left of an earlier presentation."""
         await self.wait_for_room(0)
-        try:
-            await to_the_end(self._replace())
-        except Exception as error:
-            raise as_output_error(error)  # noqa: B904 (it sets the cause)
+        if self.earlier:
+            with sink_errors():
+                await (
+                    to_the_end(self.sink.switch(self.earlier))
+                    if self.sink.folder
+                    else self._replace()
+                )
 
     async def close(self) -> None:
         """Stop, whatever is left undone."""
@@ -142,38 +157,60 @@ class Publisher:
             if self._spool is not None:
                 await self._spool.close()
         finally:
-            await self.sink.close()
+            with sink_errors():
+                await self.sink.close()
 
     async def _replace(self) -> None:
-        await self.sink._commit()
-        if self._stale:
-            await self._clear_away(sorted(self._stale))
+        """Overwrite an earlier presentation file by file, while no manifest names any."""
+        postponed, self._postponed = self._postponed or [], None
+        await self._withdraw()
+        for order, rank in postponed:
+            if rank is None:
+                self.submit([order])
+            else:
+                parts = await self._spooler().whole(order)
+                self.submit([Put(order.name, parts, sum(map(len, parts)), rank)])
+            await self.wait_for_room()
+        await self.wait_for_room(0)
+        await self._clear_away(sorted(self._stale))
+
+    async def _withdraw(self) -> None:
+        """Remove the earlier manifests, or empty them if the server allows only PUT."""
+        listings = sorted(name for name in self._stale if name.endswith((".mpd", ".m3u8")))
+        for names in ([n for n in listings if "/" not in n], [n for n in listings if "/" in n]):
+            try:
+                await self.sink.delete_all(names)
+            except TakenOver:
+                raise
+            except OutputError:
+                await self.sink.put_all([Item(name, [b""]) for name in names])
 
     async def _clear_away(self, names: list[str]) -> None:
         """Remove files of an earlier presentation. A server may allow PUT and nothing else."""
         try:
-            await self.sink._delete_all(names)
+            await self.sink.delete_all(names)
         except OutputError as error:
-            if not self.sink._remote or isinstance(error, TakenOver):
+            if not self.sink.remote or isinstance(error, TakenOver):
                 raise
             logger.warning("%s, so files of an earlier presentation stay", error)
 
     async def _work(self) -> None:
         try:
-            if self._withdraws:  # its segments are about to be overwritten, one by one
-                self._withdraws = False
-                await self._clear_away([n for n in self._stale if n.endswith((".mpd", ".m3u8"))])
             if self._begun:
                 await asyncio.wait(self._begun)
             while self._queue and self._failure is None:
                 batch = self._next_batch()
-                await self._carry_out(batch)
+                with sink_errors():
+                    await self._carry_out(batch)
                 self.queued_bytes -= sum(order.size + OVERHEAD for order in batch)
                 del batch
                 self._progress.set()
-        except Exception as error:
-            self._failure = as_output_error(error)
+        except PackagerError as error:
+            self._failure = error
             self._queue.clear()
+        except asyncio.CancelledError:  # by `close`, or by a sink that cancels its caller
+            self._failure = self._failure or OutputError("the sink's call was cancelled")
+            raise
         finally:
             self._task = None
             self._progress.set()
@@ -196,21 +233,21 @@ class Publisher:
             spool = self._spooler()
             self._stale.discard(first.name)
             blocks = partial(spool.blocks, first)
-            await self.sink._put_large(first.name, spool.size_of(first), blocks)
-        elif first.rank == MANIFEST and self.sink._remote:
+            await self.sink.put_large(first.name, spool.size_of(first), blocks)
+        elif first.rank == MANIFEST and not self.sink.folder:
             await self._put_manifests(self._items(batch))
         else:
-            await self.sink._put_all(self._items(batch))
+            await self.sink.put_all(self._items(batch))
 
     async def _put_manifests(self, items: list[Item]) -> None:
         """If one fails, take back those that arrived: a failed run must not look finished."""
         try:
-            await self.sink._put_all(items)
+            await self.sink.put_all(items)
         except TakenOver:
             raise
         except OutputError:
             with suppress(OutputError):
-                await self.sink._delete_all([item.name for item in items])
+                await self.sink.delete_all([item.name for item in items])
             raise
 
     def _items(self, batch: list[_Stored]) -> list[Item]:
@@ -222,5 +259,5 @@ class Publisher:
         if self._spool is None:
             from packager.pipeline.spool import Spool
 
-            self._spool = Spool(self.sink._scratch)
+            self._spool = Spool(self.sink.folder)
         return self._spool

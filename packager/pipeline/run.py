@@ -1,7 +1,8 @@
 """One run: a conductor, whose orders go to a publisher, without holding up the event loop."""
 
 import asyncio
-from collections.abc import Mapping
+import logging
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 from time import perf_counter
 
@@ -10,9 +11,10 @@ from packager.cmaf.clock import Clock
 from packager.cmaf.segmenter import Chunk
 from packager.cmaf.track import StreamTrack, Track
 from packager.diagnostics import Diagnostics
-from packager.errors import UsageError
+from packager.errors import OutputError, PackagerError, UsageError
 from packager.pipeline.conductor import Conductor
 from packager.pipeline.layouts.base import Layout
+from packager.pipeline.overwriting import Confirm, folder_warning, removed_tracks
 from packager.pipeline.publisher import Publisher
 from packager.pipeline.report import Report
 from packager.pipeline.settings import Profile, Settings, load_settings
@@ -48,6 +50,7 @@ class Run:
         self._turn: Turn | None = None
         self._last_turn = -1
         self._opened = False
+        self._finished = False
 
     def diagnostics(self, name: str) -> Diagnostics:
         """Return a place for warnings, which end up in the report."""
@@ -68,7 +71,27 @@ class Run:
     async def open(self) -> None:
         """Open the sink."""
         self._opened = True
-        await self.publisher.open(self.worker, replaces=not self.target.movie)
+        await self.publisher.open()
+        if warning := folder_warning(self.target):
+            self.layout.diagnostics.warn(warning)
+        await self._take_over()
+
+    async def confirm_removal(self, confirm: Confirm | None) -> None:
+        """Ask before tracks of an earlier presentation go. All tracks must have been added."""
+        names = [track.name for track in self.conductor.tracks]
+        removed = removed_tracks(self.publisher.earlier, names)
+        # Which parts and trick play tracks a video gets is known only at the end.
+        removed = [name for name in removed if name.partition("-")[0] not in names]
+        if removed and confirm and not await confirm(removed, self.target.name):
+            raise OutputError(f"{self.target.name} is left as it was")
+
+    def warn_of_removal(self, names: list[str]) -> None:
+        """Say which tracks of an earlier presentation are not among those of this one."""
+        if removed := removed_tracks(self.publisher.earlier, names):
+            self.layout.diagnostics.warn(
+                f"the presentation that was in {self.target.name} is replaced, which removes "
+                + ", ".join(removed)
+            )
 
     async def feed(self, track: StreamTrack, data: Buffer) -> None:
         """Give a track any amount of its raw stream."""
@@ -123,12 +146,15 @@ class Run:
         """Wait until they no longer are. Raise the sink's failure, if that is the cause."""
         await self.publisher.wait_for_room()
 
-    async def finish(self) -> Report:
-        """End all tracks, and publish the manifests."""
+    async def finish(self, check: Callable[[], None] = lambda: None) -> Report:
+        """End all tracks, and publish the manifests unless `check` then raises."""
         await self.fetch_last_keys()
         await self.worker.run(self.conductor.finish)
+        check()
+        await self.worker.run(self.layout.finish)
         self.send()
         await self.publisher.finish()
+        self.warn_of_removal([output.track.name for output in self.layout.outputs])
         return self.report()
 
     async def fetch_last_keys(self) -> None:
@@ -145,6 +171,11 @@ class Run:
         """How much damage has been counted."""
         return sum(diagnostics.total for diagnostics in self._all_diagnostics)
 
+    @property
+    def damaged(self) -> bool:
+        """Whether an input has damage that strict mode would have refused."""
+        return any(diagnostics.damaged for diagnostics in self._all_diagnostics)
+
     def report_damage(self) -> None:
         """Log the damage that was counted since the last call."""
         for diagnostics in self._all_diagnostics:
@@ -153,11 +184,12 @@ class Run:
     def report(self) -> Report:
         """Log the damage that was counted, and sum the run up."""
         self.report_damage()
+        self._finished = True
         return Report(
             output=self.target.name,
             tracks=tuple(output.report() for output in self.layout.outputs),
             warnings=tuple(line for each in self._all_diagnostics for line in each.messages),
-            damaged=any(each.damaged for each in self._all_diagnostics),
+            damaged=self.damaged,
         )
 
     async def close(self) -> None:
@@ -171,8 +203,17 @@ class Run:
             if self._opened:
                 self._opened = False
                 await self.publisher.close()
+        except PackagerError as error:
+            if self._finished:
+                raise
+            logging.getLogger("packager").warning("%s", error)  # the first failure is raised
         finally:
             await self.worker.close()
+
+    async def _take_over(self) -> None:
+        """Look at what the sink holds."""
+        if not self.target.movie:
+            await self.publisher.replace_earlier(self.worker)
 
     def _make_publisher(self) -> Publisher:
         return Publisher(self.target.sink)
@@ -194,7 +235,12 @@ class Run:
 def target_of(output: Output, settings: Settings) -> Target:
     """Make the sink that the settings ask for, without opening it."""
     segment = float(settings.segment_duration)
-    delivery = Delivery(ca_file=settings.ca_file, client_cert=settings.client_cert)
+    delivery = Delivery(
+        durable=settings.durable,
+        single_file=settings.single_file,
+        ca_file=settings.ca_file,
+        client_cert=settings.client_cert,
+    )
     if settings.live:
         delivery = delivery._replace(
             live=True,
@@ -215,7 +261,7 @@ def make_run(output: Output, profile: Profile, options: Mapping[str, object]) ->
     if not settings.live:
         return Run(target, settings)
     if target.movie:
-        raise UsageError("a live channel needs a folder or a URL, not an .mp4 file")
+        raise UsageError("a live channel needs a folder or a URL, not a single file")
     from packager.pipeline.live.run import LiveRun
 
     return LiveRun(target, settings)

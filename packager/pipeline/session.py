@@ -66,11 +66,15 @@ class Session:
     ) -> None:
         self._state = "closed"
         try:
-            if error is None:
-                await self._end_tracks()
-                self.report = await self._run.finish()
-            else:
+            if error is not None:
                 await self._run.abandon()
+                return
+            try:
+                await self._end_tracks()
+            except BaseException:
+                await self._run.abandon()
+                raise
+            self.report = await self._run.finish()
         finally:
             await self._run.close()
 
@@ -102,12 +106,12 @@ class Session:
         labels = with_rendering(labels, found.kind, loudness, aperture, stereo)
         rate = None if frame_rate is None else as_frame_rate(frame_rate)
         diagnostics = self._run.diagnostics("")
-        stream = self._run.conductor.add_stream(found, labels, rate, self._clock, diagnostics)
+        stream = self._run.conductor.add_stream(
+            found, labels, rate, self._clock, diagnostics, bytes(extradata or b"")
+        )
         diagnostics.name = stream.name
         self._run.added(stream)
-        track = Track(self, stream, timescale)
-        if extradata:
-            track._configure(bytes(extradata))
+        track = Track(self, stream, timescale, bool(extradata))
         self._tracks.append(track)
         return track
 
@@ -176,7 +180,9 @@ class Track:
     A track takes either a raw stream or packets and frames, and not both.
     """
 
-    def __init__(self, session: Session, stream: StreamTrack, timescale: int | None) -> None:
+    def __init__(
+        self, session: Session, stream: StreamTrack, timescale: int | None, configured: bool
+    ) -> None:
         self._session = session
         self._run: Run = session._run
         self._stream = stream
@@ -185,7 +191,9 @@ class Track:
         self._lock = asyncio.Lock()
         self._way = ""
         self._closed = False
-        self._configured = False
+        self._configured = configured  # by the caller, in place of the first stream's extradata
+        self._source: object = None  # the PyAV stream of the last packet
+        self._extradata = b""
         self._packet_base: tuple[object, Fraction] = (None, Fraction(1))
 
     @property
@@ -211,12 +219,13 @@ class Track:
             raise UsageError(f"write_packet takes an av.Packet, not {type(packet).__name__}")
         if not packet.size:
             return
-        extradata = new_extradata(packet)
-        if not extradata and not self._configured and packet.stream is not None:
-            context = packet.stream.codec_context
-            extradata = bytes(context.extradata or b"") if context is not None else b""
-        self._configured = True
-        await self._write(memoryview(packet), self._stamp(packet), extradata)
+        async with self._lock:
+            self._begin("packets")
+            if packet.stream is not self._source and packet.stream is not None:
+                self._follow(packet.stream)
+            if extradata := new_extradata(packet):
+                self._configure(extradata)
+            await self._write(memoryview(packet), self._stamp(packet))
 
     async def write_frame(
         self, data: Buffer, *, pts: int | None = None, duration: int | None = None
@@ -227,7 +236,10 @@ class Track:
         stamp = None
         if pts is not None:
             stamp = Stamp(int(pts), int(duration or 0), self._time_base or SAMPLE_RATE)
-        await self._write(frozen(data), stamp, b"")
+        data = frozen(data)
+        async with self._lock:
+            self._begin("packets")
+            await self._write(data, stamp)
 
     async def close(self) -> None:
         """End the track before the others, so that they need not wait for it."""
@@ -236,18 +248,31 @@ class Track:
             self._end()
         await self._run.breathe()
 
-    async def _write(self, data: Buffer, stamp: Stamp | None, extradata: bytes) -> None:
+    async def _write(self, data: Buffer, stamp: Stamp | None) -> None:
         stream = self._stream
-        async with self._lock:
-            self._begin("packets")
-            if extradata:
-                self._configure(extradata)
-            self._run.emit(stream, stream.take(stream.parser.feed_packet(data, stamp)))
-            await self._run.breathe()
+        self._run.emit(stream, stream.take(stream.parser.feed_packet(data, stamp)))
+        await self._run.breathe()
+
+    def _follow(self, source: Any) -> None:
+        """Take the codec and the configuration of a stream, as when a publisher has returned."""
+        stream, context = self._stream, source.codec_context
+        extradata = bytes(context.extradata or b"") if context is not None else b""
+        if self._source is not None and context is not None:
+            codec = codecs.require(context.codec.canonical_name)
+            if codec.kind != stream.kind:
+                raise UsageError(f"{self.name} cannot take the packets of {codec.kind}")
+            if codec is not stream.codec or (self._extradata and not extradata):
+                self._run.emit(stream, stream.interrupt(codec))
+                self._extradata = b""
+        self._source = source
+        if self._configured:
+            self._configured, self._extradata = False, extradata
+        elif extradata and extradata != self._extradata:
+            self._configure(extradata)
 
     def _configure(self, extradata: bytes) -> None:
-        self._configured = True
         self._stream.configure(extradata)
+        self._extradata = extradata
 
     def _stamp(self, packet: "av.Packet[Any]") -> Stamp | None:
         time, base = packet.pts, packet.time_base

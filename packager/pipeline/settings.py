@@ -24,6 +24,7 @@ class Options(TypedDict, total=False):
 
     segment_duration: Number
     layout: Literal["segments", "indexed"]
+    single_file: bool
     fragmented: bool
     in_band_parameter_sets: bool
     open_gop_sync: bool
@@ -37,6 +38,7 @@ class Options(TypedDict, total=False):
     subtitle_format: Literal["auto", "wvtt", "stpp"]
     encode_audio: bool
     strict: bool
+    durable: bool
     input_timeout: Number
     output_timeout: Number
     header: str | Sequence[str]
@@ -72,6 +74,7 @@ class Settings(NamedTuple):
 
     segment_duration: Fraction
     layout: str
+    single_file: bool
     fragmented: bool
     in_band_parameter_sets: bool
     open_gop_sync: bool
@@ -85,6 +88,7 @@ class Settings(NamedTuple):
     subtitle_format: str
     encode_audio: bool
     strict: bool
+    durable: bool
     input_timeout: Fraction
     output_timeout: Fraction
     header: Secret
@@ -208,5 +212,7 @@ def _word(key: str, value: object) -> str:
         value = os.fspath(value)
     if not isinstance(value, str):
         raise UsageError(f"{key} must be a string, not {value!r}")
+    if key == "utc_timing" and not value.isprintable():
+        raise UsageError(f"utc_timing must be a URL with no control character, not {value!r}")
     check_names([value], _CHOICES.get(key, [value]), key)
     return value

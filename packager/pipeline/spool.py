@@ -6,8 +6,9 @@ from collections.abc import AsyncIterator, Iterator
 from pathlib import Path
 from typing import IO, Final
 
+from packager.files import explained
 from packager.pipeline.orders import Assemble, SetAside
-from packager.sinks.folder import explained, write_all
+from packager.sinks.folder import write_all
 from packager.worker import Worker, to_the_end
 
 _BLOCK: Final = 2 << 20
@@ -38,6 +39,10 @@ class Spool:
         while block := await to_the_end(ahead):
             ahead = self._worker.start(lambda: next(blocks, b""))
             yield block
+
+    async def whole(self, order: Assemble) -> list[bytes]:
+        """Return the file that an order makes."""
+        return await self._worker.run(list, self._blocks(order))
 
     async def close(self) -> None:
         """Drop the files."""

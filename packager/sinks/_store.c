@@ -37,26 +37,25 @@ static int write_file(const File *file, struct iovec *next, struct iovec *end)
             next->iov_len -= written;
         }
     }
-    return !close(descriptor) && next == end && (!file->final || !rename(file->path, file->final));
+    return !close(descriptor) && next == end && !rename(file->path, file->final);
 }
 
-/* store([(path, path to rename it to or None, list of buffers), ...]) returns how many of the files
+/* store([(path, path to rename it to, list of buffers), ...]) returns how many of the files
  * were written before the first failure. The caller repeats that one to learn the cause. */
 static PyObject *store(PyObject *module, PyObject *items)
 {
     if (!PyList_Check(items))
         return PyErr_Format(PyExc_TypeError, "a list is needed");
     Py_ssize_t count = PyList_GET_SIZE(items), total = 0, held = 0, done = 0;
-    PyObject *result = NULL, *final, *parts;
+    PyObject *result = NULL, *parts;
     File *files = PyMem_Calloc(count + 1, sizeof *files);
     Py_buffer *views = NULL;
     struct iovec *vectors = NULL;
     if (!files)
         return PyErr_NoMemory();
     for (Py_ssize_t i = 0; i < count; i++) {
-        if (!PyArg_ParseTuple(PyList_GET_ITEM(items, i), "yOO!", &files[i].path, &final,
-                              &PyList_Type, &parts)
-            || (final != Py_None && !(files[i].final = PyBytes_AsString(final))))
+        if (!PyArg_ParseTuple(PyList_GET_ITEM(items, i), "yyO!", &files[i].path, &files[i].final,
+                              &PyList_Type, &parts))
             goto end;
         files[i].end = total += PyList_GET_SIZE(parts);
     }

@@ -1,12 +1,13 @@
-"""What a sink must do, and what it may do better than the defaults."""
+"""What a user's sink must do, and what a publisher may ask of any."""
 
 import asyncio
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from packager.bitstream import Buffer
-from packager.errors import OutputError
+from packager.errors import OutputError, PackagerError
 
 T = TypeVar("T")
 #: Yields the bytes of a large file, from its start each time that it is called.
@@ -18,10 +19,25 @@ class Item(NamedTuple):
 
     name: str
     parts: Sequence[Buffer]
+    sync: bool = False  # it must survive a power cut once it has its name
 
 
 class TakenOver(OutputError):
     """Another process now owns the channel. Trying again would be wrong."""
+
+
+@contextmanager
+def sink_errors() -> Iterator[None]:
+    """Turn whatever a sink raises into an OutputError."""
+    try:
+        yield
+    except PackagerError:
+        raise
+    except (Exception, asyncio.CancelledError) as error:
+        task = asyncio.current_task()
+        if isinstance(error, asyncio.CancelledError) and task and task.cancelling():
+            raise  # it is our task that was cancelled, and not something inside the sink
+        raise OutputError(f"the sink failed: {str(error) or type(error).__name__}") from error
 
 
 async def in_parallel(call: Callable[[T], Awaitable[None]], values: Sequence[T], most: int) -> None:
@@ -40,7 +56,7 @@ async def in_parallel(call: Callable[[T], Awaitable[None]], values: Sequence[T],
             for _ in range(min(most, len(values))):
                 group.create_task(work())
     except ExceptionGroup as failures:
-        raise failures.exceptions[0] from None
+        raise failures.exceptions[0] from failures.exceptions[0].__cause__
 
 
 class Sink:
@@ -73,48 +89,58 @@ class Sink:
     async def close(self) -> None:
         """Let go of connections. This is called once, also after a failure."""
 
-    # The rest is internal.
 
-    #: A folder for large temporary files, if one is better than the system's.
-    _scratch: Path | None = None
+class Backend(Sink):
+    """A sink as a publisher uses it. It declares what it can do, and may improve on defaults."""
 
+    #: The local folder that holds its files. Only such a sink can `begin`, `stage` and `switch`.
+    folder: Path | None = None
     #: Reading a file back is about as quick as keeping it in memory.
-    _near = False
+    near = False
     #: Each call crosses a network, and may be slow or be refused.
-    _remote = False
-    #: It passes on the chunks that `_grow` is given.
-    _streams = False
+    remote = False
+    #: It passes on the chunks that `grow` is given.
+    streams = False
 
-    async def _claim(self, name: str) -> bytes | None:
+    async def claim(self, name: str) -> bytes | None:
         """Return a live channel's state, and take over from whoever wrote it."""
         return await self.get(name)
 
-    async def _size(self, name: str) -> int | None:
+    async def size(self, name: str) -> int | None:
         """Return the size of a file, or None if there is none."""
         data = await self.get(name)
         return None if data is None else len(data)
 
-    def _expect(self, name: str) -> None:
+    def expect(self, name: str) -> None:
         """Hear that a file of a live channel has been queued."""
 
-    def _grow(self, name: str, parts: Sequence[Buffer], first: bool, last: bool) -> None:
+    def grow(self, name: str, parts: Sequence[Buffer], first: bool, last: bool) -> None:
         """Take a chunk of a segment that will be put whole after its last. This must not wait."""
 
-    async def _put_all(self, items: Sequence[Item]) -> None:
-        """Store files in any order."""
-        await in_parallel(lambda item: self.put(*item), items, self.parallel)
+    def begin(self, items: Sequence[Item]) -> "asyncio.Future[None]":
+        """Start to store files, after all that was begun before. Do not cancel the future."""
+        raise NotImplementedError
 
-    async def _put_large(self, name: str, size: int, blocks: Blocks) -> None:
+    async def put_all(self, items: Sequence[Item]) -> None:
+        """Store files in any order."""
+        await in_parallel(lambda item: self.put(item.name, item.parts), items, self.parallel)
+
+    async def put_large(self, name: str, size: int, blocks: Blocks) -> None:
         """Store a file that may be larger than memory."""
         await self.put(name, [block async for block in blocks()])
 
-    async def _delete_all(self, names: Sequence[str]) -> None:
+    async def delete_all(self, names: Sequence[str]) -> None:
         """Remove files in any order."""
         for name in names:
             await self.delete(name)
 
-    def _hold(self) -> None:
-        """Keep what is put from now on out of sight until `_commit`, if that can be done."""
+    def stage(self) -> None:
+        """Keep what is put from now on out of sight until `switch`."""
+        raise NotImplementedError
 
-    async def _commit(self) -> None:
-        """Hear that all is put. Show what was held, in the order in which it was put."""
+    async def switch(self, stale: Collection[str]) -> None:
+        """Show what was staged, in place of the files of an earlier presentation."""
+        raise NotImplementedError
+
+    async def end(self) -> None:
+        """Hear that a live channel has put its last file."""

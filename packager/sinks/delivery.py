@@ -1,4 +1,4 @@
-"""The options of an output that is a URL."""
+"""The options of an output."""
 
 from typing import NamedTuple
 
@@ -12,5 +12,7 @@ class Delivery(NamedTuple):
     manifest_age: int = 60  # seconds for which a cache may keep a manifest
     media_age: int = 86_400
     leave_open: bool = False
+    durable: bool = False
+    single_file: bool = False
     ca_file: str = ""
     client_cert: str = ""

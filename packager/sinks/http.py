@@ -53,7 +53,7 @@ class _Upload:
 class HttpSink(RemoteSink):
     """Writes below an http:// or https:// URL."""
 
-    _streams = True
+    streams = True
 
     def __init__(self, url: str, delivery: Delivery, headers: Mapping[str, str]) -> None:
         super().__init__(public_name(url), delivery)
@@ -71,7 +71,7 @@ class HttpSink(RemoteSink):
             await asyncio.wait(self._tasks)
         await self._client.close()
 
-    def _grow(self, name: str, parts: Sequence[Buffer], first: bool, last: bool) -> None:
+    def grow(self, name: str, parts: Sequence[Buffer], first: bool, last: bool) -> None:
         if first:
             self._drop(name)
             if len(self._uploads) >= _MOST_UPLOADS:

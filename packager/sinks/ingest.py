@@ -59,7 +59,7 @@ class IngestSink(HttpSink):
                 lanes.setdefault(self._track(item.name), []).append(item)
         return list(lanes.values())
 
-    def _expect(self, name: str) -> None:
+    def expect(self, name: str) -> None:
         if _SENT.fullmatch(name):
             track = self._track(name)
             if track.caught_up is not None and not track.caught_up.is_set():
@@ -91,10 +91,10 @@ class IngestSink(HttpSink):
         await self._order("POST", track.path, track.headers, body)
         track.has_header = True
 
-    async def _commit(self) -> None:
+    async def end(self) -> None:
         """6.2, item 7: an empty mfra ends a track. A receiver need not understand it."""
 
-        async def end(track: _Stream) -> None:
+        async def end_track(track: _Stream) -> None:
             body = body_of([bytes(Mfra())])
             with suppress(OutputError):
                 await self._try(
@@ -105,4 +105,4 @@ class IngestSink(HttpSink):
                 )
 
         if not self._delivery.leave_open:
-            await in_parallel(end, list(self._tracks.values()), self.parallel)
+            await in_parallel(end_track, list(self._tracks.values()), self.parallel)

@@ -10,7 +10,6 @@ class MemorySink(Sink):
     """Keeps a presentation in `files`, by name."""
 
     parallel = 1
-    _near = True
 
     def __init__(self) -> None:
         self.files: dict[str, bytes] = {}

@@ -50,7 +50,7 @@ class OwnedStoreSink(StoreSink):
         self._checking = asyncio.Lock()  # also held while the state is written
         self._conditional = True
 
-    async def _claim(self, name: str) -> bytes | None:
+    async def claim(self, name: str) -> bytes | None:
         await self._try("claim", name, self._take_over, TRIES, 4 << 20)
         return self._state
 

@@ -8,7 +8,7 @@ from typing import Final
 from packager.bitstream import Buffer
 from packager.errors import OutputError
 from packager.manifests.model import STATE_NAME
-from packager.sinks.base import Blocks, Item, Sink, T, in_parallel
+from packager.sinks.base import Backend, Blocks, Item, T, in_parallel
 from packager.sinks.content import cache_control, media_type
 from packager.sinks.delivery import Delivery
 
@@ -30,10 +30,10 @@ class Refusal(Exception):
         self.final = final or status == 501 or (0 < status < 500 and status not in (408, 409, 429))
 
 
-class RemoteSink(Sink):
+class RemoteSink(Backend):
     """Its subclasses make single requests, and raise `Refusal`."""
 
-    _remote = True
+    remote = True
 
     def __init__(self, shown: str, delivery: Delivery) -> None:
         self._shown = shown.rstrip("/")
@@ -53,14 +53,14 @@ class RemoteSink(Sink):
     async def delete(self, name: str) -> None:
         await self._try("remove", name, lambda: self._remove(name), self._write_tries)
 
-    async def _size(self, name: str) -> int | None:
+    async def size(self, name: str) -> int | None:
         return await self._try("read", name, lambda: self._measure(name), TRIES)
 
-    async def _put_all(self, items: Sequence[Item]) -> None:
+    async def put_all(self, items: Sequence[Item]) -> None:
         """If this fails and is called again, what has arrived is not sent twice."""
 
         async def put_in_order(lane: list[Item]) -> None:
-            for name, parts in lane:
+            for name, parts, _ in lane:
                 if self._arrived.get(name) is not parts:
                     await self.put(name, parts)
                     self._arrived[name] = parts
@@ -68,7 +68,7 @@ class RemoteSink(Sink):
         await in_parallel(put_in_order, self._lanes(items), self.parallel)
         self._arrived.clear()
 
-    async def _put_large(self, name: str, size: int, blocks: Blocks) -> None:
+    async def put_large(self, name: str, size: int, blocks: Blocks) -> None:
         async def send() -> None:
             async with asyncio.timeout(None) as deadline:
 
@@ -85,7 +85,7 @@ class RemoteSink(Sink):
         patience = self._large_patience(size)
         await self._try("write", name, send, TRIES, None)
 
-    async def _delete_all(self, names: Sequence[str]) -> None:
+    async def delete_all(self, names: Sequence[str]) -> None:
         await in_parallel(self.delete, names, self.parallel)
 
     def _lanes(self, items: Sequence[Item]) -> list[list[Item]]:

@@ -34,10 +34,7 @@ def fill_disk(monkeypatch, after):
     monkeypatch.setattr(os, "writev", writev)
 
 
-@pytest.mark.parametrize("rerun", [False, True])
-def test_files_appear_by_renaming_and_manifests_last(rerun, tmp_path, out, monkeypatch):
-    if rerun:
-        o.package(avc.x264(), tmp_path)
+def test_files_appear_by_renaming_and_manifests_last(out, monkeypatch):
     real, order = os.replace, []
     monkeypatch.setattr(os, "replace", lambda old, new: (order.append(new), real(old, new)))
     asyncio.run(packager.package(o.CLIP, out))

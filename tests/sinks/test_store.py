@@ -145,7 +145,7 @@ async def test_a_process_that_cannot_resume_leaves_the_owner_alone(bucket):
 async def claimed(bucket):
     sink = OwnedStoreSink(bucket.url, Delivery(live=True))
     await sink.open()
-    await sink._claim(STATE_NAME)
+    await sink.claim(STATE_NAME)
     return sink
 
 

@@ -27,7 +27,15 @@ _OTHER_CONTAINERS: Final = (b"\x47", b"ID3", b"\xff", b"\x1a\x45")
 class Source:
     """A file or a presentation. Only the init segments of one Period are open at a time."""
 
-    def __init__(self, location: str, fetcher: Fetcher, diagnostics: Diagnostics) -> None:
+    def __init__(
+        self,
+        location: str,
+        fetcher: Fetcher,
+        diagnostics: Diagnostics,
+        spare: Callable[[str], None],
+    ) -> None:
+        """`spare` is called with each file of a presentation, and raises if that is the output."""
+        self._spare = spare
         self._location = location
         self._fetcher = fetcher
         self._diagnostics = diagnostics
@@ -42,6 +50,10 @@ class Source:
                 yield choose(file_streams(file))
                 return
         presentation = read_manifest(self._location, self._fetcher)
+        for track in presentation.tracks:
+            resources = (r for s in track.segments for r in (s.resource, s.init) if r)
+            for location in {track.location, *(resource.location for resource in resources)}:
+                self._spare(location)
         if presentation.live:
             self._diagnostics.warn("the presentation is live; only what it lists now is extracted")
         first: Stream | None = None

@@ -4,10 +4,9 @@ import asyncio
 import os
 import threading
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import closing, suppress
+from contextlib import closing
 from typing import BinaryIO
 
-from packager.analysis.extraction.output import opened
 from packager.analysis.extraction.presentations import Source
 from packager.analysis.extraction.selection import KINDS, candidates, format_of
 from packager.analysis.extraction.streams import Choice, Stream
@@ -17,6 +16,7 @@ from packager.analysis.manifests.fetch import Fetcher
 from packager.cmaf.encryption.keys import ContentKey, Keyring
 from packager.diagnostics import Diagnostics
 from packager.errors import InputError, UnsupportedError, UsageError
+from packager.files import output_stream, same_file
 from packager.isobmff.reader import spell
 from packager.pipeline.keys_sources import read_keys
 from packager.worker import Worker
@@ -68,7 +68,9 @@ async def extract(
     worker = Worker("extract")
     try:
         job.keys = Keyring(await worker.run(read_keys, key, key_file)).by_id
-        return await asyncio.shield(worker.start(job.run, source, target))
+        return await asyncio.shield(
+            worker.start(job.run, source, target, os.fspath(key_file or ""))
+        )
     finally:
         job.stop.set()
         await worker.close()
@@ -85,12 +87,15 @@ class _Job:
         self._choice = choice
         self._diagnostics = Diagnostics()
 
-    def run(self, source: str, target: str) -> int:
-        with suppress(OSError, ValueError):
-            if target != "-" and os.path.samefile(source, target):
-                raise UsageError(f"the output would overwrite {source}; name another file")
+    def run(self, source: str, target: str, key_file: str) -> int:
+        def spare(location: str) -> None:
+            if target != "-" and same_file(location, target):
+                raise UsageError(f"the output would overwrite {location}; name another file")
+
+        for location in filter(None, (source, key_file)):
+            spare(location)
         with Fetcher() as fetcher:
-            streams = Source(source, fetcher, self._diagnostics).chosen(
+            streams = Source(source, fetcher, self._diagnostics, spare).chosen(
                 self._choose, self._track or ""
             )
             with closing(streams):
@@ -122,7 +127,7 @@ class _Job:
     def _write(self, streams: Iterator[Stream], target: str) -> int:
         first = next(streams)
         writer = self._writer(first)
-        with opened(target) as (output, is_file):
+        with output_stream(target) as (output, is_file):
             self._period(writer, first, output)
             for stream in streams:
                 if writer.format not in writer_for(stream).formats(stream):

@@ -5,6 +5,7 @@ from fractions import Fraction
 from struct import Struct
 from typing import Final, NamedTuple
 
+from packager import codecs
 from packager.bitstream import Buffer
 from packager.cmaf.encryption import boxes
 from packager.cmaf.encryption.ciphers import BLOCK, ChainEncryptor, Cipher, Counter
@@ -48,6 +49,7 @@ class Encryptor:
         self._policy = policy
         self._one_file = one_file  # and so one default for all generations
         self._is_video = track.kind == "video"
+        self._codec = track.codec.name  # that the finder is for
         self._finder = track.codec.clear_ranges(track.diagnostics) if self._is_video else None
         self._alignment = BLOCK if policy.scheme == "cenc" else 1
         self._generation = -1
@@ -142,6 +144,9 @@ class Encryptor:
         boxes.point_at_rows(added, offset + len(bytes(trak)))
 
     def _pieces(self, description: Description, samples: Sequence[Sample]) -> list[list[Piece]]:
+        if self._finder is not None and description.codec != self._codec:
+            self._finder = codecs.require(description.codec).clear_ranges(self._track.diagnostics)
+            self._codec = description.codec
         finder = self._finder
         if finder is None:
             return [[(_joined(sample.parts), 0)] for sample in samples]

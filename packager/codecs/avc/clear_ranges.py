@@ -1,5 +1,6 @@
 """The bytes of an H.264 sample that encryption leaves clear."""
 
+from packager.bitstream import Buffer
 from packager.codecs.avc.header_size import SliceHeaders
 from packager.codecs.clear_ranges import NalRanges
 
@@ -11,3 +12,7 @@ class AvcRanges(NalRanges):
 
     def _new_headers(self) -> SliceHeaders:
         return SliceHeaders(())
+
+    def _may_hold_pictures(self, nal: Buffer) -> bool:
+        """Table 7-1: auxiliary pictures, 3D-AVC slices, and the reserved VCL types."""
+        return nal[0] & 0x1F in (19, 21, 22, 23)

@@ -118,14 +118,14 @@ async def state_of(target: Target) -> str:
     if not target.movie:
         for name in (MPD_NAME, MASTER_NAME):
             digest.update(await sink.get(name) or b"-")
-        if sink._near:
+        if sink.near:
             worker = Worker("list")
             try:
                 names = sorted(await earlier_files(sink, worker))
             finally:
                 await worker.close()
     for name in names:
-        digest.update(f"{name} {await sink._size(name)}\n".encode())
+        digest.update(f"{name} {await sink.size(name)}\n".encode())
     return digest.hexdigest()
 
 

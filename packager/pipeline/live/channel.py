@@ -16,7 +16,8 @@ from packager.pipeline.feed import Feed
 from packager.pipeline.inputs import Input
 from packager.pipeline.live.clock import WallClock
 from packager.pipeline.live.run import LiveRun
-from packager.pipeline.package import add_tracks, all_of, close_feeds
+from packager.pipeline.overwriting import Confirm
+from packager.pipeline.package import add_tracks, all_of, close_feeds, protect_inputs
 from packager.pipeline.report import Report
 from packager.sources.base import Source
 from packager.urls import scheme_of
@@ -37,11 +38,18 @@ class Channel:
     """Feeds a live run until the inputs end, `stop` is called, or the task is cancelled."""
 
     def __init__(
-        self, specs: list[Input], run: LiveRun, *, realtime: bool = False, loop: bool = False
+        self,
+        specs: list[Input],
+        run: LiveRun,
+        *,
+        realtime: bool = False,
+        loop: bool = False,
+        confirm: Confirm | None = None,
     ) -> None:
         if loop and any(spec.location == "-" for spec in specs):
             raise UsageError("standard input cannot be looped")
         self.live_run = run
+        self._confirm = confirm
         self._inputs = [_LiveInput(Feed(spec, run), run, realtime, loop) for spec in specs]
         self._task: asyncio.Task[None] | None = None
 
@@ -55,6 +63,7 @@ class Channel:
         """Run the channel."""
         run, feeds = self.live_run, [each.feed for each in self._inputs]
         try:
+            await protect_inputs(feeds, run)
             await run.open()
             self._task = asyncio.create_task(self._read_all())
             if run.stopping:
@@ -80,6 +89,7 @@ class Channel:
         await all_of([each.connect() for each in self._inputs])
         feeds = [each.feed for each in self._inputs]
         await self.live_run.worker.run(add_tracks, feeds, self.live_run)
+        await self.live_run.confirm_removal(self._confirm)
         await all_of([each.read() for each in self._inputs])
 
 
@@ -171,8 +181,7 @@ class _LiveInput:
             if stream is not None:
                 streams.remove(stream)
                 if (codec := codecs.require(track.codec)) is not stream.codec:
-                    stream.codec = codec
-                    stream.interrupt()
+                    self._run.emit(stream, stream.interrupt(codec))
                 feed.attach(track, stream)
             elif track.kind in ("video", "audio"):
                 feed.diagnostics.warn("a track that the first connection lacked is skipped")

@@ -9,9 +9,9 @@ from typing import Final
 
 from packager.errors import OutputError, PackagerError
 from packager.pipeline.live.edge import Edge
-from packager.pipeline.orders import MANIFEST, MEDIA, Delete, Fence, Grow, Order, Put
-from packager.pipeline.publisher import OVERHEAD, QUEUE_BYTES, Publisher, as_output_error
-from packager.sinks.base import Item, Sink, TakenOver
+from packager.pipeline.orders import MANIFEST, MEDIA, STATE, Delete, Fence, Grow, Order, Put
+from packager.pipeline.publisher import OVERHEAD, QUEUE_BYTES, Publisher
+from packager.sinks.base import Backend, Item, TakenOver, sink_errors
 
 logger = logging.getLogger("packager")
 
@@ -34,11 +34,11 @@ class _Batch:
 class LivePublisher(Publisher):
     """Never holds a live source back, and never lets a manifest overtake what it names."""
 
-    def __init__(self, sink: Sink, on_deleted: Callable[[Sequence[str]], None]) -> None:
+    def __init__(self, sink: Backend, on_deleted: Callable[[Sequence[str]], None]) -> None:
         super().__init__(sink)
         self._room = QUEUE_BYTES
         self.edge = Edge()
-        self.edge.sink_is_near = sink._near
+        self.edge.sink_is_near = sink.near
         self.failures = 0
         self.outage: PackagerError | None = None
         self._on_deleted = on_deleted
@@ -53,19 +53,15 @@ class LivePublisher(Publisher):
         """The failure that ended the channel."""
         return self._failure
 
-    def replace(self, stale: set[str]) -> None:
-        """Have files removed before the first new one is stored."""
-        self._stale = stale
-
     def submit(self, orders: Iterable[Order]) -> None:
         for order in orders:
             if isinstance(order, Grow):
                 self.edge.grow(order)
-                self.sink._grow(*order)
+                self.sink.grow(*order)
             elif isinstance(order, Fence):
                 self._open_batch = None
             elif isinstance(order, Put):
-                self.sink._expect(order.name)
+                self.sink.expect(order.name)
                 self._forget(self._batch(), order.name)
                 self._batch().puts[order.name] = order
                 self.queued_bytes += order.size + OVERHEAD
@@ -86,7 +82,7 @@ class LivePublisher(Publisher):
         await self.wait_for_room(0)
         if self._sweeper is not None:
             await asyncio.wait([self._sweeper], timeout=_LAST_CHANCE / 3)
-        await self.sink._commit()
+        await self.sink.end()
 
     async def close(self) -> None:
         self.edge.close()
@@ -109,9 +105,9 @@ class LivePublisher(Publisher):
 
     async def _work(self) -> None:
         try:
-            if self._stale:  # a static presentation was there, whose names we are about to use
-                stale = sorted(self._stale, key=lambda name: "/" in name)
-                await self._persist(lambda: self._clear_away(stale))
+            if self._stale and not self.sink.folder:  # we are about to use its names
+                await self._persist(self._withdraw)
+                await self._persist(partial(self._clear_away, sorted(self._stale)))
                 self._stale = set()
             while self._batches:
                 batch = self._batches[0]
@@ -135,13 +131,18 @@ class LivePublisher(Publisher):
             # In small groups, so that a sink that is unsteady still gets somewhere.
             for start in range(0, len(orders), 16):
                 group = orders[start : start + 16]
-                items = [Item(order.name, order.parts) for order in group]
-                await self._persist(partial(self.sink._put_all, items))
+                # The state and the segments that it names must outlast a power cut. Parts and
+                # manifests need not, as a restart makes the manifests anew.
+                items = [Item(o.name, o.parts, rank <= STATE and not o.note) for o in group]
+                await self._persist(partial(self.sink.put_all, items))
+                if self._stale and rank == MANIFEST:
+                    await self._persist(partial(self.sink.switch, self._stale))
+                    self._stale = set()
                 for order in group:
                     self._forget(batch, order.name)
                     self.edge.stored(order)
                 self._progress.set()
-        if batch.deletes and not self.sink._remote:
+        if batch.deletes and not self.sink.remote:
             await self._delete(list(batch.deletes))
         elif batch.deletes:  # beside the uploads, which must not wait for a DELETE that hangs
             self._doomed |= {name: None for name in batch.deletes if name not in self._sweeping}
@@ -160,12 +161,12 @@ class LivePublisher(Publisher):
         pause = _FIRST_PAUSE
         while True:
             try:
-                await call()
+                with sink_errors():
+                    await call()
             except TakenOver:
                 raise
-            except Exception as error:
+            except PackagerError as failure:
                 self.failures += 1
-                failure = as_output_error(error)
                 if self.outage is None:
                     logger.warning("%s; trying again, and holding segments meanwhile", failure)
                 self.outage = failure
@@ -181,7 +182,7 @@ class LivePublisher(Publisher):
         """A file that stays is still on the channel's list, and so is ordered deleted again."""
         self.edge.removed(names)
         try:
-            await self.sink._delete_all(names)
+            await self.sink.delete_all(names)
         except TakenOver as error:
             self._failure = error
         except Exception:

@@ -23,10 +23,11 @@ from packager.pipeline.live.layout import LiveLayout
 from packager.pipeline.live.publisher import OUTAGE_BYTES, LivePublisher
 from packager.pipeline.live.recovery import recover
 from packager.pipeline.live.state import load_state
-from packager.pipeline.publisher import QUEUE_BYTES, Publisher, as_output_error, earlier_files
+from packager.pipeline.publisher import QUEUE_BYTES, Publisher
 from packager.pipeline.report import Report
 from packager.pipeline.run import Run
 from packager.pipeline.settings import Settings
+from packager.sinks.base import sink_errors
 from packager.sinks.choose import Target
 from packager.worker import to_the_end
 
@@ -88,21 +89,18 @@ class LiveRun(Run):
             self.cues.add_id3(clock, data, time)
         self.send()
 
-    async def open(self) -> None:
-        self._opened = True
+    async def _take_over(self) -> None:
         sink, publisher = self.target.sink, self.live_publisher
-        await publisher.open(self.worker, replaces=False)
-        try:
-            if sink._remote and (stored := await sink.get(STATE_NAME)) is not None:
+        with sink_errors():
+            if sink.remote and (stored := await sink.get(STATE_NAME)) is not None:
                 self._load(stored)  # a process that cannot carry on must not stop the owner
-            stored = await sink._claim(STATE_NAME)
+            stored = await sink.claim(STATE_NAME)
             if stored is None:
-                publisher.replace(await earlier_files(sink, self.worker))
+                await publisher.replace_earlier(self.worker)
                 return
             window = self._load(stored)
-            await recover(window, sink, bool(self.settings.part_duration or window.part_target))
-        except Exception as error:
-            raise as_output_error(error)  # noqa: B904 (it sets the cause)
+            low_latency = bool(self.settings.part_duration or window.part_target)
+            await recover(window, sink, low_latency, self.layout.diagnostics)
         if self.settings.part_duration and not window.part_target and window.target:
             window.part_target = self.settings.part_duration
         await self.worker.run(self.live_layout.resume, window)
@@ -115,13 +113,14 @@ class LiveRun(Run):
             self.cues.place_waiting()
         if chunks:
             layout.accepting = self.publisher.queued_bytes < OUTAGE_BYTES
-            layout.streams_chunks = self.live_publisher.edge.watched or self.target.sink._streams
+            layout.streams_chunks = self.live_publisher.edge.watched or self.target.sink.streams
         if track is self.conductor.lead:
             self._cover_stalls(now)
             self._review_pause()
         self.conductor.emit(track, chunks)
         layout.publish()
         if self._target is not (layout.window.target or self.settings.target_duration):
+            self.warn_of_removal([track.name for track in self.conductor.tracks])
             self._limit_segments()
         if now - self._reported_at > _REPORT_EVERY:
             self._reported_at = now
@@ -155,14 +154,16 @@ class LiveRun(Run):
             with suppress(PackagerError):
                 self.conductor.end(stream)
 
-    async def finish(self) -> Report:
-        if self.layout.outputs or not self.stopping:
-            await self.fetch_last_keys()
-            self.conductor.finish()
-        else:
+    async def finish(self, check: Callable[[], None] = lambda: None) -> Report:
+        """The manifests are closed even if a track fails at its very end."""
+        try:
+            if self.layout.outputs or not self.stopping:
+                await self.fetch_last_keys()
+                self.conductor.finish()
+        finally:
             self.layout.finish()
-        Run.send(self)
-        await self.publisher.finish()
+            Run.send(self)
+            await self.publisher.finish()
         return self.report()
 
     async def abandon(self) -> None:

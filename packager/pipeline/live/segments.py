@@ -85,7 +85,8 @@ class LiveOutput(Output):
             self._header = header
         reel.next_start = start
         time = Fraction(start, header.timescale)
-        if window.target and not reel.marks and time > window.periods[-1].start + 1:
+        joins = window.target and window.periods and not reel.marks
+        if joins and time > window.periods[-1].start + 1:
             # It joins a channel that is under way, and a Period's tracks must not change.
             reel.marks.append((reel.next_number, window.periods[-1].id))
         window.place(reel, time, not continues and bool(reel.marks))

@@ -10,10 +10,13 @@ from itertools import groupby
 import av
 import m3u8
 import pytest
+from aiohttp import web
 
 import packager
+from packager.origin.listen import listening
+from tests.support import output as o
 from tests.support.encryption import KEYS, KIDS, SCHEMES, SECRETS, keyings, kids_of, leaks
-from tests.support.live import START, Auditor, Rig, dash_segments
+from tests.support.live import START, Auditor, Rig, dash_segments, eventually
 from tests.support.shared import checker
 
 each_profile = pytest.mark.parametrize("profile", ["live", "low-latency"])
@@ -126,3 +129,54 @@ async def test_redundant_packagers_agree_under_cbcs_alone(scheme):
     assert all(one[name] == other[name] for name in other if name.endswith(".mp4"))
     same = [one[name] == other[name] for name in other if name.endswith(".m4s")]
     assert len(same) > 4 and set(same) == {scheme == "cbcs"}
+
+
+def container_of(codec):
+    """Return a stream of a codec in a container that can be piped."""
+    written = io.BytesIO()
+    with (
+        av.open(io.BytesIO(o.pyramid(codec)), format={"av1": "obu"}.get(codec, codec)) as source,
+        av.open(written, "w", format="matroska") as muxer,
+    ):
+        stream = muxer.add_stream_from_template(source.streams[0], opaque=True)
+        for number, packet in enumerate(p for p in source.demux() if p.size):
+            packet.time_base, packet.stream = Fraction(1, 25), stream
+            packet.pts, packet.dts, packet.duration = number, number, 1
+            muxer.mux(packet)
+    return written.getvalue()
+
+
+@each_profile
+@pytest.mark.parametrize("order", [("h264", "hevc"), ("hevc", "av1"), ("av1", "h264")])
+async def test_an_input_that_returns_with_another_codec_is_as_well_protected(profile, order):
+    bodies, sink = list(map(container_of, order)), packager.MemorySink()
+
+    async def respond(request):
+        if not bodies:
+            task.cancel()
+            raise web.HTTPNotFound
+        response = web.StreamResponse()
+        await response.prepare(request)
+        await response.write(bodies.pop(0))
+        return response
+
+    application = web.Application()
+    application.router.add_get("/", respond)
+    options = {"encrypt": "cenc", "key": KEYS[0], "in_band_parameter_sets": True}
+    async with listening(application, "0") as url:
+        task = asyncio.create_task(packager.package(url, sink, profile=profile, **options))
+        await eventually(task.done)
+    periods = dash_segments(sink.files["manifest.mpd"]).values()
+    for codec, rows in zip(order, periods, strict=True):
+        data = sink.files[rows[0][4]] + b"".join(sink.files[row[0]] for row in rows)
+        alone = o.joined(o.fragment(o.pyramid(codec), codec, **options))
+        assert [keying[2] for keying in keyings(data)] == [keying[2] for keying in keyings(alone)]
+        with av.open(io.BytesIO(data), options={"decryption_key": SECRETS[0]}) as container:
+            assert len(list(container.decode())) == 36
+
+
+def test_a_slice_of_a_kind_that_cannot_be_measured_is_never_clear():
+    secret = b"pictures" * 8
+    stream = o.pyramid("h264") + b"\0\0\1\x33" + b"@" * 32 + secret  # of an auxiliary picture
+    assert secret in o.joined(o.fragment(stream))
+    assert secret[:16] not in o.joined(o.fragment(stream, encrypt="cenc", key=KEYS[0]))
