@@ -19,6 +19,7 @@ from packager.analysis.validation.subjects import (
     Timed,
     groups_of,
 )
+from packager.analysis.validation.trial import Trial, trial_for
 from packager.codecs.av1.tiles import TileFinder
 from packager.errors import BitstreamError
 from packager.isobmff.av1 import Av1C
@@ -43,6 +44,7 @@ class TrackWalk:
         self._times: dict[int, None] = {}
         self._stream: PictureStream | None = None
         self._tiles: TileFinder | None = None
+        self._trial: Trial | None = None
         self._current: Coded | None = None
         self._shown_from = next((e.media_time for e in header.track.edits if e.media_time >= 0), 0)
 
@@ -99,12 +101,15 @@ class TrackWalk:
         if entry.protected:
             self._findings.note("protected samples were not compared with their bitstream")
             self._findings.check(Protected(sample, entry), file.name, sample, entry.format)
-        if (self._stream or entry.format in AV1) and sample.size:
+        if (self._stream or self._trial or entry.format in AV1) and sample.size:
             # Samples can all name the same bytes, and so ask for work without end.
             if sample.size > MAX_BOX_BYTES or file.bytes_read > 8 * file.size + MIB:
                 self._findings.note("samples that overlap, or are very large, were not read")
                 self.interrupt()
-            elif self._stream:
+                return
+            if self._trial:
+                self._trial.add(sample)
+            if self._stream:
                 self._stream.add(sample)
             elif entry.protected:
                 self._find_tiles(sample, entry)
@@ -124,7 +129,10 @@ class TrackWalk:
     def _switch(self, coded: Coded | None) -> None:
         if self._stream:
             self._stream.close()
+        if self._trial:
+            self._trial.close()
         self._current, self._stream, self._tiles = coded, None, None
+        self._trial = trial_for(coded.entry, self._findings) if coded else None
         if coded and not coded.entry.protected and (reader := _reader(coded.entry)):
             self._stream = PictureStream(coded, reader, self._findings, self._sparse)
 

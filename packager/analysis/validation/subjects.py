@@ -179,6 +179,14 @@ class Stretch(NamedTuple):
         return [(p.sample, p.derived) for p in self.pictures if p.derived]
 
 
+class Undecodable(NamedTuple):
+    """Samples under a clear entry that a decoder refuses, and whose bytes look random."""
+
+    entry: Entry
+    refused: int
+    tried: int
+
+
 class Damage(NamedTuple):
     """What the codec's parser found wrong."""
 

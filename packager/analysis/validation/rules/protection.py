@@ -8,7 +8,7 @@ from packager.analysis.protection import SCHEMES, keying_of, ranges_in, row_of, 
 from packager.analysis.tree import child
 from packager.analysis.validation.bindings import AV1, NAL
 from packager.analysis.validation.rule import Breaches, shall, should
-from packager.analysis.validation.subjects import Entry, Protected, Table, Tiled
+from packager.analysis.validation.subjects import Entry, Protected, Table, Tiled, Undecodable
 from packager.bitstream import obu
 from packager.errors import BitstreamError
 from packager.isobmff.protection import Senc, Sinf
@@ -39,6 +39,15 @@ def protection_boxes(entry: Entry) -> Breaches:
         yield f"the scheme is {scheme}, and there is no tenc"
     elif tenc and tenc.key.per_sample_iv_size not in (0, 8, 16):
         yield tenc, f"the IV size is {tenc.key.per_sample_iv_size}"
+
+
+@shall("14496-12 8.12", "Players ask for no key, and stop or show noise.")
+def ciphertext_in_clear(found: Undecodable) -> Breaches:
+    """The samples of an entry that is not marked as protected are not ciphertext."""
+    yield (
+        f"{found.refused} of {found.tried} samples that were tried under the clear entry "
+        f"{found.entry.format} do not decode, and look encrypted or overwritten"
+    )
 
 
 @shall("23001-7 9.1, 10.1", _NO_DECRYPTION)
