@@ -16,7 +16,7 @@ from packager.media import Sample, Stamp
 from packager.pipeline.inputs import METADATA_CODECS, Input, choose_tracks, labels_of, name_of
 from packager.pipeline.labels import with_language
 from packager.pipeline.run import Run
-from packager.sources.base import Packet, Source, SourceTrack
+from packager.sources.base import Packet, Source, SourceTrack, cut_short
 from packager.sources.opening import Request, open_source
 from packager.values import as_frame_rate
 
@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 _BATCH: Final = 128
 #: Milliseconds for which a cue is shown if its packet does not say.
 _CUE_LENGTH: Final = 4000
+#: Seconds that raw audio may lack of its stated duration, which can count priming and padding.
+_SHORTFALL: Final = Fraction(2, 5)
 
 
 class Feed:
@@ -75,6 +77,7 @@ class Feed:
             float(settings.input_timeout),
             settings.live,
             ca_file=settings.ca_file,
+            diagnostics=self.diagnostics,
         )
         source = self.source = await open_source(request)
         if source.tracks[0].kind == "text" and source.tracks[0].raw:
@@ -151,6 +154,10 @@ class Feed:
         for number, stream in list(self.streams.items()):
             with self._dropped_on_failure(number):
                 self.run.conductor.end(stream)
+        stated = self.source.duration if self.source and not self.run.settings.live else None
+        if stated and self.reached < stated - _SHORTFALL:
+            lengths = (f"{float(seconds):.2f} s" for seconds in (stated, self.reached))
+            self.diagnostics.loss(cut_short(*lengths))
         self.run.send()
 
     def _take_media(self, stream: StreamTrack, packets: list[Packet]) -> None:

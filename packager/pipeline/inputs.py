@@ -16,7 +16,7 @@ from packager.pipeline.labels import (
     with_language,
     with_rendering,
 )
-from packager.sources.base import SourceTrack
+from packager.sources.base import ENCRYPTED, SourceTrack
 from packager.urls import public_name
 from packager.values import Number, as_frame_rate
 
@@ -96,10 +96,11 @@ def choose_tracks(
         numbers = {t.number for word in words for t in _select(str(word).strip(), found)}
         wanted = [track for track in found if track.number in numbers]
     chosen = [track for track in wanted if _can_carry(track)]
+    _refuse_encrypted(wanted, chosen)
     skipped = [t for t in wanted if t not in chosen and t.kind != "attachment"]
     problems = [
         f"track {track.number} is {track.kind} in {track.codec}, which cmafpack cannot carry"
-        + (" without --encode-audio" if track.kind == "audio" else "")
+        + (" without --encode-audio" if track.kind == "audio" and track.decodable else "")
         for track in skipped
     ]
     if all(track.kind == "data" for track in chosen):
@@ -107,6 +108,18 @@ def choose_tracks(
     for problem in problems:
         diagnostics.warn(f"{problem}, so it is skipped")
     return chosen
+
+
+def _refuse_encrypted(wanted: list[SourceTrack], usable: list[SourceTrack]) -> None:
+    """An encrypted track is never just skipped, as the title would then lack its main part."""
+    if locked := [str(track.number) for track in wanted if track.encrypted]:
+        clear = [track for track in usable if not track.encrypted]
+        subject = f"tracks {', '.join(locked)} are" if locked[1:] else f"track {locked[0]} is"
+        advice = ""
+        if any(track.kind != "data" for track in clear):
+            numbers = ",".join(str(track.number) for track in clear)
+            advice = f", or take only the clear tracks with --tracks {numbers}"
+        raise UnsupportedError(f"{subject} {ENCRYPTED}{advice}")
 
 
 def _can_carry(track: SourceTrack) -> bool:

@@ -1,7 +1,7 @@
 """What every source offers to the pipeline."""
 
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Final, NamedTuple
 
 from packager.bitstream import Buffer
 from packager.codecs.container import ContainerFacts
@@ -10,6 +10,9 @@ from packager.media import Stamp
 
 if TYPE_CHECKING:
     from packager.cmaf.tags import Tags
+
+#: Ends a sentence about an input or a track.
+ENCRYPTED: Final = "encrypted, and cmafpack does not decrypt its inputs; package the clear original"
 
 
 class SourceTrack(NamedTuple):
@@ -26,6 +29,8 @@ class SourceTrack(NamedTuple):
     default: bool = False
     matrix: tuple[int, ...] = IDENTITY
     facts: ContainerFacts = ContainerFacts()
+    encrypted: bool = False
+    decodable: bool = False  # PyAV has a decoder for it
 
 
 class Packet(NamedTuple):
@@ -48,6 +53,7 @@ class Source:
         self.position = 0
         self.start: Fraction | None = None  # its earliest time, if it has timestamps
         self.video_start: Fraction | None = None
+        self.duration: Fraction | None = None  # as the header of a raw audio file states it
         self.tags: Tags | None = None
         self.may_jump = False  # its format lets timestamps break off and start anywhere
 
@@ -64,6 +70,11 @@ class Source:
     async def close(self) -> None:
         """Let go of the input, and end any thread."""
         raise NotImplementedError
+
+
+def cut_short(stated: str, read: str) -> str:
+    """Return the message about an input that lacks its end."""
+    return f"it is cut short: it states {stated}, and only {read} could be read"
 
 
 def new_extradata(packet: Any) -> bytes:

@@ -10,13 +10,17 @@ from typing import Any, Final
 import av
 
 from packager.cmaf.clock import Unwrapper
-from packager.errors import InputError, UsageError
+from packager.diagnostics import Diagnostics
+from packager.errors import InputError, UnsupportedError
 from packager.media import Stamp
-from packager.sources.base import Packet, Source, SourceTrack, new_extradata
+from packager.sources.audio_headers import refuse_encrypted, stated_duration
+from packager.sources.base import ENCRYPTED, Packet, Source, SourceTrack, new_extradata
 from packager.sources.layer_records import full_records
+from packager.sources.losses import Losses
 from packager.sources.mp4_samples import TableReader, table_reader
 from packager.sources.opening import Request
 from packager.sources.reaching import Read, Route, cause
+from packager.sources.refusals import empty, lacks_protocol, unrecognised
 from packager.sources.sniff import is_transport_stream
 from packager.sources.tags import covers_of, read_tags
 from packager.sources.tracks import describe_all
@@ -55,11 +59,16 @@ class Demuxer:
         self._may_reconfigure = True
         self.tables: TableReader | None = None  # gives all packets after those of `packets`
         self._records: dict[bytes, bytes] = {}
+        self._losses: Losses | None = None
+        self._all_read = True
 
     def open(self, source: Source) -> None:
         """Open the input, and tell the source what it holds."""
         container = self._container = self._open_container()
         name = container.format.name
+        diagnostics = self._request.diagnostics or Diagnostics()
+        self._losses = Losses(container, self._route, diagnostics)
+        source.duration = stated_duration(self._route.head)
         source.may_jump = name in _JUMPING
         if name in ("mpegts", "mpeg", "hls"):
             self._unwrapper = Unwrapper()
@@ -75,14 +84,18 @@ class Demuxer:
         early += self._find_layers(found)
         for index, track in enumerate(found):
             stream = container.streams[index]
+            if not self._route.encrypted.isdisjoint((stream.id, track.kind)):
+                track = found[index] = track._replace(encrypted=track.kind != "attachment")
             foreign = track.kind == "audio" and track.codec not in BROWSER_CODECS
             if self._request.encode_audio and foreign and stream.codec_context:
                 encoder = self._encoders[index] = AacEncoder(stream)
                 found[index] = track._replace(codec="aac", extradata=encoder.extradata, raw=False)
         if not any(track.kind in ("video", "audio", "text") for track in found):
-            raise InputError("it holds no audio, video or subtitles")
+            raise empty(self._route)
         source.take(found, self._request.choose(found))
         self._streams = [container.streams[track.number] for track in source.tracks]
+        self._all_read = not source.left_out
+        self._route.chosen = {s.id for s in self._streams} | {t.kind for t in source.tracks}
         if self._route.tap is not None:
             self._tapped = {s.id: s.index for s in self._streams if s.type == "unknown"}
             self._route.tap.watch_only(set(self._tapped))
@@ -123,11 +136,7 @@ class Demuxer:
             if index in self._encoders:
                 yield from self._encoders[index].encode(packet, self._stamp(packet, index))
             elif index in self._texts:
-                cue = (
-                    _side_text(packet, "webvtt_settings"),
-                    _side_text(packet, "webvtt_identifier"),
-                )
-                yield Packet(index, bytes(packet), self._stamp(packet, index), b"", cue)
+                yield Packet(index, bytes(packet), self._stamp(packet, index), b"", _cue(packet))
             elif index in self._padded and packet.has_sidedata("skip_samples"):
                 yield Packet(index, memoryview(packet), self._unpadded(packet, index))
             elif self._may_reconfigure and (extradata := new_extradata(packet)):
@@ -135,6 +144,8 @@ class Demuxer:
                 yield Packet(index, memoryview(packet), self._stamp(packet, index), extradata)
             else:
                 yield Packet(index, self._hold(packet), self._stamp(packet, index))
+        if not self.stopping:
+            self._check_end()
         yield from self._sections(1 << 62, None)
         for stream in self._streams:
             if stream.index in self._encoders:
@@ -148,6 +159,13 @@ class Demuxer:
                 self._container.close()
         finally:
             self._route.close()
+
+    def _check_end(self) -> None:
+        route = self._route
+        if self._losses and route.has_end and route.encrypted.isdisjoint(route.chosen):
+            self._losses.end(self._streams, self._all_read)
+        if not route.encrypted.isdisjoint(route.chosen):
+            raise UnsupportedError(f"it is {ENCRYPTED}")
 
     def _sections(self, position: int, stamp: Stamp | None) -> Iterator[Packet]:
         """Yield the sections before a byte, with the time of the packet that begins there."""
@@ -165,6 +183,7 @@ class Demuxer:
             options["analyzeduration"] = "1500000"
         try:
             route.find(self._pipe)
+            refuse_encrypted(route.head)
             if route.plain and not request.encode_audio:  # a decoder needs whole frames
                 options["fflags"] = "+noparse+nofillin"
                 if not request.live and not is_transport_stream(route.head):
@@ -182,25 +201,29 @@ class Demuxer:
                 **lenient,
             )
         except (av.InvalidDataError, av.EOFError):
-            raise InputError(
-                "it is not a raw stream, container or subtitle file that cmafpack knows, or it is "
-                "cut short; if it is a raw stream, name its codec with --format"
-            ) from None
+            raise unrecognised(request.location, route) from None
         except av.ProtocolNotFoundError:  # not an InputError, which a channel would try for ever
-            raise UsageError(
-                "cannot open it: the installed PyAV lacks its protocol; check the URL, or have "
-                "ffmpeg read it and write to a pipe"
-            ) from None
+            raise lacks_protocol(request.location) from None
         except (av.FFmpegError, OSError) as error:
             raise InputError(f"cannot open it: {cause(error)}") from None
 
     def _demux(self) -> Iterator[Any]:
-        errors = 0
+        errors, losses = 0, self._losses
+        assert losses is not None
+        last, suspects = losses.last, losses.suspects
+        # Where we could not read the moov box, FFmpeg's side data shows what is encrypted.
+        name = self._container.format.name
+        unseen = name == "hls" or ("mov" in name and self._route.moov is None)
         while not self.stopping:
             try:
                 for packet in self._container.demux(self._streams):
                     if packet.size:
                         errors = 0
+                        last[packet.stream_index] = packet
+                        if suspects or packet.is_corrupt:
+                            losses.check(packet)
+                        if unseen and packet.has_sidedata("encryption_info"):
+                            self._note_encrypted(packet.stream)
                         if self._route.first_offsets:
                             self._find_delay(packet)
                         yield packet
@@ -211,8 +234,15 @@ class Demuxer:
                 errors += 1
                 if errors > _MOST_ERRORS:
                     raise InputError(f"cannot read on: {cause(error)}") from None
+                if isinstance(error, av.InvalidDataError) and not self.stopping:
+                    losses.skipped(cause(error))
             except av.FFmpegError as error:
                 raise InputError(f"cannot read on: {cause(error)}") from None
+
+    def _note_encrypted(self, stream: Any) -> None:
+        if self._route.chosen:  # or this is only a first look, at all tracks
+            raise UnsupportedError(f"track {stream.index} is {ENCRYPTED}")
+        self._route.encrypted.add(stream.id)
 
     def _hold(self, packet: Any) -> memoryview:
         """FFmpeg gives a PES packet of unstated length 256 KiB, all of which a view would pin."""
@@ -301,6 +331,15 @@ class Demuxer:
             primed = -1 < source.start < 0 and self._unwrapper is None
             if (has_edits and source.start < 10) or primed:
                 source.start = Fraction(0)
+
+
+def _cue(packet: Any) -> tuple[str, str]:
+    """Return a WebVTT cue's settings and identifier. Matroska has them as lines of an addition."""
+    if packet.has_sidedata("matroska_block_additional"):
+        added = bytes(packet.get_sidedata("matroska_block_additional"))[8:]  # after its id
+        lines = [*added.decode("utf-8", "replace").splitlines(), "", ""]
+        return lines[0], lines[1]
+    return _side_text(packet, "webvtt_settings"), _side_text(packet, "webvtt_identifier")
 
 
 def _side_text(packet: Any, kind: str) -> str:

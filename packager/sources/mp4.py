@@ -13,6 +13,8 @@ from packager.limits import MIB
 #: Returns the bytes at an offset, or fewer than the size asked for if it cannot.
 ReadAt = Callable[[int, int], bytes]
 
+#: 14496-12 8.12, and the entries of FairPlay and Audible.
+_PROTECTED: Final = ("enc", "drm", "aavd")
 _MOST_BOXES: Final = 64
 _LARGEST_BOX: Final = 64 * MIB
 
@@ -45,6 +47,31 @@ def sample_entries(moov: Box | None) -> dict[int, Box]:
         for trak in (moov.find_all(Trak) if moov else ())
         if (tkhd := trak.find(Tkhd)) and (stsd := trak.find(Stsd)) and stsd.children
     }
+
+
+def encrypted_tracks(moov: Box | None) -> set[int]:
+    """Return the ids of the tracks with a protected sample entry, which may follow a clear one."""
+    return {
+        tkhd.track_id
+        for trak in (moov.find_all(Trak) if moov else ())
+        if (tkhd := trak.find(Tkhd)) and (stsd := trak.find(Stsd))
+        if any(entry.kind.startswith(_PROTECTED) for entry in stsd.children)
+    }
+
+
+def moov_fault(read: ReadAt) -> str:
+    """Say why a file has no whole movie box, or return "" if it has."""
+    kinds = []
+    for kind, position, size in _top_level(read):
+        if kind == b"moov":
+            return "" if read(position + size - 1, 1) else "it is cut short inside its moov box"
+        kinds.append(kind)
+    if b"moof" in kinds:
+        return "it is a media segment with no moov box; put its init segment before it"
+    return (
+        "it is an MP4 file with no moov box, which says where the samples are: it is cut short, "
+        "or its recording was never finished"
+    )
 
 
 def first_offsets(read: ReadAt, fragments: int) -> dict[int, int] | None:

@@ -5,7 +5,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Final, NamedTuple
 
 from packager import codecs
+from packager.diagnostics import Diagnostics
 from packager.errors import InputError
+from packager.sources.audio_headers import refuse_encrypted, stated_duration
 from packager.sources.base import Source, SourceTrack
 from packager.sources.sniff import Guess, guess
 from packager.sources.streams import ByteStream, ObjectStream, RawSource
@@ -29,6 +31,7 @@ class Request(NamedTuple):
     timeout: float = 30.0  # seconds that a network input may be silent
     live: bool = False
     ca_file: str = ""  # the authorities to trust, if not the system's
+    diagnostics: Diagnostics | None = None  # is told what the container lacks
 
 
 async def open_source(request: Request) -> Source:
@@ -44,9 +47,12 @@ async def open_source(request: Request) -> Source:
             return await _through_pyav(request, stream, worker)
         await worker.run(stream.open, request.location)
         found = await _recognise(request, stream, worker)
+        head = b"".join(stream.unread)
+        refuse_encrypted(head)
         if not found.kind or (found.kind == "audio" and request.encode_audio):
             return await _through_pyav(request, stream, worker)
         source = RawSource(stream, found.kind, found.codec)
+        source.duration = stated_duration(head)
         source.tracks = request.choose(source.tracks)
         return source
     except BaseException:

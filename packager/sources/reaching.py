@@ -5,18 +5,25 @@ import tempfile
 from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import cached_property
-from typing import IO, Any, Final, cast
+from functools import cached_property, partial
+from typing import IO, TYPE_CHECKING, Any, Final, cast
 
 import av
 
 from packager.errors import InputError
 from packager.isobmff.box import Box
-from packager.sources.mp4 import ReadAt, first_offsets, read_moov
+from packager.sources import matroska
+from packager.sources.framing import Framing
+from packager.sources.mp4 import ReadAt, encrypted_tracks, first_offsets, read_moov
 from packager.sources.opening import Request
+from packager.sources.pes import PesWatch, encrypted_pids, joins_before
+from packager.sources.playlists import PLAYLIST, encrypted_kinds
 from packager.sources.sniff import MOVIE, is_transport_stream, needs_its_url, needs_no_parser
 from packager.sources.transport import SCTE_35, SectionTap
 from packager.urls import STORES, scheme_of
+
+if TYPE_CHECKING:
+    from packager.sources.objects import ObjectFile
 
 Read = Callable[[int], bytes]
 
@@ -43,6 +50,7 @@ class Reader:
 
     def __init__(self, read: Read) -> None:
         self.tap: SectionTap | None = None
+        self.allows: Callable[[bytes], bool] | None = None  # sees each block, and may end it all
         self._read = read
         self._unread: deque[bytes] = deque()
 
@@ -62,7 +70,21 @@ class Reader:
             block = block[:size]
         if self.tap is not None:
             self.tap.feed(block)
-        return block
+        return block if self.allows is None or self.allows(block) else b""
+
+
+class _Followed:
+    """An object as PyAV reads it. Its headers are checked on the way, and not fetched twice."""
+
+    def __init__(self, file: "ObjectFile", framing: Framing) -> None:
+        self.seek, self.tell = file.seek, file.tell
+        self._file, self._framing = file, framing
+
+    def read(self, size: int) -> bytes:
+        start = self.tell()
+        data = self._file.read(size)
+        self._framing.read(self._file.read_at, range(start - _BLOCK, start + len(data)))
+        return data
 
 
 class Route:
@@ -74,9 +96,15 @@ class Route:
         self.timeout: float | None = None
         self.head = b""
         self.descriptor: int | None = None  # of a local file
-        self.size = 0  # of a remote file; a stream has none
+        self.size = 0  # a stream has none until it has ended
         self.tap: SectionTap | None = None
         self.first_offsets: dict[int, int] = {}  # of a fragmented MP4 file's tracks
+        self.entries: list[matroska.TrackEntry] = []  # of a Matroska file
+        #: Tracks are named here by their id in the container, or by their kind.
+        self.encrypted: set[int | str] = set()
+        self.chosen: set[int | str] = set()
+        self._framing = Framing(b"")
+        self._watch: PesWatch | None = None
         self._read_at: ReadAt | None = None
         self._request = request
         self._stopping = stopping
@@ -87,8 +115,48 @@ class Route:
         """Whether our parsers take its packets as they are."""
         return needs_no_parser(self.head)
 
+    @property
+    def has_end(self) -> bool:
+        """Whether it is meant to be whole. A live stream may stop anywhere."""
+        endless = scheme_of(self._request.location) in _ENDLESS
+        return bool(self.size) or not (self._request.live or endless)
+
     def find(self, pipe: Read | None) -> None:
         """Look at the input's first bytes, and settle how it is read."""
+        self._settle(pipe)
+        self.encrypted |= encrypted_tracks(self.moov)
+        if self.head.startswith(b"FLV"):
+            first = Framing(self.head)
+            first.feed(self.head)
+            self.encrypted |= first.encrypted
+        elif PLAYLIST.match(self.head):
+            url = self.target if isinstance(self.target, str) else ""
+            options = self.options or {"protocol_whitelist": "file,crypto,data"}
+            text = b"" if url else self.head
+            self.encrypted.update(encrypted_kinds(url, text, options, self._request.timeout))
+
+    def measure(self) -> tuple[Framing, int]:
+        """At the end, return what the container's sizes state, and its true size if known."""
+        framing = self._framing
+        if isinstance(self.target, Reader):
+            framing.end()
+            self.size = framing.received
+        elif self._read_at is not None:
+            framing.read(self._read_at)
+        self.encrypted |= framing.encrypted
+        return framing, self.size
+
+    def is_join(self, offset: int) -> bool:
+        """Say whether the continuity counters of MPEG-TS start again at a PES packet."""
+        if self._watch is not None:
+            joins = self._watch.joins
+        elif is_transport_stream(self.head):
+            joins = joins_before(self.read_at, offset)
+        else:
+            return False
+        return any(abs(offset - join) <= 16 for join in joins)  # M2TS has a header before each
+
+    def _settle(self, pipe: Read | None) -> None:
         location = self._request.location
         scheme = scheme_of(location)
         if pipe is not None:
@@ -99,16 +167,22 @@ class Route:
             from packager.sources.objects import ObjectFile
 
             file = ObjectFile(location, self._request.timeout, self._request.ca_file)
-            self.target = cast(IO[bytes], file)
-            self._seekable(file.read_at, file.read)
+            self.size = file.size
+            if is_transport_stream(file.read_at(0, _SNIFFED)):  # it is read once, in order
+                self._stream(Reader(file.read))
+            else:
+                self._seekable(file.read_at, file.read)
+                self.target = cast(IO[bytes], _Followed(file, self._framing))
         else:
             if scheme in _STREAMS:
                 reader = Reader(self._connect(location))
                 self.head = reader.peek(_SNIFFED)
-                if not (scheme.startswith("http") and needs_its_url(self.head)):
+                by_url = scheme.startswith("http") and needs_its_url(self.head)
+                if not by_url or self._is_fragmented(reader):
                     self._stream(reader)
                     return
-                self._is_fragmented(reader)
+                self._framing = Framing(self.head)
+                self._framing.feed(self.head)
                 self.close()
             self.options, self.timeout = dict(_NETWORK), self._request.timeout
 
@@ -129,6 +203,7 @@ class Route:
 
     def _local(self, path: str) -> None:
         file = self._opened.enter_context(open(path, "rb", buffering=0))  # noqa: SIM115
+        self.size = os.fstat(file.fileno()).st_size
         if self._seekable(_positioned(file), file.read):
             self.descriptor = file.fileno()
             self.target, self.options = f"file:{os.path.abspath(path)}", {}
@@ -136,9 +211,13 @@ class Route:
     def _seekable(self, read_at: ReadAt, read: Read) -> bool:
         """Look into a file. Say whether FFmpeg may read it directly."""
         self._read_at, self.head = read_at, read_at(0, _BLOCK)
+        self._framing = Framing(self.head)
         tables = SectionTap()
         if is_transport_stream(self.head):
             tables.feed(self.head)
+            self.encrypted |= encrypted_pids(read_at, self.size)
+        elif self.head.startswith(matroska.EBML):
+            self.entries = matroska.track_entries(read_at)
         elif MOVIE.match(self.head):
             self.first_offsets = first_offsets(self.read_at, _FRAGMENTS) or {}
         if SCTE_35 in tables.stream_types.values():
@@ -148,24 +227,39 @@ class Route:
 
     def _stream(self, reader: Reader) -> None:
         self.target, self.head = reader, reader.peek(_SNIFFED)
+        self._framing, reader.allows = Framing(self.head), self._allows
         if is_transport_stream(self.head):
             self.tap = reader.tap = SectionTap()
+            self._watch = PesWatch()
+        elif self.head.startswith(matroska.EBML):
+            self.entries = matroska.track_entries(partial(self._look_ahead, reader))
+        elif PLAYLIST.match(self.head):
+            self.head = reader.peek(_BLOCK)
         elif MOVIE.match(self.head) and not self._is_fragmented(reader) and not self._request.live:
             # Its index may come last, and its samples in any order.
             file = self._opened.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
             while block := reader.read(_BLOCK):
                 file.write(block)
+            self.size = file.tell()
             file.seek(0)
             self.target, self._read_at = file, _positioned(file)
 
-    def _is_fragmented(self, reader: Reader) -> bool:
-        def read(offset: int, size: int) -> bytes:
-            if len(self.head) < offset + size <= _LOOK_AHEAD:
-                self.head = reader.peek(offset + size)
-            return self.read_at(offset, size)
+    def _allows(self, block: bytes) -> bool:
+        """A stream ends for FFmpeg where a chosen track turns out to be encrypted."""
+        watcher = self._watch or self._framing
+        watcher.feed(block)
+        self.encrypted |= watcher.encrypted
+        return self.encrypted.isdisjoint(self.chosen)
 
+    def _look_ahead(self, reader: Reader, offset: int, size: int) -> bytes:
+        if len(self.head) < offset + size <= _LOOK_AHEAD:
+            self.head = reader.peek(offset + size)
+        return self.read_at(offset, size)
+
+    def _is_fragmented(self, reader: Reader) -> bool:
         if not MOVIE.match(self.head):
             return False
+        read = partial(self._look_ahead, reader)
         offsets = first_offsets(read, 1 if self._request.live else _FRAGMENTS)
         self.first_offsets = offsets or {}
         return offsets is not None

@@ -25,14 +25,19 @@ class Guess(NamedTuple):
 
 
 def is_transport_stream(head: bytes) -> bool:
-    """Look for sync bytes at the steps of MPEG-TS, of M2TS, and of MPEG-TS with parity."""
+    """Say whether an input begins as MPEG-TS does."""
     if head.startswith((b"\0\0\0\1", b"\0\0\1")) and head[4:5] != b"G":
         return False
+    return find_sync(head) is not None
+
+
+def find_sync(head: bytes) -> tuple[int, int] | None:
+    """Return the first sync byte and the step, as in MPEG-TS, M2TS, or MPEG-TS with parity."""
     for size in (188, 192, 204):
         for start in re.finditer(b"G", head[: 4 * size]):
             if head[start.start() :: size][:_TS_PACKETS] == b"G" * _TS_PACKETS:
-                return True
-    return False
+                return start.start(), size
+    return None
 
 
 def needs_no_parser(head: bytes) -> bool:

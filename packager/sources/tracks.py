@@ -37,6 +37,12 @@ def describe_all(container: Any, route: Route) -> list[SourceTrack]:
     """Describe every stream, whether or not we can carry it."""
     name = container.format.name
     tracks = [_describe(stream, name) for stream in container.streams]
+    if len(route.entries) == sum(track.kind != "attachment" for track in tracks):
+        for index, declared in enumerate(route.entries):
+            track = tracks[index] = tracks[index]._replace(encrypted=declared.encrypted)
+            if declared.codec_id == b"S_TEXT/WEBVTT":  # FFmpeg knows only WebM's name for it
+                header = declared.codec_private
+                tracks[index] = track._replace(codec="webvtt", extradata=header)
     if all(track.codec not in _UNNAMED for track in tracks):
         return tracks
     entries = sample_entries(route.moov) if "mov" in name else {}
@@ -83,7 +89,15 @@ def _describe(stream: Any, format_name: str) -> SourceTrack:
         role=next((r for k, flags, r in _ROLES if k == kind and stream.disposition & flags), ""),
         label=stream.metadata.get("title") or stream.metadata.get("name", ""),
         default=bool(stream.disposition & Disposition.default),
+        encrypted="enc_key_id" in stream.metadata,
+        decodable=context is not None,
     )
+    if codec == "h264" and track.extradata[:1] == b"\1" and (context.width | context.height) % 16:
+        from packager.sources.cropping import cropped_record
+
+        track = track._replace(
+            extradata=cropped_record(track.extradata, context.width, context.height)
+        )
     if kind == "video" and context is not None and format_name != "mpegts" and not track.raw:
         return _with_side_data(track, stream)
     return track

@@ -99,13 +99,20 @@ class SectionTap:
         self._partial[pid] = b"" if data[:1] == b"\xff" else data
 
     def _read_programme(self, section: bytes) -> None:
-        at = 12 + _length(section, 10)
-        while at + 5 <= len(section) - 4:
-            pid = _pid(section, at + 1)
-            self.stream_types[pid] = section[at]
-            if section[at] == SCTE_35:
+        for pid, kind in stream_types(section).items():
+            self.stream_types[pid] = kind
+            if kind == SCTE_35:
                 self._partial.setdefault(pid, b"")
-            at += 5 + _length(section, at + 3)
+
+
+def stream_types(section: bytes) -> dict[int, int]:
+    """Return what a programme map, or the start of one, lists for each PID."""
+    types = {}
+    at = 12 + _length(section, 10)
+    while at + 5 <= min(len(section), _length(section, 1) - 1):
+        types[_pid(section, at + 1)] = section[at]
+        at += 5 + _length(section, at + 3)
+    return types
 
 
 def _length(data: bytes, at: int) -> int:

@@ -30,6 +30,7 @@ from tests.support.presentation import (
     seen,
     sound,
 )
+from tests.support.shared import shared
 
 
 @pytest.fixture(scope="module")
@@ -212,3 +213,32 @@ def test_audio_that_is_carried_as_it_is(name, codec, tmp_path):
     source = ffmpeg(pictures(1), sound(1), X264, "-c:a", codec, tmp_path / name)
     assert not run(source, tmp_path / "out").warnings
     assert_same(source, tmp_path / "out")
+
+
+def test_a_crop_that_only_the_container_states_reaches_every_decoder(tmp_path):
+    path = ffmpeg(pictures(1, "96x64"), X264, tmp_path / "in.mp4")
+    data = bytearray(path.read_bytes())
+    at = data.rindex(b"avc1") + 28
+    data[at : at + 4] = (90 << 16 | 56).to_bytes(4)
+    path.write_bytes(data)
+    run(path, tmp_path / "out")
+    listed = next(mpd(tmp_path / "out").iter("Representation"))
+    assert (listed.get("width"), listed.get("height")) == ("90", "56")
+    assert_same(path, tmp_path / "out")
+    assert not asyncio.run(packager.validate(tmp_path / "out/manifest.mpd"))["findings"]
+
+
+def test_a_cameras_1088_lines_are_shown_as_1080(tmp_path):
+    source = shared("cases/public/container-crop.mp4")
+    run(source, tmp_path)
+    assert playlist(tmp_path / "master.m3u8").playlists[0].stream_info.resolution == (1920, 1080)
+    assert_same(source, tmp_path)
+
+
+def test_webvtt_under_matroskas_own_name_is_a_subtitle_track(tmp_path):
+    report = run(shared("cases/public/webvtt-in-matroska.mkv"), tmp_path)
+    assert [track.kind for track in report.tracks] == ["video", "audio", "text"]
+    assert not report.warnings
+    assert any(
+        b"This is the first subtitle." in path.read_bytes() for path in tmp_path.glob("t*/*")
+    )

@@ -1,0 +1,93 @@
+"""Which parts of an HLS presentation FFmpeg cannot decrypt, and would pass on as they are."""
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Final
+from urllib.parse import urljoin
+
+import av
+
+from packager.limits import MIB
+from packager.urls import scheme_of
+
+PLAYLIST: Final = re.compile(rb"(?:\xef\xbb\xbf)?#EXTM3U")
+
+_ATTRIBUTE: Final = re.compile(r'([A-Z0-9-]+)=(?:"([^"]*)"|([^,]*))')
+_KINDS: Final = {"AUDIO": "audio", "VIDEO": "video", "SUBTITLES": "text"}
+#: FFmpeg opens a local key only under the name of a media file.
+_MEDIA_NAMES: Final = (".ts", ".mp4", ".m4s", ".m4a", ".aac", ".m3u8")
+_MOST_PLAYLISTS: Final = 32
+
+
+def encrypted_kinds(url: str, text: bytes, options: dict[str, str], timeout: float) -> set[str]:
+    """Return the kinds of track that have a playlist whose key cannot be had."""
+
+    def fetch(address: str) -> bytes:
+        data = bytearray()
+        with (
+            suppress(av.FFmpegError, OSError, ValueError),
+            av.open(address, format="data", container_options=options, timeout=timeout) as opened,
+        ):
+            for packet in opened.demux():
+                data += bytes(packet)
+                if len(data) > 16 * MIB:
+                    break
+        return bytes(data)
+
+    lines = _lines(text or fetch(url))
+    kinds = {"video", "audio", "text"} if _is_locked(url, lines, fetch) else set()
+    for uri, held in list(_media_playlists(lines).items())[:_MOST_PLAYLISTS]:
+        address = _resolve(url, uri)
+        if not held <= kinds and _is_locked(address, _lines(fetch(address)), fetch):
+            kinds |= held
+    return kinds
+
+
+def _lines(text: bytes) -> list[str]:
+    return [line.strip() for line in text.decode("utf-8-sig", "replace").splitlines()]
+
+
+def _attributes(line: str) -> dict[str, str]:
+    return {name: quoted or bare for name, quoted, bare in _ATTRIBUTE.findall(line)}
+
+
+def _resolve(base: str, uri: str) -> str:
+    if base.startswith("file:") and ":" not in uri:  # to FFmpeg, the rest is a path and not a URL
+        return f"file:{uri}" if uri.startswith("/") else f"{base.rpartition('/')[0]}/{uri}"
+    with suppress(ValueError):
+        return urljoin(base, uri)
+    return ""
+
+
+def _media_playlists(lines: list[str]) -> dict[str, set[str]]:
+    """Return the kinds of track in each. A variant holds the audio, unless that is apart."""
+    media = (_attributes(line) for line in lines if line.startswith("#EXT-X-MEDIA:"))
+    found = {m["URI"]: {_KINDS[m["TYPE"]]} for m in media if "URI" in m and m.get("TYPE") in _KINDS}
+    muxed = {"video"} if {"audio"} in found.values() else {"video", "audio"}
+    variant = False
+    for line in filter(None, lines):
+        if line.startswith("#"):
+            variant |= line.startswith("#EXT-X-STREAM-INF:")
+        elif variant:
+            found.setdefault(line, muxed)
+            variant = False
+    return found
+
+
+def _is_locked(url: str, lines: list[str], fetch: Callable[[str], bytes]) -> bool:
+    """FFmpeg goes by the last key before a segment. The first such key stands for the rest."""
+    key: dict[str, str] = {}
+    for line in lines:
+        if line.startswith("#EXT-X-KEY:"):
+            key = _attributes(line)
+        elif line and not line.startswith("#") and key.get("METHOD", "NONE") != "NONE":
+            address = _resolve(url, key.get("URI", ""))
+            remote = address.startswith("data:") or scheme_of(address).startswith("http")
+            return not (
+                key["METHOD"] in ("AES-128", "SAMPLE-AES")
+                and key.get("KEYFORMAT", "identity") == "identity"
+                and (remote or address.endswith(_MEDIA_NAMES))
+                and len(fetch(address)) >= 16
+            )
+    return False

@@ -1,0 +1,59 @@
+"""Why FFmpeg would not open an input, with advice only where it works."""
+
+from typing import Final
+
+import av
+
+from packager.errors import InputError, PackagerError, UnsupportedError, UsageError
+from packager.sources.base import ENCRYPTED
+from packager.sources.mp4 import moov_fault
+from packager.sources.playlists import PLAYLIST
+from packager.sources.reaching import Route
+from packager.sources.sniff import MOVIE, needs_its_url
+from packager.urls import STORES, scheme_of
+
+_THROUGH_FFMPEG: Final = "have ffmpeg read it and write to a pipe"
+#: The libraries that FFmpeg needs for some protocols, and that PyAV's wheels are built without.
+_LIBRARIES: Final = {"srt": "libsrt", "rist": "librist", "sftp": "libssh"}
+
+
+def unrecognised(location: str, route: Route) -> PackagerError:
+    """Return the error for bytes that FFmpeg could make nothing of."""
+    head = route.head
+    if route.encrypted:
+        return UnsupportedError(f"it is {ENCRYPTED}")
+    if b"<MPD" in head[:4096] and "dash" not in _demuxers():
+        return UnsupportedError(
+            "it is a DASH manifest, and the installed PyAV is built without the DASH demuxer; "
+            f"give its HLS playlist if it has one, or {_THROUGH_FFMPEG}"
+        )
+    if MOVIE.match(head):
+        return InputError(moov_fault(route.read_at) or "its moov box is damaged")
+    if PLAYLIST.match(head):
+        return InputError("it is an HLS playlist whose segments are missing, or cannot be read")
+    if route.plain or needs_its_url(head):
+        return InputError("its container's header is damaged, or cut short")
+    unknown = "it is not a raw stream, container or subtitle file that cmafpack knows"
+    if scheme_of(location) not in ("", *STORES):  # where --format has no effect
+        return InputError(unknown)
+    return InputError(f"{unknown}; if it is a raw stream, name its codec with --format")
+
+
+def empty(route: Route) -> InputError:
+    """Return the error for a container in which FFmpeg found no track."""
+    fault = moov_fault(route.read_at) if MOVIE.match(route.head) else ""
+    return InputError(fault or "it holds no audio, video or subtitles")
+
+
+def lacks_protocol(location: str) -> UsageError:
+    """Return the error for a URL whose scheme FFmpeg does not have."""
+    scheme = scheme_of(location)
+    lacking = "cannot open it: the installed PyAV lacks its protocol"
+    if scheme in _LIBRARIES:
+        library = _LIBRARIES[scheme]
+        return UsageError(f"{lacking}, as it is built without {library}; {_THROUGH_FFMPEG}")
+    return UsageError(f"{lacking}; check the URL, or {_THROUGH_FFMPEG}")
+
+
+def _demuxers() -> set[str]:
+    return {name for name in av.formats_available if av.ContainerFormat(name).is_input}
