@@ -220,8 +220,8 @@ class Demuxer:
                     if packet.size:
                         errors = 0
                         last[packet.stream_index] = packet
-                        if suspects or packet.is_corrupt:
-                            losses.check(packet)
+                        if (suspects or packet.is_corrupt) and losses.is_cut(packet):
+                            continue
                         if unseen and packet.has_sidedata("encryption_info"):
                             self._note_encrypted(packet.stream)
                         if self._route.first_offsets:

@@ -24,14 +24,15 @@ class Losses:
         self._container, self._route, self._diagnostics = container, route, diagnostics
         self._format: str = container.format.name.partition(",")[0]
 
-    def check(self, packet: Any) -> None:
-        """Take a packet that is marked as corrupt, or that may follow one."""
+    def is_cut(self, packet: Any) -> bool:
+        """Take a packet that is marked as corrupt, or may follow one. Say if the end cut it."""
         index = packet.stream_index
         offset = self.suspects.pop(index, None)
         if offset is not None and not self._route.is_join(packet.pos or 0):
             self._corrupt(offset)
         if packet.is_corrupt and self._format in _MARKING:
             self.suspects[index] = packet.pos or 0
+        return index in self.suspects and self._format in ("mov", "flv") and self._route.has_end
 
     def skipped(self, cause: str) -> None:
         """Note an error after which the demuxer went on."""

@@ -26,6 +26,8 @@ FORMATS = {
     "in.mp3": "-vn",
     "in.wav": "-vn",
 }
+#: Our parsers may meet the cut frame of these before the end is known.
+RAW = ("in.flac", "in.mp3", "in.avi")
 WAYS = ("file", "pipe", "url")
 
 
@@ -80,7 +82,9 @@ def test_a_whole_input_passes_and_a_cut_one_is_damaged(folder, name, way, tmp_pa
     report = package(cut, name, way, tmp_path)
     assert report.damaged
     assert sum("cut short: it states" in warning for warning in report.warnings) == 1
-    with pytest.raises(packager.InputError, match="--strict"):
+    with pytest.raises(
+        packager.InputError, match="--strict" if name in RAW else "cut short.*--strict"
+    ):
         package(cut, name, way, tmp_path, strict=True)
 
 
