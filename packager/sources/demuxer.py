@@ -198,14 +198,14 @@ class Demuxer:
                 route.target,
                 container_options=options | route.options,
                 timeout=route.timeout,
-                **lenient,
+                **lenient | route.nested_requests(),
             )
         except (av.InvalidDataError, av.EOFError):
             raise unrecognised(request.location, route) from None
         except av.ProtocolNotFoundError:  # not an InputError, which a channel would try for ever
             raise lacks_protocol(request.location) from None
         except (av.FFmpegError, OSError) as error:
-            raise InputError(f"cannot open it: {cause(error)}") from None
+            raise InputError(f"cannot open it: {route.why_not_open(error)}") from None
 
     def _demux(self) -> Iterator[Any]:
         errors, losses = 0, self._losses

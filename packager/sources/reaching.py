@@ -1,5 +1,6 @@
 """How FFmpeg gets at the bytes of an input: by its name, or through a reader of ours."""
 
+import errno
 import os
 import tempfile
 from collections import deque
@@ -10,7 +11,7 @@ from typing import IO, TYPE_CHECKING, Any, Final, cast
 
 import av
 
-from packager.errors import InputError
+from packager.errors import InputError, UnsupportedError
 from packager.isobmff.box import Box
 from packager.sources import matroska
 from packager.sources.framing import Framing
@@ -184,7 +185,7 @@ class Route:
                 self._framing = Framing(self.head)
                 self._framing.feed(self.head)
                 self.close()
-            self.options, self.timeout = dict(_NETWORK), self._request.timeout
+            self.options, self.timeout = self._network_options(), self._request.timeout
 
     @cached_property
     def moov(self) -> Box | None:
@@ -266,7 +267,7 @@ class Route:
 
     def _connect(self, url: str) -> Read:
         """FFmpeg's `data` format is the bytes of any of its protocols, as they come."""
-        options = _NETWORK | {"raw_packet_size": str(1 << 16)}
+        options = self._network_options() | {"raw_packet_size": str(1 << 16)}
         connection: Any = self._opened.enter_context(
             av.open(url, format="data", container_options=options, timeout=self._request.timeout)
         )
@@ -282,6 +283,37 @@ class Route:
                 raise InputError(f"cannot read on: {cause(error)}") from None
 
         return read
+
+    def _network_options(self) -> dict[str, str]:
+        from packager.sources import tls
+
+        if scheme_of(self._request.location) not in (*tls.PORTS, "http", "rtsp"):  # may redirect
+            return dict(_NETWORK)
+        return _NETWORK | self._opened.enter_context(tls.ffmpeg_options(self._request.ca_file))
+
+    def nested_requests(self) -> dict[str, Any]:
+        """Return the arguments of `av.open` that keep TLS checked in what a playlist names."""
+        request, scheme = self._request, scheme_of(self._request.location)
+        if scheme == "https" and self.head.startswith(b"ffconcat"):
+            raise UnsupportedError("FFmpeg would not check the certificates of an ffconcat's files")
+        if scheme not in ("http", "https") or b"#EXTM3U" not in self.head[:10]:
+            return {}
+        from packager.sources.http_client import HttpClient
+
+        client = HttpClient(request.ca_file, request.timeout, request.live)
+        self._opened.callback(client.close)
+        options = {"http_persistent": "0", "http_multiple": "0"}  # these need FFmpeg's own client
+        return {"format": "hls", "io_open": client.io_open, "options": options}
+
+    def why_not_open(self, error: av.FFmpegError | OSError) -> str:
+        """FFmpeg reports a refused certificate as any other I/O error, so ask the server again."""
+        request, scheme = self._request, scheme_of(self._request.location)
+        if error.errno != errno.EIO or not scheme:
+            return cause(error)
+        from packager.sources import http_client, tls
+
+        ask = http_client.find_distrust if scheme in ("http", "https") else tls.find_distrust
+        return ask(request.location, request.ca_file, request.timeout) or cause(error)
 
 
 def _positioned(file: IO[bytes]) -> ReadAt:

@@ -1,42 +1,25 @@
 """http(s):// against nginx with WebDAV, and against a server that misbehaves."""
 
 import asyncio
-import datetime
-import ipaddress
 import logging
 import random
 from collections import Counter
 
 import pytest
 from aiohttp import web
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
 
 import packager
 from packager.pipeline.live import publisher
 from tests.support import output as o
 from tests.support.live import Auditor, Rig, decoded, eventually, free_port
 from tests.support.servers import nginx, receiver
+from tests.support.tls import certificate
 
 
 @pytest.fixture
 def expected(out):
     assert o.cmafpack("package", o.CLIP, "-o", out).returncode == 0
     return o.tree(out)
-
-
-def self_signed(path):
-    key = ec.generate_private_key(ec.SECP256R1())
-    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, path.stem)])
-    now, day = datetime.datetime.now(datetime.UTC), datetime.timedelta(1)
-    address = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))])
-    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
-    certificate = builder.add_extension(address, critical=False).sign(key, hashes.SHA256())
-    pem, plain = serialization.Encoding.PEM, serialization.NoEncryption()
-    secret = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, plain)
-    path.write_bytes(certificate.public_bytes(pem) + secret)
-    return path
 
 
 async def test_nginx_gets_what_a_folder_gets(tmp_path, out):
@@ -66,7 +49,7 @@ def test_headers_open_a_server_that_forbids_get(tmp_path, expected, monkeypatch)
 
 
 async def test_tls_is_verified_both_ways(tmp_path):
-    ours, theirs = self_signed(tmp_path / "client.pem"), self_signed(tmp_path / "server.pem")
+    ours, theirs = certificate(tmp_path / "client.pem"), certificate(tmp_path / "server.pem")
     rules = f"""ssl_certificate {theirs}; ssl_certificate_key {theirs};
         ssl_client_certificate {ours}; ssl_verify_client on;"""
     with nginx(tmp_path, rules, tls=True) as server:

@@ -36,8 +36,9 @@ class _Answer(NamedTuple):
 class Fetcher:
     """Opens resources. Use it in a `with`, on one thread, which must have no event loop."""
 
-    def __init__(self, timeout: float = TIMEOUT) -> None:
+    def __init__(self, timeout: float = TIMEOUT, ca_file: str = "") -> None:
         self._timeout = timeout
+        self._ca_file = ca_file
         self._runner = asyncio.Runner(loop_factory=asyncio.new_event_loop)
         self._session: ClientSession | None = None
 
@@ -79,10 +80,14 @@ class Fetcher:
         """Make one request, for a range such as "0-99" or for the whole, of at most some bytes."""
         import aiohttp
 
+        from packager.sources.tls import distrust
+
         try:
             return self._runner.run(self._request(url, span, most))
         except TimeoutError:
             cause = f"no complete answer in {self._timeout:g} s"
+        except aiohttp.ClientConnectorCertificateError as error:
+            cause = distrust(error.certificate_error)
         except aiohttp.ClientConnectorError as error:
             cause = error.strerror or "no connection"
         except (aiohttp.ClientError, OSError, ValueError) as error:
@@ -92,8 +97,11 @@ class Fetcher:
     async def _request(self, url: str, span: str, most: int) -> _Answer:
         import aiohttp
 
+        from packager.sources.tls import context
+
         if self._session is None:
-            self._session = aiohttp.ClientSession()
+            connector = aiohttp.TCPConnector(ssl=context(self._ca_file))
+            self._session = aiohttp.ClientSession(connector=connector)
         headers = {"Range": f"bytes={span}", "Accept-Encoding": "identity"} if span else {}
         # aiohttp follows redirects to HTTP and HTTPS only.
         async with asyncio.timeout(self._timeout), self._session.get(url, headers=headers) as got:

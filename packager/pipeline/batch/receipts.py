@@ -58,7 +58,8 @@ async def recipe_of(title: Title, settings: Settings) -> str:
         location = os.fspath(spec.location)
         # A password may be weak enough to guess from a digest, and it selects no media.
         place = public_name(location) + "".join(location.partition("?")[1:])
-        inputs.append((place, _input_values(spec), await _version(location, timeout)))
+        version = await _version(location, timeout, settings.ca_file)
+        inputs.append((place, _input_values(spec), version))
     return sha256(json.dumps([inputs, options], sort_keys=True, default=str).encode()).hexdigest()
 
 
@@ -80,7 +81,7 @@ def _contents(path: str) -> str | None:
     return None
 
 
-async def _version(location: str, seconds: float) -> object:
+async def _version(location: str, seconds: float, ca_file: str) -> object:
     """Return what changes when an input does. If it cannot be had, packaging will say why."""
     scheme = scheme_of(location)
     with suppress(OSError, ValueError, PackagerError):
@@ -90,20 +91,25 @@ async def _version(location: str, seconds: float) -> object:
         if scheme in STORES:
             from packager.sources.objects import ObjectFile
 
-            file = ObjectFile(location, seconds)
+            file = ObjectFile(location, seconds, ca_file)
             return file.size, file.tag
         if scheme in ("http", "https"):
-            return await _validators(location, seconds)
+            return await _validators(location, seconds, ca_file)
     return None
 
 
-async def _validators(url: str, seconds: float) -> object:
+async def _validators(url: str, seconds: float, ca_file: str) -> object:
     """A URL that is signed for GET refuses HEAD, so one byte is asked for."""
     import aiohttp
 
+    from packager.sources.tls import context
+
+    connector = aiohttp.TCPConnector(ssl=context(ca_file))
     with suppress(aiohttp.ClientError):
         async with (
-            aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(seconds)) as session,
+            aiohttp.ClientSession(
+                connector=connector, timeout=aiohttp.ClientTimeout(seconds)
+            ) as session,
             session.get(url, headers={"Range": "bytes=0-0"}, raise_for_status=True) as response,
         ):
             names = ("ETag", "Last-Modified", "Content-Range", "Content-Length")
