@@ -53,14 +53,15 @@ def connect(url: str, timeout: float, retries: int, ca_file: str = "") -> Any:
     """Return a client of a URL's bucket. This reads files, and so blocks."""
     scheme, (bucket, _) = scheme_of(url), locate(url)
     client: dict[str, Any] = {"timeout": timedelta(seconds=timeout)}
-    endpoints = (value for name, value in os.environ.items() if _ENDPOINT.fullmatch(name))
-    if any(endpoint.startswith("http://") for endpoint in endpoints):
-        client["allow_http"] = True
     backoff = {"init_backoff": timedelta(seconds=0.25), "max_backoff": timedelta(seconds=4)}
     options: dict[str, Any] = {"retry_config": {"max_retries": retries, "backoff": backoff}}
     if scheme == "s3":
-        ca_file = ca_file or os.environ.get("AWS_CA_BUNDLE", "")
-        options |= _aws_profile()
+        of_profile, ca_bundle = _aws_profile()
+        options |= of_profile
+        ca_file = ca_file or os.environ.get("AWS_CA_BUNDLE") or ca_bundle
+    endpoints = [value for name, value in os.environ.items() if _ENDPOINT.fullmatch(name)]
+    if any(each.startswith("http://") for each in (*endpoints, options.get("endpoint", ""))):
+        client["allow_http"] = True
     try:
         if ca_file:
             client["root_certificate"] = Path(ca_file).read_bytes()
@@ -74,27 +75,59 @@ def connect(url: str, timeout: float, retries: int, ca_file: str = "") -> Any:
         raise UsageError(f"the settings of {scheme}:// are wrong: {reason}") from None
 
 
-def _aws_profile() -> dict[str, Any]:
-    """obstore knows the environment and the machine's role, but not the files in ~/.aws."""
+def _aws_profile() -> tuple[dict[str, Any], str]:
+    """Return a store's arguments from the files in ~/.aws, and the CA file that they name.
+
+    obstore knows only the environment and the machine's role. The environment comes first.
+    """
+    given = {name for name, value in os.environ.items() if value}
     files = (
         os.environ.get("AWS_SHARED_CREDENTIALS_FILE", "~/.aws/credentials"),
         os.environ.get("AWS_CONFIG_FILE", "~/.aws/config"),
     )
-    if {"AWS_ACCESS_KEY_ID", "AWS_SKIP_SIGNATURE"} & os.environ.keys() or not (
-        "AWS_PROFILE" in os.environ or any(os.path.isfile(os.path.expanduser(f)) for f in files)
-    ):
-        return {}
+    has_keys = bool(given & {"AWS_ACCESS_KEY_ID", "AWS_SKIP_SIGNATURE"})
+    has_endpoint = bool(given & {"AWS_ENDPOINT", "AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3"})
+    has_files = any(os.path.isfile(os.path.expanduser(file)) for file in files)
+    if not has_files and (has_keys or not given & {"AWS_PROFILE", "AWS_DEFAULT_PROFILE"}):
+        return {}, ""
     try:
-        from obstore.auth import boto3 as auth
+        import boto3  # type: ignore[import-untyped]
+        import botocore.session  # type: ignore[import-untyped]
+        from obstore.auth.boto3 import Boto3CredentialProvider
     except ImportError:
+        if has_keys and has_endpoint:
+            return {}, ""
         raise UnsupportedError("AWS profiles need boto3: install the extra `stores`") from None
+    options: dict[str, Any] = {}
+    session = botocore.session.Session()
     try:
-        provider = auth.Boto3CredentialProvider()
+        profile = session.get_scoped_config()
+        if not has_endpoint and (endpoint := _endpoint_of(session, profile)):
+            options["endpoint"] = endpoint
     except Exception as error:  # botocore's messages can quote a line of the credentials
-        raise UsageError(f"the AWS profile gives no credentials ({type(error).__name__})") from None
-    if "AWS_REGION" in os.environ:
+        if has_keys and has_endpoint:
+            return {}, ""
+        raise UsageError(f"the AWS profile cannot be read ({type(error).__name__})") from None
+    has_region = bool(given & {"AWS_REGION", "AWS_DEFAULT_REGION"})
+    if profile.get("region") and not has_region and ("endpoint" in options or not has_keys):
+        options["region"] = profile["region"]
+    if not has_keys:
+        try:
+            provider = Boto3CredentialProvider(boto3.Session(botocore_session=session))
+        except Exception as error:
+            why = type(error).__name__
+            raise UsageError(f"the AWS profile gives no credentials ({why})") from None
         provider.config.pop("region", None)
-    return {"credential_provider": provider}
+        options["credential_provider"] = provider
+    return options, os.path.expanduser(profile.get("ca_bundle", ""))
+
+
+def _endpoint_of(session: Any, profile: dict[str, Any]) -> str:
+    """As in the AWS tools, S3's entry in the profile's services comes before the profile's own."""
+    if session.get_config_variable("ignore_configured_endpoint_urls"):
+        return ""
+    services = session.full_config["services"][profile["services"]] if "services" in profile else {}
+    return str(services.get("s3", {}).get("endpoint_url") or profile.get("endpoint_url", ""))
 
 
 def status_of(error: Exception) -> int:
