@@ -104,7 +104,7 @@ def add_common(parser: Parser, profile: str) -> Any:
     add = parser.add_argument_group("an output that is a URL").add_argument
     summary = "send it with each HTTP request; may be repeated (also from CMAFPACK_HEADERS)"
     add("--header", action="append", metavar="'NAME: VALUE'", help=summary)
-    add("--ca-file", metavar="FILE", help="the authorities to trust (default: the system's)")
+    add("--ca-file", metavar="FILE", help="the authorities to trust, for inputs too")
     add("--client-cert", metavar="FILE", help="a certificate and its key, for mutual TLS")
     add("--output-timeout", metavar="SECONDS", help="how long a request may hang")
     return packaging

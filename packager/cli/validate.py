@@ -15,12 +15,14 @@ from packager.cli.terminal import Parser, printable
 def add_arguments(parser: Parser) -> None:
     """Declare the command's arguments."""
     parser.add_argument("path", metavar="PATH", help="a local file, or an HTTP or HTTPS URL")
+    summary = "authorities to trust beside the system's"
+    parser.add_argument("--ca-file", metavar="FILE", default="", help=summary)
     parser.add_argument("--json", action="store_true", help="print the report as JSON")
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Run the command, and return its exit status."""
-    report = asyncio.run(validate(arguments.path))
+    report = asyncio.run(validate(arguments.path, ca_file=arguments.ca_file))
     if arguments.json:
         print(json.dumps(report))
     else:

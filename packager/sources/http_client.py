@@ -14,7 +14,7 @@ from collections.abc import Awaitable, Callable, Iterator, Mapping
 from contextlib import closing
 from typing import Any, Final, TypeVar
 from urllib.parse import quote, urljoin
-from urllib.request import proxy_bypass, urlopen
+from urllib.request import proxy_bypass
 
 import aiohttp
 from yarl import URL
@@ -94,9 +94,6 @@ class HttpClient:
     def _blocks(
         self, url: str, options: Mapping[str, str], opened: list[aiohttp.ClientResponse]
     ) -> Iterator[bytes]:
-        if url.startswith("data:"):
-            yield _inline(url)
-            return
         if scheme_of(url) not in ("http", "https"):
             raise InputError("a playlist from the network may name only HTTP and HTTPS URLs")
         start, end = int(options.get("offset", 0)), int(options.get("end_offset", 0))
@@ -155,14 +152,6 @@ def find_distrust(url: str, ca_file: str, timeout: float) -> str:
         except InputError as error:
             return str(error) if isinstance(error, Untrusted) else ""
     return ""
-
-
-def _inline(url: str) -> bytes:
-    try:
-        with urlopen(url) as file:
-            return bytes(file.read())
-    except (OSError, ValueError):
-        raise InputError("a data: URL in the playlist is malformed") from None
 
 
 def _between(blocks: Iterator[bytes], start: int, end: int) -> Iterator[bytes]:

@@ -90,6 +90,9 @@ def test_the_environment_comes_before_the_profile(configure, monkeypatch, keys_i
             patch.setenv(f"AWS_{names[0]}", "http://127.0.0.1:3")
             patch.setenv(f"AWS_{names[1]}", "sa-east-1")
             assert re.match("http://127.0.0.1:3/bucket/.*sa-east-1", signed())
+    monkeypatch.setenv("AWS_ENDPOINT_URL_S3", "http://127.0.0.1:4")
+    monkeypatch.setenv("AWS_ENDPOINT_URL", "http://127.0.0.1:3")
+    assert signed().startswith("http://127.0.0.1:4/")
 
 
 def test_an_endpoint_may_be_ignored(configure):

@@ -155,13 +155,10 @@ async def test_a_playlist_keeps_its_password_and_cookies(site, pems, www, out):
     assert last.headers["Authorization"] == "Basic bWU6cEBzcw=="
 
 
-async def test_a_playlist_with_an_inline_key_or_a_server_without_ranges(site, www, out):
-    inline = "data:text/plain;base64,AAECAwQFBgcICQoLDA0ODw=="
-    site.texts["aes.m3u8"] = (www / "aes.m3u8").read_text().replace("key.bin", inline)
+async def test_byte_ranges_from_a_server_that_ignores_them(site, www, out):
     site.texts["ranges.ts"] = (www / "ranges.ts").read_bytes()
-    for name in ("aes", "ranges"):
-        await packager.package(f"{site.urls['plain']}/{name}.m3u8", out)
-        assert_same(www / "in.ts", out)
+    await packager.package(f"{site.urls['plain']}/ranges.m3u8", out)
+    assert_same(www / "in.ts", out)
 
 
 async def test_a_missing_segment_fails_a_title_and_a_channel_goes_on(site, www, out, caplog):

@@ -34,6 +34,7 @@ async def extract(
     tile: int | None = None,
     key: str | Sequence[str] | None = None,
     key_file: str | os.PathLike[str] | None = None,
+    ca_file: str | os.PathLike[str] = "",
 ) -> int:
     """Write one track as an elementary stream, and return its number of frames or cues.
 
@@ -49,6 +50,7 @@ async def extract(
         tile: Keep only this tile track or subpicture track, counted from 1.
         key: "KID:KEY", or a list of them, for an encrypted track. By default CMAFPACK_KEYS.
         key_file: A file of keys, or a CPIX document.
+        ca_file: A PEM file of authorities to trust beside the system's.
     """
     source, target = os.fspath(path), os.fspath(output)
     if not target or "\0" in target:
@@ -64,7 +66,7 @@ async def extract(
     choice = Choice(
         name_or_kind not in (None, *KINDS), wanted, tile, max_temporal_level, key_frames
     )
-    job = _Job(name_or_kind, format_of(target, format), choice)
+    job = _Job(name_or_kind, format_of(target, format), choice, os.fspath(ca_file))
     worker = Worker("extract")
     try:
         job.keys = Keyring(await worker.run(read_keys, key, key_file)).by_id
@@ -79,12 +81,13 @@ async def extract(
 class _Job:
     """One extraction. It blocks, and looks at `stop` after each sample."""
 
-    def __init__(self, track: str | None, format: str, choice: Choice) -> None:
+    def __init__(self, track: str | None, format: str, choice: Choice, ca_file: str) -> None:
         self.stop = threading.Event()
         self.keys: dict[bytes, ContentKey] = {}
         self._track = track
         self._format = format
         self._choice = choice
+        self._ca_file = ca_file
         self._diagnostics = Diagnostics()
 
     def run(self, source: str, target: str, key_file: str) -> int:
@@ -94,7 +97,7 @@ class _Job:
 
         for location in filter(None, (source, key_file)):
             spare(location)
-        with Fetcher() as fetcher:
+        with Fetcher(ca_file=self._ca_file) as fetcher:
             streams = Source(source, fetcher, self._diagnostics, spare).chosen(
                 self._choose, self._track or ""
             )

@@ -15,7 +15,9 @@ from packager.errors import InputError
 from packager.urls import public_name
 
 
-async def validate(path: str | os.PathLike[str]) -> dict[str, Any]:
+async def validate(
+    path: str | os.PathLike[str], *, ca_file: str | os.PathLike[str] = ""
+) -> dict[str, Any]:
     """Check an MP4 file, an MPD or an HLS playlist, and return values that `json.dumps` accepts.
 
     What is wrong is in the result's `findings`, and `valid` is true if none of them is an error.
@@ -23,18 +25,19 @@ async def validate(path: str | os.PathLike[str]) -> dict[str, Any]:
 
     Args:
         path: A local file, or an HTTP or HTTPS URL.
+        ca_file: A PEM file of authorities to trust beside the system's.
     """
     findings = Findings()
     try:
-        return await asyncio.to_thread(check, os.fspath(path), findings)
+        return await asyncio.to_thread(check, os.fspath(path), findings, os.fspath(ca_file))
     finally:
         findings.stop.set()
 
 
-def check(location: str, findings: Findings) -> dict[str, Any]:
+def check(location: str, findings: Findings, ca_file: str = "") -> dict[str, Any]:
     """Do the work of `validate`. This call blocks."""
     name = public_name(location)
-    with Fetcher() as fetcher, fetcher.open(Resource(location)) as file:
+    with Fetcher(ca_file=ca_file) as fetcher, fetcher.open(Resource(location)) as file:
         if manifest_format(file.read(0, min(file.size, 1024))):
             try:
                 shown = read_manifest(location, fetcher)
