@@ -60,6 +60,8 @@ class HttpClient:
         self._runner = asyncio.Runner(loop_factory=asyncio.new_event_loop)
         self._session: aiohttp.ClientSession | None = None
         self._passwords: dict[URL, dict[str, str]] = {}  # as headers, by origin
+        self._missing: set[str] = set()  # what `look` could not fetch
+        self._excused: set[str] = set()
         self._failed = False
 
     def close(self) -> None:
@@ -72,13 +74,43 @@ class HttpClient:
         """Return a response whose body is yet to be read."""
         return self._wait(url, self._get(url, headers))
 
+    def look(self, url: str) -> bytes:
+        """Return a playlist or a key, or nothing if it cannot be had."""
+        data = bytearray()
+        try:
+            with closing(self._open(url, {})) as body:
+                while len(data) < _MOST_PLAYLIST_BYTES and (block := body.read(_BLOCK)):
+                    data += block
+        except Untrusted:
+            raise
+        except InputError:
+            self._missing.add(url)
+            return b""
+        return bytes(data)
+
+    def excuse_missing(self) -> None:
+        """Give the demuxer what `look` could not fetch as empty files, rather than fail."""
+        self._excused = self._missing
+
     def io_open(self, url: str, _flags: int, options: Mapping[str, str]) -> _Body:
         """Open what the demuxer asks for. This is the argument of that name of `av.open`."""
+        if url in self._excused:
+            return _Body(iter(()), lambda: None)
+        return self._open(url, options, self._guarded)
+
+    def _open(
+        self,
+        url: str,
+        options: Mapping[str, str],
+        guard: Callable[[Iterator[bytes]], Iterator[bytes]] = iter,
+    ) -> _Body:
         responses: list[aiohttp.ClientResponse] = []
-        blocks = self._blocks(re.sub("^crypto[+:]", "", url), options, responses)
-        if url.startswith("crypto"):
+        if "key" in options:
+            blocks = self._blocks(re.sub("^crypto[+:]", "", url), options, responses)
             blocks = _decrypted(blocks, bytes.fromhex(options["key"]), bytes.fromhex(options["iv"]))
-        return _Body(self._guarded(blocks), lambda: [each.release() for each in responses])
+        else:
+            blocks = self._blocks(url, options, responses)
+        return _Body(guard(blocks), lambda: [each.release() for each in responses])
 
     def _guarded(self, blocks: Iterator[bytes]) -> Iterator[bytes]:
         """PyAV raises an error when FFmpeg returns, and prints any that comes before then."""

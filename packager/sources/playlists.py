@@ -20,10 +20,18 @@ _MEDIA_NAMES: Final = (".ts", ".mp4", ".m4s", ".m4a", ".aac", ".m3u8")
 _MOST_PLAYLISTS: Final = 32
 
 
-def encrypted_kinds(url: str, text: bytes, options: dict[str, str], timeout: float) -> set[str]:
+def encrypted_kinds(
+    url: str,
+    text: bytes,
+    options: dict[str, str],
+    timeout: float,
+    get: Callable[[str], bytes] | None,
+) -> set[str]:
     """Return the kinds of track that have a playlist whose key cannot be had."""
 
     def fetch(address: str) -> bytes:
+        if get is not None:
+            return get(address)
         data = bytearray()
         with (
             suppress(av.FFmpegError, OSError, ValueError),

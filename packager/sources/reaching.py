@@ -24,6 +24,7 @@ from packager.sources.transport import SCTE_35, SectionTap
 from packager.urls import STORES, scheme_of
 
 if TYPE_CHECKING:
+    from packager.sources.http_client import HttpClient
     from packager.sources.objects import ObjectFile
 
 Read = Callable[[int], bytes]
@@ -134,7 +135,8 @@ class Route:
             url = self.target if isinstance(self.target, str) else ""
             options = self.options or {"protocol_whitelist": "file,crypto,data"}
             text = b"" if url else self.head
-            self.encrypted.update(encrypted_kinds(url, text, options, self._request.timeout))
+            get = self._client.look if self._client else None
+            self.encrypted.update(encrypted_kinds(url, text, options, self._request.timeout, get))
 
     def measure(self) -> tuple[Framing, int]:
         """At the end, return what the container's sizes state, and its true size if known."""
@@ -291,19 +293,28 @@ class Route:
             return dict(_NETWORK)
         return _NETWORK | self._opened.enter_context(tls.ffmpeg_options(self._request.ca_file))
 
-    def nested_requests(self) -> dict[str, Any]:
-        """Return the arguments of `av.open` that keep TLS checked in what a playlist names."""
-        request, scheme = self._request, scheme_of(self._request.location)
-        if scheme == "https" and self.head.startswith(b"ffconcat"):
-            raise UnsupportedError("FFmpeg would not check the certificates of an ffconcat's files")
-        if scheme not in ("http", "https") or b"#EXTM3U" not in self.head[:10]:
-            return {}
+    @cached_property
+    def _client(self) -> "HttpClient | None":
+        """What fetches all that a playlist from the network names."""
+        request = self._request
+        if scheme_of(request.location) not in ("http", "https") or not PLAYLIST.match(self.head):
+            return None
         from packager.sources.http_client import HttpClient
 
         client = HttpClient(request.ca_file, request.timeout, request.live)
         self._opened.callback(client.close)
+        return client
+
+    def nested_requests(self) -> dict[str, Any]:
+        """Return the arguments of `av.open` that keep TLS checked in what a list names."""
+        if scheme_of(self._request.location) == "https" and self.head.startswith(b"ffconcat"):
+            raise UnsupportedError("FFmpeg would not check the certificates of an ffconcat's files")
+        if self._client is None:
+            return {}
+        if self.encrypted:  # a missing key is told of by track, and only if that track is chosen
+            self._client.excuse_missing()
         options = {"http_persistent": "0", "http_multiple": "0"}  # these need FFmpeg's own client
-        return {"format": "hls", "io_open": client.io_open, "options": options}
+        return {"format": "hls", "io_open": self._client.io_open, "options": options}
 
     def why_not_open(self, error: av.FFmpegError | OSError) -> str:
         """FFmpeg reports a refused certificate as any other I/O error, so ask the server again."""
