@@ -31,7 +31,7 @@ PER_FRAME = [
     "codecs/clear_ranges",
     "manifests/bitrates",
     "manifests/hls",
-    "sources/demuxer",
+    *(f"sources/{name}" for name in ("demuxer", "framing", "matroska")),
     "sources/mp4_samples",
     "codecs/avc/header_size",
 ]

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from packager.cmaf.tags import Tags
 
 #: Ends a sentence about an input or a track.
-ENCRYPTED: Final = "encrypted, and cmafpack does not decrypt its inputs; package the clear original"
+ENCRYPTED: Final = "encrypted, and cmafpack cannot decrypt that; package the clear original"
 
 
 class SourceTrack(NamedTuple):

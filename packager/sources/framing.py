@@ -119,10 +119,10 @@ class Framing:
             elif kind == "data" and at < _WINDOW:
                 found = _FLV_NUMBER.findall((yield at + 11, min(size, _WINDOW)))
                 numbers |= {name: unpack_from(">d", value)[0] for name, value in found}
-                if 0 < numbers.get(b"filesize", 0) < 1 << 53:
+                if 0 < numbers.get(b"filesize", 0.0) < 1 << 53:
                     self._reach(int(numbers[b"filesize"]) - 4)
                 # A size of 0 shows that the writer never came back to put the duration right.
-                self.seconds = 0 if b"filesize" in numbers else numbers.get(b"duration", 0)
+                self.seconds = 0.0 if b"filesize" in numbers else numbers.get(b"duration", 0.0)
             at += size + 15
 
     def _boxes(self) -> _Walk:

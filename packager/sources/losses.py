@@ -47,6 +47,9 @@ class Losses:
         start, end = self._times()
         duration = (self._container.duration or 0) / 1e6
         promised = self._fragments_duration() or framing.seconds
+        reached = end
+        if self._route.timed and end > start:  # or the clock has wrapped
+            promised, reached = duration, end - start
         if framing.broken is not None:
             self._diagnostics.loss(
                 f"its container is broken at byte {framing.broken} of {size}, and media is lost "
@@ -60,7 +63,7 @@ class Losses:
             if duration > end - start + 0.2:
                 stated, read = f"{duration:.2f} s ({stated})", f"{end - start:.2f} s ({read})"
             self._diagnostics.loss(cut_short(stated, read))
-        elif all_read and self.last and promised > end + _SLACK:
+        elif all_read and self.last and promised > reached + _SLACK:
             self._diagnostics.loss(cut_short(f"{promised:.2f} s", f"{end - start:.2f} s"))
         else:
             for offset in self.suspects.values():

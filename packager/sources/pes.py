@@ -58,9 +58,10 @@ class PesWatch:
         payload = packet[5 + packet[4] :] if packet[3] & 0x20 else packet[4:]
         if pid not in self._since_restart or not pid:
             if not packet[3] & 0xF:  # the continuity_counter
-                self.joins.append(position)
                 if not pid:
                     self._since_restart.clear()
+                elif payload.startswith(b"\0\0\1"):
+                    self.joins.append(position)
             self._since_restart.add(pid)
         if payload.startswith(b"\0\0\1"):  # some descramblers leave the packet's own bits set
             scrambled = len(payload) > 6 and payload[6] >> 4 in (9, 10, 11)  # 2.4.3.7
@@ -83,9 +84,9 @@ def encrypted_pids(read: ReadAt, size: int) -> set[int | str]:
     return watch.encrypted
 
 
-def joins_before(read: ReadAt, offset: int) -> deque[int]:
-    """Return the joins in the stretch of a file that leads up to an offset."""
+def joins_near(read: ReadAt, offset: int) -> deque[int]:
+    """Return the joins in the stretch of a file around an offset."""
     start = max(offset - _WINDOW, 0)
     watch = PesWatch(start)
-    watch.feed(read(start, offset - start + 2 * _LEAST_BYTES))
+    watch.feed(read(start, 2 * _WINDOW))
     return watch.joins

@@ -1,9 +1,9 @@
-"""Which parts of an HLS presentation FFmpeg cannot decrypt, and would pass on as they are."""
+"""What FFmpeg does not tell of an HLS presentation, such as the keys that it cannot have."""
 
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Final
+from typing import Final, NamedTuple
 from urllib.parse import urljoin
 
 import av
@@ -14,20 +14,28 @@ from packager.urls import scheme_of
 PLAYLIST: Final = re.compile(rb"(?:\xef\xbb\xbf)?#EXTM3U")
 
 _ATTRIBUTE: Final = re.compile(r'([A-Z0-9-]+)=(?:"([^"]*)"|([^,]*))')
+_UNTIMED: Final = re.compile(r"#EXT-X-(?:DISCONTINUITY|GAP)$|#EXTINF:\d+(?:,|$)")
 _KINDS: Final = {"AUDIO": "audio", "VIDEO": "video", "SUBTITLES": "text"}
 #: FFmpeg opens a local key only under the name of a media file.
 _MEDIA_NAMES: Final = (".ts", ".mp4", ".m4s", ".m4a", ".aac", ".m3u8")
 _MOST_PLAYLISTS: Final = 32
 
 
-def encrypted_kinds(
+class Survey(NamedTuple):
+    """What the playlists of a presentation say."""
+
+    encrypted: set[str]  # the kinds of track that have a playlist whose key cannot be had
+    timed: bool  # their durations are exact, and their timestamps have no breaks
+
+
+def survey(
     url: str,
     text: bytes,
     options: dict[str, str],
     timeout: float,
     get: Callable[[str], bytes] | None,
-) -> set[str]:
-    """Return the kinds of track that have a playlist whose key cannot be had."""
+) -> Survey:
+    """Read a playlist, unless its text is given, and those that it names."""
 
     def fetch(address: str) -> bytes:
         if get is not None:
@@ -45,11 +53,14 @@ def encrypted_kinds(
 
     lines = _lines(text or fetch(url))
     kinds = {"video", "audio", "text"} if _is_locked(url, lines, fetch) else set()
+    timed = not any(map(_UNTIMED.match, lines))
     for uri, held in list(_media_playlists(lines).items())[:_MOST_PLAYLISTS]:
         address = _resolve(url, uri)
-        if not held <= kinds and _is_locked(address, _lines(fetch(address)), fetch):
+        own = _lines(fetch(address))
+        timed = timed and not any(map(_UNTIMED.match, own))
+        if not held <= kinds and _is_locked(address, own, fetch):
             kinds |= held
-    return kinds
+    return Survey(kinds, timed)
 
 
 def _lines(text: bytes) -> list[str]:
@@ -86,16 +97,23 @@ def _media_playlists(lines: list[str]) -> dict[str, set[str]]:
 def _is_locked(url: str, lines: list[str], fetch: Callable[[str], bytes]) -> bool:
     """FFmpeg goes by the last key before a segment. The first such key stands for the rest."""
     key: dict[str, str] = {}
-    for line in lines:
+    # FFmpeg undoes SAMPLE-AES in MP4 with no clear lead. In MPEG-TS it misses the last frame.
+    methods = {"AES-128"}
+    for line in filter(None, lines):
         if line.startswith("#EXT-X-KEY:"):
             key = _attributes(line)
-        elif line and not line.startswith("#") and key.get("METHOD", "NONE") != "NONE":
+        elif line.startswith("#EXT-X-MAP:"):
+            methods.add("SAMPLE-AES")
+        elif line.startswith("#"):
+            continue
+        elif key.get("METHOD", "NONE") == "NONE":
+            methods.discard("SAMPLE-AES")
+        else:
             address = _resolve(url, key.get("URI", ""))
-            remote = address.startswith("data:") or scheme_of(address).startswith("http")
             return not (
-                key["METHOD"] in ("AES-128", "SAMPLE-AES")
+                key["METHOD"] in methods
                 and key.get("KEYFORMAT", "identity") == "identity"
-                and (remote or address.endswith(_MEDIA_NAMES))
+                and (scheme_of(address).startswith("http") or address.endswith(_MEDIA_NAMES))
                 and len(fetch(address)) >= 16
             )
     return False

@@ -17,8 +17,8 @@ from packager.sources import matroska
 from packager.sources.framing import Framing
 from packager.sources.mp4 import ReadAt, encrypted_tracks, first_offsets, read_moov
 from packager.sources.opening import Request
-from packager.sources.pes import PesWatch, encrypted_pids, joins_before
-from packager.sources.playlists import PLAYLIST, encrypted_kinds
+from packager.sources.pes import PesWatch, encrypted_pids, joins_near
+from packager.sources.playlists import PLAYLIST, survey
 from packager.sources.sniff import MOVIE, is_transport_stream, needs_its_url, needs_no_parser
 from packager.sources.transport import SCTE_35, SectionTap
 from packager.urls import STORES, scheme_of
@@ -105,6 +105,7 @@ class Route:
         #: Tracks are named here by their id in the container, or by their kind.
         self.encrypted: set[int | str] = set()
         self.chosen: set[int | str] = set()
+        self.timed = False  # it is a playlist whose duration can be trusted
         self._framing = Framing(b"")
         self._watch: PesWatch | None = None
         self._read_at: ReadAt | None = None
@@ -136,7 +137,8 @@ class Route:
             options = self.options or {"protocol_whitelist": "file,crypto,data"}
             text = b"" if url else self.head
             get = self._client.look if self._client else None
-            self.encrypted.update(encrypted_kinds(url, text, options, self._request.timeout, get))
+            kinds, self.timed = survey(url, text, options, self._request.timeout, get)
+            self.encrypted.update(kinds)
 
     def measure(self) -> tuple[Framing, int]:
         """At the end, return what the container's sizes state, and its true size if known."""
@@ -154,10 +156,12 @@ class Route:
         if self._watch is not None:
             joins = self._watch.joins
         elif is_transport_stream(self.head):
-            joins = joins_before(self.read_at, offset)
+            joins = joins_near(self.read_at, offset)
         else:
             return False
-        return any(abs(offset - join) <= 16 for join in joins)  # M2TS has a header before each
+        # M2TS has a header before each packet. FFmpeg's parsers move the mark to an earlier frame.
+        reach = 16 if self.plain and not self._request.encode_audio else _BLOCK
+        return any(-16 <= join - offset <= reach for join in joins)
 
     def _settle(self, pipe: Read | None) -> None:
         location = self._request.location

@@ -47,7 +47,8 @@ def needs_no_parser(head: bytes) -> bool:
 
 def needs_its_url(head: bytes) -> bool:
     """Say whether a demuxer may want to seek in it, or to follow relative links from it."""
-    return bool(MOVIE.match(head) or _OTHER.match(head)) or b"<MPD" in head
+    seeks = MOVIE.match(head) or (_OTHER.match(head) and not head.startswith(b"OggS"))
+    return bool(seeks) or b"<MPD" in head
 
 
 def guess(head: bytes) -> Guess:

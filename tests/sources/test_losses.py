@@ -76,8 +76,6 @@ def package(data, name, way, tmp_path, **options):
 def test_a_whole_input_passes_and_a_cut_one_is_damaged(folder, name, way, tmp_path):
     data = (folder / name).read_bytes()
     assert not package(data, name, way, tmp_path, strict=True).damaged
-    if (name, way) == ("in.ogg", "url"):  # FFmpeg fetches it, and we see only its start
-        return
     cut = data[: int(len(data) * random.Random(name).uniform(0.4, 0.8))]
     report = package(cut, name, way, tmp_path)
     assert report.damaged
@@ -154,8 +152,22 @@ def test_lost_transport_packets_are_damage_and_a_join_is_not(folder, way, tmp_pa
     ffmpeg("-i", folder / "source.mp4", options, tmp_path / "%d.ts")
     data = (tmp_path / "0.ts").read_bytes() + (tmp_path / "1.ts").read_bytes()
     assert not package(data, "in.ts", way, tmp_path, strict=True).damaged
+    with given(tmp_path / "in.ts", way) as location:
+        assert not run(location, tmp_path / "out", encode_audio=True).damaged
     report = package(data[: 8 * 188] + data[9 * 188 :], "in.ts", way, tmp_path)
     assert any("shows to be damaged: 1" in warning for warning in report.warnings)
+
+
+@pytest.mark.parametrize("kind", ["mpegts", "fmp4"])
+@pytest.mark.parametrize("way", ["file", "url"])
+def test_a_playlist_whose_last_segment_is_missing_is_damaged(folder, kind, way, tmp_path):
+    options = f"-c copy -hls_time 2 -hls_playlist_type vod -hls_segment_type {kind}"
+    path = ffmpeg("-i", folder / "source.mp4", options, tmp_path / "in.m3u8")
+    with given(path, way) as location:
+        assert not run(location, tmp_path / "out", strict=True).damaged
+        next(tmp_path.glob("in1.*")).unlink()
+        with pytest.raises(packager.InputError, match=r"cut short: it states 4\.00 s|404"):
+            run(location, tmp_path / "out", strict=True)
 
 
 def test_a_live_stream_may_stop_anywhere(folder, tmp_path):

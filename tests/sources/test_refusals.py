@@ -1,6 +1,6 @@
 """Inputs that cannot be packaged, and what is said of them."""
 
-import base64
+import re
 import subprocess
 
 import av
@@ -21,9 +21,9 @@ def source(tmp_path_factory):
     return clip(tmp_path_factory.mktemp("clear") / "clear.mp4", 4)
 
 
-def shaka(folder, *arguments):
+def shaka(folder, *arguments, lead=1):
     keys = ["--enable_raw_key_encryption", "--keys", f"key_id={KEY}:key={KEY}"]
-    command = [tool("packager"), *arguments, *keys, "--segment_duration=1", "--clear_lead=1"]
+    command = [tool("packager"), *arguments, *keys, "--segment_duration=1", f"--clear_lead={lead}"]
     subprocess.run(command, cwd=folder, check=True, capture_output=True, timeout=60)
 
 
@@ -114,14 +114,22 @@ def test_hls_is_read_only_if_its_key_can_be_had(source, tmp_path):
     assert_refused(playlist, tmp_path, ("file", "url"))
 
 
-def test_sample_aes_under_a_drm_key_is_refused(source, tmp_path):
+@pytest.mark.parametrize("lead", [0, 1])
+def test_a_playlist_of_sample_aes_transport_streams_is_refused(source, lead, tmp_path):
     stream = f"in={source},stream=video,segment_template=$Number$.ts,playlist_name=v.m3u8"
-    shaka(tmp_path, stream, "--hls_master_playlist_output=master.m3u8")
-    text = (tmp_path / "v.m3u8").read_text()
-    uri = "data:text/plain;base64," + base64.b64encode(bytes.fromhex(KEY)).decode()
-    assert uri in text
-    (tmp_path / "v.m3u8").write_text(text.replace(uri, "skd://key"))
-    assert_refused(tmp_path / "master.m3u8", tmp_path, ("file", "url"))
+    (tmp_path / "key").write_bytes(bytes.fromhex(KEY))
+    shaka(tmp_path, stream, "--hls_master_playlist_output=m.m3u8", "--hls_key_uri=key", lead=lead)
+    assert_refused(tmp_path / "m.m3u8", tmp_path, ("file", "url"))
+
+
+def test_a_playlist_of_cbcs_fragments_is_read_if_it_gives_its_key(source, tmp_path):
+    run(Input(source, tracks="video"), tmp_path / "own", key=f"{KEY}:{KEY}", encrypt="cbcs")
+    (tmp_path / "key").write_bytes(bytes.fromhex(KEY))
+    path = tmp_path / "own/video1/media.m3u8"
+    path.write_text(re.sub("(METHOD=SAMPLE-AES),.*", r'\1,URI="/key"', path.read_text()))
+    with serving(tmp_path) as url:
+        run(f"{url}/own/video1/media.m3u8", tmp_path / "read.mp4", strict=True)
+    assert [p.digest for p in seen(tmp_path / "read.mp4")] == [p.digest for p in seen(source)]
 
 
 @pytest.mark.parametrize("way", WAYS)
