@@ -64,3 +64,12 @@ async def test_an_object_that_changes_is_an_error_and_not_a_short_title(
     with pytest.raises(packager.InputError, match="replaced meanwhile"):
         await packager.package(url, out)
     assert not (out / "manifest.mpd").exists() and "Traceback" not in capfd.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["a.mkv", "a.flv"])
+async def test_an_object_that_is_cut_short_is_damaged(bucket, name, tmp_path):
+    data = made(tmp_path / name).read_bytes()
+    url = bucket.put(name, data[: len(data) // 2])
+    report = await packager.package(url, packager.MemorySink())
+    assert report.damaged
+    assert any(f"({len(data) // 2} bytes) could be read" in line for line in report.warnings)

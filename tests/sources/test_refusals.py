@@ -175,3 +175,14 @@ def test_dash_is_refused_by_name_and_its_playlist_is_read(source, tmp_path):
             run(location, tmp_path / "out")
     run(tmp_path / "own/master.m3u8", tmp_path / "out.mp4")
     assert [p.digest for p in seen(tmp_path / "out.mp4")] == [p.digest for p in seen(source)]
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_the_clear_track_of_an_mp4_can_be_had(source, way, tmp_path):
+    path = ffmpeg("-i", source, "-c copy -movflags faststart", tmp_path / "in.mp4")
+    path.write_bytes(path.read_bytes().replace(b"mp4a", b"enca", 1))
+    with given(path, way) as location, pytest.raises(packager.UnsupportedError, match="--tracks 0"):
+        run(location, tmp_path / "out.mp4")
+    with given(path, way) as location:
+        run(Input(location, tracks="0"), tmp_path / "out.mp4", strict=True)
+    assert [p.digest for p in seen(tmp_path / "out.mp4")] == [p.digest for p in seen(source)]
