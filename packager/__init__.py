@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from packager.analysis.inspection import inspect
     from packager.analysis.validation.run import validate
     from packager.cmaf.fragmenter import Fragment, Fragmenter, InitSegment
+    from packager.options.inputs import Input
     from packager.origin.live import Origin
-    from packager.pipeline.inputs import Input
     from packager.pipeline.metadata import MetadataWriter
     from packager.pipeline.package import package
     from packager.pipeline.report import Report, TrackReport
@@ -57,7 +57,7 @@ _HOMES = {
     "analysis.validation.run": ("validate",),
     "cmaf.fragmenter": ("Fragment", "Fragmenter", "InitSegment"),
     "origin.live": ("Origin",),
-    "pipeline.inputs": ("Input",),
+    "options.inputs": ("Input",),
     "pipeline.metadata": ("MetadataWriter",),
     "pipeline.package": ("package",),
     "pipeline.report": ("Report", "TrackReport"),

@@ -7,9 +7,9 @@ from typing import Any, Final
 from packager.cli.terminal import Parser, Store, StoreList, say
 from packager.codecs.splitting import SPLITS
 from packager.errors import UsageError
-from packager.pipeline.inputs import Input
-from packager.pipeline.jobs import Job, read_job
-from packager.pipeline.settings import BOXES, Settings
+from packager.options.inputs import Input
+from packager.options.jobs import Job, read_job
+from packager.options.table import BOXES, Settings
 
 _OF_AN_INPUT: Final = (
     ("tracks", "LIST", "which tracks to take, such as video,audio:de,3 (default: all)"),

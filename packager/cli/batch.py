@@ -13,13 +13,13 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
+from packager.batch.catalogue import read_batch
+from packager.batch.cluster import run_on_cluster
+from packager.batch.local import cores, run_locally
+from packager.batch.work import Outcome
 from packager.cli.summary import print_table
 from packager.cli.terminal import Parser, printable, say
 from packager.errors import UsageError
-from packager.pipeline.batch.catalogue import read_batch
-from packager.pipeline.batch.cluster import run_on_cluster
-from packager.pipeline.batch.local import cores, run_locally
-from packager.pipeline.batch.work import Outcome
 
 
 def add_arguments(parser: Parser) -> None:

@@ -15,7 +15,7 @@ from packager.cli.arguments import add_common, add_flag, job_of
 from packager.cli.confirm import confirm_removal
 from packager.cli.summary import print_report
 from packager.cli.terminal import Parser
-from packager.pipeline.jobs import Job
+from packager.options.jobs import Job
 from packager.pipeline.package import Progress, as_inputs, package_inputs
 from packager.pipeline.report import Report
 from packager.pipeline.run import Run

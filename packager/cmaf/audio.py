@@ -7,7 +7,7 @@ samples, and where that parts from the source's clock, silence is added or a fra
 from fractions import Fraction
 from typing import Final
 
-from packager.cmaf.clock import Clock, Hand, rescale
+from packager.cmaf.clock import Clock, TrackClock, rescale
 from packager.cmaf.timeline import Ruler, Timeline
 from packager.diagnostics import Diagnostics
 from packager.media import Description, Sample
@@ -105,9 +105,9 @@ class AudioTimeline(Timeline):
     def _describe(self, sample: Sample) -> None:
         description = self._description = sample.description
         assert description.audio is not None
-        if self.hand is None:
+        if self.track_clock is None:
             self.timescale = description.audio.sample_rate
-            self.hand = Hand(self.clock, self.timescale, False, self.diagnostics)
+            self.track_clock = TrackClock(self.clock, self.timescale, False, self.diagnostics)
             source = -description.priming
             if (stamp := sample.stamp) is not None:
                 stamped = self.ticks(stamp, stamp.pts)
@@ -115,8 +115,8 @@ class AudioTimeline(Timeline):
                 if not source or abs(stamped - source) > self.ticks(stamp, 1):
                     source = stamped
             self._source_time = source
-            self._time = self._review_at = self.hand.start(source)
-            self.hand.stamped = stamp is not None
+            self._time = self._review_at = self.track_clock.start(source)
+            self.track_clock.stamped = stamp is not None
             if self.clock.exact:  # frames lie on a grid that starts at time 0
                 self._time = rescale(self._time, 1, sample.length) * sample.length
             self.shift = max(0, -self._time) if self.clock.edits else 0
@@ -124,8 +124,8 @@ class AudioTimeline(Timeline):
 
     def _keep_time(self, sample: Sample, source: int, duration: int, out: list[Sample]) -> bool:
         """Bring the count in line with the source's clock. Return False to drop the frame."""
-        hand, stamp = self.hand, sample.stamp
-        assert hand is not None
+        track_clock, stamp = self.track_clock, sample.stamp
+        assert track_clock is not None
         if stamp is None:
             source = self._source_time + sample.lost * duration
         elif stamp.discard and self._time >= 0:
@@ -133,8 +133,8 @@ class AudioTimeline(Timeline):
         self._source_time = source + duration
         if self._time >= self._review_at:
             self._review_at = self._time + self.timescale
-            self.clock.review(hand, self._time)
-        error = hand.place(source, self._time) - self._time
+            self.clock.review(track_clock, self._time)
+        error = track_clock.place(source, self._time) - self._time
         steady = self._steady >= _PATIENCE or self.clock.exact
         if error != self._error:
             near = 500 * abs(error - self._error) <= self.timescale
@@ -152,7 +152,7 @@ class AudioTimeline(Timeline):
             self.drops += 1
             self._report("runs ahead of its timestamps, so frames are left out")
             return False
-        self._fill(sample, duration, error, hand.longest_fill(self._time), out)
+        self._fill(sample, duration, error, track_clock.longest_fill(self._time), out)
         return True
 
     def _fill(self, like: Sample, duration: int, gap: int, longest: int, out: list[Sample]) -> None:

@@ -34,13 +34,13 @@ class Clock:
         """`origin` becomes time 0. A forward step of over `leap` seconds is a jump, not a gap."""
         self.offsets = [-origin]  # the current one first
         self.leap = leap or self.longest_gap
-        self.hands: list[Hand] = []
+        self.tracks: list[TrackClock] = []
 
-    def start(self, hand: "Hand", time: Fraction) -> Fraction:
+    def start(self, track: "TrackClock", time: Fraction) -> Fraction:
         """Return the offset for a track's first sample."""
         return self.offsets[0]
 
-    def review(self, hand: "Hand", time: int) -> None:
+    def review(self, track: "TrackClock", time: int) -> None:
         """Hear that a track has reached a point at which its offset may change."""
 
     def reach(self, latest: Fraction) -> Fraction:
@@ -51,31 +51,31 @@ class Clock:
         """Return where to go on after a jump, given where the media so far ends."""
         return time
 
-    def realign(self, hand: "Hand", time: Fraction, expected: Fraction) -> Fraction:
+    def realign(self, track: "TrackClock", time: Fraction, expected: Fraction) -> Fraction:
         """Return the offset for a sample whose source time is far from the expected one."""
-        latest = max(expected, *(other.reached for other in self.hands))
-        led = not hand.is_video and any(other.is_video for other in self.hands)
+        latest = max(expected, *(other.reached for other in self.tracks))
+        led = not track.is_video and any(other.is_video for other in self.tracks)
         fitting = [
             offset
-            for offset in (hand.offset, *self.offsets)
-            if -(_OVERLAP if led or offset != hand.offset else _TOLERANCE)
+            for offset in (track.offset, *self.offsets)
+            if -(_OVERLAP if led or offset != track.offset else _TOLERANCE)
             <= time + offset - expected
             and time + offset <= self.reach(latest)
         ]
         if fitting:
             offset = min(fitting, key=lambda offset: abs(time + offset - expected))
-            if offset == hand.offset:
+            if offset == track.offset:
                 return offset
         else:
             # Pictures cannot be dropped to make room, so audio goes on where the video ends.
             offset = self.resume(latest if led else expected) - time
-            hand.report_jump(time + hand.offset - expected, expected)
+            track.report_jump(time + track.offset - expected, expected)
         others = [known for known in self.offsets if known != offset]
         self.offsets = [offset, *others][:_KNOWN_OFFSETS]
         return offset
 
 
-class Hand:
+class TrackClock:
     """One track's reading of a clock, in that track's ticks."""
 
     def __init__(
@@ -101,7 +101,7 @@ class Hand:
     def start(self, time: int) -> int:
         """Place the first sample."""
         self._adopt(self.clock.start(self, Fraction(time, self.timescale)))
-        self.clock.hands.append(self)
+        self.clock.tracks.append(self)
         self._reached = time + self._ticks
         return self._reached
 
@@ -120,7 +120,10 @@ class Hand:
 
     def longest_fill(self, time: int) -> int:
         """Return the longest gap from a time on that audio fills: any that the pictures lack."""
-        shown = max((hand.reached for hand in self.clock.hands if hand.is_video), default=None)
+        shown = max(
+            (track.reached for track in self.clock.tracks if track.is_video),
+            default=None,
+        )
         return self.longest_gap + (max(0, int(shown * self.timescale) - time) if shown else 0)
 
     def plan(self, time: Fraction, size: Fraction) -> None:

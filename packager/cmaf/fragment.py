@@ -27,8 +27,8 @@ INDEXED_STYP: Final = bytes(
 PLAIN_STYP: Final = bytes(Ftyp(kind="styp", major_brand="msdh", compatible_brands=["msdh", "cmfs"]))
 
 
-class Span(NamedTuple):
-    """The stretch of the presentation that some samples cover, after edits (8.16.3)."""
+class SegmentTimes(NamedTuple):
+    """The part of the timeline that some samples cover, after edits (8.16.3)."""
 
     start: int
     end: int
@@ -62,7 +62,7 @@ class Encoded(NamedTuple):
         return Encoded([head, *self.parts], len(head) + self.size)
 
 
-def span_of(samples: list[Sample]) -> Span:
+def times_of(samples: list[Sample]) -> SegmentTimes:
     """Measure the samples of a segment or of a chunk."""
     first, last = samples[0], samples[-1]
     shown = [sample.pts for sample in samples if not sample.hidden]
@@ -81,7 +81,7 @@ def span_of(samples: list[Sample]) -> Span:
             if not sample.hidden and sample.flags & LEADING_MASK != LEADING_UNDECODABLE
         ]
         sap_time = max(min(right, default=end), start)
-    return Span(start, max(end, start + 1), first.sap, sap_time)
+    return SegmentTimes(start, max(end, start + 1), first.sap, sap_time)
 
 
 def hides_any(samples: list[Sample]) -> bool:
@@ -186,10 +186,12 @@ def segment_index(
     )
 
 
-def media_segment(header: Header, body: Encoded, span: Span, boxes: bytes = b"") -> Encoded:
+def media_segment(
+    header: Header, body: Encoded, times: SegmentTimes, boxes: bytes = b""
+) -> Encoded:
     """Put styp, sidx and any other `boxes`, such as emsg, before a fragment."""
-    size, duration = len(boxes) + body.size, span.end - span.start
+    size, duration = len(boxes) + body.size, times.end - times.start
     index = forms.sidx(
-        header.track_id, header.timescale, span.start, size, duration, span.sap, span.sap_delta
+        header.track_id, header.timescale, times.start, size, duration, times.sap, times.sap_delta
     )
     return body.after(INDEXED_STYP + index + boxes)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from packager import codecs
 from packager.bitstream import Buffer, frozen
 from packager.cmaf.clock import Clock
-from packager.cmaf.fragment import media_segment, span_of
+from packager.cmaf.fragment import media_segment, times_of
 from packager.cmaf.segmenter import Chunk, Cutting
 from packager.cmaf.track import StreamTrack
 from packager.cmaf.writer import TrackWriter
@@ -112,8 +112,8 @@ class Fragmenter:
                 names = header.description.codecs
                 mime_type = f'{self._track.kind}/mp4; codecs="{names}"'
                 pieces.append(InitSegment(names, mime_type, header.timescale, writer.init))
-            span = span_of(chunk.samples)
-            parts, size = media_segment(header, writer.fragment(chunk.samples), span)
-            times = (span.start, span.end - span.start, header.timescale)
-            pieces.append(Fragment(writer.fragments, *times, span.sap, size, parts))
+            times = times_of(chunk.samples)
+            parts, size = media_segment(header, writer.fragment(chunk.samples), times)
+            place = (times.start, times.end - times.start, header.timescale)
+            pieces.append(Fragment(writer.fragments, *place, times.sap, size, parts))
         return pieces

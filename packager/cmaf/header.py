@@ -58,7 +58,7 @@ class Labels(NamedTuple):
     stereo: str = ""  # how two views are packed in a frame
 
 
-class Choice(NamedTuple):
+class TrackSelection(NamedTuple):
     """A track's place among those that can stand in for it (14496-12 8.3.2, 8.10.3)."""
 
     alternate_group: int = 0
@@ -94,7 +94,7 @@ class Header(NamedTuple):
     timescale: int
     shift: int = 0  # media time of the presentation's time 0
     labels: Labels = Labels()
-    choice: Choice = Choice()
+    selection: TrackSelection = TrackSelection()
     track_id: int = 1
     references: tuple[tuple[str, tuple[int, ...]], ...] = ()  # each type, with its track ids
     hides: bool = False  # some samples are not for output, which takes an edit list (8.6.1.1)
@@ -169,7 +169,7 @@ def trak(
     movie_timescale: int = 1,
 ) -> Trak:
     """Build a track. The durations of `edits` are in the movie's timescale."""
-    description, labels, choice = header.description, header.labels, header.choice
+    description, labels, selection = header.description, header.labels, header.selection
     width, height = header.additions.size or display_size(description)
     duration = rescale(media_duration, movie_timescale, header.timescale)
     if edits and media_duration:
@@ -177,11 +177,11 @@ def trak(
     children: list[Box] = [
         Tkhd(
             # 14496-15 11.3.2.1, 11.3.3.1: a track that only serves others is not in the movie.
-            flags=choice.enabled | _IN_MOVIE * (description.playable or bool(header.references)),
+            flags=selection.enabled | _IN_MOVIE * (description.playable or bool(header.references)),
             track_id=header.track_id,
             duration=duration,
             layer=-(description.kind == "text"),
-            alternate_group=choice.alternate_group,
+            alternate_group=selection.alternate_group,
             volume=0x100 * (description.kind == "audio"),
             matrix=labels.matrix,
             width=min(round(width * 0x10000), 0xFFFFFFFF),
@@ -212,8 +212,10 @@ def trak(
     user_data = list(header.additions.in_udta)
     if labels.role:
         user_data.append(TrackKind(scheme_uri=ROLE_SCHEME, value=labels.role))
-    if choice.alternate_group:
-        user_data.append(Tsel(switch_group=choice.switch_group, attribute_list=choice.differences))
+    if selection.alternate_group:
+        user_data.append(
+            Tsel(switch_group=selection.switch_group, attribute_list=selection.differences)
+        )
     if user_data:
         children.append(Udta(children=user_data))
     return Trak(children=children)

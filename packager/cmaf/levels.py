@@ -5,7 +5,7 @@ from itertools import groupby
 from typing import Final
 
 from packager.bitstream import Buffer
-from packager.cmaf.fragment import Encoded, Span, segment_index
+from packager.cmaf.fragment import Encoded, SegmentTimes, segment_index
 from packager.cmaf.header import Header
 from packager.cmaf.moofs import with_runs
 from packager.codecs.levels import levels_of
@@ -69,11 +69,13 @@ def subsegment_index(subsegments: Sequence[Subsegment]) -> bytes:
     return bytes(Ssix(subsegments=subsegments))
 
 
-def levelled_segment(header: Header, body: Encoded, samples: list[Sample], span: Span) -> Encoded:
+def levelled_segment(
+    header: Header, body: Encoded, samples: list[Sample], times: SegmentTimes
+) -> Encoded:
     """Order a fragment by level, and put styp, sidx and ssix before it."""
     body, ranges = by_level(body, samples)
     ssix = subsegment_index([ranges])
-    sidx = segment_index(header, span.start, [span.reference(body.size)], len(ssix))
+    sidx = segment_index(header, times.start, [times.reference(body.size)], len(ssix))
     return body.after(_STYP + sidx + ssix)
 
 

@@ -10,7 +10,7 @@ from typing import Final, NamedTuple
 from packager.cmaf.clock import Clock
 from packager.cmaf.header import Header, Labels
 from packager.cmaf.segmenter import Chunk
-from packager.cmaf.track import Track
+from packager.cmaf.track import MediaTrack
 from packager.diagnostics import Diagnostics
 from packager.errors import InputError, UsageError
 from packager.isobmff.entries import SampleEntry
@@ -61,7 +61,7 @@ class _Item(NamedTuple):
     data: bytes
 
 
-class MetadataTrack(Track):
+class MetadataTrack(MediaTrack):
     """Each item lasts for its duration, or until the next. Empty samples fill the rest.
 
     In segments, an item with a duration is repeated in each that it reaches, marked as redundant,
@@ -81,7 +81,7 @@ class MetadataTrack(Track):
     ) -> None:
         super().__init__("metadata", labels, diagnostics)
         self.cuts: deque[Fraction] = deque()
-        self.subject: Track | None = None  # the track that it describes
+        self.subject: MediaTrack | None = None  # the track that it describes
         self._description = Description(
             kind="metadata", codec=entry.kind, codecs=entry.kind, entry=entry, playable=False
         )
@@ -103,7 +103,7 @@ class MetadataTrack(Track):
     def timescale(self) -> int:
         return TIMESCALE
 
-    def choose_subject(self, streams: Sequence[Track]) -> None:
+    def choose_subject(self, streams: Sequence[MediaTrack]) -> None:
         """Describe the first video of its own input, or else its first audio."""
         self.subject = min(
             streams, key=lambda s: (s.origin != self.origin, s.kind != "video"), default=None
@@ -121,14 +121,14 @@ class MetadataTrack(Track):
         if self._waiting + len(data) > _WAITING_BYTES:
             raise InputError(f"over {in_mib(_WAITING_BYTES)} of metadata wait, which is the limit")
         self._waiting += len(data) + _ITEM_COST
-        if time is not None and self._early is not None and not self._clock.hands:
+        if time is not None and self._early is not None and not self._clock.tracks:
             self._early.append((data, time, duration))
         else:
             self._place(data, time, duration)
 
     def _place(self, data: bytes, time: Fraction | None, duration: Fraction | None) -> None:
         if time is None:
-            time = max((hand.reached for hand in self._clock.hands), default=Fraction(0))
+            time = max((track.reached for track in self._clock.tracks), default=Fraction(0))
         else:
             time += self._clock.offsets[0]
         start = round(time * TIMESCALE)

@@ -12,7 +12,7 @@ from itertools import pairwise
 from typing import Final
 
 from packager import limits
-from packager.cmaf.clock import Clock, Hand
+from packager.cmaf.clock import Clock, TrackClock
 from packager.cmaf.timeline import Ruler, Timeline
 from packager.diagnostics import Diagnostics
 from packager.errors import InputError
@@ -133,13 +133,13 @@ class PictureTimeline(Timeline):
         self._depth = max(description.reorder, self._depth if not sample.restart else 0)
         declared = self._given_rate or description.frame_rate
         rate = declared or DEFAULT_RATE
-        if self.hand is None:
+        if self.track_clock is None:
             stamp = sample.stamp
             self._timed = stamp is not None
             tick = stamp.time_base if stamp is not None else 1 / (rate * FRAME)
             self.timescale = timescale_for(tick)
-            self.hand = Hand(self.clock, self.timescale, True, self.diagnostics)
-            self.hand.stamped = self._timed
+            self.track_clock = TrackClock(self.clock, self.timescale, True, self.diagnostics)
+            self.track_clock.stamped = self._timed
             if not declared and not self._timed:
                 self.diagnostics.warn(
                     f"the stream does not state its frame rate, so {DEFAULT_RATE} is assumed; "
@@ -265,21 +265,21 @@ class PictureTimeline(Timeline):
 
     def _place(self, sample: Sample, source: int) -> int:
         """Return a picture's presentation time, and end the picture before it there."""
-        hand = self.hand
-        assert hand is not None
+        track_clock = self.track_clock
+        assert track_clock is not None
         if not self._started:
             self._started = True
-            self._dts = self._end = hand.start(source)
+            self._dts = self._end = track_clock.start(source)
             self.shift = max(0, -self._dts) if self.clock.edits else 0
             time = self._end + len(self._squeezed)
         else:
             if sample.sap:
-                self.clock.review(hand, self._end)
-            time = hand.place(source, self._end)
+                self.clock.review(track_clock, self._end)
+            time = track_clock.place(source, self._end)
         previous = self._open
         if previous is None and time == self._end:
             return time
-        if time - self._end > hand.longest_gap:
+        if time - self._end > track_clock.longest_gap:
             self._close(self._end + len(self._squeezed))
             self._gaps.append((time, time - self._end))
             return time

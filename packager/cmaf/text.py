@@ -7,7 +7,7 @@ from typing import Final
 
 from packager.cmaf.header import Labels
 from packager.cmaf.segmenter import Chunk
-from packager.cmaf.track import Track
+from packager.cmaf.track import MediaTrack
 from packager.codecs.text import TIMESCALE, Cue, Subtitles, TextWriter
 from packager.codecs.text.model import Entry
 from packager.diagnostics import Diagnostics
@@ -18,7 +18,7 @@ _LONGEST_WAIT: Final = 60 * TIMESCALE
 _LONGEST_SEGMENT: Final = (1 << 31) - 1
 
 
-class TextTrack(Track):
+class TextTrack(MediaTrack):
     """Covers the presentation with segments, whether or not they hold cues."""
 
     def __init__(

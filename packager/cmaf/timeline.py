@@ -3,7 +3,7 @@
 from fractions import Fraction
 from typing import Final
 
-from packager.cmaf.clock import Clock, Hand, rescale
+from packager.cmaf.clock import Clock, TrackClock, rescale
 from packager.diagnostics import Diagnostics
 from packager.media import Sample, Stamp
 
@@ -20,7 +20,7 @@ class Timeline:
         self.drops = 0  # samples left out to keep time
         self.clock = clock
         self.diagnostics = diagnostics
-        self.hand: Hand | None = None
+        self.track_clock: TrackClock | None = None
         self._time_base = Fraction(1)
         self._numerator = 0
         self._denominator = 1

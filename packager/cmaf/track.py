@@ -10,7 +10,7 @@ from packager.bitstream import Buffer
 from packager.cmaf.audio import AudioTimeline
 from packager.cmaf.clock import Clock
 from packager.cmaf.fragment import hides_any
-from packager.cmaf.header import Choice, Header, Labels
+from packager.cmaf.header import Header, Labels, TrackSelection
 from packager.cmaf.pictures import DEFAULT_RATE, PictureTimeline
 from packager.cmaf.rates import measured_rate
 from packager.cmaf.segmenter import Chunk, Cutting, Follower, Lead, Limit, Segmenter
@@ -35,7 +35,7 @@ class Following(NamedTuple):
     patience: Fraction
 
 
-class Track:
+class MediaTrack:
     """What the writers need to know of any track."""
 
     def __init__(self, kind: Kind, labels: Labels, diagnostics: Diagnostics) -> None:
@@ -45,10 +45,10 @@ class Track:
         self.name = ""  # of its folder
         self.number = 1  # among all tracks
         self.track_id = 1  # in a file of its own; tracks that refer to each other use their numbers
-        self.choice = Choice()
+        self.selection = TrackSelection()
         self.origin = 1  # the same for the tracks of one input
         self.encryptor: Encryptor | None = None
-        self.relatives: dict[str, Track] = {}  # by the keys that its description refers to them by
+        self.relatives: dict[str, MediaTrack] = {}  # by the keys in its description
 
     @property
     def timescale(self) -> int:
@@ -64,13 +64,13 @@ class Track:
         )
         if any(BASE in keys for _, keys in description.references):
             self.track_id = self.number
-        place = (self.labels, self.choice, self.track_id, references)
+        place = (self.labels, self.selection, self.track_id, references)
         header = Header(description, self.timescale, 0, *place)
         if self.encryptor:
             return header._replace(encryptor=self.encryptor, protection=self.encryptor.default)
         return header
 
-    def relative(self, key: str) -> "Track":
+    def relative(self, key: str) -> "MediaTrack":
         """Return a track that this one refers to."""
         if key not in self.relatives:
             raise UsageError(
@@ -85,7 +85,7 @@ class Track:
         return measured_rate(samples, self.timescale, samples[-1].description.frame_rate)
 
 
-class StreamTrack(Track):
+class StreamTrack(MediaTrack):
     """A parser, a timeline and a segmenter, one after the other."""
 
     def __init__(

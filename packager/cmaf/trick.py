@@ -1,16 +1,16 @@
 """A track of key frames alone, for fast forward and scrubbing."""
 
-from packager.cmaf.fragment import span_of
-from packager.cmaf.header import Choice, Header
+from packager.cmaf.fragment import times_of
+from packager.cmaf.header import Header, TrackSelection
 from packager.cmaf.segmenter import Chunk
-from packager.cmaf.track import Track
+from packager.cmaf.track import MediaTrack
 from packager.media import FRAME, INDEPENDENT, NOT_LEADING, Sample
 
 
-class TrickTrack(Track):
+class TrickTrack(MediaTrack):
     """Shows the key frame of each segment of another track for the length of that segment."""
 
-    def __init__(self, source: Track) -> None:
+    def __init__(self, source: MediaTrack) -> None:
         super().__init__("video", source.labels._replace(bitrate=0), source.diagnostics)
         self.source = source
         self.origin = source.origin
@@ -22,7 +22,7 @@ class TrickTrack(Track):
 
     def header(self, samples: list[Sample]) -> Header:
         return self.source.header(samples)._replace(
-            shift=0, hides=False, choice=Choice(), references=()
+            shift=0, hides=False, selection=TrackSelection(), references=()
         )
 
     def thin(self, chunk: Chunk) -> Chunk | None:
@@ -30,10 +30,10 @@ class TrickTrack(Track):
         key = chunk.samples[0]
         if not 1 <= key.sap <= 3 or key.hidden:
             return None
-        span = span_of(chunk.samples)
+        times = times_of(chunk.samples)
         description = chunk.samples[-1].description
         sample = Sample(description, key.parts, key.size, INDEPENDENT | NOT_LEADING, FRAME)
         sample.sap = 1
-        sample.dts = sample.pts = span.start
-        sample.duration = span.end - span.start
+        sample.dts = sample.pts = times.start
+        sample.duration = times.end - times.start
         return Chunk([sample])

@@ -4,21 +4,21 @@ from typing import TYPE_CHECKING
 
 from packager.cmaf.fragment import Encoded, fragment
 from packager.cmaf.header import Header, init_segment
-from packager.cmaf.track import Track
+from packager.cmaf.track import MediaTrack
 from packager.media import Sample
 
 if TYPE_CHECKING:
-    from packager.cmaf.extras import Extras
+    from packager.cmaf.optional import OptionalBoxes
 
 
 class TrackWriter:
     """Numbers a track's fragments, and notices when its header changes."""
 
-    def __init__(self, track: Track) -> None:
+    def __init__(self, track: MediaTrack) -> None:
         self.track = track
         self.header: Header | None = None
         self.init = b""
-        self.extras: Extras | None = None
+        self.extras: OptionalBoxes | None = None
         self.fragments = 0  # the last sequence number
 
     def update(self, samples: list[Sample]) -> bool:

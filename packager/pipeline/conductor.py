@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, Final
 
 from packager.cmaf.clock import Clock
 from packager.cmaf.enhancement import EnhancementTrack
-from packager.cmaf.header import Choice, Labels
-from packager.cmaf.parts import Division
+from packager.cmaf.header import Labels, TrackSelection
 from packager.cmaf.segmenter import Chunk, Cutting, Lead
-from packager.cmaf.track import Following, StreamTrack, Track
+from packager.cmaf.splitting import StreamSplit
+from packager.cmaf.track import Following, MediaTrack, StreamTrack
 from packager.codecs import Codec
 from packager.codecs.base import ParserOptions
 from packager.diagnostics import Diagnostics
 from packager.errors import InputError
 from packager.media import BASE, SECOND_BASE
+from packager.options.table import Settings
 from packager.pipeline.layouts.base import Layout
-from packager.pipeline.settings import Settings
 
 if TYPE_CHECKING:
     from packager.cmaf.metadata import MetadataTrack
@@ -38,7 +38,7 @@ class Conductor:
     def __init__(self, settings: Settings, layout: Layout) -> None:
         self.settings = settings
         self.layout = layout
-        self.tracks: list[Track] = []
+        self.tracks: list[MediaTrack] = []
         self.streams: list[StreamTrack] = []
         self.lead: StreamTrack | None = None
         self.protector: Protector | None = None
@@ -47,7 +47,7 @@ class Conductor:
         self._followers: list[StreamTrack] = []
         self._enhancements: list[EnhancementTrack] = []
         self._ended: set[StreamTrack] = set()
-        self._divisions: dict[Track, Division] = {}
+        self._divisions: dict[MediaTrack, StreamSplit] = {}
         self._numbers = count(1)
         self._lead_end = 0
         self._cast = 0  # tracks that have their parts
@@ -90,7 +90,7 @@ class Conductor:
         self.streams.append(track)
         self._name(track)
         if splitter:
-            self._divisions[track] = Division(track, splitter, self._numbers.__next__)
+            self._divisions[track] = StreamSplit(track, splitter, self._numbers.__next__)
         return track
 
     def add_text(
@@ -136,7 +136,7 @@ class Conductor:
         if self.settings.live:
             patience = 1 + self.settings.segment_duration
         for track in new:
-            track.choice = self._choice(track)
+            track.selection = self._choice(track)
         for stream in self.streams:
             if lead and stream in new and stream.kind == "audio" and stream is not self.lead:
                 stream.follows = Following(lead, lead.subscribe(), patience)
@@ -147,7 +147,7 @@ class Conductor:
             if lead and text in new and not self.settings.live:
                 text.cuts = lead.subscribe()
 
-    def emit(self, track: Track, chunks: list[Chunk]) -> None:
+    def emit(self, track: MediaTrack, chunks: list[Chunk]) -> None:
         """Take what a track has made of its input."""
         for chunk in chunks:
             shares = [(e, e.follow(chunk)) for e in self._enhancements if e.base is track]
@@ -203,7 +203,7 @@ class Conductor:
             self.emit(follower, follower.end_segments())
 
     def finish(self) -> None:
-        """Hand the layout all that is left. This may take long, and is called on a thread."""
+        """TrackClock the layout all that is left. This may take long, and is called on a thread."""
         self.end_streams()
         end = max((s.reached for s in self.streams if s.reached is not None), default=None)
         for text in () if self.settings.live and self.lead else self._texts:
@@ -212,22 +212,22 @@ class Conductor:
         if not self.layout.outputs:
             raise InputError("there is nothing to package: no track has any media")
 
-    def _name(self, track: Track) -> None:
+    def _name(self, track: MediaTrack) -> None:
         track.name = self._next_name(track)
         self.tracks.append(track)
         track.number = next(self._numbers)
         track.track_id = track.number if self.layout.one_file else 1
 
-    def _next_name(self, track: Track) -> str:
+    def _next_name(self, track: MediaTrack) -> str:
         return f"{track.kind}{1 + sum(other.kind == track.kind for other in self.tracks)}"
 
-    def _choice(self, track: Track) -> Choice:
+    def _choice(self, track: MediaTrack) -> TrackSelection:
         """Say which tracks it stands in for, and which of them a player may switch to unasked."""
         rivals = [other for other in self.tracks if other.kind == track.kind]
         rivals = [rival for rival in rivals if rival not in self._enhancements]
         if len(rivals) == 1 or track not in rivals or track.kind not in _GROUPS:
-            return Choice()
-        names: dict[Track, str] = {stream: stream.codec.name for stream in self.streams}
+            return TrackSelection()
+        names: dict[MediaTrack, str] = {stream: stream.codec.name for stream in self.streams}
         traits = {r: (names.get(r, r.name), r.labels.language, r.labels.role) for r in rivals}
         peers = [rival for rival in rivals if traits[rival] == traits[track]]
         differences = ["bitr"] * (len(peers) > 1)
@@ -235,4 +235,6 @@ class Conductor:
             differences.append("cdec")
         if len({rival.labels.language for rival in rivals}) > 1:
             differences.append("mela")
-        return Choice(_GROUPS[track.kind], peers[0].number * (len(peers) > 1), tuple(differences))
+        return TrackSelection(
+            _GROUPS[track.kind], peers[0].number * (len(peers) > 1), tuple(differences)
+        )

@@ -13,8 +13,8 @@ from packager.cmaf.header import Labels
 from packager.cmaf.track import StreamTrack
 from packager.errors import InputError, OutputError, PackagerError, UnsupportedError
 from packager.media import Sample, Stamp
-from packager.pipeline.inputs import METADATA_CODECS, Input, choose_tracks, labels_of, name_of
-from packager.pipeline.labels import with_language
+from packager.options.inputs import METADATA_CODECS, Input, choose_tracks, labels_of, name_of
+from packager.options.labels import with_language
 from packager.pipeline.run import Run
 from packager.sources.base import Packet, Source, SourceTrack, cut_short
 from packager.sources.opening import Request, open_source

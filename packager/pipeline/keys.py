@@ -9,12 +9,12 @@ from packager.cmaf.encryption.encryptor import Encryptor
 from packager.cmaf.encryption.keys import Keyring
 from packager.cmaf.encryption.policy import Policy
 from packager.cmaf.segmenter import Chunk
-from packager.cmaf.track import StreamTrack, Track
+from packager.cmaf.track import MediaTrack, StreamTrack
 from packager.errors import OutputError, UsageError
 from packager.media import Description
-from packager.pipeline.keys_sources import KeyCallback, answered_keys, given_keys
+from packager.options.keys import KeyCallback, answered_keys, given_keys
+from packager.options.table import Settings
 from packager.pipeline.layouts.base import Layout
-from packager.pipeline.settings import Settings
 
 #: Key periods that are remembered. One track may be this far behind another.
 _PERIODS: Final = 4096
@@ -45,8 +45,8 @@ class Protector:
         self._ahead: tuple[int, asyncio.Task[Keyring | None]] | None = None
         self._lock = asyncio.Lock()
         self._names: set[str] = set()
-        self._unproven: dict[Track, Description | None] = {}  # not yet known to have a key
-        self._waiting: deque[tuple[Track, Chunk]] = deque()
+        self._unproven: dict[MediaTrack, Description | None] = {}  # not yet known to have a key
+        self._waiting: deque[tuple[MediaTrack, Chunk]] = deque()
         self._held_bytes = self._held_segments = 0
         self._patient = True
 
@@ -57,7 +57,7 @@ class Protector:
             self._unproven[track] = None
         self._names.add(name)
 
-    def add(self, track: Track, chunk: Chunk) -> None:
+    def add(self, track: MediaTrack, chunk: Chunk) -> None:
         """Take a chunk of audio or video, and pass on all that can go."""
         if self._unproven and chunk.samples:
             if track in self._unproven:

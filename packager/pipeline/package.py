@@ -8,8 +8,10 @@ from fractions import Fraction
 from typing import Any, Final, Unpack
 
 from packager.errors import UsageError
+from packager.options.inputs import Input
+from packager.options.profiles import Profile
+from packager.options.table import FILE_KEYS, Options
 from packager.pipeline.feed import Feed
-from packager.pipeline.inputs import Input
 from packager.pipeline.overwriting import (
     Confirm,
     is_the_output,
@@ -18,7 +20,6 @@ from packager.pipeline.overwriting import (
 )
 from packager.pipeline.report import Report
 from packager.pipeline.run import Run, make_run
-from packager.pipeline.settings import FILE_KEYS, Options, Profile
 from packager.sinks.choose import Output
 from packager.sources.base import Packet, Source
 from packager.values import Number

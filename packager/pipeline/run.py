@@ -9,15 +9,16 @@ from time import perf_counter
 from packager.bitstream import Buffer
 from packager.cmaf.clock import Clock
 from packager.cmaf.segmenter import Chunk
-from packager.cmaf.track import StreamTrack, Track
+from packager.cmaf.track import MediaTrack, StreamTrack
 from packager.diagnostics import Diagnostics
 from packager.errors import OutputError, PackagerError, UsageError
+from packager.options.profiles import Profile, load_settings
+from packager.options.table import Settings
 from packager.pipeline.conductor import Conductor
 from packager.pipeline.layouts.base import Layout
 from packager.pipeline.overwriting import Confirm, folder_warning, removed_tracks
 from packager.pipeline.publisher import Publisher
 from packager.pipeline.report import Report
-from packager.pipeline.settings import Profile, Settings, load_settings
 from packager.pipeline.turns import Turn, current_turn
 from packager.sinks.choose import Output, Target, choose_target
 from packager.sinks.delivery import Delivery
@@ -109,7 +110,7 @@ class Run:
                 self._slice = min(self._slice * 2, 2 << 20)
             await self.breathe(spent)
 
-    def emit(self, track: Track, chunks: list[Chunk]) -> None:
+    def emit(self, track: MediaTrack, chunks: list[Chunk]) -> None:
         """Pass on what a track has made."""
         self.conductor.emit(track, chunks)
         self.send()

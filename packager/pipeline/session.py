@@ -14,10 +14,11 @@ from packager.cmaf.timeline import SAMPLE_RATE
 from packager.cmaf.track import StreamTrack
 from packager.errors import InputError, UsageError
 from packager.media import Stamp
-from packager.pipeline.labels import user_labels, with_rendering
+from packager.options.labels import user_labels, with_rendering
+from packager.options.profiles import Profile
+from packager.options.table import Options
 from packager.pipeline.report import Report
 from packager.pipeline.run import Run, make_run
-from packager.pipeline.settings import Options, Profile
 from packager.sinks.choose import Output
 from packager.sources.base import new_extradata
 from packager.values import Number, as_frame_rate, as_seconds

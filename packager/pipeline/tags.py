@@ -7,7 +7,7 @@ from packager.cmaf.tags import COVER_BYTES, MOST_CHAPTERS, Tags, image_type
 from packager.diagnostics import Diagnostics
 from packager.errors import UsageError
 from packager.limits import in_mib
-from packager.pipeline.settings import Settings
+from packager.options.table import Settings
 
 
 def given_tags(settings: Settings) -> Tags:

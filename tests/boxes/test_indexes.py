@@ -7,13 +7,13 @@ import pytest
 
 from packager import UsageError
 from packager.cmaf import indexes
-from packager.cmaf.fragment import Span
+from packager.cmaf.fragment import SegmentTimes
 from packager.cmaf.header import Header, Labels
-from packager.cmaf.track import Track
+from packager.cmaf.track import MediaTrack
 from packager.diagnostics import Diagnostics
 from packager.isobmff.fragments import Reference, Sidx
+from packager.options.profiles import load_settings
 from packager.pipeline.layouts.indexed import IndexedLayout, _File
-from packager.pipeline.settings import load_settings
 from tests.support import avc, hevc
 from tests.support.boxes import boxes, joined, made, samples, written
 from tests.support.output import SUFFIXES, pyramid
@@ -61,12 +61,12 @@ def test_a_nested_index_leads_to_what_the_playlist_names(film, tmp_path, form, t
 
 def test_past_65535_segments_the_index_becomes_a_hierarchy():
     """48 hours at 90 kHz also pass the 32 bits of a duration, which rules a chain out."""
-    rows = [Span(0, 180_000, 1, 0).reference(1000)] * 86_400
+    rows = [SegmentTimes(0, 180_000, 1, 0).reference(1000)] * 86_400
     assert not indexes.fits_chain(rows)
     layout = IndexedLayout(load_settings("on-demand", {}), Diagnostics())
     header = Header(avc.parse(avc.x264())[0].description, 90000)
     file = _File(0, layout.output(_named("video1")), header)
-    file.spans.append(Span(0, 180_000, 1, 0))
+    file.spans.append(SegmentTimes(0, 180_000, 1, 0))
     top, inner = layout._index(file, rows)
     references = Sidx.parse(top[8:]).references
     assert len(references) == len(inner) == 294
@@ -76,7 +76,7 @@ def test_past_65535_segments_the_index_becomes_a_hierarchy():
 
 
 def _named(name):
-    track = Track("video", Labels(), Diagnostics())
+    track = MediaTrack("video", Labels(), Diagnostics())
     track.name = name
     return track
 

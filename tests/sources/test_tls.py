@@ -11,9 +11,9 @@ import pytest
 from aiohttp import web
 
 import packager
+from packager.batch.catalogue import read_batch
+from packager.batch.work import do_title
 from packager.cli import main
-from packager.pipeline.batch.catalogue import read_batch
-from packager.pipeline.batch.work import do_title
 from packager.sources import tls
 from tests.pipeline.live.test_inputs import camera
 from tests.support.live import free_port

@@ -18,7 +18,7 @@ from packager.diagnostics import Diagnostics
 from packager.errors import InputError, UnsupportedError, UsageError
 from packager.files import output_stream, same_file
 from packager.isobmff.reader import spell
-from packager.pipeline.keys_sources import read_keys
+from packager.options.keys import read_keys
 from packager.worker import Worker
 
 

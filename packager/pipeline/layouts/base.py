@@ -3,18 +3,18 @@
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
-from packager.cmaf.fragment import Span
+from packager.cmaf.fragment import SegmentTimes
 from packager.cmaf.header import Header
 from packager.cmaf.segmenter import Chunk
-from packager.cmaf.track import Track
+from packager.cmaf.track import MediaTrack
 from packager.cmaf.writer import TrackWriter
 from packager.diagnostics import Diagnostics
 from packager.errors import UsageError
 from packager.manifests.model import Format, Rendition, Stretch, init_name
 from packager.media import Sample
+from packager.options.table import Settings
 from packager.pipeline.orders import Order
 from packager.pipeline.report import TrackReport
-from packager.pipeline.settings import Settings
 
 if TYPE_CHECKING:
     from packager.cmaf.tags import Tags
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 class Output:
     """One track on its way out."""
 
-    def __init__(self, track: Track) -> None:
+    def __init__(self, track: MediaTrack) -> None:
         self.track = track
         self.writer = TrackWriter(track)
         self.rendition = Rendition(track.name, track.kind, track.labels)
@@ -73,7 +73,7 @@ class Output:
         subject = getattr(self.track, "subject", None)
         return facts._replace(describes=subject.name) if subject else facts
 
-    def record(self, samples: int, span: Span, size: int) -> None:
+    def record(self, samples: int, span: SegmentTimes, size: int) -> None:
         """Note a finished segment."""
         self.stretch.add(span.start, span.end, span.sap)
         self.number += 1
@@ -116,12 +116,12 @@ class Layout:
         self.settings = settings
         self.diagnostics = diagnostics
         self.outbox: list[Order] = []
-        self._outputs: dict[Track, Output] = {}
+        self._outputs: dict[MediaTrack, Output] = {}
         self.tags: Tags | None = None
         for box in set(settings.boxes).intersection(self.lacks):
             raise UsageError(f"{self.name} cannot have the box {box}; see docs/boxes.md")
 
-    def output(self, track: Track) -> Output:
+    def output(self, track: MediaTrack) -> Output:
         """Return the record of a track."""
         if track not in self._outputs:
             self._outputs[track] = Output(track)
@@ -133,9 +133,9 @@ class Layout:
         boxes, labels = self.settings.boxes, output.track.labels
         in_moov = () if self.one_file else self.user_data()
         if boxes or in_moov or labels.loudness or labels.aperture or labels.stereo:
-            from packager.cmaf.extras import Extras
+            from packager.cmaf.optional import OptionalBoxes
 
-            output.writer.extras = Extras(output.track, boxes, in_moov, self.header_last)
+            output.writer.extras = OptionalBoxes(output.track, boxes, in_moov, self.header_last)
 
     def user_data(self) -> "tuple[Box, ...]":
         """Return the boxes that hold the tags."""
@@ -154,7 +154,7 @@ class Layout:
             key=lambda o: (rank.get(o.track.kind, 2), len(o.track.name), o.track.name),
         )
 
-    def add(self, track: Track, chunk: Chunk) -> None:
+    def add(self, track: MediaTrack, chunk: Chunk) -> None:
         """Take a chunk."""
         raise NotImplementedError
 

@@ -4,16 +4,16 @@ from array import array
 from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING, Final
 
-from packager.cmaf.fragment import Span, segment_index
+from packager.cmaf.fragment import SegmentTimes, segment_index
 from packager.cmaf.header import Header, init_segment
 from packager.cmaf.segmenter import Chunk
 from packager.diagnostics import Diagnostics
 from packager.isobmff.fragments import Reference
 from packager.manifests.model import Stretch
+from packager.options.table import Settings
 from packager.pipeline.layouts.base import Output
 from packager.pipeline.layouts.segmented import SegmentedLayout
 from packager.pipeline.orders import Assemble, SetAside
-from packager.pipeline.settings import Settings
 
 if TYPE_CHECKING:
     from packager.codecs.text import Cue
@@ -29,7 +29,7 @@ class _File:
         self.key = key
         self.output = output
         self.header = header
-        self.spans: list[Span] = []
+        self.spans: list[SegmentTimes] = []
         self.levels: list[Subsegment] = []
 
     def level_index(self, first: int, end: int) -> bytes:
@@ -86,7 +86,7 @@ class IndexedLayout(SegmentedLayout):
             )
         return indexes.hierarchy(header, start, rows, file.level_index)
 
-    def _store(self, output: Output, chunk: Chunk, span: Span) -> int:
+    def _store(self, output: Output, chunk: Chunk, span: SegmentTimes) -> int:
         output.update(chunk.samples, "media")
         header = output.writer.header
         assert header is not None
@@ -108,7 +108,7 @@ class IndexedLayout(SegmentedLayout):
         return size
 
 
-def _references(spans: list[Span], stretch: Stretch) -> list[Reference]:
+def _references(spans: list[SegmentTimes], stretch: Stretch) -> list[Reference]:
     """Each subsegment lasts until the next begins (14496-12 8.16.3.3)."""
     ends = [*(span.start for span in spans[1:]), spans[-1].end]
     rows = zip(spans, ends, stretch.sizes, strict=True)

@@ -2,15 +2,15 @@
 
 from typing import TYPE_CHECKING
 
-from packager.cmaf.fragment import span_of
+from packager.cmaf.fragment import times_of
 from packager.cmaf.movie import MovieTrack, fragmented_movie, plain_movie
 from packager.cmaf.segmenter import Chunk
-from packager.cmaf.track import Track
+from packager.cmaf.track import MediaTrack
 from packager.diagnostics import Diagnostics
 from packager.media import BASE
+from packager.options.table import Settings
 from packager.pipeline.layouts.base import Layout
 from packager.pipeline.orders import Assemble, SetAside
-from packager.pipeline.settings import Settings
 
 if TYPE_CHECKING:
     from packager.cmaf.subsamples import SubSampleTable
@@ -26,11 +26,11 @@ class MovieLayout(Layout):
         self.name = f"a {'fragmented' if settings.fragmented else 'plain'} .mp4 file"
         self.lacks = ("ssix", "stz2" if settings.fragmented else "trep")
         super().__init__(settings, diagnostics)
-        self._subsamples: dict[Track, SubSampleTable] = {}
+        self._subsamples: dict[MediaTrack, SubSampleTable] = {}
         self._name = name
-        self._tracks: dict[Track, MovieTrack] = {}
+        self._tracks: dict[MediaTrack, MovieTrack] = {}
 
-    def add(self, track: Track, chunk: Chunk) -> None:
+    def add(self, track: MediaTrack, chunk: Chunk) -> None:
         output = self.output(track)
         output.update(chunk.samples)
         header, extras = output.writer.header, output.writer.extras
@@ -44,7 +44,7 @@ class MovieLayout(Layout):
             self._subsamples.setdefault(track, SubSampleTable()).add(chunk.samples, extras.divider)
         parts, size = self._tracks[track].add(header, chunk.samples)
         self.outbox.append(SetAside(track.number, parts, size))
-        output.record(len(chunk.samples), span_of(chunk.samples), size)
+        output.record(len(chunk.samples), times_of(chunk.samples), size)
 
     def finish(self) -> None:
         tracks = [self._tracks[output.track] for output in self.outputs]
@@ -62,7 +62,7 @@ class MovieLayout(Layout):
                 serves = bool(description.needs) or not description.playable
                 enabled = track is chosen or (serves and streams[track] is streams[chosen])
                 enabled = enabled or BASE in description.needs
-                choice = track.header.choice._replace(enabled=enabled)
-                track.header = track.header._replace(choice=choice)
+                selection = track.header.selection._replace(enabled=enabled)
+                track.header = track.header._replace(selection=selection)
         build = fragmented_movie if self.settings.fragmented else plain_movie
         self.outbox.append(Assemble(self._name, build(tracks, self.user_data())))

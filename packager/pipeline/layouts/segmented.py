@@ -1,14 +1,14 @@
 """A static presentation with a file for each segment."""
 
-from packager.cmaf.fragment import Span, media_segment, size_after_first, span_of
+from packager.cmaf.fragment import SegmentTimes, media_segment, size_after_first, times_of
 from packager.cmaf.segmenter import Chunk
-from packager.cmaf.track import Track
+from packager.cmaf.track import MediaTrack
 from packager.cmaf.trick import TrickTrack
 from packager.diagnostics import Diagnostics
 from packager.manifests.static import static_manifests
+from packager.options.table import Settings
 from packager.pipeline.layouts.base import Layout, Output
 from packager.pipeline.orders import MANIFEST, PLAYLIST, Put
-from packager.pipeline.settings import Settings
 
 
 class SegmentedLayout(Layout):
@@ -19,12 +19,12 @@ class SegmentedLayout(Layout):
 
     def __init__(self, settings: Settings, diagnostics: Diagnostics) -> None:
         super().__init__(settings, diagnostics)
-        self._tricks: dict[Track, TrickTrack] = {}
+        self._tricks: dict[MediaTrack, TrickTrack] = {}
         self._webvtt_sizes: dict[str, list[int]] = {}
 
-    def add(self, track: Track, chunk: Chunk) -> None:
+    def add(self, track: MediaTrack, chunk: Chunk) -> None:
         output = self.output(track)
-        span = span_of(chunk.samples)
+        span = times_of(chunk.samples)
         size = self._store(output, chunk, span)
         output.record(len(chunk.samples), span, size)
         output.stretch.sizes.append(size)
@@ -48,7 +48,7 @@ class SegmentedLayout(Layout):
         for name, data in static_manifests(renditions, self.diagnostics, self._webvtt_sizes):
             self.outbox.append(Put.of(name, data, PLAYLIST if "/" in name else MANIFEST))
 
-    def _store(self, output: Output, chunk: Chunk, span: Span) -> int:
+    def _store(self, output: Output, chunk: Chunk, span: SegmentTimes) -> int:
         """Order a segment written, and return its size."""
         writer = output.writer
         if output.update(chunk.samples):
@@ -70,7 +70,7 @@ class SegmentedLayout(Layout):
         self._webvtt_sizes.setdefault(output.track.name, []).append(len(data))
         self.outbox.append(Put.of(output.path(name), data))
 
-    def _add_trick(self, track: Track, chunk: Chunk) -> None:
+    def _add_trick(self, track: MediaTrack, chunk: Chunk) -> None:
         description = chunk.samples[-1].description
         if isinstance(track, TrickTrack) or description.needs or not description.playable:
             return

@@ -12,8 +12,8 @@ from packager.cmaf.pictures import DEFAULT_RATE
 from packager.cmaf.track import StreamTrack
 from packager.errors import InputError, UsageError
 from packager.media import FRAME, Sample
+from packager.options.inputs import Input
 from packager.pipeline.feed import Feed
-from packager.pipeline.inputs import Input
 from packager.pipeline.live.clock import WallClock
 from packager.pipeline.live.run import LiveRun
 from packager.pipeline.overwriting import Confirm

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import Final
 
-from packager.cmaf.clock import Clock, Hand
+from packager.cmaf.clock import Clock, TrackClock
 from packager.diagnostics import Diagnostics
 from packager.manifests.window import Window
 
@@ -54,12 +54,12 @@ class WallClock(Clock):
         self._watch_from = None
         self._settled_at = self._now() + 2
 
-    def start(self, hand: Hand, time: Fraction) -> Fraction:
-        if self.hands:
-            offset = self.hands[0].offset
-            if abs(time + offset - self.hands[0].reached) < 30:
+    def start(self, track: TrackClock, time: Fraction) -> Fraction:
+        if self.tracks:
+            offset = self.tracks[0].offset
+            if abs(time + offset - self.tracks[0].reached) < 30:
                 return offset
-            return self.hands[0].reached - time  # the tracks are on different clocks
+            return self.tracks[0].reached - time  # the tracks are on different clocks
         window = self._window
         if window.start_time is None:
             window.start_time = _in_ms(self._now() - self.backlog)
@@ -67,7 +67,7 @@ class WallClock(Clock):
         else:
             begin = max(_in_ms(self.present() - self.backlog), _in_ms(float(window.end) + 0.1))
         # Renditions that come from one encoder by different ways keep its alignment.
-        shared = (peer.hands[0].offset for peer in self._peers if peer.hands)
+        shared = (peer.tracks[0].offset for peer in self._peers if peer.tracks)
         near = [offset for offset in shared if abs(time + offset - begin) < 5]
         self.offsets = [near[0] if near else begin - time]
         return self.offsets[0]
@@ -79,21 +79,21 @@ class WallClock(Clock):
         present = _in_ms(self.present() - self.backlog * (self._now() < self._settled_at))
         return present if self.steers and present - time > self.longest_gap else time
 
-    def review(self, hand: Hand, time: int) -> None:
-        principal = next((other for other in self.hands if other.is_video), self.hands[0])
-        if hand is not principal or not self.steers:
+    def review(self, track: TrackClock, time: int) -> None:
+        principal = next((other for other in self.tracks if other.is_video), self.tracks[0])
+        if track is not principal or not self.steers:
             return
-        if self._reconnected and hand.stamped:
+        if self._reconnected and track.stamped:
             self._reconnected = False
             return
-        now, at = self.present(), time / hand.timescale
+        now, at = self.present(), time / track.timescale
         lag = now - at
-        if hand.is_video and (picture := at - float(hand.reached)) > _LONG_PICTURE:
+        if track.is_video and (picture := at - float(track.reached)) > _LONG_PICTURE:
             # A picture may be known to be whole only when the next begins, which is no lag.
             lag -= max(-picture, min(lag, picture))
         if self._reconnected:  # a raw stream has no timestamps to tell of the outage
             self._reconnected = False
-            self._leap(Fraction(time, hand.timescale), lag - self.backlog)
+            self._leap(Fraction(time, track.timescale), lag - self.backlog)
         elif self._watch_from is None:
             self._watch_from, self._least_lag = (now, at), lag
         else:
@@ -104,11 +104,11 @@ class WallClock(Clock):
             elif elapsed >= _WATCH:
                 self._watch_from = None
                 if played < 1.2 * elapsed:
-                    self._steer(Fraction(time, hand.timescale), elapsed)
+                    self._steer(Fraction(time, track.timescale), elapsed)
 
     def _steer(self, time: Fraction, elapsed: float) -> None:
         lag = self._least_lag
-        if self._leap(time, lag) or abs(lag) < _DEAD_BAND or any(h.steps for h in self.hands[:1]):
+        if self._leap(time, lag) or abs(lag) < _DEAD_BAND or any(h.steps for h in self.tracks[:1]):
             return
         count = int(min((abs(lag) - _DEAD_BAND / 2) / _NUDGE, elapsed / _NUDGE_EVERY))
         for index in range(count):
@@ -125,8 +125,8 @@ class WallClock(Clock):
     def _step(self, time: Fraction, size: Fraction) -> None:
         self.drift += float(size)
         self.offsets = [offset + size for offset in self.offsets]
-        for hand in self.hands:
-            hand.plan(time, size)
+        for track in self.tracks:
+            track.plan(time, size)
 
 
 class EpochClock(WallClock):
@@ -139,10 +139,10 @@ class EpochClock(WallClock):
         self.steers = False
         self._diagnostics = diagnostics
 
-    def start(self, hand: Hand, time: Fraction) -> Fraction:
+    def start(self, track: TrackClock, time: Fraction) -> Fraction:
         if self._window.start_time is None:
             self._window.start_time = Fraction(0)
-        if not self.hands:
+        if not self.tracks:
             self.offsets = [self._wraps(time)]
             if abs(time + self.offsets[0] - _in_ms(self.present())) > 60:
                 self._diagnostics.warn(
@@ -151,12 +151,12 @@ class EpochClock(WallClock):
                 )
         return self.offsets[0]
 
-    def realign(self, hand: Hand, time: Fraction, expected: Fraction) -> Fraction:
-        if time + hand.offset >= expected - 1:
-            return hand.offset
+    def realign(self, track: TrackClock, time: Fraction, expected: Fraction) -> Fraction:
+        if time + track.offset >= expected - 1:
+            return track.offset
         if time + self._wraps(time) >= expected - 1:  # a new connection counts its wraps anew
             return self._wraps(time)
-        return super().realign(hand, time, expected)
+        return super().realign(track, time, expected)
 
     def _wraps(self, time: Fraction) -> Fraction:
         """A transport stream keeps only the low 33 bits of the time."""

@@ -49,13 +49,16 @@ class Cues:
             self._add(item)
 
     def _add(self, item: _Waiting) -> None:
-        if not item.clock.hands:
+        if not item.clock.tracks:
             self.waiting = [*self.waiting, item][-_MOST_WAITING:]
             return
-        hand = next((hand for hand in item.clock.hands if hand.is_video), item.clock.hands[0])
-        time = hand.reached
+        track = next(
+            (track for track in item.clock.tracks if track.is_video),
+            item.clock.tracks[0],
+        )
+        time = track.reached
         if item.time is not None:
-            stated = item.time + hand.offset
+            stated = item.time + track.offset
             time = max(stated - round((stated - time) / _WRAP) * _WRAP, Fraction(0))
         if item.splice is None:
             self._send(Event(ID3, time, item.data))

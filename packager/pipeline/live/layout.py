@@ -6,7 +6,7 @@ from math import ceil
 from typing import Final
 
 from packager.cmaf.segmenter import Chunk
-from packager.cmaf.track import StreamTrack, Track
+from packager.cmaf.track import MediaTrack, StreamTrack
 from packager.diagnostics import Diagnostics
 from packager.manifests.dash_live import Timing, closed_mpd, dynamic_mpd
 from packager.manifests.events import date_ranges
@@ -14,11 +14,11 @@ from packager.manifests.hls_live import LivePlaylist, Rules
 from packager.manifests.hls_master import master_playlist
 from packager.manifests.model import MASTER_NAME, MPD_NAME, PLAYLIST_NAME, STATE_NAME, Rendition
 from packager.manifests.window import Reel, Window
+from packager.options.table import Settings
 from packager.pipeline.layouts.base import Layout
 from packager.pipeline.live.segments import LiveOutput
 from packager.pipeline.live.state import dump_state
 from packager.pipeline.orders import MANIFEST, PLAYLIST, STATE, Delete, Fence, Order, Put
-from packager.pipeline.settings import Settings
 
 #: Segments of one track after which the first manifests no longer wait for the others.
 _PATIENCE: Final = 3
@@ -38,8 +38,8 @@ class LiveLayout(Layout):
     ) -> None:
         super().__init__(settings, diagnostics)
         self.window = Window()
-        self.tracks: Sequence[Track] = ()
-        self.live_outputs: dict[Track, LiveOutput] = {}
+        self.tracks: Sequence[MediaTrack] = ()
+        self.live_outputs: dict[MediaTrack, LiveOutput] = {}
         self.streams_chunks = False  # something serves segments while they are written
         self.accepting = True  # if not, new segments are left out
         self.last_segment_at = 0.0
@@ -77,7 +77,7 @@ class LiveLayout(Layout):
         self._changed.update(self.window.reels)
         self._window_changed = True
 
-    def live_output(self, track: Track) -> LiveOutput:
+    def live_output(self, track: MediaTrack) -> LiveOutput:
         """Return the record of a track."""
         if track not in self.live_outputs:
             reel = self.window.reels.get(track.name)
@@ -91,7 +91,7 @@ class LiveLayout(Layout):
             self.furnish(output)
         return self.live_outputs[track]
 
-    def add(self, track: Track, chunk: Chunk) -> None:
+    def add(self, track: MediaTrack, chunk: Chunk) -> None:
         output = self.live_output(track)
         if chunk.starts_segment:
             self._begin(output, chunk)

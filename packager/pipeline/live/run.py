@@ -10,11 +10,12 @@ from typing import Final
 
 from packager.cmaf.clock import Clock
 from packager.cmaf.segmenter import Chunk, Limit
-from packager.cmaf.track import StreamTrack, Track
+from packager.cmaf.track import MediaTrack, StreamTrack
 from packager.diagnostics import Diagnostics
 from packager.errors import InputError, PackagerError
 from packager.manifests.model import STATE_NAME
 from packager.manifests.window import Window
+from packager.options.table import Settings
 from packager.pipeline.layouts.base import Layout
 from packager.pipeline.live.arrival import Arrivals
 from packager.pipeline.live.clock import EpochClock, WallClock
@@ -26,7 +27,6 @@ from packager.pipeline.live.state import load_state
 from packager.pipeline.publisher import QUEUE_BYTES, Publisher
 from packager.pipeline.report import Report
 from packager.pipeline.run import Run
-from packager.pipeline.settings import Settings
 from packager.sinks.base import sink_errors
 from packager.sinks.choose import Target
 from packager.worker import to_the_end
@@ -56,7 +56,7 @@ class LiveRun(Run):
         self.clocks: list[WallClock] = []
         self.reconnects = 0
         self.stopping = False  # it was told to stop, and its input has not ended
-        self._heard: dict[Track, float] = {}  # when each track last had input
+        self._heard: dict[MediaTrack, float] = {}  # when each track last had input
         self._target: Fraction | int | None = None  # that the tracks have been limited to
         self._reported_at = now()
         self._reviewed: tuple[Fraction, Fraction] | None = None
@@ -106,7 +106,7 @@ class LiveRun(Run):
         await self.worker.run(self.live_layout.resume, window)
         self.send()
 
-    def emit(self, track: Track, chunks: list[Chunk]) -> None:
+    def emit(self, track: MediaTrack, chunks: list[Chunk]) -> None:
         layout = self.live_layout
         now = self._heard[track] = self.now()
         if self.cues.waiting:

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Final
 from zlib import crc32
 
 from packager.bitstream import Buffer
-from packager.cmaf.fragment import PLAIN_STYP, Encoded, Span, media_segment, span_of
+from packager.cmaf.fragment import PLAIN_STYP, Encoded, SegmentTimes, media_segment, times_of
 from packager.cmaf.header import Header
 from packager.cmaf.segmenter import Chunk
-from packager.cmaf.track import Track
+from packager.cmaf.track import MediaTrack
 from packager.errors import UnsupportedError
 from packager.isobmff.segments import Prft
 from packager.manifests.events import Event, emsg
@@ -33,7 +33,7 @@ class LiveOutput(Output):
 
     def __init__(
         self,
-        track: Track,
+        track: MediaTrack,
         reel: Reel,
         playlist: LivePlaylist,
         window: Window,
@@ -51,7 +51,7 @@ class LiveOutput(Output):
         self._window = window
         self._order = order
         self._header: Header | None = None  # of the init segment that players have
-        self._span = Span(0, 0, 0, 0)
+        self._span = SegmentTimes(0, 0, 0, 0)
         self._stem = ""
         self._parts: list[Buffer] = []
         self._size = 0
@@ -68,10 +68,10 @@ class LiveOutput(Output):
         writer.update(samples)
         header = writer.header
         assert header is not None and window.start_time is not None
-        span = span_of(samples)
+        span = times_of(samples)
         # Published times never change, so a segment starts where decoding does.
         start = samples[0].dts
-        self._span = Span(start, start, span.sap, max(span.sap_time, start))
+        self._span = SegmentTimes(start, start, span.sap, max(span.sap_time, start))
         continues = self._header is not None and start == reel.next_start
         if self._needs_init(header):
             name = f"init-{crc32(writer.init):08x}.mp4"
@@ -111,7 +111,7 @@ class LiveOutput(Output):
         """Take the samples of a segment that is not cut into chunks."""
         boxes, body = self._encode(samples)
         assert self.writer.header is not None
-        span = span_of(samples)
+        span = times_of(samples)
         self._parts, self._size = media_segment(self.writer.header, body, span, boxes)
 
     def add_chunk(self, chunk: Chunk) -> None:
@@ -194,7 +194,7 @@ class LiveOutput(Output):
         if not self.segments:
             self._first_samples += samples
         self._count += len(samples)
-        self._span = Span(self._span.start, end, self._span.sap, self._span.sap_time)
+        self._span = SegmentTimes(self._span.start, end, self._span.sap, self._span.sap_time)
         by_time = first.dts * _NUMBERS // header.timescale
         if not self.segments or self.rendition.named_by_time:
             self.writer.fragments = max(

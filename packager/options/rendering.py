@@ -7,7 +7,7 @@ from fractions import Fraction
 from packager.cmaf.header import Labels
 from packager.cmaf.rendering import METHODS, PACKINGS, PEAKS, loudness_code
 from packager.errors import UsageError
-from packager.pipeline.documents import check_names
+from packager.options.documents import check_names
 
 
 def checked_rendering(loudness: object, aperture: object, stereo: object) -> Labels:

@@ -3,17 +3,17 @@
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 
-from packager.cmaf.header import Choice, Header
+from packager.cmaf.header import Header, TrackSelection
 from packager.cmaf.segmenter import Chunk
-from packager.cmaf.track import Track
+from packager.cmaf.track import MediaTrack
 from packager.codecs.splitting import Splitter
 from packager.media import BASE, NON_SYNC, SECOND_BASE, Sample
 
 
-class PartTrack(Track):
+class SplitTrack(MediaTrack):
     """One of the tracks of a stream. The part with the empty key takes the stream's name."""
 
-    def __init__(self, whole: Track, key: str, number: int) -> None:
+    def __init__(self, whole: MediaTrack, key: str, number: int) -> None:
         labels = whole.labels._replace(bitrate=0)
         super().__init__(whole.kind, labels, whole.diagnostics)
         self.whole = whole
@@ -21,7 +21,7 @@ class PartTrack(Track):
         self.name = f"{whole.name}-{key}" if key else whole.name
         self.number = number
         self.track_id = number if key else whole.track_id
-        self.choice = self.choice if key else whole.choice
+        self.selection = self.selection if key else whole.selection
 
     @property
     def timescale(self) -> int:
@@ -30,7 +30,7 @@ class PartTrack(Track):
     def header(self, samples: list[Sample]) -> Header:
         whole = self.whole.header(samples)
         if not samples[-1].description.playable:  # it stands in for no other (14496-15 5.4.8.2)
-            self.choice = Choice()
+            self.selection = TrackSelection()
         groups = tuple(
             (kind, tuple(self.relative(key).track_id for key in keys))
             for kind, keys in samples[-1].description.entity_groups
@@ -91,23 +91,25 @@ def _empty(absent: Sample, neighbour: Sample) -> Sample:
     return sample
 
 
-class Division:
+class StreamSplit:
     """Turns the chunks of a stream into those of its parts."""
 
-    def __init__(self, whole: Track, splitter: Splitter, new_number: Callable[[], int]) -> None:
+    def __init__(
+        self, whole: MediaTrack, splitter: Splitter, new_number: Callable[[], int]
+    ) -> None:
         self._whole = whole
         self._splitter = splitter
         self._new_number = new_number
-        self._parts: dict[str, tuple[PartTrack, _Filler]] = {}
+        self._parts: dict[str, tuple[SplitTrack, _Filler]] = {}
         self._relatives = whole.relatives  # the whole's header resolves the parts' references too
         self._opening: Chunk | None = None
         self._latest: Sample | None = None
 
-    def divide(self, chunk: Chunk) -> Iterator[tuple[Track, Chunk]]:
+    def divide(self, chunk: Chunk) -> Iterator[tuple[MediaTrack, Chunk]]:
         """Yield each part that has anything to write, with its chunk."""
         shares = {}
         if chunk.samples:
-            # Copies, as a splitter may hand on the stream's own samples.
+            # Copies, as a splitter may pass on the stream's own samples.
             first, self._latest = (_times(chunk.samples[at]) for at in (0, -1))
             if chunk.starts_segment:
                 self._opening = chunk._replace(samples=[first])
@@ -117,7 +119,7 @@ class Division:
             for needed in (key, *(other for _, keys in references for other in keys)):
                 if needed not in self._relatives and needed not in (BASE, SECOND_BASE):
                     number = self._new_number() if needed else self._whole.number
-                    part = PartTrack(self._whole, needed, number)
+                    part = SplitTrack(self._whole, needed, number)
                     self._parts[needed] = (part, _Filler())
                     part.relatives = self._relatives
                     self._relatives[needed] = part

@@ -8,13 +8,14 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any, Final
 
+from packager.batch.catalogue import Title
 from packager.errors import PackagerError
 from packager.manifests.model import MASTER_NAME, MPD_NAME
-from packager.pipeline.batch.catalogue import Title
-from packager.pipeline.inputs import Input
-from packager.pipeline.keys_sources import VARIABLE
+from packager.options.inputs import Input
+from packager.options.keys import VARIABLE
+from packager.options.profiles import load_settings
+from packager.options.table import Secret, Settings
 from packager.pipeline.publisher import earlier_files
-from packager.pipeline.settings import Secret, Settings, load_settings
 from packager.sinks.choose import Target
 from packager.urls import STORES, public_name, scheme_of
 from packager.worker import Worker

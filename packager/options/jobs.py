@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any, Final, NamedTuple
 
 from packager.errors import UsageError
-from packager.pipeline.documents import check_names, read_toml
-from packager.pipeline.inputs import Input
-from packager.pipeline.settings import FILE_KEYS, Settings
+from packager.options.documents import check_names, read_toml
+from packager.options.inputs import Input
+from packager.options.table import FILE_KEYS, Settings
 from packager.urls import scheme_of
 
 KEYS: Final = (

@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from packager.errors import UsageError
-from packager.pipeline.documents import check_names, read_toml
-from packager.pipeline.inputs import Input
-from packager.pipeline.jobs import KEYS, parse_job
-from packager.pipeline.settings import Settings, load_settings
+from packager.options.documents import check_names, read_toml
+from packager.options.inputs import Input
+from packager.options.jobs import KEYS, parse_job
+from packager.options.profiles import load_settings
+from packager.options.table import Settings
 from packager.urls import public_name, scheme_of
 
 

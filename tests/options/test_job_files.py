@@ -3,7 +3,7 @@
 import pytest
 
 import packager
-from packager.pipeline.jobs import read_job
+from packager.options.jobs import read_job
 
 JOB = 'output = "out"\n[[inputs]]\npath = "a.aac"\nlabel = "Français"\n'
 

@@ -7,7 +7,7 @@ from unicodedata import normalize
 
 from packager.cmaf.header import Labels
 from packager.errors import UsageError
-from packager.pipeline.documents import check_names
+from packager.options.documents import check_names
 from packager.values import as_bitrate
 
 #: ISO/IEC 23009-1 5.8.5.5.
@@ -70,7 +70,7 @@ def with_rendering(
     """Add what the user says of how a track of some kind is to be rendered."""
     if loudness is None and aperture is None and stereo is None:
         return labels
-    from packager.pipeline.rendering import checked_rendering
+    from packager.options.rendering import checked_rendering
 
     given = checked_rendering(loudness, aperture, stereo)
     if kind == "video":

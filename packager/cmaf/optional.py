@@ -9,7 +9,7 @@ from packager.cmaf.header import Additions, Header
 from packager.cmaf.levels import level_assignment
 from packager.cmaf.startup import mark_startups
 from packager.cmaf.subsamples import fragment_subsamples
-from packager.cmaf.track import Track
+from packager.cmaf.track import MediaTrack
 from packager.codecs.levels import assign_levels
 from packager.codecs.subsamples import Divider, divider_for
 from packager.isobmff.box import Box
@@ -19,11 +19,11 @@ from packager.isobmff.tables import Cslg
 from packager.media import Description, Sample
 
 
-class Extras:
+class OptionalBoxes:
     """Adds to a track's header, and to the groups of its samples, a segment at a time."""
 
     def __init__(
-        self, track: Track, boxes: Collection[str], in_moov: tuple[Box, ...], ends_known: bool
+        self, track: MediaTrack, boxes: Collection[str], in_moov: tuple[Box, ...], ends_known: bool
     ) -> None:
         """`ends_known` says that the header is written only after the last fragment."""
         self.divider: Divider | None = None

@@ -5,9 +5,9 @@ import os
 from collections.abc import Generator, Sequence
 from typing import Any, Final
 
+from packager.batch.catalogue import Title
+from packager.batch.work import Outcome, do_title
 from packager.errors import PackagerError, UnsupportedError, UsageError
-from packager.pipeline.batch.catalogue import Title
-from packager.pipeline.batch.work import Outcome, do_title
 from packager.urls import public_name
 
 logger = logging.getLogger("packager")

@@ -7,7 +7,7 @@ from typing import Final
 
 from packager.cmaf.encryption.keys import Keyring, Rule, parse_keys
 from packager.errors import UsageError
-from packager.pipeline.settings import Settings
+from packager.options.table import Settings
 from packager.values import as_words
 
 KeyCallback = Callable[[int], Awaitable[object]]
@@ -65,7 +65,7 @@ def answered_keys(answer: object, scheme: str) -> Keyring:
 
 def _read(text: str, place: str, scheme: str) -> list[Rule]:
     if text.lstrip().startswith("<"):
-        from packager.pipeline.keys_cpix import read_cpix
+        from packager.options.cpix import read_cpix
 
         return read_cpix(text.strip(), place, scheme)
     return parse_keys([text], place)

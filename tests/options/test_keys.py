@@ -11,8 +11,8 @@ import pytest
 
 import packager
 from packager.cli import main
-from packager.pipeline.keys_sources import read_keys
-from packager.pipeline.settings import load_settings
+from packager.options.keys import read_keys
+from packager.options.profiles import load_settings
 from tests.support.encryption import KEYS, KIDS, SECRETS, cpix, in_base64, keyings, kids_of, leaks
 from tests.support.output import CLIP, track_pieces, tree
 from tests.support.presentation import X264, clip, ffmpeg, pictures, run

@@ -8,18 +8,18 @@ from contextlib import asynccontextmanager, suppress
 from time import monotonic
 from typing import Literal, NamedTuple
 
-from packager.errors import OutputError, PackagerError
-from packager.pipeline.batch.catalogue import Title
-from packager.pipeline.batch.receipts import (
+from packager.batch.catalogue import Title
+from packager.batch.receipts import (
     damage_in,
     parse_receipt,
     receipt_name,
     recipe_of,
     state_of,
 )
+from packager.errors import OutputError, PackagerError
+from packager.options.table import Settings
 from packager.pipeline.package import package
 from packager.pipeline.run import target_of
-from packager.pipeline.settings import Settings
 from packager.sinks.choose import Target
 from packager.sinks.folder import FolderSink
 from packager.urls import scheme_of

@@ -12,8 +12,8 @@ from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from typing import Final
 
-from packager.pipeline.batch.catalogue import Title
-from packager.pipeline.batch.work import Outcome, do_title
+from packager.batch.catalogue import Title
+from packager.batch.work import Outcome, do_title
 
 #: Processes that may die on one job before it is given up.
 _LIVES: Final = 3

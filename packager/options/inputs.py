@@ -9,7 +9,7 @@ from packager import codecs
 from packager.cmaf.header import Labels
 from packager.diagnostics import Diagnostics
 from packager.errors import UnsupportedError, UsageError
-from packager.pipeline.labels import (
+from packager.options.labels import (
     as_label,
     language_in_name,
     user_labels,

@@ -15,10 +15,10 @@ from pathlib import Path
 import pytest
 
 from packager import Input
+from packager.batch import receipts
+from packager.batch.catalogue import read_batch
+from packager.batch.work import do_title
 from packager.cli import main
-from packager.pipeline.batch import receipts
-from packager.pipeline.batch.catalogue import read_batch
-from packager.pipeline.batch.work import do_title
 from tests.support import output as o
 from tests.support.live import free_port
 from tests.support.servers import Bucket, is_listening, nginx, wait_until
