@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterable
 from typing import Any, Final
 
-from packager.analysis.files import Unread
 from packager.isobmff.box import REGISTRY, Box, FullBox, Opaque, Record
 from packager.isobmff.metadata import TagData
 from packager.isobmff.reader import readable
+from packager.mp4.files import Unread
 
 Json = dict[str, Any]
 

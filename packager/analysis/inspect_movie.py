@@ -6,18 +6,18 @@ from typing import Final
 
 from packager import limits
 from packager.analysis.describe import Json, count_values, describe_box, describe_record
-from packager.analysis.files import MediaFile
-from packager.analysis.movie import MAX_FAULTS, Movie
-from packager.analysis.protection import keying_of, row_of, source_of
 from packager.analysis.rows import add_contents, sample_row
-from packager.analysis.table_samples import table_count, table_duration
-from packager.analysis.tracks import StoredSample, Track, original_format
-from packager.analysis.tree import fault_at
 from packager.analysis.units import UnitReader, read_contents, unit_reader
 from packager.errors import InputError
 from packager.isobmff.box import Box, Fault
 from packager.isobmff.protection import Tenc
 from packager.isobmff.reader import faults
+from packager.mp4.files import MediaFile
+from packager.mp4.movie import MAX_FAULTS, Movie
+from packager.mp4.protection import keying_of, row_of, source_of
+from packager.mp4.table_samples import table_count, table_duration
+from packager.mp4.tracks import StoredSample, StoredTrack, original_format
+from packager.mp4.tree import fault_at
 
 #: Boxes and records in the tree of one report.
 MAX_TREE_VALUES: Final = 1_000_000
@@ -85,7 +85,7 @@ def _summaries(movie: Movie, segments: list[MediaFile]) -> dict[int, Json]:
     return tracks
 
 
-def _summary(track: Track) -> Json:
+def _summary(track: StoredTrack) -> Json:
     return {
         "id": track.track_id,
         "handler": track.handler,

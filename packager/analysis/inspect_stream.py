@@ -6,7 +6,6 @@ from typing import Any, Final
 
 from packager import limits
 from packager.analysis.describe import Json, describe_box
-from packager.analysis.files import MediaFile
 from packager.analysis.rows import add_contents, sample_row
 from packager.analysis.units import Unit, UnitReader, read_contents, unit_reader
 from packager.cmaf.clock import Clock
@@ -19,6 +18,7 @@ from packager.errors import PackagerError
 from packager.isobmff.reader import read_boxes
 from packager.isobmff.tables import Stsd
 from packager.media import Description, Sample
+from packager.mp4.files import MediaFile
 
 #: Descriptions, and parameter sets, in one report.
 _MAX_LISTED: Final = 256

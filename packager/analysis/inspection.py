@@ -7,9 +7,10 @@ from typing import Final
 
 from packager import codecs
 from packager.analysis.describe import Json
-from packager.analysis.files import MediaFile
 from packager.analysis.inspect_movie import inspect_movie
+from packager.analysis.local_files import open_media
 from packager.errors import InputError, UnsupportedError, UsageError
+from packager.mp4.files import MediaFile
 from packager.sources.sniff import guess
 from packager.values import Number, as_frame_rate, as_seconds
 
@@ -54,13 +55,13 @@ async def inspect(
 
     def run() -> Json:
         with ExitStack() as files:
-            file = files.enter_context(MediaFile.open(path))
+            file = files.enter_context(open_media(path))
             if raw := codec or _raw_codec(file):
                 from packager.analysis.inspect_stream import inspect_stream
 
                 found = inspect_stream(file, raw, rate, segment, rows)
             else:
-                header = None if init is None else files.enter_context(MediaFile.open(init))
+                header = None if init is None else files.enter_context(open_media(init))
                 found = inspect_movie(file, header, rows)
             name = os.fsencode(path).decode("utf-8", "backslashreplace")
             return {"name": name, "size": file.size, **found}

@@ -7,7 +7,7 @@ disposable pictures after a key frame, it can begin that much later and still be
 from itertools import pairwise
 from typing import Final
 
-from packager.isobmff.more_groups import Alst
+from packager.isobmff.generic_groups import Alst
 from packager.media import DISPOSABLE, NON_SYNC, REFERENCED_MASK, Group, Sample
 
 #: Samples after a key frame among which to look. Beyond them, the stutter would last too long.

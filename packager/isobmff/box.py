@@ -13,7 +13,7 @@ B = TypeVar("B", bound="Box")
 REGISTRY: dict[tuple[str, str], type["Box"]] = {}
 
 
-class Span(NamedTuple):
+class BoxSpan(NamedTuple):
     """Where a box was read from."""
 
     offset: int
@@ -183,7 +183,7 @@ class Box(Record):
     trailing: bytes = b""  # bytes after the last field, kept so that a file is written back whole
     large: bool = False  # the header has a 64-bit size
     open_ended: bool = False  # the header has the size 0, which means "to the end of the file"
-    span: Span = Span(0, 0, 0)
+    span: BoxSpan = BoxSpan(0, 0, 0)
     fault: Fault | None = None
 
     def __init_subclass__(

@@ -11,7 +11,7 @@ from packager.bitstream import Buffer
 from packager.errors import BitstreamError
 from packager.isobmff.audio import AudioSampleEntry
 from packager.isobmff.bits import Budget, Source
-from packager.isobmff.box import REGISTRY, Box, Damaged, Fault, Opaque, Record, Span
+from packager.isobmff.box import REGISTRY, Box, BoxSpan, Damaged, Fault, Opaque, Record
 from packager.isobmff.entries import UnknownSampleEntry, VisualSampleEntry
 from packager.isobmff.fields import Count, Misstated
 from packager.isobmff.groups import Sgpd
@@ -37,7 +37,7 @@ class Header(NamedTuple):
     """The start of a box (14496-12 4.2)."""
 
     kind: str
-    span: Span
+    span: BoxSpan
     open_ended: bool = False
     cause: str = ""  # why the size cannot be right; no box can then be found after this one
 
@@ -46,21 +46,21 @@ def read_header(data: Buffer, offset: int, room: int, around: str = "the file") 
     """Read the header at the start of `data`, where `room` bytes are left in what is around it."""
     if room < 8:
         cause = f"{around} ends {room} bytes into the header of a box"
-        return Header("????", Span(offset, room, room), cause=cause)
+        return Header("????", BoxSpan(offset, room, room), cause=cause)
     size, kind, length = int.from_bytes(data[:4]), str(data[4:8], "latin-1"), 8
     if size == 0:
-        return Header(kind, Span(offset, room, 8), open_ended=True)
+        return Header(kind, BoxSpan(offset, room, 8), open_ended=True)
     if size == 1:
         if room < 16:
             cause = f"the size 1 announces a 64-bit size, and {around} ends inside it"
-            return Header(kind, Span(offset, room, room), cause=cause)
+            return Header(kind, BoxSpan(offset, room, room), cause=cause)
         size, length = int.from_bytes(data[8:16]), 16
     cause = ""
     if size < length:
         cause = f"the size is {size}, less than the {length} bytes of its header"
     elif size > room:
         cause = f"the size is {size}, and {around} has only {room} bytes left"
-    return Header(kind, Span(offset, size, length), cause=cause)
+    return Header(kind, BoxSpan(offset, size, length), cause=cause)
 
 
 def read_boxes(data: Buffer, offset: int = 0, *, strict: bool = False) -> list[Box]:

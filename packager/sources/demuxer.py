@@ -15,11 +15,11 @@ from packager.errors import InputError, UnsupportedError
 from packager.media import Stamp
 from packager.sources.audio_headers import refuse_encrypted, stated_duration
 from packager.sources.base import ENCRYPTED, Packet, Source, SourceTrack, new_extradata
+from packager.sources.input_io import InputIO, Read, cause
 from packager.sources.layer_records import full_records
 from packager.sources.losses import Losses
 from packager.sources.mp4_samples import TableReader, table_reader
 from packager.sources.opening import Request
-from packager.sources.reaching import Read, Route, cause
 from packager.sources.refusals import empty, lacks_protocol, unrecognised
 from packager.sources.sniff import is_transport_stream
 from packager.sources.tags import covers_of, read_tags
@@ -43,7 +43,7 @@ class Demuxer:
         self.stopping = False
         self._request = request
         self._pipe = pipe
-        self._route = Route(request, lambda: self.stopping)
+        self._route = InputIO(request, lambda: self.stopping)
         self._tapped: dict[int, int] = {}  # track numbers by PID
         self._container: Any = None
         self._streams: list[Any] = []

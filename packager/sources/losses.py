@@ -6,7 +6,7 @@ from packager.diagnostics import Diagnostics
 from packager.isobmff.fragments import Mehd
 from packager.isobmff.movie import Mvhd
 from packager.sources.base import cut_short
-from packager.sources.reaching import Route
+from packager.sources.input_io import InputIO
 
 #: FFmpeg marks sound packets as corrupt too: where HLS segments meet, and the last of any stream
 #: that is read in blocks, such as WAV from a pipe.
@@ -18,7 +18,7 @@ _SLACK: Final = 1.0
 class Losses:
     """Follows the packets of one input, and reports to its diagnostics."""
 
-    def __init__(self, container: Any, route: Route, diagnostics: Diagnostics) -> None:
+    def __init__(self, container: Any, route: InputIO, diagnostics: Diagnostics) -> None:
         self.last: dict[int, Any] = {}  # the newest packet of each stream
         self.suspects: dict[int, int] = {}  # by stream, the offset of a packet marked as corrupt
         self._container, self._route, self._diagnostics = container, route, diagnostics

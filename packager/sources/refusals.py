@@ -6,9 +6,9 @@ import av
 
 from packager.errors import InputError, PackagerError, UnsupportedError, UsageError
 from packager.sources.base import ENCRYPTED
+from packager.sources.input_io import InputIO
 from packager.sources.mp4 import moov_fault
 from packager.sources.playlists import PLAYLIST
-from packager.sources.reaching import Route
 from packager.sources.sniff import MOVIE, needs_its_url
 from packager.urls import STORES, scheme_of
 
@@ -17,7 +17,7 @@ _THROUGH_FFMPEG: Final = "have ffmpeg read it and write to a pipe"
 _LIBRARIES: Final = {"srt": "libsrt", "rist": "librist", "sftp": "libssh"}
 
 
-def unrecognised(location: str, route: Route) -> PackagerError:
+def unrecognised(location: str, route: InputIO) -> PackagerError:
     """Return the error for bytes that FFmpeg could make nothing of."""
     head = route.head
     if route.encrypted:
@@ -39,7 +39,7 @@ def unrecognised(location: str, route: Route) -> PackagerError:
     return InputError(f"{unknown}; if it is a raw stream, name its codec with --format")
 
 
-def empty(route: Route) -> InputError:
+def empty(route: InputIO) -> InputError:
     """Return the error for a container in which FFmpeg found no track."""
     fault = moov_fault(route.read_at) if MOVIE.match(route.head) else ""
     return InputError(fault or "it holds no audio, video or subtitles")

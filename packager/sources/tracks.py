@@ -13,8 +13,8 @@ from packager.isobmff.movie import Tkhd
 from packager.isobmff.reader import read_boxes
 from packager.isobmff.tables import Stsd
 from packager.sources.base import SourceTrack
+from packager.sources.input_io import InputIO
 from packager.sources.mp4 import sample_entries
-from packager.sources.reaching import Route
 from packager.sources.transport import SCTE_35
 
 #: Demuxers that only cut a raw stream into pieces, and know nothing of its timing.
@@ -33,7 +33,7 @@ _ROLES: Final = (
 )
 
 
-def describe_all(container: Any, route: Route) -> list[SourceTrack]:
+def describe_all(container: Any, route: InputIO) -> list[SourceTrack]:
     """Describe every stream, whether or not we can carry it."""
     name = container.format.name
     tracks = [_describe(stream, name) for stream in container.streams]

@@ -6,8 +6,8 @@ import subprocess
 import pytest
 
 import packager
-from packager.analysis.files import MediaFile
-from packager.analysis.movie import Movie
+from packager.analysis.local_files import open_media
+from packager.mp4.movie import Movie
 from tests.support import evc
 from tests.support.extraction import extract, nal_units, package
 from tests.support.output import COMMAND
@@ -74,7 +74,7 @@ def test_live(tmp_path, name, profile):
 
 def samples_of(path):
     """Return the decode time and the size of each sample, by track."""
-    with MediaFile.open(path) as file:
+    with open_media(path) as file:
         movie = Movie(file)
         return [[(s.dts, s.size) for s in movie.samples(track_id=n)] for n in sorted(movie.tracks)]
 

@@ -6,7 +6,8 @@ import json
 import pytest
 
 import packager
-from packager.analysis.movie import MediaFile, Movie
+from packager.analysis.local_files import open_media
+from packager.mp4.movie import Movie
 from tests.support import av1, avc, hevc
 from tests.support import output as o
 from tests.support.avc_syntax import Syntax, annexb
@@ -141,7 +142,7 @@ def test_a_pps_that_changes_on_every_frame_makes_no_period(tmp_path, out):
         stream += [syntax.pps(), syntax.slice("P" if n % 10 else "IDR", n % 10, n % 10 * 2)]
     o.package(annexb(stream), tmp_path, segment_duration=0.4)
     assert len(o.elements((out / "manifest.mpd").read_bytes(), "Period")) == 1
-    with MediaFile.open(out / "video1" / "init.mp4") as init:
+    with open_media(out / "video1" / "init.mp4") as init:
         assert Movie(init).tracks[1].entry(1).kind == "avc3"
     assert_judged_right(tmp_path)
 

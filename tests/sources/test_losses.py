@@ -6,11 +6,11 @@ import threading
 from contextlib import contextmanager, suppress
 
 import pytest
+from tests.sources.test_routes import serving
 
 import packager
 from packager import Input
 from packager.sources.framing import Framing
-from tests.sources.test_routes import serving
 from tests.support.presentation import X264, clip, ffmpeg, pictures, run, sound
 from tests.support.shared import shared
 

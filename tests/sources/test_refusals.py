@@ -5,11 +5,11 @@ import subprocess
 
 import av
 import pytest
+from tests.sources.test_routes import serving
 
 import packager
 from packager import Input
 from tests.sources.test_losses import WAYS, given
-from tests.sources.test_routes import serving
 from tests.support.presentation import assert_same, clip, ffmpeg, pictures, run, seen, stored
 from tests.support.shared import shared, tool
 

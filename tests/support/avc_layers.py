@@ -4,9 +4,9 @@ import asyncio
 from dataclasses import dataclass, field
 
 import packager
-from packager.analysis.files import MediaFile
-from packager.analysis.movie import Movie
+from packager.analysis.local_files import open_media
 from packager.bitstream.annexb import split_prefixed
+from packager.mp4.movie import Movie
 from tests.support.avc import stream_units
 from tests.support.avc_syntax import Syntax, annexb
 
@@ -98,7 +98,7 @@ def extract(path, **options):
 
 def tracks(path):
     """Return each track of a file, with its samples and their NAL units."""
-    with MediaFile.open(path) as file:
+    with open_media(path) as file:
         movie = Movie(file)
         found = [(movie.tracks[n], list(movie.samples(track_id=n))) for n in sorted(movie.tracks)]
         assert not movie.faults

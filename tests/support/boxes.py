@@ -1,8 +1,8 @@
 """Packaging with optional boxes, and finding them again."""
 
-from packager.analysis.files import MediaFile
-from packager.analysis.movie import Movie
 from packager.isobmff.reader import read_boxes, walk
+from packager.mp4.files import MediaFile
+from packager.mp4.movie import Movie
 from tests.support.presentation import run
 from tests.support.validation import found
 

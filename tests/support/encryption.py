@@ -9,9 +9,9 @@ from zlib import crc32
 
 import av
 
-from packager.analysis.files import MediaFile
-from packager.analysis.movie import Movie
-from packager.analysis.protection import keying_of, ranges_in, row_of, scheme_of, source_of
+from packager.mp4.files import MediaFile
+from packager.mp4.movie import Movie
+from packager.mp4.protection import keying_of, ranges_in, row_of, scheme_of, source_of
 from tests.support.presentation import files_of
 from tests.support.shared import tool
 

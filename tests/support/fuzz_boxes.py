@@ -11,11 +11,11 @@ import sys
 
 def check(data):
     """Assert what holds for any bytes at all."""
-    from packager.analysis.files import MediaFile
     from packager.analysis.html_report import report_page
     from packager.analysis.inspect_movie import inspect_movie
     from packager.analysis.text_report import report_lines
     from packager.isobmff.reader import read_boxes
+    from packager.mp4.files import MediaFile
 
     assert b"".join(map(bytes, read_boxes(data))) == data
     report = {"name": "", "size": len(data), **inspect_movie(MediaFile.of(data), None, 100)}

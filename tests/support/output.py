@@ -10,8 +10,8 @@ from fractions import Fraction
 import av
 
 import packager
-from packager.analysis.files import MediaFile
-from packager.analysis.movie import Movie
+from packager.mp4.files import MediaFile
+from packager.mp4.movie import Movie
 from tests.support import av1, avc, hevc
 from tests.support.shared import ROOT
 

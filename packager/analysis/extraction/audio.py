@@ -5,13 +5,13 @@ from typing import Final
 
 from packager.analysis.extraction.streams import Frame, Stream
 from packager.analysis.extraction.writer import Writer
-from packager.analysis.tracks import original_format
 from packager.bitstream import BitReader, Buffer
 from packager.codecs.audio.aac_config import PCE, RATES, AacConfig, read_config
 from packager.codecs.audio.coding import aligned, pack
 from packager.errors import InputError, UnsupportedError
 from packager.isobmff.audio import DfLa, Esds, FlacBlock
 from packager.isobmff.box import Box
+from packager.mp4.tracks import original_format
 
 _MP3_TYPES: Final = (0x69, 0x6B)  # objectTypeIndication
 _AAC_TYPES: Final = (0x40, 0x66, 0x67, 0x68)

@@ -5,12 +5,12 @@ from typing import Final, NamedTuple
 
 from packager.analysis.extraction.streams import Choice, Frame
 from packager.analysis.extraction.writer import Writer, refuse_absent
-from packager.analysis.tree import needed
 from packager.bitstream import Buffer, obu
 from packager.diagnostics import Diagnostics
 from packager.errors import UsageError
 from packager.isobmff.av1 import Av1C
 from packager.isobmff.box import Box
+from packager.mp4.tree import needed
 
 _IVF_FILE: Final = struct.Struct("<4sHH4sHHIII4x")
 _IVF_FRAME: Final = struct.Struct("<Iq")

@@ -2,9 +2,6 @@
 
 from collections.abc import Mapping
 
-from packager.analysis.protection import SCHEMES, keying_of, ranges_in, row_of, scheme_of, source_of
-from packager.analysis.tracks import StoredSample
-from packager.analysis.tree import child
 from packager.bitstream import Buffer
 from packager.cmaf.encryption.ciphers import ChainDecryptor, Cipher, Counter
 from packager.cmaf.encryption.keys import ContentKey
@@ -13,6 +10,9 @@ from packager.isobmff.bits import Source
 from packager.isobmff.box import Box
 from packager.isobmff.protection import Key, SampleEncryption, Senc
 from packager.isobmff.reader import spell
+from packager.mp4.protection import SCHEMES, keying_of, ranges_in, row_of, scheme_of, source_of
+from packager.mp4.tracks import StoredSample
+from packager.mp4.tree import child
 
 
 class Decryptor:

@@ -6,11 +6,11 @@ from typing import Final
 
 from packager.analysis.extraction.streams import Choice, Frame
 from packager.analysis.extraction.writer import Writer
-from packager.analysis.tree import needed
 from packager.bitstream import Buffer
 from packager.codecs.audio.opus import opus_head, packet_length
 from packager.diagnostics import Diagnostics
 from packager.isobmff.audio import DOps
+from packager.mp4.tree import needed
 
 _PAGE: Final = struct.Struct("<4sBBqIIIB")
 _CONTINUED: Final = 1

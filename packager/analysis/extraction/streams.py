@@ -6,13 +6,13 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Final, NamedTuple
 
 from packager import limits
-from packager.analysis.files import MediaFile
-from packager.analysis.movie import Movie
-from packager.analysis.tracks import StoredSample, Track, original_format
 from packager.errors import InputError, UnsupportedError
 from packager.isobmff.box import Box
 from packager.isobmff.groups import Rap, Sap
 from packager.isobmff.reader import faults, spell
+from packager.mp4.files import MediaFile
+from packager.mp4.movie import Movie
+from packager.mp4.tracks import StoredSample, StoredTrack, original_format
 
 if TYPE_CHECKING:
     from packager.analysis.extraction.decryption import Decryptor
@@ -71,7 +71,7 @@ class Stream:
         self,
         name: str,
         movie: Movie,
-        track: Track,
+        track: StoredTrack,
         segments: Callable[[], Iterable[MediaFile]] = tuple,
         start: Fraction = Fraction(0),
     ) -> None:
@@ -165,7 +165,7 @@ class PlainText(Stream):
         segments: Callable[[], Iterable[MediaFile]],
         start: Fraction,
     ) -> None:
-        track = Track(0)
+        track = StoredTrack(0)
         track.handler, track.entries = "text", [Box(kind=format)]
         super().__init__(name, Movie(first, Box()), track, segments, start)
 

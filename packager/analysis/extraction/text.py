@@ -7,7 +7,6 @@ from typing import Final
 from packager import limits
 from packager.analysis.extraction.streams import Choice, Frame, PlainText, Stream
 from packager.analysis.extraction.writer import Writer
-from packager.analysis.tracks import original_format
 from packager.bitstream import Buffer
 from packager.codecs.text import TIMESCALE, Cue, PacketReader, Subtitles, TextWriter, read_subtitles
 from packager.codecs.text.stpp import DocumentWriter
@@ -16,6 +15,7 @@ from packager.errors import InputError
 from packager.isobmff.box import Box
 from packager.isobmff.reader import faults, read_boxes
 from packager.isobmff.text import Iden, Payl, Sttg, Tx3g, Vsid, VttC, Vttc, VttString
+from packager.mp4.tracks import original_format
 
 _CODECS: Final = {"wvtt": "webvtt", "stpp": "stpp", "tx3g": "mov_text"}
 _LONGEST_CUE: Final = 24 * 3600 * TIMESCALE

@@ -2,15 +2,15 @@
 
 import asyncio
 import io
-import os
 import re
-from typing import TYPE_CHECKING, BinaryIO, Final, NamedTuple, Self, cast
+from typing import TYPE_CHECKING, Final, NamedTuple, Self
 
 from packager import limits
-from packager.analysis.files import MediaFile
+from packager.analysis.local_files import open_media
 from packager.analysis.manifests.model import Resource
 from packager.analysis.manifests.values import is_remote
 from packager.errors import InputError, UnsupportedError
+from packager.mp4.files import MediaFile
 from packager.urls import public_name, scheme_of
 
 if TYPE_CHECKING:
@@ -64,11 +64,12 @@ class Fetcher:
         """Open a file or a segment. Offsets in it count from the start of the whole resource."""
         location = resource.location
         if is_remote(location):
-            file = MediaFile(cast(BinaryIO, _Remote(self, resource)), public_name(location))
+            remote = _Remote(self, resource)
+            file = MediaFile(remote.read_at, remote.size, public_name(location), remote.close)
         elif scheme_of(location):
             raise UnsupportedError(f"{public_name(location)} is not a path or an HTTP(S) URL")
         else:
-            file = MediaFile.open(location)
+            file = open_media(location)
         try:
             file.narrow(resource.start, resource.end)
         except InputError:
@@ -132,36 +133,29 @@ def _too_large(location: str, most: int) -> InputError:
 
 
 class _Remote:
-    """As much of a binary stream as a MediaFile needs, fetched a block at a time."""
+    """The bytes of a resource, fetched a block at a time."""
 
     def __init__(self, fetcher: Fetcher, resource: Resource) -> None:
         self._fetcher, self._resource = fetcher, resource
         self._blocks: list[_Answer] = []
-        self._at = resource.start
-        first = self._block()
+        first = self._block(resource.start)
         if first.total is None and resource.end is None:  # only the whole tells its size
             self._blocks = [first := fetcher.get(resource.location, "", MAX_RESPONSE_BYTES)]
-        self._size = (resource.end or 0) if first.total is None else first.total
+        self.size = (resource.end or 0) if first.total is None else first.total
 
-    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        self._at = offset + (self._size if whence == os.SEEK_END else 0)
-        return self._at
-
-    def read(self, size: int) -> bytes:
-        block = self._block()
-        data = block.data[self._at - block.start : self._at - block.start + size]
-        self._at += len(data)
-        return data
+    def read_at(self, offset: int, size: int) -> bytes:
+        block = self._block(offset)
+        return block.data[offset - block.start : offset - block.start + size]
 
     def close(self) -> None:
         self._blocks = []
 
-    def _block(self) -> _Answer:
+    def _block(self, offset: int) -> _Answer:
         for block in self._blocks:
-            if 0 <= self._at - block.start < len(block.data):
+            if 0 <= offset - block.start < len(block.data):
                 return block
-        end = min(self._at + _BLOCK, self._resource.end or self._at + _BLOCK)
-        span = f"{self._at}-{end - 1}"
+        end = min(offset + _BLOCK, self._resource.end or offset + _BLOCK)
+        span = f"{offset}-{end - 1}"
         block = self._fetcher.get(self._resource.location, span, MAX_RESPONSE_BYTES)
         small = [kept for kept in self._blocks if len(kept.data) <= _BLOCK]
         self._blocks = [block, *small[: _BLOCKS_KEPT - 1]]

@@ -3,7 +3,6 @@
 from fractions import Fraction
 from typing import Final
 
-from packager.analysis.tracks import StoredSample
 from packager.analysis.validation.findings import Findings
 from packager.analysis.validation.subjects import Entry, Late
 from packager.bitstream import BitReader, Buffer, obu
@@ -11,6 +10,7 @@ from packager.codecs.av1.frames import INTRA_ONLY, KEY, Frame, empty_slots, read
 from packager.codecs.av1.sequence import SequenceHeader
 from packager.errors import BitstreamError
 from packager.isobmff.av1 import Av1C
+from packager.mp4.tracks import StoredSample
 
 _BUFFERS: Final = 10
 #: MaxDecodeRate in luma samples a second, by seq_level_idx (AV1 A.3).

@@ -3,7 +3,6 @@
 from bisect import bisect_left
 from typing import Final
 
-from packager.analysis.files import MediaFile
 from packager.analysis.manifests.fetch import Fetcher
 from packager.analysis.manifests.model import ListedTrack, Presentation, Resource, Segment
 from packager.analysis.validation.findings import Findings
@@ -19,6 +18,7 @@ from packager.analysis.validation.subjects import (
 from packager.analysis.validation.walk import MovieWalk, has_boxes
 from packager.errors import InputError
 from packager.isobmff.fragments import Sidx
+from packager.mp4.files import MediaFile
 from packager.urls import public_name
 
 #: The newest segments of a live track that are read. Older ones may vanish while we work.

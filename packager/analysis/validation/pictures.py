@@ -6,7 +6,6 @@ from fractions import Fraction
 from typing import Final
 
 from packager import codecs
-from packager.analysis.tracks import StoredSample
 from packager.analysis.units import Unit, UnitReader, read_contents, unit_reader
 from packager.analysis.validation.av1_model import DecoderModel
 from packager.analysis.validation.bindings import HEVC, LAYER_RECORDS, hevc_layer
@@ -21,6 +20,7 @@ from packager.isobmff.av1 import Av1C
 from packager.isobmff.box import Container
 from packager.isobmff.layers import LhvC
 from packager.media import Description, Sample, Stamp
+from packager.mp4.tracks import StoredSample
 
 #: Track references by which a track's samples need those of another to be decoded.
 _DEPENDENCIES: Final = (

@@ -3,8 +3,6 @@
 from collections.abc import Iterable
 from typing import Final
 
-from packager.analysis.files import MAX_BOX_BYTES
-from packager.analysis.tracks import StoredSample
 from packager.analysis.units import UnitReader, unit_reader
 from packager.analysis.validation.bindings import AV1
 from packager.analysis.validation.findings import Findings
@@ -26,6 +24,8 @@ from packager.isobmff.av1 import Av1C
 from packager.isobmff.groups import Rap, Roll, Sap
 from packager.limits import MIB
 from packager.media import DEPENDS_MASK, INDEPENDENT
+from packager.mp4.files import MAX_BOX_BYTES
+from packager.mp4.tracks import StoredSample
 
 #: Composition times that are remembered. No codec reorders this far.
 _RECENT: Final = 64

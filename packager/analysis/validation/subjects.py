@@ -5,18 +5,18 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Literal, NamedTuple, TypeVar
 
-from packager.analysis.files import MediaFile
-from packager.analysis.fragment_samples import TrackFragment
 from packager.analysis.manifests.model import ListedTrack, Part, Presentation, Resource, Segment
-from packager.analysis.movie import Movie
-from packager.analysis.tracks import StoredSample, Track, original_format
-from packager.analysis.tree import child
 from packager.analysis.units import Unit
 from packager.analysis.validation.bindings import LAYER_RECORDS, binding_of
 from packager.isobmff.av1 import Av1C
 from packager.isobmff.box import Box
 from packager.isobmff.groups import GroupEntry
 from packager.media import Description, Sample
+from packager.mp4.files import MediaFile
+from packager.mp4.fragment_samples import TrackFragment
+from packager.mp4.movie import Movie
+from packager.mp4.tracks import StoredSample, StoredTrack, original_format
+from packager.mp4.tree import child
 
 B = TypeVar("B", bound=Box)
 G = TypeVar("G", bound=GroupEntry)
@@ -34,7 +34,7 @@ class Unreadable(NamedTuple):
 class Piece:
     """The samples of one traf or stbl, summed up. Times are after edits, in the track's ticks."""
 
-    def __init__(self, track: Track, box: Box) -> None:
+    def __init__(self, track: StoredTrack, box: Box) -> None:
         self.track = track
         self.offset = box.parent.span.offset if box.kind == "traf" else 0  # of the moof
         self.count = self.duration = 0
@@ -68,7 +68,7 @@ class File:
 class Header(NamedTuple):
     """A track as the moov describes it."""
 
-    track: Track
+    track: StoredTrack
     movie: Movie
     brands: frozenset[str]
 
@@ -77,7 +77,7 @@ class Table(NamedTuple):
     """An stbl or a traf."""
 
     box: Box
-    track: Track
+    track: StoredTrack
     samples: int
     brands: frozenset[str]
 

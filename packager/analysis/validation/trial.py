@@ -4,11 +4,11 @@ import zlib
 from collections import deque
 from typing import Any, Final
 
-from packager.analysis.tracks import StoredSample
 from packager.analysis.validation.findings import Findings
 from packager.analysis.validation.subjects import Entry, Undecodable
 from packager.isobmff.audio import DecoderSpecificInfo, Esds
 from packager.limits import MIB
+from packager.mp4.tracks import StoredSample
 
 #: FFmpeg's decoders, by the configuration box.
 _VIDEO: Final = {"avcC": "h264", "hvcC": "hevc", "av1C": "libdav1d"}

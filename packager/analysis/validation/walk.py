@@ -4,11 +4,6 @@ from collections.abc import Iterator
 from typing import Final
 
 from packager import limits
-from packager.analysis.files import MediaFile, Unread
-from packager.analysis.fragment_samples import TrackFragment
-from packager.analysis.movie import MAX_FAULTS, SPARE_SAMPLES, Movie, claim
-from packager.analysis.table_samples import table_count, table_duration, table_samples
-from packager.analysis.tree import child
 from packager.analysis.validation.findings import Findings
 from packager.analysis.validation.samples import TrackWalk
 from packager.analysis.validation.subjects import (
@@ -26,6 +21,11 @@ from packager.isobmff.box import Box, Damaged
 from packager.isobmff.fragments import Mfhd
 from packager.isobmff.movie import Ftyp
 from packager.isobmff.reader import readable, walk
+from packager.mp4.files import MediaFile, Unread
+from packager.mp4.fragment_samples import TrackFragment
+from packager.mp4.movie import MAX_FAULTS, SPARE_SAMPLES, Movie, claim
+from packager.mp4.table_samples import table_count, table_duration, table_samples
+from packager.mp4.tree import child
 
 #: Memory for what is remembered of one file's top-level boxes.
 _MOST_KEPT: Final = 256 * limits.MIB

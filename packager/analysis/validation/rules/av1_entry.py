@@ -4,7 +4,6 @@ from contextlib import suppress
 from fractions import Fraction
 from typing import Final
 
-from packager.analysis.tree import child, children
 from packager.analysis.validation.bindings import AV1
 from packager.analysis.validation.rule import Breaches, shall, should, unequal
 from packager.analysis.validation.subjects import Coded, Entry, File, Header
@@ -15,6 +14,7 @@ from packager.isobmff.av1 import Av1C
 from packager.isobmff.box import Box
 from packager.isobmff.entries import Clli, Colr, Mdcv, Pasp, VisualSampleEntry
 from packager.isobmff.movie import Tkhd, Tsel, Udta
+from packager.mp4.tree import child, children
 
 _HARMLESS: Final = "Harmless to most players."
 _WRONG_COLOURS: Final = "Players differ in which they obey, so some show wrong colours."

@@ -2,7 +2,6 @@
 
 from typing import Final
 
-from packager.analysis.tree import child, children
 from packager.analysis.validation.bindings import AV1
 from packager.analysis.validation.rule import Breaches, shall, should
 from packager.analysis.validation.rules.pictures import BAD_START
@@ -13,6 +12,7 @@ from packager.isobmff.fragments import Trun
 from packager.isobmff.groups import Sbgp
 from packager.isobmff.tables import Ctts
 from packager.media import DEPENDS_MASK, INDEPENDENT, LEADING_MASK, NON_SYNC, NOT_LEADING
+from packager.mp4.tree import child, children
 
 _FRAMES: Final = (obu.FRAME, obu.FRAME_HEADER)
 _UNWANTED: Final = (obu.TEMPORAL_DELIMITER, obu.PADDING, obu.REDUNDANT_FRAME_HEADER)

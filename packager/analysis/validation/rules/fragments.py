@@ -2,12 +2,12 @@
 
 from bisect import bisect_right
 
-from packager.analysis.tree import child, children
 from packager.analysis.validation.rule import Breaches, shall, should
 from packager.analysis.validation.subjects import File, Fragment, Header
 from packager.isobmff.fragments import Mfhd, Mvex, Tfdt, Tfhd, Traf, Trex, Trun
 from packager.isobmff.segments import Trep
 from packager.isobmff.tables import Sdtp
+from packager.mp4.tree import child, children
 
 
 @shall("14496-12 8.8.1", "Players take the movie to be empty.")

@@ -3,7 +3,6 @@
 from collections import Counter
 from typing import Final
 
-from packager.analysis.tree import children
 from packager.analysis.validation.bindings import NAL
 from packager.analysis.validation.rule import Breaches, shall, should
 from packager.analysis.validation.subjects import Table, Timed
@@ -11,6 +10,7 @@ from packager.isobmff.fragments import Trun
 from packager.isobmff.groups import Roll, Sap, Sbgp, Sgpd
 from packager.isobmff.sample_info import Saio, Saiz
 from packager.isobmff.tables import Stco
+from packager.mp4.tree import children
 
 _IGNORED: Final = "Players ignore the group, or refuse the fragment."
 _NO_KEYS: Final = "Players cannot find the data, which for a protected track stops decryption."

@@ -2,7 +2,6 @@
 
 from typing import Final
 
-from packager.analysis.tree import children
 from packager.analysis.units import Unit
 from packager.analysis.validation.bindings import HEVC, hevc_layer
 from packager.analysis.validation.rule import Breaches, shall, should, unequal
@@ -15,6 +14,7 @@ from packager.isobmff.groups import Rap, Sap, Sgpd
 from packager.isobmff.hevc import HvcC
 from packager.isobmff.nal_groups import Stsa, Sync, Tsas, Tscl
 from packager.media import LEADING_DECODABLE, LEADING_MASK
+from packager.mp4.tree import children
 
 _IRAP: Final = frozenset(range(types.BLA_W_LP, types.CRA + 1))
 _RASL: Final = frozenset((types.RASL_N, types.RASL_R))

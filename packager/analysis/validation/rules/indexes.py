@@ -5,12 +5,12 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import Final
 
-from packager.analysis.tree import children
 from packager.analysis.validation.rule import Breaches, shall
 from packager.analysis.validation.spans import Index, references
 from packager.analysis.validation.subjects import File, Span
 from packager.isobmff.fragments import Mfra, Mfro, Reference, Sidx, Tfra
 from packager.isobmff.segments import Prft, Ssix
+from packager.mp4.tree import children
 
 _WRONG_TIME: Final = "Seeking lands at the wrong time."
 _WRONG_BYTES: Final = "Players fetch the wrong bytes."

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import Final
 
-from packager.analysis.annotations import descriptions
 from packager.analysis.units import Unit
 from packager.analysis.validation.bindings import AVC, HEVC, LAYERED_AVC, TILES, VVC, hevc_layer
 from packager.analysis.validation.rule import Breaches, shall, should
@@ -18,6 +17,7 @@ from packager.codecs.hevc import nal_types as hevc
 from packager.codecs.vvc import nal_types as vvc
 from packager.isobmff.avc import AvcC
 from packager.isobmff.layers import Linf
+from packager.mp4.annotations import descriptions
 
 _ANY_AVC: Final = (*AVC, *LAYERED_AVC)
 _ANY_HEVC: Final = (*HEVC, "hvc2", "hev2", "hvc3", "hev3", "lhv1", "lhe1")

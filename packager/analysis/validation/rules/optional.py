@@ -5,21 +5,21 @@ from fractions import Fraction
 from itertools import accumulate, pairwise
 from typing import Final
 
-from packager.analysis.tree import child, children
 from packager.analysis.validation.rule import Breaches, shall
 from packager.analysis.validation.spans import references
 from packager.analysis.validation.subjects import Access, Entry, File, Header, Table
 from packager.isobmff.entries import VisualSampleEntry
 from packager.isobmff.fragments import Mvex, Sidx
+from packager.isobmff.generic_groups import Alst
 from packager.isobmff.groups import Sgpd
 from packager.isobmff.metadata import Mett, Metx, Uri
-from packager.isobmff.more_groups import Alst
 from packager.isobmff.picture import Clap
 from packager.isobmff.protection import Schm, Sinf, Stvi
 from packager.isobmff.sample_info import Stz2, Subs
 from packager.isobmff.segments import Leva, Ssix
 from packager.isobmff.sound import Chnl, LoudnessInfo
 from packager.isobmff.structure import TrackGroup, Trgr
+from packager.mp4.tree import child, children
 
 _WRONG_LEVELS: Final = "Players that fetch some levels get samples that they cannot decode."
 _WRONG_CUTS: Final = "Players cut the sample in the wrong places."

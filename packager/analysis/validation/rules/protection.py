@@ -4,14 +4,14 @@ from itertools import accumulate
 from typing import Final
 
 from packager import limits
-from packager.analysis.protection import SCHEMES, keying_of, ranges_in, row_of, scheme_of, source_of
-from packager.analysis.tree import child
 from packager.analysis.validation.bindings import AV1, NAL
 from packager.analysis.validation.rule import Breaches, shall, should
 from packager.analysis.validation.subjects import Entry, Protected, Table, Tiled, Undecodable
 from packager.bitstream import obu
 from packager.errors import BitstreamError
 from packager.isobmff.protection import Senc, Sinf
+from packager.mp4.protection import SCHEMES, keying_of, ranges_in, row_of, scheme_of, source_of
+from packager.mp4.tree import child
 
 _AV1_PATTERNS: Final = {"cenc": ((0, 0),), "cbcs": ((1, 9), (5, 5), (10, 0))}
 _NO_DECRYPTION: Final = "Decryption fails, or gives damaged pictures."

@@ -3,13 +3,13 @@
 from collections import Counter
 from typing import Final
 
-from packager.analysis.tree import child, children
 from packager.analysis.validation.rule import Breaches, shall, should
 from packager.analysis.validation.subjects import Entry, File, Header, Timed, Unreadable
 from packager.isobmff.box import Box, Container, Fault, FullBox
 from packager.isobmff.entries import SampleEntry
 from packager.isobmff.fragments import Tfhd
 from packager.isobmff.movie import Dinf, Dref, Mdia, Minf, Mvhd
+from packager.mp4.tree import child, children
 
 _REFUSED: Final = "Players refuse the file, or the track."
 #: The children that a box has exactly one of. A slash joins alternatives.

@@ -4,8 +4,6 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import Final
 
-from packager.analysis.table_samples import table_duration
-from packager.analysis.tree import child
 from packager.analysis.validation.rule import Breaches, shall, should
 from packager.analysis.validation.subjects import File, Header, Table, Timed
 from packager.isobmff.fragments import Mehd, Mvex, Trun
@@ -18,6 +16,8 @@ from packager.media import (
     LEADING_MASK,
     LEADING_UNDECODABLE,
 )
+from packager.mp4.table_samples import table_duration
+from packager.mp4.tree import child
 
 #: The composition offset of a sample that is not for output (8.6.1.1).
 NOT_SHOWN: Final = -(1 << 31)

@@ -2,7 +2,6 @@
 
 from typing import Final
 
-from packager.analysis.tree import child, children
 from packager.analysis.validation.bindings import VVC
 from packager.analysis.validation.rule import Breaches, shall, should, unequal
 from packager.analysis.validation.rules.nal import WRONG_DECODER
@@ -27,6 +26,7 @@ from packager.isobmff.items import EntityGroup, Grpl
 from packager.isobmff.movie import Tkhd
 from packager.isobmff.nal_groups import Stsa
 from packager.isobmff.vvc import VvcC, VvcStream
+from packager.mp4.tree import child, children
 
 _WITH_SLICES: Final = (*VVC, "vvs1")
 _STARTS: Final = (types.IDR_W_RADL, types.IDR_N_LP, types.CRA, types.GDR, types.STSA)

@@ -4,17 +4,17 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Final
 
-from packager.analysis.files import MediaFile
-from packager.analysis.fragment_samples import TrackFragment
-from packager.analysis.table_samples import table_count, table_duration, table_samples
-from packager.analysis.tracks import StoredSample, Track
-from packager.analysis.tree import BoxError, child, children, needed
 from packager.isobmff.box import Box, Fault
 from packager.isobmff.fragments import Mvex, Tfhd, Traf, Trex
 from packager.isobmff.movie import Moov, Mvhd, Trak
 from packager.isobmff.reader import readable
 from packager.isobmff.segments import Trep
 from packager.isobmff.tables import Cslg
+from packager.mp4.files import MediaFile
+from packager.mp4.fragment_samples import TrackFragment
+from packager.mp4.table_samples import table_count, table_duration, table_samples
+from packager.mp4.tracks import StoredSample, StoredTrack
+from packager.mp4.tree import BoxError, child, children, needed
 
 MAX_TRACKS: Final = 4096
 MAX_FAULTS: Final = 1000
@@ -35,11 +35,11 @@ class Movie:
         self.moov = found if isinstance(found, Moov) else None
         mvhd = child(self.moov, Mvhd)
         self.timescale = mvhd.timescale if mvhd else 0
-        self.tracks: dict[int, Track] = {}
+        self.tracks: dict[int, StoredTrack] = {}
         self.faults: dict[Fault, None] = {}  # an ordered set, which grows as samples are read
         for trak in children(self.moov, Trak):
             with self.noting():
-                self._add(Track.read(trak, self.timescale), trak)
+                self._add(StoredTrack.read(trak, self.timescale), trak)
         for trex in children(child(self.moov, Mvex), Trex):
             if trex.track_id in self.tracks:
                 self.tracks[trex.track_id].trex = trex
@@ -100,14 +100,14 @@ class Movie:
                 if number not in self.tracks:
                     if self.moov:
                         raise BoxError(tfhd, f"the moov has no track {number}")
-                    self._add(Track(number), traf)
+                    self._add(StoredTrack(number), traf)
                 before = reached.get(number, (0, 0))
                 fragment = TrackFragment(self.tracks[number], file, traf, tfhd, base, before)
                 base = fragment.data_end
                 reached[number] = (before[0] + fragment.count, fragment.dts + fragment.duration)
                 yield fragment
 
-    def _add(self, track: Track, box: Box) -> None:
+    def _add(self, track: StoredTrack, box: Box) -> None:
         if track.track_id in self.tracks:
             raise BoxError(box, f"an earlier track also has the ID {track.track_id}")
         if len(self.tracks) >= MAX_TRACKS:

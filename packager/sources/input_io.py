@@ -89,7 +89,7 @@ class _Followed:
         return data
 
 
-class Route:
+class InputIO:
     """The way to one input. Making it may block, and so may reading."""
 
     def __init__(self, request: Request, stopping: Callable[[], bool]) -> None:

@@ -4,9 +4,6 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
-from packager.analysis.annotations import Auxiliary, Membership, SubSamples, descriptions
-from packager.analysis.files import MediaFile
-from packager.analysis.tree import child, children, needed
 from packager.isobmff.box import Box, FullBox
 from packager.isobmff.entries import SampleEntry
 from packager.isobmff.fragments import Trex
@@ -16,9 +13,12 @@ from packager.isobmff.reader import readable
 from packager.isobmff.structure import TrackReference, Tref
 from packager.isobmff.tables import Cslg, Stbl, Stsd
 from packager.media import NON_SYNC
+from packager.mp4.annotations import Auxiliary, Membership, SubSamples, descriptions
+from packager.mp4.files import MediaFile
+from packager.mp4.tree import child, children, needed
 
 
-class Track:
+class StoredTrack:
     """What the moov says of one track. `trak` is None for a segment read without its header."""
 
     def __init__(self, track_id: int) -> None:
@@ -39,7 +39,7 @@ class Track:
         self._data_references: Sequence[Box] = ()
 
     @classmethod
-    def read(cls, trak: Box, movie_timescale: int) -> "Track":
+    def read(cls, trak: Box, movie_timescale: int) -> "StoredTrack":
         """Gather a trak box's facts. Raise a BoxError if it lacks one that every track has."""
         track = cls(needed(trak, Tkhd).track_id)
         mdia = needed(trak, Mdia)
@@ -88,7 +88,7 @@ def original_format(entry: Box) -> str:
 class StoredSample(NamedTuple):
     """One sample. Times are in the track's timescale, before edits."""
 
-    track: Track
+    track: StoredTrack
     number: int  # in its track, from 1
     file: MediaFile
     container: Box  # the stbl or traf that lists it

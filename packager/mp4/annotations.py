@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain, cycle, islice, repeat
 from typing import Final, NamedTuple, TypeVar
 
-from packager.analysis.tree import BoxError, children
 from packager.isobmff.box import Box
 from packager.isobmff.groups import GroupEntry, Sbgp, Sgpd
 from packager.isobmff.sample_info import Csgp, Saio, Saiz, Subs, SubSample
+from packager.mp4.tree import BoxError, children
 
 T = TypeVar("T")
 

@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from itertools import chain, repeat
 
-from packager.analysis.annotations import Annotations, expand
-from packager.analysis.files import MediaFile
-from packager.analysis.tracks import StoredSample, Track
-from packager.analysis.tree import BoxError, child, needed
 from packager.isobmff.sample_info import Padb, Stdp, Stz2
 from packager.isobmff.tables import Ctts, Sdtp, Stbl, Stco, Stsc, Stss, Stsz, Stts
 from packager.media import NON_SYNC
+from packager.mp4.annotations import Annotations, expand
+from packager.mp4.files import MediaFile
+from packager.mp4.tracks import StoredSample, StoredTrack
+from packager.mp4.tree import BoxError, child, needed
 
 
 def table_count(stbl: Stbl | None) -> int:
@@ -26,7 +26,7 @@ def table_duration(stbl: Stbl | None) -> int:
     return sum(map(int.__mul__, stts.sample_count, stts.sample_delta)) if stts else 0
 
 
-def table_samples(track: Track, stbl: Stbl, file: MediaFile) -> Iterator[StoredSample]:
+def table_samples(track: StoredTrack, stbl: Stbl, file: MediaFile) -> Iterator[StoredSample]:
     """Yield the samples in decode order. Raise a BoxError where the tables stop agreeing."""
     sized = child(stbl, Stz2) or needed(stbl, Stsz)
     total = table_count(stbl)

@@ -1,10 +1,7 @@
-"""Reads a file's boxes one at a time, and its media only on request. These calls block."""
+"""Reads a file's boxes one at a time, and its media only on request."""
 
-import io
-import os
-import stat
-from collections.abc import Iterator
-from typing import BinaryIO, Final, Self
+from collections.abc import Callable, Iterator
+from typing import Final, Self
 
 from packager import limits
 from packager.errors import InputError
@@ -19,6 +16,9 @@ from packager.isobmff.reader import (
 )
 from packager.isobmff.structure import Imda, Uuid
 
+#: Returns the bytes at an offset, or fewer than the size asked for if it cannot.
+ReadAt = Callable[[int, int], bytes]
+
 #: Bytes in a box that is parsed. The moov of a day of video at 60 frames/s is below this.
 MAX_BOX_BYTES: Final = 128 * limits.MIB
 #: Top-level boxes between two fragments, so that a file of empty boxes does not take minutes.
@@ -32,39 +32,27 @@ class Unread(Box):
 
 
 class MediaFile:
-    """An MP4 file or a segment, on disk or in memory."""
+    """An MP4 file or a segment, wherever its bytes are. Leaving a `with` calls `close`."""
 
-    def __init__(self, stream: BinaryIO, name: str = "") -> None:
+    def __init__(
+        self, read_at: ReadAt, size: int, name: str = "", close: Callable[[], None] = lambda: None
+    ) -> None:
         self.name = name
         self.start = 0  # of the first box; see `narrow`
-        self.size = stream.seek(0, os.SEEK_END)
+        self.size = size
         self.bytes_read = 0
-        self._stream = stream
-
-    @classmethod
-    def open(cls, path: str | os.PathLike[str]) -> Self:
-        """Open a regular file."""
-        name = os.fspath(path)
-        try:
-            mode = os.stat(path).st_mode
-            if stat.S_ISDIR(mode):
-                raise InputError(f"{name} is a folder; name a file in it")
-            if not stat.S_ISREG(mode):
-                raise InputError(f"{name} is not a regular file")
-            return cls(open(path, "rb", buffering=0), name)
-        except (OSError, ValueError) as error:
-            raise InputError(f"cannot read {name}: {getattr(error, 'strerror', error)}") from None
+        self._read_at, self._close = read_at, close
 
     @classmethod
     def of(cls, data: bytes, name: str = "") -> Self:
         """Wrap bytes, such as a segment that was downloaded."""
-        return cls(io.BytesIO(data), name)
+        return cls(lambda offset, size: data[offset : offset + size], len(data), name)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._stream.close()
+        self._close()
 
     def narrow(self, start: int, end: int | None) -> None:
         """See only a range of bytes. Offsets still count from the start of the whole file."""
@@ -85,15 +73,11 @@ class MediaFile:
             limit = limits.in_mib(MAX_BOX_BYTES)
             raise InputError(f"{size} bytes at byte {offset} are past the limit of {limit}")
         data = b""
-        if self.holds(offset, size):
-            try:
-                self._stream.seek(offset)
-                while len(data) < size and (more := self._stream.read(size - len(data))):
-                    data += more
-            except OSError as error:
-                raise InputError(f"cannot read {self.name}: {error.strerror}") from None
-        if len(data) < size:
-            raise InputError(f"the file does not hold the {size} bytes at byte {offset}")
+        while len(data) < size:
+            more = self.holds(offset, size) and self._read_at(offset + len(data), size - len(data))
+            if not more:
+                raise InputError(f"the file does not hold the {size} bytes at byte {offset}")
+            data += more
         self.bytes_read += size
         return data
 

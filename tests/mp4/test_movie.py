@@ -2,10 +2,11 @@
 
 import pytest
 
-from packager.analysis.files import MediaFile, Unread
-from packager.analysis.movie import Movie
+from packager.analysis.local_files import open_media
 from packager.errors import InputError
 from packager.isobmff.protection import Senc
+from packager.mp4.files import MediaFile, Unread
+from packager.mp4.movie import Movie
 from tests.support.mp4 import H264, SHARED_MOVIES, box, encode, encrypt, movie, probe
 from tests.support.shared import shared
 
@@ -42,7 +43,7 @@ def assert_agrees_with_ffprobe(path, model, samples, offsets=True):
 
 @pytest.mark.parametrize("name", SHARED_MOVIES)
 def test_shared_files_agree_with_ffprobe(name):
-    with MediaFile.open(shared(name)) as file:
+    with open_media(shared(name)) as file:
         model = Movie(file)
         assert_agrees_with_ffprobe(shared(name), model, list(model.samples()))
     assert not model.faults
@@ -59,7 +60,7 @@ def test_shared_files_agree_with_ffprobe(name):
 )
 def test_layouts_agree_with_ffprobe(tmp_path, flags):
     path = encode(tmp_path / "a.mp4", f"{H264} -c:a aac -movflags {flags}", audio=True)
-    with MediaFile.open(path) as file:
+    with open_media(path) as file:
         model = Movie(file)
         assert_agrees_with_ffprobe(path, model, list(model.samples()))
 
@@ -83,7 +84,7 @@ def _init_first(path):
 
 def test_auxiliary_information_of_shaka_packager_is_the_rows_of_senc(tmp_path):
     out = encrypt(encode(tmp_path / "a.mp4", H264))
-    with MediaFile.open(out) as file:
+    with open_media(out) as file:
         samples = list(Movie(file).samples())
         found = b"".join(file.read(a.offset, a.size) for s in samples for a in s.auxiliary)
     assert len(samples) == 30
@@ -97,7 +98,7 @@ def test_the_tree_of_a_10_gb_file_is_read_without_its_media(tmp_path):
         out.write(b"\0\0\0\1mdat" + size.to_bytes(8))
         out.seek(size)
         out.write(moov)
-    with MediaFile.open(path) as file:
+    with open_media(path) as file:
         mdat, last = file.boxes()
     path.unlink()
     assert isinstance(mdat, Unread)
@@ -107,7 +108,7 @@ def test_the_tree_of_a_10_gb_file_is_read_without_its_media(tmp_path):
 
 @pytest.mark.parametrize("kind", ["free", "udta"])
 def test_a_flood_of_empty_boxes_is_cut_short(monkeypatch, kind):
-    monkeypatch.setattr("packager.analysis.files.MAX_BOX_RUN", 10)
+    monkeypatch.setattr("packager.mp4.files.MAX_BOX_RUN", 10)
     *sound, last = MediaFile.of(box(kind) * 1000).boxes()
     assert len(sound) == 10
     assert "more than 10 boxes" in last.fault.cause

@@ -10,8 +10,8 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 import packager
+from packager.sources.input_io import InputIO
 from packager.sources.opening import Request
-from packager.sources.reaching import Route
 from tests.support.presentation import COMMAND, assert_same, clip, ffmpeg, run, stored
 
 FORMATS = {
@@ -82,7 +82,7 @@ def test_a_pipe_and_a_url_give_what_the_file_gives(folder, name, tmp_path):
 @pytest.mark.parametrize("name", ["in.ts", "in.flv"])
 def test_a_stream_from_a_url_skips_ffmpegs_parsers(folder, name):
     with serving(folder) as url:
-        route = Route(Request(f"{url}/{name}", list), lambda: False)
+        route = InputIO(Request(f"{url}/{name}", list), lambda: False)
         route.find(None)
         route.close()
     assert route.plain

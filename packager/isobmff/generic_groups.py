@@ -1,4 +1,4 @@
-"""The sample groups of 14496-12 clause 10 that ordinary streams do not have."""
+"""The codec-independent sample groups of 14496-12 clause 10, but for those in `groups`."""
 
 from collections.abc import Sequence
 

@@ -2,12 +2,12 @@
 
 from typing import Final, NamedTuple
 
-from packager.analysis.tracks import StoredSample
-from packager.analysis.tree import child, children
 from packager.errors import BitstreamError
 from packager.isobmff.bits import Source
 from packager.isobmff.box import Box
 from packager.isobmff.protection import Key, SampleEncryption, Schi, Schm, Seig, Sinf, Tenc
+from packager.mp4.tracks import StoredSample
+from packager.mp4.tree import child, children
 
 SCHEMES: Final = ("cenc", "cens", "cbc1", "cbcs")
 

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from itertools import repeat
 
-from packager.analysis.annotations import Annotations
-from packager.analysis.files import MediaFile
-from packager.analysis.tracks import StoredSample, Track
-from packager.analysis.tree import child, children
 from packager.isobmff.fragments import Tfdt, Tfhd, Traf, Trun
+from packager.mp4.annotations import Annotations
+from packager.mp4.files import MediaFile
+from packager.mp4.tracks import StoredSample, StoredTrack
+from packager.mp4.tree import child, children
 
 
 def _first(own: int | None, default: int) -> int:
@@ -19,7 +19,7 @@ class TrackFragment:
 
     def __init__(
         self,
-        track: Track,
+        track: StoredTrack,
         file: MediaFile,
         traf: Traf,
         tfhd: Tfhd,
