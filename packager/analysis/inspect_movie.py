@@ -7,7 +7,7 @@ from typing import Final
 from packager import limits
 from packager.analysis.describe import Json, count_values, describe_box, describe_record
 from packager.analysis.rows import add_contents, sample_row
-from packager.analysis.units import UnitReader, read_contents, unit_reader
+from packager.codecs.units import UnitReader, read_contents, unit_reader
 from packager.errors import InputError
 from packager.isobmff.box import Box, Fault
 from packager.isobmff.protection import Tenc

@@ -7,12 +7,12 @@ from typing import Any, Final
 from packager import limits
 from packager.analysis.describe import Json, describe_box
 from packager.analysis.rows import add_contents, sample_row
-from packager.analysis.units import Unit, UnitReader, read_contents, unit_reader
 from packager.cmaf.clock import Clock
 from packager.cmaf.segmenter import Chunk, Cutting
 from packager.cmaf.track import StreamTrack
 from packager.codecs import Codec
 from packager.codecs.base import ParserOptions
+from packager.codecs.units import Unit, UnitReader, read_contents, unit_reader
 from packager.diagnostics import Diagnostics
 from packager.errors import PackagerError
 from packager.isobmff.reader import read_boxes

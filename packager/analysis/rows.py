@@ -5,7 +5,7 @@ from typing import Final
 
 from packager import media
 from packager.analysis.describe import Json
-from packager.analysis.units import Contents
+from packager.codecs.units import Contents
 
 _FLAG_WORDS: Final = (
     (media.NON_SYNC, 0, "sync"),

@@ -4,19 +4,13 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Final, NamedTuple
 
+from packager.codecs import require
 from packager.codecs.dolby_vision import compatibility_brands
 from packager.isobmff.box import Box
 from packager.isobmff.dolby_vision import DoviConfig
 from packager.isobmff.entries import Colr, Pasp, VisualSampleEntry
 from packager.media import BASE, Colour, Description, VideoFormat
 
-_DOLBY_KINDS: Final = {
-    "avc1": "dva1",
-    "avc3": "dvav",
-    "hvc1": "dvh1",
-    "hev1": "dvhe",
-    "av01": "dav1",
-}
 #: Dolby Vision profiles whose base layer looks wrong to any other decoder.
 _INCOMPATIBLE: Final = (1, 3, 5)
 
@@ -72,8 +66,9 @@ def _with_dolby_vision(
     description: Description, kind: str, config: DoviConfig, video: VideoFormat
 ) -> tuple[str, Description]:
     """Return the sample entry's type, and the description with the names that a box implies."""
-    dolby_kind = _DOLBY_KINDS.get(kind, kind)
-    if dolby_kind not in _DOLBY_KINDS.values():
+    dolby_entries = require(description.codec).dolby_entries
+    dolby_kind = dolby_entries.get(kind, kind)
+    if dolby_kind not in dolby_entries.values():
         return kind, description
     codecs = f"{dolby_kind}.{config.dv_profile:02}.{config.dv_level:02}"
     brands = (*(brand for brand in description.brands if not brand.startswith("db")), "dby1")

@@ -2,11 +2,9 @@
 
 from typing import Final
 
+from packager.codecs import require
 from packager.isobmff.groups import Tele
 from packager.media import DISPOSABLE, REFERENCED_MASK, Group, Sample
-
-#: Codecs in which a level is a TemporalId, and can be nothing else (14496-15 8.4.5.1, 11.4.6).
-_BOUND: Final = frozenset({"hevc", "vvc", "evc"})
 
 _KEY: Final = Group(Tele(level_independently_decodable=1))
 _REFERENCED: Final = Group(Tele(), after=(_KEY,))
@@ -19,7 +17,7 @@ def assign_levels(samples: list[Sample]) -> list[int]:
     Where the codec leaves it open, the samples are put in three groups: key frames, pictures that
     others may need, and pictures that none does.
     """
-    if samples[0].description.codec not in _BOUND:
+    if not require(samples[0].description.codec).temporal_ids:
         for sample in samples:
             disposable = sample.flags & REFERENCED_MASK == DISPOSABLE
             level = _KEY if sample.sap in (1, 2) else _DISPOSABLE if disposable else _REFERENCED

@@ -10,6 +10,7 @@ from typing import Any, Final
 import av
 
 from packager.cmaf.clock import Unwrapper
+from packager.codecs import lookup
 from packager.diagnostics import Diagnostics
 from packager.errors import InputError, UnsupportedError
 from packager.media import Stamp
@@ -24,7 +25,7 @@ from packager.sources.refusals import empty, lacks_protocol, unrecognised
 from packager.sources.sniff import is_transport_stream
 from packager.sources.tags import covers_of, read_tags
 from packager.sources.tracks import describe_all
-from packager.sources.transcode import BROWSER_CODECS, AacEncoder
+from packager.sources.transcode import AacEncoder
 
 _JUMPING: Final = frozenset({"mpegts", "mpeg", "hls", "flv", "live_flv", "rtsp", "rtp", "sdp"})
 # To find the earliest time, look at this many packets of each track, and these many bytes at most.
@@ -86,7 +87,8 @@ class Demuxer:
             stream = container.streams[index]
             if not self._route.encrypted.isdisjoint((stream.id, track.kind)):
                 track = found[index] = track._replace(encrypted=track.kind != "attachment")
-            foreign = track.kind == "audio" and track.codec not in BROWSER_CODECS
+            known = lookup(track.codec)
+            foreign = track.kind == "audio" and not (known and known.in_browsers)
             if self._request.encode_audio and foreign and stream.codec_context:
                 encoder = self._encoders[index] = AacEncoder(stream)
                 found[index] = track._replace(codec="aac", extradata=encoder.extradata, raw=False)

@@ -7,6 +7,7 @@ from typing import Any, Final
 import av
 from av.stream import Disposition
 
+from packager.codecs import CODECS
 from packager.codecs.container import ContainerFacts
 from packager.isobmff.entries import VisualSampleEntry
 from packager.isobmff.movie import Tkhd
@@ -18,7 +19,7 @@ from packager.sources.mp4 import sample_entries
 from packager.sources.transport import SCTE_35
 
 #: Demuxers that only cut a raw stream into pieces, and know nothing of its timing.
-_RAW_FORMATS: Final = frozenset({"h264", "hevc", "vvc"})
+_RAW_FORMATS: Final = {codec.name for codec in CODECS if codec.nal_framing == "start codes"}
 _UNNAMED: Final = ("", "bin_data")
 _KEPT_BOXES: Final = frozenset(
     {"colr", "mdcv", "clli", "amve", "dvcC", "dvvC", "dvwC", "clap", "vexu", "hfov", "st3d", "sv3d"}

@@ -10,8 +10,6 @@ from packager.errors import UnsupportedError
 from packager.media import Stamp
 from packager.sources.base import Packet
 
-BROWSER_CODECS: Final = frozenset({"aac", "aac_latm", "opus", "flac"})
-
 _RATES: Final = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
 _LAYOUTS: Final = {1: "mono", 2: "stereo"}
 

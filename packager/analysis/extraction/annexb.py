@@ -6,8 +6,7 @@ from typing import Final
 from packager import limits
 from packager.analysis.extraction.reconstruction import Reconstruction
 from packager.analysis.extraction.streams import Choice, Frame, Stream, aligned
-from packager.analysis.extraction.table import reconstruction_for
-from packager.analysis.extraction.writer import Writer, refuse_absent
+from packager.analysis.extraction.writer import Writer, extractor_for, refuse_absent
 from packager.bitstream import Buffer
 from packager.diagnostics import Diagnostics
 from packager.errors import BitstreamError
@@ -33,7 +32,7 @@ class AnnexBWriter(Writer):
         self._has_levels = False
 
     def period(self, stream: Stream) -> Iterator[list[Buffer]]:
-        codec = reconstruction_for(stream)(stream, self.choice)
+        codec: Reconstruction = extractor_for(stream)(stream, self.choice)
         streams = codec.streams()
         self._latest = {}
         for frames in aligned(streams):

@@ -12,7 +12,7 @@ from packager.isobmff.reader import spell
 
 
 class Reconstruction:
-    """One codec's rules. A subclass is named in `table.py`, and made anew for each Period.
+    """One codec's rules. A subclass is named in the codec table, and made anew for each Period.
 
     The defaults suit a stream in one track. The writer does the rest: it places parameter sets,
     and drops the layers, temporal levels and pictures that are not wanted.

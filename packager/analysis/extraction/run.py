@@ -7,11 +7,11 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import closing
 from typing import BinaryIO
 
+from packager.analysis.extraction.annexb import AnnexBWriter
 from packager.analysis.extraction.presentations import Source
 from packager.analysis.extraction.selection import KINDS, candidates, format_of
 from packager.analysis.extraction.streams import Choice, Stream
-from packager.analysis.extraction.table import writer_for
-from packager.analysis.extraction.writer import Writer
+from packager.analysis.extraction.writer import Writer, extractor_for
 from packager.analysis.manifests.fetch import Fetcher
 from packager.cmaf.encryption.keys import ContentKey, Keyring
 from packager.diagnostics import Diagnostics
@@ -78,6 +78,11 @@ async def extract(
         await worker.close()
 
 
+def _writer_for(stream: Stream) -> type[Writer]:
+    found = extractor_for(stream)
+    return found if issubclass(found, Writer) else AnnexBWriter
+
+
 class _Job:
     """One extraction. It blocks, and looks at `stop` after each sample."""
 
@@ -110,13 +115,13 @@ class _Job:
 
     def _fits(self, stream: Stream) -> bool:
         try:
-            formats = writer_for(stream).formats(stream)
+            formats = _writer_for(stream).formats(stream)
         except (InputError, UnsupportedError):
             return False
         return not self._format or self._format in formats
 
     def _writer(self, stream: Stream) -> Writer:
-        kind = writer_for(stream)
+        kind = _writer_for(stream)
         formats = kind.formats(stream)
         if self._format and self._format not in formats:
             raise UsageError(
@@ -133,7 +138,7 @@ class _Job:
         with output_stream(target) as (output, is_file):
             self._period(writer, first, output)
             for stream in streams:
-                if writer.format not in writer_for(stream).formats(stream):
+                if writer.format not in _writer_for(stream).formats(stream):
                     raise UnsupportedError(
                         f"the codec changes from {spell(first.format)} to {spell(stream.format)}, "
                         "and one stream cannot hold both"

@@ -5,22 +5,17 @@ from pathlib import PurePath
 from typing import Final
 
 from packager.analysis.extraction.streams import Stream
+from packager.codecs import CODECS
 from packager.errors import InputError, UsageError
 from packager.isobmff.reader import spell
 
-#: Each format, with the kind of track that it holds and the extensions that ask for it.
-FORMATS: Final = {
-    "annexb": ("video", ".264 .h264 .avc .265 .h265 .hevc .266 .h266 .vvc .evc .lvc .av1b"),
-    "obu": ("video", ".obu"),
-    "ivf": ("video", ".ivf"),
-    "adts": ("audio", ".aac .adts"),
-    "ac3": ("audio", ".ac3 .ec3 .eac3"),
-    "mp3": ("audio", ".mp3 .mp2"),
-    "flac": ("audio", ".flac"),
-    "ogg": ("audio", ".opus .ogg .oga"),
-    "webvtt": ("text", ".vtt"),
-    "ttml": ("text", ".ttml .dfxp .xml"),
-}
+#: Each format, with the kind of track that it holds and some extensions that ask for it.
+_OUTPUTS: Final = (
+    *((name, codec.kind, known) for codec in CODECS for name, known in codec.formats.items()),
+    ("webvtt", "text", ".vtt"),
+    ("ttml", "text", ".ttml .dfxp .xml"),
+)
+FORMATS: Final = {name: kind for name, kind, _ in _OUTPUTS}
 KINDS: Final = ("video", "audio", "text")
 _CONTAINERS: Final = (".mp4", ".m4a", ".m4v", ".m4s", ".mov", ".mkv", ".webm", ".ts", ".srt")
 #: References by which a track says that it only adds to another.
@@ -36,10 +31,10 @@ def format_of(output: str, format: str | None) -> str:
     suffix = PurePath(output).suffix.lower()
     if suffix in _CONTAINERS:
         raise UsageError(f"extract cannot write {suffix} files; it writes {', '.join(FORMATS)}")
-    return next((name for name, (_, known) in FORMATS.items() if suffix in known.split()), "")
+    return next((name for name, _, known in _OUTPUTS if suffix in known.split()), "")
 
 
-def _is_part(stream: Stream) -> bool:
+def _is_addition(stream: Stream) -> bool:
     return stream.format == "avcp" or any(kind in stream.track.references for kind in _ADDITIONS)
 
 
@@ -49,10 +44,10 @@ def candidates(streams: Sequence[Stream], track: str | None, format: str) -> lis
         raise InputError("there are no tracks")
     if named := [stream for stream in streams if stream.name == track]:
         return named
-    kinds = [track] if track is not None else [FORMATS[format][0]] if format else KINDS
+    kinds = [track] if track is not None else [FORMATS[format]] if format else KINDS
     found = [stream for kind in kinds for stream in streams if kind and stream.kind == kind]
     if not found:
         known = ", ".join(f"{s.name} ({spell(s.format)})" for s in streams)
         what = f"track {track!r}" if track is not None else f"{' or '.join(kinds)} track"
         raise UsageError(f"there is no {what}; the tracks are {known}")
-    return sorted(found, key=lambda stream: (KINDS.index(stream.kind), _is_part(stream)))
+    return sorted(found, key=lambda stream: (KINDS.index(stream.kind), _is_addition(stream)))

@@ -6,7 +6,7 @@ from typing import Final
 
 from packager import limits
 from packager.analysis.extraction.streams import Choice, Frame, PlainText, Stream
-from packager.analysis.extraction.writer import Writer
+from packager.analysis.extraction.writer import TEXT_CODECS, Writer
 from packager.bitstream import Buffer
 from packager.codecs.text import TIMESCALE, Cue, PacketReader, Subtitles, TextWriter, read_subtitles
 from packager.codecs.text.stpp import DocumentWriter
@@ -17,7 +17,6 @@ from packager.isobmff.reader import faults, read_boxes
 from packager.isobmff.text import Iden, Payl, Sttg, Tx3g, Vsid, VttC, Vttc, VttString
 from packager.mp4.tracks import original_format
 
-_CODECS: Final = {"wvtt": "webvtt", "stpp": "stpp", "tx3g": "mov_text"}
 _LONGEST_CUE: Final = 24 * 3600 * TIMESCALE
 _MOST_OPEN: Final = 1024  # cues that wait for an earlier one to end
 
@@ -132,7 +131,7 @@ class TextTrackWriter(Writer):
         entry = frame.entry
         if self._reader is None or entry is not self._entry:
             extradata = entry.format.body() if isinstance(entry, Tx3g) else b""
-            codec = _CODECS.get(original_format(entry), "")
+            codec = TEXT_CODECS.get(original_format(entry), "")
             if codec == "webvtt":
                 extradata = _text(entry, VttC) or b"WEBVTT"
             self._entry, self._language = entry, frame.sample.track.language

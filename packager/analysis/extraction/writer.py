@@ -1,12 +1,17 @@
 """What every kind of output has in common."""
 
 from collections.abc import Iterator
-from typing import ClassVar
+from typing import Any, ClassVar, Final
 
 from packager.analysis.extraction.streams import Choice, Frame, Stream
 from packager.bitstream import Buffer
+from packager.codecs import by_sample_entry, load
 from packager.diagnostics import Diagnostics
-from packager.errors import BitstreamError, UsageError
+from packager.errors import BitstreamError, UnsupportedError, UsageError
+from packager.isobmff.reader import spell
+
+#: The sample entry types of subtitles, with FFmpeg's names for their packets.
+TEXT_CODECS: Final = {"wvtt": "webvtt", "stpp": "stpp", "tx3g": "mov_text"}
 
 
 class Writer:
@@ -45,6 +50,18 @@ class Writer:
     def revised_start(self) -> bytes:
         """Return bytes to replace the first ones with, where the output can be rewound."""
         return b""
+
+
+def extractor_for(stream: Stream) -> Any:
+    """Return the `Writer` class of a track, or the `Reconstruction` class of its NAL codec."""
+    if stream.format in TEXT_CODECS:
+        return load("text:TextTrackWriter", __package__)
+    codec, _ = by_sample_entry(stream.format)
+    if codec is None or stream.format == "avcp":  # which holds parameter sets and no pictures
+        raise UnsupportedError(
+            f"track {stream.name} holds {spell(stream.format)}, which cannot be extracted"
+        )
+    return load(codec.extractor, __package__)
 
 
 def refuse_absent(wanted: frozenset[int] | None, present: set[int]) -> None:

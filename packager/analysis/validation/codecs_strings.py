@@ -1,12 +1,13 @@
 """Compares a manifest's codecs parameter with a sample entry (RFC 6381)."""
 
 import re
-from collections.abc import Callable
 from enum import IntEnum
 from typing import Final
 
 from packager.analysis.validation.rules.av1_entry import nclx, sequences
 from packager.analysis.validation.subjects import Coded
+from packager.codecs import load
+from packager.codecs.hevc.entry import codecs_string
 from packager.isobmff.audio import DecoderSpecificInfo, Esds
 from packager.isobmff.avc import AvcC
 from packager.isobmff.hevc import HvcC
@@ -30,7 +31,8 @@ _HEVC: Final = re.compile(
 _AV1_DEFAULTS: Final = ".0.110.01.01.01.0"
 
 
-def _avc(coded: Coded, stated: str) -> Verdict:
+def avc(coded: Coded, stated: str) -> Verdict:
+    """RFC 6381 3.3: the profile, its constraints and the level."""
     record = coded.entry.find(AvcC)
     if record is None:
         return Fit.EXACT, stated
@@ -43,9 +45,8 @@ def _avc(coded: Coded, stated: str) -> Verdict:
     return Fit((own == true) + ((own[0] == true[0] or above) and own[2] >= true[2])), true.hex()
 
 
-def _hevc(coded: Coded, stated: str) -> Verdict:
-    from packager.codecs.hevc.entry import codecs_string
-
+def hevc(coded: Coded, stated: str) -> Verdict:
+    """14496-15 E.3."""
     record = coded.entry.find(HvcC)
     if record is None:
         return Fit.EXACT, stated
@@ -66,7 +67,7 @@ def _hevc_fields(text: str) -> tuple[str, tuple[bool, int], int, bytes] | None:
     return f"{match[1]}{int(match[2])}", level, int(match[3], 16), flags
 
 
-def _vvc(coded: Coded, stated: str) -> Verdict:
+def vvc(coded: Coded, stated: str) -> Verdict:
     """Only the profile, the tier and the level are compared. The other fields are optional."""
     record = coded.entry.find(VvcC)
     if record is None or record.stream is None:
@@ -80,7 +81,7 @@ def _vvc(coded: Coded, stated: str) -> Verdict:
     return Fit.EXACT if (own[2] == "H", int(own[3])) == (tier, level) else Fit.LOOSE, true
 
 
-def _av1(coded: Coded, stated: str) -> Verdict:
+def av1(coded: Coded, stated: str) -> Verdict:
     """AV1 binding 5."""
     for header in sequences(coded)[:1]:
         colr = nclx(coded.entry)
@@ -103,7 +104,8 @@ def _av1(coded: Coded, stated: str) -> Verdict:
     return Fit.EXACT, stated
 
 
-def _mp4a(coded: Coded, stated: str) -> Verdict:
+def mp4a(coded: Coded, stated: str) -> Verdict:
+    """RFC 6381 3.3."""
     esds = coded.entry.find(Esds)
     config = esds.decoder_config if esds else None
     if config is None:
@@ -121,29 +123,25 @@ def _mp4a(coded: Coded, stated: str) -> Verdict:
     return Fit.EXACT if known else Fit.WRONG, true
 
 
-#: By sample entry type. Of any other, only the type itself is compared.
-COMPARISONS: Final[dict[str, Callable[[Coded, str], Verdict]]] = {
-    **dict.fromkeys(("avc1", "avc2", "avc3", "avc4"), _avc),
-    **dict.fromkeys(("hvc1", "hev1"), _hevc),
-    **dict.fromkeys(("vvc1", "vvi1"), _vvc),
-    "av01": _av1,
-    "mp4a": _mp4a,
-}
-_OTHER_NAMES: Final = {"ac-3": "mp4a.a5", "ec-3": "mp4a.a6", "Opus": "mp4a.ad", "mp4a": "mp3"}
-#: Dolby Vision may be named for a track whose entry is that of its base layer.
-_DOLBY: Final = {"hvc1": "dvh1", "hev1": "dvhe", "avc1": "dva1", "avc3": "dvav", "av01": "dav1"}
+def _type_only(coded: Coded, stated: str) -> Verdict:
+    return Fit.EXACT, ""
 
 
 def best_fit(coded: Coded, strings: list[str]) -> Verdict:
     """Return how well the best of some strings describes an entry, and what it should be."""
-    kind = coded.entry.format
-    compare = COMPARISONS.get(kind, lambda _, stated: (Fit.EXACT, ""))
+    kind, codec, binding = coded.entry.format, coded.entry.codec, coded.entry.binding
+    dolby_entries = codec.dolby_entries if codec else {}
+    compare = _type_only
+    if binding and binding.string_check and kind not in dolby_entries.values():
+        compare = load(binding.string_check, __package__)
+    other = binding.other_string if binding else ""
+    # Dolby Vision may be named for a track whose entry is that of its base layer.
     dolby = any(box.kind in ("dvcC", "dvvC", "dvwC") for box in coded.entry.boxes)
     fits = [Fit.WRONG]
     for text in map(str.strip, strings):
         # A restricted track's string starts with resv and its scheme (RFC 6381 3.3).
         name, _, rest = (text[10:] if text.startswith("resv.") else text).partition(".")
-        if text.lower() == _OTHER_NAMES.get(kind) or (dolby and name == _DOLBY.get(kind)):
+        if (other and text.lower() == other) or (dolby and name == dolby_entries.get(kind)):
             fits.append(Fit.EXACT)
         elif name.lower() == kind.lower():
             fits.append(compare(coded, rest)[0])

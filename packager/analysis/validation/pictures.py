@@ -5,15 +5,14 @@ from contextlib import suppress
 from fractions import Fraction
 from typing import Final
 
-from packager import codecs
-from packager.analysis.units import Unit, UnitReader, read_contents, unit_reader
 from packager.analysis.validation.av1_model import DecoderModel
-from packager.analysis.validation.bindings import HEVC, LAYER_RECORDS, hevc_layer
+from packager.analysis.validation.bindings import HEVC, LAYER_RECORDS
 from packager.analysis.validation.findings import Findings
-from packager.analysis.validation.needs import Needs
 from packager.analysis.validation.subjects import Access, Coded, Damage, Picture, Stretch
 from packager.codecs.base import Parser, ParserOptions
+from packager.codecs.hevc.reader import hevc_layer
 from packager.codecs.nal.parameter_sets import Key, ParameterSet
+from packager.codecs.units import Unit, UnitReader, read_contents, unit_reader
 from packager.diagnostics import Diagnostics
 from packager.errors import PackagerError
 from packager.isobmff.av1 import Av1C
@@ -58,8 +57,7 @@ class PictureStream:
         self._entry, self._reader = coded.entry, reader
         self._findings, self._sparse = findings, sparse
         self._alone = not any(kind in _DEPENDENCIES for kind in coded.entry.references)
-        needs = coded.entry.binding.other_needs if coded.entry.binding else Needs
-        self._other_needs = needs(reader.configured(), self._alone)
+        self._other_needs = reader.needs(reader.configured(), self._alone)
         self._configured = self._read_sets(reader.configured())
         self._in_force = dict(self._configured)
         self._since_sync: dict[Key, ParameterSet] | None = None
@@ -113,9 +111,9 @@ class PictureStream:
         self._report_damage()
 
     def _start_parser(self) -> Parser | None:
-        binding = self._entry.binding
-        codec = codecs.lookup(binding.codec) if binding and self._alone else None
-        if codec is None:
+        codec, binding = self._entry.codec, self._entry.binding
+        plain = codec and codec.reader and not codec.enhances and binding is codec.bindings[0]
+        if not (codec and plain and self._alone):
             self._findings.note(
                 f"the pictures of a track with the entry {self._entry.format} were not parsed"
             )
@@ -162,16 +160,15 @@ class PictureStream:
         """Compare a decoder that started at the last sync sample with one that has seen all."""
         if sample.is_sync:
             self._since_sync = dict(self._configured)
-        needs = self._entry.binding and self._entry.binding.slice_needs
         held = self._since_sync
         lacking: list[str] = []
         for unit in units:
             if unit.name in self._reader.parsers:
                 for state in (self._in_force, {} if held is None else held):
                     state.update(self._read_sets([unit]))
-            elif needs and held is not None and self._alone and not lacking:
+            elif held is not None and self._alone and not lacking:
                 with suppress(PackagerError):
-                    lacking += self._absent(needs(unit), held)
+                    lacking += self._absent(self._reader.pps_of(unit), held)
         return lacking + self._other_needs.lacking(units, sample.is_sync)
 
     def _absent(self, key: Key | None, held: dict[Key, ParameterSet]) -> list[str]:

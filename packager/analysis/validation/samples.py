@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from typing import Final
 
-from packager.analysis.units import UnitReader, unit_reader
 from packager.analysis.validation.bindings import AV1
 from packager.analysis.validation.findings import Findings
 from packager.analysis.validation.pictures import PictureStream
@@ -19,6 +18,7 @@ from packager.analysis.validation.subjects import (
 )
 from packager.analysis.validation.trial import Trial, trial_for
 from packager.codecs.av1.tiles import TileFinder
+from packager.codecs.units import UnitReader, unit_reader
 from packager.errors import BitstreamError
 from packager.isobmff.av1 import Av1C
 from packager.isobmff.groups import Rap, Roll, Sap

@@ -6,8 +6,9 @@ from fractions import Fraction
 from typing import Literal, NamedTuple, TypeVar
 
 from packager.analysis.manifests.model import ListedTrack, Part, Presentation, Resource, Segment
-from packager.analysis.units import Unit
-from packager.analysis.validation.bindings import LAYER_RECORDS, binding_of
+from packager.analysis.validation.bindings import LAYER_RECORDS
+from packager.codecs import Binding, Codec, by_sample_entry
+from packager.codecs.units import Unit
 from packager.isobmff.av1 import Av1C
 from packager.isobmff.box import Box
 from packager.isobmff.groups import GroupEntry
@@ -107,7 +108,9 @@ class Entry:
         self.format = original_format(box)
         self.protected = box.kind.startswith("enc")
         self.references = header.track.references
-        self.binding = binding_of(self.format)
+        self.codec: Codec | None
+        self.binding: Binding | None
+        self.codec, self.binding = by_sample_entry(self.format)
         self.boxes: Sequence[Box] = getattr(box, "children", ())
         #: It has a record for further layers too.
         self.layered = any(box.kind in LAYER_RECORDS for box in self.boxes)

@@ -6,13 +6,13 @@ from typing import Any, Final
 
 from packager.analysis.validation.findings import Findings
 from packager.analysis.validation.subjects import Entry, Undecodable
-from packager.isobmff.audio import DecoderSpecificInfo, Esds
+from packager.codecs import by_record
+from packager.codecs.units import unit_reader
+from packager.isobmff.audio import DecoderSpecificInfo, DfLa, Esds
+from packager.isobmff.box import Box, Container
 from packager.limits import MIB
 from packager.mp4.tracks import StoredSample
 
-#: FFmpeg's decoders, by the configuration box.
-_VIDEO: Final = {"avcC": "h264", "hvcC": "hevc", "av1C": "libdav1d"}
-_AUDIO: Final = {"dac3": "ac3", "dec3": "eac3", "dfLa": "flac"}
 _AAC: Final = (2, 5, 29)  # the object types of LC, HE and HE v2
 #: Audio frames in one try. Video has one sync sample in each.
 _FRAMES: Final = 16
@@ -26,10 +26,12 @@ _OPTIONS: Final = {"err_detect": "crccheck+explode", "max_pixels": str(8192 * 43
 class Trial:
     """Tries the start of a run of samples, its end, and ever fewer places between."""
 
-    def __init__(self, entry: Entry, decoder: str, record: bytes, findings: Findings) -> None:
+    def __init__(
+        self, entry: Entry, decoder: str, record: bytes, length: int, findings: Findings
+    ) -> None:
         self._entry, self._decoder, self._record = entry, decoder, record
         self._findings = findings
-        self._length = 1 if decoder in _VIDEO.values() else _FRAMES
+        self._length = length  # of one try, in samples
         self._seen = 0
         self._batch: list[tuple[StoredSample, bytes]] = []
         self._untried: deque[list[tuple[StoredSample, bytes]]] = deque(maxlen=_LAST_TRIES)
@@ -128,21 +130,20 @@ def trial_for(entry: Entry, findings: Findings) -> Trial | None:
     if entry.protected or entry.layered or entry.references.keys() - {"chap", "tmcd", "cdsc"}:
         return None
     for box in (box for box in entry.boxes if not box.fault):
-        if box.kind in _VIDEO and _is_supported(box.kind, record := box.body()):
-            return Trial(entry, _VIDEO[box.kind], record, findings)
-        if box.kind in _AUDIO:
-            return Trial(entry, _AUDIO[box.kind], box.body()[8:42], findings)
-        if isinstance(box, Esds) and (config := box.decoder_config):
-            for info in config.descriptors:
-                if (
-                    isinstance(info, DecoderSpecificInfo)
-                    and int.from_bytes(info.data[:1]) >> 3 in _AAC
-                ):
-                    return Trial(entry, "aac", bytes(info.data), findings)
+        codec, binding = by_record(box.kind)
+        if codec and binding and binding.decoder and (record := _extradata(box)) is not None:
+            length = 1 if codec.kind == "video" else _FRAMES
+            return Trial(entry, binding.decoder, record, length, findings)
     return None
 
 
-def _is_supported(kind: str, record: bytes) -> bool:
-    if kind == "avcC":  # FFmpeg lacks the slice groups and partitions of Baseline and Extended
-        return record[1] in (77, 100, 110, 122, 244) or bool(record[1] == 66 and record[2] & 0x40)
-    return kind != "hvcC" or record[1] & 0x1F in (1, 2, 3)
+def _extradata(box: Box) -> bytes | None:
+    """Return a configuration in FFmpeg's form, or None if its decoder may lack some tools."""
+    if isinstance(box, Esds):
+        found = box.decoder_config.descriptors if box.decoder_config else ()
+        configs = (bytes(info.data) for info in found if isinstance(info, DecoderSpecificInfo))
+        return next((data for data in configs if int.from_bytes(data[:1]) >> 3 in _AAC), None)
+    if isinstance(box, DfLa):
+        return box.body()[8:42]  # STREAMINFO
+    reader = unit_reader(Container(children=[box]))
+    return box.body() if reader is None or reader.is_common_profile() else None

@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 
-from packager.analysis.validation.needs import lcevc_blocks
 from packager.analysis.validation.rule import Breaches, shall, unequal
 from packager.analysis.validation.rules.nal import WRONG_DECODER
 from packager.analysis.validation.rules.pictures import BAD_START
@@ -10,6 +9,7 @@ from packager.analysis.validation.subjects import Access, Coded, Entry, groups_o
 from packager.codecs.evc import nal_types as types
 from packager.codecs.evc.sps import Sps
 from packager.codecs.lcevc import syntax as lcevc
+from packager.codecs.lcevc.reader import lcevc_blocks
 from packager.errors import BitstreamError
 from packager.isobmff.evc import EvcC, LvcC, Pss1
 

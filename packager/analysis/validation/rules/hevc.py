@@ -2,14 +2,15 @@
 
 from typing import Final
 
-from packager.analysis.units import Unit
-from packager.analysis.validation.bindings import HEVC, hevc_layer
+from packager.analysis.validation.bindings import HEVC
 from packager.analysis.validation.rule import Breaches, shall, should, unequal
 from packager.analysis.validation.rules.nal import WRONG_DECODER
 from packager.analysis.validation.rules.pictures import BAD_START
 from packager.analysis.validation.subjects import Access, Coded, Entry, Stretch, Table, groups_of
 from packager.codecs.hevc import nal_types as types
+from packager.codecs.hevc.reader import hevc_layer
 from packager.codecs.hevc.sps import Sps
+from packager.codecs.units import Unit
 from packager.isobmff.groups import Rap, Sap, Sgpd
 from packager.isobmff.hevc import HvcC
 from packager.isobmff.nal_groups import Stsa, Sync, Tsas, Tscl

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import Final
 
-from packager.analysis.units import Unit
-from packager.analysis.validation.bindings import AVC, HEVC, LAYERED_AVC, TILES, VVC, hevc_layer
+from packager.analysis.validation.bindings import AVC, HEVC, LAYERED_AVC, TILES, VVC
 from packager.analysis.validation.rule import Breaches, shall, should
 from packager.analysis.validation.rules.pictures import BAD_START
 from packager.analysis.validation.subjects import Access, Coded, Entry, Header, groups_of
@@ -14,6 +13,8 @@ from packager.codecs.avc.layer_slices import EXTENDED_HEADER, Extension
 from packager.codecs.avc.slices import IDR, PREFIX, SLICE_EXTENSION
 from packager.codecs.avc.sps import SUBSET_SPS
 from packager.codecs.hevc import nal_types as hevc
+from packager.codecs.hevc.reader import hevc_layer
+from packager.codecs.units import Unit
 from packager.codecs.vvc import nal_types as vvc
 from packager.isobmff.avc import AvcC
 from packager.isobmff.layers import Linf

@@ -5,25 +5,25 @@ from typing import Final
 from packager.analysis.validation.bindings import AVC, HEVC, NAL, OUT_OF_BAND, VVC
 from packager.analysis.validation.rule import Breaches, shall
 from packager.analysis.validation.subjects import Access, Coded, Entry
+from packager.codecs import load
 from packager.codecs.nal import sei
+from packager.codecs.units import NalTypes
 from packager.errors import BitstreamError
 
 WRONG_DECODER: Final = "Players choose a decoder that cannot decode the stream, or refuse it."
-#: By record: the types of parameter sets, of filler data and of SEI, and the header's size.
-_TYPES: Final = {
-    "avcC": ((7, 8, 13), 12, (6,), 1),
-    "hvcC": ((32, 33, 34), 38, (39, 40), 2),
-    "vvcC": ((12, 13, 14, 15, 16), 25, (23, 24), 2),
-    "evcC": ((24, 25, 26), 27, (28,), 2),
-}
+
+
+def _types(entry: Entry) -> NalTypes:
+    assert entry.codec is not None
+    types: NalTypes = load(entry.codec.reader).types
+    return types
 
 
 def message_types(access: Access) -> set[int]:
     """Return the payload types of a sample's SEI messages."""
-    assert access.entry.binding is not None
-    _, _, kinds, header = _TYPES[access.entry.binding.record]
+    types = _types(access.entry)
     try:
-        units = (unit.data[header:] for unit in access.units if unit.kind in kinds)
+        units = (unit.data[types.header_size :] for unit in access.units if unit.kind in types.sei)
         return {kind for unit in units for kind, _ in sei.read_messages(unit)}
     except BitstreamError:  # the codec's parser reports it
         return set()
@@ -55,8 +55,7 @@ def video_handler(entry: Entry) -> Breaches:
 )
 def sets_in_band(access: Access) -> Breaches:
     """The samples of avc1, hvc1 and vvc1 hold no parameter sets."""
-    assert access.entry.binding is not None
-    kinds = _TYPES[access.entry.binding.record][0]
+    kinds = _types(access.entry).parameter_sets
     if found := {unit.name for unit in access.units if unit.kind in kinds}:
         yield f"it holds {', '.join(sorted(found))} under {access.entry.format}"
 
@@ -64,8 +63,7 @@ def sets_in_band(access: Access) -> Breaches:
 @shall("14496-15 5.3.1, 8.3.1, 11.2.3", "It wastes bandwidth.", OUT_OF_BAND)
 def filler(access: Access) -> Breaches:
     """The samples of avc1, hvc1 and vvc1 hold no filler data and no filler SEI message."""
-    assert access.entry.binding is not None
-    if any(unit.kind == _TYPES[access.entry.binding.record][1] for unit in access.units):
+    if any(unit.kind == _types(access.entry).filler for unit in access.units):
         yield "it holds filler data"
     elif sei.FILLER in message_types(access):
         yield "it holds a filler SEI message"
@@ -90,9 +88,9 @@ def sets_missing(access: Access) -> Breaches:
 def array_completeness(coded: Coded) -> Breaches:
     """An array of parameter sets that is marked as complete has none of its type in the samples."""
     assert coded.entry.binding is not None
-    kind = coded.entry.binding.record
+    kind, sets = coded.entry.binding.record, _types(coded.entry).parameter_sets
     for record in (box for box in coded.entry.boxes if box.kind == kind):
         for array in getattr(record, "arrays", ()):
             number = array.nal_unit_type
-            if array.array_completeness and number in coded.kinds and number in _TYPES[kind][0]:
+            if array.array_completeness and number in coded.kinds and number in sets:
                 yield record, f"the array of type {number} is complete, yet samples hold such units"

@@ -27,7 +27,6 @@ _MANDATORY: Final = {
 }
 _OPTIONAL: Final = ("mvex", "mehd", "edts", "elst", "tref", "ctts", "cslg", "stss", "sdtp", "tfdt")
 _MEDIA_HEADERS: Final = {"vide": "vmhd", "soun": "smhd", "hint": "hmhd", "subt": "sthd"}
-_CONFIGURATIONS: Final = {"ac-3": "dac3", "ec-3": "dec3", "Opus": "dOps", "fLaC": "dfLa"}
 _BRANDS: Final = ("isom", "avc1", *(f"iso{last}" for last in "23456789abc"))
 #: The first brand with each box, by type, parent's type and least version.
 _NEEDS_BRAND: Final = {
@@ -149,9 +148,7 @@ def data_reference(entry: Entry) -> Breaches:
 @shall("14496-15 5.4.2, 8.4.1; AV1 binding 2.3.1", "Players cannot set up a decoder.")
 def configuration_missing(entry: Entry) -> Breaches:
     """A sample entry has exactly one configuration box of its codec."""
-    wanted = entry.binding.record if entry.binding else _CONFIGURATIONS.get(entry.format)
-    if entry.format == "mp4a":
-        wanted = "esds"
+    wanted = entry.binding.record if entry.binding else ""
     kinds = [box.kind for box in entry.boxes]
     if wanted and kinds.count(wanted) != 1 and "wave" not in kinds:
         yield f"there are {kinds.count(wanted)} {wanted} boxes"
