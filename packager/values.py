@@ -1,5 +1,6 @@
-"""Numbers as users write them, turned into exact ones."""
+"""Numbers and words as users write them, checked and made exact."""
 
+from collections.abc import Collection, Iterable
 from fractions import Fraction
 
 from packager.errors import UsageError
@@ -43,6 +44,30 @@ def as_frame_rate(value: object) -> Fraction:
     if rounded and rate > 5 and abs(rate - ntsc) < Fraction(1, 200):
         return ntsc
     return rate.limit_denominator(100_000)
+
+
+def check_names(names: Iterable[str], known: Collection[str], what: str) -> None:
+    """Refuse a name that is not known, and suggest the one that was probably meant."""
+    for name in names:
+        if name not in known:
+            from difflib import get_close_matches
+
+            close = get_close_matches(name.lower(), list(known), n=1)
+            hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(known)}"
+            raise UsageError(f"unknown {what} {name!r}; {hint}")
+
+
+def as_text(value: object, name: str) -> str:
+    """Refuse what is not a string."""
+    if not isinstance(value, str):
+        raise UsageError(f"{name} must be a string, not {value!r}")
+    return value
+
+
+def as_choice(value: object, name: str, words: Collection[str]) -> str:
+    """Return one of some words."""
+    check_names([word := as_text(value, name)], words, name)
+    return word
 
 
 def as_words(value: object, name: str) -> tuple[str, ...]:

@@ -5,8 +5,8 @@ import os
 from collections.abc import Generator, Sequence
 from typing import Any, Final
 
-from packager.batch.catalogue import Title
-from packager.batch.work import Outcome, do_title
+from packager.batch.catalogue import BatchJob
+from packager.batch.work import Outcome, run_job
 from packager.errors import PackagerError, UnsupportedError, UsageError
 from packager.urls import public_name
 
@@ -15,8 +15,8 @@ logger = logging.getLogger("packager")
 _CONNECT_SECONDS: Final = 10
 
 
-def run_on_cluster(titles: Sequence[Title], address: str) -> Generator[tuple[int, Outcome]]:
-    """Yield each job's place and outcome as it ends."""
+def run_on_cluster(jobs: Sequence[BatchJob], address: str) -> Generator[tuple[int, Outcome]]:
+    """Yield each job's index and outcome as it ends."""
     try:
         import distributed
     except ImportError:
@@ -37,17 +37,17 @@ def run_on_cluster(titles: Sequence[Title], address: str) -> Generator[tuple[int
             logger.warning("the cluster has no workers yet; waiting for one")
         # Dask would name a task by a digest of its arguments, and reuse another batch's result.
         batch = os.urandom(8).hex()
-        places = {
-            client.submit(do_title, title, key=f"cmafpack-{batch}-{index}", priority=-index): index
-            for index, title in enumerate(titles)
+        indexes = {
+            client.submit(run_job, job, key=f"cmafpack-{batch}-{index}", priority=-index): index
+            for index, job in enumerate(jobs)
         }
-        for future in dask.as_completed(list(places), loop=client.loop):
-            index = places[future]
+        for future in dask.as_completed(list(indexes), loop=client.loop):
+            index = indexes[future]
             try:
                 outcome = future.result()
             except dask.KilledWorker:
-                outcome = Outcome(titles[index].name, "failed", error="too many workers died on it")
+                outcome = Outcome(jobs[index].name, "failed", error="too many workers died on it")
             except Exception as error:
                 cause = f"the cluster lost it, or cannot run cmafpack ({type(error).__name__})"
-                outcome = Outcome(titles[index].name, "failed", error=cause)
+                outcome = Outcome(jobs[index].name, "failed", error=cause)
             yield index, outcome

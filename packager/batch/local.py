@@ -12,11 +12,11 @@ from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from typing import Final
 
-from packager.batch.catalogue import Title
-from packager.batch.work import Outcome, do_title
+from packager.batch.catalogue import BatchJob
+from packager.batch.work import Outcome, run_job
 
-#: Processes that may die on one job before it is given up.
-_LIVES: Final = 3
+#: A job fails when this many processes have died while running it.
+_ATTEMPTS: Final = 3
 
 
 def cores() -> int:
@@ -26,14 +26,14 @@ def cores() -> int:
 
 
 def _serve(pipe: Connection) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears it too, and ends us
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent gets it too, and kills this process
     with suppress(EOFError, OSError):
         while True:
-            pipe.send(do_title(pipe.recv()))
+            pipe.send(run_job(pipe.recv()))
 
 
-class _Hand:
-    """A process, and the job that it has."""
+class _WorkerProcess:
+    """A child process, and the index of the job that it is running, or -1."""
 
     def __init__(self) -> None:
         context = multiprocessing.get_context("spawn")
@@ -43,41 +43,42 @@ class _Hand:
         other_end.close()
         self.index = -1
 
-    def end(self) -> None:
+    def kill(self) -> None:
         self.process.kill()
         self.process.join()
         self.pipe.close()
 
 
-def run_locally(titles: Sequence[Title], workers: int) -> Generator[tuple[int, Outcome]]:
-    """Yield each job's place and outcome as it ends. Closing the generator ends the processes."""
-    waiting = deque(range(len(titles)))
+def run_locally(jobs: Sequence[BatchJob], most: int) -> Generator[tuple[int, Outcome]]:
+    """Yield each job's index and outcome as it ends. Closing the generator ends the processes."""
+    waiting = deque(range(len(jobs)))
     deaths: Counter[int] = Counter()
-    hands: list[_Hand] = []
+    workers: list[_WorkerProcess] = []
     try:
-        while waiting or any(hand.index >= 0 for hand in hands):
-            while waiting and len(hands) < min(workers, len(titles)):
-                hands.append(_Hand())
-            for hand in hands:
-                if waiting and hand.index < 0:
-                    hand.index = waiting.popleft()
-                    with suppress(OSError):  # its death shows below
-                        hand.pipe.send(titles[hand.index])
-            ready = wait([hand.pipe for hand in hands if hand.index >= 0])
-            for hand in [hand for hand in hands if hand.pipe in ready]:
-                index, hand.index = hand.index, -1
+        while waiting or any(worker.index >= 0 for worker in workers):
+            while waiting and len(workers) < min(most, len(jobs)):
+                workers.append(_WorkerProcess())
+            for worker in workers:
+                if waiting and worker.index < 0:
+                    worker.index = waiting.popleft()
+                    with suppress(OSError):  # if it has died, `recv` below finds out
+                        worker.pipe.send(jobs[worker.index])
+            ready = wait([worker.pipe for worker in workers if worker.index >= 0])
+            for worker in [worker for worker in workers if worker.pipe in ready]:
+                index, worker.index = worker.index, -1
                 try:
-                    outcome = hand.pipe.recv()
+                    outcome = worker.pipe.recv()
                 except (EOFError, OSError):
-                    hand.end()
-                    hands.remove(hand)
+                    worker.kill()
+                    workers.remove(worker)
                     deaths[index] += 1
-                    if deaths[index] < _LIVES:
+                    if deaths[index] < _ATTEMPTS:
                         waiting.appendleft(index)
                         continue
-                    cause = f"{_LIVES} workers died on it, the last with {hand.process.exitcode}"
-                    outcome = Outcome(titles[index].name, "failed", error=cause)
+                    status = worker.process.exitcode
+                    cause = f"{_ATTEMPTS} workers died on it, the last with {status}"
+                    outcome = Outcome(jobs[index].name, "failed", error=cause)
                 yield index, outcome
     finally:
-        for hand in hands:
-            hand.end()
+        for worker in workers:
+            worker.kill()

@@ -1,27 +1,23 @@
-"""The file beside a title's output that says that it is finished, and from what."""
+"""The file beside a job's output that says that it is finished, and from what."""
 
 import json
 import os
 from contextlib import suppress
-from dataclasses import asdict
 from hashlib import sha256
-from pathlib import Path
+from stat import S_ISREG
 from typing import Any, Final
 
-from packager.batch.catalogue import Title
+from packager.batch.catalogue import BatchJob
 from packager.errors import PackagerError
 from packager.manifests.model import MASTER_NAME, MPD_NAME
-from packager.options.inputs import Input
+from packager.options.inputs import SHARED_KEYS, Input
 from packager.options.keys import VARIABLE
-from packager.options.profiles import load_settings
-from packager.options.table import Secret, Settings
+from packager.options.table import Secret, Settings, options_of
 from packager.pipeline.publisher import earlier_files
 from packager.sinks.choose import Target
 from packager.urls import STORES, public_name, scheme_of
 from packager.worker import Worker
 
-#: These decide how the output is reached and stored, and not what it holds.
-_NO_MATTER: Final = "header ca_file client_cert input_timeout output_timeout durable".split()  # noqa: SIM905
 #: The options, and the fields of an input in their order, that every digest holds. Never add to
 #: these: any other counts only where it is not at its default, so that stored receipts stay valid.
 _FIRST_OPTIONS: Final = """
@@ -40,72 +36,71 @@ def receipt_name(target: Target) -> str:
     return f".{target.movie[:200] or 'batch'}.done.json"
 
 
-async def recipe_of(title: Title, settings: Settings) -> str:
+async def job_digest(job: BatchJob, settings: Settings, worker: Worker) -> str:
     """Return a digest of all that the output depends on. No key can be had back from it."""
-    defaults = _values(load_settings("default", {}))
-    options = {
-        key: value
-        for key, value in _values(settings).items()
-        if key in _FIRST_OPTIONS or (key not in _NO_MATTER and value != defaults[key])
-    }
-    options |= {key: title.options.get(key) for key in ("frame_rate", "format", "encoding")}
-    if settings.key_file:
-        options["key_file"] = _contents(settings.key_file)
-    elif settings.encrypt != "none" and settings.key.value is None:
+    options = await _counted(settings, _FIRST_OPTIONS, worker)
+    shared = {key: job.options.get(key) for key in SHARED_KEYS}
+    options |= {k: v for k, v in shared.items() if k in _FIRST_FIELDS or v is not None}
+    if settings.encrypt != "none" and settings.key.value is None and not settings.key_file:
         options["key"] = os.environ.get(VARIABLE)
-    timeout = float(settings.input_timeout)
     inputs = []
-    for spec in title.inputs:
+    for spec in job.inputs:
         location = os.fspath(spec.location)
         # A password may be weak enough to guess from a digest, and it selects no media.
         place = public_name(location) + "".join(location.partition("?")[1:])
-        version = await _version(location, timeout, settings.ca_file)
-        inputs.append((place, _input_values(spec), version))
+        later = await _counted(spec, _FIRST_FIELDS, worker)
+        first = [later.pop(name) for name in _FIRST_FIELDS]
+        version = await _version(location, settings, worker)
+        inputs.append((place, [*first, later] if later else first, version))
     return sha256(json.dumps([inputs, options], sort_keys=True, default=str).encode()).hexdigest()
 
 
-def _values(settings: Settings) -> dict[str, object]:
-    return {k: v.value if isinstance(v, Secret) else v for k, v in settings._asdict().items()}
+async def _counted(holder: Settings | Input, first: list[str], worker: Worker) -> dict[str, object]:
+    """Return the options that count. A file counts by its contents, but a cover by its path."""
+    values = {}
+    for key, option in options_of(holder).items():
+        value = _revealed(getattr(holder, key))
+        if key in first or (option.in_receipt and value != _revealed(option.default)):
+            is_file = value and option.names_file and key != "cover"
+            values[key] = await _file_digest(value, worker) if is_file else value
+    return values
 
 
-def _input_values(spec: Input) -> list[object]:
-    values, defaults = asdict(spec), asdict(Input(spec.location))
-    first = [values.pop(name) for name in _FIRST_FIELDS]
-    later = {name: value for name, value in values.items() if value != defaults[name]}
-    return [*first, later] if later else first
+def _revealed(value: Any) -> Any:
+    return value.value if isinstance(value, Secret) else value
 
 
-def _contents(path: str) -> str | None:
-    with suppress(OSError):
-        if os.path.isfile(path):
-            return sha256(Path(path).read_bytes()).hexdigest()
+async def _file_digest(path: str, worker: Worker) -> str | None:
+    with suppress(OSError, ValueError):
+        if S_ISREG((await worker.stat(path)).st_mode):  # a pipe can be read only once
+            return sha256(await worker.read_file(path)).hexdigest()
     return None
 
 
-async def _version(location: str, seconds: float, ca_file: str) -> object:
+async def _version(location: str, settings: Settings, worker: Worker) -> object:
     """Return what changes when an input does. If it cannot be had, packaging will say why."""
-    scheme = scheme_of(location)
+    scheme, seconds = scheme_of(location), float(settings.input_timeout)
     with suppress(OSError, ValueError, PackagerError):
         if scheme in ("", "file"):
-            status = os.stat(location[len("file://") :] if scheme else location)
+            status = await worker.stat(location[len("file://") :] if scheme else location)
             return status.st_size, status.st_mtime_ns
         if scheme in STORES:
             from packager.sources.objects import ObjectFile
 
-            file = ObjectFile(location, seconds, ca_file)
+            file = await worker.run(ObjectFile, location, seconds, settings.ca_file)
             return file.size, file.tag
         if scheme in ("http", "https"):
-            return await _validators(location, seconds, ca_file)
+            return await _validators(location, seconds, settings.ca_file, worker)
     return None
 
 
-async def _validators(url: str, seconds: float, ca_file: str) -> object:
+async def _validators(url: str, seconds: float, ca_file: str, worker: Worker) -> object:
     """A URL that is signed for GET refuses HEAD, so one byte is asked for."""
     import aiohttp
 
     from packager.sources.tls import context
 
-    connector = aiohttp.TCPConnector(ssl=context(ca_file))
+    connector = aiohttp.TCPConnector(ssl=await worker.run(context, ca_file))
     with suppress(aiohttp.ClientError):
         async with (
             aiohttp.ClientSession(

@@ -37,15 +37,15 @@ def run(arguments: argparse.Namespace) -> int:
     """Run the command, and return its exit status."""
     if arguments.workers is not None and arguments.workers < 1:
         raise UsageError("--workers must be 1 or more")
-    titles = read_batch(arguments.jobs)
+    jobs = read_batch(arguments.jobs)
     with suppress(ValueError):  # off the main thread
         signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     if arguments.scheduler is None:
-        ending = run_locally(titles, arguments.workers or cores())
+        ending = run_locally(jobs, arguments.workers or cores())
     else:
-        ending = run_on_cluster(titles, arguments.scheduler)
+        ending = run_on_cluster(jobs, arguments.scheduler)
     ended: dict[int, Outcome] = {}
-    with closing(ending), _progress(len(titles), arguments.quiet) as advance:
+    with closing(ending), _progress(len(jobs), arguments.quiet) as advance:
         for index, outcome in ending:
             ended[index] = outcome
             for warning in outcome.warnings:

@@ -10,31 +10,23 @@ import logging
 import signal
 from contextlib import AsyncExitStack
 
-from packager.cli.arguments import add_common, add_flag, job_of
+from packager.cli.arguments import add_common, call_of
 from packager.cli.confirm import confirm_removal
 from packager.cli.summary import print_report
 from packager.cli.terminal import Parser
+from packager.options.table import LIVE
 from packager.pipeline.live.channel import Channel
 from packager.pipeline.live.run import LiveRun
-from packager.pipeline.package import as_inputs
 from packager.pipeline.report import Report
 from packager.pipeline.run import make_run
 
 
 def add_arguments(parser: Parser) -> None:
     """Declare the command's arguments."""
-    add_common(parser, "live")
-    group = parser.add_argument_group("live")
-    add = group.add_argument
+    add = add_common(parser, "live", "live")[LIVE.heading].add_argument
     add("--listen", metavar="HOST:PORT", help="serve the channel; a port alone means loopback")
-    summary = "how much the manifests list, or 0 for all (default: 60, or 30 with low-latency)"
-    add("--window", metavar="SECONDS", help=summary)
     add("--realtime", action="store_true", help="read at the pace of the wall clock")
     add("--loop", action="store_true", help="start a file again when it ends")
-    add("--timing", metavar="BY", help="source (default), arrival, or epoch for redundancy")
-    add("--latency", metavar="SECONDS", help="how far behind the encoder players should stay")
-    add("--utc-timing", metavar="URL", help="a time server for players (default: none)")
-    add_flag(group, "--leave-open", "at the end, keep the manifests live for a restart")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -47,12 +39,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 async def _run_channel(arguments: argparse.Namespace) -> Report:
-    inputs, output, options = job_of(arguments)
-    assert output is not None
-    specs = as_inputs(
-        inputs, *(options.pop(key, None) for key in ("frame_rate", "format", "encoding"))
-    )
-    live_run = make_run(output, options.pop("profile", "live"), options | {"live": True})
+    specs, output, profile, options = call_of(arguments)
+    live_run = make_run(output, profile, options | {"live": True})
     assert isinstance(live_run, LiveRun)
     channel = Channel(
         specs, live_run, realtime=arguments.realtime, loop=arguments.loop, confirm=confirm_removal

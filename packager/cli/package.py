@@ -11,12 +11,11 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from packager.cli.arguments import add_common, add_flag, job_of
+from packager.cli.arguments import Call, add_common, call_of
 from packager.cli.confirm import confirm_removal
 from packager.cli.summary import print_report
 from packager.cli.terminal import Parser
-from packager.options.jobs import Job
-from packager.pipeline.package import Progress, as_inputs, package_inputs
+from packager.pipeline.package import Progress, package_inputs
 from packager.pipeline.report import Report
 from packager.pipeline.run import Run
 from packager.sources.blocks import mapped_files
@@ -24,37 +23,28 @@ from packager.sources.blocks import mapped_files
 
 def add_arguments(parser: Parser) -> None:
     """Declare the command's arguments."""
-    packaging = add_common(parser, "default")
-    add_flag(packaging, "--trick-play", "add a DASH track of key frames for each video")
-    summary = "the index of an on-demand file: flat (default), hierarchical or daisy-chain"
-    packaging.add_argument("--sidx", metavar="FORM", help=summary)
-    add_flag(packaging, "--single-file", "write one MP4 file, whatever OUT ends in")
-    add_flag(packaging, "--fragmented", "write a single file as fragments")
+    add_common(parser, "package", "default")
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Run the command, and return its exit status."""
-    job = job_of(arguments)
+    call = call_of(arguments)
     Run.turn = 0.02
     with mapped_files(), progress_bar(not arguments.quiet and sys.stderr.isatty()) as progress:
         try:
-            report = asyncio.run(_package(job, progress))
+            report = asyncio.run(_package(call, progress))
         except asyncio.CancelledError:
             return 128 + signal.SIGTERM
     print_report(report, arguments)
     return 0
 
 
-async def _package(job: Job, progress: Progress | None) -> Report:
+async def _package(call: Call, progress: Progress | None) -> Report:
     task = asyncio.current_task()
-    assert task is not None and job.output is not None
+    assert task is not None
     with suppress(RuntimeError):  # off the main thread
         asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
-    options = dict(job.options)
-    defaults = (options.pop(key, None) for key in ("frame_rate", "format", "encoding"))
-    specs = as_inputs(job.inputs, *defaults)
-    profile = options.pop("profile", "default")
-    return await package_inputs(specs, job.output, profile, options, progress, confirm_removal)
+    return await package_inputs(*call, progress, confirm_removal)
 
 
 @contextmanager

@@ -1,9 +1,7 @@
 """Reading the TOML files that users write: profiles and job files."""
 
 import re
-import tomllib
 import unicodedata
-from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +10,8 @@ from packager.errors import UsageError
 
 def read_toml(path: Path, what: str) -> dict[str, Any]:
     """Read a file, in any of the encodings that editors mark."""
+    import tomllib
+
     try:
         data = path.read_bytes()
     except OSError as error:
@@ -47,14 +47,3 @@ def _decode(data: bytes) -> str:
 
         encoding = evident_encoding(data) or encoding
     return data.decode(encoding).lstrip("\ufeff").rstrip("\0\x1a")
-
-
-def check_names(names: Iterable[str], known: Collection[str], what: str) -> None:
-    """Refuse a name that is not known, and suggest the one that was probably meant."""
-    for name in names:
-        if name not in known:
-            from difflib import get_close_matches
-
-            close = get_close_matches(name.lower(), list(known), n=1)
-            hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(known)}"
-            raise UsageError(f"unknown {what} {name!r}; {hint}")

@@ -1,63 +1,104 @@
 """An input as the user describes it, and the choice of its tracks."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Final
+from typing import Any, Final
 
 from packager import codecs
 from packager.cmaf.header import Labels
 from packager.diagnostics import Diagnostics
 from packager.errors import UnsupportedError, UsageError
 from packager.options.labels import (
+    as_aperture,
     as_label,
+    as_language,
+    as_loudness,
+    as_packing,
+    as_role,
     language_in_name,
     user_labels,
     with_language,
     with_rendering,
 )
+from packager.options.table import ALL_INPUTS, EACH_INPUT, Option, options_of
 from packager.sources.base import ENCRYPTED, SourceTrack
 from packager.urls import public_name
-from packager.values import Number, as_frame_rate
+from packager.values import Number, as_bitrate, as_frame_rate, as_text
 
 #: The data that becomes a track of timed metadata, by FFmpeg's names and by sample entry types.
 METADATA_CODECS: Final = ("timed_id3", "klv", "mett", "metx", "urim")
+
+
+def _check_tracks(value: object) -> None:
+    words = value if isinstance(value, list | tuple) else [value]
+    if any(type(word) not in (str, int) for word in words):
+        raise UsageError(f'tracks must be like "video,audio:de,3", not {value!r}')
+
+
+def _check_format(value: object) -> None:
+    if codecs.lookup(as_text(value, "the format")) is None:
+        known = ", ".join(codec.name for codec in codecs.CODECS)
+        raise UsageError(f"unknown format {value!r}; choose from {known}")
+
+
+def _option(check: Callable[[object], object], metavar: str, **more: Any) -> Option:
+    return Option(lambda value, _: check(value), metavar, **more)
+
+
+_TEXT: Final = Option(lambda value, key: as_text(value, f"the {key}"), "TEXT")
 
 
 @dataclass(frozen=True)
 class Input:
     """A path, a URL or `-`, with what is to be said of its tracks."""
 
+    # Each keyword declares an input option. Its value is checked, and kept as it was given.
     location: str | os.PathLike[str] = field(repr=False)  # a URL may hold a password
     _: KW_ONLY
-    tracks: str | Sequence[str | int] | None = None  # such as "video,audio:de,3"
-    language: str | None = None
-    role: str | None = None
-    label: str | None = None
-    bitrate: int | str | None = None
-    format: str | None = None  # the codec of a raw stream
-    frame_rate: Number | None = None  # of a raw stream
-    encoding: str | None = None  # of a subtitle file
-    loudness: Number | Mapping[str, Number] | None = None  # such as -23 or "program=-23,range=7"
-    aperture: str | None = None  # such as "1920x800+0+140"
-    stereo: str | None = None  # such as "side-by-side"
+    tracks: str | Sequence[str | int] | None = _option(_check_tracks, "LIST", repeat="join")(
+        EACH_INPUT, "which tracks to take, such as video,audio:de,3 (default: all)"
+    )
+    language: str | None = _option(as_language, "TAG")(
+        EACH_INPUT, "such as en or pt-BR (default: from the container, or a name like de.aac)"
+    )
+    role: str | None = _option(as_role, "ROLE")(
+        EACH_INPUT, "such as main, commentary, description, caption or forced-subtitle"
+    )
+    label: str | None = _TEXT(EACH_INPUT, "the name that players show")
+    bitrate: int | str | None = _option(as_bitrate, "BITS")(
+        EACH_INPUT, "what manifests state in place of the measured peak, such as 4.5M"
+    )
+    format: str | None = _option(_check_format, "CODEC")(
+        ALL_INPUTS, "the codec of a raw stream (default: told by content)"
+    )
+    frame_rate: Number | None = _option(as_frame_rate, "N[/D]")(
+        ALL_INPUTS, "the rate of raw video (default: its own, else 25)"
+    )
+    encoding: str | None = _TEXT(
+        ALL_INPUTS, "that of subtitles, such as cp1251 (default: detected)", metavar="NAME"
+    )
+    loudness: Number | Mapping[str, Number] | None = _option(as_loudness, "LUFS")(
+        EACH_INPUT, "the loudness to state, such as -23 or program=-23,range=7"
+    )
+    aperture: str | None = _option(as_aperture, "WxH[+X+Y]")(
+        EACH_INPUT, "the part of its pictures to show"
+    )
+    stereo: str | None = _option(as_packing, "PACKING")(
+        EACH_INPUT, "its pictures hold two views: [full-]side-by-side or [full-]top-bottom"
+    )
 
     def __post_init__(self) -> None:
         if not isinstance(self.location, str | os.PathLike) or not os.fspath(self.location):
             raise UsageError(f"an input must be a path, a URL or an Input, not {self.location!r}")
-        user_labels(Labels(), self.language, self.role, self.label, self.bitrate)
-        with_rendering(Labels(), "", self.loudness, self.aperture, self.stereo)
-        words = self.tracks if isinstance(self.tracks, list | tuple) else [self.tracks]
-        if self.tracks is not None and any(type(word) not in (str, int) for word in words):
-            raise UsageError(f'tracks must be like "video,audio:de,3", not {self.tracks!r}')
-        for name, value in (("format", self.format), ("encoding", self.encoding)):
-            if not isinstance(value, str | None):
-                raise UsageError(f"the {name} must be a string, not {value!r}")
-        if self.frame_rate is not None:
-            as_frame_rate(self.frame_rate)
-        if self.format is not None and codecs.lookup(self.format) is None:
-            known = ", ".join(codec.name for codec in codecs.CODECS)
-            raise UsageError(f"unknown format {self.format!r}; choose from {known}")
+        for key, option in INPUT_OPTIONS.items():
+            if (value := getattr(self, key)) is not None:
+                option.check(value, key)
+
+
+INPUT_OPTIONS: Final = options_of(Input)
+#: A call or a job may give these once, for each input that does not have its own.
+SHARED_KEYS: Final = tuple(key for key, each in INPUT_OPTIONS.items() if each.group == ALL_INPUTS)
 
 
 def name_of(spec: Input) -> str:

@@ -1,25 +1,16 @@
 """Job files: the arguments of `package`, in TOML."""
 
-from dataclasses import fields
 from pathlib import Path
 from typing import Any, Final, NamedTuple
 
 from packager.errors import UsageError
-from packager.options.documents import check_names, read_toml
-from packager.options.inputs import Input
-from packager.options.table import FILE_KEYS, Settings
+from packager.options.documents import read_toml
+from packager.options.inputs import INPUT_OPTIONS, SHARED_KEYS, Input
+from packager.options.table import OPTIONS, Option
 from packager.urls import scheme_of
+from packager.values import check_names
 
-KEYS: Final = (
-    "inputs",
-    "output",
-    "profile",
-    "frame_rate",
-    "format",
-    "encoding",
-    *Settings._fields,
-)
-_INPUT_KEYS: Final = ("path", *(field.name for field in fields(Input)[1:]))
+KEYS: Final = ("inputs", "output", "profile", *SHARED_KEYS, *OPTIONS)
 
 
 class Job(NamedTuple):
@@ -48,16 +39,21 @@ def parse_job(values: dict[str, Any], folder: Path) -> Job:
     profile = str(options.get("profile", ""))
     if "." in profile or "/" in profile:
         options["profile"] = _locate(profile, folder)
-    options |= {key: _locate(options[key], folder) for key in FILE_KEYS if options.get(key)}
+    options = _with_paths(options, OPTIONS, folder)
     return Job(inputs, None if output is None else _locate(output, folder), options)
 
 
 def _input(item: object, folder: Path) -> Input:
     table: dict[str, Any] = dict(item) if isinstance(item, dict) else {"path": item}
-    check_names(table, _INPUT_KEYS, "key of an input")
+    check_names(table, ("path", *INPUT_OPTIONS), "key of an input")
     if "path" not in table:
         raise UsageError("each of the inputs needs a path")
-    return Input(_locate(table.pop("path"), folder), **table)
+    return Input(_locate(table.pop("path"), folder), **_with_paths(table, INPUT_OPTIONS, folder))
+
+
+def _with_paths(values: dict[str, Any], table: dict[str, Option], folder: Path) -> dict[str, Any]:
+    files = (key for key, option in table.items() if option.names_file and values.get(key))
+    return values | {key: _locate(values[key], folder) for key in files}
 
 
 def _locate(location: object, folder: Path) -> str:

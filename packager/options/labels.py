@@ -1,14 +1,15 @@
-"""Languages, roles and labels, from users and from containers."""
+"""What users and containers say of a track: language, role, label, and how it is rendered."""
 
 import re
+from collections.abc import Mapping
+from fractions import Fraction
 from pathlib import PurePath
 from typing import Final
 from unicodedata import normalize
 
 from packager.cmaf.header import Labels
 from packager.errors import UsageError
-from packager.options.documents import check_names
-from packager.values import as_bitrate
+from packager.values import as_bitrate, as_choice, as_text, check_names
 
 #: ISO/IEC 23009-1 5.8.5.5.
 ROLES: Final = (
@@ -68,31 +69,67 @@ def with_rendering(
     labels: Labels, kind: str, loudness: object, aperture: object, stereo: object
 ) -> Labels:
     """Add what the user says of how a track of some kind is to be rendered."""
-    if loudness is None and aperture is None and stereo is None:
-        return labels
-    from packager.options.rendering import checked_rendering
-
-    given = checked_rendering(loudness, aperture, stereo)
+    measures = () if loudness is None else as_loudness(loudness)
+    area = () if aperture is None else as_aperture(aperture)
+    packing = "" if stereo is None else as_packing(stereo)
     if kind == "video":
-        return labels._replace(aperture=given.aperture, stereo=given.stereo)
-    return labels._replace(loudness=given.loudness) if kind == "audio" else labels
+        return labels._replace(aperture=area, stereo=packing)
+    return labels._replace(loudness=measures) if kind == "audio" else labels
 
 
 def user_labels(
     base: Labels, language: str | None, role: str | None, label: str | None, bitrate: object
 ) -> Labels:
     """Put what the user says over what was found."""
-    for name, value in (("language", language), ("role", role), ("label", label)):
-        if not isinstance(value, str | None):
-            raise UsageError(f"the {name} must be a string, not {value!r}")
     if language is not None:
-        found = with_language(base, language)
-        if found is None:
-            raise UsageError(f"the language must be a tag such as en or pt-BR, not {language!r}")
-        base = found
+        found = as_language(language)
+        base = base._replace(language=found.language, language_code=found.language_code)
     if role is not None:
-        check_names([role], ROLES, "role")
-        base = base._replace(role=role)
+        base = base._replace(role=as_role(role))
     if label is not None:
-        base = base._replace(label=as_label(label))
+        base = base._replace(label=as_label(as_text(label, "the label")))
     return base if bitrate is None else base._replace(bitrate=as_bitrate(bitrate))
+
+
+def as_language(given: object) -> Labels:
+    """Return labels with only a language."""
+    if (found := with_language(Labels(), as_text(given, "the language"))) is None:
+        raise UsageError(f"the language must be a tag such as en or pt-BR, not {given!r}")
+    return found
+
+
+def as_role(given: object) -> str:
+    """Return one of the roles of DASH."""
+    return as_choice(as_text(given, "the role"), "role", ROLES)
+
+
+def as_packing(given: object) -> str:
+    """Return the name of a stereo packing."""
+    from packager.cmaf.rendering import PACKINGS
+
+    return as_choice(str(given), "stereo packing", PACKINGS)
+
+
+def as_loudness(given: object) -> tuple[tuple[str, int], ...]:
+    """Return each measure with its code. A bare number is the programme's loudness."""
+    from packager.cmaf.rendering import METHODS, PEAKS, loudness_code
+
+    if isinstance(given, Mapping):
+        values = {str(name): str(value) for name, value in given.items()}
+    else:
+        pairs = (word.rpartition("=") for word in str(given).split(","))
+        values = {name.strip() or "program": value for name, _, value in pairs}
+    check_names(values, (*METHODS, *PEAKS), "loudness value")
+    if not values or not all(
+        re.fullmatch(r"\s*[-+]?\d{1,3}(\.\d{0,20})?\s*", v) for v in values.values()
+    ):
+        raise UsageError(f'the loudness must be like -23 or "program=-23,range=7", not {given!r}')
+    return tuple((name, loudness_code(name, Fraction(value))) for name, value in values.items())
+
+
+def as_aperture(given: object) -> tuple[int, ...]:
+    """Return width and height, and left and top if they are given."""
+    match = re.fullmatch(r"([1-9]\d{0,4})x([1-9]\d{0,4})(?:\+(\d{1,5})\+(\d{1,5}))?", str(given))
+    if match is None:
+        raise UsageError(f"the aperture must be like 1920x800 or 1920x800+0+140, not {given!r}")
+    return tuple(int(number) for number in match.groups() if number is not None)

@@ -2,13 +2,15 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any, Final
 
 from packager.errors import UsageError
-from packager.options.documents import check_names, read_toml
-from packager.options.table import BOXES, FILE_KEYS, Settings, checked
+from packager.options.documents import read_toml
+from packager.options.table import FILE_KEYS, OPTIONS, Settings
+from packager.values import check_names
 
 Profile = str | os.PathLike[str]
 
@@ -25,8 +27,8 @@ def built_in_profiles() -> list[str]:
 def load_settings(profile: Profile, options: Mapping[str, object]) -> Settings:
     """Combine a profile and options. An option of None is one that was not given."""
     given = {key: value for key, value in options.items() if value is not None}
-    check_names(options, Settings._fields, "option")
-    settings = Settings(**_built_in("default") | _profile(profile) | checked(given))
+    check_names(options, OPTIONS, "option")
+    settings = Settings(**_profile(profile) | _checked(given))
     if settings.live and settings.layout != "segments":
         raise UsageError("a live channel cannot use the indexed layout of the on-demand profile")
     keys = settings.key.value is not None or settings.key_file
@@ -34,22 +36,24 @@ def load_settings(profile: Profile, options: Mapping[str, object]) -> Settings:
         keys or settings.clear_lead or settings.key_rotation or settings.drm
     ):
         raise UsageError("keys and the other options of encryption need --encrypt cenc or cbcs")
-    boxes = [box.strip() for word in settings.boxes for box in word.split(",")]
-    check_names(boxes, BOXES, "box")
-    settings = settings._replace(boxes=tuple(boxes))
     if settings.sidx != "flat" and settings.layout != "indexed":
         raise UsageError(f"a {settings.sidx} sidx needs the on-demand profile")
     if settings.part_duration > settings.segment_duration:
-        settings = settings._replace(part_duration=settings.segment_duration)
+        settings = replace(settings, part_duration=settings.segment_duration)
     if settings.live and settings.part_duration:
         # A segment's start leaves before its end is known, so its init segment cannot be revised.
-        settings = settings._replace(in_band_parameter_sets=True)
+        settings = replace(settings, in_band_parameter_sets=True)
     return settings
+
+
+def _checked(values: Mapping[str, object]) -> dict[str, Any]:
+    return {key: OPTIONS[key].check(value, key) for key, value in values.items()}
 
 
 @cache
 def _built_in(name: str) -> dict[str, Any]:
-    return _read(_BUILT_IN / f"{name}.toml")
+    """default.toml is not read, since it only documents the defaults of the table."""
+    return {} if name == "default" else _read(_BUILT_IN / f"{name}.toml")
 
 
 def _profile(profile: Profile) -> dict[str, Any]:
@@ -65,14 +69,14 @@ def _profile(profile: Profile) -> dict[str, Any]:
 def _read(path: Path) -> dict[str, Any]:
     values = read_toml(path, "profile")
     try:
-        check_names(values, ("extends", *Settings._fields), "key")
+        check_names(values, ("extends", *OPTIONS), "key")
         for key in FILE_KEYS:
             if values.get(key) and isinstance(values[key], str):
                 values[key] = path.parent / os.path.expanduser(values[key])
         if "extends" not in values:
-            return checked(values)
+            return _checked(values)
         base = str(values.pop("extends"))
         check_names([base], built_in_profiles(), "profile")
-        return _built_in(base) | checked(values)
+        return _built_in(base) | _checked(values)
     except UsageError as error:
         raise UsageError(f"{path}: {error}") from None

@@ -1,18 +1,187 @@
-"""The options of a run, and their checks."""
+"""The options of a run.
+
+Each field of `Settings` declares one. Its flag, its key in profiles and job files, its keyword, its
+check and its part in a batch's receipts all follow from that. tests/options/test_table.py holds
+`Options` and profiles/default.toml to the declarations.
+"""
 
 import os
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass, field, fields
 from fractions import Fraction
+from functools import partial
 from typing import Any, Final, Literal, NamedTuple, TypedDict
 
 from packager.codecs.splitting import SPLITS
 from packager.errors import UsageError
-from packager.options.documents import check_names
-from packager.values import Number, as_seconds, as_words
+from packager.values import Number, as_choice, as_seconds, as_text, as_words, check_names
+
+
+class Group(NamedTuple):
+    """A heading of `--help`, and the commands that have its flags."""
+
+    heading: str
+    commands: tuple[str, ...] = ("package", "live")
+
+
+EACH_INPUT: Final = Group("input options, each after the input that it is about")
+ALL_INPUTS: Final = Group("for all inputs if given once, or else after each input")
+READING: Final = Group("reading")
+PACKAGING: Final = Group("packaging")
+STATIC: Final = Group("packaging", ("package",))
+ENCRYPTION: Final = Group("encryption")
+UPLOAD: Final = Group("an output that is a URL")
+LIVE: Final = Group("live", ("live",))
+GROUPS: Final = (EACH_INPUT, ALL_INPUTS, READING, PACKAGING, STATIC, ENCRYPTION, UPLOAD, LIVE)
+
+
+class Option(NamedTuple):
+    """All that is known of an option. Its name is that of the dataclass field that holds it."""
+
+    check: Callable[[Any, str], object]  # converts a user's value, given with the option's name
+    metavar: str = ""  # with none, the flag takes no value
+    default: object = None
+    repeat: Literal["replace", "join", "append"] = "replace"  # what a second flag does
+    names_file: bool = False  # so a path in a TOML file starts from that file's folder
+    in_receipt: bool = True  # a batch does a job again when it changes
+    group: Group | None = None  # with none, there is no flag
+    help: str = ""  # `{}` stands for the default
+
+    def __call__(self, group: Group | None = None, help: str = "", **changes: Any) -> Any:
+        """Declare an option of this kind: return the dataclass field that holds it."""
+        option = self._replace(group=group, help=help, **changes)
+        return field(default=option.default, metadata={"option": option})
+
+
+def options_of(holder: Any) -> dict[str, Option]:
+    """Return the options that a dataclass declares."""
+    return {each.name: each.metadata["option"] for each in fields(holder) if each.metadata}
+
+
+class Secret:
+    """Keeps the value of an option out of any repr. It is None if the option is not given."""
+
+    def __init__(self, value: object = None, _key: str = "") -> None:
+        self.value = None if value == [] else value
+
+
+_BOXES: Final = ("subs", "ssix", "trep", "stz2", "alst", "chnl", "trgr")
+
+
+def _as_path(value: object, key: str) -> str:
+    return as_text(os.fspath(value) if isinstance(value, os.PathLike) else value, key)
+
+
+def _as_bool(value: object, key: str) -> bool:
+    if not isinstance(value, bool):
+        raise UsageError(f"{key} must be true or false, not {value!r}")
+    return value
+
+
+def _as_segment_duration(value: object, key: str) -> Fraction:
+    if not Fraction(1, 1000) <= (seconds := as_seconds(value, key)) <= 3600:
+        raise UsageError(f"{key} must be from 0.001 to 3600 seconds, not {value!r}")
+    return seconds
+
+
+def _as_boxes(value: object, key: str) -> tuple[str, ...]:
+    boxes = tuple(box.strip() for word in as_words(value, key) for box in word.split(","))
+    check_names(boxes, _BOXES, "box")
+    return boxes
+
+
+def _as_url(value: object, key: str) -> object:
+    if not as_text(value, key).isprintable():
+        raise UsageError(f"{key} must be a URL with no control character, not {value!r}")
+    return value
+
+
+def _choice(metavar: str, *words: str) -> Option:
+    """Return the kind of option that takes one of some words. The first is its default."""
+    return Option(partial(as_choice, words=words), metavar, words[0])
+
+
+_SWITCH: Final = Option(_as_bool, default=False)
+_SECONDS: Final = Option(partial(as_seconds, zero=True), "SECONDS", Fraction(0))
+_TEXT: Final = Option(as_text, "TEXT", "")
+_FILE: Final = Option(_as_path, "FILE", "", names_file=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """Every option, checked."""
+
+    segment_duration: Fraction = Option(_as_segment_duration, "SECONDS", Fraction(2))(
+        PACKAGING, "the length to aim for (default: {})"
+    )
+    layout: str = _choice("", "segments", "indexed")()
+    single_file: bool = _SWITCH(STATIC, "write one MP4 file, whatever OUT ends in")
+    fragmented: bool = _SWITCH(STATIC, "write a single file as fragments")
+    in_band_parameter_sets: bool = _SWITCH(PACKAGING, "write avc3 and hev1, not avc1 and hvc1")
+    open_gop_sync: bool = _SWITCH(PACKAGING, "mark the start of an open GOP as a sync sample")
+    split: str = _choice("HOW", "none", *SPLITS)(
+        PACKAGING, f"store a video as several tracks: {', '.join(SPLITS)}"
+    )
+    sidx: str = _choice("FORM", "flat", "hierarchical", "daisy-chain")(
+        STATIC, "the index of an on-demand file: flat (default), hierarchical or daisy-chain"
+    )
+    boxes: tuple[str, ...] = Option(_as_boxes, "LIST", (), "join")(
+        PACKAGING, f"optional boxes to write: any of {','.join(_BOXES)}"
+    )
+    title: str = _TEXT(PACKAGING, "the title tag (default for one .mp4 file: the inputs')")
+    copyright: str = _TEXT(PACKAGING, "the copyright notice (default: as for the title)")
+    cover: str = _FILE(PACKAGING, "a JPEG or PNG picture (default: as for the title)")
+    trick_play: bool = _SWITCH(STATIC, "add a DASH track of key frames for each video")
+    subtitle_format: str = _choice("FORMAT", "auto", "wvtt", "stpp")(
+        PACKAGING, "wvtt or stpp (default: stpp for TTML only)"
+    )
+    encode_audio: bool = _SWITCH(READING, "encode audio that browsers cannot play to AAC")
+    strict: bool = _SWITCH(READING, "stop at damage in an input, rather than warn")
+    durable: bool = _SWITCH(
+        PACKAGING, "sync every file to the disk before reporting success", in_receipt=False
+    )
+    input_timeout: Fraction = Option(as_seconds, "SECONDS", Fraction(30))(
+        READING, "how long a network input may send nothing", in_receipt=False
+    )
+    output_timeout: Fraction = _SECONDS(UPLOAD, "how long a request may hang", in_receipt=False)
+    header: Secret = Option(Secret, "'NAME: VALUE'", Secret(), "append", in_receipt=False)(
+        UPLOAD, "send it with each HTTP request; may be repeated (also from CMAFPACK_HEADERS)"
+    )
+    ca_file: str = _FILE(UPLOAD, "the authorities to trust, for inputs too", in_receipt=False)
+    client_cert: str = _FILE(UPLOAD, "a certificate and its key, for mutual TLS", in_receipt=False)
+    encrypt: str = _choice("SCHEME", "none", "cenc", "cbcs")(ENCRYPTION, "cenc or cbcs")
+    key: Secret = Option(Secret, "KID:KEY", Secret(), "append")(
+        ENCRYPTION,
+        "32 hex digits each; repeat it as video=KID:KEY and so on (default: CMAFPACK_KEYS)",
+    )
+    key_file: str = _FILE(ENCRYPTION, "a file of such keys, or a CPIX document")
+    clear_lead: Fraction = _SECONDS(ENCRYPTION, "how much to leave clear at the start")
+    key_rotation: Fraction = _SECONDS(ENCRYPTION, "how long to use each of a track's keys")
+    drm: tuple[str, ...] = Option(as_words, "SYSTEM[=URL]", (), "append")(
+        ENCRYPTION, "clearkey (default), widevine, playready or fairplay; may be repeated"
+    )
+    live: bool = _SWITCH()
+    window: Fraction = _SECONDS._replace(default=Fraction(60))(
+        LIVE, "how much the manifests list, or 0 for all (default: {}, or 30 with low-latency)"
+    )
+    grace: Fraction = _SECONDS()
+    target_duration: Fraction = _SECONDS()
+    part_duration: Fraction = _SECONDS()
+    chunk_duration: Fraction = _SECONDS()
+    latency: Fraction = _SECONDS(LIVE, "how far behind the encoder players should stay")
+    utc_timing: str = Option(_as_url, "URL", "")(LIVE, "a time server for players (default: none)")
+    timing: str = _choice("BY", "source", "arrival", "epoch")(
+        LIVE, "source (default), arrival, or epoch for redundancy"
+    )
+    leave_open: bool = _SWITCH(LIVE, "at the end, keep the manifests live for a restart")
+
+
+OPTIONS: Final = options_of(Settings)
+FILE_KEYS: Final = tuple(key for key, option in OPTIONS.items() if option.names_file)
 
 
 class Options(TypedDict, total=False):
-    """The keys of a profile, which calls take as keyword arguments. See profiles/default.toml."""
+    """What each option takes as a keyword. Only type checkers use it; they cannot derive it."""
 
     segment_duration: Number
     layout: Literal["segments", "indexed"]
@@ -52,98 +221,3 @@ class Options(TypedDict, total=False):
     utc_timing: str
     timing: Literal["source", "arrival", "epoch"]
     leave_open: bool
-
-
-class Secret:
-    """Keeps the value of an option out of any repr. It is None if the option is not given."""
-
-    def __init__(self, value: object) -> None:
-        self.value = None if value == [] else value
-
-
-class Settings(NamedTuple):
-    """Every option, checked."""
-
-    segment_duration: Fraction
-    layout: str
-    single_file: bool
-    fragmented: bool
-    in_band_parameter_sets: bool
-    open_gop_sync: bool
-    split: str
-    sidx: str
-    boxes: tuple[str, ...]
-    title: str
-    copyright: str
-    cover: str
-    trick_play: bool
-    subtitle_format: str
-    encode_audio: bool
-    strict: bool
-    durable: bool
-    input_timeout: Fraction
-    output_timeout: Fraction
-    header: Secret
-    ca_file: str
-    client_cert: str
-    encrypt: str
-    key: Secret
-    key_file: str
-    clear_lead: Fraction
-    key_rotation: Fraction
-    drm: tuple[str, ...]
-    live: bool
-    window: Fraction
-    grace: Fraction
-    target_duration: Fraction
-    part_duration: Fraction
-    chunk_duration: Fraction
-    latency: Fraction
-    utc_timing: str
-    timing: str
-    leave_open: bool
-
-
-_CHOICES: Final = {
-    "layout": ("segments", "indexed"),
-    "subtitle_format": ("auto", "wvtt", "stpp"),
-    "encrypt": ("none", "cenc", "cbcs"),
-    "split": ("none", *SPLITS),
-    "sidx": ("flat", "hierarchical", "daisy-chain"),
-    "timing": ("source", "arrival", "epoch"),
-}
-BOXES: Final = ("subs", "ssix", "trep", "stz2", "alst", "chnl", "trgr")
-_POSITIVE: Final = ("segment_duration", "input_timeout")
-#: The keys that name files.
-FILE_KEYS: Final = ("key_file", "ca_file", "client_cert", "cover")
-
-
-def checked(values: Mapping[str, object]) -> dict[str, Any]:
-    kinds: dict[type, Callable[[str, object], object]] = {Fraction: _time, bool: _flag, str: _word}
-    kinds[Secret] = lambda _, value: Secret(value)
-    kinds[tuple[str, ...]] = lambda key, value: as_words(value, key)
-    return {key: kinds[Settings.__annotations__[key]](key, value) for key, value in values.items()}
-
-
-def _time(key: str, value: object) -> Fraction:
-    seconds = as_seconds(value, key, zero=key not in _POSITIVE)
-    if key == "segment_duration" and not Fraction(1, 1000) <= seconds <= 3600:
-        raise UsageError(f"segment_duration must be from 0.001 to 3600 seconds, not {value!r}")
-    return seconds
-
-
-def _flag(key: str, value: object) -> bool:
-    if not isinstance(value, bool):
-        raise UsageError(f"{key} must be true or false, not {value!r}")
-    return value
-
-
-def _word(key: str, value: object) -> str:
-    if key in FILE_KEYS and isinstance(value, os.PathLike):
-        value = os.fspath(value)
-    if not isinstance(value, str):
-        raise UsageError(f"{key} must be a string, not {value!r}")
-    if key == "utc_timing" and not value.isprintable():
-        raise UsageError(f"utc_timing must be a URL with no control character, not {value!r}")
-    check_names([value], _CHOICES.get(key, [value]), key)
-    return value

@@ -1,24 +1,25 @@
 """`cmafpack batch`, on this machine and on a Dask cluster."""
 
-import asyncio
 import json
 import os
 import shutil
 import signal
 import subprocess
 import sys
-from collections import namedtuple
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import make_dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pytest
 
 from packager import Input
-from packager.batch import receipts
 from packager.batch.catalogue import read_batch
-from packager.batch.work import do_title
+from packager.batch.receipts import job_digest
+from packager.batch.work import run_job
 from packager.cli import main
+from packager.options.table import Option, Settings
+from packager.values import as_text
+from packager.worker import Worker
 from tests.support import output as o
 from tests.support.live import free_port
 from tests.support.servers import Bucket, is_listening, nginx, wait_until
@@ -34,14 +35,14 @@ def batch_file(folder, jobs, top=""):
 
 
 def statuses(path):
-    return [do_title(title).status for title in read_batch(path)]
+    return [run_job(job).status for job in read_batch(path)]
 
 
 def media(folder):
     return {name: data for name, data in o.tree(folder).items() if not name.endswith("done.json")}
 
 
-def test_a_bad_title_fails_alone_and_finished_ones_are_skipped(tmp_path):
+def test_a_bad_job_fails_alone_and_finished_ones_are_skipped(tmp_path):
     jobs = [("a.h264", "out/a"), ("jobs.toml", "out/bad"), ("a.h264", "out/b.mp4")]
     path = batch_file(tmp_path, jobs, "segment_duration = 6")
     path.write_text(path.read_text() + "segment_duration = 1\nfragmented = true\n")
@@ -82,21 +83,29 @@ def test_options_that_do_not_change_the_output_cost_no_work(tmp_path):
     assert statuses(path) == ["skipped"]
 
 
-def test_a_later_option_or_input_field_counts_only_when_it_is_set(tmp_path, monkeypatch):
-    (title,) = read_batch(batch_file(tmp_path, [("a.h264", "out")]))
-    today = title.settings()
-    before = asyncio.run(receipts.recipe_of(title, today))
-    settings = namedtuple("settings", [*today._fields, "added"], defaults=[False])
-    spec = make_dataclass("spec", [("added", int, 0)], bases=(Input,), frozen=True)
-    monkeypatch.setattr(receipts, "load_settings", lambda *_: settings(*today))
-    monkeypatch.setattr(receipts, "Input", spec)
+@pytest.mark.parametrize("base", [Settings, Input])
+async def test_a_later_option_counts_only_when_it_is_set(tmp_path, base):
+    @dataclass(frozen=True)
+    class Later(base):
+        word: str = Option(as_text, default="")()
+        file: str = Option(as_text, default="", names_file=True)()
+        idle: str = Option(as_text, default="", in_receipt=False)()
 
-    def recipe(option, field):
-        later = replace(title, inputs=[spec(title.inputs[0].location, added=field)])
-        return asyncio.run(receipts.recipe_of(later, settings(*today, option)))
+    async def digest(**values):
+        if base is Settings:
+            return await job_digest(job, Later(**values), worker)
+        later = replace(job, inputs=[Later(job.inputs[0].location, **values)])
+        return await job_digest(later, Settings(), worker)
 
-    assert recipe(False, 0) == before
-    assert len({before, recipe(True, 0), recipe(False, 1), recipe(False, 2)}) == 4
+    (job,), worker = read_batch(batch_file(tmp_path, [("a.h264", "out")])), Worker("test")
+    before = await job_digest(job, job.settings(), worker)
+    assert before == await digest() == await digest(idle="set")
+    seen = {before, await digest(word="one"), await digest(word="two")}
+    for text in ("one", "two"):
+        (tmp_path / "file").write_text(text)
+        seen.add(await digest(file=str(tmp_path / "file")))
+    await worker.close()
+    assert len(seen) == 5
 
 
 def test_a_damaged_job_is_shown_so_when_it_is_done_and_when_it_is_skipped(tmp_path):
@@ -116,10 +125,10 @@ def test_a_damaged_job_is_shown_so_when_it_is_done_and_when_it_is_skipped(tmp_pa
     line = f"warning: out/b: {damaged['warnings'][0]}".encode()
     assert line in first.stderr and line in second.stderr
     (tmp_path / "b.h264").write_bytes(clip)
-    assert not any(do_title(title).damaged for title in read_batch(path) * 2)
+    assert not any(run_job(job).damaged for job in read_batch(path) * 2)
 
 
-def test_titles_in_a_store_and_on_a_server_are_skipped_too(tmp_path, monkeypatch):
+def test_jobs_in_a_store_and_on_a_server_are_skipped_too(tmp_path, monkeypatch):
     bucket = Bucket(monkeypatch)
     source = bucket.put("a.h264", o.CLIP.read_bytes())
     with nginx(tmp_path) as server:
@@ -184,7 +193,7 @@ def holder(pipe, candidates):
 
 
 def kill_one_in_mid_job(folder, candidates, *flags):
-    """One title is read from a named pipe, so its worker is certain to be in the middle of it."""
+    """One job is read from a named pipe, so its worker is certain to be in the middle of it."""
     pipe, clip = folder / "slow.h264", o.CLIP.read_bytes()
     os.mkfifo(pipe)
     path = batch_file(folder, [(pipe.name, "out/0"), *(("a.h264", f"out/{n}") for n in (1, 2, 3))])
@@ -207,7 +216,7 @@ def children(batch):
     return map(int, Path(f"/proc/{batch.pid}/task/{batch.pid}/children").read_text().split())
 
 
-def test_a_title_that_kills_every_process_fails_alone(tmp_path):
+def test_a_job_that_kills_every_process_fails_alone(tmp_path):
     pipe, killed = tmp_path / "never.h264", set()
     os.mkfifo(pipe)
     path = batch_file(tmp_path, [(pipe.name, "x"), ("a.h264", "y")])
@@ -220,11 +229,11 @@ def test_a_title_that_kills_every_process_fails_alone(tmp_path):
     assert "3 workers died" in first["error"] and second["status"] == "done"
 
 
-def test_a_dead_process_costs_no_title(tmp_path):
+def test_a_dead_process_costs_no_job(tmp_path):
     kill_one_in_mid_job(tmp_path, children, "--workers", 2)
 
 
-def test_a_dead_worker_of_a_cluster_costs_no_title(tmp_path):
+def test_a_dead_worker_of_a_cluster_costs_no_job(tmp_path):
     port, dask = free_port(), (sys.executable, "-m", "dask")
     address = f"tcp://127.0.0.1:{port}"
     local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")

@@ -1,13 +1,14 @@
 """No repeated flag is dropped without a word."""
 
 import json
+import re
 import shutil
 from importlib import import_module
 
 import pytest
 
 from packager.cli import COMMANDS, main
-from packager.cli.arguments import job_of
+from packager.cli.arguments import call_of
 from packager.cli.terminal import Parser
 from packager.sinks.client import parse_headers
 from tests.support import output as o
@@ -22,7 +23,7 @@ def parser_of(name):
 
 
 def job(words, command="package"):
-    return job_of(parser_of(command).parse_args(f"{words} -o out".split()))
+    return call_of(parser_of(command).parse_args(f"{words} -o out".split()))
 
 
 @pytest.fixture(autouse=True)
@@ -55,7 +56,7 @@ def test_a_frame_rate_is_for_all_inputs_or_for_each(capsys, words, rates, warns)
 @pytest.mark.parametrize("command", ["package", "live"])
 def test_formats_and_encodings_go_to_their_inputs(command):
     words = "a --format h264 b --format aac c --encoding cp1251 d --encoding cp1252"
-    inputs, _, options = job(words, command)
+    inputs, _, _, options = job(words, command)
     said = [(spec.format, spec.encoding) for spec in inputs]
     assert said == [("h264", None), ("aac", None), (None, "cp1251"), (None, "cp1252")]
     assert not options
@@ -63,14 +64,14 @@ def test_formats_and_encodings_go_to_their_inputs(command):
 
 def test_flags_after_a_job_file(tmp_path, capsys):
     (tmp_path / "job.toml").write_text('inputs = ["a", "b"]\nframe_rate = 10')
-    assert job("job.toml --frame-rate 50").options == {"frame_rate": "50"}
+    assert [spec.frame_rate for spec in job("job.toml --frame-rate 50").inputs] == ["50", "50"]
     assert not capsys.readouterr().err
     job("job.toml --language de")
     assert "--language after a job file is ignored" in capsys.readouterr().err
 
 
 def test_lists_are_joined(capsys):
-    inputs, _, options = job("a --tracks 0 --tracks 1,2 b --tracks 3 --boxes subs --boxes trep")
+    inputs, _, _, options = job("a --tracks 0 --tracks 1,2 b --tracks 3 --boxes subs --boxes trep")
     assert [spec.tracks for spec in inputs] == ["0,1,2", "3"] and options["boxes"] == "subs,trep"
     words = ["a", "-o", "b", "--layers", "0,1", "--layers", "2"]
     assert parser_of("extract").parse_args(words).layers == [0, 1, 2]
@@ -80,7 +81,8 @@ def test_lists_are_joined(capsys):
 @pytest.mark.parametrize("command", COMMANDS)
 def test_every_flag_keeps_both_values_or_warns(capsys, command):
     parser = parser_of(command)
-    flags = [a.option_strings[0] for a in parser._actions if a.option_strings and a.nargs != 0]
+    flags = re.findall(r"^  (-[\w-]+) \S", parser.format_help(), re.MULTILINE)
+    assert flags
     needed = ["a", "-o", "702"] if command == "extract" else ["a"]
     for flag in flags:
         kept = repr(parser.parse_args([*needed, flag, "701", flag, "702"]))
