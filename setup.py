@@ -31,7 +31,8 @@ PER_FRAME = [
     "codecs/clear_ranges",
     "manifests/bitrates",
     "manifests/hls",
-    *(f"sources/{name}" for name in ("demuxer", "framing", "matroska")),
+    *(f"sources/{name}" for name in ("demuxer", "matroska", "size_check")),
+    "mp4/sample_table",
     "sources/mp4_samples",
     "codecs/avc/header_size",
 ]

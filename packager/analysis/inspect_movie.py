@@ -15,7 +15,7 @@ from packager.isobmff.reader import faults
 from packager.mp4.files import MediaFile
 from packager.mp4.movie import MAX_FAULTS, Movie
 from packager.mp4.protection import keying_of, row_of, source_of
-from packager.mp4.table_samples import table_count, table_duration
+from packager.mp4.sample_table import table_count, table_duration
 from packager.mp4.tracks import StoredSample, StoredTrack, original_format
 from packager.mp4.tree import fault_at
 

@@ -11,7 +11,7 @@ from packager.cmaf.moofs import with_runs
 from packager.codecs.levels import levels_of
 from packager.isobmff.fragments import Trun
 from packager.isobmff.movie import Ftyp
-from packager.isobmff.segments import Leva, Level, LevelRange, Ssix, Subsegment
+from packager.isobmff.segments import Leva, LevelAssignment, LevelRange, Ssix, Subsegment
 from packager.media import Sample
 
 _LARGEST_RANGE: Final = (1 << 24) - 1
@@ -29,7 +29,7 @@ _COLUMNS: Final = (
 
 def level_assignment(track_id: int, highest: int) -> Leva:
     """Say that level n holds the samples of `tele` entry n. There must be two levels or more."""
-    return Leva(levels=[Level(track_id=track_id, grouping_type="tele")] * max(highest, 2))
+    return Leva(levels=[LevelAssignment(track_id=track_id, grouping_type="tele")] * max(highest, 2))
 
 
 def by_level(fragment: Encoded, samples: list[Sample]) -> tuple[Encoded, Subsegment]:

@@ -5,7 +5,7 @@ from typing import Final, NamedTuple
 
 from packager.isobmff.box import Box
 from packager.isobmff.items import Meta
-from packager.isobmff.metadata import Chapter, Chpl, Ilst, Tag, TagData
+from packager.isobmff.metadata import Chapter, Chpl, Ilst, TagData, TagItem
 from packager.isobmff.movie import Hdlr, Udta
 from packager.isobmff.structure import Cprt
 from packager.limits import MIB
@@ -43,7 +43,7 @@ def user_data(tags: Tags) -> tuple[Box, ...]:
         ("covr", image_type(tags.cover), tags.cover),
     )
     items = [
-        Tag(kind=name, children=[TagData(type_indicator=kind, value=value)])
+        TagItem(kind=name, children=[TagData(type_indicator=kind, value=value)])
         for name, kind, value in values
         if value
     ]

@@ -3,7 +3,7 @@
 from typing import Final, Literal, NamedTuple
 
 from packager.errors import BitstreamError, UnsupportedError
-from packager.isobmff.bits import Source
+from packager.isobmff.bits import BitSource
 
 _SPLICE_INSERT: Final = 5
 _TIME_SIGNAL: Final = 6
@@ -23,7 +23,7 @@ class Splice(NamedTuple):
 
 def read_splice(section: bytes) -> Splice | None:
     """Return what a section announces, or None if it only keeps the line alive."""
-    bits = Source(section)
+    bits = BitSource(section)
     try:
         if bits.take(8, "table_id") != 0xFC:
             raise BitstreamError("its table_id is not 0xFC")
@@ -62,14 +62,14 @@ def _crc(data: bytes) -> int:
     return crc
 
 
-def _time(bits: Source) -> int | None:
+def _time(bits: BitSource) -> int | None:
     if bits.take(1, "time_specified_flag"):
         return bits.take(39, "pts_time") & (1 << 33) - 1
     bits.take(7, "reserved")
     return None
 
 
-def _insert(bits: Source) -> Splice:
+def _insert(bits: BitSource) -> Splice:
     event_id = bits.take(32, "splice_event_id")
     if bits.take(8, "splice_event_cancel_indicator") >> 7:
         return Splice("cancel", event_id)
@@ -86,19 +86,19 @@ def _insert(bits: Source) -> Splice:
     return Splice("out" if out else "in", event_id, times[0] if times else None, duration)
 
 
-def _descriptors(bits: Source) -> Splice:
+def _descriptors(bits: BitSource) -> Splice:
     """The first segmentation descriptor that begins or ends a break says what the signal is."""
-    loop = Source(bits.take_bytes(bits.take(16, "descriptor_loop_length"), "the descriptors"))
+    loop = BitSource(bits.take_bytes(bits.take(16, "descriptor_loop_length"), "the descriptors"))
     found = Splice("signal")
     while loop.left and found.action == "signal":
         tag = loop.take(8, "splice_descriptor_tag")
         body = loop.take_bytes(loop.take(8, "descriptor_length"), "a descriptor")
         if tag == 2 and bytes(body[:4]) == _SEGMENTATION:
-            found = _segmentation(Source(body[4:]))
+            found = _segmentation(BitSource(body[4:]))
     return found
 
 
-def _segmentation(bits: Source) -> Splice:
+def _segmentation(bits: BitSource) -> Splice:
     event_id = bits.take(32, "segmentation_event_id")
     if bits.take(8, "segmentation_event_cancel_indicator") >> 7:
         return Splice("cancel", event_id)

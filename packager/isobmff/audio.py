@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 from packager.errors import BitstreamError
-from packager.isobmff.bits import Source, Target
+from packager.isobmff.bits import BitSource, BitTarget
 from packager.isobmff.box import Box, Container, FullBox, Record
 from packager.isobmff.entries import SampleEntry
 from packager.isobmff.fields import (
@@ -106,7 +106,7 @@ class _Descriptors(Field):
     def __init__(self, kinds: Sequence[type[Descriptor]]) -> None:
         self.kinds = {kind.tag: kind for kind in kinds}
 
-    def read(self, source: Source, record: Any) -> list[Descriptor]:
+    def read(self, source: BitSource, record: Any) -> list[Descriptor]:
         found = []
         while source.left:
             tag = source.take(8, "a descriptor's tag")
@@ -118,13 +118,13 @@ class _Descriptors(Field):
                 size_bytes += 1
             if more:
                 raise BitstreamError(f"the size of descriptor {tag} takes more than four bytes")
-            inner = Source(source.take_bytes(size, f"descriptor {tag}"))
+            inner = BitSource(source.take_bytes(size, f"descriptor {tag}"))
             descriptor = self.kinds.get(tag, OpaqueDescriptor).read(inner, record)
             descriptor.tag, descriptor.size_bytes = tag, size_bytes
             found.append(descriptor)
         return found
 
-    def write(self, target: Target, record: Any, value: Sequence[Descriptor]) -> None:
+    def write(self, target: BitTarget, record: Any, value: Sequence[Descriptor]) -> None:
         for descriptor in value:
             body = descriptor.body()
             target.put(8, descriptor.tag, "a descriptor's tag")
@@ -249,7 +249,7 @@ class Dec3(Box, kind="dec3"):
         lambda box: box.extension is not None, nested(Ec3Extension)
     )
 
-    def load(self, source: Source, parent: Record | None) -> None:
+    def load(self, source: BitSource, parent: Record | None) -> None:
         super().load(source, parent)
         if source.left >= 16:
             self.extension = Ec3Extension.read(source, self)

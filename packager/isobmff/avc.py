@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from packager.errors import BitstreamError
-from packager.isobmff.bits import Source
+from packager.isobmff.bits import BitSource
 from packager.isobmff.box import Box, Record
 from packager.isobmff.fields import array, blob, nested, reserved, uint, when
 
@@ -37,7 +37,7 @@ class AvcC(Box, kind="avcC"):
     picture_parameter_sets: Sequence[bytes] = array(blob(prefix=16), prefix=8)
     format: AvcFormat | None = when(lambda box: box.format is not None, nested(AvcFormat))
 
-    def load(self, source: Source, parent: Record | None) -> None:
+    def load(self, source: BitSource, parent: Record | None) -> None:
         super().load(source, parent)
         # Many writers leave this part out, whatever the profile.
         if self.profile_indication not in PLAIN_PROFILES and source.left >= 32:

@@ -1,17 +1,13 @@
 """The cursors that fields are read from and written to."""
 
-from typing import TYPE_CHECKING, Final
+from collections.abc import Callable
+from typing import Any, Final
 
 from packager.bitstream import Buffer
 from packager.errors import BitstreamError
 
-if TYPE_CHECKING:
-    from collections.abc import Callable
-
-    from packager.isobmff.box import Box, Record
-
-    ChildReader = Callable[["Source", Record], list[Box]]
-
+#: Takes a source and the record that is being read from it, and returns the boxes that are left.
+ChildReader = Callable[["BitSource", Any], list[Any]]
 
 #: Boxes, records and strings in one top-level box. Tables of plain numbers do not count.
 MAX_OBJECTS: Final = 400_000
@@ -30,13 +26,13 @@ class Budget:
         self.left -= count
 
 
-class Source:
+class BitSource:
     """A position in the body of one box."""
 
     def __init__(
         self,
         data: Buffer,
-        read_children: "ChildReader | None" = None,
+        read_children: ChildReader | None = None,
         offset: int = 0,
         budget: Budget | None = None,
     ) -> None:
@@ -51,10 +47,10 @@ class Source:
         """The bytes not yet read."""
         return self.data[self.position >> 3 :]
 
-    def part(self, count: int, name: str) -> "Source":
+    def part(self, count: int, name: str) -> "BitSource":
         """Read some bytes as a source of their own."""
         offset = self.offset + (self.position >> 3)
-        return Source(self.take_bytes(count, name), self.read_children, offset, self.budget)
+        return BitSource(self.take_bytes(count, name), self.read_children, offset, self.budget)
 
     @property
     def left(self) -> int:
@@ -81,7 +77,7 @@ class Source:
         return self.data[start : start + count]
 
 
-class Target:
+class BitTarget:
     """The bytes of one box as they are written."""
 
     __slots__ = ("_bits", "_parts", "_value")

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
 
 from packager.bitstream import Buffer
-from packager.isobmff.bits import Source, Target
+from packager.isobmff.bits import BitSource, BitTarget
 from packager.isobmff.fields import Column, Field, Integer, Wide, blob, children, pack, unpack
 
 B = TypeVar("B", bound="Box")
@@ -37,13 +37,13 @@ class Fault(NamedTuple):
         return f"{self.path} at byte {self.offset}: {self.cause}"
 
 
-class Table(Field):
+class AdjacentColumns(Field):
     """Adjacent columns, which are read and written together."""
 
     def __init__(self, columns: list[Column]) -> None:
         self.columns = columns
 
-    def load(self, source: Source, record: "Record") -> None:
+    def load(self, source: BitSource, record: "Record") -> None:
         """Read the rows into the record's columns."""
         columns = [column for column in self.columns if record.stores(column)]
         rows = getattr(record, self.columns[0].rows)
@@ -52,7 +52,7 @@ class Table(Field):
             cells = data.cast("I")[index :: len(columns)].tobytes() if rows else b""
             setattr(record, column.name, unpack(column.cell.type_code(record), memoryview(cells)))
 
-    def write(self, target: Target, record: "Record", value: None) -> None:
+    def write(self, target: BitTarget, record: "Record", value: None) -> None:
         packed = [
             pack(column.cell.type_code(record), getattr(record, column.name), column.name)
             for column in self.columns
@@ -96,10 +96,10 @@ class Record:
         for field in cls.fields:
             if not isinstance(field, Column):
                 steps.append(field)
-            elif steps and isinstance(steps[-1], Table):
+            elif steps and isinstance(steps[-1], AdjacentColumns):
                 steps[-1].columns.append(field)
             else:
-                steps.append(Table([field]))
+                steps.append(AdjacentColumns([field]))
         cls._steps = tuple(steps)
         cls._plan = tuple((field, field.name, _plain_width(field)) for field in steps)
 
@@ -127,7 +127,7 @@ class Record:
         return field.condition is None or bool(field.condition(self))
 
     @classmethod
-    def read(cls, source: Source, parent: "Record | None" = None) -> Self:
+    def read(cls, source: BitSource, parent: "Record | None" = None) -> Self:
         """Read one record at the source's position."""
         record = cls()
         record.load(source, parent)
@@ -136,18 +136,18 @@ class Record:
     @classmethod
     def parse(cls, body: Buffer) -> Self:
         """Read a record, or the body of a box without children, such as a codec's extradata."""
-        return cls.read(Source(body))
+        return cls.read(BitSource(body))
 
-    def load(self, source: Source, parent: "Record | None") -> None:
+    def load(self, source: BitSource, parent: "Record | None") -> None:
         """Read into this record, which keeps the fields that precede an error."""
         self.__dict__["_parent"] = parent
         for field in self._steps:
-            if isinstance(field, Table):
+            if isinstance(field, AdjacentColumns):
                 field.load(source, self)
             elif self.stores(field):
                 self.__dict__[field.name] = field.read(source, self)
 
-    def write(self, target: Target, parent: "Record | None" = None) -> None:
+    def write(self, target: BitTarget, parent: "Record | None" = None) -> None:
         """Append the fields to a target."""
         self.__dict__["_parent"] = parent
         for field, name, bits in self._plan:
@@ -158,7 +158,7 @@ class Record:
 
     def body(self) -> bytes:
         """Return the bytes of the fields."""
-        target = Target()
+        target = BitTarget()
         self.write(target, self.parent)
         return target.finish()
 
@@ -240,12 +240,12 @@ class FullBox(Box):
                 return 1
         return 0
 
-    def load(self, source: Source, parent: Record | None) -> None:
+    def load(self, source: BitSource, parent: Record | None) -> None:
         self.version = source.take(8, "version")
         self.flags = source.take(24, "flags")
         super().load(source, parent)
 
-    def write(self, target: Target, parent: Record | None = None) -> None:
+    def write(self, target: BitTarget, parent: Record | None = None) -> None:
         self.version = self.version or self.least_version()
         for field in self._flagged:
             if getattr(self, field.name) is None:

@@ -12,7 +12,7 @@ from sys import byteorder
 from typing import Any, Final
 
 from packager.errors import BitstreamError
-from packager.isobmff.bits import Source, Target
+from packager.isobmff.bits import BitSource, BitTarget
 
 Size = int | Callable[[Any], int]
 Condition = Callable[[Any], object]
@@ -36,11 +36,11 @@ class Field:
     flag = 0  # stored only if this bit of the box's flags is set, which follows from the value
     shown = True  # of interest to a person who inspects the box
 
-    def read(self, source: Source, record: Any) -> Any:
+    def read(self, source: BitSource, record: Any) -> Any:
         """Return the value at the source's position."""
         raise NotImplementedError
 
-    def write(self, target: Target, record: Any, value: Any) -> None:
+    def write(self, target: BitTarget, record: Any, value: Any) -> None:
         """Append the value to the target."""
         raise NotImplementedError
 
@@ -62,14 +62,14 @@ class Integer(Field):
         code = _TYPE_CODES.get(_size(self.bits, record), "")
         return code.lower() if self.is_signed(record) else code
 
-    def read(self, source: Source, record: Any) -> int:
+    def read(self, source: BitSource, record: Any) -> int:
         bits = _size(self.bits, record)
         value = source.take(bits, self.name)
         return (
             value - (1 << bits) if bits and value >> bits - 1 and self.is_signed(record) else value
         )
 
-    def write(self, target: Target, record: Any, value: int) -> None:
+    def write(self, target: BitTarget, record: Any, value: int) -> None:
         bits = self.bits if isinstance(self.bits, int) else self.bits(record)
         if self.signed and bits and self.is_signed(record):
             if value >> bits - 1 not in (0, -1):
@@ -100,7 +100,7 @@ class Count(Integer):
         super().__init__(bits, False, 0)
         self.of = of
 
-    def write(self, target: Target, record: Any, value: int) -> None:
+    def write(self, target: BitTarget, record: Any, value: int) -> None:
         for name in () if isinstance(value, Misstated) else self.of:
             if items := getattr(record, name):
                 value = len(items)
@@ -114,20 +114,20 @@ class Padding(Field):
     default = 0
     shown = False
 
-    def read(self, source: Source, record: Any) -> int:
+    def read(self, source: BitSource, record: Any) -> int:
         return source.take(-source.position & 7, self.name)
 
-    def write(self, target: Target, record: Any, value: int) -> None:
+    def write(self, target: BitTarget, record: Any, value: int) -> None:
         target.put(-target.odd_bits & 7, value, self.name)
 
 
 class FourCC(Field):
     """A four-character code."""
 
-    def read(self, source: Source, record: Any) -> str:
+    def read(self, source: BitSource, record: Any) -> str:
         return str(source.take_bytes(4, self.name), "latin-1")
 
-    def write(self, target: Target, record: Any, value: str) -> None:
+    def write(self, target: BitTarget, record: Any, value: str) -> None:
         target.put(32, int.from_bytes(value.encode("latin-1")), self.name)
 
 
@@ -136,10 +136,10 @@ class Language(Field):
 
     default = "und"
 
-    def read(self, source: Source, record: Any) -> str:
+    def read(self, source: BitSource, record: Any) -> str:
         return "".join(chr(source.take(5, self.name) + 0x60) for _ in range(3))
 
-    def write(self, target: Target, record: Any, value: str) -> None:
+    def write(self, target: BitTarget, record: Any, value: str) -> None:
         for letter in value:
             target.put(5, ord(letter) - 0x60, self.name)
 
@@ -153,13 +153,13 @@ class String(Field):
 
     default = ""
 
-    def read(self, source: Source, record: Any) -> str:
+    def read(self, source: BitSource, record: Any) -> str:
         null = _NULL.search(source.rest)
         text = source.take_bytes(null.end() if null else source.left // 8, self.name)
         value = str(text[:-1] if null else text, "utf-8", "surrogateescape")
         return value if null else Unterminated(value)
 
-    def write(self, target: Target, record: Any, value: str) -> None:
+    def write(self, target: BitTarget, record: Any, value: str) -> None:
         null = b"" if isinstance(value, Unterminated) else b"\0"
         target.put_bytes(value.encode("utf-8", "surrogateescape") + null)
 
@@ -171,23 +171,23 @@ class Repeated(Field):
         self.length = length
         self.prefix = prefix
 
-    def read_length(self, source: Source, record: Any) -> int | None:
+    def read_length(self, source: BitSource, record: Any) -> int | None:
         """Return the number of items, or None if they run to the end."""
         if bits := _size(self.prefix, record):
             return source.take(bits, f"the length of {self.name}")
         return None if self.length is None else _size(self.length, record)
 
-    def write_length(self, target: Target, record: Any, length: int) -> None:
+    def write_length(self, target: BitTarget, record: Any, length: int) -> None:
         """Write the prefix, if there is one."""
         if bits := _size(self.prefix, record):
             target.put(bits, length, f"the length of {self.name}")
 
-    def read_bytes(self, source: Source, record: Any) -> memoryview:
+    def read_bytes(self, source: BitSource, record: Any) -> memoryview:
         """Read a field whose items are bytes."""
         length = self.read_length(source, record)
         return source.take_bytes(source.left // 8 if length is None else length, self.name)
 
-    def write_bytes(self, target: Target, record: Any, value: bytes) -> None:
+    def write_bytes(self, target: BitTarget, record: Any, value: bytes) -> None:
         """Write a field whose items are bytes."""
         self.write_length(target, record, len(value))
         target.put_bytes(value)
@@ -196,10 +196,10 @@ class Repeated(Field):
 class Blob(Repeated):
     """Opaque bytes."""
 
-    def read(self, source: Source, record: Any) -> bytes:
+    def read(self, source: BitSource, record: Any) -> bytes:
         return bytes(self.read_bytes(source, record))
 
-    def write(self, target: Target, record: Any, value: bytes) -> None:
+    def write(self, target: BitTarget, record: Any, value: bytes) -> None:
         self.write_bytes(target, record, value)
 
 
@@ -208,10 +208,10 @@ class Text(Repeated):
 
     default = ""
 
-    def read(self, source: Source, record: Any) -> str:
+    def read(self, source: BitSource, record: Any) -> str:
         return str(self.read_bytes(source, record), "utf-8", "surrogateescape")
 
-    def write(self, target: Target, record: Any, value: str) -> None:
+    def write(self, target: BitTarget, record: Any, value: str) -> None:
         self.write_bytes(target, record, value.encode("utf-8", "surrogateescape"))
 
 
@@ -222,7 +222,7 @@ class Array(Repeated):
         super().__init__(length, prefix)
         self.item = item
 
-    def read(self, source: Source, record: Any) -> Sequence[Any]:
+    def read(self, source: BitSource, record: Any) -> Sequence[Any]:
         self.item.name = self.name
         length = self.read_length(source, record)
         if code := self._type_code(record, source.position):
@@ -243,7 +243,7 @@ class Array(Repeated):
                 raise BitstreamError(too_many)
         return items
 
-    def write(self, target: Target, record: Any, value: Sequence[Any]) -> None:
+    def write(self, target: BitTarget, record: Any, value: Sequence[Any]) -> None:
         self.item.name = self.name
         self.write_length(target, record, len(value))
         if len(value) > 16 and (code := self._type_code(record, target.odd_bits)):
@@ -276,11 +276,11 @@ class Nested(Field):
     def __init__(self, kind: Any) -> None:
         self.kind = kind
 
-    def read(self, source: Source, record: Any) -> Any:
+    def read(self, source: BitSource, record: Any) -> Any:
         kind: Any = self.kind if isinstance(self.kind, type) else self.kind(record)
         return kind.read(source, record)
 
-    def write(self, target: Target, record: Any, value: Any) -> None:
+    def write(self, target: BitTarget, record: Any, value: Any) -> None:
         value.write(target, record)
 
 
@@ -291,11 +291,11 @@ class Omissible(Field):
         self.item = item
         self.bits = bits
 
-    def read(self, source: Source, record: Any) -> Any:
+    def read(self, source: BitSource, record: Any) -> Any:
         self.item.name = self.name
         return self.item.read(source, record) if source.left >= self.bits else None
 
-    def write(self, target: Target, record: Any, value: Any) -> None:
+    def write(self, target: BitTarget, record: Any, value: Any) -> None:
         if value is not None:
             self.item.write(target, record, value)
 
@@ -305,12 +305,12 @@ class Children(Field):
 
     default: Any = ()
 
-    def read(self, source: Source, record: Any) -> Any:
+    def read(self, source: BitSource, record: Any) -> Any:
         if source.read_children is None:
             raise TypeError("boxes with children are read with packager.isobmff.reader")
         return source.read_children(source, record)
 
-    def write(self, target: Target, record: Any, value: Sequence[Any]) -> None:
+    def write(self, target: BitTarget, record: Any, value: Sequence[Any]) -> None:
         for box in value:
             target.put_bytes(bytes(box))
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
-from packager.isobmff.bits import Source, Target
+from packager.isobmff.bits import BitSource, BitTarget
 from packager.isobmff.box import FullBox, Record
 from packager.isobmff.fields import (
     Field,
@@ -40,10 +40,10 @@ class OpaqueEntry(GroupEntry):
     data: bytes = blob()
 
 
-class _Entry(Field):
+class _GroupEntryField(Field):
     """One entry, whose length is the box's default, stored before it, or left to its type."""
 
-    def read(self, source: Source, record: Any) -> GroupEntry:
+    def read(self, source: BitSource, record: Any) -> GroupEntry:
         kind = GROUP_ENTRIES.get(record.grouping_type, OpaqueEntry)
         if not record.version:
             return kind.read(source, record)
@@ -53,7 +53,7 @@ class _Entry(Field):
         entry.trailing = bytes(inner.take_bytes(inner.left // 8, self.name))
         return entry
 
-    def write(self, target: Target, record: Any, value: GroupEntry) -> None:
+    def write(self, target: BitTarget, record: Any, value: GroupEntry) -> None:
         data = value.body() + value.trailing
         if record.version and not record.default_length:
             target.put(32, len(data), "description_length")
@@ -67,7 +67,7 @@ class Sgpd(FullBox, kind="sgpd"):
     grouping_type: str = fourcc()
     default_length: int = when(lambda box: box.version, uint(32))
     default_group_description_index: int = when(lambda box: box.version > 1, uint(32))
-    entries: Sequence[GroupEntry] = array(_Entry(), prefix=32)
+    entries: Sequence[GroupEntry] = array(_GroupEntryField(), prefix=32)
 
 
 class Sbgp(FullBox, kind="sbgp"):

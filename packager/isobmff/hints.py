@@ -110,7 +110,7 @@ class Srpp(FullBox, kind="srpp"):
     children: Sequence[Box] = children()
 
 
-class Section(Box, kind=("tPAT", "tPMT", "tOD ")):
+class TransportTable(Box, kind=("tPAT", "tPMT", "tOD ")):
     """A table of a transport stream."""
 
     reserved_1: int = reserved(3)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from packager.isobmff.bits import Source
+from packager.isobmff.bits import BitSource
 from packager.isobmff.box import Box, Container, FullBox, Opaque, Record
 from packager.isobmff.fields import (
     array,
@@ -32,7 +32,7 @@ class Meta(Box, kind="meta"):
     version_and_flags: int = when(lambda box: not box.quicktime, reserved(32))
     children: Sequence[Box] = children()
 
-    def load(self, source: Source, parent: Record | None) -> None:
+    def load(self, source: BitSource, parent: Record | None) -> None:
         # In QuickTime's form these are the size of the first child.
         self.quicktime = int.from_bytes(source.rest[:4]) >= 8
         super().load(source, parent)
@@ -50,7 +50,7 @@ class Bxml(FullBox, kind="bxml"):
     data: bytes = blob()
 
 
-class Extent(Record):
+class ItemExtent(Record):
     """A run of an item's bytes."""
 
     item_reference_index: int = when(
@@ -68,7 +68,7 @@ class ItemLocation(Record):
     construction_method: int = when(lambda row: row.box.version, uint(4))
     data_reference_index: int = uint(16)
     base_offset: int = uint(lambda row: 8 * row.box.base_offset_size)
-    extents: Sequence[Extent] = array(Extent, prefix=16)
+    extents: Sequence[ItemExtent] = array(ItemExtent, prefix=16)
 
 
 class Iloc(FullBox, kind="iloc"):

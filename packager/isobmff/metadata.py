@@ -85,7 +85,7 @@ class Ilst(Container, kind="ilst"):
     """Tags."""
 
 
-class Tag(Container, kind="*", inside="ilst"):
+class TagItem(Container, kind="*", inside="ilst"):
     """One tag. The type of the box is its name, or an index into keys."""
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from packager.isobmff.audio import AudioSampleEntry
-from packager.isobmff.bits import Source
+from packager.isobmff.bits import BitSource
 from packager.isobmff.box import Box, Container, FullBox, Record
 from packager.isobmff.entries import SampleEntry
 from packager.isobmff.fields import (
@@ -62,7 +62,7 @@ class RestrictedAudioEntry(AudioSampleEntry, kind="resa", inside="stsd"):
 class _Original(Blob):
     """All that precedes the scheme's box, whose layout only the frma in that box reveals."""
 
-    def read_length(self, source: Source, record: Any) -> int | None:
+    def read_length(self, source: BitSource, record: Any) -> int | None:
         rest = bytes(source.rest)
         found = [at - 4 for kind in (b"sinf", b"rinf") if (at := rest.find(kind, 4)) > 0]
         return min(found, default=None)

@@ -10,7 +10,7 @@ import packager.isobmff
 from packager.bitstream import Buffer
 from packager.errors import BitstreamError
 from packager.isobmff.audio import AudioSampleEntry
-from packager.isobmff.bits import Budget, Source
+from packager.isobmff.bits import BitSource, Budget
 from packager.isobmff.box import REGISTRY, Box, BoxSpan, Damaged, Fault, Opaque, Record
 from packager.isobmff.entries import UnknownSampleEntry, VisualSampleEntry
 from packager.isobmff.fields import Count, Misstated
@@ -33,7 +33,7 @@ _ENTRIES: Final[dict[str, type[Box]]] = {
 }
 
 
-class Header(NamedTuple):
+class BoxHeader(NamedTuple):
     """The start of a box (14496-12 4.2)."""
 
     kind: str
@@ -42,25 +42,25 @@ class Header(NamedTuple):
     cause: str = ""  # why the size cannot be right; no box can then be found after this one
 
 
-def read_header(data: Buffer, offset: int, room: int, around: str = "the file") -> Header:
+def read_header(data: Buffer, offset: int, room: int, around: str = "the file") -> BoxHeader:
     """Read the header at the start of `data`, where `room` bytes are left in what is around it."""
     if room < 8:
         cause = f"{around} ends {room} bytes into the header of a box"
-        return Header("????", BoxSpan(offset, room, room), cause=cause)
+        return BoxHeader("????", BoxSpan(offset, room, room), cause=cause)
     size, kind, length = int.from_bytes(data[:4]), str(data[4:8], "latin-1"), 8
     if size == 0:
-        return Header(kind, BoxSpan(offset, room, 8), open_ended=True)
+        return BoxHeader(kind, BoxSpan(offset, room, 8), open_ended=True)
     if size == 1:
         if room < 16:
             cause = f"the size 1 announces a 64-bit size, and {around} ends inside it"
-            return Header(kind, BoxSpan(offset, room, room), cause=cause)
+            return BoxHeader(kind, BoxSpan(offset, room, room), cause=cause)
         size, length = int.from_bytes(data[8:16]), 16
     cause = ""
     if size < length:
         cause = f"the size is {size}, less than the {length} bytes of its header"
     elif size > room:
         cause = f"the size is {size}, and {around} has only {room} bytes left"
-    return Header(kind, BoxSpan(offset, size, length), cause=cause)
+    return BoxHeader(kind, BoxSpan(offset, size, length), cause=cause)
 
 
 def read_boxes(data: Buffer, offset: int = 0, *, strict: bool = False) -> list[Box]:
@@ -71,11 +71,11 @@ def read_boxes(data: Buffer, offset: int = 0, *, strict: bool = False) -> list[B
     with `strict`, the first is raised as a BitstreamError.
     """
     load_families()
-    source = Source(data, offset=offset)
+    source = BitSource(data, offset=offset)
     boxes = []
     while source.left:
         source.budget = Budget()
-        boxes.append(_Reader().box(source, None))
+        boxes.append(_BoxReader().box(source, None))
     if strict and (fault := next(faults(boxes), None)):
         raise BitstreamError(str(fault))
     return boxes
@@ -119,20 +119,20 @@ def load_families() -> None:
         import_module(f"packager.isobmff.{module.name}")
 
 
-class _Reader:
+class _BoxReader:
     """Reads one top-level box."""
 
     def __init__(self) -> None:
         self._path: list[str] = []
         self._handler = ""
 
-    def box(self, source: Source, parent: Box | None) -> Box:
+    def box(self, source: BitSource, parent: Box | None) -> Box:
         rest = source.rest
         around = spell(parent.kind) if parent else "the file"
         header = read_header(rest, source.offset + (source.position >> 3), len(rest), around)
         span, cause = header.span, header.cause
         stored = source.take_bytes(len(rest) if cause else span.size, header.kind)
-        body = Source(stored[span.header :], self._children, span.offset + span.header)
+        body = BitSource(stored[span.header :], self._children, span.offset + span.header)
         body.budget = source.budget
         box = self._class(header.kind, parent)()
         box.kind, box.span = header.kind, span
@@ -161,7 +161,7 @@ class _Reader:
             self._handler = box.handler_type
         return box
 
-    def _children(self, source: Source, record: Record) -> list[Box]:
+    def _children(self, source: BitSource, record: Record) -> list[Box]:
         children = record.__dict__["children"] = []  # kept if the budget runs out
         # QuickTime may end a list of boxes with zeros, which become the parent's trailing bytes.
         while source.left and any(source.rest[:8]):

@@ -17,7 +17,7 @@ from packager.isobmff.fields import (
 )
 
 
-class Level(Record):
+class LevelAssignment(Record):
     """What belongs to one level."""
 
     track_id: int = uint(32)
@@ -31,7 +31,7 @@ class Level(Record):
 class Leva(FullBox, kind="leva"):
     """Level assignment."""
 
-    levels: Sequence[Level] = array(Level, prefix=8)
+    levels: Sequence[LevelAssignment] = array(LevelAssignment, prefix=8)
 
 
 class LevelRange(Record):

@@ -77,7 +77,7 @@ class SvmC(FullBox, kind="svmC"):
     entries: Sequence[StatementType] = array(StatementType, prefix=8)
 
 
-class Demands(Record):
+class SubsetProfile(Record):
     """The profile, level and bit rates of a subset of a stream."""
 
     profile_level_idc: int = uint(24)
@@ -89,7 +89,7 @@ class PriorityLayer(Record):
     """One priority layer."""
 
     pr_layer: int = uint(8)
-    demands: Demands = nested(Demands)
+    demands: SubsetProfile = nested(SubsetProfile)
 
 
 class Qlif(Box, kind="qlif"):

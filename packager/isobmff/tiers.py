@@ -6,7 +6,7 @@ from typing import Any
 from packager.isobmff.box import Box, FullBox, Record
 from packager.isobmff.fields import array, children, nested, reserved, sint, uint, when
 from packager.isobmff.groups import GroupEntry
-from packager.isobmff.svc import Demands
+from packager.isobmff.svc import SubsetProfile
 
 
 def _primary(entry: Any) -> bool:
@@ -152,8 +152,12 @@ class Tran(Box, kind="tran"):
     conversion_idc: int = uint(2)
     cavlc_info_present_flag: int = uint(1)
     cabac_info_present_flag: int = uint(1)
-    cavlc: Demands | None = when(lambda box: box.cavlc_info_present_flag, nested(Demands))
-    cabac: Demands | None = when(lambda box: box.cabac_info_present_flag, nested(Demands))
+    cavlc: SubsetProfile | None = when(
+        lambda box: box.cavlc_info_present_flag, nested(SubsetProfile)
+    )
+    cabac: SubsetProfile | None = when(
+        lambda box: box.cabac_info_present_flag, nested(SubsetProfile)
+    )
 
 
 class Rectangle(Record):

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain, cycle, islice, repeat
-from typing import Final, NamedTuple, TypeVar
+from typing import Final, NamedTuple
 
 from packager.isobmff.box import Box
 from packager.isobmff.groups import GroupEntry, Sbgp, Sgpd
 from packager.isobmff.sample_info import Csgp, Saio, Saiz, Subs, SubSample
+from packager.mp4.sample_table import expand
 from packager.mp4.tree import BoxError, children
-
-T = TypeVar("T")
 
 #: Tables in one stbl or traf. Every one of them costs time for every sample.
 MAX_TABLES: Final = 64
@@ -38,11 +37,6 @@ class Auxiliary(NamedTuple):
     parameter: int
     offset: int
     size: int
-
-
-def expand(counts: Iterable[int], values: Iterable[T]) -> Iterator[T]:
-    """Yield the values of a run-length table."""
-    return chain.from_iterable(map(repeat, values, counts))
 
 
 def descriptions(container: Box | None) -> dict[str, Sgpd]:

@@ -8,7 +8,7 @@ from packager.errors import InputError
 from packager.isobmff.box import REGISTRY, Box, Fault, Opaque
 from packager.isobmff.reader import (
     HEADER_BYTES,
-    Header,
+    BoxHeader,
     load_families,
     read_boxes,
     read_header,
@@ -25,6 +25,8 @@ MAX_BOX_BYTES: Final = 128 * limits.MIB
 MAX_BOX_RUN: Final = 50_000
 #: Above this size, a uuid or imda box is skipped like mdat.
 _SMALL_PAYLOAD: Final = 1 << 16
+#: The size of a stream. Its boxes end where its read function has no more.
+UNKNOWN_SIZE: Final = 1 << 64
 
 
 class Unread(Box):
@@ -81,11 +83,13 @@ class MediaFile:
         self.bytes_read += size
         return data
 
-    def headers(self) -> Iterator[Header]:
+    def headers(self) -> Iterator[BoxHeader]:
         """Yield the headers of the top-level boxes, up to the first whose size cannot be right."""
         offset, run = self.start, 0
         while (room := self.size - offset) > 0:
-            header = read_header(self.read(offset, min(room, HEADER_BYTES)), offset, room)
+            if not (head := self._read_box(offset, min(room, HEADER_BYTES))):
+                return
+            header = read_header(head, offset, room if len(head) == HEADER_BYTES else len(head))
             run = 0 if header.kind == "moof" else run + 1
             if run > MAX_BOX_RUN:
                 cause = f"more than {MAX_BOX_RUN} boxes come without a moof, which is the limit"
@@ -97,23 +101,27 @@ class MediaFile:
 
     def boxes(self, *kinds: str) -> Iterator[Box]:
         """Yield the top-level boxes, or those of some types. None is kept, and none raises."""
-        load_families()
-        return (self._box(h) for h in self.headers() if not kinds or h.kind in kinds)
+        return (self.box(h) for h in self.headers() if not kinds or h.kind in kinds)
 
-    def _box(self, header: Header) -> Box:
+    def box(self, header: BoxHeader) -> Box:
+        """Return the top-level box of one of `headers`."""
+        load_families()
         span, cause = header.span, header.cause
         size = min(span.size, self.size - span.offset)
         layout = REGISTRY.get(("", header.kind), Opaque)
         payload = issubclass(layout, Opaque) or (layout in (Uuid, Imda) and size > _SMALL_PAYLOAD)
         if not payload and size >= span.header:
             if size <= MAX_BOX_BYTES:
-                box = read_boxes(self.read(span.offset, size), span.offset)[0]
+                box = read_boxes(self._read_box(span.offset, size), span.offset)[0]
                 box.fault = box.fault or _fault(header, cause)
                 return box
             cause = cause or f"the box is past the limit of {limits.in_mib(MAX_BOX_BYTES)}"
         fault = _fault(header, cause)
         return Unread(kind=header.kind, span=span, open_ended=header.open_ended, fault=fault)
 
+    def _read_box(self, offset: int, size: int) -> bytes:
+        return (self._read_at if self.size == UNKNOWN_SIZE else self.read)(offset, size)
 
-def _fault(header: Header, cause: str) -> Fault | None:
+
+def _fault(header: BoxHeader, cause: str) -> Fault | None:
     return Fault(spell(header.kind), header.span.offset, cause) if cause else None

@@ -12,7 +12,8 @@ from packager.isobmff.segments import Trep
 from packager.isobmff.tables import Cslg
 from packager.mp4.files import MediaFile
 from packager.mp4.fragment_samples import TrackFragment
-from packager.mp4.table_samples import table_count, table_duration, table_samples
+from packager.mp4.sample_table import table_count, table_duration
+from packager.mp4.table_samples import table_samples
 from packager.mp4.tracks import StoredSample, StoredTrack
 from packager.mp4.tree import BoxError, child, children, needed
 
@@ -31,7 +32,8 @@ class Movie:
     def __init__(self, file: MediaFile, moov: Box | None = None) -> None:
         """Read the moov of a file, unless it is given. A lone media segment has none."""
         self.file = file
-        found = readable(moov or next(file.boxes("moov"), Box()))
+        stored = moov or next(file.boxes("moov"), Box())
+        found = readable(stored)
         self.moov = found if isinstance(found, Moov) else None
         mvhd = child(self.moov, Mvhd)
         self.timescale = mvhd.timescale if mvhd else 0
@@ -40,6 +42,8 @@ class Movie:
         for trak in children(self.moov, Trak):
             with self.noting():
                 self._add(StoredTrack.read(trak, self.timescale), trak)
+        #: The moov is all there, and none of its tracks was skipped.
+        self.is_whole = isinstance(stored, Moov) and not self.faults
         for trex in children(child(self.moov, Mvex), Trex):
             if trex.track_id in self.tracks:
                 self.tracks[trex.track_id].trex = trex

@@ -3,7 +3,7 @@
 from typing import Final, NamedTuple
 
 from packager.errors import BitstreamError
-from packager.isobmff.bits import Source
+from packager.isobmff.bits import BitSource
 from packager.isobmff.box import Box
 from packager.isobmff.protection import Key, SampleEncryption, Schi, Schm, Seig, Sinf, Tenc
 from packager.mp4.tracks import StoredSample
@@ -55,7 +55,7 @@ def row_of(sample: StoredSample, key: Key) -> SampleEncryption | None:
                 raise BitstreamError("its auxiliary information is outside the file")
             size = key.per_sample_iv_size
             row = SampleEncryption(iv_size=size, has_subsamples=place.size > size)
-            row.load(Source(sample.file.read(place.offset, place.size)), None)
+            row.load(BitSource(sample.file.read(place.offset, place.size)), None)
             return row
     return None
 

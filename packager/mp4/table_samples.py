@@ -1,74 +1,42 @@
 """The samples that a sample table lists (14496-12 8.6, 8.7)."""
 
 from collections.abc import Iterator
-from itertools import chain, repeat
+from itertools import chain, islice, repeat
 
-from packager.isobmff.sample_info import Padb, Stdp, Stz2
-from packager.isobmff.tables import Ctts, Sdtp, Stbl, Stco, Stsc, Stss, Stsz, Stts
+from packager.isobmff.sample_info import Padb, Stdp
+from packager.isobmff.tables import Sdtp, Stbl, Stsc, Stss, Stts
 from packager.media import NON_SYNC
-from packager.mp4.annotations import Annotations, expand
+from packager.mp4.annotations import Annotations
 from packager.mp4.files import MediaFile
+from packager.mp4.sample_table import SampleTable
 from packager.mp4.tracks import StoredSample, StoredTrack
 from packager.mp4.tree import BoxError, child, needed
 
 
-def table_count(stbl: Stbl | None) -> int:
-    """Return the number of samples that a table claims."""
-    if compact := child(stbl, Stz2):
-        return len(compact.entry_size)
-    stsz = child(stbl, Stsz)
-    return stsz.sample_count if stsz else 0
-
-
-def table_duration(stbl: Stbl | None) -> int:
-    """Return the sum of the durations in a table."""
-    stts = child(stbl, Stts)
-    return sum(map(int.__mul__, stts.sample_count, stts.sample_delta)) if stts else 0
-
-
 def table_samples(track: StoredTrack, stbl: Stbl, file: MediaFile) -> Iterator[StoredSample]:
     """Yield the samples in decode order. Raise a BoxError where the tables stop agreeing."""
-    sized = child(stbl, Stz2) or needed(stbl, Stsz)
-    total = table_count(stbl)
+    table = SampleTable(stbl)
+    total = table.count
     if not total:
         return
-    constant = sized.sample_size if isinstance(sized, Stsz) else 0
-    sizes = repeat(constant) if constant else iter(sized.entry_size)
-    stts, ctts = needed(stbl, Stts), child(stbl, Ctts)
-    durations = expand(stts.sample_count, stts.sample_delta)
-    shifts = expand(ctts.sample_count, ctts.sample_offset) if ctts else iter(())
-    flags = _flags(stbl)
+    durations, flags = table.durations(), _flags(stbl)
+    rows = zip(table.offsets(), table.sizes(), table.composition_offsets(), strict=False)
     notes = Annotations(stbl, track.group_descriptions)
     number = dts = 0
-    for index, (offset, count, entry) in enumerate(_chunks(stbl)):
+    for index, (_, count, entry) in enumerate(table.chunks()):
         notes.start_run(index)
-        for _ in range(min(count, total - number)):
-            size, duration = next(sizes), next(durations, None)
+        for offset, size, shift in islice(rows, count):
+            duration = next(durations, None)
             if duration is None:
-                raise BoxError(stts, f"it gives times to {number} of {total} samples")
+                raise BoxError(needed(stbl, Stts), f"it gives times to {number} of {total} samples")
             number += 1
-            # QuickTime, and writers that follow it, put negative offsets in version 0.
-            shift = (next(shifts, 0) + 0x80000000) % (1 << 32) - 0x80000000
             times = (dts, dts + shift, duration)
             yield StoredSample(
                 track, number, file, stbl, offset, size, *times, next(flags), entry, *notes.step()
             )
-            offset += size
             dts += duration
     if number < total:
         raise BoxError(needed(stbl, Stsc), f"its chunks hold {number} of {total} samples")
-
-
-def _chunks(stbl: Stbl) -> Iterator[tuple[int, int, int]]:
-    """Yield each chunk's offset, number of samples and sample_description_index."""
-    stsc = needed(stbl, Stsc)
-    row = -1
-    for number, offset in enumerate(needed(stbl, Stco).chunk_offset, 1):
-        while row + 1 < len(stsc.first_chunk) and stsc.first_chunk[row + 1] <= number:
-            row += 1
-        if row < 0:
-            raise BoxError(stsc, "it does not describe the first chunk")
-        yield offset, stsc.samples_per_chunk[row], stsc.sample_description_index[row]
 
 
 def _flags(stbl: Stbl) -> Iterator[int]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 from itertools import chain, islice
 from struct import unpack_from
-from typing import Any, Final
+from typing import TYPE_CHECKING, Any, Final
 
 import av
 
@@ -17,15 +17,17 @@ from packager.media import Stamp
 from packager.sources.audio_headers import refuse_encrypted, stated_duration
 from packager.sources.base import ENCRYPTED, Packet, Source, SourceTrack, new_extradata
 from packager.sources.input_io import InputIO, Read, cause
-from packager.sources.layer_records import full_records
-from packager.sources.losses import Losses
-from packager.sources.mp4_samples import TableReader, table_reader
+from packager.sources.losses import LossDetector
+from packager.sources.mp4 import layered_records
 from packager.sources.opening import Request
 from packager.sources.refusals import empty, lacks_protocol, unrecognised
 from packager.sources.sniff import is_transport_stream
 from packager.sources.tags import covers_of, read_tags
 from packager.sources.tracks import describe_all
 from packager.sources.transcode import AacEncoder
+
+if TYPE_CHECKING:
+    from packager.sources.mp4_samples import TableReader
 
 _JUMPING: Final = frozenset({"mpegts", "mpeg", "hls", "flv", "live_flv", "rtsp", "rtp", "sdp"})
 # To find the earliest time, look at this many packets of each track, and these many bytes at most.
@@ -44,7 +46,7 @@ class Demuxer:
         self.stopping = False
         self._request = request
         self._pipe = pipe
-        self._route = InputIO(request, lambda: self.stopping)
+        self._input = InputIO(request, lambda: self.stopping)
         self._tapped: dict[int, int] = {}  # track numbers by PID
         self._container: Any = None
         self._streams: list[Any] = []
@@ -60,7 +62,7 @@ class Demuxer:
         self._may_reconfigure = True
         self.tables: TableReader | None = None  # gives all packets after those of `packets`
         self._records: dict[bytes, bytes] = {}
-        self._losses: Losses | None = None
+        self._losses: LossDetector | None = None
         self._all_read = True
 
     def open(self, source: Source) -> None:
@@ -68,16 +70,16 @@ class Demuxer:
         container = self._container = self._open_container()
         name = container.format.name
         diagnostics = self._request.diagnostics or Diagnostics()
-        self._losses = Losses(container, self._route, diagnostics)
-        source.duration = stated_duration(self._route.head)
+        self._losses = LossDetector(container, self._input, diagnostics)
+        source.duration = stated_duration(self._input.head)
         source.may_jump = name in _JUMPING
         if name in ("mpegts", "mpeg", "hls"):
             self._unwrapper = Unwrapper()
             self._may_reconfigure = False
-        source.size = source.size or self._route.size
-        found = describe_all(container, self._route)
-        if "mov" in name and any(track.codec == "h264" for track in found):
-            full = self._records = full_records(self._route.read_at)
+        source.size = source.size or self._input.size
+        found = describe_all(container, self._input)
+        if movie := self._input.movie:
+            full = self._records = layered_records(movie)
             found = [t._replace(extradata=full.get(t.extradata, t.extradata)) for t in found]
         self._streams = list(container.streams)
         early = list(islice(self._demux(), len(covers_of(container))))
@@ -85,7 +87,7 @@ class Demuxer:
         early += self._find_layers(found)
         for index, track in enumerate(found):
             stream = container.streams[index]
-            if not self._route.encrypted.isdisjoint((stream.id, track.kind)):
+            if not self._input.encrypted.isdisjoint((stream.id, track.kind)):
                 track = found[index] = track._replace(encrypted=track.kind != "attachment")
             known = lookup(track.codec)
             foreign = track.kind == "audio" and not (known and known.in_browsers)
@@ -93,14 +95,14 @@ class Demuxer:
                 encoder = self._encoders[index] = AacEncoder(stream)
                 found[index] = track._replace(codec="aac", extradata=encoder.extradata, raw=False)
         if not any(track.kind in ("video", "audio", "text") for track in found):
-            raise empty(self._route)
+            raise empty(self._input)
         source.take(found, self._request.choose(found))
         self._streams = [container.streams[track.number] for track in source.tracks]
         self._all_read = not source.left_out
-        self._route.chosen = {s.id for s in self._streams} | {t.kind for t in source.tracks}
-        if self._route.tap is not None:
+        self._input.chosen = {s.id for s in self._streams} | {t.kind for t in source.tracks}
+        if self._input.tap is not None:
             self._tapped = {s.id: s.index for s in self._streams if s.type == "unknown"}
-            self._route.tap.watch_only(set(self._tapped))
+            self._input.tap.watch_only(set(self._tapped))
         if name == "avi":
             self._untimed = {track.number for track in source.tracks if track.kind == "video"}
         if "matroska" in name:
@@ -160,62 +162,62 @@ class Demuxer:
             if self._container is not None:
                 self._container.close()
         finally:
-            self._route.close()
+            self._input.close()
 
     def _check_end(self) -> None:
-        route = self._route
-        if self._losses and route.has_end and route.encrypted.isdisjoint(route.chosen):
+        input_io = self._input
+        if self._losses and input_io.has_end and input_io.encrypted.isdisjoint(input_io.chosen):
             self._losses.end(self._streams, self._all_read)
-        if not route.encrypted.isdisjoint(route.chosen):
+        if not input_io.encrypted.isdisjoint(input_io.chosen):
             raise UnsupportedError(f"it is {ENCRYPTED}")
 
     def _sections(self, position: int, stamp: Stamp | None) -> Iterator[Packet]:
         """Yield the sections before a byte, with the time of the packet that begins there."""
-        tap = self._route.tap
+        tap = self._input.tap
         while tap and tap.sections and tap.sections[0].position < position:
             section = tap.sections.popleft()
             if section.pid in self._tapped:
                 yield Packet(self._tapped[section.pid], section.data, stamp)
 
     def _open_container(self) -> Any:
-        request, route = self._request, self._route
+        request, input_io = self._request, self._input
         # Wraps are ours to undo: FFmpeg does so for the first alone, and for each track apart.
         options = {"correct_ts_overflow": "0"}
         if request.live:
             options["analyzeduration"] = "1500000"
         try:
-            route.find(self._pipe)
-            refuse_encrypted(route.head)
-            if route.plain and not request.encode_audio:  # a decoder needs whole frames
+            input_io.find(self._pipe)
+            refuse_encrypted(input_io.head)
+            if input_io.plain and not request.encode_audio:  # a decoder needs whole frames
                 options["fflags"] = "+noparse+nofillin"
-                if not request.live and not is_transport_stream(route.head):
+                if not request.live and not is_transport_stream(input_io.head):
                     options["codec_whitelist"] = "none"  # the header says all; decode nothing
             # After so short a look, FFmpeg's parsers may give a PES packet's frames wrong times.
-            if "fflags" in options or (request.live and b"#EXTM3U" not in route.head[:10]):
+            if "fflags" in options or (request.live and b"#EXTM3U" not in input_io.head[:10]):
                 options["fpsprobesize"] = "0"
             # PyAV 18 raises at tags that are not UTF-8; later versions lack this argument.
             lenient: dict[str, Any] = {"metadata_errors": "replace"}
             lenient = lenient if av.__version__.startswith("18.") else {}
             return av.open(
-                route.target,
-                container_options=options | route.options,
-                timeout=route.timeout,
-                **lenient | route.nested_requests(),
+                input_io.target,
+                container_options=options | input_io.options,
+                timeout=input_io.timeout,
+                **lenient | input_io.nested_requests(),
             )
         except (av.InvalidDataError, av.EOFError):
-            raise unrecognised(request.location, route) from None
+            raise unrecognised(request.location, input_io) from None
         except av.ProtocolNotFoundError:  # not an InputError, which a channel would try for ever
             raise lacks_protocol(request.location) from None
         except (av.FFmpegError, OSError) as error:
-            raise InputError(f"cannot open it: {route.why_not_open(error)}") from None
+            raise InputError(f"cannot open it: {input_io.why_not_open(error)}") from None
 
     def _demux(self) -> Iterator[Any]:
         errors, losses = 0, self._losses
         assert losses is not None
         last, suspects = losses.last, losses.suspects
         # Where we could not read the moov box, FFmpeg's side data shows what is encrypted.
-        name = self._container.format.name
-        unseen = name == "hls" or ("mov" in name and self._route.moov is None)
+        name, movie = self._container.format.name, self._input.movie
+        unseen = name == "hls" or ("mov" in name and not (movie and movie.is_whole))
         while not self.stopping:
             try:
                 for packet in self._container.demux(self._streams):
@@ -226,7 +228,7 @@ class Demuxer:
                             continue
                         if unseen and packet.has_sidedata("encryption_info"):
                             self._note_encrypted(packet.stream)
-                        if self._route.first_offsets:
+                        if self._input.first_offsets:
                             self._find_delay(packet)
                         yield packet
                     elif self.stopping:
@@ -242,9 +244,9 @@ class Demuxer:
                 raise InputError(f"cannot read on: {cause(error)}") from None
 
     def _note_encrypted(self, stream: Any) -> None:
-        if self._route.chosen:  # or this is only a first look, at all tracks
+        if self._input.chosen:  # or this is only a first look, at all tracks
             raise UnsupportedError(f"track {stream.index} is {ENCRYPTED}")
-        self._route.encrypted.add(stream.id)
+        self._input.encrypted.add(stream.id)
 
     def _hold(self, packet: Any) -> memoryview:
         """FFmpeg gives a PES packet of unstated length 256 KiB, all of which a view would pin."""
@@ -283,7 +285,7 @@ class Demuxer:
 
     def _find_delay(self, packet: Any) -> None:
         """FFmpeg makes a fragmented track late by its most negative composition offset."""
-        offset = self._route.first_offsets.pop(packet.stream.id, None)
+        offset = self._input.first_offsets.pop(packet.stream.id, None)
         if offset is not None and packet.pts is not None and packet.dts is not None:
             self._delays[packet.stream.index] = max(packet.pts - packet.dts - offset, 0)
 
@@ -299,10 +301,12 @@ class Demuxer:
         return Stamp(time, 0, Fraction(1, rate), padding=padding)
 
     def _find_tables(self, source: Source) -> None:
-        route = self._route
+        descriptor, movie = self._input.descriptor, self._input.movie
         plain = all(track.kind in ("video", "audio") for track in source.tracks)
-        if plain and not self._encoders and route.descriptor is not None and route.moov:
-            self.tables = table_reader(route.descriptor, route.moov, self._streams, [*self._looked])
+        if plain and not self._encoders and descriptor is not None and movie:
+            from packager.sources.mp4_samples import table_reader
+
+            self.tables = table_reader(descriptor, movie, self._streams, [*self._looked])
             if self.tables is not None:
                 self._demuxed = iter(())
 

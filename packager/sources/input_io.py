@@ -12,18 +12,19 @@ from typing import IO, TYPE_CHECKING, Any, Final, cast
 import av
 
 from packager.errors import InputError, UnsupportedError
-from packager.isobmff.box import Box
+from packager.mp4.files import UNKNOWN_SIZE, MediaFile, ReadAt
 from packager.sources import matroska
-from packager.sources.framing import Framing
-from packager.sources.mp4 import ReadAt, encrypted_tracks, first_offsets, read_moov
+from packager.sources.mp4 import encrypted_tracks, first_offsets
 from packager.sources.opening import Request
 from packager.sources.pes import PesWatch, encrypted_pids, joins_near
 from packager.sources.playlists import PLAYLIST, survey
+from packager.sources.size_check import SizeCheck
 from packager.sources.sniff import MOVIE, is_transport_stream, needs_its_url, needs_no_parser
 from packager.sources.transport import SCTE_35, SectionTap
 from packager.urls import STORES, scheme_of
 
 if TYPE_CHECKING:
+    from packager.mp4.movie import Movie
     from packager.sources.http_client import HttpClient
     from packager.sources.objects import ObjectFile
 
@@ -47,7 +48,7 @@ _FRAGMENTS: Final = 8
 _LOOK_AHEAD: Final = 16 << 20
 
 
-class Reader:
+class StreamReader:
     """Bytes that can be read only once, as PyAV reads them."""
 
     def __init__(self, read: Read) -> None:
@@ -78,14 +79,14 @@ class Reader:
 class _Followed:
     """An object as PyAV reads it. Its headers are checked on the way, and not fetched twice."""
 
-    def __init__(self, file: "ObjectFile", framing: Framing) -> None:
+    def __init__(self, file: "ObjectFile", sizes: SizeCheck) -> None:
         self.seek, self.tell = file.seek, file.tell
-        self._file, self._framing = file, framing
+        self._file, self._sizes = file, sizes
 
     def read(self, size: int) -> bytes:
         start = self.tell()
         data = self._file.read(size)
-        self._framing.read(self._file.read_at, range(start - _BLOCK, start + len(data)))
+        self._sizes.read(self._file.read_at, range(start - _BLOCK, start + len(data)))
         return data
 
 
@@ -93,7 +94,7 @@ class InputIO:
     """The way to one input. Making it may block, and so may reading."""
 
     def __init__(self, request: Request, stopping: Callable[[], bool]) -> None:
-        self.target: str | Reader | IO[bytes] = request.location
+        self.target: str | StreamReader | IO[bytes] = request.location
         self.options = {"protocol_whitelist": "crypto,data"}
         self.timeout: float | None = None
         self.head = b""
@@ -106,9 +107,9 @@ class InputIO:
         self.encrypted: set[int | str] = set()
         self.chosen: set[int | str] = set()
         self.timed = False  # it is a playlist whose duration can be trusted
-        self._framing = Framing(b"")
+        self._sizes = SizeCheck(b"")
         self._watch: PesWatch | None = None
-        self._read_at: ReadAt | None = None
+        self._file_read: ReadAt | None = None  # unless the input is a stream
         self._request = request
         self._stopping = stopping
         self._opened = ExitStack()
@@ -127,9 +128,10 @@ class InputIO:
     def find(self, pipe: Read | None) -> None:
         """Look at the input's first bytes, and settle how it is read."""
         self._settle(pipe)
-        self.encrypted |= encrypted_tracks(self.moov)
-        if self.head.startswith(b"FLV"):
-            first = Framing(self.head)
+        if self.movie:
+            self.encrypted |= encrypted_tracks(self.movie)
+        elif self.head.startswith(b"FLV"):
+            first = SizeCheck(self.head)
             first.feed(self.head)
             self.encrypted |= first.encrypted
         elif PLAYLIST.match(self.head):
@@ -140,23 +142,23 @@ class InputIO:
             kinds, self.timed = survey(url, text, options, self._request.timeout, get)
             self.encrypted.update(kinds)
 
-    def measure(self) -> tuple[Framing, int]:
+    def measure(self) -> tuple[SizeCheck, int]:
         """At the end, return what the container's sizes state, and its true size if known."""
-        framing = self._framing
-        if isinstance(self.target, Reader):
-            framing.end()
-            self.size = framing.received
-        elif self._read_at is not None:
-            framing.read(self._read_at)
-        self.encrypted |= framing.encrypted
-        return framing, self.size
+        sizes = self._sizes
+        if isinstance(self.target, StreamReader):
+            sizes.end()
+            self.size = sizes.received
+        elif self._file_read is not None:
+            sizes.read(self._file_read)
+        self.encrypted |= sizes.encrypted
+        return sizes, self.size
 
     def is_join(self, offset: int) -> bool:
         """Say whether the continuity counters of MPEG-TS start again at a PES packet."""
         if self._watch is not None:
             joins = self._watch.joins
-        elif is_transport_stream(self.head):
-            joins = joins_near(self.read_at, offset)
+        elif self._file_read and is_transport_stream(self.head):
+            joins = joins_near(self._file_read, offset)
         else:
             return False
         # M2TS has a header before each packet. FFmpeg's parsers move the mark to an earlier frame.
@@ -167,7 +169,7 @@ class InputIO:
         location = self._request.location
         scheme = scheme_of(location)
         if pipe is not None:
-            self._stream(Reader(pipe))
+            self._stream(StreamReader(pipe))
         elif scheme in ("", "file"):
             self._local(location[len("file://") :] if scheme else location)
         elif scheme in STORES:
@@ -176,33 +178,34 @@ class InputIO:
             file = ObjectFile(location, self._request.timeout, self._request.ca_file)
             self.size = file.size
             if is_transport_stream(file.read_at(0, _SNIFFED)):  # it is read once, in order
-                self._stream(Reader(file.read))
+                self._stream(StreamReader(file.read))
             else:
                 self._seekable(file.read_at, file.read)
-                self.target = cast(IO[bytes], _Followed(file, self._framing))
+                self.target = cast(IO[bytes], _Followed(file, self._sizes))
         else:
             if scheme in _STREAMS:
-                reader = Reader(self._connect(location))
+                reader = StreamReader(self._connect(location))
                 self.head = reader.peek(_SNIFFED)
                 by_url = scheme.startswith("http") and needs_its_url(self.head)
                 if not by_url or self._is_fragmented(reader):
                     self._stream(reader)
                     return
-                self._framing = Framing(self.head)
-                self._framing.feed(self.head)
+                self._sizes = SizeCheck(self.head)
+                self._sizes.feed(self.head)
                 self.close()
             self.options, self.timeout = self._network_options(), self._request.timeout
 
     @cached_property
-    def moov(self) -> Box | None:
-        """The movie box of an MP4 file."""
-        return read_moov(self.read_at) if MOVIE.match(self.head) else None
+    def movie(self) -> "Movie | None":
+        """The tracks of an MP4 file, as our own reader finds them."""
+        if not MOVIE.match(self.head):
+            return None
+        from packager.mp4.movie import Movie
 
-    def read_at(self, offset: int, size: int) -> bytes:
-        """Read beside FFmpeg. Of a stream, only what was looked at before can be had."""
-        if self._read_at is None:
-            return self.head[offset : offset + size]
-        return self._read_at(offset, size)
+        return Movie(self._media_file())
+
+    def _media_file(self) -> MediaFile:
+        return MediaFile(self._file_read, self.size) if self._file_read else MediaFile.of(self.head)
 
     def close(self) -> None:
         """Close what was opened."""
@@ -217,8 +220,8 @@ class InputIO:
 
     def _seekable(self, read_at: ReadAt, read: Read) -> bool:
         """Look into a file. Say whether FFmpeg may read it directly."""
-        self._read_at, self.head = read_at, read_at(0, _BLOCK)
-        self._framing = Framing(self.head)
+        self._file_read, self.head = read_at, read_at(0, _BLOCK)
+        self._sizes = SizeCheck(self.head)
         tables = SectionTap()
         if is_transport_stream(self.head):
             tables.feed(self.head)
@@ -226,15 +229,15 @@ class InputIO:
         elif self.head.startswith(matroska.EBML):
             self.entries = matroska.track_entries(read_at)
         elif MOVIE.match(self.head):
-            self.first_offsets = first_offsets(self.read_at, _FRAGMENTS) or {}
+            self.first_offsets = first_offsets(self._media_file(), _FRAGMENTS) or {}
         if SCTE_35 in tables.stream_types.values():
-            self._stream(Reader(read))
+            self._stream(StreamReader(read))
             return False
         return True
 
-    def _stream(self, reader: Reader) -> None:
+    def _stream(self, reader: StreamReader) -> None:
         self.target, self.head = reader, reader.peek(_SNIFFED)
-        self._framing, reader.allows = Framing(self.head), self._allows
+        self._sizes, reader.allows = SizeCheck(self.head), self._allows
         if is_transport_stream(self.head):
             self.tap = reader.tap = SectionTap()
             self._watch = PesWatch()
@@ -249,25 +252,25 @@ class InputIO:
                 file.write(block)
             self.size = file.tell()
             file.seek(0)
-            self.target, self._read_at = file, _positioned(file)
+            self.target, self._file_read = file, _positioned(file)
 
     def _allows(self, block: bytes) -> bool:
         """A stream ends for FFmpeg where a chosen track turns out to be encrypted."""
-        watcher = self._watch or self._framing
+        watcher = self._watch or self._sizes
         watcher.feed(block)
         self.encrypted |= watcher.encrypted
         return self.encrypted.isdisjoint(self.chosen)
 
-    def _look_ahead(self, reader: Reader, offset: int, size: int) -> bytes:
+    def _look_ahead(self, reader: StreamReader, offset: int, size: int) -> bytes:
         if len(self.head) < offset + size <= _LOOK_AHEAD:
             self.head = reader.peek(offset + size)
-        return self.read_at(offset, size)
+        return self.head[offset : offset + size]
 
-    def _is_fragmented(self, reader: Reader) -> bool:
+    def _is_fragmented(self, reader: StreamReader) -> bool:
         if not MOVIE.match(self.head):
             return False
-        read = partial(self._look_ahead, reader)
-        offsets = first_offsets(read, 1 if self._request.live else _FRAGMENTS)
+        file = MediaFile(partial(self._look_ahead, reader), UNKNOWN_SIZE)
+        offsets = first_offsets(file, 1 if self._request.live else _FRAGMENTS)
         self.first_offsets = offsets or {}
         return offsets is not None
 

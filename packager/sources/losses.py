@@ -3,10 +3,9 @@
 from typing import Any, Final
 
 from packager.diagnostics import Diagnostics
-from packager.isobmff.fragments import Mehd
-from packager.isobmff.movie import Mvhd
 from packager.sources.base import cut_short
 from packager.sources.input_io import InputIO
+from packager.sources.mp4 import fragments_duration
 
 #: FFmpeg marks sound packets as corrupt too: where HLS segments meet, and the last of any stream
 #: that is read in blocks, such as WAV from a pipe.
@@ -15,24 +14,24 @@ _MARKING: Final = frozenset({"mov", "matroska", "flv", "live_flv", "mpegts", "mp
 _SLACK: Final = 1.0
 
 
-class Losses:
+class LossDetector:
     """Follows the packets of one input, and reports to its diagnostics."""
 
-    def __init__(self, container: Any, route: InputIO, diagnostics: Diagnostics) -> None:
+    def __init__(self, container: Any, input_io: InputIO, diagnostics: Diagnostics) -> None:
         self.last: dict[int, Any] = {}  # the newest packet of each stream
         self.suspects: dict[int, int] = {}  # by stream, the offset of a packet marked as corrupt
-        self._container, self._route, self._diagnostics = container, route, diagnostics
+        self._container, self._input, self._diagnostics = container, input_io, diagnostics
         self._format: str = container.format.name.partition(",")[0]
 
     def is_cut(self, packet: Any) -> bool:
         """Take a packet that is marked as corrupt, or may follow one. Say if the end cut it."""
         index = packet.stream_index
         offset = self.suspects.pop(index, None)
-        if offset is not None and not self._route.is_join(packet.pos or 0):
+        if offset is not None and not self._input.is_join(packet.pos or 0):
             self._corrupt(offset)
         if packet.is_corrupt and self._format in _MARKING:
             self.suspects[index] = packet.pos or 0
-        return index in self.suspects and self._format in ("mov", "flv") and self._route.has_end
+        return index in self.suspects and self._format in ("mov", "flv") and self._input.has_end
 
     def skipped(self, cause: str) -> None:
         """Note an error after which the demuxer went on."""
@@ -41,21 +40,22 @@ class Losses:
 
     def end(self, streams: list[Any], all_read: bool) -> None:
         """Compare what is stated with what came. `all_read` says that no track was left out."""
-        framing, size = self._route.measure()
+        sizes, size = self._input.measure()
         size = size or (self._container.size or 0 if self._format == "mov" else 0)
-        needed = max([framing.stated, *map(self._table_end, streams)])
+        needed = max([sizes.stated, *map(self._table_end, streams)])
         start, end = self._times()
         duration = (self._container.duration or 0) / 1e6
-        promised = self._fragments_duration() or framing.seconds
+        movie = self._input.movie
+        promised = fragments_duration(movie) if movie else sizes.seconds
         reached = end
-        if self._route.timed and end > start:  # or the clock has wrapped
+        if self._input.timed and end > start:  # or the clock has wrapped
             promised, reached = duration, end - start
-        if framing.broken is not None:
+        if sizes.broken is not None:
             self._diagnostics.loss(
-                f"its container is broken at byte {framing.broken} of {size}, and media is lost "
+                f"its container is broken at byte {sizes.broken} of {size}, and media is lost "
                 f"there (it states {duration:.2f} s, and was read as far as {end:.2f} s)"
                 if duration
-                else f"its container is broken at byte {framing.broken}, and media is lost there"
+                else f"its container is broken at byte {sizes.broken}, and media is lost there"
             )
         elif 0 < size < needed:
             stated, read = f"{needed} bytes", f"{size} bytes"
@@ -87,10 +87,3 @@ class Losses:
         entries = stream.index_entries if self._format == "mov" else ()
         last = entries[len(entries) - 1] if len(entries) else None
         return last.pos + last.size if last is not None and last.size else 0
-
-    def _fragments_duration(self) -> float:
-        moov = self._route.moov
-        if moov and (mehd := moov.find(Mehd)) and (mvhd := moov.find(Mvhd)) and mvhd.timescale:
-            unknown = mehd.fragment_duration in (0xFFFFFFFF, (1 << 64) - 1)
-            return 0.0 if unknown else mehd.fragment_duration / mvhd.timescale
-        return 0.0

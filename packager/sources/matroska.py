@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Final, NamedTuple
 
 from packager.limits import MIB
-from packager.sources.mp4 import ReadAt
+from packager.mp4.files import ReadAt
 
 EBML: Final = b"\x1a\x45\xdf\xa3"
 SEGMENT: Final = 0x18538067

@@ -1,72 +1,75 @@
-"""What PyAV does not tell of an MP4 file, read from the file's own boxes."""
+"""What PyAV does not tell of an MP4 file, found with our own reader."""
 
-from collections.abc import Callable, Iterator
-from typing import Final
+from typing import TYPE_CHECKING, Final
 
+from packager.isobmff.avc import AvcC
 from packager.isobmff.box import Box
-from packager.isobmff.fragments import Tfhd, Traf, Trun
-from packager.isobmff.movie import Tkhd, Trak
-from packager.isobmff.reader import find_all, read_boxes
+from packager.isobmff.fragments import Mehd, Mvex, Tfhd, Traf, Trun
+from packager.isobmff.reader import readable
 from packager.isobmff.tables import Stsd
-from packager.limits import MIB
+from packager.mp4.files import MediaFile
+from packager.mp4.tree import child, children
 
-#: Returns the bytes at an offset, or fewer than the size asked for if it cannot.
-ReadAt = Callable[[int, int], bytes]
+if TYPE_CHECKING:
+    from packager.mp4.movie import Movie
 
 #: 14496-12 8.12, and the entries of FairPlay and Audible.
 _PROTECTED: Final = ("enc", "drm", "aavd")
-_MOST_BOXES: Final = 64
-_LARGEST_BOX: Final = 64 * MIB
 
 
-def _top_level(read: ReadAt) -> Iterator[tuple[bytes, int, int]]:
-    """Yield the type, the offset and the size (up to a limit) of the first boxes."""
-    position = 0
-    for _ in range(_MOST_BOXES):
-        head = read(position, 16)
-        size = int.from_bytes(head[:4])
-        size = int.from_bytes(head[8:]) if size == 1 else size
-        if size < 8 or size >> 48:
-            return
-        yield head[4:8], position, min(size, _LARGEST_BOX)
-        position += size
+def sample_entries(movie: "Movie") -> dict[int, Box]:
+    """Return each track's first sample entry as it is stored, by track id."""
+    found = {number: child(track.stbl, Stsd) for number, track in movie.tracks.items()}
+    return {number: stsd.children[0] for number, stsd in found.items() if stsd and stsd.children}
 
 
-def read_moov(read: ReadAt) -> Box | None:
-    """Return the movie box."""
-    for kind, position, size in _top_level(read):
-        if kind == b"moov":
-            return next(iter(read_boxes(read(position, size))), None)
-    return None
-
-
-def sample_entries(moov: Box | None) -> dict[int, Box]:
-    """Return each track's first sample entry, by track id."""
-    return {
-        tkhd.track_id: stsd.children[0]
-        for trak in (moov.find_all(Trak) if moov else ())
-        if (tkhd := trak.find(Tkhd)) and (stsd := trak.find(Stsd)) and stsd.children
-    }
-
-
-def encrypted_tracks(moov: Box | None) -> set[int]:
+def encrypted_tracks(movie: "Movie") -> set[int]:
     """Return the ids of the tracks with a protected sample entry, which may follow a clear one."""
     return {
-        tkhd.track_id
-        for trak in (moov.find_all(Trak) if moov else ())
-        if (tkhd := trak.find(Tkhd)) and (stsd := trak.find(Stsd))
-        if any(entry.kind.startswith(_PROTECTED) for entry in stsd.children)
+        number
+        for number, track in movie.tracks.items()
+        if any(entry.kind.startswith(_PROTECTED) for entry in track.entries)
     }
 
 
-def moov_fault(read: ReadAt) -> str:
+def fragments_duration(movie: "Movie") -> float:
+    """Return the seconds that the mehd box states, or 0."""
+    mehd = child(child(movie.moov, Mvex), Mehd)
+    if not mehd or not movie.timescale or mehd.fragment_duration in (0xFFFFFFFF, (1 << 64) - 1):
+        return 0.0
+    return mehd.fragment_duration / movie.timescale
+
+
+def layered_records(movie: "Movie") -> dict[bytes, bytes]:
+    """Map each avcC record that has an svcC or mvcC beside it to one with the sets of both.
+
+    FFmpeg passes on the avcC alone. If either is damaged, the parser reports the missing sets.
+    """
+    from packager.isobmff.mvc import MvcC
+    from packager.isobmff.svc import SvcC
+
+    found = {}
+    for entry in (entry for track in movie.tracks.values() for entry in track.entries):
+        base, more = child(entry, AvcC), child(entry, SvcC) or child(entry, MvcC)
+        if base and more and entry.kind in ("avc1", "avc3"):
+            stored = base.body() + base.trailing
+            record = AvcC.parse(stored)
+            # The parser goes by each unit's own type, and this array has the larger count.
+            added = (*more.sequence_parameter_sets, *more.picture_parameter_sets)
+            sets = dict.fromkeys((*record.picture_parameter_sets, *added))
+            record.picture_parameter_sets = list(sets)[:255]
+            found[stored] = record.body()
+    return found
+
+
+def moov_fault(file: MediaFile) -> str:
     """Say why a file has no whole movie box, or return "" if it has."""
-    kinds = []
-    for kind, position, size in _top_level(read):
-        if kind == b"moov":
-            return "" if read(position + size - 1, 1) else "it is cut short inside its moov box"
-        kinds.append(kind)
-    if b"moof" in kinds:
+    fragmented = False
+    for header in file.headers():
+        if header.kind == "moov":
+            return "it is cut short inside its moov box" if header.span.end > file.size else ""
+        fragmented |= header.kind == "moof"
+    if fragmented:
         return "it is a media segment with no moov box; put its init segment before it"
     return (
         "it is an MP4 file with no moov box, which says where the samples are: it is cut short, "
@@ -74,20 +77,20 @@ def moov_fault(read: ReadAt) -> str:
     )
 
 
-def first_offsets(read: ReadAt, fragments: int) -> dict[int, int] | None:
+def first_offsets(file: MediaFile, fragments: int) -> dict[int, int] | None:
     """Return the composition offset of each track's first sample, or None with no fragments."""
     offsets: dict[int, int] | None = None
-    for kind, position, size in _top_level(read):
-        if kind == b"mdat" and offsets is None:
+    for header in file.headers():
+        if header.kind == "mdat" and offsets is None:
             break
-        if kind == b"moof":
+        if header.kind == "moof":
             offsets = offsets or {}
-            for traf in find_all(read_boxes(read(position, size)), Traf):
-                if (tfhd := traf.find(Tfhd)) and (trun := traf.find(Trun)):
+            for traf in children(readable(file.box(header)), Traf):
+                if (tfhd := child(traf, Tfhd)) and (trun := child(traf, Trun)):
                     column = trun.sample_composition_time_offset or (0,)
                     offsets.setdefault(tfhd.track_id, column[0])
                     if any(column):
-                        fragments = 0  # it is the video that we are after
+                        fragments = 0  # only video has offsets, so the search is over
             fragments -= 1
             if fragments <= 0:
                 break

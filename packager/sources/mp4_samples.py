@@ -5,21 +5,22 @@ would do no more than follow the tables, we follow them, and read many samples a
 decides what the tracks are and what the edit lists mean, and its first packets must equal ours.
 """
 
-import os
 from array import array
-from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from itertools import chain, pairwise, repeat
+from operator import add
 from typing import Any, Final
 
 from mypy_extensions import mypyc_attr
 
 from packager.errors import InputError
-from packager.isobmff.box import Box
 from packager.isobmff.fragments import Mvex
-from packager.isobmff.movie import Elst, Tkhd, Trak, Url
-from packager.isobmff.tables import Ctts, Stco, Stsc, Stsd, Stsz, Stts
+from packager.isobmff.reader import faults
+from packager.isobmff.tables import Stts
 from packager.media import Stamp
+from packager.mp4.movie import Movie
+from packager.mp4.sample_table import SampleTable, table_duration
+from packager.mp4.tracks import StoredTrack
+from packager.mp4.tree import BoxError, child, needed
 from packager.sources.base import Packet
 from packager.sources.blocks import BLOCK, Blocks
 
@@ -34,47 +35,41 @@ class _Unusual(Exception):
     """The file is left to FFmpeg."""
 
 
-def _runs(values: Sequence[int], counts: Sequence[int]) -> Iterator[int]:
-    return chain.from_iterable(map(repeat, values, counts))
-
-
 def _need(condition: object) -> None:
     if not condition:
         raise _Unusual
 
 
-class _Track:
+class _TrackCursor:
     """A place in the tables of one track."""
 
-    def __init__(self, trak: Box, stream: Any, seen: list[Any], file_size: int) -> None:
-        stsd, stts, stsz = trak.find(Stsd), trak.find(Stts), trak.find(Stsz)
-        stsc, stco, ctts, elst = trak.find(Stsc), trak.find(Stco), trak.find(Ctts), trak.find(Elst)
-        if not (stsd and stts and stsz and stsc and stco and seen):
+    def __init__(self, track: StoredTrack, stream: Any, seen: list[Any], file_size: int) -> None:
+        stbl = track.stbl
+        if stbl is None or not seen or any(faults([stbl])):
             raise _Unusual
-        _need(len(stsd.children) == 1 and not stsd.children[0].kind.startswith("enc"))
-        _need([url.flags & 1 for url in trak.find_all(Url)] == [1])
-        _need(not elst or len([edit for edit in elst.entries if edit.media_time >= 0]) == 1)
+        _need(len(track.entries) == 1 and not track.entries[0].kind.startswith("enc"))
+        _need(not track.is_external(track.entries[0]))
+        _need(not track.edits or len([edit for edit in track.edits if edit.media_time >= 0]) == 1)
+        table, deltas = SampleTable(stbl), needed(stbl, Stts).sample_delta
         entries = stream.index_entries
-        self.count = count = len(stsz.entry_size)
-        _need(count > 4 * _EDGE and count == len(entries) == sum(stts.sample_count))
-        _need(min(stsz.entry_size) > 0 and max(stts.sample_delta) < 1 << 31)
-        _need(not ctts or sum(ctts.sample_count) == count)
+        self.sizes = table.listed_sizes
+        self.count = count = len(self.sizes)
+        _need(count > 4 * _EDGE and count == len(entries) and table.is_consistent())
+        _need(min(self.sizes) > 0 and max(deltas) < 1 << 31)
         self.number: int = stream.index
         self.time_base = Fraction(stream.time_base.numerator, stream.time_base.denominator)
-        self.sizes = stsz.entry_size
-        self.offsets = _offsets(stsc, stco, self.sizes, file_size)
+        self.offsets = array("Q", table.offsets())
+        _need(max(map(add, self.offsets, self.sizes)) <= file_size)
         self.index = 0
-        self._durations = _runs(stts.sample_delta, stts.sample_count)
-        self._delays = _runs(ctts.sample_offset, ctts.sample_count) if ctts else repeat(0)
+        self._durations, self._delays = table.durations(), table.composition_offsets()
         edges = [*range(2 * _EDGE), *range(count - 2 * _EDGE, count)]
         self._hidden = {index for index in edges if entries[index].is_discard}
         _need(not any(_EDGE <= index < count - _EDGE for index in self._hidden))
-        played = sum([n * d for n, d in zip(stts.sample_count, stts.sample_delta, strict=True)])
         first, last = entries[0], entries[count - 1]
         _need((first.pos, last.pos) == (self.offsets[0], self.offsets[-1]))
-        _need(last.timestamp - first.timestamp == played - stts.sample_delta[-1])
+        _need(last.timestamp - first.timestamp == table_duration(stbl) - deltas[-1])
         _need(seen[0].pts is not None)
-        self._time: int = seen[0].pts - (ctts.sample_offset[0] if ctts else 0)
+        self._time: int = seen[0].pts - next(table.composition_offsets())
         self.ticks_a_second = 1 / float(self.time_base)
         for packet in seen:
             _need((packet.pos, packet.size) == (self.offsets[self.index], self.sizes[self.index]))
@@ -105,30 +100,10 @@ class _Track:
         return _tuple(Stamp, fields)
 
 
-def _offsets(stsc: Stsc, stco: Stco, sizes: Sequence[int], file_size: int) -> "array[int]":
-    chunks = [
-        end - start for start, end in pairwise([*stsc.first_chunk, len(stco.chunk_offset) + 1])
-    ]
-    _need(chunks and stsc.first_chunk[0] == 1 and min(chunks) > 0)
-    _need(
-        sum([n * each for n, each in zip(chunks, stsc.samples_per_chunk, strict=True)])
-        == len(sizes)
-    )
-    offsets = array("q")
-    index = 0
-    for offset, count in zip(stco.chunk_offset, _runs(stsc.samples_per_chunk, chunks), strict=True):
-        for _ in range(count):
-            _need(offset + sizes[index] <= file_size)
-            offsets.append(offset)
-            offset += sizes[index]
-            index += 1
-    return offsets
-
-
 class TableReader:
     """Carries on from the packets that FFmpeg has given."""
 
-    def __init__(self, descriptor: int, tracks: list[_Track]) -> None:
+    def __init__(self, descriptor: int, tracks: list[_TrackCursor]) -> None:
         self._descriptor = descriptor
         self._tracks = tracks
         self._blocks = Blocks()
@@ -179,17 +154,20 @@ class TableReader:
 
 
 def table_reader(
-    descriptor: int, moov: Box, streams: list[Any], seen: list[Any]
+    descriptor: int, movie: Movie, streams: list[Any], seen: list[Any]
 ) -> TableReader | None:
     """Return a reader for the rest of some PyAV streams, unless the file is at all unusual."""
-    traks = {tkhd.track_id: trak for trak in moov.find_all(Trak) if (tkhd := trak.find(Tkhd))}
-    size = os.fstat(descriptor).st_size
     try:
-        _need(not moov.find(Mvex) and all(stream.id in traks for stream in streams))
+        _need(movie.is_whole and not child(movie.moov, Mvex))
         tracks = [
-            _Track(traks[s.id], s, [p for p in seen if p.stream_index == s.index], size)
+            _TrackCursor(
+                movie.tracks[s.id],
+                s,
+                [p for p in seen if p.stream_index == s.index],
+                movie.file.size,
+            )
             for s in streams
         ]
-    except (_Unusual, IndexError, StopIteration):
+    except (_Unusual, BoxError, LookupError, OverflowError, StopIteration):
         return None
     return TableReader(descriptor, [track for track in tracks if track.index < track.count])

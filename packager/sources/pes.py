@@ -7,7 +7,7 @@ import re
 from collections import deque
 from typing import Final
 
-from packager.sources.mp4 import ReadAt
+from packager.mp4.files import ReadAt
 from packager.sources.sniff import find_sync
 from packager.sources.transport import PACKET, stream_types
 

@@ -21,7 +21,7 @@ _MEDIA_NAMES: Final = (".ts", ".mp4", ".m4s", ".m4a", ".aac", ".m3u8")
 _MOST_PLAYLISTS: Final = 32
 
 
-class Survey(NamedTuple):
+class PlaylistFacts(NamedTuple):
     """What the playlists of a presentation say."""
 
     encrypted: set[str]  # the kinds of track that have a playlist whose key cannot be had
@@ -34,7 +34,7 @@ def survey(
     options: dict[str, str],
     timeout: float,
     get: Callable[[str], bytes] | None,
-) -> Survey:
+) -> PlaylistFacts:
     """Read a playlist, unless its text is given, and those that it names."""
 
     def fetch(address: str) -> bytes:
@@ -60,7 +60,7 @@ def survey(
         timed = timed and not any(map(_UNTIMED.match, own))
         if not held <= kinds and _is_locked(address, own, fetch):
             kinds |= held
-    return Survey(kinds, timed)
+    return PlaylistFacts(kinds, timed)
 
 
 def _lines(text: bytes) -> list[str]:

@@ -9,7 +9,7 @@ from packager.sources.base import ENCRYPTED
 from packager.sources.input_io import InputIO
 from packager.sources.mp4 import moov_fault
 from packager.sources.playlists import PLAYLIST
-from packager.sources.sniff import MOVIE, needs_its_url
+from packager.sources.sniff import needs_its_url
 from packager.urls import STORES, scheme_of
 
 _THROUGH_FFMPEG: Final = "have ffmpeg read it and write to a pipe"
@@ -17,21 +17,21 @@ _THROUGH_FFMPEG: Final = "have ffmpeg read it and write to a pipe"
 _LIBRARIES: Final = {"srt": "libsrt", "rist": "librist", "sftp": "libssh"}
 
 
-def unrecognised(location: str, route: InputIO) -> PackagerError:
+def unrecognised(location: str, input_io: InputIO) -> PackagerError:
     """Return the error for bytes that FFmpeg could make nothing of."""
-    head = route.head
-    if route.encrypted:
+    head = input_io.head
+    if input_io.encrypted:
         return UnsupportedError(f"it is {ENCRYPTED}")
     if b"<MPD" in head[:4096] and "dash" not in _demuxers():
         return UnsupportedError(
             "it is a DASH manifest, and the installed PyAV is built without the DASH demuxer; "
             f"give its HLS playlist if it has one, or {_THROUGH_FFMPEG}"
         )
-    if MOVIE.match(head):
-        return InputError(moov_fault(route.read_at) or "its moov box is damaged")
+    if input_io.movie:
+        return InputError(moov_fault(input_io.movie.file) or "its moov box is damaged")
     if PLAYLIST.match(head):
         return InputError("it is an HLS playlist whose segments are missing, or cannot be read")
-    if route.plain or needs_its_url(head):
+    if input_io.plain or needs_its_url(head):
         return InputError("its container's header is damaged, or cut short")
     unknown = "it is not a raw stream, container or subtitle file that cmafpack knows"
     if scheme_of(location) not in ("", *STORES):  # where --format has no effect
@@ -39,9 +39,9 @@ def unrecognised(location: str, route: InputIO) -> PackagerError:
     return InputError(f"{unknown}; if it is a raw stream, name its codec with --format")
 
 
-def empty(route: InputIO) -> InputError:
+def empty(input_io: InputIO) -> InputError:
     """Return the error for a container in which FFmpeg found no track."""
-    fault = moov_fault(route.read_at) if MOVIE.match(route.head) else ""
+    fault = moov_fault(input_io.movie.file) if input_io.movie else ""
     return InputError(fault or "it holds no audio, video or subtitles")
 
 

@@ -34,21 +34,21 @@ _ROLES: Final = (
 )
 
 
-def describe_all(container: Any, route: InputIO) -> list[SourceTrack]:
+def describe_all(container: Any, input_io: InputIO) -> list[SourceTrack]:
     """Describe every stream, whether or not we can carry it."""
     name = container.format.name
     tracks = [_describe(stream, name) for stream in container.streams]
-    if len(route.entries) == sum(track.kind != "attachment" for track in tracks):
-        for index, declared in enumerate(route.entries):
+    if len(input_io.entries) == sum(track.kind != "attachment" for track in tracks):
+        for index, declared in enumerate(input_io.entries):
             track = tracks[index] = tracks[index]._replace(encrypted=declared.encrypted)
             if declared.codec_id == b"S_TEXT/WEBVTT":  # FFmpeg knows only WebM's name for it
                 header = declared.codec_private
                 tracks[index] = track._replace(codec="webvtt", extradata=header)
     if all(track.codec not in _UNNAMED for track in tracks):
         return tracks
-    entries = sample_entries(route.moov) if "mov" in name else {}
+    entries = sample_entries(input_io.movie) if input_io.movie else {}
     tags = {number: entry.kind for number, entry in entries.items()}
-    types = route.tap.stream_types if route.tap else {}
+    types = input_io.tap.stream_types if input_io.tap else {}
     for index, stream in enumerate(container.streams):
         track = tracks[index]
         if tags.get(stream.id) in ("mett", "metx", "urim"):

@@ -17,7 +17,7 @@ _SPLICE_INFO: Final = 0xFC
 _MOST_WAITING: Final = 1024
 
 
-class Section(NamedTuple):
+class SpliceSection(NamedTuple):
     """A whole splice_info_section, and the byte of the input at which its last packet begins."""
 
     position: int
@@ -30,7 +30,7 @@ class SectionTap:
 
     def __init__(self) -> None:
         self.stream_types: dict[int, int] = {}  # by PID
-        self.sections: deque[Section] = deque(maxlen=_MOST_WAITING)
+        self.sections: deque[SpliceSection] = deque(maxlen=_MOST_WAITING)
         self._partial: dict[int, bytes] = {0: b""}  # of each PID that is watched
         self._last: dict[int, bytes] = {}
         self._rest = b""
@@ -89,7 +89,7 @@ class SectionTap:
         while len(data) >= 3 and data[0] != 0xFF and len(data) >= (size := 3 + _length(data, 1)):
             section, data = data[:size], data[size:]
             if section[0] == _SPLICE_INFO:
-                self.sections.append(Section(position, pid, section))
+                self.sections.append(SpliceSection(position, pid, section))
             elif section[0] == _PAT and pid == 0:
                 for at in range(8, size - 7, 4):
                     if section[at : at + 2] != b"\0\0":  # the network's table

@@ -82,10 +82,10 @@ def test_a_pipe_and_a_url_give_what_the_file_gives(folder, name, tmp_path):
 @pytest.mark.parametrize("name", ["in.ts", "in.flv"])
 def test_a_stream_from_a_url_skips_ffmpegs_parsers(folder, name):
     with serving(folder) as url:
-        route = InputIO(Request(f"{url}/{name}", list), lambda: False)
-        route.find(None)
-        route.close()
-    assert route.plain
+        input_io = InputIO(Request(f"{url}/{name}", list), lambda: False)
+        input_io.find(None)
+        input_io.close()
+    assert input_io.plain
 
 
 def test_a_connection_that_falls_silent_is_an_error(folder, tmp_path):

@@ -6,11 +6,11 @@ import threading
 from contextlib import contextmanager, suppress
 
 import pytest
-from tests.sources.test_routes import serving
 
 import packager
 from packager import Input
-from packager.sources.framing import Framing
+from packager.sources.size_check import SizeCheck
+from tests.sources.test_input_io import serving
 from tests.support.presentation import X264, clip, ffmpeg, pictures, run, sound
 from tests.support.shared import shared
 
@@ -113,7 +113,7 @@ def test_a_cut_between_boxes_is_found_by_the_index(folder, flags, tmp_path):
 @pytest.mark.parametrize("step", [1, 7, 4096])
 def test_a_stream_is_judged_alike_however_it_is_divided(folder, name, step):
     data = (folder / name).read_bytes()[:20_000]
-    file, stream = Framing(data), Framing(data)
+    file, stream = SizeCheck(data), SizeCheck(data)
     file.read(lambda offset, size: data[offset : offset + size])
     for at in range(0, len(data), step):
         stream.feed(data[at : at + step])

@@ -5,10 +5,10 @@ import subprocess
 
 import av
 import pytest
-from tests.sources.test_routes import serving
 
 import packager
 from packager import Input
+from tests.sources.test_input_io import serving
 from tests.sources.test_losses import WAYS, given
 from tests.support.presentation import assert_same, clip, ffmpeg, pictures, run, seen, stored
 from tests.support.shared import shared, tool

@@ -6,7 +6,7 @@ from packager.bitstream import Buffer
 from packager.cmaf.encryption.ciphers import ChainDecryptor, Cipher, Counter
 from packager.cmaf.encryption.keys import ContentKey
 from packager.errors import InputError, UnsupportedError, UsageError
-from packager.isobmff.bits import Source
+from packager.isobmff.bits import BitSource
 from packager.isobmff.box import Box
 from packager.isobmff.protection import Key, SampleEncryption, Senc
 from packager.isobmff.reader import spell
@@ -22,7 +22,7 @@ class Decryptor:
         self._keys = keys
         self._cipher: tuple[object, Cipher] | None = None
         self._container: Box | None = None
-        self._rows: tuple[Source, bool] | None = None  # what is left of its senc
+        self._rows: tuple[BitSource, bool] | None = None  # what is left of its senc
 
     def read(self, sample: StoredSample, entry: Box) -> bytes:
         """Return the bytes of a sample of a protected entry."""
@@ -65,7 +65,7 @@ class Decryptor:
                 senc = senc or child(sample.track.trak, Senc)
             self._rows = None
             if senc:
-                self._rows = (Source(senc.rows), bool(senc.flags & Senc.HAS_SUBSAMPLES))
+                self._rows = (BitSource(senc.rows), bool(senc.flags & Senc.HAS_SUBSAMPLES))
         if sample.auxiliary or self._rows is None or not self._rows[0].left:
             self._rows = None
             return None

@@ -24,7 +24,8 @@ from packager.isobmff.reader import readable, walk
 from packager.mp4.files import MediaFile, Unread
 from packager.mp4.fragment_samples import TrackFragment
 from packager.mp4.movie import MAX_FAULTS, SPARE_SAMPLES, Movie, claim
-from packager.mp4.table_samples import table_count, table_duration, table_samples
+from packager.mp4.sample_table import table_count, table_duration
+from packager.mp4.table_samples import table_samples
 from packager.mp4.tree import child
 
 #: Memory for what is remembered of one file's top-level boxes.

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import cache
 
 from packager.bitstream import Buffer
-from packager.isobmff.bits import Target
+from packager.isobmff.bits import BitTarget
 
 Bits = tuple[int, int]  # a width, and a value
 
@@ -16,7 +16,7 @@ def aligned(fields: list[Bits]) -> list[Bits]:
 
 def pack(fields: list[Bits]) -> bytes:
     """Write fields, and zeros up to a byte boundary."""
-    target = Target()
+    target = BitTarget()
     for bits, value in aligned(fields):
         target.put(bits, value, "a field of an audio frame")
     return target.finish()

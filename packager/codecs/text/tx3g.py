@@ -9,7 +9,7 @@ from packager.codecs.text.markup import Run, render
 from packager.codecs.text.model import Cue, Subtitles
 from packager.codecs.text.settings import keypad_settings
 from packager.errors import BitstreamError
-from packager.isobmff.bits import Source
+from packager.isobmff.bits import BitSource
 from packager.isobmff.text import Styl, TextStyle, Tx3gFormat
 
 
@@ -36,7 +36,7 @@ class Tx3gReader:
         """Read a sample: a counted string, and boxes that modify it (5.17)."""
         if not data:
             return []
-        source = Source(data)
+        source = BitSource(data)
         text = self._text(bytes(source.take_bytes(source.take(16, "text-length"), "text")))
         spans = []
         position = 0
@@ -70,7 +70,7 @@ class Tx3gReader:
         )
 
 
-def _styles(source: Source) -> Sequence[TextStyle]:
+def _styles(source: BitSource) -> Sequence[TextStyle]:
     while source.left >= 64:
         size = source.take(32, "size")
         kind = bytes(source.take_bytes(4, "type"))

@@ -16,7 +16,7 @@ from packager.media import (
     LEADING_MASK,
     LEADING_UNDECODABLE,
 )
-from packager.mp4.table_samples import table_duration
+from packager.mp4.sample_table import table_duration
 from packager.mp4.tree import child
 
 #: The composition offset of a sample that is not for output (8.6.1.1).

@@ -10,14 +10,14 @@ from struct import unpack_from
 from typing import Final
 
 from packager.isobmff.fragments import Sidx
-from packager.isobmff.reader import read_boxes
+from packager.isobmff.reader import HEADER_BYTES, read_boxes, read_header
 from packager.limits import MIB
+from packager.mp4.files import UNKNOWN_SIZE, ReadAt
 from packager.sources import matroska
-from packager.sources.mp4 import ReadAt
 from packager.sources.sniff import MOVIE
 
 #: Yields the offset and size of the bytes that it needs next. It is sent fewer at the input's end.
-_Walk = Generator[tuple[int, int], bytes, None]
+_HeaderWalk = Generator[tuple[int, int], bytes, None]
 
 _WINDOW: Final = 4096
 _FLV_KINDS: Final = {8: "audio", 9: "video", 15: "data", 18: "data"}
@@ -26,7 +26,7 @@ _FLV_NUMBER: Final = re.compile(rb"\x00\x08(duration|filesize)\x00(.{8})", re.DO
 _OPEN_SIZES: Final = (0x7FFE, 0x7FFF, 0x8000, 0xFFFF)
 
 
-class Framing:
+class SizeCheck:
     """Steps from header to header. It reads a file for itself, or is shown a stream's bytes."""
 
     def __init__(self, head: bytes) -> None:
@@ -70,7 +70,7 @@ class Framing:
         except StopIteration:
             self._wanted = None
 
-    def _choose(self, head: bytes) -> _Walk:
+    def _choose(self, head: bytes) -> _HeaderWalk:
         if head.startswith(matroska.EBML):
             yield from self._elements()
         elif head.startswith(b"FLV\x01"):
@@ -82,11 +82,11 @@ class Framing:
         elif head.startswith(b"OggS"):
             yield from self._pages()
 
-    def _reach(self, offset: int) -> None:
+    def _require(self, offset: int) -> None:
         if offset > self.stated:
             self.stated = offset
 
-    def _elements(self) -> _Walk:
+    def _elements(self) -> _HeaderWalk:
         at = segment_end = cluster_end = 0
         while not 0 < segment_end <= at and (head := (yield at, matroska.HEADER_BYTES)):
             name, length, size = matroska.element_header(head)
@@ -94,14 +94,14 @@ class Framing:
             if not length or at < cluster_end < end or 0 < segment_end < end:
                 self.broken = at
                 return
-            self._reach(end)
+            self._require(end)
             if name == matroska.SEGMENT:
                 segment_end, end = end if size > 0 else 0, at + length
             elif name == matroska.CLUSTER:
                 cluster_end, end = end, at + length
             at = end
 
-    def _tags(self, at: int) -> _Walk:
+    def _tags(self, at: int) -> _HeaderWalk:
         """FLV 10.1, E.4.1. After each tag comes its size, which a stream may end without."""
         numbers: dict[bytes, float] = {}
         while head := (yield at, 11):
@@ -113,53 +113,52 @@ class Framing:
                 self.broken = None if at == numbers.get(b"filesize") else at
                 return
             size = int.from_bytes(head[1:4]) if len(head) > 3 else 0
-            self._reach(at + 11 + size)
+            self._require(at + 11 + size)
             if head[0] & 0x20:
                 self.encrypted.add(kind)
             elif kind == "data" and at < _WINDOW:
                 found = _FLV_NUMBER.findall((yield at + 11, min(size, _WINDOW)))
                 numbers |= {name: unpack_from(">d", value)[0] for name, value in found}
                 if 0 < numbers.get(b"filesize", 0.0) < 1 << 53:
-                    self._reach(int(numbers[b"filesize"]) - 4)
+                    self._require(int(numbers[b"filesize"]) - 4)
                 # A size of 0 shows that the writer never came back to put the duration right.
                 self.seconds = 0.0 if b"filesize" in numbers else numbers.get(b"duration", 0.0)
             at += size + 15
 
-    def _boxes(self) -> _Walk:
+    def _boxes(self) -> _HeaderWalk:
         """Only fragments are followed. An ordinary file has tables, and may end in anything."""
-        at, last, fragmented = 0, b"", False
-        while head := (yield at, 16):
-            size, kind, length = int.from_bytes(head[:4]), head[4:8], 8
-            if size == 1:
-                size, length = int.from_bytes(head[8:]), 16
-            named = kind.isascii() and kind.decode().isprintable()
-            if len(head) < length or size < length or not named:
-                if fragmented and last != b"mfra" and kind != b"mdat":
-                    self._reach(at + length)
+        at, last, fragmented = 0, "", False
+        while head := (yield at, HEADER_BYTES):
+            header = read_header(head.ljust(HEADER_BYTES, b"\0"), at, UNKNOWN_SIZE)
+            kind, size, length = header.kind, header.span.size, header.span.header
+            named = kind.isascii() and kind.isprintable()
+            if len(head) < length or header.cause or header.open_ended or not named:
+                if fragmented and last != "mfra" and kind != "mdat":
+                    self._require(at + length)
                     self.broken = at if len(head) >= length else None
                 return
-            fragmented |= kind in (b"moof", b"sidx")
-            if kind == b"moov" or (fragmented and last != b"mfra"):
-                self._reach(at + size + (8 if kind == b"moof" else 0))  # an mdat must follow
-            if kind == b"sidx" and size < MIB:
+            fragmented |= kind in ("moof", "sidx")
+            if kind == "moov" or (fragmented and last != "mfra"):
+                self._require(at + size + (8 if kind == "moof" else 0))  # an mdat must follow
+            if kind == "sidx" and size < MIB:
                 index = next(iter(read_boxes((yield at, size))), None)
                 if isinstance(index, Sidx) and not index.fault:
                     sizes = sum(each.referenced_size for each in index.references)
-                    self._reach(at + size + index.first_offset + sizes)
+                    self._require(at + size + index.first_offset + sizes)
             at, last = at + size, kind
 
-    def _chunks(self, at: int, media: bytes) -> _Walk:
+    def _chunks(self, at: int, media: bytes) -> _HeaderWalk:
         while len(head := (yield at, 8)) == 8:
             size = int.from_bytes(head[4:], "little")
             if not size or size >> 16 in _OPEN_SIZES:
                 return
             if head[:4] == media:
-                self._reach(at + 8 + size)
+                self._require(at + 8 + size)
             elif self.stated:
                 return
             at += 8 + size + size % 2
 
-    def _pages(self) -> _Walk:
+    def _pages(self) -> _HeaderWalk:
         """RFC 3533 6. Tags of other formats may follow a stream's last page."""
         at, ended = 0, False
         while head := (yield at, 27 + 255):
@@ -169,4 +168,4 @@ class Framing:
             count = head[26] if len(head) > 26 else 0
             at += 27 + count + sum(head[27 : 27 + count])
             ended = len(head) > 5 and bool(head[5] & 4)
-            self._reach(at)
+            self._require(at)
