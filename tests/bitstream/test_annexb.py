@@ -9,14 +9,14 @@ STREAM = b"ju\0\0\0\0\1AB\0\0\1C\0\0\3\0\0\0\0\0\1\0\0\1D\0\1\0\0\0\1E\0\0"
 UNITS = [(b"AB", 7), (b"C\0\0\3", 12), (b"D\0\1", 25), (b"E", 32)]
 
 
-def test_a_stream_cut_at_any_three_places_gives_the_same_units_and_warnings():
+def test_a_stream_cut_at_any_three_places_gives_the_same_units_and_warnings(caplog):
+    caplog.set_level("ERROR", "packager")  # the warnings are too many for the log
     for cuts in combinations_with_replacement(range(len(STREAM) + 1), 3):
         diagnostics = Diagnostics()
         splitter, units = AnnexBSplitter(diagnostics), []
         for start, end in pairwise([0, *cuts, len(STREAM)]):
             units += splitter.feed(STREAM[start:end])
         assert units + splitter.flush() == UNITS
-        diagnostics._log = diagnostics.messages.append  # too many for the log
         diagnostics.report()
         assert diagnostics.messages == [
             "bytes of junk skipped before the first start code: 2, first at byte 0",

@@ -6,19 +6,20 @@ import pytest
 
 from packager import Input
 from packager.isobmff.structure import Trgr
-from tests.boxes.test_metadata import write
-from tests.support.boxes import made
+from tests.support.boxes import made, with_metadata
+from tests.support.presentation import clip
 from tests.support.validation import Mp4, cases, found
 
 
 @pytest.fixture(scope="module")
-def files(film, tmp_path_factory):
+def files(tmp_path_factory):
     folder = tmp_path_factory.mktemp("rules")
+    film = clip(folder / "film.mp4", 9, "-b_strategy 0")
     source = Input(film, loudness=-23, aperture="80x60", stereo="top-bottom")
     made(source, folder / "plain.mp4", boxes="subs,stz2,alst,chnl,trgr")
     made(film, folder / "out", profile="on-demand", sidx="hierarchical", boxes="ssix")
     shutil.copy(folder / "out/video1/media.mp4", folder / "indexed.mp4")
-    write(folder / "metadata.mp4")
+    with_metadata(folder / "metadata.mp4")
     return folder
 
 

@@ -1,36 +1,17 @@
 """Tracks of timed metadata (14496-12 12.3)."""
 
-import asyncio
 from fractions import Fraction
 
 import av
 import pytest
 
 import packager
-from tests.support import avc
 from tests.support.audio import id3
-from tests.support.boxes import boxes, joined, made, samples, written
+from tests.support.boxes import ITEMS, boxes, joined, made, samples, with_metadata, written
 from tests.support.presentation import assert_same, mpd
 from tests.support.validation import found
 
 KLV = bytes.fromhex("060e2b34020b01010e01030101000000 03 410101")
-#: Time, duration and text. The third comes late, and the second crosses a cut.
-ITEMS = [("0.1", "0.1", "one"), ("0.4", "0.2", "twö"), ("1.2", None, "last"), ("0.8", None, "3")]
-
-
-def write(output, form=None, items=ITEMS, **options):
-    """Write 36 frames in segments of 0.48 s, and some metadata."""
-
-    async def main():
-        async with packager.Session(output, segment_duration="0.48", **options) as session:
-            notes = session.add_metadata(**form or {"mime_type": "text/plain"})
-            video = session.add_track("h264", frame_rate=25)
-            for time, duration, text in items:
-                await notes.write(text, time=time, duration=duration)
-            await video.write(avc.x264())
-        return session.report
-
-    return asyncio.run(main())
 
 
 def listed(file):
@@ -65,7 +46,7 @@ SEGMENTED = [
 
 @pytest.mark.parametrize("profile", ["default", "on-demand", "live", "low-latency"])
 def test_metadata_is_cut_with_the_video_and_named_in_the_mpd(tmp_path, profile):
-    write(tmp_path, profile=profile)
+    with_metadata(tmp_path, profile=profile)
     assert found(tmp_path / "manifest.mpd", "error") == set()
     folder = tmp_path / "metadata1"
     if profile == "on-demand":
@@ -103,7 +84,7 @@ def test_metadata_is_cut_with_the_video_and_named_in_the_mpd(tmp_path, profile):
 )
 def test_one_file_is_read_by_ffmpeg_and_can_be_a_source(tmp_path, kind, form, fragmented):
     out = tmp_path / "out.mp4"
-    write(out, form, fragmented=fragmented)
+    with_metadata(out, form, fragmented=fragmented)
     assert found(out) == set()
     (entry,) = boxes(out, kind)
     assert next(iter(form.values())).encode() + b"\0" in bytes(entry)
@@ -143,7 +124,7 @@ def test_metadata_in_a_transport_stream(film, tmp_path, codec, data, mime_type):
 
 
 def test_a_live_channel_can_have_the_boxes_that_need_no_hindsight(tmp_path):
-    write(tmp_path, profile="low-latency", boxes="subs,trgr", title="Channel")
+    with_metadata(tmp_path, profile="low-latency", boxes="subs,trgr", title="Channel")
     assert found(tmp_path / "manifest.mpd", "error") == set()
     for part in tmp_path.glob("video1/*.*.m4s"):
         part.unlink()
@@ -153,13 +134,15 @@ def test_a_live_channel_can_have_the_boxes_that_need_no_hindsight(tmp_path):
 
 
 def test_items_at_one_time_are_all_kept_and_late_ones_reported(tmp_path):
-    report = write(tmp_path / "o.mp4", items=[(1, None, "a"), (1, None, "b"), (9, None, "c")])
+    report = with_metadata(
+        tmp_path / "o.mp4", items=[(1, None, "a"), (1, None, "b"), (9, None, "c")]
+    )
     assert [data for _, data in demuxed(tmp_path / "o.mp4")] == [b"a", b"b"]
     assert "first at 9.000 s" in report.warnings[0]
 
 
 def test_a_track_with_no_samples_is_left_out(tmp_path):
-    report = write(tmp_path / "o.mp4", items=[])
+    report = with_metadata(tmp_path / "o.mp4", items=[])
     assert [track.kind for track in report.tracks] == ["video"]
     assert report.warnings == ("metadata1 is left out: it has no samples",)
 
@@ -170,4 +153,4 @@ def test_a_track_with_no_samples_is_left_out(tmp_path):
 )
 def test_the_form_must_be_named_once(tmp_path, form):
     with pytest.raises(packager.UsageError):
-        write(tmp_path / "out", form)
+        with_metadata(tmp_path / "out", form)

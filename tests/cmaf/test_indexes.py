@@ -8,12 +8,8 @@ import pytest
 from packager import UsageError
 from packager.cmaf import indexes
 from packager.cmaf.fragment import SegmentTimes
-from packager.cmaf.header import Header, Labels
-from packager.cmaf.track import MediaTrack
-from packager.diagnostics import Diagnostics
+from packager.cmaf.header import Header
 from packager.isobmff.fragments import Reference, Sidx
-from packager.options.profiles import load_settings
-from packager.pipeline.layouts.indexed import IndexedLayout, _File
 from tests.support import avc, hevc
 from tests.support.boxes import boxes, joined, made, samples, written
 from tests.support.output import SUFFIXES, pyramid
@@ -59,26 +55,26 @@ def test_a_nested_index_leads_to_what_the_playlist_names(film, tmp_path, form, t
     assert_same(film, out)
 
 
-def test_past_65535_segments_the_index_becomes_a_hierarchy():
-    """48 hours at 90 kHz also pass the 32 bits of a duration, which rules a chain out."""
+def test_past_65535_segments_the_index_becomes_a_hierarchy(tmp_path):
+    silence = bytes.fromhex("fff14c40017ffc 01182007")  # an ADTS frame of mono AAC at 48 kHz
+    source = written(tmp_path / "long.aac", silence * 65_536)
+    report = run(source, tmp_path / "out", profile="on-demand", segment_duration="0.001")
+    assert "so it gets a hierarchical one" in report.warnings[0]
+    data = (tmp_path / "out/audio1/media.mp4").read_bytes()
+    times = [time for time, _, _ in leaves(data, data.index(b"sidx") - 4)]
+    assert times == list(range(0, 1024 * 65_536, 1024))
+
+
+def test_a_hierarchy_can_index_what_is_too_long_for_a_chain():
+    """48 hours at 90 kHz pass the 32 bits of a duration."""
     rows = [SegmentTimes(0, 180_000, 1, 0).reference(1000)] * 86_400
     assert not indexes.fits_chain(rows)
-    layout = IndexedLayout(load_settings("on-demand", {}), Diagnostics())
     header = Header(avc.parse(avc.x264())[0].description, 90000)
-    file = _File(0, layout.output(_named("video1")), header)
-    file.spans.append(SegmentTimes(0, 180_000, 1, 0))
-    top, inner = layout._index(file, rows)
+    top, inner = indexes.hierarchy(header, 0, rows, lambda *_: b"")
     references = Sidx.parse(top[8:]).references
     assert len(references) == len(inner) == 294
     assert sum(row.subsegment_duration for row in references) == 86_400 * 180_000
     assert sum(r.referenced_size for r in references) == 86_400_000 + sum(map(len, inner.values()))
-    assert "hierarchical" in layout.diagnostics.messages[0]
-
-
-def _named(name):
-    track = MediaTrack("video", Labels(), Diagnostics())
-    track.name = name
-    return track
 
 
 def test_a_group_stays_within_the_31_bits_of_a_size():
