@@ -7,10 +7,9 @@ from typing import Any, Final
 
 from packager.batch.catalogue import BatchJob
 from packager.batch.work import Outcome, run_job
+from packager.diagnostics import logger
 from packager.errors import PackagerError, UnsupportedError, UsageError
 from packager.urls import public_name
-
-logger = logging.getLogger("packager")
 
 _CONNECT_SECONDS: Final = 10
 

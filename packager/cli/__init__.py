@@ -1,7 +1,6 @@
 """The `cmafpack` command. Each subcommand is a module with `add_arguments` and `run`."""
 
 import gc
-import logging
 import os
 import sys
 from collections.abc import Sequence
@@ -10,6 +9,7 @@ from importlib import import_module
 from typing import Final
 
 from packager.cli.terminal import Messages, Parser, say
+from packager.diagnostics import logger
 from packager.errors import PackagerError, UsageError
 from packager.version import VERSION
 
@@ -29,7 +29,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The exit status is 1 for bad input or output, and 2 for a wrong call."""
     arguments = sys.argv[1:] if arguments is None else list(arguments)
     handler = Messages()
-    logger = logging.getLogger("packager")
     logger.addHandler(handler)
     try:
         if not arguments or arguments[0] not in COMMANDS:
@@ -38,7 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         command = import_module(f"{__name__}.{name}")
         parser = Parser(prog=f"cmafpack {name}", description=command.__doc__)
         command.add_arguments(parser)
-        if sys.argv[1:] == arguments:  # the process is ours, and its modules stay to the end
+        if sys.argv[1:] == arguments:  # run as a program: its modules need no collecting
             gc.freeze()
             gc.set_threshold(20_000)
             if name == "package":  # or its reader and writer wait 5 ms for the GIL at each block

@@ -1,6 +1,7 @@
 """The arguments that `package` and `live` share."""
 
 import argparse
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ from packager.cli.terminal import Parser, Store, StoreList, say
 from packager.errors import UsageError
 from packager.options.inputs import INPUT_OPTIONS, SHARED_KEYS, Input
 from packager.options.jobs import Job, read_job
-from packager.options.table import ALL_INPUTS, EACH_INPUT, GROUPS, OPTIONS, PACKAGING, Option
+from packager.options.table import GROUPS, OPTIONS, PACKAGING, Option
 from packager.pipeline.package import as_inputs
 
 
@@ -26,20 +27,17 @@ class _NewInput(argparse.Action):
         namespace.inputs = [*namespace.inputs, {"location": value}]
 
 
-class _OfLastInput(Store):
+class _OfInput(Store):
+    """Stores a value with the last input. One for all inputs may also precede the first."""
+
     def target(self, parser: Parser, namespace: Any) -> tuple[dict[str, Any], int]:
-        if not namespace.inputs:
+        if not namespace.inputs and self.dest not in SHARED_KEYS:
             parser.error(f"{self.option_strings[-1]} must follow the input that it is about")
-        return namespace.inputs[-1], len(namespace.inputs)
-
-
-class _ListOfLastInput(_OfLastInput, StoreList):
-    pass
-
-
-class _OfAnyInput(Store):
-    def target(self, parser: Parser, namespace: Any) -> tuple[dict[str, Any], int]:
         return (namespace.inputs or [vars(namespace)])[-1], len(namespace.inputs)
+
+
+class _ListOfInput(_OfInput, StoreList):
+    pass
 
 
 def add_common(parser: Parser, command: str, profile: str) -> dict[str, Any]:
@@ -59,23 +57,20 @@ def add_common(parser: Parser, command: str, profile: str) -> dict[str, Any]:
     groups[PACKAGING.heading].add_argument("--profile", metavar="NAME|FILE", help=summary)
     for key, option in (INPUT_OPTIONS | OPTIONS).items():
         if option.group and command in option.group.commands:
-            groups[option.group.heading].add_argument(
-                _flag(key), help=option.help.format(option.default), **_action(option)
-            )
+            _add_flag(groups[option.group.heading], key, option)
     return groups
 
 
-def _action(option: Option) -> dict[str, Any]:
-    """Return how argparse is to take an option's flag. One that is not given stays None."""
+def _add_flag(group: Any, key: str, option: Option) -> None:
+    """The value of a flag that is not given is None, so that a job file or a profile decides."""
+    add = partial(group.add_argument, _flag(key), help=option.help.format(option.default))
+    single, listed = (_OfInput, _ListOfInput) if key in INPUT_OPTIONS else (Store, StoreList)
     if not option.metavar:
-        return {"action": "store_true", "default": None}
-    action: type[Store] = Store if option.repeat == "replace" else StoreList
-    if option.group == EACH_INPUT:
-        action = _OfLastInput if action is Store else _ListOfLastInput
-    elif option.group == ALL_INPUTS:
-        action = _OfAnyInput
-    convert = (lambda word: [word]) if option.repeat == "append" else str
-    return {"action": action, "metavar": option.metavar, "type": convert}
+        add(action="store_true", default=None)
+    elif option.repeat == "append":
+        add(action=listed, metavar=option.metavar, type=lambda word: [word])
+    else:
+        add(action=listed if option.repeat == "join" else single, metavar=option.metavar)
 
 
 def call_of(arguments: argparse.Namespace) -> Call:

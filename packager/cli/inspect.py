@@ -61,15 +61,15 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _refuse_to_overwrite(name: str, sources: tuple[str | None, ...]) -> None:
     """`--html a.mp4 b.mp4` looks like a flag with two inputs, so only a page is replaced."""
-    precious = any(source and same_file(name, source) for source in sources)
+    protected = any(source and same_file(name, source) for source in sources)
     with suppress(OSError, ValueError):
         path = Path(name).resolve()
         if path.is_file():
             with path.open("rb") as file:
                 head = file.read(1024).lower()
             named = path.suffix.lower() in (".html", ".htm") and b"\0" not in head
-            precious = precious or not (named or not head or b"<!doctype html" in head)
-    if precious:
+            protected = protected or not (named or not head or b"<!doctype html" in head)
+    if protected:
         raise UsageError(f"--html would overwrite {name}, which is no report; name another file")
 
 

@@ -1,20 +1,20 @@
 """The timeline of an audio track.
 
 Players play audio frames back to back, whatever their times. So frames are timed by counting
-samples, and where that parts from the source's clock, silence is added or a frame is left out.
+samples, and where that drifts from the source's clock, silence is added or a frame is left out.
 """
 
 from fractions import Fraction
 from typing import Final
 
 from packager.cmaf.clock import Clock, TrackClock, rescale
-from packager.cmaf.timeline import Ruler, Timeline
+from packager.cmaf.timeline import TickConverter, Timeline
 from packager.diagnostics import Diagnostics
 from packager.media import Description, Sample
 
-#: Stamps in a row that must be off before a source that jitters is believed.
-_PATIENCE: Final = 8
-#: Seconds of silence that may be made up. A longer gap stays a gap.
+#: If a source jitters, this many timestamps in a row must be off to count as drift.
+_JITTER_STAMPS: Final = 8
+#: Seconds of silence that may be inserted. A longer gap stays a gap.
 _LONGEST_FILL: Final = 600
 
 
@@ -25,28 +25,28 @@ class AudioTimeline(Timeline):
         super().__init__(clock, diagnostics)
         self._eager = eager
         self._description: Description | None = None
-        self._ruler = Ruler(Fraction(1))
+        self._converter = TickConverter(Fraction(1))
         self._time = 0  # of the next frame
         self._source_time = 0  # the same, on the source's clock
         self._review_at = 0
         self._error = 0  # of the last stamp
-        self._steady = _PATIENCE  # stamps in a row whose error was that of the one before
-        self._off = 0  # stamps in a row that were late (positive) or early (negative)
+        self._steady = _JITTER_STAMPS  # stamps in a row whose error was that of the one before
+        self._drifting = 0  # stamps in a row that were late (positive) or early (negative)
         self._held: Sample | None = None  # the last frame, which the container may cut short
-        self._doubted: Sample | None = None  # its stamp is out of step, so the next one decides
+        self._suspect: Sample | None = None  # its stamp is off; the next one shows if it is right
         self._count = 0  # of the frames that were kept
 
     def push(self, samples: list[Sample]) -> list[Sample]:
         out: list[Sample] = [] if self._held is None else [self._held]
         for sample in samples:
-            if self._doubted is not None:
-                self._settle(sample, out)
+            if self._suspect is not None:
+                self._time_suspect(sample, out)
             if sample.description is not self._description:
                 self._describe(sample)
             stamp = sample.stamp
             source = 0 if stamp is None else self.ticks(stamp, stamp.pts)
-            if stamp is not None and not self._eager and self._is_doubtful(sample, source):
-                self._doubted = sample
+            if stamp is not None and not self._eager and self._is_suspect(sample, source):
+                self._suspect = sample
             else:
                 self._add(sample, source, out)
         self._held = out.pop() if out and not self._eager else None
@@ -55,7 +55,7 @@ class AudioTimeline(Timeline):
     def flush(self) -> list[Sample]:
         out: list[Sample] = [] if self._held is None else [self._held]
         self._held = None
-        self._settle(None, out)
+        self._time_suspect(None, out)
         if not out:
             return out
         last = out[-1]
@@ -67,13 +67,13 @@ class AudioTimeline(Timeline):
                 last.duration = duration
         return out
 
-    def _is_doubtful(self, sample: Sample, source: int) -> bool:
+    def _is_suspect(self, sample: Sample, source: int) -> bool:
         """Say whether a stamp misses the end of the last frame by about one frame, or a few."""
         return sample.length < 2 * abs(source - self._source_time) <= 9 * sample.length
 
-    def _settle(self, following: Sample | None, out: list[Sample]) -> None:
-        """Time the doubted frame. One stray stamp must not cost a frame that the next needs."""
-        sample, self._doubted = self._doubted, None
+    def _time_suspect(self, following: Sample | None, out: list[Sample]) -> None:
+        """Time the suspect frame. A single wrong stamp must not cause a frame to be dropped."""
+        sample, self._suspect = self._suspect, None
         if sample is None or sample.stamp is None:
             return
         source = self.ticks(sample.stamp, sample.stamp.pts)
@@ -83,15 +83,15 @@ class AudioTimeline(Timeline):
             if 2 * abs(implied - self._source_time) < sample.length:
                 source = self._source_time
             elif self._count == 1 and out and early > 0 and 2 * abs(implied - source) < early:
-                # The first stamp was the stray one.
+                # The first stamp was the wrong one.
                 out[0].dts = out[0].pts = out[0].pts - early
                 self._time -= early
                 self.shift = max(0, -out[0].pts)
         self._add(sample, source, out)
 
     def _add(self, sample: Sample, source: int, out: list[Sample]) -> None:
-        duration = self._ruler.advance(sample.length)
-        if self._keep_time(sample, source, duration, out):
+        duration = self._converter.advance(sample.length)
+        if self._correct_drift(sample, source, duration, out):
             sample.dts = sample.pts = self._time
             sample.duration = duration
             self._time += duration
@@ -120,9 +120,9 @@ class AudioTimeline(Timeline):
             if self.clock.exact:  # frames lie on a grid that starts at time 0
                 self._time = rescale(self._time, 1, sample.length) * sample.length
             self.shift = max(0, -self._time) if self.clock.edits else 0
-        self._ruler = Ruler(Fraction(self.timescale, description.audio.sample_rate))
+        self._converter = TickConverter(Fraction(self.timescale, description.audio.sample_rate))
 
-    def _keep_time(self, sample: Sample, source: int, duration: int, out: list[Sample]) -> bool:
+    def _correct_drift(self, sample: Sample, source: int, duration: int, out: list[Sample]) -> bool:
         """Bring the count in line with the source's clock. Return False to drop the frame."""
         track_clock, stamp = self.track_clock, sample.stamp
         assert track_clock is not None
@@ -135,7 +135,7 @@ class AudioTimeline(Timeline):
             self._review_at = self._time + self.timescale
             self.clock.review(track_clock, self._time)
         error = track_clock.place(source, self._time) - self._time
-        steady = self._steady >= _PATIENCE or self.clock.exact
+        steady = self._steady >= _JITTER_STAMPS or self.clock.exact
         if error != self._error:
             near = 500 * abs(error - self._error) <= self.timescale
             self._steady = self._steady + 1 if near else 0
@@ -143,10 +143,10 @@ class AudioTimeline(Timeline):
         elif not steady and stamp is not None:
             self._steady += 1
         if 4 * abs(error) <= (2 if self.clock.exact else 3) * duration:
-            self._off = 0
+            self._drifting = 0
             return True
-        self._off = max(self._off, 0) + 1 if error > 0 else min(self._off, 0) - 1
-        if not steady and abs(self._off) < _PATIENCE and 5 * abs(error) < self.timescale:
+        self._drifting = max(self._drifting, 0) + 1 if error > 0 else min(self._drifting, 0) - 1
+        if not steady and abs(self._drifting) < _JITTER_STAMPS and 5 * abs(error) < self.timescale:
             return True
         if error < 0:
             self.drops += 1
@@ -168,7 +168,7 @@ class AudioTimeline(Timeline):
             sample = Sample(like.description, [silence], len(silence), like.flags, like.length)
             sample.sap, sample.groups = like.sap, like.groups
             sample.dts = sample.pts = self._time
-            sample.duration = self._ruler.advance(like.length)
+            sample.duration = self._converter.advance(like.length)
             self._time += sample.duration
             out.append(sample)
 

@@ -9,7 +9,7 @@ from packager.diagnostics import Diagnostics
 
 #: Seconds by which a time may miss the expected one before the clock is consulted.
 _TOLERANCE: Final = Fraction(1, 4)
-#: Seconds of overlap that a track gives up rather than part from the others.
+#: Seconds of overlap that a track drops in order to stay in sync with the others.
 _OVERLAP: Final = 1
 _KNOWN_OFFSETS: Final = 4
 
@@ -27,13 +27,13 @@ class Clock:
     longest_gap: ClassVar[Fraction] = Fraction(3600)
     #: What precedes time 0 is hidden by an edit list, rather than dropped.
     edits: ClassVar[bool] = True
-    #: Times must follow from the timestamps alone, and not from where the packager came in.
+    #: Times must follow from the timestamps alone, and not from when the packager started.
     exact: ClassVar[bool] = False
 
-    def __init__(self, origin: Fraction = Fraction(0), leap: Fraction | None = None) -> None:
-        """`origin` becomes time 0. A forward step of over `leap` seconds is a jump, not a gap."""
+    def __init__(self, origin: Fraction = Fraction(0), max_step: Fraction | None = None) -> None:
+        """`origin` becomes time 0. A forward step over `max_step` seconds is a jump, not a gap."""
         self.offsets = [-origin]  # the current one first
-        self.leap = leap or self.longest_gap
+        self.max_step = max_step or self.longest_gap
         self.tracks: list[TrackClock] = []
 
     def start(self, track: "TrackClock", time: Fraction) -> Fraction:
@@ -41,11 +41,11 @@ class Clock:
         return self.offsets[0]
 
     def review(self, track: "TrackClock", time: int) -> None:
-        """Hear that a track has reached a point at which its offset may change."""
+        """Called when a track reaches a point at which its offset may change."""
 
     def reach(self, latest: Fraction) -> Fraction:
         """Return the last time that counts as coming after a gap, and not after a jump."""
-        return latest + self.leap
+        return latest + self.max_step
 
     def resume(self, time: Fraction) -> Fraction:
         """Return where to go on after a jump, given where the media so far ends."""
@@ -54,11 +54,11 @@ class Clock:
     def realign(self, track: "TrackClock", time: Fraction, expected: Fraction) -> Fraction:
         """Return the offset for a sample whose source time is far from the expected one."""
         latest = max(expected, *(other.reached for other in self.tracks))
-        led = not track.is_video and any(other.is_video for other in self.tracks)
+        follows_video = not track.is_video and any(other.is_video for other in self.tracks)
         fitting = [
             offset
             for offset in (track.offset, *self.offsets)
-            if -(_OVERLAP if led or offset != track.offset else _TOLERANCE)
+            if -(_OVERLAP if follows_video or offset != track.offset else _TOLERANCE)
             <= time + offset - expected
             and time + offset <= self.reach(latest)
         ]
@@ -68,7 +68,7 @@ class Clock:
                 return offset
         else:
             # Pictures cannot be dropped to make room, so audio goes on where the video ends.
-            offset = self.resume(latest if led else expected) - time
+            offset = self.resume(latest if follows_video else expected) - time
             track.report_jump(time + track.offset - expected, expected)
         others = [known for known in self.offsets if known != offset]
         self.offsets = [offset, *others][:_KNOWN_OFFSETS]
@@ -76,7 +76,7 @@ class Clock:
 
 
 class TrackClock:
-    """One track's reading of a clock, in that track's ticks."""
+    """Applies a clock's offset to one track, in that track's ticks."""
 
     def __init__(
         self, clock: Clock, timescale: int, is_video: bool, diagnostics: Diagnostics
@@ -120,10 +120,7 @@ class TrackClock:
 
     def longest_fill(self, time: int) -> int:
         """Return the longest gap from a time on that audio fills: any that the pictures lack."""
-        shown = max(
-            (track.reached for track in self.clock.tracks if track.is_video),
-            default=None,
-        )
+        shown = max((track.reached for track in self.clock.tracks if track.is_video), default=None)
         return self.longest_gap + (max(0, int(shown * self.timescale) - time) if shown else 0)
 
     def plan(self, time: Fraction, size: Fraction) -> None:
@@ -133,7 +130,7 @@ class TrackClock:
         self.steps.append((int(time * self.timescale), size))
 
     def report_jump(self, size: Fraction, at: Fraction) -> None:
-        """Tell the user that the source's times broke off."""
+        """Tell the user that the source's timestamps jumped."""
         self._diagnostics.warn(
             f"the timestamps jump by {float(size):+.3f} s at {float(at):.3f} s; "
             "all tracks carry on from there",
@@ -148,8 +145,6 @@ class TrackClock:
 
 class Unwrapper:
     """Extends the 33-bit clock of MPEG systems, against one reference for all tracks."""
-
-    TIME_BASE: Final = Fraction(1, 90000)
 
     def __init__(self) -> None:
         self._reference: int | None = None

@@ -71,7 +71,7 @@ def times_of(samples: list[Sample]) -> SegmentTimes:
     for sample in reversed(samples):
         if not sample.hidden or not shown:
             break
-        end -= 1  # the next sample that is shown pays for this one
+        end -= 1  # its tick comes off the next sample that is shown
     sap_time = start
     if first.sap > 2:
         distances = [g.entry.roll_distance for g in first.groups if isinstance(g.entry, Roll)]
@@ -146,12 +146,7 @@ def _common(values: list[int], first: int) -> int | None:
 
 
 def _moof(
-    number: int,
-    before: bytes,
-    run: bytes,
-    rest: bytes,
-    mdat_header: int,
-    sealed: "Sealed | None",
+    number: int, before: bytes, run: bytes, rest: bytes, mdat_header: int, sealed: "Sealed | None"
 ) -> bytes:
     """The run says where the data starts, which depends on the size of the moof around it."""
     first = forms.mfhd(number)

@@ -7,10 +7,10 @@ from packager.isobmff.box import Box
 from packager.isobmff.groups import GroupEntry, Sbgp, Sgpd
 from packager.media import Group, Sample
 
-_UNIFORM: Final[dict[tuple[tuple[Group, ...], int], bytes]] = {}
+_UNIFORM_CACHE: Final[dict[tuple[tuple[Group, ...], int], bytes]] = {}
 
 
-class _Membership:
+class _SampleToGroup:
     """The runs of one sbgp box."""
 
     def __init__(self) -> None:
@@ -39,7 +39,7 @@ class GroupTables:
         self._count = 0
         self._entries: dict[str, list[GroupEntry]] = {}
         self._known: dict[tuple[str, bytes], int] = {}
-        self._memberships: dict[tuple[str, int | None], _Membership] = {}
+        self._memberships: dict[tuple[str, int | None], _SampleToGroup] = {}
         # For entries that hold measurements: the group, its place, and the result of each `add`.
         self._measured: list[tuple[Group, int, list[tuple[GroupEntry, int]]]] = []
 
@@ -90,7 +90,7 @@ class GroupTables:
             key = (group.entry.kind, group.parameter)
             membership = self._memberships.get(key)
             if membership is None:
-                membership = self._memberships[key] = _Membership()
+                membership = self._memberships[key] = _SampleToGroup()
             membership.extend(self._count + start, 0)
             membership.extend(self._count + end, index)
 
@@ -123,13 +123,13 @@ def fragment_groups(samples: list[Sample], timescale: int) -> bytes:
         return b""
     # In audio every fragment has the same, and they are not worth making again.
     key = (groups, len(samples))
-    if uniform and key in _UNIFORM:
-        return _UNIFORM[key]
+    if uniform and key in _UNIFORM_CACHE:
+        return _UNIFORM_CACHE[key]
     tables = GroupTables(timescale, Sbgp.FRAGMENT_LOCAL + 1)
     tables.add(samples)
     written = b"".join([bytes(box) for box in tables.boxes()])
     if uniform and all(type(group) is Group and not group.after for group in groups):
-        if len(_UNIFORM) > 256:
-            _UNIFORM.clear()
-        _UNIFORM[key] = written
+        if len(_UNIFORM_CACHE) > 256:
+            _UNIFORM_CACHE.clear()
+        _UNIFORM_CACHE[key] = written
     return written

@@ -59,7 +59,7 @@ class Labels(NamedTuple):
 
 
 class TrackSelection(NamedTuple):
-    """A track's place among those that can stand in for it (14496-12 8.3.2, 8.10.3)."""
+    """A track's place among those that are alternatives to it (14496-12 8.3.2, 8.10.3)."""
 
     alternate_group: int = 0
     switch_group: int = 0

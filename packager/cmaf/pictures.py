@@ -13,7 +13,7 @@ from typing import Final
 
 from packager import limits
 from packager.cmaf.clock import Clock, TrackClock
-from packager.cmaf.timeline import Ruler, Timeline
+from packager.cmaf.timeline import TickConverter, Timeline
 from packager.diagnostics import Diagnostics
 from packager.errors import InputError
 from packager.media import FRAME, Description, Sample, Stamp
@@ -22,9 +22,9 @@ DEFAULT_RATE: Final = Fraction(25)
 _MPEG_TIMESCALE: Final = 90000
 _LONGEST_TICKS: Final = 1 << 31  # what a composition offset can span
 #: No codec reorders more. Waiting this long costs nothing until a segment is about to end.
-_DEEPEST: Final = 16
-#: With this much waiting, the stream's own word for its depth is taken.
-_PATIENT_BYTES: Final = 16 * limits.MIB
+_MAX_REORDER: Final = 16
+#: With this many bytes queued, the reorder depth that the stream declares is trusted.
+_LOOKAHEAD_BYTES: Final = 16 * limits.MIB
 
 
 def timescale_for(tick: Fraction) -> int:
@@ -46,16 +46,16 @@ class PictureTimeline(Timeline):
         self._rate = DEFAULT_RATE
         self._eager = eager
         self._description: Description | None = None
-        self._ruler = Ruler(Fraction(1))
+        self._converter = TickConverter(Fraction(1))
         self._depth = 0  # of reordering, as declared or as seen
         self._timed = False  # the source has timestamps
         # In decode order.
         self._queue: deque[Sample] = deque()
         self._queued_bytes = 0
         self._queued_points = 0  # access points, apart from one at the head of the queue
-        self._parked: list[Sample] = []  # edited out, and needed only if a shown picture follows
+        self._preroll: list[Sample] = []  # edited out, and needed only if a shown picture follows
         self._dts = 0
-        self._borrowed = 0  # ticks that hidden samples took, to come off the next shown one
+        self._excess_ticks = 0  # ticks that hidden samples took, to come off the next shown one
         self._gaps: deque[tuple[int, int]] = deque()  # the end and the length of each
         # In display order.
         self._ranks: list[tuple[int, int, Sample]] = []
@@ -70,31 +70,31 @@ class PictureTimeline(Timeline):
         self._last_stamp: int | None = None
         self._started = False
         self._open: Sample | None = None  # shown, and lasts until the next is
-        self._squeezed: list[Sample] = []
+        self._edited_out: list[Sample] = []
         self._end = 0  # where the last picture shown is expected to end
         self._interval = 0
-        self._owed = 0  # ticks to add to the picture that is being shown
+        self._extra_ticks = 0  # ticks to add to the picture that is being shown
 
     def push(self, samples: list[Sample]) -> list[Sample]:
         out: list[Sample] = []
         for sample in samples:
             stamp = sample.stamp
-            if self._parked and sample.restart and 0 < sample.sap < 4:  # it needs none of them
-                self._parked = []
-            if stamp is not None and stamp.discard and len(self._parked) < limits.WAITING_PICTURES:
-                self._parked.append(sample)
+            if self._preroll and sample.restart and 0 < sample.sap < 4:  # it needs none of them
+                self._preroll = []
+            if stamp is not None and stamp.discard and len(self._preroll) < limits.WAITING_PICTURES:
+                self._preroll.append(sample)
                 continue
-            if self._parked:
-                for parked in self._parked:
-                    self._add(parked, out)
-                self._parked = []
+            if self._preroll:
+                for held in self._preroll:
+                    self._add(held, out)
+                self._preroll = []
             self._add(sample, out)
         return out
 
     def flush(self) -> list[Sample]:
         out: list[Sample] = []
-        self._parked = []
-        self._give_up_waiting(out)
+        self._preroll = []
+        self._force_output(out)
         self._lost = 0
         self._last_order = None
         return out
@@ -119,13 +119,13 @@ class PictureTimeline(Timeline):
         if self._queue[0].duration:
             self._release(out)
         if self._queued_bytes > limits.WAITING_BYTES or len(self._queue) > limits.WAITING_PICTURES:
-            self._give_up_waiting(out)
+            self._force_output(out)
 
-    def _give_up_waiting(self, out: list[Sample]) -> None:
+    def _force_output(self, out: list[Sample]) -> None:
         """Show all that is held. A later picture that belongs before them gets a warning."""
         while self._ranks:
             self._show(heappop(self._ranks)[2])
-        self._close(self._end + len(self._squeezed))
+        self._close(self._end + len(self._edited_out))
         self._release(out)
 
     def _describe(self, sample: Sample) -> None:
@@ -147,12 +147,12 @@ class PictureTimeline(Timeline):
                 )
         elif rate == self._rate:
             return
-        self._ruler = Ruler(self.timescale / (rate * FRAME))
+        self._converter = TickConverter(self.timescale / (rate * FRAME))
         self._rate = rate
 
     def _rank(self, sample: Sample) -> None:
         if self._last_order is not None and sample.order < self._last_order:
-            self._depth = min(self._depth + 1, _DEEPEST)
+            self._depth = min(self._depth + 1, _MAX_REORDER)
             self.diagnostics.warn(
                 "pictures are reordered more deeply than the stream declares or memory allows, "
                 "so some are shown out of order"
@@ -160,7 +160,7 @@ class PictureTimeline(Timeline):
         self._count += 1
         heappush(self._ranks, (sample.order, self._count, sample))
         stamp = sample.stamp
-        if stamp is not None and not self._is_squeezed(stamp):
+        if stamp is not None and not self._is_edited_out(stamp):
             time = self.ticks(stamp, stamp.pts)
             if self._last_stamp is not None and time < self._last_stamp - self.timescale // 4:
                 self._epoch += 1
@@ -168,21 +168,21 @@ class PictureTimeline(Timeline):
             heappush(self._stamps, (self._epoch, time))
         if sample.sap == 1 and sample.restart:
             depth = 0  # nothing after it is shown before it
-        elif self._eager or self._queued_points or self._holds_up_much():
+        elif self._eager or self._queued_points or self._must_not_wait():
             depth = self._depth
         else:
-            depth = max(_DEEPEST, self._depth)
+            depth = max(_MAX_REORDER, self._depth)
         while len(self._ranks) > depth:
             self._show(heappop(self._ranks)[2])
 
-    def _holds_up_much(self) -> bool:
+    def _must_not_wait(self) -> bool:
         """Say whether waiting keeps a segment from ending, or takes much memory."""
         head = self._queue[0]
         if head.sap and self._started and head is not self._open:
             return True
-        return self._queued_bytes > _PATIENT_BYTES
+        return self._queued_bytes > _LOOKAHEAD_BYTES
 
-    def _is_squeezed(self, stamp: Stamp) -> bool:
+    def _is_edited_out(self, stamp: Stamp) -> bool:
         """Only an edit at the start can be kept. Pictures cut later are shown for one tick."""
         return stamp.discard and stamp.pts >= 0
 
@@ -194,18 +194,18 @@ class PictureTimeline(Timeline):
 
     def _show(self, sample: Sample, ends_run: bool = False) -> None:
         stamp = sample.stamp
-        if stamp is not None and self._is_squeezed(stamp):
-            self._squeezed.append(sample)
+        if stamp is not None and self._is_edited_out(stamp):
+            self._edited_out.append(sample)
             return
-        length = self._ruler.advance(sample.length)
+        length = self._converter.advance(sample.length)
         source = self._source_time
         if stamp is not None:
             source, length = self._take_stamp(stamp, length)
         elif self._timed:
             length = self._interval or length
         elif self._lost:
-            source += self._ruler.advance(FRAME * self._lost_before(sample))
-            length += self._ruler.advance(FRAME * self._lost_after(sample, ends_run))
+            source += self._converter.advance(FRAME * self._lost_before(sample))
+            length += self._converter.advance(FRAME * self._lost_after(sample, ends_run))
         self._shown_alone = not self._ranks
         if self._last_order is not None:
             step = sample.order - self._last_order
@@ -215,8 +215,8 @@ class PictureTimeline(Timeline):
         self._source_time = source + length
         time = self._place(sample, source)
         sample.pts = time
-        if self._owed:
-            length, self._owed = length + self._owed, 0
+        if self._extra_ticks:
+            length, self._extra_ticks = length + self._extra_ticks, 0
         self._end = time + max(length, 1)
         if self._timed:
             self._open = sample
@@ -255,7 +255,7 @@ class PictureTimeline(Timeline):
         return count
 
     def _lost_between(self, earlier: int, later: int) -> int:
-        """Spend missing pictures on a hole in the order counts, as wide as their usual step."""
+        """Assign missing pictures to a hole in the order counts, as wide as their usual step."""
         orders = sorted({earlier, later, *[order for order, _, _ in self._ranks]})
         steps = [high - low for low, high in pairwise(orders)]
         step = min([*steps, self._order_step] if self._order_step else steps, default=1)
@@ -271,7 +271,7 @@ class PictureTimeline(Timeline):
             self._started = True
             self._dts = self._end = track_clock.start(source)
             self.shift = max(0, -self._dts) if self.clock.edits else 0
-            time = self._end + len(self._squeezed)
+            time = self._end + len(self._edited_out)
         else:
             if sample.sap:
                 self.clock.review(track_clock, self._end)
@@ -280,14 +280,14 @@ class PictureTimeline(Timeline):
         if previous is None and time == self._end:
             return time
         if time - self._end > track_clock.longest_gap:
-            self._close(self._end + len(self._squeezed))
+            self._close(self._end + len(self._edited_out))
             self._gaps.append((time, time - self._end))
             return time
         if previous is None:
             # The last picture is final, so this one starts on time and makes up the difference.
-            self._close(self._end + len(self._squeezed))
+            self._close(self._end + len(self._edited_out))
             return self._absorb(time)
-        time = max(time, previous.pts + 1 + len(self._squeezed))
+        time = max(time, previous.pts + 1 + len(self._edited_out))
         if time - previous.pts < 4 * self._interval or not self._interval:
             self._interval = time - previous.pts if time - previous.pts > 1 else self._interval
         self._close(time)
@@ -295,22 +295,22 @@ class PictureTimeline(Timeline):
 
     def _absorb(self, time: int) -> int:
         """Have the next decode time follow a picture that does not start where the last ended."""
-        if not self.clock.edits:  # a live segment cannot be mended later, so its times must add up
-            self._owed = time - self._end
+        if not self.clock.edits:  # a live segment is final, so its times must be contiguous
+            self._extra_ticks = time - self._end
             return self._end
-        self._borrowed += self._end - time
+        self._excess_ticks += self._end - time
         return time
 
     def _close(self, time: int) -> None:
-        """End the open picture, and any squeezed ones after it, at a time."""
-        begin = time - len(self._squeezed)
+        """End the open picture, and any edited-out ones after it, at a time."""
+        begin = time - len(self._edited_out)
         if self._open is not None:
             self._open.duration = begin - self._open.pts
             self._open = None
-        if self._squeezed:
-            for index, sample in enumerate(self._squeezed):
+        if self._edited_out:
+            for index, sample in enumerate(self._edited_out):
                 sample.pts, sample.duration = begin + index, 1
-            self._squeezed = []
+            self._edited_out = []
         self._end = time
 
     def _release(self, out: list[Sample]) -> None:
@@ -325,11 +325,11 @@ class PictureTimeline(Timeline):
             if self._queued_points and queue[0].sap:
                 self._queued_points -= 1
             if sample.hidden:
-                self._borrowed += 1
-            elif self._borrowed:
-                repaid = min(self._borrowed, sample.duration - 1)
-                sample.duration -= repaid
-                self._borrowed -= repaid
+                self._excess_ticks += 1
+            elif self._excess_ticks:
+                removed = min(self._excess_ticks, sample.duration - 1)
+                sample.duration -= removed
+                self._excess_ticks -= removed
             if self._gaps and sample.pts >= self._gaps[0][0]:
                 self._dts += self._gaps.popleft()[1]
             sample.dts = self._dts

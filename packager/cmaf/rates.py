@@ -7,18 +7,18 @@ from typing import Final
 from packager.media import FRAME, Sample
 
 _WHOLE_RATES: Final = (12, 15, 24, 30, 48, 60, 120, 240)
-_USUAL: Final = tuple(Fraction(1000 * rate, 1001) for rate in _WHOLE_RATES)
+_NTSC_RATES: Final = tuple(Fraction(1000 * rate, 1001) for rate in _WHOLE_RATES)
 
 
 def measured_rate(samples: Sequence[Sample], timescale: int, declared: Fraction | None) -> Fraction:
-    """Return the rate at which most pictures come, and not one that rounding has made up."""
+    """Return the rate at which most pictures come, without the error of rounded timestamps."""
     usual = sorted(sample.duration for sample in samples)[len(samples) // 2]
     steady = [sample for sample in samples if usual <= 2 * sample.duration <= 3 * usual]
     seconds = Fraction(sum(sample.duration for sample in steady), timescale)
     rate = Fraction(sum(sample.length for sample in steady), FRAME) / seconds
     exact = all(sample.duration == usual for sample in steady) and len(steady) > 2
     error = 0 if exact else rate / (500 * seconds)  # the coarsest clocks count milliseconds
-    for candidate in (declared, Fraction(round(rate)), *_USUAL):
+    for candidate in (declared, Fraction(round(rate)), *_NTSC_RATES):
         if candidate and abs(candidate - rate) <= error:
             return candidate
     durations = [FRAME * sample.duration // sample.length for sample in steady if sample.length]

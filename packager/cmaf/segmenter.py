@@ -56,26 +56,26 @@ class Segmenter:
         self._slack = int(cutting.slack * timescale)
         self._part_ticks = int(cutting.part * timescale) if cutting.part else 0
         self._chunk_ticks = int(cutting.chunk * timescale)
-        self.pause: tuple[int, int] | None = None  # the last time in which there was nothing
+        self.pause: tuple[int, int] | None = None  # the start and the end of the last gap
         self._splices: list[int] = []
         self._out: list[Chunk] = []
         self._samples: list[Sample] = []
         self._open = False  # a segment has begun
-        self._fresh = True  # and none of its chunks has left
+        self._first_chunk = True  # and none of its chunks has been emitted
         self._generation = -1
         self._next_dts: int | None = None
         self._after_gap = False
-        self._cell_due = self._due = 0  # an access point from this time on starts a segment
+        self._grid_due = self._due = 0  # an access point from this time on starts a segment
         self._start = 0  # decode times
         self._part_start = 0
         self._shown_until = 0
         self._bytes = 0
-        self._pieces = 0
+        self._buffers = 0
         self._longest = self._soft_longest = 0
-        self._foresees = False
+        self._looks_ahead = False
         self._last_point: int | None = None
         self._gops: deque[int] = deque(maxlen=_KNOWN_GOPS)
-        self._live = self._watches_gops = cutting.live
+        self._live = self._measures_gops = cutting.live
         self.limit(Limit(max(Fraction(limits.SEGMENT_SECONDS), 4 * cutting.segment), Fraction(1)))
 
     @property
@@ -87,14 +87,14 @@ class Segmenter:
         """Bound the length of segments."""
         self._longest = int(limit.longest * self.timescale)
         self._soft_longest = int((limit.longest - limit.margin) * self.timescale)
-        self._foresees = limit.foresees
+        self._looks_ahead = limit.foresees
 
     def set_splices(self, times: list[Fraction]) -> None:
         """Start a segment at the first access point from each of these times on."""
         # Splice times are often rounded to a clock other than the pictures'.
         ticks = (int((time - Fraction(1, 200)) * self.timescale) for time in times)
         self._splices = [time for time in ticks if time > self._start or not self._open]
-        self._due = min([self._cell_due, *self._splices])
+        self._due = min([self._grid_due, *self._splices])
 
     def push(self, samples: list[Sample], upcoming: Sample | None = None) -> list[Chunk]:
         """Take timed samples. Knowing the one that follows may end a segment sooner."""
@@ -144,7 +144,7 @@ class Segmenter:
                 return True
             if sample.description.generation != self._generation:
                 return True
-            if self._foresees and self._gops and not sample.hidden:
+            if self._looks_ahead and self._gops and not sample.hidden:
                 gop = max(self._gops)
                 if gop <= self._soft_longest < sample.dts + gop - self._start:
                     return True
@@ -152,7 +152,7 @@ class Segmenter:
         if (
             length <= self._soft_longest
             and self._bytes + sample.size <= limits.SEGMENT_BYTES
-            and self._pieces < limits.SEGMENT_PARTS
+            and self._buffers < limits.SEGMENT_PARTS
         ):
             return False
         if sample.sap:
@@ -173,14 +173,14 @@ class Segmenter:
             self._begin_segment(sample)
         elif self._part_ticks and end - self._part_start > self._part_ticks:
             self._end_part(sample.dts)
-        if sample.sap and self._watches_gops:
+        if sample.sap and self._measures_gops:
             if self._last_point is not None:
                 self._gops.append(sample.dts - self._last_point)
             self._last_point = sample.dts
         self._samples.append(sample)
         self._next_dts = end
         self._bytes += sample.size
-        self._pieces += len(sample.parts)
+        self._buffers += len(sample.parts)
         if sample.pts + sample.duration > self._shown_until:
             self._shown_until = sample.pts + sample.duration
         if self._part_ticks:
@@ -194,16 +194,16 @@ class Segmenter:
                 self._emit(False, False)
 
     def _begin_segment(self, sample: Sample) -> None:
-        self._open = self._fresh = True
+        self._open = self._first_chunk = True
         self._generation = sample.description.generation
         self._start = self._part_start = self._shown_until = sample.dts
-        self._bytes = self._pieces = 0
+        self._bytes = self._buffers = 0
         self.starts.append(sample.dts)
         if sample.sap:
             time = sample.dts if sample.hidden else sample.pts
             self._splices = [splice for splice in self._splices if splice > time]
-            self._cell_due = self._next_cell(time)
-            self._due = min([self._cell_due, *self._splices])
+            self._grid_due = self._next_cell(time)
+            self._due = min([self._grid_due, *self._splices])
 
     def _next_cell(self, time: int) -> int:
         ticks, cells = self._cell_ticks.numerator, self._cell_ticks.denominator
@@ -221,10 +221,12 @@ class Segmenter:
             self._open = False
 
     def _emit(self, ends_part: bool, ends_segment: bool) -> None:
-        after_gap = self._fresh and self._after_gap
-        self._out.append(Chunk(self._samples, self._fresh, ends_part, ends_segment, after_gap))
+        after_gap = self._first_chunk and self._after_gap
+        self._out.append(
+            Chunk(self._samples, self._first_chunk, ends_part, ends_segment, after_gap)
+        )
         self._samples = []
-        self._fresh = self._after_gap = False
+        self._first_chunk = self._after_gap = False
 
 
 class Lead:
@@ -260,20 +262,20 @@ class Follower(Segmenter):
         diagnostics: Diagnostics,
         lead: Lead,
         cuts: deque[Fraction],
-        patience: Fraction,
+        max_wait: Fraction,
     ) -> None:
-        """Wait for the lead until `patience` seconds of samples have piled up."""
+        """Wait for the lead until `max_wait` seconds of samples are queued."""
         super().__init__(cutting, timescale, diagnostics)
         self._lead = lead
         self._cuts = cuts
-        self._patience = int(patience * timescale)
+        self._max_wait = int(max_wait * timescale)
         self._waiting: deque[Sample] = deque()
         self._next_cut = _NEVER
         self._grid_from = _NEVER
         self._shortest = min(int(self._cell_ticks) // 4, timescale // 10)
         self._half_cell = int(self._cell_ticks) // 2
         self._first = True
-        self._watches_gops = False
+        self._measures_gops = False
 
     def push(self, samples: list[Sample], upcoming: Sample | None = None) -> list[Chunk]:
         self._waiting += samples
@@ -289,7 +291,7 @@ class Follower(Segmenter):
         known = horizon[0] * self.timescale // horizon[1] if horizon is not None else -_NEVER
         self._grid_from = known + self._half_cell
         self._find_cut()
-        until = max(known, waiting[-1].pts - self._patience)
+        until = max(known, waiting[-1].pts - self._max_wait)
         if everything or self._lead.ended:
             until = _NEVER
         ready = []

@@ -11,7 +11,7 @@ from packager.media import Sample
 _ENTRY: Final = Struct(">IH")
 _WIDE: Final = Struct(">IBBI")
 _MOST_SUBSAMPLES: Final = 0xFFFF
-_NEEDED: Final = 0xFF  # subsample_priority
+_TOP_PRIORITY: Final = 0xFF  # subsample_priority
 
 
 class SubSampleTable:
@@ -32,8 +32,8 @@ class SubSampleTable:
                 continue
             head = _ENTRY.pack(self._delta, len(runs))
             rows = [
-                _WIDE.pack(size, 0 if spare else _NEEDED, spare, parameters)
-                for size, (parameters, spare) in runs
+                _WIDE.pack(size, 0 if discardable else _TOP_PRIORITY, discardable, parameters)
+                for size, (parameters, discardable) in runs
             ]
             self._wide += head + b"".join(rows)
             if any(size >> 16 for size, _ in runs):

@@ -48,7 +48,7 @@ class Timeline:
         return rescale(time, self._numerator, self._denominator)
 
 
-class Ruler:
+class TickConverter:
     """Turns lengths into ticks, and carries the remainder so that no error builds up."""
 
     def __init__(self, ticks_per_unit: Fraction) -> None:

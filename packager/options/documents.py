@@ -23,11 +23,11 @@ def read_toml(path: Path, what: str) -> dict[str, Any]:
         line = data.count(b"\n", 0, error.start) + 1
         raise UsageError(f"{path}: line {line} is not UTF-8; save the {what} as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
-        cause = f"{error}{_culprit(text, str(error))}"
+        cause = f"{error}{_quoted_line(text, str(error))}"
         raise UsageError(f"{path}: the {what} is not valid TOML: {cause}") from None
 
 
-def _culprit(text: str, message: str) -> str:
+def _quoted_line(text: str, message: str) -> str:
     """Quote the line of an error. A no-break space or a curly quote is hard to see in it."""
     place = re.search(r"line (\d+), column (\d+)", message)
     if not place:

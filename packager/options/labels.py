@@ -29,7 +29,7 @@ ROLES: Final = (
     "karaoke",
 )
 # Codes of languages that, in the name of a media file, nearly always mean something else.
-_FALSE_FRIENDS: Final = frozenset(
+_AMBIGUOUS_CODES: Final = frozenset(
     {"in", "io", "to", "my", "an", "na", "ii"}  # words, as in `in.wav` and `part-ii.mp3`
     | {"hi", "lo", "sd", "st", "mo", "ch", "hz", "vo", "dv"}  # qualities, as in `mix_6_ch.ac3`
     | {"ts", "av", "rm", "ps", "ff"}  # formats and tools
@@ -57,7 +57,7 @@ def with_language(labels: Labels, tag: str) -> Labels | None:
 def language_in_name(location: str) -> str:
     """Return the language that a name such as `de.aac` or `film.pt-BR.srt` gives, or ""."""
     match = re.search(r"(?:^|[._-])(([a-z]{2})(?:-[A-Z]{2})?)$", PurePath(location).stem)
-    return match[1] if match and match[2] not in _FALSE_FRIENDS else ""
+    return match[1] if match and match[2] not in _AMBIGUOUS_CODES else ""
 
 
 def as_label(text: str) -> str:

@@ -73,7 +73,7 @@ Rule = tuple[Scope, ContentKey]
 
 
 class Keyring:
-    """Keys by scope. Several of one scope take turns, in the order in which they were given."""
+    """Keys by scope. Several of one scope rotate, in the order in which they were given."""
 
     def __init__(self, rules: Iterable[Rule]) -> None:
         self.by_id: dict[bytes, ContentKey] = {}

@@ -1,4 +1,4 @@
-"""What all the tracks of a run are encrypted by."""
+"""The encryption settings that all the tracks of a run share."""
 
 import os
 from collections.abc import Sequence

@@ -1,6 +1,5 @@
 """The protection systems that can be signalled, and the pssh box of each (23001-7 8.1)."""
 
-import logging
 import re
 from base64 import b64encode
 from collections.abc import Mapping, Sequence
@@ -10,10 +9,9 @@ from uuid import UUID
 
 from packager.cmaf.encryption.ciphers import encrypt_block
 from packager.cmaf.encryption.keys import ContentKey
+from packager.diagnostics import logger
 from packager.errors import UsageError
 from packager.isobmff.protection import Pssh
-
-logger = logging.getLogger("packager")
 
 #: ClearKey uses the W3C's common pssh box.
 SYSTEM_IDS: Final = {
@@ -73,7 +71,7 @@ def _pssh(name: str, key: ContentKey, scheme: str, url: str) -> bytes:
         return bytes(Pssh(system_id=system, data=_widevine(key, scheme)))
     if name == "playready":
         return bytes(Pssh(system_id=system, data=_playready(key, scheme, url)))
-    return b""  # FairPlay is told of a key by the playlist
+    return b""  # FairPlay signals its key in the playlist
 
 
 def _widevine(key: ContentKey, scheme: str) -> bytes:
