@@ -8,36 +8,30 @@ from tests.support.shared import media, shared
 
 _DECODED_BYTES = 120_000  # larger streams are only compared
 
-
-def lost_at_the_start(source, result):
-    """Return how many units are missing, all of which must precede the second key frame."""
-    missing = len(source) - len(result)
-    kept = next((i for i, (a, b) in enumerate(zip(source, result, strict=False)) if a != b), None)
-    assert result and missing >= 0
-    if kept is not None and result != source[missing:]:
-        # Leading pictures follow their key frame, and so go missing after it.
-        rest = iter(source[: missing + 64])
-        assert all(unit in rest for unit in result[:64]) and result[64:] == source[missing + 64 :]
-    return missing
+#: The slices that cannot be decoded, by their place in the stream. In both files, each is a packet
+#: of ffprobe's. They are those before its first key packet, and the leading pictures after that
+#: picture, for which it shows no frame. In the H.264 file each is a field.
+_UNDECODABLE = {
+    "media/avc/broadcast_fields_no_idr.264": {*range(12), *range(14, 20)},
+    "media/hevc/loewe_midgop.265": {*range(11), 12, 13, 14},  # the last three are of type RASL
+}
 
 
 @pytest.mark.parametrize("name", media("avc", "hevc"))
-def test_every_slice_returns_in_order(name, tmp_path, caplog):
+def test_every_slice_returns_in_order(name, tmp_path):
     source = shared(name)
     slices, kind = (hevc_slices, "hevc") if "/hevc/" in name else (avc_slices, "h264")
     target = tmp_path / f"out.{kind}"
     result = slices(extract(package([source], tmp_path / "out"), target))
-    original = slices(source.read_bytes())
-    if "dropped" in caplog.text:
-        assert lost_at_the_start(original, result) < len(original)
-    else:
-        assert result == original
-        if source.stat().st_size < _DECODED_BYTES and len(result) < 2000:
-            try:
-                expected = decoded(source, kind)
-            except av.FFmpegError:  # a profile that FFmpeg lacks
-                return
-            assert decoded(target, kind) == expected
+    lost = _UNDECODABLE.get(name, ())
+    assert result == [unit for at, unit in enumerate(slices(source.read_bytes())) if at not in lost]
+    if lost or (source.stat().st_size < _DECODED_BYTES and len(result) < 2000):
+        try:
+            expected = decoded(source, kind)
+        except av.FFmpegError:  # a profile that FFmpeg lacks
+            assert not lost
+            return
+        assert decoded(target, kind) == expected
 
 
 def frame_obus(path):
@@ -76,8 +70,12 @@ def test_every_frame_obu_returns_in_each_format(name, tmp_path):
 def test_audio_decodes_as_its_source(name, tmp_path):
     source = shared(name)
     extract(package([source], tmp_path / "out"), target := tmp_path / f"out{source.suffix}")
-    ours, theirs = decoded(target), decoded(source)
-    assert ours in (theirs, theirs[:-1])  # a last frame that is cut short is dropped
+    expected = decoded(source)
+    if source.name == "monsters_inc_5.1_448_small.ac3":
+        # At 448 kbit/s and 48 kHz a frame has 1,792 bytes, and the file ends within one.
+        assert source.stat().st_size % 1792
+        expected = expected[: source.stat().st_size // 1792]
+    assert decoded(target) == expected
     assert target.read_bytes()[-50:] in source.read_bytes()
 
 
