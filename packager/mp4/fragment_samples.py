@@ -37,7 +37,9 @@ class TrackFragment:
             implied_base = self.moof.span.offset
         self.base = _first(tfhd.base_data_offset, implied_base)
         trex = track.trex
-        self._entry = _first(tfhd.sample_description_index, trex.default_sample_description_index)
+        self.entry_number = _first(
+            tfhd.sample_description_index, trex.default_sample_description_index
+        )
         self._duration = _first(tfhd.default_sample_duration, trex.default_sample_duration)
         self._size = _first(tfhd.default_sample_size, trex.default_sample_size)
         self._flags = _first(tfhd.default_sample_flags, trex.default_sample_flags)
@@ -76,6 +78,6 @@ class TrackFragment:
                 number += 1
                 place = (self.track, number, self.file, self.traf, offset, size)
                 times = (dts, dts + shift, duration)
-                yield StoredSample(*place, *times, next(flags), self._entry, *notes.step())
+                yield StoredSample(*place, *times, next(flags), self.entry_number, *notes.step())
                 offset += size
                 dts += duration

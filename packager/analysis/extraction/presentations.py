@@ -1,9 +1,9 @@
 """The tracks of a file or a manifest, one Period after another. These calls block."""
 
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from fractions import Fraction
-from itertools import groupby
+from itertools import groupby, islice
 from typing import Final
 
 from packager.analysis.extraction.streams import (
@@ -32,14 +32,15 @@ class Source:
         location: str,
         fetcher: Fetcher,
         diagnostics: Diagnostics,
-        spare: Callable[[str], None],
+        spare: Callable[[Iterable[str]], None],
     ) -> None:
-        """`spare` is called with each file of a presentation, and raises if that is the output."""
+        """`spare` is called with the files of a presentation, and raises if one is the output."""
         self._spare = spare
         self._location = location
         self._fetcher = fetcher
         self._diagnostics = diagnostics
         self._skipped: list[tuple[ListedTrack, PackagerError]] = []
+        self._repeating: set[ListedTrack] = set()  # their first segment has been read already
 
     def chosen(
         self, choose: Callable[[Sequence[Stream]], Stream], name: str
@@ -50,23 +51,30 @@ class Source:
                 yield choose(file_streams(file))
                 return
         presentation = read_manifest(self._location, self._fetcher)
-        for track in presentation.tracks:
-            resources = (r for s in track.segments for r in (s.resource, s.init) if r)
-            for location in {track.location, *(resource.location for resource in resources)}:
-                self._spare(location)
+        self._spare(_locations(presentation))
         if presentation.live:
             self._diagnostics.warn("the presentation is live; only what it lists now is extracted")
         first: Stream | None = None
-        for period in sorted({track.period for track in presentation.tracks}) or [0]:
-            listed = [track for track in presentation.tracks if track.period == period]
+        last: ListedTrack | None = None
+        before: dict[str, ListedTrack] = {}
+        periods = [list(tracks) for _, tracks in groupby(presentation.tracks, lambda t: t.period)]
+        for listed in periods or [[]]:
+            repeats = {
+                t.name: t for t in listed if t.name in before and _repeats(before[t.name], t)
+            }
+            before = {track.name: track for track in listed}
+            same = repeats.get(last.name) if last else None
+            if same and len(same.segments) == 1:
+                continue
+            self._repeating = set(repeats.values()) if same else set()
             with ExitStack() as files:
                 streams = self._streams(presentation, listed, files)
                 if first is None:
                     first = self._choose(choose, streams, name)
                 if found := self._following(first, streams):
                     yield found
-                    track = next(track for track in listed if track.name == found.name)
-                    yield from self._later_runs(track, found)
+                    last = next(track for track in listed if track.name == found.name)
+                    yield from self._later_runs(last, found)
 
     def _choose(
         self, choose: Callable[[Sequence[Stream]], Stream], streams: list[Stream], name: str
@@ -131,31 +139,34 @@ class Source:
                 yield from [stream for stream in streams if stream.kind == first.kind][:1]
 
     def _open(
-        self, track: ListedTrack, run: list[Segment], start: Fraction, files: ExitStack
+        self, track: ListedTrack, run: Sequence[Segment], start: Fraction, files: ExitStack
     ) -> list[Stream]:
         """Return the tracks of some segments that share an init segment."""
-        if any(segment.sealed for segment in run):
+        if track.playlist and any(segment.sealed for segment in run):
             raise UnsupportedError(f"the segments of track {track.name} are encrypted whole")
-        init = run[0].init
+        init, repeated = run[0].init, int(track in self._repeating)
+
+        def files_from(first: int) -> Callable[[], Iterator[MediaFile]]:
+            return lambda: self._files(islice(run, max(first, repeated), None))
+
         head = files.enter_context(self._fetcher.open(init or run[0].resource))
         magic = head.read(head.start, min(head.size - head.start, 16))
         if magic.removeprefix(b"\xef\xbb\xbf").startswith((b"WEBVTT", b"<")):
             entry = "wvtt" if b"WEBVTT" in magic else "stpp"
-            text = PlainText(track.name, head, entry, lambda: self._files(run), start)
+            text = PlainText(track.name, head, entry, files_from(0), start)
             text.track.language = track.language
             return [text]
         if magic.startswith(_OTHER_CONTAINERS):
             raise UnsupportedError(f"the segments of track {track.name} are not MP4")
         movie = read_movie(head)
-        media = run if init else run[1:]
         streams = []
         for stored in movie.tracks.values():
-            stream = Stream(track.name, movie, stored, lambda: self._files(media), start)
+            stream = Stream(track.name, movie, stored, files_from(0 if init else 1), start)
             stream.needs = track.depends_on
             streams.append(stream)
         return streams
 
-    def _files(self, segments: list[Segment]) -> Iterator[MediaFile]:
+    def _files(self, segments: Iterable[Segment]) -> Iterator[MediaFile]:
         for segment in segments:
             if segment.gap:
                 self._diagnostics.warn("the playlist marks some segments as gaps")
@@ -164,5 +175,22 @@ class Source:
                 yield file
 
 
-def _runs(track: ListedTrack) -> list[list[Segment]]:
+def _runs(track: ListedTrack) -> list[Sequence[Segment]]:
+    if track.playlist is None:  # a Representation has one init segment
+        return [track.segments]
     return [list(run) for _, run in groupby(track.segments, lambda segment: segment.init)]
+
+
+def _repeats(before: ListedTrack, track: ListedTrack) -> bool:
+    """Say whether a Period begins within the segment, or the one file, that ended the last."""
+    if not (before.segments and track.segments and track.time_offset > before.time_offset):
+        return False
+    return before.segments[-1].resource == track.segments[0].resource
+
+
+def _locations(presentation: Presentation) -> Iterator[str]:
+    for track in presentation.tracks:
+        yield track.location
+        for run in _runs(track):
+            yield from (segment.init.location for segment in run[:1] if segment.init)
+            yield from (place for place, _ in groupby(s.resource.location for s in run))

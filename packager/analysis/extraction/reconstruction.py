@@ -1,6 +1,7 @@
 """How the samples of one or more tracks become the access units of a NAL codec (14496-15)."""
 
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import ClassVar
 
 from packager import limits
@@ -82,7 +83,7 @@ class Reconstruction:
 
     def length_size(self, frame: Frame) -> int:
         """Return the bytes in a NAL unit's length. A track with no record uses the main one's."""
-        for entry in (frame.entry, *self.main.track.entries):
+        for entry in chain([frame.entry], self.main.track.entries):
             for record in self.records(entry):
                 return int(getattr(record, "length_size_minus_one", 3)) + 1
         raise InputError(f"the {spell(frame.entry.kind)} sample entry has no {self.RECORDS[0]} box")

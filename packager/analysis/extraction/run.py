@@ -3,7 +3,7 @@
 import asyncio
 import os
 import threading
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import closing
 from typing import BinaryIO
 
@@ -96,12 +96,12 @@ class _Job:
         self._diagnostics = Diagnostics()
 
     def run(self, source: str, target: str, key_file: str) -> int:
-        def spare(location: str) -> None:
-            if target != "-" and same_file(location, target):
-                raise UsageError(f"the output would overwrite {location}; name another file")
+        def spare(locations: Iterable[str]) -> None:
+            for location in locations if target != "-" and os.path.exists(target) else ():
+                if same_file(location, target):
+                    raise UsageError(f"the output would overwrite {location}; name another file")
 
-        for location in filter(None, (source, key_file)):
-            spare(location)
+        spare(filter(None, (source, key_file)))
         with Fetcher(ca_file=self._ca_file) as fetcher:
             streams = Source(source, fetcher, self._diagnostics, spare).chosen(
                 self._choose, self._track or ""

@@ -1,11 +1,13 @@
 """The segments of a Representation: by template, by list, or as one file (23009-1 5.3.9)."""
 
 import re
+from bisect import bisect_right
 from collections import ChainMap
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
+from itertools import accumulate
 from math import ceil, floor
-from typing import Final, NamedTuple
+from typing import Any, Final, NamedTuple
 from xml.etree.ElementTree import Element
 
 from packager.analysis.manifests import values
@@ -18,6 +20,7 @@ _KINDS: Final = ("SegmentTemplate", "SegmentList", "SegmentBase")
 _IDENTIFIER: Final = re.compile(r"\$([^$]*)(\$?)")
 _FORMAT: Final = re.compile(r"(\w+)(?:%(0?[0-9]{0,2})([diuxXo]))?")
 _LONGEST_TEMPLATE: Final = 4096
+_ROW_BYTES: Final = 200
 
 
 class Level:
@@ -27,6 +30,7 @@ class Level:
         self.element = element
         self.first = {child.tag: child for child in reversed(element)}
         self.essential = {e.get("schemeIdUri") for e in element.findall("EssentialProperty")}
+        self.weight = 8 * sum(len(name) + len(value) for name, value in element.items())
         own = self.first.get("BaseURL")
         self.base = base if own is None else values.resolve(base, own.text or "")
 
@@ -37,6 +41,34 @@ class Window(NamedTuple):
     duration: Fraction | None
     elapsed: Fraction | None  # since a live Period began
     depth: Fraction | None  # of the time shift buffer
+
+
+class _Row(NamedTuple):
+    """Segments of one length that follow each other. Times are in ticks."""
+
+    number: int  # of the first
+    start: int
+    length: int
+    segments: int
+
+
+class _RowSegments(Sequence[Segment]):
+    """The segments of some rows, each made when it is asked for."""
+
+    def __init__(self, rows: list[_Row], make: Callable[[int, int, int], Segment]) -> None:
+        self._rows, self._make = rows, make
+        self.starts = list(accumulate((row.segments for row in rows), initial=0))
+
+    def __len__(self) -> int:
+        return self.starts[-1]
+
+    def __getitem__(self, index: Any) -> Any:
+        at = range(len(self))[index]
+        if isinstance(at, range):
+            return [self[one] for one in at]
+        place = bisect_right(self.starts, at) - 1
+        row, step = self._rows[place], at - self.starts[place]
+        return self._make(row.number + step, row.start + step * row.length, row.length)
 
 
 class Addressing:
@@ -50,9 +82,12 @@ class Addressing:
         inward = levels[::-1]
         self._kind = next((k for level in inward for k in _KINDS if k in level.first), _KINDS[2])
         self._elements = [level.first[self._kind] for level in inward if self._kind in level.first]
+        # Rows and URLs may be inherited, and are then gone through for each Representation.
+        shown.spend(_ROW_BYTES * sum(map(len, self._elements)))
         self._stated = ChainMap(*(element.attrib for element in self._elements))
         track.timescale = self._number("timescale", 1, least=1)
         self._offset = self._number("presentationTimeOffset", 0)
+        self._first = self._number("startNumber", 1)
         track.time_offset = Fraction(self._offset, track.timescale)
 
     def list_segments(self) -> None:
@@ -61,21 +96,35 @@ class Addressing:
         urls = self._children("SegmentURL")
         timeline = self._children("SegmentTimeline")
         if timeline:
-            track.addressing, times = "timeline", self._timeline(timeline[0])
+            track.addressing, rows = "timeline", self._timeline(timeline[0])
         elif "duration" in self._stated and self._kind != "SegmentBase":
-            track.addressing, times = "duration", self._regular(len(urls))
+            track.addressing, rows = "duration", iter([self._regular(len(urls))])
         else:
             self._single(init, urls)
             return
-        first = self._number("startNumber", 1)
-        last = self._number("endNumber", 1 << 64)
-        for index, start, length in times:
-            number = first + index
-            if number > last or (self._kind == "SegmentList" and index >= len(urls)):
-                break
-            resource = self._shown.claim(self._media(urls, index, number, start))
+        end = self._number("endNumber", 1 << 64) + 1
+        if self._kind == "SegmentList":
+            end = min(end, self._first + len(urls))
+        kept = [
+            row._replace(segments=count)
+            for row in rows
+            if (count := min(row.segments, end - row.number)) > 0
+        ]
+        count = sum(row.segments for row in kept)
+        self._shown.count_template_segments(count)
+
+        def make(number: int, start: int, length: int) -> Segment:
+            resource = self._media(urls, number - self._first, number, start)
             seconds = Fraction(length, track.timescale), Fraction(start, track.timescale)
-            track.segments.append(Segment(resource, init, number, *seconds))
+            return Segment(resource, init, number, *seconds)
+
+        segments = _RowSegments(kept, make)
+        track.segments, track.row_starts = segments, segments.starts[:-1]
+        # A faulty template shows at its ends. One that names a single file must not do so for ever.
+        if self._kind == "SegmentList":
+            track.segments = [s._replace(resource=self._shown.claim(s.resource)) for s in segments]
+        elif count and segments[0].resource == segments[-1].resource:
+            self._shown.claim(segments[0].resource, count)
 
     def _single(self, init: Resource | None, urls: list[Element]) -> None:
         track = self._track
@@ -94,36 +143,35 @@ class Addressing:
         length = self._window.duration or Fraction(0)
         track.segments = [Segment(self._shown.claim(whole), init, 1, length, track.time_offset)]
 
-    def _timeline(self, timeline: Element) -> Iterator[tuple[int, int, int]]:
-        """Yield the index, start and length of each segment (5.3.9.6)."""
+    def _timeline(self, timeline: Element) -> Iterator[_Row]:
+        """5.3.9.6."""
+        self._shown.spend(_ROW_BYTES * len(timeline))
         rows = timeline.findall("S")
-        index = time = 0
+        number, time = self._first, 0
         for row, following in zip(rows, [*rows[1:], None], strict=False):
-            self._shown.claim(Resource(""))
             time = values.integer(row.get("t", str(time)), "S@t")
             length = values.integer(row.get("d", ""), "S@d", 1)
             count = values.integer(row.get("r", "0"), "S@r", -(1 << 31)) + 1
             if "n" in row.attrib:
-                index = values.integer(row.attrib["n"], "S@n") - self._number("startNumber", 1)
+                number = values.integer(row.attrib["n"], "S@n")
             if count <= 0 and following is not None and "t" in following.attrib:
                 count = -((time - values.integer(following.attrib["t"], "S@t")) // length)
             elif count <= 0:
                 count = self._until_the_end(time, length)
-            for step in self._available(time, length, count, listed=row.get("r", "0")[:1] != "-"):
-                yield index + step, time + step * length, length
-            index, time = index + count, time + count * length
+            listed = row.get("r", "0")[:1] != "-"
+            yield self._available(_Row(number, time, length, count), listed=listed)
+            number, time = number + count, time + count * length
 
-    def _regular(self, listed: int) -> Iterator[tuple[int, int, int]]:
+    def _regular(self, listed: int) -> _Row:
         length, start = self._number("duration", 0, least=1), self._offset
         if self._kind == "SegmentList":
-            skipped = self._number("startNumber", 1) - 1 if self._track.live else 0
-            return ((n, start + (skipped + n) * length, length) for n in range(listed))
+            skipped = self._first - 1 if self._track.live else 0
+            return _Row(self._first, start + skipped * length, length, listed)
         if "endNumber" in self._stated:
-            count = self._number("endNumber", 0) - self._number("startNumber", 1) + 1
+            count = self._number("endNumber", 0) - self._first + 1
         else:
             count = self._until_the_end(start, length)
-        steps = self._available(start, length, count, listed=False)
-        return ((step, start + step * length, length) for step in steps)
+        return self._available(_Row(self._first, start, length, count), listed=False)
 
     def _until_the_end(self, start: int, length: int) -> int:
         end = self._window.elapsed if self._window.duration is None else self._window.duration
@@ -131,14 +179,16 @@ class Addressing:
             raise InputError("the Period has no duration, so its segments cannot be counted")
         return max(0, ceil((self._ticks(end) - start) / length))
 
-    def _available(self, start: int, length: int, count: int, *, listed: bool) -> range:
+    def _available(self, row: _Row, *, listed: bool) -> _Row:
         """5.3.9.5.3: a live segment is there from its end, for the depth of the buffer."""
         _, elapsed, depth = self._window
         if elapsed is None:
-            return range(count)
+            return row
+        number, start, length, count = row
         stop = min(count, floor((self._ticks(elapsed) - start) / length))
-        first = 0 if depth is None or listed else (self._ticks(elapsed - depth) - start) // length
-        return range(max(0, first, stop - MAX_LIVE_SEGMENTS), stop)
+        oldest = 0 if depth is None else (self._ticks(elapsed - depth) - start) // length
+        first = 0 if listed else max(0, oldest, stop - MAX_LIVE_SEGMENTS)
+        return _Row(number + first, start + first * length, length, stop - first)
 
     def _ticks(self, seconds: Fraction) -> Fraction:
         return self._offset + seconds * self._track.timescale

@@ -8,11 +8,12 @@ from xml.etree.ElementTree import Element
 
 from packager.analysis.manifests import values, xml
 from packager.analysis.manifests.addressing import Addressing, Level, Window
-from packager.analysis.manifests.model import MAX_TRACKS, ListedTrack, Period, Presentation
+from packager.analysis.manifests.model import ListedTrack, Period, Presentation
 from packager.errors import InputError
 
 T = TypeVar("T")
 
+_PERIOD_BYTES: Final = 1000
 _XLINK: Final = "http://www.w3.org/1999/xlink}href"
 _TRICK_MODE: Final = "http://dashif.org/guidelines/trickmode"
 
@@ -21,8 +22,10 @@ def read_mpd(data: bytes, location: str, now: Fraction) -> Presentation:
     """Read a document. Of several BaseURLs at one level, the first is taken."""
     root = xml.parse(data)
     shown = Presentation("dash", location, root.get("type") == "dynamic", attributes=root.attrib)
+    shown.note_document(data)
     shown.min_buffer_time = _get(root.attrib, "minBufferTime", values.duration)
     shown.max_segment_duration = _get(root.attrib, "maxSegmentDuration", values.duration)
+    shown.spend(_PERIOD_BYTES * len(root))
     shown.periods = _periods(root, shown.live)
     shown.unread = sorted({f"a remote {e.tag[:40]} (xlink)" for e in root.iter() if e.get(_XLINK)})
     began = _get(root.attrib, "availabilityStartTime", values.moment)
@@ -39,13 +42,14 @@ def read_mpd(data: bytes, location: str, now: Fraction) -> Presentation:
             middle = Level(group, outer.base)
             for representation in group.findall("Representation"):
                 inner = Level(representation, middle.base)
+                shown.spend(middle.weight)  # each Representation goes through what it inherits
                 track = _track(middle, inner, shown)
                 track.period, track.group = number, str(index + 1)
                 shown.add(track)
                 try:
                     Addressing([outer, middle, inner], track, shown, window).list_segments()
                 except InputError as error:
-                    track.segments, track.fault = [], str(error)
+                    track.segments, track.row_starts, track.fault = (), (), str(error)
     return shown
 
 
@@ -58,8 +62,6 @@ def _periods(root: Element, live: bool) -> list[Period]:
     stated: list[Period] = []
     follows = None if live else Fraction(0)
     for element in root.findall("Period"):
-        if len(stated) >= MAX_TRACKS:
-            raise InputError(f"there are more than {MAX_TRACKS} Periods, which is the limit")
         start = _get(element.attrib, "start", values.duration)
         start = follows if start is None else start
         length = _get(element.attrib, "duration", values.duration)
@@ -95,7 +97,7 @@ def _track(group: Level, own: Level, shown: Presentation) -> ListedTrack:
         frame_rate=_get(stated, "frameRate", values.decimal),
         sample_rate=values.integer(rates[0], "@audioSamplingRate") if len(rates) == 1 else None,
         live=shown.live,
-        trick=_TRICK_MODE in group.essential | own.essential,
+        trick=_TRICK_MODE in group.essential or _TRICK_MODE in own.essential,
         aligned=any(value not in ("false", "0") for value in alignment),
         starts_with_sap=max(value or 0 for value in sap),
         depends_on=tuple(stated.get("dependencyId", "").split()),

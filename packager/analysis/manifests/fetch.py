@@ -18,10 +18,10 @@ if TYPE_CHECKING:
 
 #: Seconds for one request, from connecting to its last byte.
 TIMEOUT: Final = 30.0
-MAX_DOCUMENT_BYTES: Final = 16 * limits.MIB
+MAX_DOCUMENT_BYTES: Final = 64 * limits.MIB
 #: Bytes in the answer of a server that ignores ranges.
 MAX_RESPONSE_BYTES: Final = 128 * limits.MIB
-_BLOCK: Final = 2 * limits.MIB
+BLOCK_BYTES: Final = 2 * limits.MIB
 _BLOCKS_KEPT: Final = 8
 _CONTENT_RANGE: Final = re.compile(r"bytes ([0-9]{1,18})-[0-9]+/([0-9]{1,18}|\*)")
 
@@ -154,9 +154,9 @@ class _Remote:
         for block in self._blocks:
             if 0 <= offset - block.start < len(block.data):
                 return block
-        end = min(offset + _BLOCK, self._resource.end or offset + _BLOCK)
+        end = min(offset + BLOCK_BYTES, self._resource.end or offset + BLOCK_BYTES)
         span = f"{offset}-{end - 1}"
         block = self._fetcher.get(self._resource.location, span, MAX_RESPONSE_BYTES)
-        small = [kept for kept in self._blocks if len(kept.data) <= _BLOCK]
+        small = [kept for kept in self._blocks if len(kept.data) <= BLOCK_BYTES]
         self._blocks = [block, *small[: _BLOCKS_KEPT - 1]]
         return block

@@ -34,11 +34,14 @@ _MOST_ENTRIES: Final = 16384
 def read_playlists(data: bytes, location: str, fetcher: Fetcher) -> Presentation:
     """Read a media playlist, or a multivariant playlist and those that it names."""
     shown = Presentation("hls", location)
+    shown.note_document(data)
     if any(tag in (_STREAM, _I_FRAMES, "EXT-X-MEDIA") for tag, _ in _lines(data)):
         _Multivariant(shown).read(data)
         for track in shown.tracks:
             try:
+                shown.spend(0)  # past the limit, nothing more is fetched
                 text, track.location = fetcher.document(track.location)
+                shown.note_document(text)
                 _Media(track, shown).read(text)
                 _note_odd_line(shown, track.location, text)
             except InputError as error:
@@ -165,6 +168,7 @@ class _Media:
     def __init__(self, track: ListedTrack, shown: Presentation) -> None:
         self._track, self._shown = track, shown
         self._playlist = track.playlist = Playlist()
+        self._segments: list[Segment] = []
         self._next: dict[str, str] = {}  # the tags of the coming segment
         self._parts: list[Part] = []
         self._last_part: Resource | None = None
@@ -188,6 +192,7 @@ class _Media:
         playlist.part_hold_back = _number(control, "PART-HOLD-BACK")
         playlist.hold_back = _number(control, "HOLD-BACK")
         playlist.open_parts = tuple(self._parts)
+        self._track.segments = self._segments
         self._track.trick |= "EXT-X-I-FRAMES-ONLY" in tags
         self._track.live = "EXT-X-ENDLIST" not in tags and tags.get("EXT-X-PLAYLIST-TYPE") != "VOD"
 
@@ -216,7 +221,7 @@ class _Media:
             self._parts.append(Part(resource, length, *marks))
 
     def _segment(self, uri: str) -> None:
-        stated, segments = self._next, self._track.segments
+        stated, segments = self._next, self._segments
         if "EXTINF" not in stated:
             raise InputError(f"{public_name(uri)[:200]} has no EXTINF")
         previous = segments[-1].resource if segments else None

@@ -1,5 +1,6 @@
 """What a manifest says, in terms that DASH and HLS share. Times are in seconds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Final, Literal, NamedTuple
@@ -8,12 +9,17 @@ from packager import limits
 from packager.errors import InputError
 from packager.urls import public_name
 
-#: Memory for the segments of one presentation. A few bytes of MPD can list billions.
-MAX_MODEL_BYTES: Final = 128 * limits.MIB
-MAX_TRACKS: Final = 4096
+#: Memory for the model of any manifest. A few bytes can ask for much, by inheritance.
+BASE_MODEL_BYTES: Final = 128 * limits.MIB
+#: Each byte of manifest that was read allows this many more, up to the limit.
+_GROWTH: Final = 32
+MAX_MODEL_BYTES: Final = 1024 * limits.MIB
+#: Segments that templates give. They take no memory, but a few bytes of MPD can list billions.
+MAX_TEMPLATE_SEGMENTS: Final = 1 << 21
 #: The EXT-X-VERSION that each attribute of an EXT-X-KEY needs (RFC 8216 7).
 KEY_VERSIONS: Final = {"IV": 2, "KEYFORMAT": 5, "KEYFORMATVERSIONS": 5}
 _SEGMENT_BYTES: Final = 400
+_TRACK_BYTES: Final = 2000
 
 
 class Resource(NamedTuple):
@@ -83,13 +89,14 @@ class ListedTrack:
     sample_rate: int | None = None
     live: bool = False
     trick: bool = False  # key frames only
-    segments: list[Segment] = field(default_factory=list)
+    segments: Sequence[Segment] = ()
     fault: str = ""  # why its segments could not be listed
     group: str = ""  # tracks of one group and Period are alternatives
     playlist: Playlist | None = None
     # The rest is of DASH. With "base" addressing, the only segment is the whole of a file.
     period: int = 0
     addressing: Literal["timeline", "duration", "base", ""] = ""
+    row_starts: Sequence[int] = ()  # where in `segments` each row of a timeline begins
     timescale: int = 1
     time_offset: Fraction = Fraction(0)  # the media time at which the Period starts
     index: Resource | None = None
@@ -137,17 +144,34 @@ class Presentation:
     odd_lines: dict[str, int] = field(default_factory=dict)  # a playlist's first that is not plain
     unread: list[str] = field(default_factory=list)  # what the reader does not follow
     _weight: int = 0
+    _read: int = 0  # bytes of manifests
+    _template_segments: int = 0
 
     def add(self, track: ListedTrack) -> None:
         """Add a track."""
-        if len(self.tracks) >= MAX_TRACKS:
-            raise InputError(f"there are more than {MAX_TRACKS} tracks, which is the limit")
+        self.spend(_TRACK_BYTES)
         self.tracks.append(track)
 
-    def claim(self, resource: Resource) -> Resource:
-        """Account for one more segment, part or init segment."""
-        self._weight += _SEGMENT_BYTES + len(resource.location)
-        if self._weight > MAX_MODEL_BYTES:
-            limit = limits.in_mib(MAX_MODEL_BYTES)
-            raise InputError(f"the list of segments is past the limit of {limit}")
+    def note_document(self, data: bytes) -> None:
+        """Account for a manifest that was read, and allow for what it lists."""
+        self._read += len(data)
+        self.spend(len(data))
+
+    def claim(self, resource: Resource, count: int = 1) -> Resource:
+        """Account for segments, parts or init segments that are held in memory."""
+        self.spend(count * (_SEGMENT_BYTES + len(resource.location)))
         return resource
+
+    def count_template_segments(self, count: int) -> None:
+        """Account for segments that are worked out when they are asked for."""
+        if self._template_segments + count > MAX_TEMPLATE_SEGMENTS:
+            raise InputError(f"the list of segments is past the limit of {MAX_TEMPLATE_SEGMENTS}")
+        self._template_segments += count
+
+    def spend(self, size: int) -> None:
+        """Account for bytes of memory, or for work in proportion."""
+        self._weight += size
+        allowed = min(BASE_MODEL_BYTES + _GROWTH * self._read, MAX_MODEL_BYTES)
+        if self._weight > allowed:
+            limit = limits.in_mib(allowed)
+            raise InputError(f"the list of segments is past the limit of {limit}")

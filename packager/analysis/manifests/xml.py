@@ -8,7 +8,7 @@ from packager.errors import InputError
 
 _NAMESPACES: Final = ("", "urn:mpeg:dash:schema:mpd:2011")
 _DEEPEST: Final = 64
-_MOST_ELEMENTS: Final = 400_000
+_MOST_ELEMENTS: Final = 2_000_000
 
 
 def parse(data: bytes) -> Element:

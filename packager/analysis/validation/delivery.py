@@ -1,6 +1,7 @@
 """Reads the media of a manifest's tracks, and takes both past the rules."""
 
 from bisect import bisect_left
+from dataclasses import replace
 from typing import Final
 
 from packager.analysis.manifests.fetch import Fetcher
@@ -34,6 +35,7 @@ def check_presentation(shown: Presentation, fetcher: Fetcher, findings: Findings
     for what in shown.unread:
         findings.note(f"{what} was not read")
     tracks = {}
+    files: dict[tuple[Resource, Resource | None], Delivered] = {}
     for listed in shown.tracks:
         place = public_name(listed.location)
         place += f", Representation {listed.name}" if shown.format == "dash" else ""
@@ -41,9 +43,26 @@ def check_presentation(shown: Presentation, fetcher: Fetcher, findings: Findings
             findings.check(Unreadable(listed.fault, "manifest"), place)
             continue
         findings.check(listed, place)
-        tracks[listed] = _TrackReader(listed, shown, fetcher, findings).read()
+        # Each Period may name the same file, which is read once.
+        file = listed.segments[0][:2] if listed.addressing == "base" else None
+        if file and file in files:
+            tracks[listed] = _in_period(files[file], listed)
+        else:
+            tracks[listed] = _TrackReader(listed, shown, fetcher, findings).read()
+            if file:
+                files[file] = tracks[listed]
         findings.check(tracks[listed], place)
     findings.check(Delivery(shown, tracks), name)
+
+
+def _in_period(read: Delivered, listed: ListedTrack) -> Delivered:
+    """Return a file that was read before, with the subsegments that a Period presents."""
+    spans, start = read.spans, listed.time_offset
+    first = bisect_left(spans, start, key=lambda span: (span.start + span.end) / 2)
+    first, last = min(first, len(spans) - 1), len(spans)
+    if duration := read.shown.periods[listed.period].duration:
+        last = bisect_left(spans, start + duration, key=lambda span: span.end)
+    return replace(read, listed=listed, spans=spans[first : max(first, last) + 1])
 
 
 class _TrackReader:
@@ -58,11 +77,14 @@ class _TrackReader:
 
     def read(self) -> Delivered:
         segments = self._listed.segments
-        if self._listed.live and self._listed.addressing == "duration":
-            segments = segments[:-1]  # only a clock says that it is due, and clocks differ
-        if self._listed.live and len(segments) > LIVE_SEGMENTS:
-            self._findings.note(f"of a live track, the newest {LIVE_SEGMENTS} segments were read")
-            segments = segments[-LIVE_SEGMENTS:]
+        if self._listed.live:
+            # Without a timeline, only a clock says that the last is due, and clocks differ.
+            due = max(0, len(segments) - (self._listed.addressing == "duration"))
+            if due > LIVE_SEGMENTS:
+                self._findings.note(
+                    f"of a live track, the newest {LIVE_SEGMENTS} segments were read"
+                )
+            segments = segments[max(0, due - LIVE_SEGMENTS) : due]
         if not segments:
             self._findings.note(f"{self._listed.name} has no segments, or none that is due yet")
         missing = 0

@@ -81,6 +81,7 @@ class Table(NamedTuple):
     track: StoredTrack
     samples: int
     brands: frozenset[str]
+    entries: Sequence[Box]  # the sample entries that its samples can have
 
 
 class Fragment(NamedTuple):

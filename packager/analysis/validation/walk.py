@@ -29,7 +29,7 @@ from packager.mp4.table_samples import table_samples
 from packager.mp4.tree import child
 
 #: Memory for what is remembered of one file's top-level boxes.
-_MOST_KEPT: Final = 256 * limits.MIB
+_MOST_KEPT: Final = 1024 * limits.MIB
 _BOX_COST: Final = 512
 _KEPT_WHOLE: Final = ("ftyp", "styp", "sidx", "ssix", "prft", "mfra")
 _MOST_FEATURES: Final = 4096
@@ -129,7 +129,7 @@ class MovieWalk:
             for coded in walked.coded:
                 self._findings.check(coded.entry, file.name, coded.entry.box, coded.entry.format)
             count = table_count(track.stbl)
-            self._table(Table(track.stbl, track, count, self._brands), walked, file)
+            self._table(Table(track.stbl, track, count, self._brands, track.entries), walked, file)
             if count:
                 seen.pieces.append(piece := Piece(track, track.stbl))
                 walked.decode_end = table_duration(track.stbl)
@@ -153,7 +153,8 @@ class MovieWalk:
         before = (walked.decode_end, walked.sequence_number)
         subject = Fragment(fragment, *before, in_segment=seen.role == "segment")
         self._findings.check(subject, seen.file.name, fragment.traf)
-        table = Table(fragment.traf, fragment.track, fragment.count, self._brands)
+        entries = fragment.track.entries[fragment.entry_number - 1 : fragment.entry_number]
+        table = Table(fragment.traf, fragment.track, fragment.count, self._brands, entries)
         self._table(table, walked, seen.file)
         walked.decode_end = fragment.dts + fragment.duration
         seen.pieces.append(piece := Piece(fragment.track, fragment.traf))

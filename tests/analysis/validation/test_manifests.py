@@ -157,7 +157,7 @@ def server(tmp_path):
 @pytest.mark.parametrize("ranges", [True, False])
 @pytest.mark.parametrize("name", ["manifest.mpd", "master.m3u8", "video1/media.mp4"])
 def test_remote_equals_local(tmp_path_factory, server, monkeypatch, name, ranges):
-    monkeypatch.setattr(fetch, "_BLOCK", 4096)
+    monkeypatch.setattr(fetch, "BLOCK_BYTES", 4096)
     server.root, server.ranges = output(tmp_path_factory, "avc/on-demand"), ranges
     server.target = f"/{name}"
     remote = report(f"{server.url}/moved/far/away")

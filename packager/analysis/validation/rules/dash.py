@@ -2,7 +2,6 @@
 
 from collections import Counter
 from fractions import Fraction
-from itertools import pairwise
 from typing import Final
 
 from packager.analysis.manifests.model import ListedTrack, Presentation
@@ -67,7 +66,8 @@ def representation_attributes(shown: Presentation) -> Breaches:
 @shall("23009-1 5.3.9.6", "Players fetch the same time twice, or the wrong segment.")
 def timeline_overlap(track: ListedTrack) -> Breaches:
     """No segment of a SegmentTimeline starts before the last one ends."""
-    for before, after in pairwise(track.segments if track.addressing == "timeline" else ()):
+    for at in track.row_starts[1:]:
+        before, after = track.segments[at - 1 : at + 1]
         end = (before.start or 0) + before.duration
         if after.start is not None and after.start < end:
             yield f"segment {after.number} starts {seconds(end - after.start)} before the last ends"

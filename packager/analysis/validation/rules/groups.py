@@ -75,8 +75,7 @@ def roll_negative(table: Table) -> Breaches:
 @shall("14496-15 4.7, 4.13.1", "Players ignore the group.", NAL)
 def sbgp_version(table: Table) -> Breaches:
     """`rap ` and `roll` use version 0 of sbgp, outside MVC and VVC, and `nalm` uses version 1."""
-    entries = table.track.entries
-    boxes = {box.kind for entry in entries for box in getattr(entry, "children", ())}
+    boxes = {box.kind for entry in table.entries for box in getattr(entry, "children", ())}
     plain = () if boxes & {"mvcC", "mvdC"} else ("rap ",) if "vvcC" in boxes else ("rap ", "roll")
     for sbgp in children(table.box, Sbgp):
         if sbgp.grouping_type in (plain if sbgp.version else ("nalm",)):

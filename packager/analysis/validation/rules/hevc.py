@@ -112,7 +112,7 @@ def hevc_temporal_groups(access: Access) -> Breaches:
 @shall("14496-15 8.4.7.1", "Harmless to most players.", HEVC)
 def hevc_stsa_nested(table: Table) -> Breaches:
     """There is no `stsa` entry where temporalIdNested is 1."""
-    records = [record for entry in table.track.entries for record in children(entry, HvcC)]
+    records = [record for entry in table.entries for record in children(entry, HvcC)]
     if records and all(record.temporal_id_nested for record in records):
         for sgpd in children(table.box, Sgpd):
             if sgpd.grouping_type == "stsa" and sgpd.entries:
