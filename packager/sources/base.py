@@ -58,7 +58,7 @@ class Source:
         self.may_jump = False  # its format lets timestamps break off and start anywhere
 
     def take(self, found: list[SourceTrack], chosen: list[SourceTrack]) -> None:
-        """Settle which of the tracks that were found are read."""
+        """Set which of the tracks that were found are read."""
         numbers = {track.number for track in chosen}
         self.tracks = chosen
         self.left_out = [track for track in found if track.number not in numbers]
@@ -68,7 +68,7 @@ class Source:
         raise NotImplementedError
 
     async def close(self) -> None:
-        """Let go of the input, and end any thread."""
+        """Close the input, and end any thread."""
         raise NotImplementedError
 
 

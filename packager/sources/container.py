@@ -10,7 +10,7 @@ from typing import Final
 from packager.errors import PackagerError
 from packager.sources.base import Packet, Source
 from packager.sources.demuxer import Demuxer
-from packager.sources.opening import Request
+from packager.sources.request import Request
 from packager.sources.streams import ByteStream
 from packager.urls import scheme_of
 from packager.worker import Worker, to_the_end
@@ -21,7 +21,7 @@ _BATCH: Final = 1024
 
 
 class _Pipe:
-    """A pipe as PyAV reads it, which can be made to end."""
+    """Blocking reads of a pipe, which another thread can interrupt."""
 
     def __init__(self, stream: ByteStream) -> None:
         self._stream = stream
@@ -31,12 +31,8 @@ class _Pipe:
             self._poll.register(descriptor, select.POLLIN)
 
     def read(self, size: int) -> bytes:
-        unread = self._stream.unread
-        if unread:
-            block = unread.popleft()
-            if len(block) > size:
-                unread.appendleft(block[size:])
-            return block[:size]
+        if self._stream.unread:
+            return self._stream.unread.popleft()
         while self._stop not in dict(self._poll.poll()):
             with suppress(BlockingIOError):
                 return os.read(self._stream.descriptor, size)
@@ -68,12 +64,15 @@ class ContainerSource(Source):
         self._queued = 0
         self._room = threading.Condition()
         self._arrived = asyncio.Event()
+        self._opening: asyncio.Future[None] | None = None
         self._running: asyncio.Future[None] | None = None
         self._closed = False
 
     async def open(self) -> None:
         """Find the tracks and where their times begin."""
-        await asyncio.shield(self._worker.start(self._demuxer.open, self))
+        self._opening = self._worker.start(self._demuxer.open, self)
+        await asyncio.wait([self._opening])  # a cancellation returns at once; `close` ends the call
+        self._opening.result()
 
     async def read(self) -> list[Packet]:
         if self._stream.is_file:
@@ -116,16 +115,16 @@ class ContainerSource(Source):
 
     async def _close(self) -> None:
         await self._worker.run(self._demuxer.close)
-        for unread in (self._running, self._ahead):
+        for unread in (self._opening, self._running, self._ahead):
             if unread is not None:
-                unread.exception()
+                unread.exception()  # or asyncio would log it
         if self._pipe:
             self._pipe.close_stopper()
         await self._stream.close()
 
     def _next_batch(self) -> list[Packet]:
-        """A file is demuxed while the loop waits. PyAV lets go of the GIL for each packet, and
-        fighting the loop for it each time would cost more than working beside it gains."""
+        """A file is demuxed while the loop waits. PyAV releases the GIL for each packet, and
+        contention for it would cost more than running in parallel gains."""
         if self._failure is not None:
             raise self._failure
         batch: list[Packet] = []

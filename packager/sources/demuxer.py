@@ -16,12 +16,13 @@ from packager.errors import InputError, UnsupportedError
 from packager.media import Stamp
 from packager.sources.audio_headers import refuse_encrypted, stated_duration
 from packager.sources.base import ENCRYPTED, Packet, Source, SourceTrack, new_extradata
-from packager.sources.input_io import InputIO, Read, cause
+from packager.sources.input_io import InputIO, cause
 from packager.sources.losses import LossDetector
 from packager.sources.mp4 import layered_records
-from packager.sources.opening import Request
 from packager.sources.refusals import empty, lacks_protocol, unrecognised
+from packager.sources.request import Request
 from packager.sources.sniff import is_transport_stream
+from packager.sources.stream_reader import Read
 from packager.sources.tags import covers_of, read_tags
 from packager.sources.tracks import describe_all
 from packager.sources.transcode import AacEncoder
@@ -29,10 +30,12 @@ from packager.sources.transcode import AacEncoder
 if TYPE_CHECKING:
     from packager.sources.mp4_samples import TableReader
 
-_JUMPING: Final = frozenset({"mpegts", "mpeg", "hls", "flv", "live_flv", "rtsp", "rtp", "sdp"})
+_DISCONTINUOUS: Final = frozenset(
+    {"mpegts", "mpeg", "hls", "flv", "live_flv", "rtsp", "rtp", "sdp"}
+)
 # To find the earliest time, look at this many packets of each track, and these many bytes at most.
-_LOOK_PACKETS: Final = 17
-_LOOK_BYTES: Final = 16 << 20
+_PROBE_PACKETS: Final = 17
+_PROBE_BYTES: Final = 16 << 20
 #: Read errors in a row after which a damaged input counts as ended.
 _MOST_ERRORS: Final = 100
 #: Makes a named tuple from all its fields, in half the time that calling the class takes.
@@ -51,7 +54,7 @@ class Demuxer:
         self._container: Any = None
         self._streams: list[Any] = []
         self._encoders: dict[int, AacEncoder] = {}
-        self._looked: deque[Any] = deque()
+        self._probed: deque[Any] = deque()
         self._demuxed: Iterator[Any] = iter(())
         self._unwrapper: Unwrapper | None = None
         self._time_bases: dict[int, Fraction] = {}
@@ -72,7 +75,7 @@ class Demuxer:
         diagnostics = self._request.diagnostics or Diagnostics()
         self._losses = LossDetector(container, self._input, diagnostics)
         source.duration = stated_duration(self._input.head)
-        source.may_jump = name in _JUMPING
+        source.may_jump = name in _DISCONTINUOUS
         if name in ("mpegts", "mpeg", "hls"):
             self._unwrapper = Unwrapper()
             self._may_reconfigure = False
@@ -127,7 +130,7 @@ class Demuxer:
         plain = set() if self._tapped else {stream.index for stream in self._streams} - special
         rest = Packet(0, b"")[3:]
         while not self.stopping:
-            packet = self._looked.popleft() if self._looked else next(self._demuxed, None)
+            packet = self._probed.popleft() if self._probed else next(self._demuxed, None)
             if packet is None:
                 break
             index = packet.stream_index
@@ -166,9 +169,9 @@ class Demuxer:
 
     def _check_end(self) -> None:
         input_io = self._input
-        if self._losses and input_io.has_end and input_io.encrypted.isdisjoint(input_io.chosen):
+        if self._losses and input_io.has_end and not input_io.chosen_is_encrypted:
             self._losses.end(self._streams, self._all_read)
-        if not input_io.encrypted.isdisjoint(input_io.chosen):
+        if input_io.chosen_is_encrypted:
             raise UnsupportedError(f"it is {ENCRYPTED}")
 
     def _sections(self, position: int, stamp: Stamp | None) -> Iterator[Packet]:
@@ -181,18 +184,18 @@ class Demuxer:
 
     def _open_container(self) -> Any:
         request, input_io = self._request, self._input
-        # Wraps are ours to undo: FFmpeg does so for the first alone, and for each track apart.
+        # We undo timestamp wraps: FFmpeg does so for the first alone, and for each track apart.
         options = {"correct_ts_overflow": "0"}
         if request.live:
             options["analyzeduration"] = "1500000"
         try:
-            input_io.find(self._pipe)
+            input_io.open(self._pipe)
             refuse_encrypted(input_io.head)
-            if input_io.plain and not request.encode_audio:  # a decoder needs whole frames
+            if input_io.skips_parsers and not request.encode_audio:  # a decoder needs whole frames
                 options["fflags"] = "+noparse+nofillin"
                 if not request.live and not is_transport_stream(input_io.head):
                     options["codec_whitelist"] = "none"  # the header says all; decode nothing
-            # After so short a look, FFmpeg's parsers may give a PES packet's frames wrong times.
+            # After so short a probe, FFmpeg's parsers may give a PES packet's frames wrong times.
             if "fflags" in options or (request.live and b"#EXTM3U" not in input_io.head[:10]):
                 options["fpsprobesize"] = "0"
             # PyAV 18 raises at tags that are not UTF-8; later versions lack this argument.
@@ -217,7 +220,7 @@ class Demuxer:
         last, suspects = losses.last, losses.suspects
         # Where we could not read the moov box, FFmpeg's side data shows what is encrypted.
         name, movie = self._container.format.name, self._input.movie
-        unseen = name == "hls" or ("mov" in name and not (movie and movie.is_whole))
+        by_side_data = name == "hls" or ("mov" in name and not (movie and movie.is_whole))
         while not self.stopping:
             try:
                 for packet in self._container.demux(self._streams):
@@ -226,7 +229,7 @@ class Demuxer:
                         last[packet.stream_index] = packet
                         if (suspects or packet.is_corrupt) and losses.is_cut(packet):
                             continue
-                        if unseen and packet.has_sidedata("encryption_info"):
+                        if by_side_data and packet.has_sidedata("encryption_info"):
                             self._note_encrypted(packet.stream)
                         if self._input.first_offsets:
                             self._find_delay(packet)
@@ -244,7 +247,7 @@ class Demuxer:
                 raise InputError(f"cannot read on: {cause(error)}") from None
 
     def _note_encrypted(self, stream: Any) -> None:
-        if self._input.chosen:  # or this is only a first look, at all tracks
+        if self._input.chosen:  # until then, all tracks are being probed
             raise UnsupportedError(f"track {stream.index} is {ENCRYPTED}")
         self._input.encrypted.add(stream.id)
 
@@ -279,7 +282,7 @@ class Demuxer:
             if index in unsure and head >> 5 == 0x7FF and (layer := head >> 1 & 3):
                 found[index] = found[index]._replace(codec=f"mp{4 - layer}")  # 11172-3 2.4.2.3
                 unsure.remove(index)
-            if not unsure or size > _LOOK_BYTES // 4:
+            if not unsure or size > _PROBE_BYTES // 4:
                 break
         return read
 
@@ -306,17 +309,17 @@ class Demuxer:
         if plain and not self._encoders and descriptor is not None and movie:
             from packager.sources.mp4_samples import table_reader
 
-            self.tables = table_reader(descriptor, movie, self._streams, [*self._looked])
+            self.tables = table_reader(descriptor, movie, self._streams, [*self._probed])
             if self.tables is not None:
                 self._demuxed = iter(())
 
     def _find_start(self, source: Source, has_edits: bool) -> None:
         kinds = {t.number: t.kind for t in source.tracks if t.kind in ("video", "audio")}
-        wanted = {index: _LOOK_PACKETS if kind == "video" else 1 for index, kind in kinds.items()}
+        wanted = {index: _PROBE_PACKETS if kind == "video" else 1 for index, kind in kinds.items()}
         firsts: dict[int, Fraction] = {}
         size = 0
         for packet in self._demuxed if wanted else ():
-            self._looked.append(packet)
+            self._probed.append(packet)
             index = packet.stream.index
             stamp = self._stamp(packet, index)
             if index in wanted and not packet.is_discard:
@@ -327,7 +330,7 @@ class Demuxer:
                 if not wanted[index]:
                     del wanted[index]
             size += packet.size + 1000
-            if not wanted or size > _LOOK_BYTES:
+            if not wanted or size > _PROBE_BYTES:
                 break
         if firsts:
             source.start = min(firsts.values())

@@ -5,7 +5,6 @@ and segments that it follows. All calls block, and belong to one thread with no 
 """
 
 import asyncio
-import io
 import logging
 import os
 import re
@@ -21,33 +20,19 @@ from yarl import URL
 
 from packager.errors import InputError
 from packager.sources import tls
+from packager.sources.playlists import MAX_PLAYLIST_BYTES
+from packager.sources.stream_reader import StreamReader
 from packager.urls import public_name, scheme_of
 
 logger = logging.getLogger("packager")
 
 _T = TypeVar("_T")
 _BLOCK: Final = 1 << 15
-_MOST_PLAYLIST_BYTES: Final = 64 << 20
 _REFERENCE: Final = re.compile(r'(?<=URI=")[^"\n]+|^[^#\s][^\r\n]*', re.MULTILINE)
 
 
 class Untrusted(InputError):
     """A server's certificate was refused."""
-
-
-class _Body:
-    """A response as PyAV reads it."""
-
-    def __init__(self, blocks: Iterator[bytes], close: Callable[[], object]) -> None:
-        self.close = close
-        self._blocks = filter(None, blocks)
-        self._unread = io.BytesIO()
-
-    def read(self, size: int) -> bytes:
-        if block := self._unread.read(size):
-            return block
-        self._unread = io.BytesIO(next(self._blocks, b""))
-        return self._unread.read(size)
 
 
 class HttpClient:
@@ -60,8 +45,8 @@ class HttpClient:
         self._runner = asyncio.Runner(loop_factory=asyncio.new_event_loop)
         self._session: aiohttp.ClientSession | None = None
         self._passwords: dict[URL, dict[str, str]] = {}  # as headers, by origin
-        self._missing: set[str] = set()  # what `look` could not fetch
-        self._excused: set[str] = set()
+        self._missing: set[str] = set()  # what `fetch` could not get
+        self._ignored: set[str] = set()
         self._failed = False
 
     def close(self) -> None:
@@ -74,28 +59,25 @@ class HttpClient:
         """Return a response whose body is yet to be read."""
         return self._wait(url, self._get(url, headers))
 
-    def look(self, url: str) -> bytes:
+    def fetch(self, url: str) -> bytes:
         """Return a playlist or a key, or nothing if it cannot be had."""
-        data = bytearray()
         try:
             with closing(self._open(url, {})) as body:
-                while len(data) < _MOST_PLAYLIST_BYTES and (block := body.read(_BLOCK)):
-                    data += block
+                return body.peek(MAX_PLAYLIST_BYTES)
         except Untrusted:
             raise
         except InputError:
             self._missing.add(url)
             return b""
-        return bytes(data)
 
-    def excuse_missing(self) -> None:
-        """Give the demuxer what `look` could not fetch as empty files, rather than fail."""
-        self._excused = self._missing
+    def ignore_missing(self) -> None:
+        """Give the demuxer what `fetch` could not get as empty files, rather than fail."""
+        self._ignored = self._missing
 
-    def io_open(self, url: str, _flags: int, options: Mapping[str, str]) -> _Body:
+    def io_open(self, url: str, _flags: int, options: Mapping[str, str]) -> StreamReader:
         """Open what the demuxer asks for. This is the argument of that name of `av.open`."""
-        if url in self._excused:
-            return _Body(iter(()), lambda: None)
+        if url in self._ignored:
+            return StreamReader(lambda _: b"")
         return self._open(url, options, self._guarded)
 
     def _open(
@@ -103,14 +85,15 @@ class HttpClient:
         url: str,
         options: Mapping[str, str],
         guard: Callable[[Iterator[bytes]], Iterator[bytes]] = iter,
-    ) -> _Body:
+    ) -> StreamReader:
         responses: list[aiohttp.ClientResponse] = []
         if "key" in options:
             blocks = self._blocks(re.sub("^crypto[+:]", "", url), options, responses)
             blocks = _decrypted(blocks, bytes.fromhex(options["key"]), bytes.fromhex(options["iv"]))
         else:
             blocks = self._blocks(url, options, responses)
-        return _Body(guard(blocks), lambda: [each.release() for each in responses])
+        blocks = filter(None, guard(blocks))
+        return StreamReader(lambda _: next(blocks, b""), lambda: [r.release() for r in responses])
 
     def _guarded(self, blocks: Iterator[bytes]) -> Iterator[bytes]:
         """PyAV raises an error when FFmpeg returns, and prints any that comes before then."""
@@ -203,7 +186,7 @@ def _relocated(blocks: Iterator[bytes], url: str) -> Iterator[bytes]:
             yield bytes(data)
             yield from blocks
             return
-        if len(data) > _MOST_PLAYLIST_BYTES:
+        if len(data) > MAX_PLAYLIST_BYTES:
             raise InputError(f"the playlist {public_name(url)} is too long")
     try:
         text = _REFERENCE.sub(lambda found: urljoin(url, found[0]), data.decode("latin-1"))

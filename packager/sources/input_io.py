@@ -1,11 +1,10 @@
-"""How FFmpeg gets at the bytes of an input: by its name, or through a reader of ours."""
+"""How FFmpeg reads the bytes of an input: by its name, or through a reader of ours."""
 
 import errno
 import os
 import tempfile
-from collections import deque
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import cached_property, partial
 from typing import IO, TYPE_CHECKING, Any, Final, cast
 
@@ -15,11 +14,18 @@ from packager.errors import InputError, UnsupportedError
 from packager.mp4.files import UNKNOWN_SIZE, MediaFile, ReadAt
 from packager.sources import matroska
 from packager.sources.mp4 import encrypted_tracks, first_offsets
-from packager.sources.opening import Request
-from packager.sources.pes import PesWatch, encrypted_pids, joins_near
-from packager.sources.playlists import PLAYLIST, survey
+from packager.sources.pes import PesScanner, encrypted_pids, joins_near
+from packager.sources.playlists import MAX_PLAYLIST_BYTES, PLAYLIST, read_playlists
+from packager.sources.request import Request
 from packager.sources.size_check import SizeCheck
-from packager.sources.sniff import MOVIE, is_transport_stream, needs_its_url, needs_no_parser
+from packager.sources.sniff import (
+    MOVIE,
+    is_transport_stream,
+    needs_its_url,
+    needs_no_parser,
+    packet_size,
+)
+from packager.sources.stream_reader import Read, StreamReader
 from packager.sources.transport import SCTE_35, SectionTap
 from packager.urls import STORES, scheme_of
 
@@ -27,8 +33,6 @@ if TYPE_CHECKING:
     from packager.mp4.movie import Movie
     from packager.sources.http_client import HttpClient
     from packager.sources.objects import ObjectFile
-
-Read = Callable[[int], bytes]
 
 # What a playlist or a session description from the network may refer to: never a local file.
 _NETWORK: Final = {
@@ -48,35 +52,7 @@ _FRAGMENTS: Final = 8
 _LOOK_AHEAD: Final = 16 << 20
 
 
-class StreamReader:
-    """Bytes that can be read only once, as PyAV reads them."""
-
-    def __init__(self, read: Read) -> None:
-        self.tap: SectionTap | None = None
-        self.allows: Callable[[bytes], bool] | None = None  # sees each block, and may end it all
-        self._read = read
-        self._unread: deque[bytes] = deque()
-
-    def peek(self, size: int) -> bytes:
-        """Return the first bytes, which `read` will return too."""
-        lacking = size - sum(map(len, self._unread))
-        while lacking > 0 and (block := self._read(lacking)):
-            self._unread.append(block)
-            lacking -= len(block)
-        return b"".join(self._unread)
-
-    def read(self, size: int) -> bytes:
-        """Return what has come, without waiting for all of `size`."""
-        block = self._unread.popleft() if self._unread else self._read(size)
-        if len(block) > size:
-            self._unread.appendleft(block[size:])
-            block = block[:size]
-        if self.tap is not None:
-            self.tap.feed(block)
-        return block if self.allows is None or self.allows(block) else b""
-
-
-class _Followed:
+class _CheckedObject:
     """An object as PyAV reads it. Its headers are checked on the way, and not fetched twice."""
 
     def __init__(self, file: "ObjectFile", sizes: SizeCheck) -> None:
@@ -91,7 +67,7 @@ class _Followed:
 
 
 class InputIO:
-    """The way to one input. Making it may block, and so may reading."""
+    """What FFmpeg is given to open, and what our own readers find in the same bytes. It blocks."""
 
     def __init__(self, request: Request, stopping: Callable[[], bool]) -> None:
         self.target: str | StreamReader | IO[bytes] = request.location
@@ -102,21 +78,21 @@ class InputIO:
         self.size = 0  # a stream has none until it has ended
         self.tap: SectionTap | None = None
         self.first_offsets: dict[int, int] = {}  # of a fragmented MP4 file's tracks
-        self.entries: list[matroska.TrackEntry] = []  # of a Matroska file
+        self.matroska_tracks: list[matroska.TrackEntry] = []  # of a Matroska file
         #: Tracks are named here by their id in the container, or by their kind.
         self.encrypted: set[int | str] = set()
         self.chosen: set[int | str] = set()
-        self.timed = False  # it is a playlist whose duration can be trusted
+        self.duration_is_exact = False  # of a playlist
         self._sizes = SizeCheck(b"")
-        self._watch: PesWatch | None = None
+        self._scanner: PesScanner | None = None
         self._file_read: ReadAt | None = None  # unless the input is a stream
         self._request = request
         self._stopping = stopping
         self._opened = ExitStack()
 
     @property
-    def plain(self) -> bool:
-        """Whether our parsers take its packets as they are."""
+    def skips_parsers(self) -> bool:
+        """Whether our parsers take its packets with no help from FFmpeg's."""
         return needs_no_parser(self.head)
 
     @property
@@ -125,9 +101,14 @@ class InputIO:
         endless = scheme_of(self._request.location) in _ENDLESS
         return bool(self.size) or not (self._request.live or endless)
 
-    def find(self, pipe: Read | None) -> None:
-        """Look at the input's first bytes, and settle how it is read."""
-        self._settle(pipe)
+    @property
+    def chosen_is_encrypted(self) -> bool:
+        """Whether a chosen track has turned out to be encrypted."""
+        return not self.encrypted.isdisjoint(self.chosen)
+
+    def open(self, pipe: Read | None) -> None:
+        """Look at the input's first bytes, and decide how it is read."""
+        self._choose_target(pipe)
         if self.movie:
             self.encrypted |= encrypted_tracks(self.movie)
         elif self.head.startswith(b"FLV"):
@@ -136,10 +117,10 @@ class InputIO:
             self.encrypted |= first.encrypted
         elif PLAYLIST.match(self.head):
             url = self.target if isinstance(self.target, str) else ""
-            options = self.options or {"protocol_whitelist": "file,crypto,data"}
-            text = b"" if url else self.head
-            get = self._client.look if self._client else None
-            kinds, self.timed = survey(url, text, options, self._request.timeout, get)
+            fetch = self._client.fetch if self._client else self._fetch
+            kinds, self.duration_is_exact = read_playlists(
+                url, fetch(url) if url else self.head, fetch
+            )
             self.encrypted.update(kinds)
 
     def measure(self) -> tuple[SizeCheck, int]:
@@ -155,21 +136,21 @@ class InputIO:
 
     def is_join(self, offset: int) -> bool:
         """Say whether the continuity counters of MPEG-TS start again at a PES packet."""
-        if self._watch is not None:
-            joins = self._watch.joins
+        if self._scanner is not None:
+            joins = self._scanner.joins
         elif self._file_read and is_transport_stream(self.head):
-            joins = joins_near(self._file_read, offset)
+            joins = joins_near(self._file_read, offset, packet_size(self.head))
         else:
             return False
         # M2TS has a header before each packet. FFmpeg's parsers move the mark to an earlier frame.
-        reach = 16 if self.plain and not self._request.encode_audio else _BLOCK
+        reach = 16 if self.skips_parsers and not self._request.encode_audio else _BLOCK
         return any(-16 <= join - offset <= reach for join in joins)
 
-    def _settle(self, pipe: Read | None) -> None:
+    def _choose_target(self, pipe: Read | None) -> None:
         location = self._request.location
         scheme = scheme_of(location)
         if pipe is not None:
-            self._stream(StreamReader(pipe))
+            self._use_stream(StreamReader(pipe))
         elif scheme in ("", "file"):
             self._local(location[len("file://") :] if scheme else location)
         elif scheme in STORES:
@@ -178,17 +159,17 @@ class InputIO:
             file = ObjectFile(location, self._request.timeout, self._request.ca_file)
             self.size = file.size
             if is_transport_stream(file.read_at(0, _SNIFFED)):  # it is read once, in order
-                self._stream(StreamReader(file.read))
+                self._use_stream(StreamReader(file.read))
             else:
-                self._seekable(file.read_at, file.read)
-                self.target = cast(IO[bytes], _Followed(file, self._sizes))
+                self._probe_file(file.read_at, file.read)
+                self.target = cast(IO[bytes], _CheckedObject(file, self._sizes))
         else:
             if scheme in _STREAMS:
                 reader = StreamReader(self._connect(location))
                 self.head = reader.peek(_SNIFFED)
                 by_url = scheme.startswith("http") and needs_its_url(self.head)
                 if not by_url or self._is_fragmented(reader):
-                    self._stream(reader)
+                    self._use_stream(reader)
                     return
                 self._sizes = SizeCheck(self.head)
                 self._sizes.feed(self.head)
@@ -214,35 +195,34 @@ class InputIO:
     def _local(self, path: str) -> None:
         file = self._opened.enter_context(open(path, "rb", buffering=0))  # noqa: SIM115
         self.size = os.fstat(file.fileno()).st_size
-        if self._seekable(_positioned(file), file.read):
+        if self._probe_file(_positioned(file), file.read):
             self.descriptor = file.fileno()
             self.target, self.options = f"file:{os.path.abspath(path)}", {}
 
-    def _seekable(self, read_at: ReadAt, read: Read) -> bool:
-        """Look into a file. Say whether FFmpeg may read it directly."""
+    def _probe_file(self, read_at: ReadAt, read: Read) -> bool:
+        """Read a file's headers. Say whether FFmpeg may read it directly."""
         self._file_read, self.head = read_at, read_at(0, _BLOCK)
         self._sizes = SizeCheck(self.head)
         tables = SectionTap()
         if is_transport_stream(self.head):
             tables.feed(self.head)
-            self.encrypted |= encrypted_pids(read_at, self.size)
+            self.encrypted |= encrypted_pids(read_at, self.size, packet_size(self.head))
         elif self.head.startswith(matroska.EBML):
-            self.entries = matroska.track_entries(read_at)
+            self.matroska_tracks = matroska.track_entries(read_at)
         elif MOVIE.match(self.head):
             self.first_offsets = first_offsets(self._media_file(), _FRAGMENTS) or {}
         if SCTE_35 in tables.stream_types.values():
-            self._stream(StreamReader(read))
+            self._use_stream(StreamReader(read))
             return False
         return True
 
-    def _stream(self, reader: StreamReader) -> None:
+    def _use_stream(self, reader: StreamReader) -> None:
         self.target, self.head = reader, reader.peek(_SNIFFED)
         self._sizes, reader.allows = SizeCheck(self.head), self._allows
         if is_transport_stream(self.head):
-            self.tap = reader.tap = SectionTap()
-            self._watch = PesWatch()
+            self.tap, self._scanner = SectionTap(), PesScanner(packet_size(self.head))
         elif self.head.startswith(matroska.EBML):
-            self.entries = matroska.track_entries(partial(self._look_ahead, reader))
+            self.matroska_tracks = matroska.track_entries(partial(self._look_ahead, reader))
         elif PLAYLIST.match(self.head):
             self.head = reader.peek(_BLOCK)
         elif MOVIE.match(self.head) and not self._is_fragmented(reader) and not self._request.live:
@@ -256,10 +236,12 @@ class InputIO:
 
     def _allows(self, block: bytes) -> bool:
         """A stream ends for FFmpeg where a chosen track turns out to be encrypted."""
-        watcher = self._watch or self._sizes
-        watcher.feed(block)
-        self.encrypted |= watcher.encrypted
-        return self.encrypted.isdisjoint(self.chosen)
+        if self.tap is not None:
+            self.tap.feed(block)
+        scanner = self._scanner or self._sizes
+        scanner.feed(block)
+        self.encrypted |= scanner.encrypted
+        return not self.chosen_is_encrypted
 
     def _look_ahead(self, reader: StreamReader, offset: int, size: int) -> bytes:
         if len(self.head) < offset + size <= _LOOK_AHEAD:
@@ -274,12 +256,21 @@ class InputIO:
         self.first_offsets = offsets or {}
         return offsets is not None
 
-    def _connect(self, url: str) -> Read:
+    def _fetch(self, url: str) -> bytes:
+        """Return a playlist or a key through FFmpeg, or nothing if it cannot be had."""
+        options = self.options or {"protocol_whitelist": "file,crypto,data"}
+        with suppress(av.FFmpegError, OSError, ValueError), self._open_raw(url, options) as opened:
+            packets = opened.demux()
+            return StreamReader(lambda _: bytes(next(packets, b""))).peek(MAX_PLAYLIST_BYTES)
+        return b""
+
+    def _open_raw(self, url: str, options: dict[str, str]) -> Any:
         """FFmpeg's `data` format is the bytes of any of its protocols, as they come."""
-        options = self._network_options() | {"raw_packet_size": str(1 << 16)}
-        connection: Any = self._opened.enter_context(
-            av.open(url, format="data", container_options=options, timeout=self._request.timeout)
-        )
+        options = options | {"raw_packet_size": str(1 << 16)}
+        return av.open(url, format="data", container_options=options, timeout=self._request.timeout)
+
+    def _connect(self, url: str) -> Read:
+        connection = self._opened.enter_context(self._open_raw(url, self._network_options()))
         self.size = max(connection.size or 0, 0) if url.lower().startswith("http") else 0
         packets = connection.demux()
 
@@ -302,7 +293,7 @@ class InputIO:
 
     @cached_property
     def _client(self) -> "HttpClient | None":
-        """What fetches all that a playlist from the network names."""
+        """The client for all that a playlist from the network names."""
         request = self._request
         if scheme_of(request.location) not in ("http", "https") or not PLAYLIST.match(self.head):
             return None
@@ -318,8 +309,8 @@ class InputIO:
             raise UnsupportedError("FFmpeg would not check the certificates of an ffconcat's files")
         if self._client is None:
             return {}
-        if self.encrypted:  # a missing key is told of by track, and only if that track is chosen
-            self._client.excuse_missing()
+        if self.encrypted:  # a missing key is reported by track, and only if that track is chosen
+            self._client.ignore_missing()
         options = {"http_persistent": "0", "http_multiple": "0"}  # these need FFmpeg's own client
         return {"format": "hls", "io_open": self._client.io_open, "options": options}
 

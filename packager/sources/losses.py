@@ -48,7 +48,7 @@ class LossDetector:
         movie = self._input.movie
         promised = fragments_duration(movie) if movie else sizes.seconds
         reached = end
-        if self._input.timed and end > start:  # or the clock has wrapped
+        if self._input.duration_is_exact and end > start:  # or the clock has wrapped
             promised, reached = duration, end - start
         if sizes.broken is not None:
             self._diagnostics.loss(

@@ -31,13 +31,13 @@ _tuple: Final = tuple.__new__
 
 
 @mypyc_attr(native_class=False)
-class _Unusual(Exception):
-    """The file is left to FFmpeg."""
+class _LeftToFFmpeg(Exception):
+    """The tables are too unusual to follow."""
 
 
 def _need(condition: object) -> None:
     if not condition:
-        raise _Unusual
+        raise _LeftToFFmpeg
 
 
 class _TrackCursor:
@@ -46,7 +46,7 @@ class _TrackCursor:
     def __init__(self, track: StoredTrack, stream: Any, seen: list[Any], file_size: int) -> None:
         stbl = track.stbl
         if stbl is None or not seen or any(faults([stbl])):
-            raise _Unusual
+            raise _LeftToFFmpeg
         _need(len(track.entries) == 1 and not track.entries[0].kind.startswith("enc"))
         _need(not track.is_external(track.entries[0]))
         _need(not track.edits or len([edit for edit in track.edits if edit.media_time >= 0]) == 1)
@@ -168,6 +168,6 @@ def table_reader(
             )
             for s in streams
         ]
-    except (_Unusual, BoxError, LookupError, OverflowError, StopIteration):
+    except (_LeftToFFmpeg, BoxError, LookupError, OverflowError, StopIteration):
         return None
     return TableReader(descriptor, [track for track in tracks if track.index < track.count])

@@ -8,11 +8,11 @@ from typing import Final
 from packager.errors import InputError
 from packager.sources import stores
 
-_BLOCK: Final = 4 << 20
+BLOCK_BYTES: Final = 4 << 20
 #: Blocks that are kept. The tracks of an MP4 file may lie far apart, and each is read in order.
-_KEPT: Final = 8
-#: The first block is short, since often only a look at it is wanted.
-_HEAD: Final = 1 << 18
+KEPT_BLOCKS: Final = 8
+#: The first block is short, since often only the format is wanted.
+HEAD_BYTES: Final = 1 << 18
 _RETRIES: Final = 4
 
 
@@ -42,7 +42,7 @@ class ObjectFile:
         pieces = []
         end = min(offset + size, self.size)
         while 0 <= offset < end:
-            start = 0 if offset < _HEAD else offset - (offset - _HEAD) % _BLOCK
+            start = 0 if offset < HEAD_BYTES else offset - (offset - HEAD_BYTES) % BLOCK_BYTES
             pieces.append(self._block(start)[offset - start : end - start])
             offset += len(pieces[-1])
         return b"".join(pieces)
@@ -59,13 +59,13 @@ class ObjectFile:
     def _block(self, start: int) -> bytes:
         block = self._blocks.pop(start, None)
         if block is None:
-            end = min(start + (_BLOCK if start else _HEAD), self.size)
+            end = min(start + (BLOCK_BYTES if start else HEAD_BYTES), self.size)
             options = {"range": (start, end)} | ({"if_match": self.tag} if self.tag else {})
             with _explained("read on"):
                 block = bytes(self._store.get(self._key, options=options).bytes())
             if len(block) != end - start:
                 raise InputError("cannot read on: the store sent another range")
-            if len(self._blocks) >= _KEPT:
+            if len(self._blocks) >= KEPT_BLOCKS:
                 del self._blocks[next(iter(self._blocks))]
         self._blocks[start] = block
         return block

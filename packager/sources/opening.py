@@ -1,14 +1,13 @@
 """From a path, a pipe or a URL to a source."""
 
-from collections.abc import Callable
 from importlib import import_module
-from typing import TYPE_CHECKING, Final, NamedTuple
+from typing import TYPE_CHECKING, Final
 
 from packager import codecs
-from packager.diagnostics import Diagnostics
 from packager.errors import InputError
 from packager.sources.audio_headers import refuse_encrypted, stated_duration
-from packager.sources.base import Source, SourceTrack
+from packager.sources.base import Source
+from packager.sources.request import Request
 from packager.sources.sniff import Guess, guess
 from packager.sources.streams import ByteStream, ObjectStream, RawSource
 from packager.urls import STORES, scheme_of
@@ -17,21 +16,10 @@ from packager.worker import Worker
 if TYPE_CHECKING:
     from packager.sources.container import ContainerSource
 
+__all__ = ["Request", "open_source"]
+
 #: Bytes that recognition may look at.
 _HEAD: Final = 1 << 18
-
-
-class Request(NamedTuple):
-    """An input, and how the user wants it read."""
-
-    location: str
-    choose: Callable[[list[SourceTrack]], list[SourceTrack]]  # picks the tracks to read
-    format: str | None = None
-    encode_audio: bool = False
-    timeout: float = 30.0  # seconds that a network input may be silent
-    live: bool = False
-    ca_file: str = ""  # the authorities to trust, if not the system's
-    diagnostics: Diagnostics | None = None  # is told what the container lacks
 
 
 async def open_source(request: Request) -> Source:
@@ -43,7 +31,7 @@ async def open_source(request: Request) -> Source:
         ObjectStream(worker, request.timeout, request.ca_file) if stored else ByteStream(worker)
     )
     try:
-        if scheme and scheme not in STORES:
+        if scheme and not stored:
             return await _through_pyav(request, stream, worker)
         await worker.run(stream.open, request.location)
         found = await _recognise(request, stream, worker)

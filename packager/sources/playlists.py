@@ -6,17 +6,16 @@ from contextlib import suppress
 from typing import Final, NamedTuple
 from urllib.parse import urljoin
 
-import av
-
 from packager.limits import MIB
 from packager.urls import scheme_of
 
 PLAYLIST: Final = re.compile(rb"(?:\xef\xbb\xbf)?#EXTM3U")
+MAX_PLAYLIST_BYTES: Final = 64 * MIB
 
 _ATTRIBUTE: Final = re.compile(r'([A-Z0-9-]+)=(?:"([^"]*)"|([^,]*))')
 _UNTIMED: Final = re.compile(r"#EXT-X-(?:DISCONTINUITY|GAP)$|#EXTINF:\d+(?:,|$)")
 _KINDS: Final = {"AUDIO": "audio", "VIDEO": "video", "SUBTITLES": "text"}
-#: FFmpeg opens a local key only under the name of a media file.
+#: FFmpeg opens a local key only under the name of a media file, and none in a data: URL.
 _MEDIA_NAMES: Final = (".ts", ".mp4", ".m4s", ".m4a", ".aac", ".m3u8")
 _MOST_PLAYLISTS: Final = 32
 
@@ -28,37 +27,16 @@ class PlaylistFacts(NamedTuple):
     timed: bool  # their durations are exact, and their timestamps have no breaks
 
 
-def survey(
-    url: str,
-    text: bytes,
-    options: dict[str, str],
-    timeout: float,
-    get: Callable[[str], bytes] | None,
-) -> PlaylistFacts:
-    """Read a playlist, unless its text is given, and those that it names."""
-
-    def fetch(address: str) -> bytes:
-        if get is not None:
-            return get(address)
-        data = bytearray()
-        with (
-            suppress(av.FFmpegError, OSError, ValueError),
-            av.open(address, format="data", container_options=options, timeout=timeout) as opened,
-        ):
-            for packet in opened.demux():
-                data += bytes(packet)
-                if len(data) > 16 * MIB:
-                    break
-        return bytes(data)
-
-    lines = _lines(text or fetch(url))
-    kinds = {"video", "audio", "text"} if _is_locked(url, lines, fetch) else set()
+def read_playlists(url: str, text: bytes, fetch: Callable[[str], bytes]) -> PlaylistFacts:
+    """Read a playlist and those that it names. `fetch` returns nothing for what it cannot get."""
+    lines = _lines(text)
+    kinds = {"video", "audio", "text"} if _lacks_key(url, lines, fetch) else set()
     timed = not any(map(_UNTIMED.match, lines))
     for uri, held in list(_media_playlists(lines).items())[:_MOST_PLAYLISTS]:
         address = _resolve(url, uri)
         own = _lines(fetch(address))
         timed = timed and not any(map(_UNTIMED.match, own))
-        if not held <= kinds and _is_locked(address, own, fetch):
+        if not held <= kinds and _lacks_key(address, own, fetch):
             kinds |= held
     return PlaylistFacts(kinds, timed)
 
@@ -94,7 +72,7 @@ def _media_playlists(lines: list[str]) -> dict[str, set[str]]:
     return found
 
 
-def _is_locked(url: str, lines: list[str], fetch: Callable[[str], bytes]) -> bool:
+def _lacks_key(url: str, lines: list[str], fetch: Callable[[str], bytes]) -> bool:
     """FFmpeg goes by the last key before a segment. The first such key stands for the rest."""
     key: dict[str, str] = {}
     # FFmpeg undoes SAMPLE-AES in MP4 with no clear lead. In MPEG-TS it misses the last frame.

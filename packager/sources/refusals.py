@@ -31,7 +31,7 @@ def unrecognised(location: str, input_io: InputIO) -> PackagerError:
         return InputError(moov_fault(input_io.movie.file) or "its moov box is damaged")
     if PLAYLIST.match(head):
         return InputError("it is an HLS playlist whose segments are missing, or cannot be read")
-    if input_io.plain or needs_its_url(head):
+    if input_io.skips_parsers or needs_its_url(head):
         return InputError("its container's header is damaged, or cut short")
     unknown = "it is not a raw stream, container or subtitle file that cmafpack knows"
     if scheme_of(location) not in ("", *STORES):  # where --format has no effect

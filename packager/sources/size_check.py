@@ -1,6 +1,6 @@
 """Whether a container is whole, by the sizes that its boxes, elements, tags or pages state.
 
-FFmpeg takes a cut for the end, and steps over a broken stretch without a word. Sizes tell both
+FFmpeg takes a cut for the end, and silently skips broken bytes. Sizes tell both
 exactly. Durations do not: many are estimates, or were written before the media.
 """
 
@@ -27,7 +27,7 @@ _OPEN_SIZES: Final = (0x7FFE, 0x7FFF, 0x8000, 0xFFFF)
 
 
 class SizeCheck:
-    """Steps from header to header. It reads a file for itself, or is shown a stream's bytes."""
+    """Follows a container's headers. It reads a file itself, or is fed a stream's bytes."""
 
     def __init__(self, head: bytes) -> None:
         self.stated = 0  # bytes that the input must have

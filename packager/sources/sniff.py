@@ -28,16 +28,16 @@ def is_transport_stream(head: bytes) -> bool:
     """Say whether an input begins as MPEG-TS does."""
     if head.startswith((b"\0\0\0\1", b"\0\0\1")) and head[4:5] != b"G":
         return False
-    return find_sync(head) is not None
+    return packet_size(head) > 0
 
 
-def find_sync(head: bytes) -> tuple[int, int] | None:
-    """Return the first sync byte and the step, as in MPEG-TS, M2TS, or MPEG-TS with parity."""
+def packet_size(head: bytes) -> int:
+    """Return the step between sync bytes of MPEG-TS, M2TS or MPEG-TS with parity, or else 0."""
     for size in (188, 192, 204):
         for start in re.finditer(b"G", head[: 4 * size]):
             if head[start.start() :: size][:_TS_PACKETS] == b"G" * _TS_PACKETS:
-                return start.start(), size
-    return None
+                return size
+    return 0
 
 
 def needs_no_parser(head: bytes) -> bool:

@@ -19,7 +19,7 @@ from packager.errors import UsageError
 from packager.urls import scheme_of
 
 #: Where systems keep their authorities. A Python that brings its own OpenSSL may not know.
-_SYSTEM_FILES: Final = (
+SYSTEM_FILES: Final = (
     "/etc/ssl/certs/ca-certificates.crt",
     "/etc/pki/tls/cert.pem",
     "/etc/ssl/ca-bundle.pem",
@@ -33,7 +33,7 @@ _CERTIFICATE: Final = re.compile(rb"-----BEGIN CERTIFICATE-----[^-]*-----END CER
 
 def _system_file() -> list[str]:
     named = os.environ.get("SSL_CERT_FILE")
-    paths = [named] if named else [*_SYSTEM_FILES, ssl.get_default_verify_paths().openssl_cafile]
+    paths = [named] if named else [*SYSTEM_FILES, ssl.get_default_verify_paths().openssl_cafile]
     return [path for path in paths if os.path.isfile(path)][:1]
 
 
@@ -69,9 +69,8 @@ def ffmpeg_options(ca_file: str) -> Iterator[dict[str, str]]:
     if not folders and (not paths or os.environ.get("SSL_CERT_FILE")):
         folders = ssl.get_default_verify_paths().openssl_capath
     for folder in filter(None, folders.split(os.pathsep)):
-        paths += map(
-            str, Path(folder).glob("[0-9a-f]" * 8 + ".[0-9]*")
-        )  # named by `openssl rehash`
+        # These are the names that `openssl rehash` gives.
+        paths += map(str, Path(folder).glob("[0-9a-f]" * 8 + ".[0-9]*"))
     paths += filter(None, [ca_file])
     if len(paths) < 2:
         yield {"ca_file": paths[0]} if paths else {}
@@ -95,7 +94,7 @@ def distrust(error: BaseException) -> str:
 
 
 def find_distrust(url: str, ca_file: str, timeout: float) -> str:
-    """Shake hands with a server, and say what is wrong with its certificate, if anything."""
+    """Make a TLS handshake, and say what is wrong with its certificate, if anything."""
     if scheme_of(url) not in PORTS:
         return ""
     try:

@@ -38,8 +38,8 @@ def describe_all(container: Any, input_io: InputIO) -> list[SourceTrack]:
     """Describe every stream, whether or not we can carry it."""
     name = container.format.name
     tracks = [_describe(stream, name) for stream in container.streams]
-    if len(input_io.entries) == sum(track.kind != "attachment" for track in tracks):
-        for index, declared in enumerate(input_io.entries):
+    if len(input_io.matroska_tracks) == sum(track.kind != "attachment" for track in tracks):
+        for index, declared in enumerate(input_io.matroska_tracks):
             track = tracks[index] = tracks[index]._replace(encrypted=declared.encrypted)
             if declared.codec_id == b"S_TEXT/WEBVTT":  # FFmpeg knows only WebM's name for it
                 header = declared.codec_private

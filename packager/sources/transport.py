@@ -1,6 +1,6 @@
-"""SCTE-35 sections of a transport stream, read beside FFmpeg.
+"""The packets and tables of a transport stream, read beside FFmpeg.
 
-FFmpeg passes them on only if the programme has a CUEI registration descriptor, and many lack it.
+FFmpeg passes SCTE-35 on only if the programme has a CUEI registration descriptor, and many lack it.
 Clauses are those of ISO/IEC 13818-1.
 """
 
@@ -25,31 +25,23 @@ class SpliceSection(NamedTuple):
     data: bytes
 
 
-class SectionTap:
-    """Is shown every byte of a transport stream, and looks into the packets of a few PIDs."""
+class TransportScanner:
+    """Finds the transport packets in blocks of any size, and finds them again after junk."""
 
-    def __init__(self) -> None:
-        self.stream_types: dict[int, int] = {}  # by PID
-        self.sections: deque[SpliceSection] = deque(maxlen=_MOST_WAITING)
-        self._partial: dict[int, bytes] = {0: b""}  # of each PID that is watched
-        self._last: dict[int, bytes] = {}
+    def __init__(self, step: int = PACKET, position: int = 0) -> None:
+        """Take the bytes from one sync byte to the next, and the offset of the first block."""
+        self._step = step
         self._rest = b""
-        self._position = 0  # of `_rest`
-
-    def watch_only(self, pids: set[int]) -> None:
-        """Stop following the programme tables."""
-        self._partial = {pid: self._partial.get(pid, b"") for pid in pids}
+        self._position = position  # of `_rest`
 
     def feed(self, block: bytes) -> None:
         """Take the next bytes."""
-        if not self._partial:
-            return
-        data = self._rest + block
+        data, step = self._rest + block, self._step
         start = 0
-        while 0 <= (start := data.find(b"G", start)) <= len(data) - PACKET:
-            marks = data[start : len(data) - PACKET + 1 : PACKET]
+        while 0 <= (start := data.find(b"G", start)) <= len(data) - step:
+            marks = data[start : len(data) - step + 1 : step]
             count = len(marks) - len(marks.lstrip(b"G"))
-            end = start + count * PACKET
+            end = start + count * step
             if count == 1 and end < len(data) and data[end] != data[start]:
                 end = start + 1  # not a sync byte after all
             else:
@@ -60,6 +52,29 @@ class SectionTap:
         self._position += used
 
     def _scan(self, data: bytes, start: int, end: int) -> None:
+        """Take a run of whole packets. `data` begins at `_position`."""
+        raise NotImplementedError
+
+
+class SectionTap(TransportScanner):
+    """Follows the programme tables, and collects the sections of the SCTE-35 PIDs."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.stream_types: dict[int, int] = {}  # by PID
+        self.sections: deque[SpliceSection] = deque(maxlen=_MOST_WAITING)
+        self._partial: dict[int, bytes] = {0: b""}  # of each PID that is watched
+        self._last: dict[int, bytes] = {}
+
+    def watch_only(self, pids: set[int]) -> None:
+        """Stop following the programme tables."""
+        self._partial = {pid: self._partial.get(pid, b"") for pid in pids}
+
+    def feed(self, block: bytes) -> None:
+        if self._partial:
+            super().feed(block)
+
+    def _scan(self, data: bytes, start: int, end: int) -> None:
         low_bytes = data[start + 2 : end : PACKET]
         index = -1
         while places := [
@@ -67,7 +82,7 @@ class SectionTap:
         ]:
             index = min(places)
             at = start + index * PACKET
-            pid = int.from_bytes(data[at + 1 : at + 3]) & 0x1FFF
+            pid = pid_at(data, at + 1)
             if pid in self._partial:
                 self._take(pid, data[at : at + PACKET], self._position + at)
 
@@ -76,7 +91,7 @@ class SectionTap:
         if packet[1] & 0x80 or not packet[3] & 0x10 or packet == self._last.get(pid):
             return
         self._last[pid] = packet
-        payload = packet[5 + packet[4] :] if packet[3] & 0x20 else packet[4:]
+        payload = payload_of(packet)
         if packet[1] & 0x40 and payload:  # 2.4.4.2: a pointer_field says where a section starts
             cut = 1 + payload[0]
             if self._partial[pid]:
@@ -93,7 +108,7 @@ class SectionTap:
             elif section[0] == _PAT and pid == 0:
                 for at in range(8, size - 7, 4):
                     if section[at : at + 2] != b"\0\0":  # the network's table
-                        self._partial.setdefault(_pid(section, at + 2), b"")
+                        self._partial.setdefault(pid_at(section, at + 2), b"")
             elif section[0] == _PMT:
                 self._read_programme(section)
         self._partial[pid] = b"" if data[:1] == b"\xff" else data
@@ -110,14 +125,20 @@ def stream_types(section: bytes) -> dict[int, int]:
     types = {}
     at = 12 + _length(section, 10)
     while at + 5 <= min(len(section), _length(section, 1) - 1):
-        types[_pid(section, at + 1)] = section[at]
+        types[pid_at(section, at + 1)] = section[at]
         at += 5 + _length(section, at + 3)
     return types
+
+
+def payload_of(packet: bytes) -> bytes:
+    """Return what follows the header and any adaptation field."""
+    return packet[5 + packet[4] :] if packet[3] & 0x20 else packet[4:]
 
 
 def _length(data: bytes, at: int) -> int:
     return int.from_bytes(data[at : at + 2]) & 0xFFF
 
 
-def _pid(data: bytes, at: int) -> int:
+def pid_at(data: bytes, at: int) -> int:
+    """Return the 13-bit PID in two bytes."""
     return int.from_bytes(data[at : at + 2]) & 0x1FFF

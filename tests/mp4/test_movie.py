@@ -5,7 +5,7 @@ import pytest
 from packager.analysis.local_files import open_media
 from packager.errors import InputError
 from packager.isobmff.protection import Senc
-from packager.mp4.files import MediaFile, Unread
+from packager.mp4.files import UNKNOWN_SIZE, MediaFile, Unread
 from packager.mp4.movie import Movie
 from tests.support.mp4 import H264, SHARED_MOVIES, box, encode, encrypt, movie, probe
 from tests.support.shared import shared
@@ -209,3 +209,12 @@ def test_a_sample_outside_the_file_cannot_be_read():
     samples, _ = samples_of(movie(*FOUR_SAMPLES[:3], box("stco", 0, 2, 9999, 0)))
     with pytest.raises(InputError, match="does not hold the 5 bytes at byte 9999"):
         samples[0].read()
+
+
+@pytest.mark.parametrize(("lost", "whole"), [(0, True), (1, False)])
+def test_a_stream_of_unknown_size_ends_with_its_bytes(lost, whole):
+    data = box("free") + movie(*FOUR_SAMPLES)
+    data = data[: len(data) - lost]
+    file = MediaFile(lambda offset, size: data[offset : offset + size], UNKNOWN_SIZE)
+    assert [header.kind for header in file.headers()] == ["free", "moov"]
+    assert Movie(file).is_whole == whole

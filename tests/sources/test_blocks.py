@@ -16,14 +16,14 @@ from tests.support import output as o
 from tests.support.avc_syntax import Syntax, annexb
 
 SHRINKS = """
-import os, sys, packager.cli
+import mmap, os, sys, packager.cli
 from packager.sources import blocks
-def map_and_cut(descriptor, offset, size, real=blocks._map):
-    view = real(descriptor, offset, size)
+def map_and_cut(*arguments, offset, real=mmap.mmap):
+    view = real(*arguments, offset=offset)
     if offset > 2 * blocks.BLOCK:
         os.truncate(sys.argv[2], 0)
     return view
-blocks._map = map_and_cut
+mmap.mmap = map_and_cut
 sys.exit(packager.cli.main())
 """
 

@@ -1,5 +1,7 @@
 """Containers on a pipe and from a server, and what they may refer to."""
 
+import asyncio
+import gc
 import socket
 import subprocess
 import threading
@@ -11,7 +13,7 @@ import pytest
 
 import packager
 from packager.sources.input_io import InputIO
-from packager.sources.opening import Request
+from packager.sources.opening import Request, open_source
 from tests.support.presentation import COMMAND, assert_same, clip, ffmpeg, run, stored
 
 FORMATS = {
@@ -83,9 +85,9 @@ def test_a_pipe_and_a_url_give_what_the_file_gives(folder, name, tmp_path):
 def test_a_stream_from_a_url_skips_ffmpegs_parsers(folder, name):
     with serving(folder) as url:
         input_io = InputIO(Request(f"{url}/{name}", list), lambda: False)
-        input_io.find(None)
+        input_io.open(None)
         input_io.close()
-    assert input_io.plain
+    assert input_io.skips_parsers
 
 
 def test_a_connection_that_falls_silent_is_an_error(folder, tmp_path):
@@ -100,6 +102,23 @@ def test_a_connection_that_falls_silent_is_an_error(folder, tmp_path):
         with pytest.raises(packager.InputError, match="no data came in time"):
             run(f"tcp://127.0.0.1:{server.getsockname()[1]}", tmp_path, input_timeout=0.3)
         thread.join()
+
+
+async def test_a_cancelled_open_leaves_nothing_to_log(caplog):
+    """The demuxer fails after the cancellation, when the server hangs up."""
+    connected = asyncio.Queue()
+    server = await asyncio.start_server(lambda _, writer: connected.put_nowait(writer), "127.0.0.1")
+    async with server, asyncio.timeout(30):
+        url = f"tcp://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+        task = asyncio.create_task(open_source(Request(url, list)))
+        writer = await connected.get()
+        task.cancel()
+        writer.close()
+        await asyncio.wait([task])
+    assert task.cancelled()
+    del task
+    gc.collect()
+    assert not caplog.records
 
 
 def media_playlist(uri):

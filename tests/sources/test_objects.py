@@ -12,9 +12,9 @@ from tests.support.shared import tool
 
 @pytest.fixture
 def bucket(monkeypatch):
-    monkeypatch.setattr(objects, "_HEAD", 1000)
-    monkeypatch.setattr(objects, "_BLOCK", 20_000)
-    monkeypatch.setattr(objects, "_KEPT", 2)
+    monkeypatch.setattr(objects, "HEAD_BYTES", 1000)
+    monkeypatch.setattr(objects, "BLOCK_BYTES", 20_000)
+    monkeypatch.setattr(objects, "KEPT_BLOCKS", 2)
     return Bucket(monkeypatch)
 
 
@@ -52,14 +52,16 @@ async def test_an_object_that_changes_is_an_error_and_not_a_short_title(
     bucket, name, tmp_path, out, monkeypatch, capfd
 ):
     data = made(tmp_path / name).read_bytes()
-    url, fetch = bucket.put(name, data), objects.ObjectFile._block
+    url, fetch = bucket.put(name, data), objects.ObjectFile.read_at
+    replaced = []
 
-    def replace_on_the_way(self, start):
-        if start == 1000 + 5 * 20_000:
+    def replace_on_the_way(self, start, size):
+        if start + size > 1000 + 5 * 20_000 and not replaced:
+            replaced.append(start)
             bucket.put(name, data[::-1])
-        return fetch(self, start)
+        return fetch(self, start, size)
 
-    monkeypatch.setattr(objects.ObjectFile, "_block", replace_on_the_way)
+    monkeypatch.setattr(objects.ObjectFile, "read_at", replace_on_the_way)
     monkeypatch.setattr("packager.sources.streams.BLOCK", 4096)
     with pytest.raises(packager.InputError, match="replaced meanwhile"):
         await packager.package(url, out)

@@ -2,6 +2,7 @@
 
 import re
 import subprocess
+from base64 import b64encode
 
 import av
 import pytest
@@ -111,6 +112,16 @@ def test_hls_is_read_only_if_its_key_can_be_had(source, tmp_path):
         assert not run(f"{url}/in.m3u8", tmp_path / "read").damaged
     assert_same(ffmpeg("-i", source, "-c copy", tmp_path / "clear.ts"), tmp_path / "read")
     (tmp_path / "key").unlink()
+    assert_refused(playlist, tmp_path, ("file", "url"))
+
+
+def test_a_key_in_a_data_url_is_refused(source, tmp_path):
+    key = tmp_path / "key"
+    key.write_bytes(bytes.fromhex(KEY))
+    uri = f"data:application/octet-stream;base64,{b64encode(key.read_bytes()).decode()}"
+    (tmp_path / "info").write_text(f"{uri}\n{key}\n")
+    options = ("-c copy -hls_playlist_type vod -hls_key_info_file", tmp_path / "info")
+    playlist = ffmpeg("-i", source, *options, tmp_path / "in.m3u8")
     assert_refused(playlist, tmp_path, ("file", "url"))
 
 

@@ -3,6 +3,7 @@
 import pytest
 
 from packager.sources.opening import Request, open_source
+from packager.sources.pes import PesScanner
 from packager.sources.transport import SectionTap
 from tests.support.presentation import clip
 from tests.support.shared import shared
@@ -82,6 +83,19 @@ def test_the_tap_takes_any_cuts_junk_and_repeats(stream, size):
         tap.feed(data[at : at + size])
     assert [found.data for found in tap.sections] == [SPLICES[0], *SPLICES]
     assert tap.sections[0].position == data.index(first)
+
+
+@pytest.mark.parametrize("step", [188, 192, 204])
+@pytest.mark.parametrize("size", [1, 189, 1 << 20])
+def test_joins_and_scrambling_are_found_in_any_packet_size(stream, step, size):
+    scrambled = (b"G" + (0x4000 | PID).to_bytes(2) + b"\x91").ljust(188, b"\xaa") * 3
+    plain = stream[: 188 * 5] * 2 + scrambled
+    data = b"".join(plain[at : at + 188].ljust(step, b"\0") for at in range(0, len(plain), 188))
+    scanner = PesScanner(step)
+    for at in range(0, len(data), size):
+        scanner.feed(data[at : at + size])
+    assert list(scanner.joins) == [3 * step, 8 * step]  # each after an SDT, a PAT and a PMT
+    assert scanner.encrypted == {PID}
 
 
 async def test_timed_id3(stream, tmp_path):

@@ -12,7 +12,7 @@ from aiohttp import web
 
 import packager
 from packager.batch.catalogue import read_batch
-from packager.batch.work import do_title
+from packager.batch.work import run_job
 from packager.cli import main
 from packager.sources import tls
 from tests.pipeline.live.test_inputs import camera
@@ -108,7 +108,7 @@ async def test_https_is_read_also_after_a_redirect(site, pems, www, tmp_path, na
 @pytest.mark.parametrize("more", ["", "stranger"])
 async def test_where_authorities_come_from(site, pems, www, tmp_path, monkeypatch, out, way, more):
     if way == "system":
-        monkeypatch.setattr(tls, "_SYSTEM_FILES", (str(tmp_path / "absent"), str(pems["good"])))
+        monkeypatch.setattr(tls, "SYSTEM_FILES", (str(tmp_path / "absent"), str(pems["good"])))
     elif way == "SSL_CERT_FILE":
         monkeypatch.setenv(way, str(pems["good"]))
     else:
@@ -260,5 +260,5 @@ async def test_a_batch_sees_an_input_change_behind_a_private_authority(site, pem
     (title,), statuses = read_batch(tmp_path / "jobs.toml"), []
     for name in ("ts0.ts", "ts0.ts", "in.ts"):
         site.texts["changing.ts"] = (www / name).read_bytes()
-        statuses.append((await asyncio.to_thread(do_title, title)).status)
+        statuses.append((await asyncio.to_thread(run_job, title)).status)
     assert statuses == ["done", "skipped", "done"]
