@@ -16,17 +16,12 @@ KNOWN_IMPORTS = {
     ("packager.pipeline.package", "packager.pipeline.live.channel"),
     ("packager.pipeline.run", "packager.pipeline.live.run"),
     ("packager.manifests.model", "packager.manifests.protection"),
-    ("packager.sources.opening", "packager.sources.container"),
-    ("packager.codecs.video", "packager.codecs.lcevc.embedded"),
 }
 KNOWN_USERS = {
     "packager/origin/live.py",
-    "tests/analysis/validation/test_manifests.py",
     "tests/origin/test_live.py",
     "tests/sinks/test_http.py",
     "tests/sinks/test_store.py",
-    "tests/sources/test_objects.py",
-    "tests/sources/test_tls.py",
     "tests/support/live.py",
 }
 

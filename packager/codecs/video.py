@@ -7,7 +7,6 @@ from typing import Final, NamedTuple
 
 from packager.bitstream import Buffer
 from packager.codecs.captions import caption_channels
-from packager.errors import BitstreamError
 from packager.isobmff.box import Box
 from packager.isobmff.entries import Colr, Pasp, VisualSampleEntry
 from packager.media import Colour, Description, Property, VideoFormat
@@ -150,13 +149,3 @@ def plausible_rate(numerator: int, denominator: int) -> Fraction | None:
     if denominator and denominator <= 3600 * numerator and numerator < 1000 * denominator:
         return Fraction(numerator, denominator)
     return None
-
-
-def cropped(width: int, height: int, chroma_format: int, margins: Sequence[int]) -> tuple[int, int]:
-    """Return the size inside left, right, top and bottom margins, which count chroma samples."""
-    left, right, top, bottom = margins
-    width -= (left + right) * (2 if chroma_format in (1, 2) else 1)
-    height -= (top + bottom) * (2 if chroma_format == 1 else 1)
-    if width <= 0 or height <= 0:
-        raise BitstreamError("the picture is empty, or its cropping leaves nothing")
-    return width, height

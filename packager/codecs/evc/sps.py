@@ -4,10 +4,11 @@ from fractions import Fraction
 from typing import Final
 
 from packager.bitstream import BitReader
+from packager.codecs.cropping import cropped
 from packager.codecs.evc.nal_types import HEADER_SIZE, SPS
 from packager.codecs.nal.parameter_sets import SequenceSet
 from packager.codecs.nal.vui import read_appearance
-from packager.codecs.video import cropped, plausible_rate
+from packager.codecs.video import plausible_rate
 from packager.media import Colour, VideoFormat
 
 MOST_REFERENCES: Final = 21

@@ -4,9 +4,9 @@ from functools import lru_cache
 from typing import Final, NamedTuple
 
 from packager.bitstream import BitReader
+from packager.codecs.cropping import cropped
 from packager.codecs.hevc.syntax import Profile, read_profiles, read_reorder
 from packager.codecs.hevc.vui import Timing
-from packager.codecs.video import cropped
 from packager.errors import BitstreamError
 
 # Indexes of scalability_mask_flag (Table F.1).

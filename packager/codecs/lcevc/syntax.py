@@ -5,8 +5,8 @@ from fractions import Fraction
 from typing import Final, NamedTuple
 
 from packager.bitstream import BitReader, Buffer, unescape
+from packager.codecs.cropping import cropped
 from packager.codecs.nal.vui import read_appearance
-from packager.codecs.video import cropped
 from packager.errors import BitstreamError
 from packager.media import Colour, VideoFormat
 
