@@ -6,6 +6,7 @@ from typing import ClassVar, Final, Protocol
 from mypy_extensions import mypyc_attr
 
 from packager.bitstream import Buffer
+from packager.codecs.nal.parameter_sets import record_units
 from packager.diagnostics import Diagnostics
 from packager.errors import BitstreamError, UnsupportedError
 from packager.media import Description
@@ -96,10 +97,7 @@ class NalRanges(ClearRanges):
 def parameter_sets_of(description: Description) -> Iterator[bytes]:
     """Yield the NAL units of a sample entry."""
     for box in getattr(description.entry, "children", ()):
-        yield from getattr(box, "sequence_parameter_sets", ())
-        yield from getattr(box, "picture_parameter_sets", ())
-        for array in getattr(box, "arrays", ()):
-            yield from array.nal_units
+        yield from record_units(box, extensions=False)
 
 
 def units_of(parts: list[Buffer]) -> Iterable[tuple[Buffer, Buffer]]:

@@ -13,7 +13,7 @@ _BREAK_STARTS: Final = frozenset({0x22, 0x30, 0x32, 0x34, 0x36, 0x38, 0x3A, 0x44
 
 
 class Splice(NamedTuple):
-    """A cue. Times are on the 33-bit clock of 90 kHz."""
+    """A splice command or segmentation descriptor. Times are on the 33-bit clock of 90 kHz."""
 
     action: Literal["out", "in", "cancel", "signal"]
     event_id: int = 0

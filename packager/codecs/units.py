@@ -7,7 +7,7 @@ from typing import Final, NamedTuple
 from packager import limits
 from packager.bitstream import BitReader, Buffer
 from packager.codecs import by_record, load
-from packager.codecs.nal.parameter_sets import Key
+from packager.codecs.nal.parameter_sets import Key, record_units
 from packager.errors import BitstreamError, PackagerError
 from packager.isobmff.box import Box
 
@@ -100,12 +100,7 @@ class NalReader(UnitReader):
         return BitReader(bytes(unit.data[:_HEADER_BYTES]), self.types.header_size, escaped)
 
     def configured(self) -> list[Unit]:
-        lists = [
-            getattr(self.config, "sequence_parameter_sets", ()),
-            getattr(self.config, "picture_parameter_sets", ()),
-            *(array.nal_units for array in getattr(self.config, "arrays", ())),
-        ]
-        return [self._unit(nal) for units in lists for nal in units]
+        return [self._unit(nal) for nal in record_units(self.config, extensions=False)]
 
     def split(self, sample: Buffer) -> Iterator[Unit]:
         view, at = memoryview(sample), 0

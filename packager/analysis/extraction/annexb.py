@@ -5,7 +5,7 @@ from typing import Final
 
 from packager import limits
 from packager.analysis.extraction.reconstruction import Reconstruction
-from packager.analysis.extraction.streams import Choice, Frame, Stream, aligned
+from packager.analysis.extraction.streams import ClearFrame, Stream, SubstreamSelection, aligned
 from packager.analysis.extraction.writer import Writer, extractor_for, refuse_absent
 from packager.bitstream import Buffer
 from packager.diagnostics import Diagnostics
@@ -21,9 +21,11 @@ class AnnexBWriter(Writer):
 
     FORMATS = ("annexb",)
 
-    def __init__(self, format: str, choice: Choice, diagnostics: Diagnostics) -> None:
-        super().__init__(format, choice, diagnostics)
-        self._latest: dict[Stream, Frame] = {}
+    def __init__(
+        self, format: str, selection: SubstreamSelection, diagnostics: Diagnostics
+    ) -> None:
+        super().__init__(format, selection, diagnostics)
+        self._latest: dict[Stream, ClearFrame] = {}
         self._configured: list[bytes] = []
         self._due = False  # the entries' sets have not been written yet
         self._overridden = False  # samples have brought other sets, which may still be in force
@@ -32,7 +34,7 @@ class AnnexBWriter(Writer):
         self._has_levels = False
 
     def period(self, stream: Stream) -> Iterator[list[Buffer]]:
-        codec: Reconstruction = extractor_for(stream)(stream, self.choice)
+        codec: Reconstruction = extractor_for(stream)(stream, self.selection)
         streams = codec.streams()
         self._latest = {}
         for frames in aligned(streams):
@@ -48,13 +50,13 @@ class AnnexBWriter(Writer):
             ]
 
     def finish(self) -> list[Buffer]:
-        refuse_absent(self.choice.layers, self._layers)
-        if self.choice.max_temporal_level is not None and not self._has_levels:
+        refuse_absent(self.selection.layers, self._layers)
+        if self.selection.max_temporal_level is not None and not self._has_levels:
             self.diagnostics.warn("the stream marks no temporal levels, so all of it is level 0")
         return []
 
     def _note_entries(
-        self, codec: Reconstruction, streams: Sequence[Stream], frames: Sequence[Frame]
+        self, codec: Reconstruction, streams: Sequence[Stream], frames: Sequence[ClearFrame]
     ) -> None:
         latest = self._latest
         changed = any(
@@ -68,13 +70,15 @@ class AnnexBWriter(Writer):
             self._due, self._overridden = True, False
             self._carried.clear()
 
-    def _access_unit(self, codec: Reconstruction, frames: Sequence[Frame]) -> list[Buffer]:
+    def _access_unit(self, codec: Reconstruction, frames: Sequence[ClearFrame]) -> list[Buffer]:
         units = self._of_layers(codec, codec.assemble(frames))
         pictures = [f for f in frames if f.stream.format != "avcp"] or frames
         key = pictures[0].is_key
         own = [bytes(unit) for unit in units if codec.is_parameter_set(unit)]
-        dropped = (self.choice.key_frames and not key) or self._too_high(codec, units, pictures[0])
-        if dropped or (self.choice.layers and not any(map(codec.is_slice, units))):
+        dropped = (self.selection.key_frames and not key) or self._too_high(
+            codec, units, pictures[0]
+        )
+        if dropped or (self.selection.layers and not any(map(codec.is_slice, units))):
             self._carry(codec, own, frames[0])
             return []
         first: list[Buffer] = []
@@ -91,7 +95,7 @@ class AnnexBWriter(Writer):
         while at < len(units) and codec.is_delimiter(units[at]):
             at += 1
         units[at:at] = first
-        if self.choice.key_frames:
+        if self.selection.key_frames:
             units = codec.standing_alone(units)
         self.count += any(map(codec.is_slice, units))
         return units
@@ -109,8 +113,8 @@ class AnnexBWriter(Writer):
             or (layer < max(wanted) and codec.is_parameter_set(unit))
         ]
 
-    def _too_high(self, codec: Reconstruction, units: list[Buffer], frame: Frame) -> bool:
-        highest = self.choice.max_temporal_level
+    def _too_high(self, codec: Reconstruction, units: list[Buffer], frame: ClearFrame) -> bool:
+        highest = self.selection.max_temporal_level
         if highest is None:
             return False
         slices = [
@@ -123,8 +127,8 @@ class AnnexBWriter(Writer):
         self._has_levels |= bool(levels)
         return min(levels, default=0) > highest
 
-    def _carry(self, codec: Reconstruction, sets: list[bytes], frame: Frame) -> None:
-        highest = self.choice.max_temporal_level
+    def _carry(self, codec: Reconstruction, sets: list[bytes], frame: ClearFrame) -> None:
+        highest = self.selection.max_temporal_level
         for unit in sets:
             if highest is None or (codec.level(unit) or 0) <= highest:
                 self._carried.pop(unit, None)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Final
 
-from packager.analysis.extraction.streams import Frame, Stream
+from packager.analysis.extraction.streams import ClearFrame, Stream
 from packager.analysis.extraction.writer import Writer
 from packager.bitstream import BitReader, Buffer
 from packager.codecs.audio.aac_config import PCE, RATES, AacConfig, read_config
@@ -24,7 +24,7 @@ class Ac3Writer(Writer):
 
     FORMATS = ("ac3",)
 
-    def convert(self, frame: Frame) -> list[Buffer]:
+    def convert(self, frame: ClearFrame) -> list[Buffer]:
         self.count += 1
         return [frame.data]
 
@@ -70,7 +70,7 @@ class MpegAudioWriter(Writer):
             raise UnsupportedError(f"audio of object type {kind:#04x} cannot be extracted")
         return ("mp3",) if kind in _MP3_TYPES else ("adts",)
 
-    def convert(self, frame: Frame) -> list[Buffer]:
+    def convert(self, frame: ClearFrame) -> list[Buffer]:
         self.count += 1
         if self.format == "mp3":
             return [frame.data]
@@ -113,7 +113,7 @@ class FlacWriter(Writer):
             self.diagnostics.warn("the FLAC header describes only the first Period")
         return super().period(stream)
 
-    def convert(self, frame: Frame) -> list[Buffer]:
+    def convert(self, frame: ClearFrame) -> list[Buffer]:
         self.count += 1
         if self._start:
             return [frame.data]

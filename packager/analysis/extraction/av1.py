@@ -3,7 +3,7 @@
 import struct
 from typing import Final, NamedTuple
 
-from packager.analysis.extraction.streams import Choice, Frame
+from packager.analysis.extraction.streams import ClearFrame, SubstreamSelection
 from packager.analysis.extraction.writer import Writer, refuse_absent
 from packager.bitstream import Buffer, obu
 from packager.diagnostics import Diagnostics
@@ -42,9 +42,11 @@ class Av1Writer(Writer):
 
     FORMATS = ("obu", "ivf", "annexb")
 
-    def __init__(self, format: str, choice: Choice, diagnostics: Diagnostics) -> None:
-        super().__init__(format, choice, diagnostics)
-        if choice.tile is not None:
+    def __init__(
+        self, format: str, selection: SubstreamSelection, diagnostics: Diagnostics
+    ) -> None:
+        super().__init__(format, selection, diagnostics)
+        if selection.tile is not None:
             raise UsageError("an AV1 track has no tile tracks to choose from")
         self._entry: Box | None = None
         self._configured: list[_Obu] = []
@@ -54,11 +56,11 @@ class Av1Writer(Writer):
         self._timescale = 0
         self._last_time: int | None = None
 
-    def convert(self, frame: Frame) -> list[Buffer]:
+    def convert(self, frame: ClearFrame) -> list[Buffer]:
         if frame.entry is not self._entry:
             self._entry, self._due = frame.entry, True
             self._configured = _split(needed(frame.entry, Av1C).config_obus)
-        if self.choice.key_frames and not frame.sample.is_sync:
+        if self.selection.key_frames and not frame.sample.is_sync:
             return []
         units = _split(frame.data)
         self._layers.update(u.extension >> 3 & 3 for u in units if u.kind in _FRAME_STARTS)
@@ -76,7 +78,7 @@ class Av1Writer(Writer):
         return self._ivf(frame, parts) if self.format == "ivf" else parts
 
     def finish(self) -> list[Buffer]:
-        refuse_absent(self.choice.layers, self._layers)
+        refuse_absent(self.selection.layers, self._layers)
         return []
 
     def revised_start(self) -> bytes:
@@ -84,7 +86,7 @@ class Av1Writer(Writer):
 
     def _wanted(self, unit: _Obu) -> bool:
         """A spatial layer may be predicted from any below it."""
-        level, layers = self.choice.max_temporal_level, self.choice.layers
+        level, layers = self.selection.max_temporal_level, self.selection.layers
         if level is not None and unit.extension >> 5 > level:
             return False
         return layers is None or unit.extension >> 3 & 3 <= max(layers)
@@ -100,7 +102,7 @@ class Av1Writer(Writer):
         at = int(units[0].kind == obu.SEQUENCE_HEADER)
         return [*units[:at], *lacking, *units[at:]]
 
-    def _ivf(self, frame: Frame, parts: list[Buffer]) -> list[Buffer]:
+    def _ivf(self, frame: ClearFrame, parts: list[Buffer]) -> list[Buffer]:
         start = b""
         if not self._timescale:
             self._timescale = frame.sample.track.timescale

@@ -8,15 +8,15 @@ from typing import Final, NamedTuple
 from packager import limits
 from packager.analysis.extraction.avc import AvcReconstruction
 from packager.analysis.extraction.reconstruction import layer_tracks
-from packager.analysis.extraction.streams import Choice, Frame, Stream
+from packager.analysis.extraction.streams import ClearFrame, Stream, SubstreamSelection
 from packager.bitstream import BitReader, Buffer
 from packager.codecs.avc.in_stream import AGGREGATOR, EXTRACTOR
 from packager.codecs.avc.layer_slices import EXTENDED_HEADER, Extension
-from packager.codecs.avc.ledger import SLICES, pps_id_of
 from packager.codecs.avc.pps import PPS, Pps
 from packager.codecs.avc.slices import PREFIX, SLICE_EXTENSION
 from packager.codecs.avc.sps import SPS, SUBSET_SPS
 from packager.codecs.avc.subset_sps import SubsetSps
+from packager.codecs.avc.tracker import SLICES, pps_id_of
 from packager.errors import BitstreamError, UnsupportedError
 
 _NEEDS: Final = ("avcp", "sbas", "scal")
@@ -33,9 +33,9 @@ class _Unit(NamedTuple):
 class LayeredAvcReconstruction(AvcReconstruction):
     """A layer's number is its dependency_id in SVC, and its view_id in MVC."""
 
-    def __init__(self, main: Stream, choice: Choice) -> None:
-        super().__init__(main, choice)
-        self._latest: dict[Stream, Frame] = {}
+    def __init__(self, main: Stream, selection: SubstreamSelection) -> None:
+        super().__init__(main, selection)
+        self._latest: dict[Stream, ClearFrame] = {}
         self._sources: dict[Stream, list[Stream]] = {}
         self._multiview: SubsetSps | None = None
         self._base_ids: set[int] = set()  # of the plain sequence parameter sets
@@ -43,7 +43,7 @@ class LayeredAvcReconstruction(AvcReconstruction):
 
     def streams(self) -> list[Stream]:
         found = super().streams()
-        if not self.choice.named:
+        if not self.selection.named:
             found += [*layer_tracks(self.main), *self.main.referring("scal")]
         found = list(dict.fromkeys(found))
         needs: dict[Stream, list[Stream]] = {}
@@ -56,11 +56,11 @@ class LayeredAvcReconstruction(AvcReconstruction):
             depths = {s: max((depths[other] + 1 for other in needs[s]), default=0) for s in found}
         return sorted(found, key=depths.__getitem__)
 
-    def configured(self, frames: Sequence[Frame]) -> list[Buffer]:
+    def configured(self, frames: Sequence[ClearFrame]) -> list[Buffer]:
         units = filter(None, super().configured(frames))
         return self._noted(sorted(units, key=lambda unit: unit[0] & 0x1F == PPS))
 
-    def assemble(self, frames: Sequence[Frame]) -> list[Buffer]:
+    def assemble(self, frames: Sequence[ClearFrame]) -> list[Buffer]:
         self._latest.update((frame.stream, frame) for frame in frames)
         units: dict[tuple[Stream, int], Buffer] = {}
         complete = True
@@ -74,7 +74,7 @@ class LayeredAvcReconstruction(AvcReconstruction):
         return nals if complete else self._interleave(nals)
 
     def wanted_layers(self) -> frozenset[int] | None:
-        wanted, sps = self.choice.layers, self._multiview
+        wanted, sps = self.selection.layers, self._multiview
         if wanted is None:
             return None
         if sps is None:
@@ -92,7 +92,7 @@ class LayeredAvcReconstruction(AvcReconstruction):
 
     def _noted(self, units: list[Buffer]) -> list[Buffer]:
         """Learn the views. Where just the base layer is wanted, leave a plain H.264 stream."""
-        if len(self._sources) < 2 and self.choice.layers is None:
+        if len(self._sources) < 2 and self.selection.layers is None:
             return units
         for unit in units:
             if unit[0] & 0x1F == SUBSET_SPS and (sps := SubsetSps(bytes(unit))).views:
@@ -100,7 +100,7 @@ class LayeredAvcReconstruction(AvcReconstruction):
                     self._multiview = sps
             elif unit[0] & 0x1F == SPS:
                 self._base_ids.add(BitReader(unit, 4, True).ue("seq_parameter_set_id", 31))
-        if self.choice.layers != frozenset([self._base_view()]):
+        if self.selection.layers != frozenset([self._base_view()]):
             return units
         return [
             unit
@@ -109,7 +109,7 @@ class LayeredAvcReconstruction(AvcReconstruction):
             and (unit[0] & 0x1F != PPS or Pps(bytes(unit)).sps_id in self._base_ids)
         ]
 
-    def _resolve(self, frame: Frame, at: int, end: int, follows: bool) -> list[_Unit]:
+    def _resolve(self, frame: ClearFrame, at: int, end: int, follows: bool) -> list[_Unit]:
         """Return the units in a part of a sample, without aggregators, with extractors followed."""
         size, data = self.length_size(frame), memoryview(frame.data)
         units: list[_Unit] = []
@@ -132,7 +132,7 @@ class LayeredAvcReconstruction(AvcReconstruction):
                 units.append(_Unit((frame.stream, place), data[start:at]))
         return units
 
-    def _extract(self, frame: Frame, body: memoryview, size: int) -> list[_Unit]:
+    def _extract(self, frame: ClearFrame, body: memoryview, size: int) -> list[_Unit]:
         """A.3.3."""
         sources = self._sources[frame.stream]
         if len(body) < 2 + 2 * size or not 0 < body[0] <= len(sources):

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from packager.analysis.extraction.reconstruction import Reconstruction
-from packager.analysis.extraction.streams import Frame
+from packager.analysis.extraction.streams import ClearFrame
 from packager.bitstream import Buffer
 from packager.codecs.evc import nal_types
 
@@ -29,7 +29,7 @@ class LcevcReconstruction(Reconstruction):
 
     RECORDS = ("lvcC",)
 
-    def configured(self, frames: Sequence[Frame]) -> list[Buffer]:
+    def configured(self, frames: Sequence[ClearFrame]) -> list[Buffer]:
         # Sync samples repeat the blocks (13.3.2). The record's unit would be read as a picture.
         return []
 

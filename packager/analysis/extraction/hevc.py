@@ -4,13 +4,14 @@ from collections.abc import Iterator, Sequence
 from typing import Final
 
 from packager import limits
-from packager.analysis.extraction.reconstruction import Reconstruction, layer_tracks, record_units
-from packager.analysis.extraction.streams import Choice, Frame, Stream
+from packager.analysis.extraction.reconstruction import Reconstruction, layer_tracks
+from packager.analysis.extraction.streams import ClearFrame, Stream, SubstreamSelection
 from packager.bitstream import Buffer
 from packager.codecs.hevc import nal_types as types
 from packager.codecs.hevc.layer_sets import Layering, layering
 from packager.codecs.hevc.lone_tile import LoneTile
 from packager.codecs.hevc.tiles import Grids
+from packager.codecs.nal.parameter_sets import record_units
 from packager.errors import UnsupportedError, UsageError
 from packager.isobmff.layers import Linf
 from packager.isobmff.reader import spell
@@ -28,14 +29,14 @@ class HevcReconstruction(Reconstruction):
 
     RECORDS = ("hvcC", "lhvC")
 
-    def __init__(self, main: Stream, choice: Choice) -> None:
+    def __init__(self, main: Stream, selection: SubstreamSelection) -> None:
         self._tiles: list[Stream] | None = None  # those that are read, if not all
         if main.format in _TILE_ENTRIES:
             bases = main.referenced("tbas")
             if not bases:
                 raise UnsupportedError(f"tile track {main.name} names no base track")
-            self._tiles, main = [main] if choice.named else None, bases[0]
-        super().__init__(main, choice)
+            self._tiles, main = [main] if selection.named else None, bases[0]
+        super().__init__(main, selection)
         self._base = next(iter(main.referenced("sbas")), main)
         self._sources = main.referenced("scal")
         self._lone: LoneTile | None = None
@@ -47,8 +48,8 @@ class HevcReconstruction(Reconstruction):
             self._note_vps([u for record in self.records(entry) for u in record_units(record)])
 
     def streams(self) -> list[Stream]:
-        main, choice = self.main, self.choice
-        if choice.tile is not None or self._tiles:
+        main, selection = self.main, self.selection
+        if selection.tile is not None or self._tiles:
             return [main, self._one_tile()]
         if self._sources:
             return list(dict.fromkeys([main, *self._sources]))
@@ -59,13 +60,13 @@ class HevcReconstruction(Reconstruction):
             )
         family = [self._base, *layer_tracks(self._base)]
         wanted = self._wanted
-        if choice.layers is None and choice.named:
+        if selection.layers is None and selection.named:
             wanted = self._with_needs(_layers_of(main) or {0})
             family = [main] if main is self._base else family
         chosen = [s for s in family if wanted is None or not (own := _layers_of(s)) or own & wanted]
-        return [part for stream in chosen for part in (stream, *stream.referenced("sabt"))]
+        return [track for stream in chosen for track in (stream, *stream.referenced("sabt"))]
 
-    def configured(self, frames: Sequence[Frame]) -> list[Buffer]:
+    def configured(self, frames: Sequence[ClearFrame]) -> list[Buffer]:
         units = super().configured(
             [f for f in frames if not self._sources or f.stream is self.main]
         )
@@ -78,7 +79,7 @@ class HevcReconstruction(Reconstruction):
         # The VPS and each kind of set come in order of layer, and all before any SEI (9.5.3.1.1).
         return sorted(units, key=lambda unit: unit[0] >> 1)
 
-    def assemble(self, frames: Sequence[Frame]) -> list[Buffer]:
+    def assemble(self, frames: Sequence[ClearFrame]) -> list[Buffer]:
         if self._sources:
             own = [frame for frame in frames if frame.stream is self.main]
             units = [unit for frame in own for unit in self._resolved(frame, frames)]
@@ -130,7 +131,7 @@ class HevcReconstruction(Reconstruction):
         return unit[0] >> 1 == types.DELIMITER
 
     def _one_tile(self) -> Stream:
-        tiles, number = self.main.referenced("sabt"), self.choice.tile
+        tiles, number = self.main.referenced("sabt"), self.selection.tile
         if not tiles:
             raise UsageError(f"track {self.main.name} has no tile tracks to choose from")
         if number is None:
@@ -141,11 +142,15 @@ class HevcReconstruction(Reconstruction):
         return tiles[number - 1]
 
     def _note_vps(self, units: Sequence[Buffer]) -> None:
-        for unit in units if self.choice.layers or self._vps is None else ():
-            if len(unit) > 2 and unit[0] >> 1 == types.VPS and self.choice != Choice():
+        for unit in units if self.selection.layers or self._vps is None else ():
+            if (
+                len(unit) > 2
+                and unit[0] >> 1 == types.VPS
+                and self.selection != SubstreamSelection()
+            ):
                 self._vps = layering(bytes(unit))
-        if self.choice.layers is not None:
-            self._wanted = self._with_needs(set(self.choice.layers))
+        if self.selection.layers is not None:
+            self._wanted = self._with_needs(set(self.selection.layers))
 
     def _with_needs(self, layers: set[int]) -> frozenset[int]:
         """The base layer always stays: few decoders can do without it."""
@@ -153,7 +158,7 @@ class HevcReconstruction(Reconstruction):
         needs = (vps.needed(i) if vps else range(i) for i in layers if i < 64)
         return frozenset({0, *layers}.union(*needs))
 
-    def _merged(self, frames: Sequence[Frame]) -> list[Buffer]:
+    def _merged(self, frames: Sequence[ClearFrame]) -> list[Buffer]:
         """Implicit reconstruction (9.5.2.2, 10.5.4). Extractors are discarded."""
         units: list[Buffer] = []
         held: list[Buffer] = []  # of a tile base track, until its tiles have come
@@ -171,7 +176,7 @@ class HevcReconstruction(Reconstruction):
             units = [*(unit for unit in units if unit[0] >> 1 not in _ENDS), *sorted(ends)]
         return units
 
-    def _opened(self, frame: Frame, data: Buffer | None = None) -> Iterator[Buffer]:
+    def _opened(self, frame: ClearFrame, data: Buffer | None = None) -> Iterator[Buffer]:
         """Yield NAL units, with those that aggregators include in their place (A.2)."""
         for unit in self.split(frame, frame.data if data is None else data):
             if unit[0] >> 1 == types.AGGREGATOR:
@@ -180,7 +185,7 @@ class HevcReconstruction(Reconstruction):
             else:
                 yield unit
 
-    def _resolved(self, frame: Frame, frames: Sequence[Frame]) -> list[Buffer]:
+    def _resolved(self, frame: ClearFrame, frames: Sequence[ClearFrame]) -> list[Buffer]:
         """Explicit reconstruction (A.7)."""
         units: list[Buffer] = []
         size = total = self.length_size(frame)
@@ -201,7 +206,9 @@ class HevcReconstruction(Reconstruction):
                 raise frame.error(f"it is past the limit of {limits.ACCESS_UNIT_PARTS} NAL units")
         return [unit for unit in units if unit[0] >> 1 != types.EXTRACTOR]
 
-    def _constructed(self, frame: Frame, unit: Buffer, frames: Sequence[Frame]) -> Iterator[Buffer]:
+    def _constructed(
+        self, frame: ClearFrame, unit: Buffer, frames: Sequence[ClearFrame]
+    ) -> Iterator[Buffer]:
         size, at = self.length_size(frame), 2
         while at < len(unit):
             kind, start = unit[at], at + 1
@@ -213,7 +220,7 @@ class HevcReconstruction(Reconstruction):
                 raise frame.error("an extractor ends inside a constructor")
             yield unit[start + 1 : at] if inline else self._copied(frame, unit[start:at], frames)
 
-    def _copied(self, frame: Frame, fields: Buffer, frames: Sequence[Frame]) -> Buffer:
+    def _copied(self, frame: ClearFrame, fields: Buffer, frames: Sequence[ClearFrame]) -> Buffer:
         size, index = self.length_size(frame), fields[0]
         if fields[1]:
             raise UnsupportedError("extractors that refer to another time are not supported")

@@ -4,7 +4,7 @@ import struct
 import zlib
 from typing import Final
 
-from packager.analysis.extraction.streams import Choice, Frame
+from packager.analysis.extraction.streams import ClearFrame, SubstreamSelection
 from packager.analysis.extraction.writer import Writer
 from packager.bitstream import Buffer
 from packager.codecs.audio.opus import opus_head, packet_length
@@ -34,8 +34,10 @@ class OpusWriter(Writer):
 
     FORMATS = ("ogg",)
 
-    def __init__(self, format: str, choice: Choice, diagnostics: Diagnostics) -> None:
-        super().__init__(format, choice, diagnostics)
+    def __init__(
+        self, format: str, selection: SubstreamSelection, diagnostics: Diagnostics
+    ) -> None:
+        super().__init__(format, selection, diagnostics)
         self._config: DOps | None = None
         self._serial = 0
         self._sequence = 0
@@ -44,7 +46,7 @@ class OpusWriter(Writer):
         self._page_start = 0
         self._trim = 0  # samples at the end of the last packet that are not to be played
 
-    def convert(self, frame: Frame) -> list[Buffer]:
+    def convert(self, frame: ClearFrame) -> list[Buffer]:
         pages: list[Buffer] = []
         config = needed(frame.entry, DOps)
         if config is not self._config and config != self._config:

@@ -14,7 +14,7 @@ from packager.analysis.extraction.streams import (
     related,
 )
 from packager.analysis.manifests.fetch import Fetcher
-from packager.analysis.manifests.model import ListedTrack, Presentation, Resource, Segment
+from packager.analysis.manifests.model import ListedSegment, ListedTrack, Manifest, Resource
 from packager.analysis.manifests.reader import manifest_format, read_manifest
 from packager.diagnostics import Diagnostics
 from packager.errors import InputError, PackagerError, UnsupportedError
@@ -24,7 +24,7 @@ from packager.mp4.files import MediaFile
 _OTHER_CONTAINERS: Final = (b"\x47", b"ID3", b"\xff", b"\x1a\x45")
 
 
-class Source:
+class StreamFinder:
     """A file or a presentation. Only the init segments of one Period are open at a time."""
 
     def __init__(
@@ -50,14 +50,14 @@ class Source:
             if not manifest_format(file.read(0, min(file.size, 1024))):
                 yield choose(file_streams(file))
                 return
-        presentation = read_manifest(self._location, self._fetcher)
-        self._spare(_locations(presentation))
-        if presentation.live:
+        manifest = read_manifest(self._location, self._fetcher)
+        self._spare(_locations(manifest))
+        if manifest.live:
             self._diagnostics.warn("the presentation is live; only what it lists now is extracted")
         first: Stream | None = None
         last: ListedTrack | None = None
         before: dict[str, ListedTrack] = {}
-        periods = [list(tracks) for _, tracks in groupby(presentation.tracks, lambda t: t.period)]
+        periods = [list(tracks) for _, tracks in groupby(manifest.tracks, lambda t: t.period)]
         for listed in periods or [[]]:
             repeats = {
                 t.name: t for t in listed if t.name in before and _repeats(before[t.name], t)
@@ -68,7 +68,7 @@ class Source:
                 continue
             self._repeating = set(repeats.values()) if same else set()
             with ExitStack() as files:
-                streams = self._streams(presentation, listed, files)
+                streams = self._streams(manifest, listed, files)
                 if first is None:
                     first = self._choose(choose, streams, name)
                 if found := self._following(first, streams):
@@ -115,14 +115,14 @@ class Source:
         return found
 
     def _streams(
-        self, presentation: Presentation, listed: list[ListedTrack], files: ExitStack
+        self, manifest: Manifest, listed: list[ListedTrack], files: ExitStack
     ) -> list[Stream]:
         streams: list[Stream] = []
         self._skipped = []
         for track in listed:
             if track.trick or not (track.segments or track.fault):
                 continue
-            start = presentation.periods[track.period].start if presentation.periods else None
+            start = manifest.periods[track.period].start if manifest.periods else None
             try:
                 if track.fault:
                     raise InputError(f"track {track.name}: {track.fault}")
@@ -139,7 +139,7 @@ class Source:
                 yield from [stream for stream in streams if stream.kind == first.kind][:1]
 
     def _open(
-        self, track: ListedTrack, run: Sequence[Segment], start: Fraction, files: ExitStack
+        self, track: ListedTrack, run: Sequence[ListedSegment], start: Fraction, files: ExitStack
     ) -> list[Stream]:
         """Return the tracks of some segments that share an init segment."""
         if track.playlist and any(segment.sealed for segment in run):
@@ -166,7 +166,7 @@ class Source:
             streams.append(stream)
         return streams
 
-    def _files(self, segments: Iterable[Segment]) -> Iterator[MediaFile]:
+    def _files(self, segments: Iterable[ListedSegment]) -> Iterator[MediaFile]:
         for segment in segments:
             if segment.gap:
                 self._diagnostics.warn("the playlist marks some segments as gaps")
@@ -175,7 +175,7 @@ class Source:
                 yield file
 
 
-def _runs(track: ListedTrack) -> list[Sequence[Segment]]:
+def _runs(track: ListedTrack) -> list[Sequence[ListedSegment]]:
     if track.playlist is None:  # a Representation has one init segment
         return [track.segments]
     return [list(run) for _, run in groupby(track.segments, lambda segment: segment.init)]
@@ -188,8 +188,8 @@ def _repeats(before: ListedTrack, track: ListedTrack) -> bool:
     return before.segments[-1].resource == track.segments[0].resource
 
 
-def _locations(presentation: Presentation) -> Iterator[str]:
-    for track in presentation.tracks:
+def _locations(manifest: Manifest) -> Iterator[str]:
+    for track in manifest.tracks:
         yield track.location
         for run in _runs(track):
             yield from (segment.init.location for segment in run[:1] if segment.init)

@@ -1,12 +1,13 @@
 """How the samples of one or more tracks become the access units of a NAL codec (14496-15)."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import chain
 from typing import ClassVar
 
 from packager import limits
-from packager.analysis.extraction.streams import Choice, Frame, Stream
+from packager.analysis.extraction.streams import ClearFrame, Stream, SubstreamSelection
 from packager.bitstream import Buffer
+from packager.codecs.nal.parameter_sets import record_units
 from packager.errors import InputError, UsageError
 from packager.isobmff.box import Box
 from packager.isobmff.reader import spell
@@ -23,26 +24,26 @@ class Reconstruction:
     RECORDS: ClassVar[tuple[str, ...]] = ()
     #: Bytes in a NAL unit header. Shorter units never reach the methods below.
     HEADER_BYTES: ClassVar[int] = 2
-    #: A NAL unit that makes a decoder start afresh. It parts key frames that stand alone.
+    #: A NAL unit that makes a decoder start afresh. It separates key frames that stand alone.
     END_OF_SEQUENCE: ClassVar[bytes] = b""
     #: Each NAL unit is written after a length of four bytes, and not after a start code.
     LENGTH_PREFIXED: ClassVar[bool] = False
 
-    def __init__(self, main: Stream, choice: Choice) -> None:
+    def __init__(self, main: Stream, selection: SubstreamSelection) -> None:
         self.main = main
-        self.choice = choice
+        self.selection = selection
 
     def streams(self) -> list[Stream]:
         """Return the tracks to read. See `Stream.referenced` and `Stream.referring`."""
-        if self.choice.tile is not None:
+        if self.selection.tile is not None:
             raise UsageError(f"track {self.main.name} has no tile tracks to choose from")
         return [self.main]
 
-    def assemble(self, frames: Sequence[Frame]) -> list[Buffer]:
+    def assemble(self, frames: Sequence[ClearFrame]) -> list[Buffer]:
         """Return an access unit, from the sample of each track that has one at its time."""
         return [unit for frame in frames for unit in self.units(frame)]
 
-    def configured(self, frames: Sequence[Frame]) -> list[Buffer]:
+    def configured(self, frames: Sequence[ClearFrame]) -> list[Buffer]:
         """Return what the sample entries hold, given the latest sample of each track."""
         records = (record for frame in frames for record in self.records(frame.entry))
         return [unit for record in records for unit in record_units(record)]
@@ -54,7 +55,7 @@ class Reconstruction:
 
     def wanted_layers(self) -> frozenset[int] | None:
         """Return the layers to keep, with those that they need, or None for all."""
-        return self.choice.layers
+        return self.selection.layers
 
     def layer(self, unit: Buffer) -> int:
         """Return a NAL unit's layer."""
@@ -81,18 +82,18 @@ class Reconstruction:
         boxes = getattr(entry, "children", ())
         return [box for kind in self.RECORDS for box in boxes if box.kind == kind]
 
-    def length_size(self, frame: Frame) -> int:
+    def length_size(self, frame: ClearFrame) -> int:
         """Return the bytes in a NAL unit's length. A track with no record uses the main one's."""
         for entry in chain([frame.entry], self.main.track.entries):
             for record in self.records(entry):
                 return int(getattr(record, "length_size_minus_one", 3)) + 1
         raise InputError(f"the {spell(frame.entry.kind)} sample entry has no {self.RECORDS[0]} box")
 
-    def units(self, frame: Frame) -> list[Buffer]:
+    def units(self, frame: ClearFrame) -> list[Buffer]:
         """Return the NAL units of a sample as they are stored."""
         return self.split(frame, frame.data)
 
-    def split(self, frame: Frame, data: Buffer) -> list[Buffer]:
+    def split(self, frame: ClearFrame, data: Buffer) -> list[Buffer]:
         """Split a sample, or a part of one. Units too short for a header are padding."""
         size, view, at = self.length_size(frame), memoryview(data), 0
         units: list[Buffer] = []
@@ -111,12 +112,3 @@ class Reconstruction:
 def layer_tracks(base: Stream) -> list[Stream]:
     """Return the tracks that add layers to a base. LCEVC names one too, but is another stream."""
     return [stream for stream in base.referring("sbas") if stream.format != "lvc1"]
-
-
-def record_units(record: Box) -> Iterable[bytes]:
-    """Yield the NAL units of any decoder configuration record."""
-    yield from getattr(record, "sequence_parameter_sets", ())
-    yield from getattr(getattr(record, "format", None), "sequence_parameter_set_extensions", ())
-    yield from getattr(record, "picture_parameter_sets", ())
-    for array in getattr(record, "arrays", ()):
-        yield from array.nal_units

@@ -8,9 +8,9 @@ from contextlib import closing
 from typing import BinaryIO
 
 from packager.analysis.extraction.annexb import AnnexBWriter
-from packager.analysis.extraction.presentations import Source
+from packager.analysis.extraction.presentations import StreamFinder
 from packager.analysis.extraction.selection import KINDS, candidates, format_of
-from packager.analysis.extraction.streams import Choice, Stream
+from packager.analysis.extraction.streams import Stream, SubstreamSelection
 from packager.analysis.extraction.writer import Writer, extractor_for
 from packager.analysis.manifests.fetch import Fetcher
 from packager.cmaf.encryption.keys import ContentKey, Keyring
@@ -63,10 +63,10 @@ async def extract(
             raise UsageError(f"{name} is {value!r}, and must be a whole number from {least}")
     name_or_kind = None if track is None else str(track)
     wanted = None if layers is None else frozenset(layers)
-    choice = Choice(
+    selection = SubstreamSelection(
         name_or_kind not in (None, *KINDS), wanted, tile, max_temporal_level, key_frames
     )
-    job = _Job(name_or_kind, format_of(target, format), choice, os.fspath(ca_file))
+    job = _Job(name_or_kind, format_of(target, format), selection, os.fspath(ca_file))
     worker = Worker("extract")
     try:
         job.keys = Keyring(await worker.run(read_keys, key, key_file)).by_id
@@ -86,12 +86,14 @@ def _writer_for(stream: Stream) -> type[Writer]:
 class _Job:
     """One extraction. It blocks, and looks at `stop` after each sample."""
 
-    def __init__(self, track: str | None, format: str, choice: Choice, ca_file: str) -> None:
+    def __init__(
+        self, track: str | None, format: str, selection: SubstreamSelection, ca_file: str
+    ) -> None:
         self.stop = threading.Event()
         self.keys: dict[bytes, ContentKey] = {}
         self._track = track
         self._format = format
-        self._choice = choice
+        self._selection = selection
         self._ca_file = ca_file
         self._diagnostics = Diagnostics()
 
@@ -103,7 +105,7 @@ class _Job:
 
         spare(filter(None, (source, key_file)))
         with Fetcher(ca_file=self._ca_file) as fetcher:
-            streams = Source(source, fetcher, self._diagnostics, spare).chosen(
+            streams = StreamFinder(source, fetcher, self._diagnostics, spare).chosen(
                 self._choose, self._track or ""
             )
             with closing(streams):
@@ -128,9 +130,9 @@ class _Job:
                 f"track {stream.name} holds {spell(stream.format)}, which cannot be written as "
                 f"{self._format}; choose {' or '.join(formats)}"
             )
-        if stream.kind != "video" and self._choice != Choice(self._choice.named):
+        if stream.kind != "video" and self._selection != SubstreamSelection(self._selection.named):
             raise UsageError("only video has key frames, temporal levels, layers and tiles")
-        return kind(self._format or formats[0], self._choice, self._diagnostics)
+        return kind(self._format or formats[0], self._selection, self._diagnostics)
 
     def _write(self, streams: Iterator[Stream], target: str) -> int:
         first = next(streams)

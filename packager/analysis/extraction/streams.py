@@ -26,8 +26,8 @@ _KINDS: Final = {
 _LOOK_AHEAD: Final = 64  # samples
 
 
-class Choice(NamedTuple):
-    """The part of a stream that is wanted."""
+class SubstreamSelection(NamedTuple):
+    """The layers, tile and pictures of a stream that are wanted."""
 
     named: bool = False  # the user named the track, so tracks that build on it are not wanted
     layers: frozenset[int] | None = None
@@ -36,7 +36,7 @@ class Choice(NamedTuple):
     key_frames: bool = False
 
 
-class Frame(NamedTuple):
+class ClearFrame(NamedTuple):
     """A sample with its bytes, in the clear."""
 
     stream: "Stream"
@@ -114,7 +114,7 @@ class Stream:
         others = (s for s in self.siblings if number in s.track.references.get(kind, ()))
         return [s for s in others if s is not self and self in s.referenced(kind)]
 
-    def frames(self) -> Iterator[Frame]:
+    def frames(self) -> Iterator[ClearFrame]:
         """Yield the samples in decode order. Any damage is an InputError."""
         if not self.track.timescale:
             raise InputError(f"track {self.name} has a timescale of 0")
@@ -131,7 +131,7 @@ class Stream:
                 data = self.read(sample, entry)
             except InputError as error:
                 raise InputError(f"{_place(sample)}: {error}") from None
-            yield Frame(self, sample, entry, data)
+            yield ClearFrame(self, sample, entry, data)
         self._raise_fault()
 
     def read(self, sample: StoredSample, entry: Box) -> bytes:
@@ -230,7 +230,7 @@ class _Queue:
 
     def __init__(self, stream: Stream) -> None:
         self._frames = stream.frames()
-        self.waiting: deque[Frame] = deque()
+        self.waiting: deque[ClearFrame] = deque()
         self.fill(1)
 
     def fill(self, count: int) -> None:
@@ -245,17 +245,17 @@ class _Queue:
         self.fill(_LOOK_AHEAD)
         return any(frame.time == time for frame in list(self.waiting)[1:])
 
-    def take(self) -> Frame:
+    def take(self) -> ClearFrame:
         frame = self.waiting.popleft()
         self.fill(1)
         return frame
 
 
-def _decode_time(frame: Frame) -> Fraction:
+def _decode_time(frame: ClearFrame) -> Fraction:
     return Fraction(frame.sample.dts, frame.sample.track.timescale)
 
 
-def aligned(streams: Sequence[Stream]) -> Iterator[list[Frame]]:
+def aligned(streams: Sequence[Stream]) -> Iterator[list[ClearFrame]]:
     """Yield the samples of each access unit, in the order of the streams.
 
     They are those of one decode time (14496-15 9.5.2.2). A track that lacks some pictures may have

@@ -5,7 +5,7 @@ from fractions import Fraction
 from typing import Final
 
 from packager import limits
-from packager.analysis.extraction.streams import Choice, Frame, PlainText, Stream
+from packager.analysis.extraction.streams import ClearFrame, PlainText, Stream, SubstreamSelection
 from packager.analysis.extraction.writer import TEXT_CODECS, Writer
 from packager.bitstream import Buffer
 from packager.codecs.text import TIMESCALE, Cue, PacketReader, Subtitles, TextWriter, read_subtitles
@@ -27,7 +27,7 @@ def _text(box: Box, kind: type[VttString]) -> bytes:
 
 
 def _identity(cue: Cue) -> Hashable:
-    """The parts of one cue differ only in their times, and in what depends on those."""
+    """The pieces of one cue differ only in their times, and in what depends on those."""
     return cue.text_from(cue.start), cue.settings, cue.identifier
 
 
@@ -49,8 +49,10 @@ class TextTrackWriter(Writer):
 
     FORMATS = ("webvtt", "ttml")
 
-    def __init__(self, format: str, choice: Choice, diagnostics: Diagnostics) -> None:
-        super().__init__(format, choice, diagnostics)
+    def __init__(
+        self, format: str, selection: SubstreamSelection, diagnostics: Diagnostics
+    ) -> None:
+        super().__init__(format, selection, diagnostics)
         self._entry: Box | None = None
         self._reader: PacketReader | None = None
         self._subtitles = Subtitles()
@@ -76,7 +78,7 @@ class TextTrackWriter(Writer):
             end = max((cue.end for cue in cues), default=0) + offset
             yield self.join(((cue.shifted(offset), None) for cue in cues), end)
 
-    def convert(self, frame: Frame) -> list[Buffer]:
+    def convert(self, frame: ClearFrame) -> list[Buffer]:
         sample, timescale = frame.sample, frame.sample.track.timescale
         start = round(Fraction(sample.pts * TIMESCALE, timescale))
         end = round(Fraction((sample.pts + sample.duration) * TIMESCALE, timescale))
@@ -127,7 +129,7 @@ class TextTrackWriter(Writer):
         language = self._subtitles.language or self._language
         return [DocumentWriter(self._subtitles, language).write(cues, 0, end), b"\n"]
 
-    def _reader_for(self, frame: Frame) -> PacketReader:
+    def _reader_for(self, frame: ClearFrame) -> PacketReader:
         entry = frame.entry
         if self._reader is None or entry is not self._entry:
             extradata = entry.format.body() if isinstance(entry, Tx3g) else b""
@@ -140,7 +142,7 @@ class TextTrackWriter(Writer):
         return self._reader
 
     def _add_boxes(
-        self, reader: PacketReader, frame: Frame, start: int, end: int
+        self, reader: PacketReader, frame: ClearFrame, start: int, end: int
     ) -> list[int | None]:
         """Read the cues of a wvtt sample (14496-30 7.6), and return their source IDs."""
         boxes = read_boxes(frame.data, frame.sample.offset)

@@ -5,7 +5,7 @@ from fractions import Fraction
 from typing import Final
 
 from packager.analysis.extraction.reconstruction import Reconstruction
-from packager.analysis.extraction.streams import Choice, Frame, Stream
+from packager.analysis.extraction.streams import ClearFrame, Stream, SubstreamSelection
 from packager.bitstream import Buffer
 from packager.codecs.vvc import nal_types as types
 from packager.codecs.vvc.nal_types import SUFFIXES, kind_of
@@ -17,12 +17,12 @@ from packager.isobmff.vvc_groups import Spor
 #: Sample groups that hold NAL units, or have parameter sets rewritten.
 _UNAPPLIED: Final = ("dcfi", "pase", "aud ", "eos ", "eob ", "minp", "rror")
 #: What a subpicture track may add to a picture (11.6.3 f).
-_OF_A_PART: Final = (types.PREFIX_APS, types.SUFFIX_APS, types.PREFIX_SEI, types.SUFFIX_SEI)
+_OF_A_SUBPICTURE: Final = (types.PREFIX_APS, types.SUFFIX_APS, types.PREFIX_SEI, types.SUFFIX_SEI)
 #: Units that belong to every layer, whatever their header says (H.266 C.6).
 _OF_ALL_LAYERS: Final = (types.OPI, types.DCI, types.VPS, types.DELIMITER, types.END_OF_BITSTREAM)
 
 
-def _decode_time(frame: Frame) -> Fraction:
+def _decode_time(frame: ClearFrame) -> Fraction:
     return Fraction(frame.sample.dts, frame.sample.track.timescale)
 
 
@@ -32,9 +32,9 @@ class _Follower:
     def __init__(self, stream: Stream) -> None:
         self._frames = stream.frames()
         self._next = next(self._frames, None)
-        self._latest: Frame | None = None
+        self._latest: ClearFrame | None = None
 
-    def until(self, frame: Frame) -> Frame | None:
+    def until(self, frame: ClearFrame) -> ClearFrame | None:
         """Return the last sample that is not later than one of another track."""
         while self._next is not None and _decode_time(self._next) <= _decode_time(frame):
             self._latest, self._next = self._next, next(self._frames, None)
@@ -47,23 +47,23 @@ class VvcReconstruction(Reconstruction):
     RECORDS = ("vvcC", "vvnC")
     END_OF_SEQUENCE = types.header(types.END_OF_SEQUENCE, 0, 0)
 
-    def __init__(self, main: Stream, choice: Choice) -> None:
+    def __init__(self, main: Stream, selection: SubstreamSelection) -> None:
         if main.format in ("vvs1", "vvcN"):
             users = main.referring("subp") or main.referring("vvcN")
             if not users or main.format == "vvcN":
                 raise UsageError(
                     f"track {main.name} is only a part; extract the track that uses it"
                 )
-            choice = choice._replace(tile=users[0].referenced("subp").index(main) + 1)
+            selection = selection._replace(tile=users[0].referenced("subp").index(main) + 1)
             main = users[0]
-        super().__init__(main, choice)
+        super().__init__(main, selection)
         self._followers: dict[Stream, _Follower] = {}
         self._referenced: dict[tuple[Stream, str], list[Stream]] = {}
         self._single: SubpictureStream | None = None
-        self._wanted = choice.layers
+        self._wanted = selection.layers
 
     def streams(self) -> list[Stream]:
-        main, tile = self.main, self.choice.tile
+        main, tile = self.main, self.selection.tile
         if "recr" in main.track.references:
             raise UnsupportedError(f"track {main.name} is an extraction base track (recr)")
         count = len(main.track.references.get("subp", ()))
@@ -75,14 +75,14 @@ class VvcReconstruction(Reconstruction):
         super().streams()
         base = next(iter(main.referenced("vref")), main)
         layers = [base, *base.referring("vref")]
-        named = self.choice.named and self.choice.layers is None
+        named = self.selection.named and self.selection.layers is None
         return layers[: layers.index(main) + 1] if named and main in layers else layers
 
-    def configured(self, frames: Sequence[Frame]) -> list[Buffer]:
+    def configured(self, frames: Sequence[ClearFrame]) -> list[Buffer]:
         units = [unit for unit in super().configured(frames) if len(unit) >= self.HEADER_BYTES]
         return self._adapted(sorted(units, key=kind_of))  # an OPI comes first (H.266 7.4.2.4.3)
 
-    def assemble(self, frames: Sequence[Frame]) -> list[Buffer]:
+    def assemble(self, frames: Sequence[ClearFrame]) -> list[Buffer]:
         shares = [units for frame in frames if (units := self._picture(frame))]
         shares.sort(key=lambda units: next((u[0] for u in units if self.is_slice(u)), 0))
         return self._adapted([unit for units in shares for unit in units])
@@ -111,17 +111,17 @@ class VvcReconstruction(Reconstruction):
     def _adapted(self, units: list[Buffer]) -> list[Buffer]:
         """Apply the user's choice of layers or of a subpicture."""
         units = [unit for unit in units if kind_of(unit) <= types.RESERVED_SUFFIX]  # 11.6.2
-        if self.choice.layers is not None:
+        if self.selection.layers is not None:
             for unit in units:
                 if kind_of(unit) == types.VPS:
                     vps = Vps(bytes(unit))
-                    self._wanted = frozenset(vps.needed_by(tuple(self.choice.layers)))
+                    self._wanted = frozenset(vps.needed_by(tuple(self.selection.layers)))
             units = [unit for unit in units if kind_of(unit) != types.OPI]  # 11.6.3 e
         if self._single is not None:
             units = [new for unit in units for new in self._single.rewrite(unit)]
         return units
 
-    def _picture(self, frame: Frame) -> list[Buffer]:
+    def _picture(self, frame: ClearFrame) -> list[Buffer]:
         """11.6.3: resolve the references of one track."""
         for group in frame.sample.groups:
             entry = group.entry
@@ -133,31 +133,31 @@ class VvcReconstruction(Reconstruction):
                     f"{entry.kind.strip()}, which cannot be applied"
                 )
         units = self._with_non_vcl(frame)
-        parts = [
+        subpictures = [
             unit
             for stream in self._subpictures(frame)
-            if (part := self._follow(stream, frame))
-            for unit in self._with_non_vcl(part)
-            if self.is_slice(unit) or kind_of(unit) in _OF_A_PART
+            if (subpicture := self._follow(stream, frame))
+            for unit in self._with_non_vcl(subpicture)
+            if self.is_slice(unit) or kind_of(unit) in _OF_A_SUBPICTURE
         ]
-        if not parts:
+        if not subpictures:
             return units
-        parts.sort(
+        subpictures.sort(
             key=lambda u: (kind_of(u) == types.SUFFIX_APS) - (kind_of(u) == types.PREFIX_APS)
         )
-        return _enclose(units, parts)
+        return _enclose(units, subpictures)
 
-    def _subpictures(self, frame: Frame) -> list[Stream]:
+    def _subpictures(self, frame: ClearFrame) -> list[Stream]:
         streams = self._references(frame.stream, "subp")
         for group in frame.sample.groups:
             if isinstance(group.entry, Spor) and (order := group.entry.subp_track_ref_idx):
                 if not all(0 < index <= len(streams) for index in order):
                     raise frame.error("its spor entry names a track reference that does not exist")
                 streams = [streams[index - 1] for index in order]
-        tile = self.choice.tile
+        tile = self.selection.tile
         return streams if tile is None else streams[tile - 1 : tile]
 
-    def _with_non_vcl(self, frame: Frame) -> list[Buffer]:
+    def _with_non_vcl(self, frame: ClearFrame) -> list[Buffer]:
         units = self.units(frame)
         for stream in self._references(frame.stream, "vvcN"):
             other = self._follow(stream, frame)
@@ -172,7 +172,7 @@ class VvcReconstruction(Reconstruction):
             self._referenced[stream, kind] = stream.referenced(kind)
         return self._referenced[stream, kind]
 
-    def _follow(self, stream: Stream, frame: Frame) -> Frame | None:
+    def _follow(self, stream: Stream, frame: ClearFrame) -> ClearFrame | None:
         if stream not in self._followers:
             self._followers[stream] = _Follower(stream)
         return self._followers[stream].until(frame)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, ClassVar, Final
 
-from packager.analysis.extraction.streams import Choice, Frame, Stream
+from packager.analysis.extraction.streams import ClearFrame, Stream, SubstreamSelection
 from packager.bitstream import Buffer
 from packager.codecs import by_sample_entry, load
 from packager.diagnostics import Diagnostics
@@ -20,9 +20,11 @@ class Writer:
     #: The formats that it can write. The first is the default.
     FORMATS: ClassVar[tuple[str, ...]] = ()
 
-    def __init__(self, format: str, choice: Choice, diagnostics: Diagnostics) -> None:
+    def __init__(
+        self, format: str, selection: SubstreamSelection, diagnostics: Diagnostics
+    ) -> None:
         self.format = format
-        self.choice = choice
+        self.selection = selection
         self.diagnostics = diagnostics
         self.count = 0  # access units, frames or cues written
 
@@ -39,7 +41,7 @@ class Writer:
             except BitstreamError as error:
                 raise frame.error(error) from None
 
-    def convert(self, frame: Frame) -> list[Buffer]:
+    def convert(self, frame: ClearFrame) -> list[Buffer]:
         """Return the output for one sample."""
         raise NotImplementedError
 

@@ -11,7 +11,7 @@ from typing import Any, Final, NamedTuple
 from xml.etree.ElementTree import Element
 
 from packager.analysis.manifests import values
-from packager.analysis.manifests.model import ListedTrack, Presentation, Resource, Segment
+from packager.analysis.manifests.model import ListedSegment, ListedTrack, Manifest, Resource
 from packager.errors import InputError
 
 #: Segments of a live track that are listed when a rule, and not the MPD, gives them.
@@ -23,7 +23,7 @@ _LONGEST_TEMPLATE: Final = 4096
 _ROW_BYTES: Final = 200
 
 
-class Level:
+class MpdLevel:
     """An element from which those inside it inherit."""
 
     def __init__(self, element: Element, base: str) -> None:
@@ -35,7 +35,7 @@ class Level:
         self.base = base if own is None else values.resolve(base, own.text or "")
 
 
-class Window(NamedTuple):
+class PeriodTimes(NamedTuple):
     """How much of a Period there is, in seconds."""
 
     duration: Fraction | None
@@ -52,10 +52,10 @@ class _Row(NamedTuple):
     segments: int
 
 
-class _RowSegments(Sequence[Segment]):
+class _RowSegments(Sequence[ListedSegment]):
     """The segments of some rows, each made when it is asked for."""
 
-    def __init__(self, rows: list[_Row], make: Callable[[int, int, int], Segment]) -> None:
+    def __init__(self, rows: list[_Row], make: Callable[[int, int, int], ListedSegment]) -> None:
         self._rows, self._make = rows, make
         self.starts = list(accumulate((row.segments for row in rows), initial=0))
 
@@ -75,15 +75,15 @@ class Addressing:
     """The segment information that one Representation has or inherits."""
 
     def __init__(
-        self, levels: list[Level], track: ListedTrack, shown: Presentation, window: Window
+        self, levels: list[MpdLevel], track: ListedTrack, manifest: Manifest, window: PeriodTimes
     ) -> None:
-        self._track, self._shown, self._window = track, shown, window
+        self._track, self._manifest, self._window = track, manifest, window
         self._base = levels[-1].base
         inward = levels[::-1]
         self._kind = next((k for level in inward for k in _KINDS if k in level.first), _KINDS[2])
         self._elements = [level.first[self._kind] for level in inward if self._kind in level.first]
         # Rows and URLs may be inherited, and are then gone through for each Representation.
-        shown.spend(_ROW_BYTES * sum(map(len, self._elements)))
+        manifest.spend(_ROW_BYTES * sum(map(len, self._elements)))
         self._stated = ChainMap(*(element.attrib for element in self._elements))
         track.timescale = self._number("timescale", 1, least=1)
         self._offset = self._number("presentationTimeOffset", 0)
@@ -111,20 +111,22 @@ class Addressing:
             if (count := min(row.segments, end - row.number)) > 0
         ]
         count = sum(row.segments for row in kept)
-        self._shown.count_template_segments(count)
+        self._manifest.count_template_segments(count)
 
-        def make(number: int, start: int, length: int) -> Segment:
+        def make(number: int, start: int, length: int) -> ListedSegment:
             resource = self._media(urls, number - self._first, number, start)
             seconds = Fraction(length, track.timescale), Fraction(start, track.timescale)
-            return Segment(resource, init, number, *seconds)
+            return ListedSegment(resource, init, number, *seconds)
 
         segments = _RowSegments(kept, make)
         track.segments, track.row_starts = segments, segments.starts[:-1]
         # A faulty template shows at its ends. One that names a single file must not do so for ever.
         if self._kind == "SegmentList":
-            track.segments = [s._replace(resource=self._shown.claim(s.resource)) for s in segments]
+            track.segments = [
+                s._replace(resource=self._manifest.claim(s.resource)) for s in segments
+            ]
         elif count and segments[0].resource == segments[-1].resource:
-            self._shown.claim(segments[0].resource, count)
+            self._manifest.claim(segments[0].resource, count)
 
     def _single(self, init: Resource | None, urls: list[Element]) -> None:
         track = self._track
@@ -133,7 +135,7 @@ class Addressing:
         whole = Resource(self._base)
         if urls or self._kind == "SegmentTemplate":
             whole = self._media(urls, 0, 1, 0)
-        if whole.location == self._shown.location:
+        if whole.location == self._manifest.location:
             raise InputError("there is no BaseURL, SegmentTemplate or SegmentList to name media")
         if init and init.location == whole.location and whole.end is None:
             whole = whole._replace(start=init.end or 0)
@@ -141,11 +143,13 @@ class Addressing:
             track.index = self._ranged(whole.location, self._stated["indexRange"])
         track.addressing = "base"
         length = self._window.duration or Fraction(0)
-        track.segments = [Segment(self._shown.claim(whole), init, 1, length, track.time_offset)]
+        track.segments = [
+            ListedSegment(self._manifest.claim(whole), init, 1, length, track.time_offset)
+        ]
 
     def _timeline(self, timeline: Element) -> Iterator[_Row]:
         """5.3.9.6."""
-        self._shown.spend(_ROW_BYTES * len(timeline))
+        self._manifest.spend(_ROW_BYTES * len(timeline))
         rows = timeline.findall("S")
         number, time = self._first, 0
         for row, following in zip(rows, [*rows[1:], None], strict=False):

@@ -7,8 +7,8 @@ from typing import Final, TypeVar
 from xml.etree.ElementTree import Element
 
 from packager.analysis.manifests import values, xml
-from packager.analysis.manifests.addressing import Addressing, Level, Window
-from packager.analysis.manifests.model import ListedTrack, Period, Presentation
+from packager.analysis.manifests.addressing import Addressing, MpdLevel, PeriodTimes
+from packager.analysis.manifests.model import ListedPeriod, ListedTrack, Manifest
 from packager.errors import InputError
 
 T = TypeVar("T")
@@ -18,55 +18,57 @@ _XLINK: Final = "http://www.w3.org/1999/xlink}href"
 _TRICK_MODE: Final = "http://dashif.org/guidelines/trickmode"
 
 
-def read_mpd(data: bytes, location: str, now: Fraction) -> Presentation:
+def read_mpd(data: bytes, location: str, now: Fraction) -> Manifest:
     """Read a document. Of several BaseURLs at one level, the first is taken."""
     root = xml.parse(data)
-    shown = Presentation("dash", location, root.get("type") == "dynamic", attributes=root.attrib)
-    shown.note_document(data)
-    shown.min_buffer_time = _get(root.attrib, "minBufferTime", values.duration)
-    shown.max_segment_duration = _get(root.attrib, "maxSegmentDuration", values.duration)
-    shown.spend(_PERIOD_BYTES * len(root))
-    shown.periods = _periods(root, shown.live)
-    shown.unread = sorted({f"a remote {e.tag[:40]} (xlink)" for e in root.iter() if e.get(_XLINK)})
+    manifest = Manifest("dash", location, root.get("type") == "dynamic", attributes=root.attrib)
+    manifest.note_document(data)
+    manifest.min_buffer_time = _get(root.attrib, "minBufferTime", values.duration)
+    manifest.max_segment_duration = _get(root.attrib, "maxSegmentDuration", values.duration)
+    manifest.spend(_PERIOD_BYTES * len(root))
+    manifest.periods = _periods(root, manifest.live)
+    manifest.unread = sorted(
+        {f"a remote {e.tag[:40]} (xlink)" for e in root.iter() if e.get(_XLINK)}
+    )
     began = _get(root.attrib, "availabilityStartTime", values.moment)
     depth = _get(root.attrib, "timeShiftBufferDepth", values.duration)
-    top = Level(root, location)
+    top = MpdLevel(root, location)
     for number, element in enumerate(root.findall("Period")):
-        period = shown.periods[number]
-        if shown.live and period.start is None:
+        period = manifest.periods[number]
+        if manifest.live and period.start is None:
             continue  # an early available Period, which has no segments yet (5.3.2.1)
-        elapsed = now - (began or 0) - (period.start or 0) if shown.live else None
-        window = Window(period.duration, elapsed, depth)
-        outer = Level(element, top.base)
+        elapsed = now - (began or 0) - (period.start or 0) if manifest.live else None
+        window = PeriodTimes(period.duration, elapsed, depth)
+        outer = MpdLevel(element, top.base)
         for index, group in enumerate(element.findall("AdaptationSet")):
-            middle = Level(group, outer.base)
+            middle = MpdLevel(group, outer.base)
             for representation in group.findall("Representation"):
-                inner = Level(representation, middle.base)
-                shown.spend(middle.weight)  # each Representation goes through what it inherits
-                track = _track(middle, inner, shown)
+                inner = MpdLevel(representation, middle.base)
+                manifest.spend(middle.weight)  # each Representation goes through what it inherits
+                track = _track(middle, inner, manifest)
                 track.period, track.group = number, str(index + 1)
-                shown.add(track)
+                manifest.add(track)
                 try:
-                    Addressing([outer, middle, inner], track, shown, window).list_segments()
+                    Addressing([outer, middle, inner], track, manifest, window).list_segments()
                 except InputError as error:
                     track.segments, track.row_starts, track.fault = (), (), str(error)
-    return shown
+    return manifest
 
 
 def _get(attributes: Mapping[str, str], name: str, read: Callable[[str, str], T]) -> T | None:
     return read(attributes[name], f"@{name}") if name in attributes else None
 
 
-def _periods(root: Element, live: bool) -> list[Period]:
+def _periods(root: Element, live: bool) -> list[ListedPeriod]:
     """5.3.2.1: a Period starts where the last one ends, and lasts until the next one starts."""
-    stated: list[Period] = []
+    stated: list[ListedPeriod] = []
     follows = None if live else Fraction(0)
     for element in root.findall("Period"):
         start = _get(element.attrib, "start", values.duration)
         start = follows if start is None else start
         length = _get(element.attrib, "duration", values.duration)
         follows = None if start is None or length is None else start + length
-        stated.append(Period(element.get("id", ""), start, length))
+        stated.append(ListedPeriod(element.get("id", ""), start, length))
     total = _get(root.attrib, "mediaPresentationDuration", values.duration)
     ends = [*(period.start for period in stated[1:]), total]
     return [
@@ -77,7 +79,7 @@ def _periods(root: Element, live: bool) -> list[Period]:
     ]
 
 
-def _track(group: Level, own: Level, shown: Presentation) -> ListedTrack:
+def _track(group: MpdLevel, own: MpdLevel, manifest: Manifest) -> ListedTrack:
     stated = ChainMap(own.element.attrib, {**group.element.attrib, "id": ""})
     mime_type = stated.get("mimeType", "")
     kind = stated.get("contentType") or mime_type.partition("/")[0]
@@ -86,7 +88,7 @@ def _track(group: Level, own: Level, shown: Presentation) -> ListedTrack:
     rates = stated.get("audioSamplingRate", "").split()
     return ListedTrack(
         name=stated["id"],
-        location=shown.location,
+        location=manifest.location,
         kind="text" if kind == "application" else kind,
         mime_type=mime_type,
         codecs=stated.get("codecs", ""),
@@ -96,7 +98,7 @@ def _track(group: Level, own: Level, shown: Presentation) -> ListedTrack:
         height=_get(stated, "height", values.integer),
         frame_rate=_get(stated, "frameRate", values.decimal),
         sample_rate=values.integer(rates[0], "@audioSamplingRate") if len(rates) == 1 else None,
-        live=shown.live,
+        live=manifest.live,
         trick=_TRICK_MODE in group.essential or _TRICK_MODE in own.essential,
         aligned=any(value not in ("false", "0") for value in alignment),
         starts_with_sap=max(value or 0 for value in sap),

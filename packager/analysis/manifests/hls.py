@@ -10,12 +10,12 @@ from packager.analysis.manifests import values
 from packager.analysis.manifests.fetch import Fetcher
 from packager.analysis.manifests.model import (
     KEY_VERSIONS,
+    ListedPart,
+    ListedSegment,
     ListedTrack,
-    Part,
+    Manifest,
     Playlist,
-    Presentation,
     Resource,
-    Segment,
     Variant,
 )
 from packager.errors import InputError
@@ -31,35 +31,35 @@ _MOST_TAGS: Final = 256
 _MOST_ENTRIES: Final = 16384
 
 
-def read_playlists(data: bytes, location: str, fetcher: Fetcher) -> Presentation:
+def read_playlists(data: bytes, location: str, fetcher: Fetcher) -> Manifest:
     """Read a media playlist, or a multivariant playlist and those that it names."""
-    shown = Presentation("hls", location)
-    shown.note_document(data)
+    manifest = Manifest("hls", location)
+    manifest.note_document(data)
     if any(tag in (_STREAM, _I_FRAMES, "EXT-X-MEDIA") for tag, _ in _lines(data)):
-        _Multivariant(shown).read(data)
-        for track in shown.tracks:
+        _Multivariant(manifest).read(data)
+        for track in manifest.tracks:
             try:
-                shown.spend(0)  # past the limit, nothing more is fetched
+                manifest.spend(0)  # past the limit, nothing more is fetched
                 text, track.location = fetcher.document(track.location)
-                shown.note_document(text)
-                _Media(track, shown).read(text)
-                _note_odd_line(shown, track.location, text)
+                manifest.note_document(text)
+                _Media(track, manifest).read(text)
+                _note_odd_line(manifest, track.location, text)
             except InputError as error:
                 track.segments, track.playlist, track.fault = [], None, str(error)
     else:
-        shown.add(ListedTrack(public_name(location).rpartition("/")[2], location))
-        _Media(shown.tracks[0], shown).read(data)
-    _note_odd_line(shown, location, data)
-    shown.live = any(track.live for track in shown.tracks)
-    return shown
+        manifest.add(ListedTrack(public_name(location).rpartition("/")[2], location))
+        _Media(manifest.tracks[0], manifest).read(data)
+    _note_odd_line(manifest, location, data)
+    manifest.live = any(track.live for track in manifest.tracks)
+    return manifest
 
 
-def _note_odd_line(shown: Presentation, location: str, data: bytes) -> None:
+def _note_odd_line(manifest: Manifest, location: str, data: bytes) -> None:
     """Note the first line that has a control character, or is not in the normal form NFC."""
     text = data.decode()
     for line in _LINE.finditer(text):
         if _CONTROL.search(line[0]) or not is_normalized("NFC", line[0]):
-            shown.odd_lines[location] = text.count("\n", 0, line.start()) + 1
+            manifest.odd_lines[location] = text.count("\n", 0, line.start()) + 1
             return
 
 
@@ -107,8 +107,8 @@ def _uri(stated: dict[str, str], tag: str) -> str:
 
 
 class _Multivariant:
-    def __init__(self, shown: Presentation) -> None:
-        self._shown = shown
+    def __init__(self, manifest: Manifest) -> None:
+        self._manifest = manifest
         self._tracks: dict[str, ListedTrack] = {}
 
     def read(self, data: bytes) -> None:
@@ -116,7 +116,7 @@ class _Multivariant:
         for count, (tag, value) in enumerate(_lines(data)):
             if count > _MOST_ENTRIES:
                 raise InputError(f"the playlist is past the limit of {_MOST_ENTRIES} lines")
-            self._shown.attributes.setdefault(tag, value)
+            self._manifest.attributes.setdefault(tag, value)
             stated = _attributes(value)
             if tag == _STREAM and waiting is not None:
                 break
@@ -133,10 +133,10 @@ class _Multivariant:
             raise InputError(f"an {_STREAM} is not followed by a URI")
 
     def _track(self, uri: str) -> ListedTrack:
-        location = values.resolve(self._shown.location, uri)
+        location = values.resolve(self._manifest.location, uri)
         if location not in self._tracks:
             self._tracks[location] = ListedTrack(public_name(uri).partition("?")[0], location)
-            self._shown.add(self._tracks[location])
+            self._manifest.add(self._tracks[location])
         return self._tracks[location]
 
     def _variant(self, stated: dict[str, str], uri: str) -> ListedTrack:
@@ -150,14 +150,14 @@ class _Multivariant:
         codecs = tuple(filter(None, map(str.strip, stated.get("CODECS", "").split(",", 64))))
         groups = {kind: stated[kind] for kind in _KINDS if stated.get(kind, "NONE") != "NONE"}
         average = _whole(stated, "AVERAGE-BANDWIDTH")
-        self._shown.variants.append(Variant(track, track.bandwidth, average, codecs, groups))
+        self._manifest.variants.append(Variant(track, track.bandwidth, average, codecs, groups))
         return track
 
     def _rendition(self, stated: dict[str, str]) -> None:
         kind = stated.get("TYPE", "")
         if kind not in _KINDS or not {"GROUP-ID", "NAME"} <= stated.keys():
             raise InputError("an EXT-X-MEDIA lacks a known TYPE, a GROUP-ID or a NAME")
-        members = self._shown.groups.setdefault((kind, stated["GROUP-ID"]), [])
+        members = self._manifest.groups.setdefault((kind, stated["GROUP-ID"]), [])
         if "URI" in stated:
             track = self._track(stated["URI"])
             track.kind, track.language = _KINDS[kind], stated.get("LANGUAGE", "")
@@ -165,12 +165,12 @@ class _Multivariant:
 
 
 class _Media:
-    def __init__(self, track: ListedTrack, shown: Presentation) -> None:
-        self._track, self._shown = track, shown
+    def __init__(self, track: ListedTrack, manifest: Manifest) -> None:
+        self._track, self._manifest = track, manifest
         self._playlist = track.playlist = Playlist()
-        self._segments: list[Segment] = []
+        self._segments: list[ListedSegment] = []
         self._next: dict[str, str] = {}  # the tags of the coming segment
-        self._parts: list[Part] = []
+        self._parts: list[ListedPart] = []
         self._last_part: Resource | None = None
         self._init: Resource | None = None
         self._sealed = False
@@ -218,7 +218,7 @@ class _Media:
             self._last_part = resource
             length = values.decimal(stated.get("DURATION", ""), "a part's DURATION")
             marks = (stated.get(name) == "YES" for name in ("INDEPENDENT", "GAP"))
-            self._parts.append(Part(resource, length, *marks))
+            self._parts.append(ListedPart(resource, length, *marks))
 
     def _segment(self, uri: str) -> None:
         stated, segments = self._next, self._segments
@@ -226,7 +226,7 @@ class _Media:
             raise InputError(f"{public_name(uri)[:200]} has no EXTINF")
         previous = segments[-1].resource if segments else None
         first = _whole(self._playlist.tags, "EXT-X-MEDIA-SEQUENCE") or 0
-        segment = Segment(
+        segment = ListedSegment(
             self._resource(uri, stated.get("EXT-X-BYTERANGE"), previous),
             self._init,
             first + len(segments),
@@ -241,7 +241,7 @@ class _Media:
 
     def _resource(self, uri: str, span: str | None, previous: Resource | None) -> Resource:
         """4.3.2.2: a range without an offset goes on from the last, in the same resource."""
-        whole = self._shown.claim(Resource(values.resolve(self._track.location, uri)))
+        whole = self._manifest.claim(Resource(values.resolve(self._track.location, uri)))
         if span is None:
             return whole
         length, at, offset = span.partition("@")

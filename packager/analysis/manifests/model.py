@@ -34,7 +34,7 @@ class Resource(NamedTuple):
         return name if self.end is None else f"{name} (bytes {self.start}-{self.end - 1})"
 
 
-class Part(NamedTuple):
+class ListedPart(NamedTuple):
     """A partial segment of low-latency HLS."""
 
     resource: Resource
@@ -43,7 +43,7 @@ class Part(NamedTuple):
     gap: bool = False
 
 
-class Segment(NamedTuple):
+class ListedSegment(NamedTuple):
     """One media segment."""
 
     resource: Resource
@@ -54,7 +54,7 @@ class Segment(NamedTuple):
     discontinuity: bool = False
     gap: bool = False  # the playlist says that it is absent
     sealed: bool = False  # encrypted whole, so that not even its boxes can be read
-    parts: tuple[Part, ...] = ()
+    parts: tuple[ListedPart, ...] = ()
 
 
 @dataclass(eq=False)
@@ -69,7 +69,7 @@ class Playlist:
     part_target: Fraction | None = None
     part_hold_back: Fraction | None = None
     hold_back: Fraction | None = None
-    open_parts: tuple[Part, ...] = ()  # of the segment that is not yet complete
+    open_parts: tuple[ListedPart, ...] = ()  # of the segment that is not yet complete
 
 
 @dataclass(eq=False)
@@ -89,7 +89,7 @@ class ListedTrack:
     sample_rate: int | None = None
     live: bool = False
     trick: bool = False  # key frames only
-    segments: Sequence[Segment] = ()
+    segments: Sequence[ListedSegment] = ()
     fault: str = ""  # why its segments could not be listed
     group: str = ""  # tracks of one group and Period are alternatives
     playlist: Playlist | None = None
@@ -106,7 +106,7 @@ class ListedTrack:
     protected: bool = False
 
 
-class Period(NamedTuple):
+class ListedPeriod(NamedTuple):
     """A Period of an MPD."""
 
     name: str
@@ -126,7 +126,7 @@ class Variant:
 
 
 @dataclass(eq=False)
-class Presentation:
+class Manifest:
     """An MPD, or a playlist with those that it names."""
 
     format: Literal["dash", "hls"]
@@ -135,7 +135,7 @@ class Presentation:
     tracks: list[ListedTrack] = field(default_factory=list)
     #: The attributes of the MPD element, or the tags of a multivariant playlist.
     attributes: dict[str, str] = field(default_factory=dict)
-    periods: list[Period] = field(default_factory=list)
+    periods: list[ListedPeriod] = field(default_factory=list)
     min_buffer_time: Fraction | None = None
     max_segment_duration: Fraction | None = None
     variants: list[Variant] = field(default_factory=list)

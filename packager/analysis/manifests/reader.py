@@ -6,7 +6,7 @@ from fractions import Fraction
 from packager.analysis.manifests.dash import read_mpd
 from packager.analysis.manifests.fetch import Fetcher
 from packager.analysis.manifests.hls import read_playlists
-from packager.analysis.manifests.model import Presentation, Resource
+from packager.analysis.manifests.model import Manifest
 from packager.errors import InputError
 
 
@@ -20,13 +20,7 @@ def manifest_format(head: bytes) -> str:
     return "hls" if text.startswith(b"#EXT") else ""
 
 
-def is_manifest(location: str, fetcher: Fetcher) -> bool:
-    """Say whether a path or URL holds a manifest, by its content."""
-    with fetcher.open(Resource(location)) as file:
-        return bool(manifest_format(file.read(0, min(file.size, 1024))))
-
-
-def read_manifest(location: str, fetcher: Fetcher, now: Fraction | None = None) -> Presentation:
+def read_manifest(location: str, fetcher: Fetcher, now: Fraction | None = None) -> Manifest:
     """Read an MPD, or a playlist and those that it names. No segment is opened.
 
     A live MPD gives the segments that are available at `now`, in seconds since 1970. A document

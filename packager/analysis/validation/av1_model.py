@@ -4,7 +4,7 @@ from fractions import Fraction
 from typing import Final
 
 from packager.analysis.validation.findings import Findings
-from packager.analysis.validation.subjects import Entry, Late
+from packager.analysis.validation.subjects import Late, StoredEntry
 from packager.bitstream import BitReader, Buffer, obu
 from packager.codecs.av1.frames import INTRA_ONLY, KEY, Frame, empty_slots, read_frame, store
 from packager.codecs.av1.sequence import SequenceHeader
@@ -35,7 +35,9 @@ _DECODE_RATES: Final = {
 class DecoderModel:
     """The slowest decoder of a level. It takes the samples of one entry, from the first."""
 
-    def __init__(self, entry: Entry, record: Av1C, first: StoredSample, findings: Findings) -> None:
+    def __init__(
+        self, entry: StoredEntry, record: Av1C, first: StoredSample, findings: Findings
+    ) -> None:
         self._entry, self._record, self._first, self._findings = entry, record, first, findings
         self._sequence: SequenceHeader | None = None
         self._slots = empty_slots()

@@ -5,15 +5,15 @@ from dataclasses import replace
 from typing import Final
 
 from packager.analysis.manifests.fetch import Fetcher
-from packager.analysis.manifests.model import ListedTrack, Presentation, Resource, Segment
+from packager.analysis.manifests.model import ListedSegment, ListedTrack, Manifest, Resource
 from packager.analysis.validation.findings import Findings
 from packager.analysis.validation.spans import span_of, subsegments
 from packager.analysis.validation.subjects import (
-    Delivered,
-    Delivery,
+    DeliveredManifest,
+    DeliveredTrack,
     File,
     Measured,
-    Span,
+    MediaSpan,
     Unreadable,
 )
 from packager.analysis.validation.walk import MovieWalk, has_boxes
@@ -28,17 +28,17 @@ LIVE_SEGMENTS: Final = 6
 MOST_MISSING: Final = 10
 
 
-def check_presentation(shown: Presentation, fetcher: Fetcher, findings: Findings) -> None:
+def check_manifest(manifest: Manifest, fetcher: Fetcher, findings: Findings) -> None:
     """Check a manifest and its media."""
-    name = public_name(shown.location)
-    findings.check(shown, name)
-    for what in shown.unread:
+    name = public_name(manifest.location)
+    findings.check(manifest, name)
+    for what in manifest.unread:
         findings.note(f"{what} was not read")
     tracks = {}
-    files: dict[tuple[Resource, Resource | None], Delivered] = {}
-    for listed in shown.tracks:
+    files: dict[tuple[Resource, Resource | None], DeliveredTrack] = {}
+    for listed in manifest.tracks:
         place = public_name(listed.location)
-        place += f", Representation {listed.name}" if shown.format == "dash" else ""
+        place += f", Representation {listed.name}" if manifest.format == "dash" else ""
         if listed.fault:
             findings.check(Unreadable(listed.fault, "manifest"), place)
             continue
@@ -48,34 +48,34 @@ def check_presentation(shown: Presentation, fetcher: Fetcher, findings: Findings
         if file and file in files:
             tracks[listed] = _in_period(files[file], listed)
         else:
-            tracks[listed] = _TrackReader(listed, shown, fetcher, findings).read()
+            tracks[listed] = _TrackReader(listed, manifest, fetcher, findings).read()
             if file:
                 files[file] = tracks[listed]
         findings.check(tracks[listed], place)
-    findings.check(Delivery(shown, tracks), name)
+    findings.check(DeliveredManifest(manifest, tracks), name)
 
 
-def _in_period(read: Delivered, listed: ListedTrack) -> Delivered:
+def _in_period(read: DeliveredTrack, listed: ListedTrack) -> DeliveredTrack:
     """Return a file that was read before, with the subsegments that a Period presents."""
     spans, start = read.spans, listed.time_offset
     first = bisect_left(spans, start, key=lambda span: (span.start + span.end) / 2)
     first, last = min(first, len(spans) - 1), len(spans)
-    if duration := read.shown.periods[listed.period].duration:
+    if duration := read.manifest.periods[listed.period].duration:
         last = bisect_left(spans, start + duration, key=lambda span: span.end)
     return replace(read, listed=listed, spans=spans[first : max(first, last) + 1])
 
 
 class _TrackReader:
     def __init__(
-        self, listed: ListedTrack, shown: Presentation, fetcher: Fetcher, findings: Findings
+        self, listed: ListedTrack, manifest: Manifest, fetcher: Fetcher, findings: Findings
     ) -> None:
         self._listed, self._fetcher, self._findings = listed, fetcher, findings
-        self._result = Delivered(listed, shown, whole=not listed.live)
+        self._result = DeliveredTrack(listed, manifest, whole=not listed.live)
         self._walk: MovieWalk | None = None
         self._init: Resource | None = None
         self._follows = False
 
-    def read(self) -> Delivered:
+    def read(self) -> DeliveredTrack:
         segments = self._listed.segments
         if self._listed.live:
             # Without a timeline, only a clock says that the last is due, and clocks differ.
@@ -106,7 +106,7 @@ class _TrackReader:
         self._close()
         return self._result
 
-    def _segment(self, segment: Segment) -> None:
+    def _segment(self, segment: ListedSegment) -> None:
         # The ranges of an I-frame playlist end inside their mdat (RFC 8216 4.3.3.6).
         opaque = segment.sealed or (self._listed.trick and self._listed.playlist is not None)
         if segment.init != self._init and not opaque:
@@ -132,8 +132,8 @@ class _TrackReader:
         self._result.segments.append(Measured(segment, size, span, self._follows))
 
     def _new_walk(self, file: MediaFile) -> MovieWalk:
-        listed, shown = self._listed, self._result.shown
-        whole = not (listed.live or listed.trick or len(shown.periods) > 1)
+        listed, manifest = self._listed, self._result.manifest
+        whole = not (listed.live or listed.trick or len(manifest.periods) > 1)
         return MovieWalk(file, self._findings, whole=whole, sparse=listed.trick)
 
     def _start(self, init: Resource | None) -> None:
@@ -146,7 +146,7 @@ class _TrackReader:
                     self._walk.read(file, "init")
         self._init = init
 
-    def _measure(self, segment: Segment, seen: File) -> Span | None:
+    def _measure(self, segment: ListedSegment, seen: File) -> MediaSpan | None:
         result, location = self._result, segment.resource.location
         span = span_of(seen.pieces, seen.file.size - seen.file.start)
         result.headless |= seen.movie.moov is None and segment.init is None
@@ -158,7 +158,7 @@ class _TrackReader:
         self._parts(segment, seen)
         return span
 
-    def _parts(self, segment: Segment, seen: File) -> None:
+    def _parts(self, segment: ListedSegment, seen: File) -> None:
         """A part has the same samples as its share of the segment, so its size locates them."""
         at = seen.file.start
         offsets = [piece.offset for piece in seen.pieces]

@@ -8,15 +8,14 @@ from typing import Final
 from packager.analysis.validation.av1_model import DecoderModel
 from packager.analysis.validation.bindings import HEVC, LAYER_RECORDS
 from packager.analysis.validation.findings import Findings
-from packager.analysis.validation.subjects import Access, Coded, Damage, Picture, Stretch
+from packager.analysis.validation.subjects import Access, Coded, Damage, Gop, ParsedPicture
 from packager.codecs.base import Parser, ParserOptions
 from packager.codecs.hevc.reader import hevc_layer
-from packager.codecs.nal.parameter_sets import Key, ParameterSet
-from packager.codecs.units import Unit, UnitReader, read_contents, unit_reader
+from packager.codecs.nal.parameter_sets import Key, ParameterSet, record_units
+from packager.codecs.units import Unit, UnitReader, read_contents
 from packager.diagnostics import Diagnostics
 from packager.errors import PackagerError
 from packager.isobmff.av1 import Av1C
-from packager.isobmff.box import Container
 from packager.isobmff.layers import LhvC
 from packager.media import Description, Sample, Stamp
 from packager.mp4.tracks import StoredSample
@@ -28,7 +27,7 @@ _DEPENDENCIES: Final = (
 )
 #: What a parser says of a stream that merely starts in the middle, or of bytes that it tidies.
 _HARMLESS: Final = ("leading", "access point", "delimiters")
-_LONGEST_STRETCH: Final = 2048
+_LONGEST_GOP: Final = 2048
 _HEAD: Final = 8
 _MOST_KEPT: Final = 256
 _LARGEST_SET: Final = 1 << 16
@@ -61,9 +60,9 @@ class PictureStream:
         self._configured = self._read_sets(reader.configured())
         self._in_force = dict(self._configured)
         self._since_sync: dict[Key, ParameterSet] | None = None
-        self._pending: deque[Picture] = deque()
-        self._stretch: list[Picture] = []
-        self._latest: Picture | None = None
+        self._pending: deque[ParsedPicture] = deque()
+        self._gop: list[ParsedPicture] = []
+        self._latest: ParsedPicture | None = None
         self._last: StoredSample | None = None
         self._epoch = 0
         self._listener = _Listener()
@@ -87,13 +86,15 @@ class PictureStream:
             self._model = None
         if self._parser is None:
             return
-        self._pending.append(Picture(sample, kinds, heads=[bytes(u.data[:_HEAD]) for u in units]))
+        self._pending.append(
+            ParsedPicture(sample, kinds, heads=[bytes(u.data[:_HEAD]) for u in units])
+        )
         try:
             self._take(self._parser.feed_packet(data, Stamp(sample.number, 0, Fraction(1))))
         except PackagerError as error:
             self._listener.causes.append(str(error))
             self._parser = None
-        if len(self._pending) > 2 * _LONGEST_STRETCH:
+        if len(self._pending) > 2 * _LONGEST_GOP:
             self._settle(self._pending.popleft())
         self._report_damage()
 
@@ -107,7 +108,7 @@ class PictureStream:
                     self._listener.causes.append(str(error))
         while self._pending:
             self._settle(self._pending.popleft())
-        self._end_stretch()
+        self._end_gop()
         self._report_damage()
 
     def _start_parser(self) -> Parser | None:
@@ -122,8 +123,7 @@ class PictureStream:
         try:
             for box in self._entry.boxes:
                 if isinstance(box, LhvC):
-                    sets = (nal for array in box.arrays for nal in array.nal_units)
-                    parser.configure(b"".join(b"\0\0\0\1" + nal for nal in sets))
+                    parser.configure(b"".join(b"\0\0\0\1" + nal for nal in record_units(box)))
             parser.configure(self._reader.config.body())
             if further := self._further_sets():
                 parser.configure(b"".join(b"\0\0\1" + nal for nal in further))
@@ -135,9 +135,8 @@ class PictureStream:
 
     def _further_sets(self) -> list[bytes]:
         """Return the parameter sets in the records of further layers."""
-        records = (box for box in self._entry.boxes if box.kind in LAYER_RECORDS)
-        readers = filter(None, (unit_reader(Container(children=[box])) for box in records))
-        return [bytes(unit.data) for reader in readers for unit in reader.configured()]
+        records = (box for box in self._entry.boxes if box.kind in LAYER_RECORDS and not box.fault)
+        return [nal for box in records for nal in record_units(box, extensions=False)]
 
     def _in_base(self, unit: Unit) -> bool:
         return self._entry.format not in HEVC or not hevc_layer(unit)
@@ -188,8 +187,8 @@ class PictureStream:
             heads = [bytes(unit[:_HEAD]) for unit in derived.parts[1::2]]  # each after its length
             derived.parts = []
             if derived.stamp is None:
-                if self._stretch:
-                    self._stretch[-1].extra += 1
+                if self._gop:
+                    self._gop[-1].extra += 1
                 continue
             while pending and pending[0].sample.number < derived.stamp.pts:
                 self._settle(pending.popleft())
@@ -209,18 +208,18 @@ class PictureStream:
         elif len(known) < _MOST_KEPT:
             known.append(description)
 
-    def _settle(self, picture: Picture) -> None:
+    def _settle(self, picture: ParsedPicture) -> None:
         picture.heads = ()
-        if (picture.derived and picture.derived.sap) or len(self._stretch) >= _LONGEST_STRETCH:
-            self._end_stretch()
-        self._stretch.append(picture)
+        if (picture.derived and picture.derived.sap) or len(self._gop) >= _LONGEST_GOP:
+            self._end_gop()
+        self._gop.append(picture)
 
-    def _end_stretch(self) -> None:
-        pictures, self._stretch = self._stretch, []
+    def _end_gop(self) -> None:
+        pictures, self._gop = self._gop, []
         if pictures:
             first = pictures[0].sample
-            stretch = Stretch(pictures, self._entry, self._latest, self._sparse)
-            self._findings.check(stretch, first.file.name, first, self._entry.format)
+            gop = Gop(pictures, self._entry, self._latest, self._sparse)
+            self._findings.check(gop, first.file.name, first, self._entry.format)
             shown = (p for p in pictures if p.derived and not p.hidden)
             self._latest = max(shown, key=lambda picture: picture.rank, default=None)
 

@@ -7,7 +7,7 @@ from typing import Any
 from packager.analysis.manifests.fetch import Fetcher
 from packager.analysis.manifests.model import Resource
 from packager.analysis.manifests.reader import manifest_format, read_manifest
-from packager.analysis.validation.delivery import check_presentation
+from packager.analysis.validation.delivery import check_manifest
 from packager.analysis.validation.findings import Findings
 from packager.analysis.validation.subjects import Unreadable
 from packager.analysis.validation.walk import MovieWalk, has_boxes
@@ -40,11 +40,11 @@ def check(location: str, findings: Findings, ca_file: str = "") -> dict[str, Any
     with Fetcher(ca_file=ca_file) as fetcher, fetcher.open(Resource(location)) as file:
         if manifest_format(file.read(0, min(file.size, 1024))):
             try:
-                shown = read_manifest(location, fetcher)
+                manifest = read_manifest(location, fetcher)
             except InputError as error:
                 findings.check(Unreadable(str(error), "manifest"), name)
             else:
-                check_presentation(shown, fetcher, findings)
+                check_manifest(manifest, fetcher, findings)
         elif has_boxes(file):
             walk = MovieWalk(file, findings)
             walk.read(file, "file")

@@ -8,10 +8,10 @@ from packager.analysis.validation.findings import Findings
 from packager.analysis.validation.pictures import PictureStream
 from packager.analysis.validation.subjects import (
     Coded,
-    Entry,
-    Header,
+    MovieTrack,
     Piece,
     Protected,
+    StoredEntry,
     Tiled,
     Timed,
     groups_of,
@@ -34,9 +34,11 @@ _RECENT: Final = 64
 class TrackWalk:
     """What is remembered of a track from one sample to the next."""
 
-    def __init__(self, header: Header, findings: Findings, *, whole: bool, sparse: bool) -> None:
+    def __init__(
+        self, header: MovieTrack, findings: Findings, *, whole: bool, sparse: bool
+    ) -> None:
         self.header = header
-        self.coded = [Coded(Entry(header, box), whole=whole) for box in header.track.entries]
+        self.coded = [Coded(StoredEntry(header, box), whole=whole) for box in header.track.entries]
         self.decode_end: int | None = None
         self.sequence_number: int | None = None
         self._findings, self._sparse = findings, sparse
@@ -114,7 +116,7 @@ class TrackWalk:
             elif entry.protected:
                 self._find_tiles(sample, entry)
 
-    def _find_tiles(self, sample: StoredSample, entry: Entry) -> None:
+    def _find_tiles(self, sample: StoredSample, entry: StoredEntry) -> None:
         """AV1's headers are clear, but can be read only from a sync sample on."""
         try:
             if sample.is_sync and (record := entry.find(Av1C)):
@@ -153,7 +155,7 @@ class TrackWalk:
             piece.end, piece.last = max(piece.end, end), max(piece.last, time)
 
 
-def _reader(entry: Entry) -> UnitReader | None:
+def _reader(entry: StoredEntry) -> UnitReader | None:
     """A tile track has no record. Its lengths are as in its base, if the file has that."""
     tracks = entry.header.movie.tracks
     bases = (tracks[number] for number in entry.references.get("tbas", ()) if number in tracks)

@@ -4,11 +4,11 @@ from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
-from packager.analysis.validation.subjects import File, Piece, Span
+from packager.analysis.validation.subjects import File, MediaSpan, Piece
 from packager.isobmff.fragments import Reference, Sidx
 
 
-def span_of(pieces: Sequence[Piece], size: int) -> Span | None:
+def span_of(pieces: Sequence[Piece], size: int) -> MediaSpan | None:
     """Measure some fragments by their video track, or else their first."""
     if not pieces or not all(piece.complete for piece in pieces):
         return None
@@ -20,7 +20,7 @@ def span_of(pieces: Sequence[Piece], size: int) -> Span | None:
     ticks = min(starts), max(piece.end for piece in own), sum(piece.duration for piece in own)
     start, end, duration = (Fraction(value, track.timescale) for value in ticks)
     last = Fraction(max(piece.last for piece in own), track.timescale)
-    return Span(start, end, duration, size, own[0], last, any(p.independent for p in own))
+    return MediaSpan(start, end, duration, size, own[0], last, any(p.independent for p in own))
 
 
 def references(sidx: Sidx) -> Iterator[tuple[Reference, int, int]]:
@@ -46,7 +46,7 @@ class Index:
         first, last = (bisect_left(own, at, key=lambda piece: piece.offset) for at in (start, end))
         return own[first:last]
 
-    def measure(self, sidx: Sidx) -> list[Span | None]:
+    def measure(self, sidx: Sidx) -> list[MediaSpan | None]:
         """Return the truth about each reference of an index."""
         return [
             span_of(self.pieces(sidx.reference_id, start, end), end - start)
@@ -54,7 +54,7 @@ class Index:
         ]
 
 
-def subsegments(seen: File) -> list[Span]:
+def subsegments(seen: File) -> list[MediaSpan]:
     """Return the subsegments that a file's indexes give for their first track."""
     index, boxes = Index(seen), seen.all(Sidx)
     return [

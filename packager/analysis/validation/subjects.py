@@ -5,7 +5,13 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Literal, NamedTuple, TypeVar
 
-from packager.analysis.manifests.model import ListedTrack, Part, Presentation, Resource, Segment
+from packager.analysis.manifests.model import (
+    ListedPart,
+    ListedSegment,
+    ListedTrack,
+    Manifest,
+    Resource,
+)
 from packager.analysis.validation.bindings import LAYER_RECORDS
 from packager.codecs import Binding, Codec, by_sample_entry
 from packager.codecs.units import Unit
@@ -66,7 +72,7 @@ class File:
         return [box for box in self.boxes if isinstance(box, kind)]
 
 
-class Header(NamedTuple):
+class MovieTrack(NamedTuple):
     """A track as the moov describes it."""
 
     track: StoredTrack
@@ -74,7 +80,7 @@ class Header(NamedTuple):
     brands: frozenset[str]
 
 
-class Table(NamedTuple):
+class StoredTable(NamedTuple):
     """An stbl or a traf."""
 
     box: Box
@@ -84,7 +90,7 @@ class Table(NamedTuple):
     entries: Sequence[Box]  # the sample entries that its samples can have
 
 
-class Fragment(NamedTuple):
+class StoredFragment(NamedTuple):
     """A track fragment, with what came before it unless that is unknown."""
 
     fragment: TrackFragment
@@ -101,10 +107,10 @@ class Timed(NamedTuple):
     repeats_time: bool  # a recent sample has the same composition time
 
 
-class Entry:
+class StoredEntry:
     """A sample entry."""
 
-    def __init__(self, header: Header, box: Box) -> None:
+    def __init__(self, header: MovieTrack, box: Box) -> None:
         self.header, self.box = header, box
         self.format = original_format(box)
         self.protected = box.kind.startswith("enc")
@@ -125,7 +131,7 @@ class Access(NamedTuple):
     """A video sample that is not protected, split into NAL units or OBUs."""
 
     sample: StoredSample
-    entry: Entry
+    entry: StoredEntry
     units: list[Unit]
     damage: str  # why the rest could not be split
     lacking: list[str]  # the parameter sets that a decoder lacks if it starts at the last sync
@@ -135,7 +141,7 @@ class Protected(NamedTuple):
     """A sample under a protected entry. Its bytes are not read for the rules."""
 
     sample: StoredSample
-    entry: Entry
+    entry: StoredEntry
 
 
 class Tiled(NamedTuple):
@@ -153,7 +159,7 @@ class Late(NamedTuple):
 
 
 @dataclass(eq=False)
-class Picture:
+class ParsedPicture:
     """A sample, beside what the codec's parser makes of it."""
 
     sample: StoredSample
@@ -170,12 +176,12 @@ class Picture:
         return bool(self.derived and self.derived.hidden)
 
 
-class Stretch(NamedTuple):
+class Gop(NamedTuple):
     """Pictures in decode order, from one access point of the bitstream to the next."""
 
-    pictures: list[Picture]
-    entry: Entry
-    latest: Picture | None  # the last in output order of the stretch before
+    pictures: list[ParsedPicture]
+    entry: StoredEntry
+    latest: ParsedPicture | None  # the last in output order of the GOP before
     sparse: bool  # pictures were left out between these, so their order counts are not reliable
 
     def parsed(self) -> list[tuple[StoredSample, Sample]]:
@@ -186,7 +192,7 @@ class Stretch(NamedTuple):
 class Undecodable(NamedTuple):
     """Samples under a clear entry that a decoder refuses, and whose bytes look random."""
 
-    entry: Entry
+    entry: StoredEntry
     refused: int
     tried: int
 
@@ -201,7 +207,7 @@ class Damage(NamedTuple):
 class Coded:
     """A sample entry, beside all that its samples turned out to hold."""
 
-    entry: Entry
+    entry: StoredEntry
     first: StoredSample | None = None
     whole: bool = True  # all its samples were seen
     has_sync: bool = False
@@ -210,7 +216,7 @@ class Coded:
     descriptions: list[Description] = field(default_factory=list)  # one for each format
 
 
-class Span(NamedTuple):
+class MediaSpan(NamedTuple):
     """A segment or subsegment as it really is, in seconds after edits."""
 
     start: Fraction
@@ -225,32 +231,32 @@ class Span(NamedTuple):
 class Measured(NamedTuple):
     """A segment as listed, and as it is. `span` is None if its samples could not be read."""
 
-    segment: Segment
+    segment: ListedSegment
     size: int
-    span: Span | None
+    span: MediaSpan | None
     follows: bool  # it goes on from the one before it, with no break
 
 
 @dataclass(eq=False)
-class Delivered:
+class DeliveredTrack:
     """A track of a manifest, beside its media."""
 
     listed: ListedTrack
-    shown: Presentation
+    manifest: Manifest
     segments: list[Measured] = field(default_factory=list)
-    spans: list[Span] = field(default_factory=list)  # by the sidx, where there is one file
-    parts: list[tuple[Part, Span]] = field(default_factory=list)
+    spans: list[MediaSpan] = field(default_factory=list)  # by the sidx, where there is one file
+    parts: list[tuple[ListedPart, MediaSpan]] = field(default_factory=list)
     coded: list[Coded] = field(default_factory=list)
     indexes: list[Resource] = field(default_factory=list)  # where the sidx boxes of one file are
     whole: bool = True  # every segment was there
     headless: bool = False  # it has fragments, and nothing names their moov
 
 
-class Delivery(NamedTuple):
+class DeliveredManifest(NamedTuple):
     """A presentation, beside the media of all its tracks."""
 
-    shown: Presentation
-    tracks: dict[ListedTrack, Delivered]
+    manifest: Manifest
+    tracks: dict[ListedTrack, DeliveredTrack]
 
 
 def groups_of(sample: StoredSample, kind: type[G]) -> list[G]:

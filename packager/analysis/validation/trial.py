@@ -5,7 +5,7 @@ from collections import deque
 from typing import Any, Final
 
 from packager.analysis.validation.findings import Findings
-from packager.analysis.validation.subjects import Entry, Undecodable
+from packager.analysis.validation.subjects import StoredEntry, Undecodable
 from packager.codecs import by_record
 from packager.codecs.units import unit_reader
 from packager.isobmff.audio import DecoderSpecificInfo, DfLa, Esds
@@ -27,7 +27,7 @@ class Trial:
     """Tries the start of a run of samples, its end, and ever fewer places between."""
 
     def __init__(
-        self, entry: Entry, decoder: str, record: bytes, length: int, findings: Findings
+        self, entry: StoredEntry, decoder: str, record: bytes, length: int, findings: Findings
     ) -> None:
         self._entry, self._decoder, self._record = entry, decoder, record
         self._findings = findings
@@ -125,7 +125,7 @@ def _looks_random(data: bytes) -> bool:
     return len(tail) >= _RANDOM_BYTES // 2 and len(zlib.compress(tail, 1)) >= len(tail)
 
 
-def trial_for(entry: Entry, findings: Findings) -> Trial | None:
+def trial_for(entry: StoredEntry, findings: Findings) -> Trial | None:
     """Return a trial, if the track stands alone and FFmpeg has all that its profile allows."""
     if entry.protected or entry.layered or entry.references.keys() - {"chap", "tmcd", "cdsc"}:
         return None

@@ -9,11 +9,11 @@ from packager.analysis.validation.samples import TrackWalk
 from packager.analysis.validation.subjects import (
     Coded,
     File,
-    Fragment,
-    Header,
+    MovieTrack,
     Piece,
     Role,
-    Table,
+    StoredFragment,
+    StoredTable,
     Unreadable,
 )
 from packager.errors import InputError
@@ -61,7 +61,7 @@ class MovieWalk:
         self._room = 0
         self._tracks = {
             number: TrackWalk(
-                Header(track, self.movie, self._brands), findings, whole=whole, sparse=sparse
+                MovieTrack(track, self.movie, self._brands), findings, whole=whole, sparse=sparse
             )
             for number, track in self.movie.tracks.items()
         }
@@ -129,7 +129,9 @@ class MovieWalk:
             for coded in walked.coded:
                 self._findings.check(coded.entry, file.name, coded.entry.box, coded.entry.format)
             count = table_count(track.stbl)
-            self._table(Table(track.stbl, track, count, self._brands, track.entries), walked, file)
+            self._table(
+                StoredTable(track.stbl, track, count, self._brands, track.entries), walked, file
+            )
             if count:
                 seen.pieces.append(piece := Piece(track, track.stbl))
                 walked.decode_end = table_duration(track.stbl)
@@ -151,10 +153,10 @@ class MovieWalk:
 
     def _traf(self, fragment: TrackFragment, walked: TrackWalk, seen: File) -> None:
         before = (walked.decode_end, walked.sequence_number)
-        subject = Fragment(fragment, *before, in_segment=seen.role == "segment")
+        subject = StoredFragment(fragment, *before, in_segment=seen.role == "segment")
         self._findings.check(subject, seen.file.name, fragment.traf)
         entries = fragment.track.entries[fragment.entry_number - 1 : fragment.entry_number]
-        table = Table(fragment.traf, fragment.track, fragment.count, self._brands, entries)
+        table = StoredTable(fragment.traf, fragment.track, fragment.count, self._brands, entries)
         self._table(table, walked, seen.file)
         walked.decode_end = fragment.dts + fragment.duration
         seen.pieces.append(piece := Piece(fragment.track, fragment.traf))
@@ -163,7 +165,7 @@ class MovieWalk:
             self._room = claim(self._room, fragment.count, fragment.traf)
             walked.run(fragment.samples(), piece)
 
-    def _table(self, table: Table, walked: TrackWalk, file: MediaFile) -> None:
+    def _table(self, table: StoredTable, walked: TrackWalk, file: MediaFile) -> None:
         entry_format = walked.coded[0].entry.format if walked.coded else ""
         self._findings.check(table, file.name, table.box, entry_format)
 

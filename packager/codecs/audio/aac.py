@@ -8,7 +8,7 @@ from mypy_extensions import mypyc_attr
 from packager.bitstream import BitReader, Buffer
 from packager.codecs.audio.aac_config import PCE, RATES, AacConfig, Program, read_config
 from packager.codecs.audio.base import ZEROED, begins_with_zeros, check_size, pre_roll
-from packager.codecs.audio.framing import FramedParser, Framing
+from packager.codecs.audio.framing import AudioFraming, FramedParser
 from packager.codecs.audio.sbr import SbrVote, has_end
 from packager.codecs.audio.tags import tag_size
 from packager.codecs.base import ParserOptions
@@ -95,7 +95,9 @@ class AacParser(BlockParser):
     """Each raw_data_block is a sample."""
 
     NAME: ClassVar[str] = "AAC"
-    FRAMING: ClassVar[Framing] = Framing(rb"\xff[\xf0\xf1\xf8\xf9]", _HEADER, _FIXED, _frame_size)
+    FRAMING: ClassVar[AudioFraming] = AudioFraming(
+        rb"\xff[\xf0\xf1\xf8\xf9]", _HEADER, _FIXED, _frame_size
+    )
 
     def __init__(self, options: ParserOptions, diagnostics: Diagnostics) -> None:
         super().__init__(options, diagnostics)

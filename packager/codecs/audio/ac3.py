@@ -14,7 +14,7 @@ from packager.codecs.audio.ac3_syntax import (
     read_syncframe,
 )
 from packager.codecs.audio.base import ZEROED, audio_entry, shifted
-from packager.codecs.audio.framing import FramedParser, Framing
+from packager.codecs.audio.framing import AudioFraming, FramedParser
 from packager.codecs.base import ParserOptions
 from packager.diagnostics import Diagnostics
 from packager.errors import BitstreamError
@@ -120,7 +120,9 @@ class Ac3Parser(FramedParser):
     """
 
     NAME = "AC-3 or E-AC-3"
-    FRAMING = Framing(rb"\x0b\x77", HEADER_BYTES, 0xFFFF0000C000, frame_size, constant_rate=True)
+    FRAMING = AudioFraming(
+        rb"\x0b\x77", HEADER_BYTES, 0xFFFF0000C000, frame_size, constant_rate=True
+    )
 
     def __init__(self, options: ParserOptions, diagnostics: Diagnostics) -> None:
         super().__init__(options, diagnostics)

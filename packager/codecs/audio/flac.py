@@ -14,7 +14,7 @@ from packager.codecs.audio.flac_syntax import (
     LONGEST_HEADER,
     STREAMINFO_BYTES,
     Format,
-    Header,
+    FrameHeader,
     StreamInfo,
     read_header,
     silence,
@@ -35,7 +35,7 @@ _MOST_ZEROS: Final = 8  # at the end of a frame that no other confirms
 _MOST_DOUBTS: Final = 4  # headers in one frame that its CRC rules out
 
 
-def _largest(header: Header) -> int:
+def _largest(header: FrameHeader) -> int:
     """Return a generous bound on a frame's size: twice that of its samples stored verbatim."""
     _, channels, depth = header.format
     return header.length * channels * depth // 4 + 1024
@@ -61,7 +61,7 @@ class FlacParser(AudioParser):
         self._pieces: list[Buffer] = []  # of the open frame, before `_tail`
         self._tail: Buffer = b""  # input that is not searched yet
         self._position = 0  # the offset at which the search goes on
-        self._open: Header | None = None  # of the frame whose end is sought
+        self._open: FrameHeader | None = None  # of the frame whose end is sought
         self._start = 0  # of that frame
         self._doubts = 0
         self._in_metadata = False
@@ -140,7 +140,9 @@ class FlacParser(AudioParser):
         self._junk += 1
         return at + 1
 
-    def _seek_end(self, frame: Header, view: memoryview, base: int, position: int, end: int) -> int:
+    def _seek_end(
+        self, frame: FrameHeader, view: memoryview, base: int, position: int, end: int
+    ) -> int:
         """Look at the next sync code, and close the open frame if it ends there."""
         limit = self._start + _largest(frame) - base
         match = _SYNC.search(view, position, min(end, limit) + 1)
@@ -166,11 +168,11 @@ class FlacParser(AudioParser):
         self._begin_frame(header, base + at)
         return at + 1
 
-    def _begin_frame(self, header: Header, offset: int) -> None:
+    def _begin_frame(self, header: FrameHeader, offset: int) -> None:
         self._open, self._start, self._doubts = header, offset, 0
         self._begin(offset, self._stamp_at(offset))
 
-    def _close(self, header: Header, parts: list[Buffer], *, sure: bool) -> bytes:
+    def _close(self, header: FrameHeader, parts: list[Buffer], *, sure: bool) -> bytes:
         """Emit or drop the open frame. Return the metadata of another file, if that follows it."""
         self._open, self._pieces, metadata = None, [], b""
         if not sure:
@@ -206,7 +208,7 @@ class FlacParser(AudioParser):
         if junk:
             self._report_junk(offset - junk, junk)
 
-    def _describe(self, header: Header) -> None:
+    def _describe(self, header: FrameHeader) -> None:
         rate, channels, depth = self._format = header.format
         info = self._info
         if info.format != header.format or not 16 <= info.maximum_block_size >= header.length:

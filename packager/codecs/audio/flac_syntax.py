@@ -39,7 +39,7 @@ class StreamInfo(Record):
         return self.sample_rate, self.channels_minus_one + 1, self.bits_per_sample_minus_one + 1
 
 
-class Header(NamedTuple):
+class FrameHeader(NamedTuple):
     """A frame header."""
 
     length: int  # in samples
@@ -48,7 +48,7 @@ class Header(NamedTuple):
     step: int  # from that to the number of the next frame
 
 
-def read_header(data: Buffer, stream: Format) -> Header | None:
+def read_header(data: Buffer, stream: Format) -> FrameHeader | None:
     """Read what follows a sync code, if it is a header (9.1)."""
     if len(data) < _LEAST_FRAME:
         return None
@@ -80,7 +80,7 @@ def read_header(data: Buffer, stream: Format) -> Header | None:
     ):
         return None
     channels = layout + 1 if layout < 8 else 2
-    return Header(length, (rate, channels, depth), number, length if data[1] & 1 else 1)
+    return FrameHeader(length, (rate, channels, depth), number, length if data[1] & 1 else 1)
 
 
 def silence(form: Format, length: int, *, variable: bool) -> bytes:

@@ -42,7 +42,7 @@ class _Incomplete(Exception):
     """A decision needs bytes that have not come."""
 
 
-class Framing:
+class AudioFraming:
     """How one format marks its frames. A header is handled as one big-endian integer."""
 
     def __init__(
@@ -99,7 +99,7 @@ class Framing:
 class FramedParser(AudioParser):
     """Calls `_frame` with each whole frame of a stream, or of packets that are cut anywhere."""
 
-    FRAMING: ClassVar[Framing]
+    FRAMING: ClassVar[AudioFraming]
 
     def __init__(self, options: ParserOptions, diagnostics: Diagnostics) -> None:
         super().__init__(options, diagnostics)

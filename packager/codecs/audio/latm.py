@@ -5,7 +5,7 @@ from typing import Final
 from packager.bitstream import BitReader
 from packager.codecs.audio.aac import BlockParser
 from packager.codecs.audio.aac_config import AacConfig, read_config
-from packager.codecs.audio.framing import Framing
+from packager.codecs.audio.framing import AudioFraming
 from packager.codecs.base import ParserOptions
 from packager.diagnostics import Diagnostics
 from packager.errors import BitstreamError, PackagerError, UnsupportedError
@@ -87,7 +87,7 @@ class LatmParser(BlockParser):
     """Each payload of an AudioMuxElement is a sample."""
 
     NAME = "LATM"
-    FRAMING = Framing(rb"\x56[\xe0-\xff]", _HEADER, 0xFFE000, _frame_size)
+    FRAMING = AudioFraming(rb"\x56[\xe0-\xff]", _HEADER, 0xFFE000, _frame_size)
 
     def __init__(self, options: ParserOptions, diagnostics: Diagnostics) -> None:
         super().__init__(options, diagnostics)

@@ -4,7 +4,7 @@ from functools import cache
 from typing import Final
 
 from packager.codecs.audio.base import audio_entry, channel_property, pre_roll
-from packager.codecs.audio.framing import FramedParser, Framing
+from packager.codecs.audio.framing import AudioFraming, FramedParser
 from packager.codecs.audio.tags import after_tags
 from packager.codecs.base import Match, ParserOptions
 from packager.diagnostics import Diagnostics
@@ -78,7 +78,7 @@ class Mp3Parser(FramedParser):
     """Each frame is a sample."""
 
     NAME = "MP3 (layer III, with a standard bit rate)"
-    FRAMING = Framing(
+    FRAMING = AudioFraming(
         rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb]", 4, _FIXED, _frame_size, constant_rate=True
     )
 

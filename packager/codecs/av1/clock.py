@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import Final
 
 from packager import limits
-from packager.codecs.av1.framing import Packet
+from packager.codecs.av1.framing import ObuPacket
 from packager.codecs.video import plausible_rate
 from packager.media import Sample, Stamp
 
@@ -18,13 +18,13 @@ class IvfClock:
     def __init__(self, time_base: Fraction) -> None:
         self.frame_rate: Fraction | None = None
         self._time_base = time_base
-        self._waiting: list[Packet] | None = []
+        self._waiting: list[ObuPacket] | None = []
         self._waiting_bytes = 0
         self._usable = True
         self._step = 0
         self._zero: int | None = None
 
-    def admit(self, packets: list[Packet], final: bool) -> list[Packet]:
+    def admit(self, packets: list[ObuPacket], final: bool) -> list[ObuPacket]:
         """Return the packets that can be stamped by now."""
         waiting = self._waiting
         if waiting is None:
@@ -40,7 +40,7 @@ class IvfClock:
         self._measure(waiting)
         return waiting
 
-    def stamp(self, packet: Packet) -> Stamp | None:
+    def stamp(self, packet: ObuPacket) -> Stamp | None:
         """Return the time of a packet."""
         return Stamp(packet.pts, self._step, self._time_base) if self._usable else None
 
@@ -54,7 +54,7 @@ class IvfClock:
                     return
                 sample.stamp = stamp._replace(pts=stamp.pts - self._zero)
 
-    def _measure(self, packets: list[Packet]) -> None:
+    def _measure(self, packets: list[ObuPacket]) -> None:
         self._waiting = None
         # Spatial layers may each have a frame header, with the same time.
         steps = [b.pts - a.pts for a, b in pairwise(packets) if b.pts != a.pts]

@@ -43,7 +43,7 @@ _CONVINCING_OBUS: Final = 32
 _MOST_DECOYS: Final = 50_000
 
 
-class Packet:
+class ObuPacket:
     """OBUs that came together: nearly always one temporal unit."""
 
     __slots__ = ("after_gap", "data", "obus", "offset", "pts")
@@ -61,7 +61,7 @@ class Packet:
         return self.offset + len(self.data)
 
 
-class Splitter:
+class ObuSplitter:
     """Recognises the framing and follows it. Only a unit that spans two chunks is copied.
 
     AV1 has no start codes. After damage, the stream resumes at the first temporal delimiter from
@@ -72,7 +72,7 @@ class Splitter:
         self.framing = UNKNOWN
         self.time_base: Fraction | None = None  # of an IVF file
         self._diagnostics = diagnostics
-        self._out: list[Packet] = []
+        self._out: list[ObuPacket] = []
         self._held = bytearray()
         self._base = 0  # the offset in the input of the first byte not yet used
         self._need = 0  # bytes from there on that the next step needs
@@ -81,10 +81,10 @@ class Splitter:
         self._search_from = 0
         self._decoys = 0
         self._cause = ""
-        self._suspect: Packet | None = None  # whole, but followed by junk
+        self._suspect: ObuPacket | None = None  # whole, but followed by junk
         self._gap = False
 
-    def feed(self, data: Buffer) -> list[Packet]:
+    def feed(self, data: Buffer) -> list[ObuPacket]:
         """Return the packets that this chunk completes."""
         view = memoryview(data)
         at = 0
@@ -106,7 +106,7 @@ class Splitter:
         out, self._out = self._out, []
         return out
 
-    def flush(self) -> list[Packet]:
+    def flush(self) -> list[ObuPacket]:
         """Return the last packets."""
         held, self._held = self._held, bytearray()
         self._split(memoryview(held), True)
@@ -135,7 +135,7 @@ class Splitter:
             except BitstreamError as error:
                 if self._obus:
                     whole = bytes(view[at : at + self._obus[-1][4]])
-                    self._suspect = Packet(whole, self._obus, self._base + at)
+                    self._suspect = ObuPacket(whole, self._obus, self._base + at)
                 self._lose(self._base + at, str(error))
         self._base += at
         return at
@@ -143,7 +143,7 @@ class Splitter:
     def _unit(self, view: memoryview, offset: int, final: bool) -> int:
         """Take the unit that `view` starts with, and return its size."""
         if self.framing == LOW_OVERHEAD:
-            packet = Packet(view[: _walk(view, self._obus, final)], self._obus, offset)
+            packet = ObuPacket(view[: _walk(view, self._obus, final)], self._obus, offset)
             self._obus = []
             size = len(packet.data)
         elif self.framing == UNKNOWN or (self.framing == IVF and bytes(view[:4]) == IVF_SIGNATURE):
@@ -157,7 +157,7 @@ class Splitter:
         self._emit(packet)
         return size
 
-    def _emit(self, packet: Packet) -> None:
+    def _emit(self, packet: ObuPacket) -> None:
         packet.after_gap = self._gap
         self._gap = False
         self._out.append(packet)
@@ -292,7 +292,7 @@ def _walk(view: memoryview, obus: list[Obu], final: bool, most: int = 0) -> int:
 
 def _sized_unit(
     framing: int, view: memoryview, offset: int, largest: int = limits.ACCESS_UNIT_BYTES
-) -> tuple[Packet, int]:
+) -> tuple[ObuPacket, int]:
     """Read an IVF frame or an Annex B temporal unit. Also return its size."""
     start = pts = 0
     if framing == ANNEX_B:
@@ -312,7 +312,7 @@ def _sized_unit(
         obus = split_annexb_unit(data) if framing == ANNEX_B else split_packet(data)
     except CutError:
         raise BitstreamError("an OBU is longer than its temporal unit") from None
-    return Packet(data, obus, offset + start, pts), end
+    return ObuPacket(data, obus, offset + start, pts), end
 
 
 def _followed(framing: int, view: memoryview, at: int, pts: int, final: bool) -> bool:

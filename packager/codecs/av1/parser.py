@@ -13,10 +13,10 @@ from packager.bitstream.obu import (
     split_packet,
 )
 from packager.codecs.av1.clock import IvfClock
-from packager.codecs.av1.framing import IVF_SIGNATURE, Packet, Splitter
+from packager.codecs.av1.framing import IVF_SIGNATURE, ObuPacket, ObuSplitter
 from packager.codecs.av1.samples import SampleMaker
 from packager.codecs.av1.sequence import SequenceHeader
-from packager.codecs.av1.units import CORRUPT, UnitReader
+from packager.codecs.av1.units import CORRUPT, TemporalUnitReader
 from packager.codecs.base import Match, Parser, ParserOptions
 from packager.diagnostics import Diagnostics
 from packager.errors import BitstreamError, InputError, PackagerError
@@ -30,8 +30,8 @@ class Av1Parser(Parser):
 
     def __init__(self, options: ParserOptions, diagnostics: Diagnostics) -> None:
         super().__init__(options, diagnostics)
-        self._splitter = Splitter(diagnostics)
-        self._reader = UnitReader(diagnostics)
+        self._splitter = ObuSplitter(diagnostics)
+        self._reader = TemporalUnitReader(diagnostics)
         self._maker = SampleMaker(options, diagnostics)
         self._clock: IvfClock | None = None
         self._fed = 0
@@ -42,7 +42,7 @@ class Av1Parser(Parser):
             return Match.CERTAIN if head[8:12].upper() == b"AV01" else Match.NO
         if _starts_with_header(head):
             return Match.CERTAIN
-        splitter = Splitter(Diagnostics())
+        splitter = ObuSplitter(Diagnostics())
         try:
             packets = splitter.feed(head) + splitter.flush()
         except PackagerError:
@@ -81,10 +81,10 @@ class Av1Parser(Parser):
         self._fed += len(data)
         view = memoryview(data)
         try:
-            packet = Packet(view, split_packet(view), offset)
+            packet = ObuPacket(view, split_packet(view), offset)
         except BitstreamError as error:
             self.diagnostics.damage(CORRUPT, offset, detail=str(error))
-            packet = Packet(view, [], offset)
+            packet = ObuPacket(view, [], offset)
             packet.after_gap = True
         self._reader.read(packet, stamp)
         return self._take()
@@ -98,7 +98,7 @@ class Av1Parser(Parser):
             raise InputError(self._why_nothing())
         return out + self._take()
 
-    def _read(self, packets: list[Packet], final: bool) -> None:
+    def _read(self, packets: list[ObuPacket], final: bool) -> None:
         time_base = self._splitter.time_base
         if self._clock is None and time_base and not self.options.frame_rate:
             self._clock = IvfClock(time_base)

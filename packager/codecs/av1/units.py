@@ -21,7 +21,7 @@ from packager.bitstream.obu import (
     sized_header,
 )
 from packager.codecs.av1.frames import Frame, empty_slots, read_frame, store
-from packager.codecs.av1.framing import Packet
+from packager.codecs.av1.framing import ObuPacket
 from packager.codecs.av1.sequence import SequenceHeader
 from packager.diagnostics import Diagnostics
 from packager.errors import BitstreamError, InputError
@@ -105,7 +105,7 @@ def stored(items: list[Item]) -> list[Buffer]:
     return parts
 
 
-class UnitReader:
+class TemporalUnitReader:
     """Ends a unit at a delimiter, at the end of a packet, or where a second picture begins."""
 
     def __init__(self, diagnostics: Diagnostics) -> None:
@@ -119,7 +119,7 @@ class UnitReader:
         self._unit = TemporalUnit()
         self._stamp: Stamp | None = None
 
-    def read(self, packet: Packet, stamp: Stamp | None) -> None:
+    def read(self, packet: ObuPacket, stamp: Stamp | None) -> None:
         """Take a packet. Some encoders give one to each hidden frame or spatial layer."""
         data, obus = packet.data, packet.obus
         self._stamp = stamp

@@ -5,10 +5,10 @@ from typing import Final
 
 from packager.bitstream import BitReader, Buffer
 from packager.codecs.avc.layer_slices import LayerSlice
-from packager.codecs.avc.ledger import SLICES, Ledger
 from packager.codecs.avc.pps import PPS, Pps
 from packager.codecs.avc.slices import PARTITIONS_B_AND_C, SLICE_EXTENSION, Slice
 from packager.codecs.avc.sps import SPS, Sps
+from packager.codecs.avc.tracker import SLICES, ParameterSetTracker
 from packager.errors import BitstreamError
 
 _NAL_HEADER: Final = 1
@@ -19,7 +19,7 @@ class SliceHeaders:
 
     def __init__(self, parameter_sets: Iterable[Buffer]) -> None:
         """Start from the NAL units of the sample entry, those of svcC and mvcC included."""
-        self._ledger = Ledger()
+        self._tracker = ParameterSetTracker()
         for nal in parameter_sets:
             self.size(nal)
 
@@ -40,15 +40,15 @@ class SliceHeaders:
         """Take the next unit. If it has a slice header, return the start of that."""
         kind = nal[0] & 0x1F
         if kind == SLICE_EXTENSION:
-            return LayerSlice(nal, self._ledger.sets)
+            return LayerSlice(nal, self._tracker.sets)
         if kind in SLICES:
             return self._read(nal)
         if kind not in PARTITIONS_B_AND_C:
-            self._ledger.note(nal)
+            self._tracker.note(nal)
         return None
 
     def _read(self, nal: Buffer) -> Slice:
-        bits, sets = BitReader(nal, _NAL_HEADER, True), self._ledger.sets
+        bits, sets = BitReader(nal, _NAL_HEADER, True), self._tracker.sets
         first_mb = bits.ue("first_mb_in_slice")
         kind = bits.ue("slice_type", 9) % 5
         pps = sets.get((PPS, bits.ue("pic_parameter_set_id", 255)))

@@ -23,17 +23,19 @@ from packager.media import Description
 _SCALABILITY: Final = {24: "seib", 38: "vsib"}
 
 
-class Demands(NamedTuple):
+class LayerDemands(NamedTuple):
     """The three bytes that a configuration record and a codecs string state."""
 
     profile: int
     constraints: int
     level: int
 
-    def then(self, later: "Demands") -> "Demands":
+    def then(self, later: "LayerDemands") -> "LayerDemands":
         """Return what covers both these and those of a higher or later layer."""
         profile = max(self.profile, later.profile)
-        return Demands(profile, self.constraints & later.constraints, max(self.level, later.level))
+        return LayerDemands(
+            profile, self.constraints & later.constraints, max(self.level, later.level)
+        )
 
 
 class Layer(NamedTuple):
@@ -42,7 +44,7 @@ class Layer(NamedTuple):
     identifier: int  # DQId, view_id or BASE_LAYER
     rank: int = 0
     sps: SubsetSps | None = None  # that of its largest pictures
-    demands: Demands = Demands(0, 0xFF, 0)
+    demands: LayerDemands = LayerDemands(0, 0xFF, 0)
     keys: frozenset[Key] = frozenset()  # of the parameter sets that its slices use
     levels: frozenset[int] = frozenset()  # values of temporal_id
 
@@ -63,7 +65,7 @@ class LayeredDescription(Description):
         return sps
 
 
-class Survey:
+class LayerSurvey:
     """What the pictures of one generation have shown of their layers."""
 
     def __init__(self) -> None:
@@ -83,7 +85,9 @@ class Survey:
             layer = self.layers.get(header.extension.layer) or Layer(header.extension.layer)
             if layer.sps is None or sps.macroblocks > layer.sps.macroblocks:
                 layer = layer._replace(rank=header.rank, sps=sps)
-            demands = layer.demands.then(Demands(sps.profile_idc, sps.constraints, sps.level_idc))
+            demands = layer.demands.then(
+                LayerDemands(sps.profile_idc, sps.constraints, sps.level_idc)
+            )
             # Slices of one picture may differ in their PPS.
             keys = {s.key for _, chain in picture.uses if chain[0] is sps for s in chain}
             self.layers[layer.identifier] = layer._replace(
@@ -207,7 +211,7 @@ def _record(
     whole: LayeredDescription, decoded: Sequence[Layer], stored: Sequence[Layer]
 ) -> LayeredAvcRecord:
     """Build the record for decoding some layers, with the sets of those that are stored."""
-    demands = Demands(0, 0xFF, 0)
+    demands = LayerDemands(0, 0xFF, 0)
     for layer in decoded:
         demands = demands.then(layer.demands)
     return (SvcC if whole.top.scalable else MvcC)(

@@ -8,8 +8,8 @@ from packager.bitstream import Buffer
 from packager.codecs.avc.in_stream import aggregator, extractor, stored_size
 from packager.codecs.avc.layer_entry import Layer, LayeredDescription, describe_layer, needed_layers
 from packager.codecs.avc.layer_slices import BASE_LAYER, Extension
-from packager.codecs.avc.ledger import SLICES, Ledger, units_of, with_lengths
 from packager.codecs.avc.slices import IDR, SLICE_EXTENSION
+from packager.codecs.avc.tracker import SLICES, ParameterSetTracker, units_of, with_lengths
 from packager.codecs.nal.parameter_sets import Key
 from packager.codecs.splitting import Splitter
 from packager.errors import UnsupportedError
@@ -33,7 +33,7 @@ class LayerSplitter(Splitter):
     """Stores each NAL unit once. An SVC track reaches those of lower layers by extractors."""
 
     def __init__(self) -> None:
-        self._ledger = Ledger()
+        self._tracker = ParameterSetTracker()
         self._whole: Description | None = None
         self._descriptions: dict[int, Description] = {}
         # Each layer's `scal` references. They only grow, as extractors count them.
@@ -52,7 +52,7 @@ class LayerSplitter(Splitter):
             )
         if whole is not self._whole:
             self._whole = whole
-            self._ledger.describe(whole)
+            self._tracker.describe(whole)
             self._descriptions = {
                 each.identifier: self._describe(whole, each) for each in whole.layers
             }
@@ -96,10 +96,10 @@ class LayerSplitter(Splitter):
         in_use: dict[Key, bytes] = {}
         at = after_slice = 0
         for layer, unit in owned:
-            if self._ledger.note(unit):
+            if self._tracker.note(unit):
                 continue
             again = False  # decoders forget a set when the one that it refers to is sent again
-            for needed in self._ledger.needed(unit):
+            for needed in self._tracker.needed(unit):
                 nal, holders = sent.get(needed.key, (b"", set()))
                 if nal != needed.nal or again:
                     holders = set()

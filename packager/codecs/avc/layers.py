@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from typing import Final
 
-from packager.codecs.avc.layer_entry import Survey
+from packager.codecs.avc.layer_entry import LayerSurvey
 from packager.codecs.avc.layer_slices import BASE_LAYER, LayerSlice
 from packager.codecs.avc.order import OrderCounter
 from packager.codecs.avc.pps import PPS
@@ -54,7 +54,7 @@ class Layers:
         self._counters: dict[int, OrderCounter] = {}
         self._guide = BASE_LAYER  # the layer whose order counts rank the pictures
         self._offsets: dict[int, int] = {}  # from each layer's order counts to the guide's
-        self._surveys: dict[Hashable, Survey] = {}
+        self._surveys: dict[Hashable, LayerSurvey] = {}
         self._scalable: bool | None = None
         self._chain: Chain = ()
 
@@ -73,7 +73,7 @@ class Layers:
                     )
             raise BitstreamError(f"nal_unit_type {kind} has no subset SPS for depth views")
 
-    def survey(self, sps: SequenceSet) -> Survey:
+    def survey(self, sps: SequenceSet) -> LayerSurvey:
         """Return what is known of the generation that an SPS of the base layer belongs to.
 
         The one before is kept too, as it goes on if the next never reaches an access point.
@@ -84,7 +84,7 @@ class Layers:
             self._surveys = {
                 other: self._surveys[other] for other in kept if other in self._surveys
             }
-            self._surveys[key] = Survey()
+            self._surveys[key] = LayerSurvey()
         return self._surveys[key]
 
     def complete(self, picture: Picture) -> None:

@@ -14,7 +14,7 @@ _LONGEST_GAP: Final = 300
 _MOST_REORDER: Final = 16
 
 
-class Losses:
+class LossDetector:
     """Weighs gaps in frame_num (8.2.5.2) against the slices that were seen to be dropped."""
 
     def __init__(self, counter: OrderCounter, diagnostics: Diagnostics) -> None:

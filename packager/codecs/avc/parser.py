@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, ClassVar, Final
 
 from packager.bitstream import BitReader, Buffer
 from packager.codecs.avc import entry
-from packager.codecs.avc.loss import Losses
+from packager.codecs.avc.loss import LossDetector
 from packager.codecs.avc.order import OrderCounter
 from packager.codecs.avc.pps import PPS, Pps
 from packager.codecs.avc.slice_order import SliceKey, slice_key, sort_slices
@@ -89,7 +89,7 @@ class AvcParser(NalParser):
         self._starts: set[int] = set()  # first_mb_in_slice of its other slices
         self._unpaired = False  # the current picture is one field so far
         self._was_reset = False
-        self._losses = Losses(self._counter, diagnostics)
+        self._losses = LossDetector(self._counter, diagnostics)
         self._partitioned = False  # the last slice was a partition A, and was kept
         # The slices of the current frame or field, and their places in `units`, where they may
         # need sorting.

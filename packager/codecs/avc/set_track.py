@@ -5,8 +5,8 @@ from typing import Final
 
 from packager.bitstream import Buffer
 from packager.codecs.avc.entry import boxes_of, with_boxes
-from packager.codecs.avc.ledger import Ledger, units_of, with_lengths
 from packager.codecs.avc.pps import PPS
+from packager.codecs.avc.tracker import ParameterSetTracker, units_of, with_lengths
 from packager.codecs.nal.parameter_sets import Key
 from packager.codecs.splitting import Splitter
 from packager.codecs.video import visual_entry
@@ -23,14 +23,14 @@ class SetSplitter(Splitter):
     """Starts a section at each chunk, access point and update, with just the sets that it uses."""
 
     def __init__(self) -> None:
-        self._ledger = Ledger()
+        self._tracker = ParameterSetTracker()
         self._described: tuple[Description, Description, Description] | None = None
 
     def split(self, samples: list[Sample]) -> dict[str, list[Sample]]:
         whole = samples[-1].description
         if self._described is None or self._described[0] is not whole:
             self._described = (whole, *_describe(whole))
-            self._ledger.describe(whole)
+            self._tracker.describe(whole)
         _, video, parameters = self._described
         pictures: list[Sample] = []
         sections: list[tuple[Sample, dict[Key, bytes]]] = []
@@ -54,9 +54,9 @@ class SetSplitter(Splitter):
         units: list[Buffer] = []
         used: dict[Key, bytes] = {}
         for unit in units_of(sample):
-            if not self._ledger.note(unit):
+            if not self._tracker.note(unit):
                 units.append(unit)
-                for needed in self._ledger.needed(unit):
+                for needed in self._tracker.needed(unit):
                     if used.setdefault(needed.key, needed.nal) != needed.nal:
                         raise UnsupportedError(
                             "the stream redefines a parameter set between the fields or layers of "

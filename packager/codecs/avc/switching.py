@@ -10,10 +10,10 @@ from typing import Final
 
 from packager import limits
 from packager.bitstream import BitReader, Buffer
-from packager.codecs.avc.ledger import Ledger, units_of, with_lengths
 from packager.codecs.avc.pps import Pps
 from packager.codecs.avc.slices import INTRA, SI, SP, Slice
 from packager.codecs.avc.sps import Sps
+from packager.codecs.avc.tracker import ParameterSetTracker, units_of, with_lengths
 from packager.codecs.splitting import Splitter
 from packager.diagnostics import Diagnostics
 from packager.errors import BitstreamError, InputError, UnsupportedError
@@ -75,11 +75,11 @@ class _References:
             del self.short[next(iter(self.short))]
 
 
-def _headers(ledger: Ledger, sample: Sample) -> list[_Header]:
-    ledger.describe(sample.description)
+def _headers(tracker: ParameterSetTracker, sample: Sample) -> list[_Header]:
+    tracker.describe(sample.description)
     headers = []
     for unit in units_of(sample):
-        if not ledger.note(unit) and (chain := ledger.needed(unit)):
+        if not tracker.note(unit) and (chain := tracker.needed(unit)):
             sps, pps = chain[0], chain[-1]
             if type(sps) is not Sps or not isinstance(pps, Pps):
                 raise UnsupportedError("SVC and MVC streams have no switching pictures")
@@ -100,7 +100,7 @@ class SwitchingSplitter(Splitter):
         self._switches: bool | None = None  # not known yet
         self._held: list[Sample] = []
         self._held_bytes = 0
-        self._ledger = Ledger()
+        self._tracker = ParameterSetTracker()
         self._references = _References()
         self._number = 0
         self._dependencies: list[SampleDependencies] = []
@@ -113,10 +113,10 @@ class SwitchingSplitter(Splitter):
         self._held += samples
         for sample in samples:
             self._held_bytes += sample.size
-            headers = [h for h in _headers(self._ledger, sample) if h.kind in (SP, SI)]
+            headers = [h for h in _headers(self._tracker, sample) if h.kind in (SP, SI)]
             if headers:
                 self._switches = any(header.switches for header in headers)
-                held, self._held, self._ledger = self._held, [], Ledger()
+                held, self._held, self._tracker = self._held, [], ParameterSetTracker()
                 return held
         if (
             ended
@@ -135,7 +135,7 @@ class SwitchingSplitter(Splitter):
         self._diagnostics.warn("only the switching pictures of this stream are stored")
         kept = []
         for sample in samples:
-            headers = _headers(self._ledger, sample)
+            headers = _headers(self._tracker, sample)
             if any(header.switches for header in headers):
                 kept.append(self._switching_sample(sample, headers))
             elif sample is samples[0]:
@@ -165,7 +165,7 @@ class SwitchingSplitter(Splitter):
         self._dependencies.append(SampleDependencies(relative_sample_number=numbers))
         units = units_of(sample)
         if sample.description.entry.kind == "avc3":  # the pictures that brought its sets are gone
-            sets = {found.key: found.nal for unit in units for found in self._ledger.needed(unit)}
+            sets = {found.key: found.nal for unit in units for found in self._tracker.needed(unit)}
             units = [*sets.values(), *(unit for unit in units if unit not in sets.values())]
         share = sample.share(sample.description, with_lengths(units))
         share.flags |= NON_SYNC

@@ -10,7 +10,7 @@ from typing import Final
 from packager import limits
 from packager.bitstream import Buffer
 from packager.bitstream.annexb import Unit, split_prefixed
-from packager.codecs.nal.framing import CORRUPT, ZEROED, Framing, is_zeroed
+from packager.codecs.nal.framing import CORRUPT, ZEROED, NalFraming, is_zeroed
 from packager.diagnostics import Diagnostics
 from packager.errors import InputError
 
@@ -27,7 +27,7 @@ _LIKELY: Final = re.compile(
 )
 
 
-class LengthFraming(Framing):
+class LengthFraming(NalFraming):
     """Finds NAL units in a stream cut anywhere. Only units near a cut are copied."""
 
     def __init__(self, diagnostics: Diagnostics) -> None:

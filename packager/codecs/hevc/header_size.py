@@ -9,7 +9,7 @@ from packager.codecs.hevc.slices import (
     DEPENDENT_SEGMENT,
     INTRA,
     B,
-    Segment,
+    SliceSegment,
     read_pps_id,
     read_references,
 )
@@ -54,7 +54,7 @@ class SliceHeaders:
         if pps is None or pps.sps_id not in self._sequences:
             raise BitstreamError("a slice refers to a parameter set that was never sent")
         sps = self._sequences[pps.sps_id]
-        slice_type = Segment(bits, kind, nal[2] >= 0x80, sps, pps).slice_type
+        slice_type = SliceSegment(bits, kind, nal[2] >= 0x80, sps, pps).slice_type
         if slice_type != DEPENDENT_SEGMENT:
             skip_slice_fields(bits, kind, slice_type, sps, pps)
         if (pps.tiles or pps.wavefronts) and (

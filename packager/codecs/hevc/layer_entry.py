@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple, TypeVar
 
 from packager.bitstream import BitReader
-from packager.codecs.hevc.layer_sets import Format, Layering, OutputSet
+from packager.codecs.hevc.layer_sets import Layering, OutputSet, RepFormat
 from packager.codecs.hevc.nal_types import PREFIX_SEI, SPS, layer_of
 from packager.codecs.hevc.sps import Sps
 from packager.codecs.hevc.syntax import Profile
@@ -47,7 +47,7 @@ class Stack(NamedTuple):
     vps: Layering
     sequences: dict[int, LayeredSps | Sps]  # by layer, rising from 0
 
-    def format(self, layer: int) -> Format:
+    def format(self, layer: int) -> RepFormat:
         """Return the format of a layer. That of an SPS holds only in the SPS's own layer."""
         declared = self.vps.layers.get(layer)
         sps = self._whole(layer)
@@ -57,7 +57,7 @@ class Stack(NamedTuple):
             return self.format(0)
         video = sps.video
         depth = max(video.bit_depth, sps.chroma_depth)
-        return Format(sps.coded_width, sps.coded_height, *video[:2], video.chroma_format, depth)
+        return RepFormat(sps.coded_width, sps.coded_height, *video[:2], video.chroma_format, depth)
 
     def sub_layers(self, layer: int) -> int:
         """Return the number of a layer's temporal levels."""

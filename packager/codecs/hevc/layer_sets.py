@@ -15,7 +15,7 @@ _AUXILIARY: Final = 3
 _ALPHA: Final = 1  # AuxId (Table F.2)
 
 
-class Format(NamedTuple):
+class RepFormat(NamedTuple):
     """A rep_format."""
 
     coded_width: int
@@ -35,7 +35,7 @@ class Layer:
         self.dimensions: dict[int, int] = {}  # dimension_id, by index of the scalability mask
         self.direct: list[int] = []  # the layers that it is predicted from
         self.needs: set[int] = set()  # and those that they need in turn
-        self.format: Format | None = None
+        self.format: RepFormat | None = None
 
     @property
     def is_alpha(self) -> bool:
@@ -190,7 +190,7 @@ class Layering:
             self.output_sets.append(OutputSet(number, profiles, outputs, alternative))
 
     def _read_formats(self, bits: BitReader) -> None:
-        formats: list[Format] = []
+        formats: list[RepFormat] = []
         for _ in range(bits.ue("vps_num_rep_formats_minus1", 255) + 1):
             formats.append(_read_format(bits, formats[-1] if formats else None))
         explicit = len(formats) > 1 and bits.flag("rep_format_idx_present_flag")
@@ -200,7 +200,7 @@ class Layering:
             layer.format = formats[min(index, len(formats) - 1)]
 
 
-def _read_format(bits: BitReader, previous: Format | None) -> Format:
+def _read_format(bits: BitReader, previous: RepFormat | None) -> RepFormat:
     width = bits.u(16, "pic_width_vps_in_luma_samples")
     height = bits.u(16, "pic_height_vps_in_luma_samples")
     if bits.flag("chroma_and_bit_depth_vps_present_flag"):
@@ -213,7 +213,7 @@ def _read_format(bits: BitReader, previous: Format | None) -> Format:
         chroma, depth = previous.chroma_format, previous.bit_depth
     has_window = bits.flag("conformance_window_vps_flag")
     margins = [bits.ue("conf_win_vps_offset") if has_window else 0 for _ in range(4)]
-    return Format(width, height, *cropped(width, height, chroma, margins), chroma, depth)
+    return RepFormat(width, height, *cropped(width, height, chroma, margins), chroma, depth)
 
 
 @lru_cache(maxsize=16)

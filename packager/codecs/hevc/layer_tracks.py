@@ -5,6 +5,7 @@ from itertools import pairwise
 from typing import Final
 
 from packager.bitstream import Buffer
+from packager.codecs.hevc.added_tracks import added_description, shared_groups
 from packager.codecs.hevc.entry import codecs_string
 from packager.codecs.hevc.layer_entry import (
     LayeredDescription,
@@ -15,7 +16,6 @@ from packager.codecs.hevc.layer_entry import (
     operating_points,
 )
 from packager.codecs.hevc.nal_types import layer_of
-from packager.codecs.hevc.parts import part_description, shared_groups
 from packager.codecs.splitting import Splitter
 from packager.errors import UnsupportedError
 from packager.isobmff.entries import VisualSampleEntry
@@ -37,7 +37,7 @@ class LayerSplitter(Splitter):
 
     def __init__(self) -> None:
         self._whole: Description | None = None
-        self._parts: dict[int, Description] = {}
+        self._descriptions: dict[int, Description] = {}
         self._layered = False
 
     def split(self, samples: list[Sample]) -> dict[str, list[Sample]]:
@@ -50,14 +50,14 @@ class LayerSplitter(Splitter):
                 )
             return {"": samples}
         if whole is not self._whole:
-            self._whole, self._parts, self._layered = whole, _describe(whole), True
-        shares: dict[str, list[Sample]] = {_key(layer): [] for layer in self._parts}
+            self._whole, self._descriptions, self._layered = whole, _describe(whole), True
+        shares: dict[str, list[Sample]] = {_key(layer): [] for layer in self._descriptions}
         for sample in samples:
-            units: dict[int, list[Buffer]] = {layer: [] for layer in self._parts}
+            units: dict[int, list[Buffer]] = {layer: [] for layer in self._descriptions}
             for length, nal in zip(sample.parts[::2], sample.parts[1::2], strict=True):
                 units[self._home(layer_of(nal))] += (length, nal)
             for layer, parts in units.items():
-                share = sample.share(self._parts[layer], parts)
+                share = sample.share(self._descriptions[layer], parts)
                 if parts or not layer:
                     share.groups = shared_groups(sample) if layer else sample.groups
                 else:
@@ -67,7 +67,11 @@ class LayerSplitter(Splitter):
 
     def _home(self, layer: int) -> int:
         """A unit of a layer with no pictures goes with the next below, where all can use it."""
-        return layer if layer in self._parts else max(i for i in self._parts if i < layer)
+        return (
+            layer
+            if layer in self._descriptions
+            else max(i for i in self._descriptions if i < layer)
+        )
 
 
 def _describe(whole: LayeredDescription) -> dict[int, Description]:
@@ -77,7 +81,7 @@ def _describe(whole: LayeredDescription) -> dict[int, Description]:
     assert upper is not None
     complete = (Trgr(children=[TrackGroup(kind="cstg", track_group_id=0x10000)]),)
     base_boxes = [box for box in entry.children if box is not upper and box.kind != _EYES]
-    parts: dict[int, Description] = {
+    descriptions: dict[int, Description] = {
         0: replace(
             whole,
             entry=changed(entry, children=base_boxes),
@@ -100,11 +104,11 @@ def _describe(whole: LayeredDescription) -> dict[int, Description]:
         boxes = [record, *(box for box in entry.children if box.kind in _COPIED)]
         # Even an independent layer needs the base track, which has the VPS.
         needs = sorted({0, *stack.vps.needed(layer)}.intersection(layers))
-        parts[layer] = replace(
-            part_description(whole, codecs, b"LHEVC Coding", own, boxes),
+        descriptions[layer] = replace(
+            added_description(whole, codecs, b"LHEVC Coding", own, boxes),
             references=(("sbas", ("",)), ("oref", ("",))),
             needs=tuple(map(_key, needs)),
             default_groups=(layer_information(stack, [layer]),),
             track_boxes=complete,
         )
-    return parts
+    return descriptions

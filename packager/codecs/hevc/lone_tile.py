@@ -6,7 +6,7 @@ from typing import Final
 from packager.bitstream import Buffer, unescape
 from packager.codecs.hevc.header_size import skip_slice_fields
 from packager.codecs.hevc.nal_types import PPS, SPS, SUFFIX_SEI, is_slice
-from packager.codecs.hevc.slices import DEPENDENT_SEGMENT, Segment
+from packager.codecs.hevc.slices import DEPENDENT_SEGMENT, SliceSegment
 from packager.codecs.hevc.tiles import Grid, Grids
 from packager.errors import BitstreamError, UnsupportedError
 
@@ -78,7 +78,7 @@ class LoneTile:
         grid, reader = self._grids.open(nal)
         sps, pps, kind, first = grid.sps, grid.pps, nal[0] >> 1, nal[2] >= 0x80
         address_start = reader.position
-        segment = Segment(reader, kind, first, sps, pps)
+        segment = SliceSegment(reader, kind, first, sps, pps)
         dependent = segment.slice_type == DEPENDENT_SEGMENT
         tile, address = grid.locate(segment.address)
         if self._tile not in (None, tile) or (dependent and not address):

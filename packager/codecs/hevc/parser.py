@@ -14,7 +14,7 @@ from packager.codecs.hevc.pps import Pps
 from packager.codecs.hevc.slices import (
     DEPENDENT_SEGMENT,
     INTRA,
-    Segment,
+    SliceSegment,
     read_pps_id,
     read_references,
 )
@@ -197,7 +197,7 @@ class HevcParser(NalParser):
             return
         sps, pps = chain[-2], chain[-1]
         assert isinstance(sps, Sps) and isinstance(pps, Pps)
-        segment = Segment(bits, kind, first, sps, pps)
+        segment = SliceSegment(bits, kind, first, sps, pps)
         picture = self.picture
         if first or picture is None or not self._continues(picture, segment, kind, sps, pps):
             if segment.slice_type == DEPENDENT_SEGMENT:
@@ -227,7 +227,9 @@ class HevcParser(NalParser):
         chain = self.store.chains[pps_id] = (sps, pps) if vps is None else (vps, sps, pps)
         return chain
 
-    def _continues(self, picture: Picture, segment: Segment, kind: int, sps: Sps, pps: Pps) -> bool:
+    def _continues(
+        self, picture: Picture, segment: SliceSegment, kind: int, sps: Sps, pps: Pps
+    ) -> bool:
         """Say whether a later segment is of the current picture, and not one with a lost start."""
         return (
             kind == self._kind
@@ -240,7 +242,7 @@ class HevcParser(NalParser):
     def _place(
         self,
         picture: Picture,
-        segment: Segment,
+        segment: SliceSegment,
         kind: int,
         level: int,
         references: ReferenceSet,

@@ -22,7 +22,7 @@ def read_pps_id(bits: BitReader, kind: int) -> int:
     return bits.ue("slice_pic_parameter_set_id", 63)
 
 
-class Segment:
+class SliceSegment:
     """A slice segment header, up to the fields that tell which picture it belongs to."""
 
     __slots__ = ("address", "hidden", "order_lsb", "slice_type")

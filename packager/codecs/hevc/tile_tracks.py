@@ -4,9 +4,9 @@ from dataclasses import replace
 from typing import Final
 
 from packager.bitstream import Buffer
+from packager.codecs.hevc.added_tracks import added_description, shared_groups
 from packager.codecs.hevc.layer_entry import LayeredDescription, changed
 from packager.codecs.hevc.nal_types import PREFIX_SEI, is_slice
-from packager.codecs.hevc.parts import part_description, shared_groups
 from packager.codecs.hevc.slices import DEPENDENT_SEGMENT
 from packager.codecs.hevc.tiles import Grid, Grids
 from packager.codecs.nal import sei
@@ -38,7 +38,7 @@ class TileSplitter(Splitter):
         self._regions: list[Region] = []
         self._settled = False  # a picture of this generation has given the regions
         self._filtered = False
-        self._parts: dict[str, Description] = {}
+        self._descriptions: dict[str, Description] = {}
 
     def split(self, samples: list[Sample]) -> dict[str, list[Sample]]:
         whole = samples[-1].description
@@ -50,11 +50,11 @@ class TileSplitter(Splitter):
         except BitstreamError as error:
             raise InputError(f"the stream cannot be split by tiles: {error}") from None
         if revised:
-            self._parts = self._describe(whole)
-        shares: dict[str, list[Sample]] = {key: [] for key in self._parts}
+            self._descriptions = self._describe(whole)
+        shares: dict[str, list[Sample]] = {key: [] for key in self._descriptions}
         for sample, units in zip(samples, divided, strict=True):
             groups = shared_groups(sample)
-            for (key, description), parts in zip(self._parts.items(), units, strict=True):
+            for (key, description), parts in zip(self._descriptions.items(), units, strict=True):
                 share = sample.share(description, parts)
                 share.groups = groups if key else sample.groups
                 shares[key].append(share)
@@ -128,7 +128,7 @@ class TileSplitter(Splitter):
         kind, profile = _BASE_KINDS[whole.entry.kind], whole.codecs[4:]
         # ISO/IEC 23009-1 H.2: source_id, the rectangle, and the size of the whole picture.
         covers_nothing = Property("EssentialProperty", SRD_SCHEME, f"1,0,0,0,0,{size}")
-        parts = {
+        descriptions = {
             "": replace(
                 whole,
                 codecs=kind + profile,
@@ -151,14 +151,14 @@ class TileSplitter(Splitter):
                 region_width=region.width,
                 region_height=region.height,
             )
-            parts[key] = replace(
-                part_description(whole, f"hvt1{profile}", b"HEVC Tile Coding", video, []),
+            descriptions[key] = replace(
+                added_description(whole, f"hvt1{profile}", b"HEVC Tile Coding", video, []),
                 references=(("tbas", ("",)),),
                 needs=("",),
                 properties=(Property("SupplementalProperty", SRD_SCHEME, place),),
                 default_groups=(group,),
             )
-        return parts
+        return descriptions
 
 
 def _declares_constraints(nal: Buffer) -> bool:

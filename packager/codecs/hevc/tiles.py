@@ -7,7 +7,7 @@ from itertools import accumulate, pairwise
 from packager.bitstream import BitReader, Buffer
 from packager.codecs.hevc.nal_types import PPS, SPS, layer_of
 from packager.codecs.hevc.pps import WholePps
-from packager.codecs.hevc.slices import Segment, read_pps_id
+from packager.codecs.hevc.slices import SliceSegment, read_pps_id
 from packager.codecs.hevc.sps import Sps
 from packager.codecs.video import Region
 from packager.errors import BitstreamError
@@ -82,7 +82,7 @@ class Grids:
             self._grids[pps_id] = Grid(self.sequences[pps.sps_id], pps)
         return self._grids[pps_id], bits
 
-    def segment(self, nal: Buffer) -> tuple[Grid, Segment]:
+    def segment(self, nal: Buffer) -> tuple[Grid, SliceSegment]:
         """Read the start of a slice segment."""
         grid, bits = self.open(nal)
-        return grid, Segment(bits, nal[0] >> 1, nal[2] >= 0x80, grid.sps, grid.pps)
+        return grid, SliceSegment(bits, nal[0] >> 1, nal[2] >= 0x80, grid.sps, grid.pps)

@@ -11,7 +11,7 @@ from packager.codecs.lcevc import syntax
 from packager.codecs.lcevc.embedded import embedded_codecs
 from packager.codecs.lcevc.syntax import ADDITIONAL, GLOBAL, IDR, NON_IDR, SEQUENCE, Block
 from packager.codecs.nal import sei
-from packager.codecs.nal.framing import CORRUPT, Framing, has_start_code
+from packager.codecs.nal.framing import CORRUPT, NalFraming, has_start_code
 from packager.codecs.nal.probe import probe_units
 from packager.codecs.nal.samples import UNDECODABLE
 from packager.codecs.video import VideoMetadata, visual_entry
@@ -52,7 +52,7 @@ class LcevcParser(Parser):
 
     def __init__(self, options: ParserOptions, diagnostics: Diagnostics) -> None:
         super().__init__(options, diagnostics)
-        self._framing = Framing(diagnostics)
+        self._framing = NalFraming(diagnostics)
         self._out: list[Sample] = []
         self._stamps: list[tuple[int, Stamp | None]] = []  # of packets, by where they begin
         self._blocks: dict[int, Block] = {}  # in force, by payload_type; the VUI is ADDITIONAL

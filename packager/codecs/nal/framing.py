@@ -23,7 +23,7 @@ def has_start_code(data: Buffer) -> bool:
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
-class Framing:
+class NalFraming:
     """The framing of one input."""
 
     def __init__(self, diagnostics: Diagnostics) -> None:

@@ -3,10 +3,11 @@
 14496-15 5.4.4, 5.4.5, 8.4.2 and 8.4.3 give the rules.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from fractions import Fraction
 from typing import Final
 
+from packager.isobmff.box import Box
 from packager.media import VideoFormat
 
 Key = tuple[int, int]  # NAL unit type and id
@@ -147,3 +148,13 @@ class Placement:
         # The whole chain goes in band now: a player that seeks back here may hold later sets.
         self.in_band = True
         return False
+
+
+def record_units(record: Box, *, extensions: bool = True) -> Iterator[bytes]:
+    """Yield the NAL units of any configuration record, with or without H.264's SPS extensions."""
+    yield from getattr(record, "sequence_parameter_sets", ())
+    if extensions:
+        yield from getattr(getattr(record, "format", None), "sequence_parameter_set_extensions", ())
+    yield from getattr(record, "picture_parameter_sets", ())
+    for array in getattr(record, "arrays", ()):
+        yield from array.nal_units

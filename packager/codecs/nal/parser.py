@@ -11,7 +11,7 @@ from packager.bitstream.annexb import Unit, split_annexb
 from packager.codecs.base import Parser, ParserOptions
 from packager.codecs.nal import sei
 from packager.codecs.nal.framing import CORRUPT as CORRUPT
-from packager.codecs.nal.framing import Framing, has_start_code
+from packager.codecs.nal.framing import NalFraming, has_start_code
 from packager.codecs.nal.parameter_sets import (
     Chain,
     ParameterSet,
@@ -59,7 +59,7 @@ class NalParser(Parser):
         self._pending: list[memoryview] = []
         self._pending_size = 0
         self._set_bytes = 0  # of the parameter sets defined since the current picture began
-        self._framing = Framing(diagnostics)
+        self._framing = NalFraming(diagnostics)
         self._stamp: Stamp | None = None  # of the current packet, until a picture takes it
         self._next_stamp: Stamp | None = None  # taken by the units before a picture's first slice
         self._finished_bytes = 0

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 from typing import Final
 
-from packager.codecs.text.looks import Look
-from packager.codecs.text.markup import Run, render
+from packager.codecs.text.markup import TextRun, render
 from packager.codecs.text.model import Cue, Faults, Subtitles, quoted
 from packager.codecs.text.overrides import (
     LEGACY_ALIGNMENT,
@@ -16,6 +15,7 @@ from packager.codecs.text.overrides import (
     colour,
     number,
 )
+from packager.codecs.text.styles import RunStyle
 from packager.codecs.text.timing import parse_time
 from packager.errors import BitstreamError
 
@@ -117,7 +117,7 @@ def _style(fields: dict[str, str], legacy: bool, script: Script) -> Style:
     def value(name: str) -> Fraction | None:
         return number(fields.get(name, ""))
 
-    look = Look(
+    run_style = RunStyle(
         bold=bool(value("bold")),
         italic=bool(value("italic")),
         underline=bool(value("underline")),
@@ -128,7 +128,7 @@ def _style(fields: dict[str, str], legacy: bool, script: Script) -> Style:
     )
     key = int(value("alignment") or 2)
     key = LEGACY_ALIGNMENT.get(key, 2) if legacy else key
-    return Style(look, key if 1 <= key <= 9 else 2)
+    return Style(run_style, key if 1 <= key <= 9 else 2)
 
 
 def _convert(
@@ -142,10 +142,10 @@ def _convert(
         if index % 2:
             state.apply(part)
             for length in state.syllables:
-                runs.append(Run(sung, state.look.tags(subtitles)))
+                runs.append(TextRun(sung, state.run_style.tags(subtitles)))
                 sung += length
             state.syllables.clear()
         elif part and not state.drawing:
             plain = _ESCAPE.sub(lambda match: _ESCAPES.get(match[0], soft_break), part)
-            runs.append(Run(plain, state.look.tags(subtitles)))
+            runs.append(TextRun(plain, state.run_style.tags(subtitles)))
     return Cue(start, end, render(runs, end - start), state.settings())

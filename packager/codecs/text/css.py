@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Final
 
-from packager.codecs.text.looks import CLASS_COLOURS, parse_colour
-from packager.codecs.text.markup import Tag
+from packager.codecs.text.markup import CueTag
+from packager.codecs.text.styles import CLASS_COLOURS, parse_colour
 
 _COMMENT: Final = re.compile(r"/\*.*?(?:\*/|\Z)", re.DOTALL)
 _SELECTOR: Final = re.compile(
@@ -47,7 +47,7 @@ class Sheet:
         own = self._rules.get(("", f"#{identifier}", ""), {})
         return self._rules.get(("", "", ""), {}) | own
 
-    def of_tag(self, tag: Tag) -> dict[str, str]:
+    def of_tag(self, tag: CueTag) -> dict[str, str]:
         """Return the styles that a span adds."""
         styles = dict(_FACES.get(tag.name, {}))
         for mark in ("", *(f".{name}" for name in tag.classes)):

@@ -19,7 +19,7 @@ _TAG: Final = re.compile(r"(/?)([^\s.]*)(\S*)(.*)", re.DOTALL)
 _REFERENCE: Final = re.compile(r"&[#\w]{1,32};?", re.ASCII)
 
 
-class Tag(NamedTuple):
+class CueTag(NamedTuple):
     """The start of a span."""
 
     name: str
@@ -33,11 +33,11 @@ class Tag(NamedTuple):
         return f"<{inside} >" if inside.endswith("--") else f"<{inside}>"  # never an arrow
 
 
-class Run(NamedTuple):
+class TextRun(NamedTuple):
     """Plain text, or a time from the start of the cue, and the spans that it is inside."""
 
     content: str | int
-    tags: tuple[Tag, ...] = ()
+    tags: tuple[CueTag, ...] = ()
 
 
 def printable(text: str) -> str:
@@ -56,18 +56,18 @@ def tokens(text: str) -> Iterator[tuple[str, str]]:
     return zip(parts[::2], [*parts[1::2], ""], strict=True)
 
 
-def parse(text: str, start: int = 0, unknown: set[str] | None = None) -> Iterator[Run]:
+def parse(text: str, start: int = 0, unknown: set[str] | None = None) -> Iterator[TextRun]:
     """Read the text of a cue that begins at `start`, adding what is no WebVTT tag to `unknown`.
 
     Unlike in a browser, a `<` that opens no tag is text, and does not swallow what follows.
     """
-    stack: tuple[Tag, ...] = ()
+    stack: tuple[CueTag, ...] = ()
     for plain, inside in tokens(text):
         if plain:
-            yield Run(_dereference(plain), stack)
+            yield TextRun(_dereference(plain), stack)
         if inside[:1].isdigit():
             time = parse_time(inside)
-            yield Run(f"<{inside}>" if time is None else time - start, stack)
+            yield TextRun(f"<{inside}>" if time is None else time - start, stack)
         elif inside and (match := _TAG.match(inside)):
             closing, name, classes, annotation = match.groups()
             if name not in _TAGS:
@@ -83,29 +83,29 @@ def _dereference(text: str) -> str:
     return _REFERENCE.sub(lambda match: unescape(match[0]), text)
 
 
-def _names(tags: tuple[Tag, ...]) -> list[str]:
+def _names(tags: tuple[CueTag, ...]) -> list[str]:
     return [tag.name for tag in tags]
 
 
-def _tag(name: str, classes: str, annotation: str) -> Tag:
+def _tag(name: str, classes: str, annotation: str) -> CueTag:
     annotation = one_line(_dereference(annotation))[:256] if name in ("v", "lang") else ""
     names = printable(classes[:256]).replace("&", "").split(".")
-    return Tag(name, tuple(filter(None, names)), annotation)
+    return CueTag(name, tuple(filter(None, names)), annotation)
 
 
-def _close(stack: tuple[Tag, ...], name: str) -> tuple[Tag, ...]:
+def _close(stack: tuple[CueTag, ...], name: str) -> tuple[CueTag, ...]:
     if _names(stack[-1:]) == [name]:
         return stack[:-1]
     return stack[:-2] if name == "ruby" and _names(stack[-1:]) == ["rt"] else stack
 
 
-def render(runs: Iterable[Run], duration: int = 0) -> str:
+def render(runs: Iterable[TextRun], duration: int = 0) -> str:
     """Write cue text that is balanced and has no blank line, or "" if there is nothing to see.
 
     Times are kept if they rise and are inside the duration, as WebVTT 4.2.2 demands.
     """
     out: list[str] = []
-    stack: tuple[Tag, ...] = ()
+    stack: tuple[CueTag, ...] = ()
     latest = 0
     for content, tags in _tidy(runs):
         if isinstance(content, int):
@@ -122,38 +122,38 @@ def render(runs: Iterable[Run], duration: int = 0) -> str:
     return "".join(out)
 
 
-def _shared(old: tuple[Tag, ...], new: tuple[Tag, ...]) -> int:
+def _shared(old: tuple[CueTag, ...], new: tuple[CueTag, ...]) -> int:
     pairs = enumerate(zip(old, new, strict=False))
     return next((index for index, (a, b) in pairs if a != b), min(len(old), len(new)))
 
 
-def _tidy(runs: Iterable[Run]) -> list[Run]:
+def _tidy(runs: Iterable[TextRun]) -> list[TextRun]:
     """Trim each line, and drop blank ones at either end. Those between get a no-break space."""
-    out: list[Run] = []
-    gap: list[Run] = []  # the spaces, breaks and times since the last visible text
+    out: list[TextRun] = []
+    gap: list[TextRun] = []  # the spaces, breaks and times since the last visible text
     for run in runs:
         if isinstance(run.content, int):
             gap.append(run)
             continue
         for index, line in enumerate(printable(run.content).split("\n")):
             if index:
-                gap.append(Run("\n", run.tags))
+                gap.append(TextRun("\n", run.tags))
             if words := line.strip(" \t"):
-                gap.append(Run(line[: line.index(words)], run.tags))
+                gap.append(TextRun(line[: line.index(words)], run.tags))
                 out += _close_gap(gap, first=not out)
-                out.append(Run(words, run.tags))
+                out.append(TextRun(words, run.tags))
                 gap = []
                 line = line[line.index(words) + len(words) :]
-            gap.append(Run(line, run.tags))
+            gap.append(TextRun(line, run.tags))
     return out
 
 
-def _close_gap(gap: list[Run], *, first: bool) -> Iterator[Run]:
+def _close_gap(gap: list[TextRun], *, first: bool) -> Iterator[TextRun]:
     spaces = not first and all(run.content != "\n" for run in gap)
     broken = False
     for run in gap:
         if run.content == "\n" and not first:
-            yield Run("\xa0\n", run.tags) if broken else run
+            yield TextRun("\xa0\n", run.tags) if broken else run
             broken = True
         elif isinstance(run.content, int) or (spaces and run.content):
             yield run

@@ -4,8 +4,8 @@ import re
 from fractions import Fraction
 from typing import Final, NamedTuple
 
-from packager.codecs.text.looks import Look, parse_colour
 from packager.codecs.text.settings import keypad_settings
+from packager.codecs.text.styles import RunStyle, parse_colour
 
 _NUMBER: Final = r"[-+]?\d{1,9}(?:\.\d{1,9})?"
 # The arguments of \t are tags too, but those of an animation, so they are skipped with it.
@@ -18,7 +18,7 @@ LEGACY_ALIGNMENT: Final = {1: 1, 2: 2, 3: 3, 5: 7, 6: 8, 7: 9, 9: 4, 10: 5, 11: 
 class Style(NamedTuple):
     """What we keep of a named style."""
 
-    look: Look = Look()
+    run_style: RunStyle = RunStyle()
     alignment: int = 2
 
 
@@ -70,7 +70,7 @@ class Overrides:
     def __init__(self, script: Script, style: Style | None = None) -> None:
         self.script = script
         self.style = style or Style()
-        self.look = self._base = self.style.look
+        self.run_style = self._base = self.style.run_style
         self.drawing = False  # the text is the outline of a shape
         self.syllables: list[int] = []  # the lengths of karaoke syllables, in ms
         self._alignment: int | None = None
@@ -91,9 +91,9 @@ class Overrides:
             elif name in ("k", "K", "kf", "ko"):
                 self.syllables.append(max(round((value or 0) * 10), 0))
             elif name == "r":
-                self.look = self._base = (self.script.style(argument) or self.style).look
+                self.run_style = self._base = (self.script.style(argument) or self.style).run_style
             else:
-                self.look = self._restyle(name, argument.strip(), value)
+                self.run_style = self._restyle(name, argument.strip(), value)
 
     def _place(self, name: str, argument: str, key: int) -> None:
         """Of several positions or alignments, the first holds."""
@@ -105,20 +105,22 @@ class Overrides:
             if x is not None and y is not None:
                 self._point = (x / self.script.width, y / self.script.height)
 
-    def _restyle(self, name: str, argument: str, value: Fraction | None) -> Look:
+    def _restyle(self, name: str, argument: str, value: Fraction | None) -> RunStyle:
         """A tag with no argument goes back to the style."""
-        look, base = self.look, self._base
+        run_style, base = self.run_style, self._base
         if name == "b":
-            return look._replace(bold=base.bold if value is None else value == 1 or value >= 600)
+            return run_style._replace(
+                bold=base.bold if value is None else value == 1 or value >= 600
+            )
         if name in _FACES:
             state = getattr(base, _FACES[name]) if value is None else bool(value)
-            return look._replace(**{_FACES[name]: state})  # type: ignore[arg-type]
+            return run_style._replace(**{_FACES[name]: state})  # type: ignore[arg-type]
         if name in ("c", "1c"):
-            return look._replace(colour=colour(argument) if argument else base.colour)
+            return run_style._replace(colour=colour(argument) if argument else base.colour)
         if name == "fn":
-            return look._replace(
+            return run_style._replace(
                 font=self.script.relative_font(argument) if argument else base.font
             )
         if name == "fs" and not argument.startswith(("+", "-")):
-            return look._replace(size=self.script.relative_size(value) if value else base.size)
-        return look
+            return run_style._replace(size=self.script.relative_size(value) if value else base.size)
+        return run_style

@@ -3,11 +3,11 @@
 import re
 from typing import Final
 
-from packager.codecs.text.looks import Look, parse_colour
-from packager.codecs.text.markup import Run, render
+from packager.codecs.text.markup import TextRun, render
 from packager.codecs.text.model import Cue, Faults, Subtitles, quoted
 from packager.codecs.text.overrides import Overrides, Script
 from packager.codecs.text.settings import parse_settings, spell_settings
+from packager.codecs.text.styles import RunStyle, parse_colour
 from packager.codecs.text.timing import is_timing, parse_timing
 
 _MARKUP: Final = re.compile(
@@ -75,36 +75,36 @@ def _own_text(body: list[str], first_line: int, number: int | None, faults: Faul
 def convert(text: str, subtitles: Subtitles) -> tuple[str, str]:
     """Return one cue's text and settings. Whatever is not one of SubRip's few tags is text."""
     state = Overrides(Script())
-    fonts: list[Look] = []
+    fonts: list[RunStyle] = []
     runs = []
     position = 0
     for match in _MARKUP.finditer(text):
-        runs.append(Run(text[position : match.start()], state.look.tags(subtitles)))
+        runs.append(TextRun(text[position : match.start()], state.run_style.tags(subtitles)))
         position = match.end()
         name = (match["name"] or "font").lower()
         if match["overrides"]:
             state.apply(match["overrides"])
         elif match["escape"] or name == "br":
-            runs.append(Run("\xa0" if match["escape"] == "h" else "\n", runs[-1].tags))
+            runs.append(TextRun("\xa0" if match["escape"] == "h" else "\n", runs[-1].tags))
         elif name in _FACES:
             state.apply(f"\\{_FACES[name]}{0 if match['closing'] else 1}")
         elif not match["closing"]:
-            fonts.append(state.look)
-            state.look = _with_font(state.look, match["attributes"] or "")
+            fonts.append(state.run_style)
+            state.run_style = _with_font(state.run_style, match["attributes"] or "")
         elif fonts:
             outer = fonts.pop()
-            state.look = state.look._replace(colour=outer.colour, font=outer.font)
-    runs.append(Run(text[position:], state.look.tags(subtitles)))
+            state.run_style = state.run_style._replace(colour=outer.colour, font=outer.font)
+    runs.append(TextRun(text[position:], state.run_style.tags(subtitles)))
     return render(runs), state.settings()
 
 
-def _with_font(look: Look, attributes: str) -> Look:
+def _with_font(run_style: RunStyle, attributes: str) -> RunStyle:
     for name, *spellings in _ATTRIBUTE.findall(attributes):
         value = "".join(spellings).strip()
         if name.lower() == "face":
-            look = look._replace(font=value)
+            run_style = run_style._replace(font=value)
         elif colour := parse_colour(value):
-            look = look._replace(colour=colour)
+            run_style = run_style._replace(colour=colour)
         elif re.fullmatch("[A-Za-z]{3,20}", value):
-            look = look._replace(colour=value.lower())
-    return look
+            run_style = run_style._replace(colour=value.lower())
+    return run_style

@@ -19,7 +19,7 @@ _NEAR_MISS: Final = re.compile(
 )
 
 
-class Timing(NamedTuple):
+class CueTiming(NamedTuple):
     """The line that begins a cue."""
 
     start: int
@@ -40,12 +40,12 @@ def parse_time(text: str) -> int | None:
     return -time if sign else time
 
 
-def parse_timing(line: str) -> Timing | None:
+def parse_timing(line: str) -> CueTiming | None:
     """Read a timing line."""
     if match := _TIMING.fullmatch(line.replace("\xa0", " ").strip()):
         start, end = parse_time(match[1]), parse_time(match[2])
         if start is not None and end is not None:
-            return Timing(start, end, match[3] or "")
+            return CueTiming(start, end, match[3] or "")
     return None
 
 

@@ -4,10 +4,10 @@ import codecs
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-from packager.codecs.text.looks import Look, parse_colour
-from packager.codecs.text.markup import Run, render
+from packager.codecs.text.markup import TextRun, render
 from packager.codecs.text.model import Cue, Subtitles
 from packager.codecs.text.settings import keypad_settings
+from packager.codecs.text.styles import RunStyle, parse_colour
 from packager.errors import BitstreamError
 from packager.isobmff.bits import BitSource
 from packager.isobmff.text import Styl, TextStyle, Tx3gFormat
@@ -46,7 +46,11 @@ class Tx3gReader:
                 spans.append((text[style.start_char : style.end_char], style))
                 position = style.end_char
         spans.append((text[position:], self._default))
-        runs = (Run(part, self._look(style).tags(self._subtitles)) for part, style in spans if part)
+        runs = (
+            TextRun(part, self._run_style(style).tags(self._subtitles))
+            for part, style in spans
+            if part
+        )
         return [Cue(cue.start, cue.end, render(runs), self._settings)]
 
     def _text(self, data: bytes) -> str:
@@ -56,12 +60,12 @@ class Tx3gReader:
         except UnicodeError:
             return self._decode(data)
 
-    def _look(self, style: TextStyle) -> Look:
+    def _run_style(self, style: TextStyle) -> RunStyle:
         rgb = style.text_color_rgba >> 8
         plain = rgb == 0xFFFFFF or not style.text_color_rgba
         usual = self._default.font_size
         size = 100 * style.font_size // usual if usual and style.font_size else 100
-        return Look(
+        return RunStyle(
             bold=bool(style.face_style_flags & 1),
             italic=bool(style.face_style_flags & 2),
             underline=bool(style.face_style_flags & 4),

@@ -111,7 +111,7 @@ def _wvtt_samples(description: Description, cues: list[Cue], start: int, end: in
 
 
 def _cue_box(cue: Cue, now: int) -> bytes:
-    """The source ID lets a reader join the parts of a cue that spans samples."""
+    """The source ID lets a reader join the pieces of a cue that spans samples."""
     boxes: list[Box] = [Vsid(source_id=cue.number & 0x7FFFFFFF)]
     if cue.identifier:
         boxes.append(Iden(text=cue.identifier.encode()))

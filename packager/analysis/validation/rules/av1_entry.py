@@ -6,7 +6,7 @@ from typing import Final
 
 from packager.analysis.validation.bindings import AV1
 from packager.analysis.validation.rule import Breaches, shall, should, unequal
-from packager.analysis.validation.subjects import Coded, Entry, File, Header
+from packager.analysis.validation.subjects import Coded, File, MovieTrack, StoredEntry
 from packager.bitstream import obu
 from packager.codecs.av1.sequence import SequenceHeader
 from packager.errors import BitstreamError
@@ -22,12 +22,12 @@ _WRONG_SHAPE: Final = "Players stretch the picture."
 _HDR_TRANSFERS: Final = (16, 18)
 
 
-def nclx(entry: Entry) -> Colr | None:
+def nclx(entry: StoredEntry) -> Colr | None:
     """Return the entry's colour code points."""
     return next((box for box in children(entry.box, Colr) if box.colour_type == "nclx"), None)
 
 
-def configured(entry: Entry) -> list[SequenceHeader]:
+def configured(entry: StoredEntry) -> list[SequenceHeader]:
     """Return the sequence headers of the configOBUs."""
     record, found = entry.find(Av1C), []
     with suppress(BitstreamError):
@@ -43,13 +43,13 @@ def sequences(coded: Coded) -> list[SequenceHeader]:
     return found or configured(coded.entry)
 
 
-def _av1_entries(header: Header) -> list[Entry]:
-    entries = (Entry(header, box) for box in header.track.entries)
+def _av1_entries(header: MovieTrack) -> list[StoredEntry]:
+    entries = (StoredEntry(header, box) for box in header.track.entries)
     return [entry for entry in entries if entry.format in AV1]
 
 
 @shall("AV1 binding 2.1", "Players that go by brands refuse the file.", ("av01",))
-def av1_brand(entry: Entry) -> Breaches:
+def av1_brand(entry: StoredEntry) -> Breaches:
     """A file with an AV1 track has av01 among its compatible brands."""
     if "av01" not in entry.header.brands:
         yield "the ftyp does not have the brand av01"
@@ -58,13 +58,13 @@ def av1_brand(entry: Entry) -> Breaches:
 @shall("AV1 binding 2.1", "Players that go by brands find nothing to play.")
 def av1_track(seen: File) -> Breaches:
     """A movie with the brand av01 has an AV1 track."""
-    headers = [Header(track, seen.movie, seen.brands) for track in seen.movie.tracks.values()]
+    headers = [MovieTrack(track, seen.movie, seen.brands) for track in seen.movie.tracks.values()]
     if "av01" in seen.brands and seen.role != "segment" and not any(map(_av1_entries, headers)):
         yield "the ftyp has the brand av01, and no track is AV1"
 
 
 @should("AV1 binding 2.1, 3", _HARMLESS, AV1)
-def av1_structural_brand(entry: Entry) -> Breaches:
+def av1_structural_brand(entry: StoredEntry) -> Breaches:
     """An AV1 file has a structural brand, and cmfc beside cmf2."""
     brands = entry.header.brands
     if not any(brand.startswith("iso") for brand in brands):
@@ -109,7 +109,7 @@ def av1_pasp(coded: Coded) -> Breaches:
 
 
 @should("AV1 binding 2.2.4", _HARMLESS, AV1)
-def av1_compressor_name(entry: Entry) -> Breaches:
+def av1_compressor_name(entry: StoredEntry) -> Breaches:
     """The compressorname is "AOM Coding"."""
     if bytes(getattr(entry.box, "compressorname", b"")[:11]) != b"\x0aAOM Coding":
         yield 'the compressorname is not "AOM Coding"'
@@ -173,7 +173,7 @@ def av1_timing_info(coded: Coded) -> Breaches:
 
 
 @should("AV1 binding 2.3.4", "Players that do not parse the stream guess its colours.", AV1)
-def av1_colr_advised(entry: Entry) -> Breaches:
+def av1_colr_advised(entry: StoredEntry) -> Breaches:
     """The entry has a colr of type nclx."""
     if configured(entry) and not nclx(entry):
         yield "there is no colr of type nclx"
@@ -245,7 +245,7 @@ def av1_static_metadata(coded: Coded) -> Breaches:
 
 
 @should("AV1 binding 2.4", "Players may play the alternatives all at once.")
-def av1_alternatives(header: Header) -> Breaches:
+def av1_alternatives(header: MovieTrack) -> Breaches:
     """AV1 tracks with switch frames share an alternate group, and have a tsel."""
     switching = [t for t in header.movie.tracks.values() if "av1s" in t.group_descriptions]
     if len(switching) > 1 and header.track in switching:
@@ -255,7 +255,7 @@ def av1_alternatives(header: Header) -> Breaches:
 
 
 @shall("AV1 binding 3", "Players must set up a new decoder in the middle of the track.")
-def av1_cmaf_entries(header: Header) -> Breaches:
+def av1_cmaf_entries(header: MovieTrack) -> Breaches:
     """The entries of a CMAF track agree in profile, level, tier, colour and delay."""
     entries = _av1_entries(header) if header.brands & {"cmfc", "cmf2"} else []
     records = {record.body()[:4] for entry in entries if (record := entry.find(Av1C))}

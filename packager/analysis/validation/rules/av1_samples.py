@@ -5,7 +5,7 @@ from typing import Final
 from packager.analysis.validation.bindings import AV1
 from packager.analysis.validation.rule import Breaches, shall, should
 from packager.analysis.validation.rules.pictures import BAD_START
-from packager.analysis.validation.subjects import Access, Late, Stretch, Table, Timed, groups_of
+from packager.analysis.validation.subjects import Access, Gop, Late, StoredTable, Timed, groups_of
 from packager.bitstream import obu
 from packager.isobmff.av1 import ForwardKeyFrame
 from packager.isobmff.fragments import Trun
@@ -75,7 +75,7 @@ def av1_trailing_bits(access: Access) -> Breaches:
 
 
 @shall("AV1 binding 2.4", "Players reorder pictures that are already in order.", AV1)
-def av1_composition_offsets(table: Table) -> Breaches:
+def av1_composition_offsets(table: StoredTable) -> Breaches:
     """An AV1 track has no ctts, and no composition offsets in its fragments."""
     if ctts := child(table.box, Ctts):
         yield ctts, "the track has a ctts"
@@ -92,31 +92,31 @@ def av1_leading(timed: Timed) -> Breaches:
 
 
 @should("AV1 binding 2.4", "Fast forward passes over a picture that it could show.", AV1)
-def av1_intra_only(stretch: Stretch) -> Breaches:
+def av1_intra_only(gop: Gop) -> Breaches:
     """A sample of intra-only frames has sample_depends_on 2."""
-    for sample, derived in stretch.parsed():
+    for sample, derived in gop.parsed():
         intra = derived.flags & (DEPENDS_MASK | NON_SYNC) == INDEPENDENT | NON_SYNC
         if intra and sample.flags & DEPENDS_MASK != INDEPENDENT:
             yield sample, "it needs no other sample, and sample_depends_on is not 2"
 
 
 @should("AV1 binding 2.4", "Players cannot find these samples without parsing them.", AV1)
-def av1_group_advised(stretch: Stretch) -> Breaches:
+def av1_group_advised(gop: Gop) -> Breaches:
     """Forward key frames, switch frames and metadata are in av1f, av1s and av1M."""
-    for sample, derived in stretch.parsed():
+    for sample, derived in gop.parsed():
         true = {group.entry.kind for group in derived.groups} - {"av1m"}
-        if "cdm4" in stretch.entry.header.brands:  # HDR10+ forbids av1M
+        if "cdm4" in gop.entry.header.brands:  # HDR10+ forbids av1M
             true.discard("av1M")
         for kind in sorted(true - {member.grouping_type for member in sample.groups}):
             yield sample, f"it is not in the group {kind}"
 
 
 @shall("AV1 binding 2.5 to 2.8", "Players switch or start at a sample that does not allow it.", AV1)
-def av1_group_member(stretch: Stretch) -> Breaches:
+def av1_group_member(gop: Gop) -> Breaches:
     """The members of av1f, av1m, av1s and av1M are what those groups describe."""
-    for picture in stretch.pictures:
+    for picture in gop.pictures:
         sample, derived = picture.sample, picture.derived
-        if derived is None or not sample.groups or stretch.sparse:
+        if derived is None or not sample.groups or gop.sparse:
             continue
         true = {(group.entry.kind, group.parameter) for group in derived.groups}
         for kind, parameter, *_ in sample.groups:
@@ -131,13 +131,13 @@ def av1_group_member(stretch: Stretch) -> Breaches:
         keys = [g.entry for g in derived.groups if isinstance(g.entry, ForwardKeyFrame)]
         for stated in groups_of(sample, ForwardKeyFrame):
             # Where the samples end before the frame is shown, nothing is known.
-            later = stretch.pictures[-1].sample.number > sample.number + stated.fwd_distance
+            later = gop.pictures[-1].sample.number > sample.number + stated.fwd_distance
             if stated not in keys and (keys or later):
                 yield sample, f"no key frame of it is shown at fwd_distance {stated.fwd_distance}"
 
 
 @should("AV1 binding 2.8.4", "Players do not recognise the group.", AV1)
-def av1_metadata_parameter(table: Table) -> Breaches:
+def av1_metadata_parameter(table: StoredTable) -> Breaches:
     """metadata_specific_parameters is 0, except for ITU-T T.35."""
     for sbgp in children(table.box, Sbgp):
         parameter = sbgp.grouping_type_parameter

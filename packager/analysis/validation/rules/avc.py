@@ -6,7 +6,7 @@ from packager.analysis.validation.bindings import AVC
 from packager.analysis.validation.rule import Breaches, shall, should, unequal
 from packager.analysis.validation.rules.nal import WRONG_DECODER, message_types
 from packager.analysis.validation.rules.pictures import BAD_START
-from packager.analysis.validation.subjects import Access, Coded, Entry, Stretch
+from packager.analysis.validation.subjects import Access, Coded, Gop, StoredEntry
 from packager.codecs.avc.pps import Pps
 from packager.codecs.avc.slices import IDR
 from packager.codecs.avc.sps import Sps
@@ -36,9 +36,9 @@ def avc_no_picture(access: Access) -> Breaches:
 
 
 @shall("14496-15 5.3.1", "Decoders without arbitrary slice order show damage.", AVC)
-def avc_slice_order(stretch: Stretch) -> Breaches:
+def avc_slice_order(gop: Gop) -> Breaches:
     """Slices are in order of redundant picture count, slice group and first macroblock."""
-    for picture in stretch.pictures:
+    for picture in gop.pictures:
         # The parser also moves parameter sets to the front.
         if picture.reordered and picture.kinds.isdisjoint((7, 8, 13, 15)):
             yield picture.sample, "its slices are not in the canonical order"
@@ -59,7 +59,7 @@ def avc_sub_sequence_sei(access: Access) -> Breaches:
 
 
 @shall("14496-15 5.2", "Players differ in which sets they use.", ("avc3", "avc4"))
-def avc_set_track(entry: Entry) -> Breaches:
+def avc_set_track(entry: StoredEntry) -> Breaches:
     """A track with parameter sets in band has no parameter set track."""
     if "avcp" in entry.header.track.references:
         yield "the track has an avcp reference"

@@ -4,10 +4,10 @@ from collections import Counter
 from fractions import Fraction
 from typing import Final
 
-from packager.analysis.manifests.model import ListedTrack, Presentation
+from packager.analysis.manifests.model import ListedTrack, Manifest
 from packager.analysis.validation.rule import Breaches, shall, should
 from packager.analysis.validation.rules.delivery import seconds
-from packager.analysis.validation.subjects import Delivered, Delivery
+from packager.analysis.validation.subjects import DeliveredManifest, DeliveredTrack
 
 _REFUSED: Final = "Players refuse the MPD, or pass over the track."
 #: MPDs commonly give durations to a tenth of a second.
@@ -15,39 +15,39 @@ _ROUNDING: Final = Fraction(1, 10)
 
 
 @shall("23009-1 5.3.1.2", _REFUSED)
-def mpd_attributes(shown: Presentation) -> Breaches:
+def mpd_attributes(manifest: Manifest) -> Breaches:
     """An MPD has a Period, and the attributes that its type needs."""
-    if shown.format != "dash":
+    if manifest.format != "dash":
         return
-    live = ("availabilityStartTime", "publishTime") if shown.live else ()
+    live = ("availabilityStartTime", "publishTime") if manifest.live else ()
     for name in ("profiles", "minBufferTime", *live):
-        if name not in shown.attributes:
+        if name not in manifest.attributes:
             yield f"there is no @{name}"
-    if not shown.periods:
+    if not manifest.periods:
         yield "there is no Period"
-    elif shown.periods[-1].duration is None and "minimumUpdatePeriod" not in shown.attributes:
+    elif manifest.periods[-1].duration is None and "minimumUpdatePeriod" not in manifest.attributes:
         yield "there is no @mediaPresentationDuration, Period@duration or @minimumUpdatePeriod"
-    if not shown.live and "minimumUpdatePeriod" in shown.attributes:
+    if not manifest.live and "minimumUpdatePeriod" in manifest.attributes:
         yield "a static MPD has @minimumUpdatePeriod"
 
 
 @shall("23009-1 5.3.2", "Players lose their place between Periods.")
-def period_order(shown: Presentation) -> Breaches:
+def period_order(manifest: Manifest) -> Breaches:
     """Periods are in order of time, with different ids, which a dynamic MPD must give."""
-    for number, period in enumerate(shown.periods, 1):
+    for number, period in enumerate(manifest.periods, 1):
         if period.duration is not None and period.duration < 0:
             yield f"Period {number} ends before it starts"
-        if shown.live and not period.name:
+        if manifest.live and not period.name:
             yield f"Period {number} of a dynamic MPD has no @id"
-    for name, count in Counter(period.name for period in shown.periods).items():
+    for name, count in Counter(period.name for period in manifest.periods).items():
         if name and count > 1:
             yield f"{count} Periods have the id {name}"
 
 
 @shall("23009-1 5.3.5.2, 5.3.7.2", _REFUSED)
-def representation_attributes(shown: Presentation) -> Breaches:
+def representation_attributes(manifest: Manifest) -> Breaches:
     """A Representation has its own id, a bandwidth, a MIME type, codecs, and its dependencies."""
-    tracks = shown.tracks if shown.format == "dash" else []
+    tracks = manifest.tracks if manifest.format == "dash" else []
     firsts = {(track.period, track.name): track for track in reversed(tracks)}
     for track in tracks:
         stated = {"id": track.name, "bandwidth": track.bandwidth, "mimeType": track.mime_type}
@@ -74,7 +74,7 @@ def timeline_overlap(track: ListedTrack) -> Breaches:
 
 
 @shall("23009-1 5.3.9.6, 7.2.1", "Seeking is off, and players leave holes or overlaps.")
-def timeline_time(track: Delivered) -> Breaches:
+def timeline_time(track: DeliveredTrack) -> Breaches:
     """A segment starts at its time in the timeline, or within half a @duration of its place."""
     exact, tick = track.listed.addressing == "timeline", Fraction(1, track.listed.timescale)
     for segment, _, span, _ in track.segments if track.listed.addressing != "base" else ():
@@ -87,7 +87,7 @@ def timeline_time(track: Delivered) -> Breaches:
 
 
 @should("23009-1 5.3.9.6", "Players wait for media that never comes, or stop early.")
-def timeline_end(track: Delivered) -> Breaches:
+def timeline_end(track: DeliveredTrack) -> Breaches:
     """The last segment of a timeline lasts as long as it is listed to, within a sample."""
     for segment, _, span, _ in track.segments[-1:] if track.listed.addressing == "timeline" else ():
         if span and segment.start is not None:
@@ -101,13 +101,13 @@ def timeline_end(track: Delivered) -> Breaches:
 
 
 @should("23009-1 5.3.2, 7.2.1", "Players stall at the end, waiting for media.")
-def period_unfilled(delivery: Delivery) -> Breaches:
+def period_unfilled(delivery: DeliveredManifest) -> Breaches:
     """Some track of a static Period lasts to its end."""
     ends: dict[int, list[Fraction]] = {}
     for listed, track in delivery.tracks.items():
         end = track.spans[-1].end - listed.time_offset if track.spans and track.whole else None
         ends.setdefault(listed.period, []).append(Fraction(1 << 64) if end is None else end)
-    for number, period in enumerate(delivery.shown.periods):
+    for number, period in enumerate(delivery.manifest.periods):
         if (
             period.duration
             and number in ends
@@ -118,16 +118,16 @@ def period_unfilled(delivery: Delivery) -> Breaches:
 
 
 @shall("23009-1 5.3.1.2", "Players size their buffers too small.")
-def max_segment_duration(track: Delivered) -> Breaches:
+def max_segment_duration(track: DeliveredTrack) -> Breaches:
     """No segment is longer than @maxSegmentDuration."""
-    most = track.shown.max_segment_duration
+    most = track.manifest.max_segment_duration
     for segment, _, span, _ in track.segments if track.listed.addressing != "base" else ():
         if most and span and min(span.duration, span.end - span.start) > most + _ROUNDING:
             yield segment.resource, f"it lasts {seconds(span.duration)}, past {seconds(most)}"
 
 
 @shall("23009-1 5.3.9.2", "Players cannot seek, or cannot play the track at all.")
-def index_range(track: Delivered) -> Breaches:
+def index_range(track: DeliveredTrack) -> Breaches:
     """@indexRange starts at the file's first sidx, and holds it whole."""
     stated, init = track.listed.index, track.segments[0].segment.init if track.segments else None
     if stated is None or not track.coded or (init and (init.end or 0) > stated.start):
@@ -140,9 +140,9 @@ def index_range(track: Delivered) -> Breaches:
 
 
 @shall("23009-1 5.3.5.2", "On a link of the listed bandwidth, playback stalls.")
-def bandwidth_low(track: Delivered) -> Breaches:
+def bandwidth_low(track: DeliveredTrack) -> Breaches:
     """At @bandwidth and after @minBufferTime, media arrives in time from any segment on."""
-    rate, buffer = track.listed.bandwidth, track.shown.min_buffer_time
+    rate, buffer = track.listed.bandwidth, track.manifest.min_buffer_time
     if not rate or buffer is None:
         return
     # Each segment is given until its end, which is the most that any of its samples has.
@@ -155,7 +155,7 @@ def bandwidth_low(track: Delivered) -> Breaches:
 
 
 @shall("23009-1 5.3.7.2, 5.3.3.2", "Players switch or seek to a segment that they cannot decode.")
-def start_with_sap(track: Delivered) -> Breaches:
+def start_with_sap(track: DeliveredTrack) -> Breaches:
     """Each segment or subsegment starts with a SAP no worse than is listed."""
     stated = track.listed.starts_with_sap
     for span in track.spans if stated and not track.listed.depends_on else ():
@@ -166,9 +166,9 @@ def start_with_sap(track: Delivered) -> Breaches:
 
 
 @shall("23009-1 5.3.3.2, 4.5.3", "Players repeat or skip pictures when they switch.")
-def segment_alignment(delivery: Delivery) -> Breaches:
+def segment_alignment(delivery: DeliveredManifest) -> Breaches:
     """In a set that claims alignment, no segment overlaps a later one of another track."""
-    firsts: dict[tuple[int, str], Delivered] = {}
+    firsts: dict[tuple[int, str], DeliveredTrack] = {}
     for listed, track in delivery.tracks.items():
         if not listed.aligned or not track.whole or not track.spans:
             continue
@@ -185,7 +185,7 @@ def segment_alignment(delivery: Delivery) -> Breaches:
 
 
 @should("23009-1 5.8.4.1", "Players do not ask for a key, and fail at the first protected sample.")
-def protection_unlisted(track: Delivered) -> Breaches:
+def protection_unlisted(track: DeliveredTrack) -> Breaches:
     """A protected track has a ContentProtection element, or an EXT-X-KEY."""
     if not track.listed.protected and any(coded.entry.protected for coded in track.coded):
         yield "the track is protected, and the manifest does not say so"

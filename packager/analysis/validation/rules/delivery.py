@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from packager.analysis.validation.codecs_strings import Fit, best_fit
 from packager.analysis.validation.rule import Breaches, shall, should
-from packager.analysis.validation.subjects import Delivered, Delivery, Unreadable
+from packager.analysis.validation.subjects import DeliveredManifest, DeliveredTrack, Unreadable
 from packager.isobmff.audio import AudioSampleEntry
 from packager.isobmff.entries import Pasp, VisualSampleEntry
 
@@ -30,18 +30,18 @@ def segment_missing(problem: Unreadable) -> Breaches:
 
 
 @shall("23009-1 5.3.9.5.2; RFC 8216 3.3", "Players cannot set up a decoder.")
-def init_missing(track: Delivered) -> Breaches:
+def init_missing(track: DeliveredTrack) -> Breaches:
     """A track of fragments names an init segment."""
     if track.headless:
         yield "its segments have no moov, and no init segment is named"
 
 
-def _codecs(delivery: Delivery) -> Iterator[tuple[Fit, str]]:
-    shown = delivery.shown
-    lists = [(track, track.codecs.split(",")) for track in shown.tracks if track.codecs]
-    for variant in shown.variants:
+def _codecs(delivery: DeliveredManifest) -> Iterator[tuple[Fit, str]]:
+    manifest = delivery.manifest
+    lists = [(track, track.codecs.split(",")) for track in manifest.tracks if track.codecs]
+    for variant in manifest.variants:
         # RFC 8216 lets the formats of subtitles go unlisted.
-        groups = (shown.groups.get(k, []) for k in variant.groups.items() if k[0] != "SUBTITLES")
+        groups = (manifest.groups.get(k, []) for k in variant.groups.items() if k[0] != "SUBTITLES")
         members = [variant.track, *(track for group in groups for track in group)]
         lists += [(track, list(variant.codecs)) for track in members if variant.codecs]
     for listed, strings in lists:
@@ -54,13 +54,13 @@ def _codecs(delivery: Delivery) -> Iterator[tuple[Fit, str]]:
     "RFC 6381 3; AV1 binding 5; RFC 8216 4.3.4.2",
     "Players pass over a track that they could play, or choose one that they cannot.",
 )
-def codecs_wrong(delivery: Delivery) -> Breaches:
+def codecs_wrong(delivery: DeliveredManifest) -> Breaches:
     """The codecs parameter has each track's entry type and profile, and at least its level."""
     yield from (message for fit, message in _codecs(delivery) if fit is Fit.WRONG)
 
 
 @should("RFC 6381 3; AV1 binding 5", "Players may pass over a track that they could play.")
-def codecs_inexact(delivery: Delivery) -> Breaches:
+def codecs_inexact(delivery: DeliveredManifest) -> Breaches:
     """The codecs parameter is exactly that of the sample entry, in its shortest form for AV1."""
     exact = set()
     loose = []
@@ -77,7 +77,7 @@ def codecs_inexact(delivery: Delivery) -> Breaches:
 @should(
     "23009-1 5.3.7.2; RFC 8216 4.3.4.2", "Players choose a track that does not suit the screen."
 )
-def listed_size(track: Delivered) -> Breaches:
+def listed_size(track: DeliveredTrack) -> Breaches:
     """The listed width and height are those of a sample entry, as coded or as displayed."""
     stated = (track.listed.width, track.listed.height)
     sizes: list[tuple[int | Fraction, int | Fraction]] = []
@@ -94,7 +94,7 @@ def listed_size(track: Delivered) -> Breaches:
 
 
 @should("23009-1 5.3.7.2", "Players set up their audio output at the wrong rate.")
-def listed_sample_rate(track: Delivered) -> Breaches:
+def listed_sample_rate(track: DeliveredTrack) -> Breaches:
     """The listed sampling rate is that of the sample entry, or twice it for SBR."""
     for coded in track.coded:
         box, stated = coded.entry.box, track.listed.sample_rate

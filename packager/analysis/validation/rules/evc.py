@@ -5,7 +5,7 @@ from contextlib import suppress
 from packager.analysis.validation.rule import Breaches, shall, unequal
 from packager.analysis.validation.rules.nal import WRONG_DECODER
 from packager.analysis.validation.rules.pictures import BAD_START
-from packager.analysis.validation.subjects import Access, Coded, Entry, groups_of
+from packager.analysis.validation.subjects import Access, Coded, StoredEntry, groups_of
 from packager.codecs.evc import nal_types as types
 from packager.codecs.evc.sps import Sps
 from packager.codecs.lcevc import syntax as lcevc
@@ -91,7 +91,7 @@ def lcevc_configuration(access: Access) -> Breaches:
 
 
 @shall("14496-15 13.3.2, 13.4.3", "Players cannot set up a decoder.", ("lvc1",))
-def lvcc_configurations(entry: Entry) -> Breaches:
+def lvcc_configurations(entry: StoredEntry) -> Breaches:
     """An lvcC has a sequence configuration and a global configuration."""
     if record := entry.find(LvcC):
         units = [nal for array in record.arrays for nal in array.nal_units]

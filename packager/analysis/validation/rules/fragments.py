@@ -3,7 +3,7 @@
 from bisect import bisect_right
 
 from packager.analysis.validation.rule import Breaches, shall, should
-from packager.analysis.validation.subjects import File, Fragment, Header
+from packager.analysis.validation.subjects import File, MovieTrack, StoredFragment
 from packager.isobmff.fragments import Mfhd, Mvex, Tfdt, Tfhd, Traf, Trex, Trun
 from packager.isobmff.segments import Trep
 from packager.isobmff.tables import Sdtp
@@ -20,7 +20,7 @@ def mvex_missing(seen: File) -> Breaches:
 
 
 @shall("14496-12 8.8.3, 8.8.15", "Players refuse the track's fragments.")
-def trex_count(header: Header) -> Breaches:
+def trex_count(header: MovieTrack) -> Breaches:
     """An mvex has one trex for each track, and at most one trep."""
     if mvex := child(header.movie.moov, Mvex):
         number = header.track.track_id
@@ -31,7 +31,7 @@ def trex_count(header: Header) -> Breaches:
 
 
 @shall("14496-12 8.8.5", "Players may take the fragment for one that they have had.")
-def sequence_number(subject: Fragment) -> Breaches:
+def sequence_number(subject: StoredFragment) -> Breaches:
     """Sequence numbers rise from one fragment to the next."""
     mfhd, before = child(subject.fragment.moof, Mfhd), subject.previous_number
     if mfhd and before is not None and mfhd.sequence_number <= before:
@@ -39,14 +39,14 @@ def sequence_number(subject: Fragment) -> Breaches:
 
 
 @shall("14496-12 8.8.12", "Players overwrite samples that they have buffered.")
-def tfdt_overlap(subject: Fragment) -> Breaches:
+def tfdt_overlap(subject: StoredFragment) -> Breaches:
     """A fragment does not start before the earlier samples end."""
     if subject.previous_end is not None and subject.fragment.dts < subject.previous_end:
         yield f"it starts at {subject.fragment.dts}, and the last ended at {subject.previous_end}"
 
 
 @should("14496-12 8.8.12", "The last sample is stretched. Browsers may stall at the hole.")
-def tfdt_gap(subject: Fragment) -> Breaches:
+def tfdt_gap(subject: StoredFragment) -> Breaches:
     """A fragment starts where the earlier samples end."""
     fragment, end = subject.fragment, subject.previous_end
     if end is not None and fragment.dts > end and fragment.count:
@@ -62,14 +62,14 @@ def tfdt_order(traf: Traf) -> Breaches:
 
 
 @shall("23009-1 6.3.4.2; RFC 8216 3.3", "Players cannot place the segment after a seek.")
-def tfdt_missing(subject: Fragment) -> Breaches:
+def tfdt_missing(subject: StoredFragment) -> Breaches:
     """Each traf of a media segment has a tfdt."""
     if subject.in_segment and not child(subject.fragment.traf, Tfdt):
         yield "there is no tfdt"
 
 
 @shall("23009-1 6.3.4.2; RFC 8216 3.3", "Browsers refuse the segment.")
-def base_offset(subject: Fragment) -> Breaches:
+def base_offset(subject: StoredFragment) -> Breaches:
     """The offsets of a media segment count from its moof."""
     tfhd = child(subject.fragment.traf, Tfhd)
     if subject.in_segment and tfhd and tfhd.base_data_offset is not None:
@@ -84,7 +84,7 @@ def trun_flags(trun: Trun) -> Breaches:
 
 
 @shall("14496-12 8.8.7.1, 8.8.8.1", "Players differ in whether they play the samples.")
-def empty_duration(subject: Fragment) -> Breaches:
+def empty_duration(subject: StoredFragment) -> Breaches:
     """A traf with duration-is-empty has no trun, and its track has no edits."""
     fragment = subject.fragment
     tfhd = child(fragment.traf, Tfhd)
@@ -108,7 +108,7 @@ def data_offset(seen: File) -> Breaches:
 
 
 @shall("14496-12 8.6.4, 8.8.3.1", "Players differ in which samples they drop.")
-def sdtp_disagrees(subject: Fragment) -> Breaches:
+def sdtp_disagrees(subject: StoredFragment) -> Breaches:
     """An sdtp in a traf agrees with the sample flags, where both know."""
     fragment = subject.fragment
     if sdtp := child(fragment.traf, Sdtp):

@@ -5,7 +5,7 @@ from typing import Final
 
 from packager.analysis.validation.bindings import NAL
 from packager.analysis.validation.rule import Breaches, shall, should
-from packager.analysis.validation.subjects import Table, Timed
+from packager.analysis.validation.subjects import StoredTable, Timed
 from packager.isobmff.fragments import Trun
 from packager.isobmff.groups import Roll, Sap, Sbgp, Sgpd
 from packager.isobmff.sample_info import Saio, Saiz
@@ -25,7 +25,7 @@ def group_undescribed(timed: Timed) -> Breaches:
 
 
 @shall("14496-12 8.9.2.3, 8.9.4", _IGNORED)
-def sbgp_count(table: Table) -> Breaches:
+def sbgp_count(table: StoredTable) -> Breaches:
     """An sbgp covers no more samples than there are, and in a traf exactly all."""
     for sbgp in children(table.box, Sbgp):
         count = sum(sbgp.sample_count)
@@ -34,7 +34,7 @@ def sbgp_count(table: Table) -> Breaches:
 
 
 @shall("14496-12 8.9.2.1, 8.9.3.1", "Players differ in which of the boxes they obey.")
-def group_repeated(table: Table) -> Breaches:
+def group_repeated(table: StoredTable) -> Breaches:
     """There is one sgpd for each type, and one sbgp for each type and parameter."""
     keys = [("sgpd", box.grouping_type, 0) for box in children(table.box, Sgpd)]
     keys += [
@@ -64,7 +64,7 @@ def group_value(sgpd: Sgpd) -> Breaches:
 
 
 @shall("14496-15 4.7", "Players start decoding at the wrong sample.", NAL)
-def roll_negative(table: Table) -> Breaches:
+def roll_negative(table: StoredTable) -> Breaches:
     """The roll_distance of NAL video is positive."""
     for sgpd in children(table.box, Sgpd):
         for entry in sgpd.entries if sgpd.grouping_type == "roll" else ():
@@ -73,7 +73,7 @@ def roll_negative(table: Table) -> Breaches:
 
 
 @shall("14496-15 4.7, 4.13.1", "Players ignore the group.", NAL)
-def sbgp_version(table: Table) -> Breaches:
+def sbgp_version(table: StoredTable) -> Breaches:
     """`rap ` and `roll` use version 0 of sbgp, outside MVC and VVC, and `nalm` uses version 1."""
     boxes = {box.kind for entry in table.entries for box in getattr(entry, "children", ())}
     plain = () if boxes & {"mvcC", "mvdC"} else ("rap ",) if "vvcC" in boxes else ("rap ", "roll")
@@ -91,7 +91,7 @@ def subsample_sizes(timed: Timed) -> Breaches:
 
 
 @shall("14496-12 8.7.8, 8.7.9", _NO_KEYS)
-def auxiliary_pair(table: Table) -> Breaches:
+def auxiliary_pair(table: StoredTable) -> Breaches:
     """Each saiz has its saio, with one offset or one for each run or chunk."""
     sizes, offsets = children(table.box, Saiz), children(table.box, Saio)
     if len(sizes) != len(offsets):

@@ -6,7 +6,14 @@ from packager.analysis.validation.bindings import HEVC
 from packager.analysis.validation.rule import Breaches, shall, should, unequal
 from packager.analysis.validation.rules.nal import WRONG_DECODER
 from packager.analysis.validation.rules.pictures import BAD_START
-from packager.analysis.validation.subjects import Access, Coded, Entry, Stretch, Table, groups_of
+from packager.analysis.validation.subjects import (
+    Access,
+    Coded,
+    Gop,
+    StoredEntry,
+    StoredTable,
+    groups_of,
+)
 from packager.codecs.hevc import nal_types as types
 from packager.codecs.hevc.reader import hevc_layer
 from packager.codecs.hevc.sps import Sps
@@ -28,11 +35,11 @@ def _first_slice(access: Access) -> Unit | None:
     return next((unit for unit in slices if not hevc_layer(unit)), None)
 
 
-def _count(stretch: Stretch, kinds: frozenset[int]) -> int:
-    """Count the leading pictures of some types, if the stretch starts with an IRAP picture."""
-    if stretch.pictures[0].kinds.isdisjoint(_IRAP):
+def _count(gop: Gop, kinds: frozenset[int]) -> int:
+    """Count the leading pictures of some types, if the GOP starts with an IRAP picture."""
+    if gop.pictures[0].kinds.isdisjoint(_IRAP):
         return 0
-    return sum(not picture.kinds.isdisjoint(kinds) for picture in stretch.pictures)
+    return sum(not picture.kinds.isdisjoint(kinds) for picture in gop.pictures)
 
 
 @shall("14496-15 8.4.3", BAD_START, HEVC)
@@ -47,26 +54,26 @@ def hevc_sync(access: Access) -> Breaches:
     "Players that start here must drop pictures, and are not told. Older editions allowed this.",
     HEVC,
 )
-def hevc_sync_rasl(stretch: Stretch) -> Breaches:
+def hevc_sync_rasl(gop: Gop) -> Breaches:
     """A CRA or BLA picture with RASL pictures is not a sync sample."""
-    if stretch.pictures[0].sample.is_sync and (count := _count(stretch, _RASL)):
+    if gop.pictures[0].sample.is_sync and (count := _count(gop, _RASL)):
         yield f"it is marked as sync, and has {count} RASL pictures"
 
 
 @shall("14496-15 8.4.3; 14496-12 10.4, 10.6", BAD_START, HEVC)
-def hevc_access_groups(stretch: Stretch) -> Breaches:
+def hevc_access_groups(gop: Gop) -> Breaches:
     """`rap ` counts the RASL pictures, `sap ` follows Table 10, and no RASL is decodable."""
-    first, skipped = stretch.pictures[0], _count(stretch, _RASL)
+    first, skipped = gop.pictures[0], _count(gop, _RASL)
     if first.kinds.isdisjoint(_IRAP):
         return
     for rap in groups_of(first.sample, Rap):
         if rap.num_leading_samples_known and rap.num_leading_samples != skipped:
             yield f"num_leading_samples is {rap.num_leading_samples}, for {skipped} RASL pictures"
-    true = 3 if skipped else 2 if _count(stretch, _RADL) else 1
+    true = 3 if skipped else 2 if _count(gop, _RADL) else 1
     for sap in groups_of(first.sample, Sap):
         if sap.sap_type < true:
             yield f"SAP_type is {sap.sap_type}, and the picture's is {true}"
-    for picture in stretch.pictures:
+    for picture in gop.pictures:
         if picture.kinds & _RASL and picture.sample.flags & LEADING_MASK == LEADING_DECODABLE:
             yield picture.sample, "it is a RASL picture, and is marked as decodable"
 
@@ -110,7 +117,7 @@ def hevc_temporal_groups(access: Access) -> Breaches:
 
 
 @shall("14496-15 8.4.7.1", "Harmless to most players.", HEVC)
-def hevc_stsa_nested(table: Table) -> Breaches:
+def hevc_stsa_nested(table: StoredTable) -> Breaches:
     """There is no `stsa` entry where temporalIdNested is 1."""
     records = [record for entry in table.entries for record in children(entry, HvcC)]
     if records and all(record.temporal_id_nested for record in records):
@@ -156,7 +163,7 @@ def hvcc_format(coded: Coded) -> Breaches:
 
 
 @shall("14496-15 8.4.1.1.1", "Apple's players refuse the track.", ("hvc1", "dvh1"))
-def hvcc_incomplete(entry: Entry) -> Breaches:
+def hvcc_incomplete(entry: StoredEntry) -> Breaches:
     """Under hvc1, the hvcC has the SPS and PPS, and marks each array of sets as complete."""
     if record := entry.find(HvcC):
         for array in record.arrays:

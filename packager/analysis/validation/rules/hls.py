@@ -8,14 +8,14 @@ from typing import Final
 from packager.analysis.manifests.model import (
     KEY_VERSIONS,
     ListedTrack,
+    Manifest,
     Playlist,
-    Presentation,
     Resource,
     Variant,
 )
 from packager.analysis.validation.rule import Breaches, shall, should
 from packager.analysis.validation.rules.delivery import seconds
-from packager.analysis.validation.subjects import Delivered, Delivery
+from packager.analysis.validation.subjects import DeliveredManifest, DeliveredTrack
 from packager.manifests.bitrates import measure
 
 _REFUSED: Final = "Players refuse the playlist."
@@ -33,9 +33,9 @@ _PRINTED: Final = Fraction(1, 1000)
 
 
 @shall("RFC 8216 4.1", "Strict players refuse the playlist, and names that look alike differ.")
-def playlist_text(shown: Presentation) -> Breaches:
+def playlist_text(manifest: Manifest) -> Breaches:
     """A playlist is in Unicode's normal form NFC, with no control character but CR and LF."""
-    for location, number in shown.odd_lines.items():
+    for location, number in manifest.odd_lines.items():
         yield Resource(location), f"line {number} has a control character, or is not in NFC"
 
 
@@ -72,7 +72,7 @@ def target_duration(track: ListedTrack) -> Breaches:
 
 
 @should("RFC 8216 4.3.2.1", "Seeking is off, by more with each segment.")
-def extinf(track: Delivered) -> Breaches:
+def extinf(track: DeliveredTrack) -> Breaches:
     """An EXTINF is the duration of its segment."""
     for this, after in pairwise([*track.segments, None] if track.listed.playlist else ()):
         if this and (span := this.span):
@@ -85,23 +85,23 @@ def extinf(track: Delivered) -> Breaches:
 
 
 @shall("RFC 8216 4.3.4.2", "Players find no audio or subtitles, or refuse the playlist.")
-def variant_attributes(shown: Presentation) -> Breaches:
+def variant_attributes(manifest: Manifest) -> Breaches:
     """A variant has a BANDWIDTH, and names only groups that exist."""
-    for variant in shown.variants:
+    for variant in manifest.variants:
         if variant.bandwidth is None:
             yield f"{variant.track.name} has no BANDWIDTH"
         for kind, name in variant.groups.items():
-            if (kind, name) not in shown.groups:
+            if (kind, name) not in manifest.groups:
                 yield f"{variant.track.name} names the {kind} group {name}, which has no rendition"
 
 
 @should("RFC 8216 4.3.4.2", "Players must fetch media to learn whether they can play it.")
-def variant_codecs(shown: Presentation) -> Breaches:
+def variant_codecs(manifest: Manifest) -> Breaches:
     """A variant has CODECS."""
-    yield from (f"{v.track.name} has no CODECS" for v in shown.variants if not v.codecs)
+    yield from (f"{v.track.name} has no CODECS" for v in manifest.variants if not v.codecs)
 
 
-def _rates(track: Delivered | None) -> tuple[int, int]:
+def _rates(track: DeliveredTrack | None) -> tuple[int, int]:
     """Return the peak and average bit rate, or zeros if they are not known."""
     if track is None or not track.whole or track.listed.playlist is None:
         return 0, 0
@@ -114,13 +114,13 @@ def _rates(track: Delivered | None) -> tuple[int, int]:
 
 
 def _understated(
-    delivery: Delivery, which: int, stated: Callable[[Variant], int | None]
+    delivery: DeliveredManifest, which: int, stated: Callable[[Variant], int | None]
 ) -> Iterator[str]:
     rates = {listed: _rates(track)[which] for listed, track in delivery.tracks.items()}
-    for variant in delivery.shown.variants:
+    for variant in delivery.manifest.variants:
         own, others = rates.get(variant.track, 0), 0
         for key in variant.groups.items():
-            members = delivery.shown.groups.get(key, [])
+            members = delivery.manifest.groups.get(key, [])
             most = max((rates.get(member, 0) for member in members), default=0)
             if key[0] == "VIDEO" or variant.track in members:
                 own = max(own, most)
@@ -131,22 +131,22 @@ def _understated(
 
 
 @shall("RFC 8216 4.3.4.2", "Players choose a variant that their link cannot carry, and stall.")
-def variant_bandwidth(delivery: Delivery) -> Breaches:
+def variant_bandwidth(delivery: DeliveredManifest) -> Breaches:
     """BANDWIDTH is at least the peak segment bit rate with any renditions, within 10%."""
     yield from _understated(delivery, 0, lambda variant: variant.bandwidth)
 
 
 @shall("RFC 8216 4.3.4.2", "Players choose a variant that their link cannot carry, and stall.")
-def variant_average(delivery: Delivery) -> Breaches:
+def variant_average(delivery: DeliveredManifest) -> Breaches:
     """AVERAGE-BANDWIDTH is at least the average bit rate with any renditions, within 10%."""
     yield from _understated(delivery, 1, lambda variant: variant.average_bandwidth)
 
 
 @shall("RFC 8216 6.2.4", "Players lose their place when they switch.")
-def variant_targets(shown: Presentation) -> Breaches:
+def variant_targets(manifest: Manifest) -> Breaches:
     """All playlists have the same target duration, but for VOD subtitles and I-frames."""
     targets = set()
-    for track in shown.tracks:
+    for track in manifest.tracks:
         if (playlist := track.playlist) and playlist.target_duration is not None:
             fixed = playlist.tags.get("EXT-X-PLAYLIST-TYPE") == "VOD"
             if not (fixed and (track.trick or track.kind == "text")):
@@ -156,10 +156,10 @@ def variant_targets(shown: Presentation) -> Breaches:
 
 
 @shall("RFC 8216 4.3.5.1", "Players switch or seek to a segment that they cannot decode.")
-def independent_segments(track: Delivered) -> Breaches:
+def independent_segments(track: DeliveredTrack) -> Breaches:
     """Under EXT-X-INDEPENDENT-SEGMENTS, each segment starts with a sample that needs no other."""
     playlist, tag = track.listed.playlist, "EXT-X-INDEPENDENT-SEGMENTS"
-    if playlist and (tag in playlist.tags or tag in track.shown.attributes):
+    if playlist and (tag in playlist.tags or tag in track.manifest.attributes):
         for segment, _, span, _ in track.segments:
             if span and span.first.sap not in (1, 2):
                 yield segment.resource, "it does not start with a sync sample"
@@ -203,7 +203,7 @@ def part_duration(track: ListedTrack) -> Breaches:
 
 
 @shall("RFC 8216bis 4.4.4.9", "Low-latency players start at a part that they cannot decode.")
-def part_media(track: Delivered) -> Breaches:
+def part_media(track: DeliveredTrack) -> Breaches:
     """A part lasts as long as it is listed to, and if INDEPENDENT has an independent sample."""
     for part, span in track.parts:
         answers = (span.duration, span.end - span.start)

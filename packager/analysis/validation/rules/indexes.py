@@ -7,7 +7,7 @@ from typing import Final
 
 from packager.analysis.validation.rule import Breaches, shall
 from packager.analysis.validation.spans import Index, references
-from packager.analysis.validation.subjects import File, Span
+from packager.analysis.validation.subjects import File, MediaSpan
 from packager.isobmff.fragments import Mfra, Mfro, Reference, Sidx, Tfra
 from packager.isobmff.segments import Prft, Ssix
 from packager.mp4.tree import children
@@ -16,7 +16,7 @@ _WRONG_TIME: Final = "Seeking lands at the wrong time."
 _WRONG_BYTES: Final = "Players fetch the wrong bytes."
 
 
-def _measured(seen: File) -> Iterator[tuple[Sidx, list[tuple[Reference, Span | None]]]]:
+def _measured(seen: File) -> Iterator[tuple[Sidx, list[tuple[Reference, MediaSpan | None]]]]:
     index = Index(seen)
     for sidx in seen.all(Sidx):
         if sidx.timescale:
@@ -83,7 +83,7 @@ def sidx_time(seen: File) -> Breaches:
                 yield sidx, f"the earliest time is {stated}, and the samples' is {round(true)}"
 
 
-def _rounding(seen: File, sidx: Sidx, span: Span) -> Fraction:
+def _rounding(seen: File, sidx: Sidx, span: MediaSpan) -> Fraction:
     """An empty edit is in the movie's ticks, which may be coarser."""
     empty = any(edit.media_time < 0 for edit in span.first.track.edits)
     return Fraction(sidx.timescale * empty, seen.movie.timescale or 1)

@@ -7,7 +7,7 @@ from typing import Final
 from packager.analysis.validation.bindings import AVC, HEVC, LAYERED_AVC, TILES, VVC
 from packager.analysis.validation.rule import Breaches, shall, should
 from packager.analysis.validation.rules.pictures import BAD_START
-from packager.analysis.validation.subjects import Access, Coded, Entry, Header, groups_of
+from packager.analysis.validation.subjects import Access, Coded, MovieTrack, StoredEntry, groups_of
 from packager.codecs.avc.in_stream import EXTRACTOR
 from packager.codecs.avc.layer_slices import EXTENDED_HEADER, Extension
 from packager.codecs.avc.slices import IDR, PREFIX, SLICE_EXTENSION
@@ -36,7 +36,7 @@ def _hevc_slices(access: Access) -> Iterator[Unit]:
 
 
 @shall("14496-15 6.5.1, 7.6.1, 9.5.1, 13.4.2", _UNJOINED)
-def base_track(entry: Entry) -> Breaches:
+def base_track(entry: StoredEntry) -> Breaches:
     """A track that adds to another names its base with `sbas`, and has the base's timescale."""
     track, tracks = entry.header.track, entry.header.movie.tracks
     adds = entry.format in LAYERED_AVC and "scal" in entry.references
@@ -48,7 +48,7 @@ def base_track(entry: Entry) -> Breaches:
 
 
 @shall("14496-15 6.4.2, 7.5.2", "Decoders of the base layer may refuse the track.", AVC)
-def avcc_base_only(entry: Entry) -> Breaches:
+def avcc_base_only(entry: StoredEntry) -> Breaches:
     """Beside an svcC or an mvcC, the avcC holds no subset SPS."""
     record = entry.find(AvcC)
     for nal in record.sequence_parameter_sets if record and entry.layered else ():
@@ -82,7 +82,7 @@ def avc_layers_sync(access: Access) -> Breaches:
 
 
 @shall("14496-15 7.6.3.1", "Players cannot tell which views the track has.", _ANY_AVC)
-def vwid_missing(entry: Entry) -> Breaches:
+def vwid_missing(entry: StoredEntry) -> Breaches:
     """An entry with an mvcC has exactly one vwid."""
     kinds = [box.kind for box in entry.boxes]
     if "mvcC" in kinds and kinds.count("vwid") != 1:
@@ -112,7 +112,7 @@ def lhevc_groups(coded: Coded) -> Breaches:
 
 
 @shall("14496-15 9.6.2.1, 11.4.10.1", _UNKNOWN_LAYERS)
-def operating_points_repeated(header: Header) -> Breaches:
+def operating_points_repeated(header: MovieTrack) -> Breaches:
     """A track that refers to another for its `oinf` or `vopi` group has none of its own."""
     track = header.track
     for reference, group in (("oref", "oinf"), ("vref", "vopi")):
@@ -152,13 +152,13 @@ def lhevc_sync(access: Access) -> Breaches:
 
 
 @shall("14496-15 10.5.1, 10.5.4, 10.5.5", _UNJOINED, TILES)
-def tile_base(entry: Entry) -> Breaches:
+def tile_base(entry: StoredEntry) -> Breaches:
     """A tile track names its base with `tbas`. The base has `sabt`, and an entry of Table 13."""
     tracks = entry.header.movie.tracks
     if "tbas" not in entry.references:
         yield "there is no tbas reference"
     for base in (tracks[n] for n in entry.references.get("tbas", ()) if n in tracks):
-        kinds = {Entry(entry.header, box).format for box in base.entries}
+        kinds = {StoredEntry(entry.header, box).format for box in base.entries}
         if wrong := kinds - set(_TILE_BASES.get(entry.format, kinds)):
             yield f"the base of an {entry.format} track has the entry {min(wrong)}"
         elif entry.format in _TILE_BASES and "sabt" not in base.references:
@@ -166,7 +166,7 @@ def tile_base(entry: Entry) -> Breaches:
 
 
 @shall("14496-15 10.5.2.1", "Players may crop or stretch the tile.", ("hvt1",))
-def tile_entry(entry: Entry) -> Breaches:
+def tile_entry(entry: StoredEntry) -> Breaches:
     """An hvt1 entry has no clap and no pasp."""
     for box in entry.boxes:
         if box.kind in ("clap", "pasp"):

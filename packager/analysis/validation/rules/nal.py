@@ -4,7 +4,7 @@ from typing import Final
 
 from packager.analysis.validation.bindings import AVC, HEVC, NAL, OUT_OF_BAND, VVC
 from packager.analysis.validation.rule import Breaches, shall
-from packager.analysis.validation.subjects import Access, Coded, Entry
+from packager.analysis.validation.subjects import Access, Coded, StoredEntry
 from packager.codecs import load
 from packager.codecs.nal import sei
 from packager.codecs.units import NalTypes
@@ -13,7 +13,7 @@ from packager.errors import BitstreamError
 WRONG_DECODER: Final = "Players choose a decoder that cannot decode the stream, or refuse it."
 
 
-def _types(entry: Entry) -> NalTypes:
+def _types(entry: StoredEntry) -> NalTypes:
     assert entry.codec is not None
     types: NalTypes = load(entry.codec.reader).types
     return types
@@ -30,7 +30,7 @@ def message_types(access: Access) -> set[int]:
 
 
 @shall("14496-15 4.2.3, 5.3.2.1.3", "Players refuse the track.", NAL)
-def length_size(entry: Entry) -> Breaches:
+def length_size(entry: StoredEntry) -> Breaches:
     """NAL lengths have 1, 2 or 4 bytes, and the same number in every record of an entry."""
     sizes = {
         box.length_size_minus_one + 1
@@ -42,7 +42,7 @@ def length_size(entry: Entry) -> Breaches:
 
 
 @shall("14496-15 4.3", "Players do not take the track for video.", NAL)
-def video_handler(entry: Entry) -> Breaches:
+def video_handler(entry: StoredEntry) -> Breaches:
     """A video sample entry is in a track with a visual handler."""
     if entry.header.track.handler not in ("vide", "auxv", "pict"):
         yield f"the handler is {entry.header.track.handler!r}"

@@ -7,7 +7,7 @@ from typing import Final
 
 from packager.analysis.validation.rule import Breaches, shall
 from packager.analysis.validation.spans import references
-from packager.analysis.validation.subjects import Access, Entry, File, Header, Table
+from packager.analysis.validation.subjects import Access, File, MovieTrack, StoredEntry, StoredTable
 from packager.isobmff.entries import VisualSampleEntry
 from packager.isobmff.fragments import Mvex, Sidx
 from packager.isobmff.generic_groups import Alst
@@ -85,7 +85,7 @@ def ssix_order(seen: File) -> Breaches:
 
 
 @shall("14496-12 8.7.7.1", _WRONG_CUTS)
-def subs_repeated(table: Table) -> Breaches:
+def subs_repeated(table: StoredTable) -> Breaches:
     """The subs boxes of one table or fragment differ in their flags."""
     for flags, count in Counter(box.flags for box in children(table.box, Subs)).items():
         if count > 1:
@@ -128,7 +128,7 @@ def alst_first_output(sgpd: Sgpd) -> Breaches:
 
 
 @shall("14496-12 12.1.4", "Players ignore the aperture, or refuse the track.")
-def clap_outside(entry: Entry) -> Breaches:
+def clap_outside(entry: StoredEntry) -> Breaches:
     """A clean aperture has positive denominators, and lies inside the picture."""
     clap, box = entry.find(Clap), entry.box
     if clap is None or not isinstance(box, VisualSampleEntry):
@@ -144,7 +144,7 @@ def clap_outside(entry: Entry) -> Breaches:
 
 
 @shall("14496-12 8.15.3, 8.15.4", "Players cannot tell how to show the pictures.")
-def restricted_scheme(entry: Entry) -> Breaches:
+def restricted_scheme(entry: StoredEntry) -> Breaches:
     """A resv entry has a rinf, and the scheme stvi has its box, of the right length."""
     rinf = next((box for box in children(entry.box, Sinf) if box.kind == "rinf"), None)
     if rinf is None:
@@ -159,7 +159,7 @@ def restricted_scheme(entry: Entry) -> Breaches:
 
 
 @shall("14496-12 12.2.4.1", "Players send channels to the wrong speakers.")
-def chnl_count(entry: Entry) -> Breaches:
+def chnl_count(entry: StoredEntry) -> Breaches:
     """A defined layout, less the channels that it omits, has the entry's count of channels."""
     chnl, stated = entry.find(Chnl), getattr(entry.box, "channelcount", 0)
     if chnl and chnl.stream_structure == 1 and chnl.defined_layout in _CHANNELS:
@@ -178,7 +178,7 @@ def loudness_reliability(info: LoudnessInfo) -> Breaches:
 
 
 @shall("14496-12 12.3.3", "Players cannot tell what the metadata is.")
-def metadata_form(entry: Entry) -> Breaches:
+def metadata_form(entry: StoredEntry) -> Breaches:
     """A metadata entry names its form, in a track with the handler `meta`."""
     box, handler = entry.box, entry.header.track.handler
     if box.kind not in ("mett", "metx", "urim"):
@@ -192,7 +192,7 @@ def metadata_form(entry: Entry) -> Breaches:
 
 
 @shall("14496-12 8.3.4", "Players miss some of the track's groups.")
-def trgr_repeated(header: Header) -> Breaches:
+def trgr_repeated(header: MovieTrack) -> Breaches:
     """A track has one trgr at most, and is in each group once."""
     boxes = children(header.track.trak, Trgr)
     groups = [(g.kind, g.track_group_id) for box in boxes for g in children(box, TrackGroup)]

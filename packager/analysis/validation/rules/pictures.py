@@ -6,7 +6,7 @@ from typing import Final
 from packager.analysis.validation.bindings import AV1, AVC, NAL
 from packager.analysis.validation.rule import Breaches, shall, should
 from packager.analysis.validation.rules.timing import NOT_SHOWN
-from packager.analysis.validation.subjects import Access, Coded, Damage, Stretch, groups_of
+from packager.analysis.validation.subjects import Access, Coded, Damage, Gop, groups_of
 from packager.isobmff.entries import VisualSampleEntry
 from packager.isobmff.groups import Rap, Roll
 from packager.media import (
@@ -45,22 +45,22 @@ def bitstream_damaged(damage: Damage) -> Breaches:
 
 
 @shall("14496-15 4.2.1; AV1 binding 2.4", "Pictures are dropped, or shown at the wrong time.")
-def one_access_unit(stretch: Stretch) -> Breaches:
+def one_access_unit(gop: Gop) -> Breaches:
     """A sample holds one access unit or temporal unit. Two fields may share a sample or not."""
-    for picture in stretch.pictures:
+    for picture in gop.pictures:
         if picture.extra:
             yield picture.sample, f"it holds {picture.extra + 1} pictures"
 
 
 @shall("14496-15 4.6; 14496-12 8.6.1", "Pictures are shown out of order, so motion judders.", NAL)
-def composition_order(stretch: Stretch) -> Breaches:
+def composition_order(gop: Gop) -> Breaches:
     """Composition times put the pictures in the output order of the bitstream."""
-    pictures = [picture for picture in stretch.pictures if picture.derived and not picture.hidden]
-    if stretch.sparse or any(derived.lost for _, derived in stretch.parsed()):
+    pictures = [picture for picture in gop.pictures if picture.derived and not picture.hidden]
+    if gop.sparse or any(derived.lost for _, derived in gop.parsed()):
         return
     pictures.sort(key=lambda picture: picture.rank)
-    if stretch.latest and pictures and stretch.latest.rank < pictures[0].rank:
-        pictures.insert(0, stretch.latest)
+    if gop.latest and pictures and gop.latest.rank < pictures[0].rank:
+        pictures.insert(0, gop.latest)
     # A file may hide further pictures, such as those that cannot be decoded.
     shown = [p for p in pictures if p.sample.pts - p.sample.dts != NOT_SHOWN]
     for early, late in pairwise(shown):
@@ -70,36 +70,36 @@ def composition_order(stretch: Stretch) -> Breaches:
 
 
 @shall("14496-15 8.4.9, 11.3.7", "Players wait for a picture that never comes.", NAL)
-def non_output_shown(stretch: Stretch) -> Breaches:
+def non_output_shown(gop: Gop) -> Breaches:
     """A picture that is not for output has a composition time outside every edit."""
-    track = stretch.entry.header.track
+    track = gop.entry.header.track
     start = min((edit.media_time for edit in track.edits if edit.media_time >= 0), default=0)
-    for picture in stretch.pictures:
+    for picture in gop.pictures:
         if picture.hidden and picture.sample.pts >= start and len(track.edits) < 2:
             yield picture.sample, f"it is never output, and has the time {picture.sample.pts}"
 
 
 @should("14496-15 5.4.5, 8.4.3", "Players cannot seek to it.", NAL)
-def sync_unmarked(stretch: Stretch) -> Breaches:
+def sync_unmarked(gop: Gop) -> Breaches:
     """A picture that meets the terms of a sync sample is marked as one."""
-    first = stretch.pictures[0]
-    whole = all(picture.derived for picture in stretch.pictures) and not stretch.entry.layered
+    first = gop.pictures[0]
+    whole = all(picture.derived for picture in gop.pictures) and not gop.entry.layered
     if whole and first.derived and not first.derived.flags & NON_SYNC and not first.sample.is_sync:
         yield "decoding can start here, and it is not marked as sync"
 
 
 @shall("14496-12 8.6.4.3", BAD_START)
-def flag_independent(stretch: Stretch) -> Breaches:
+def flag_independent(gop: Gop) -> Breaches:
     """A sample that is marked as depending on no other has no predicted picture."""
-    for sample, derived in stretch.parsed():
+    for sample, derived in gop.parsed():
         if sample.flags & DEPENDS_MASK == INDEPENDENT and derived.flags & DEPENDS_MASK == DEPENDENT:
             yield sample, "sample_depends_on is 2, and it is predicted from other samples"
 
 
 @should("14496-12 8.6.4.3", "Fast forward passes over a picture that it could show.", NAL)
-def flag_dependent(stretch: Stretch) -> Breaches:
+def flag_dependent(gop: Gop) -> Breaches:
     """An intra picture is not marked as depending on others."""
-    for sample, derived in stretch.parsed() if not stretch.entry.layered else ():
+    for sample, derived in gop.parsed() if not gop.entry.layered else ():
         if sample.flags & DEPENDS_MASK == DEPENDENT and derived.flags & DEPENDS_MASK == INDEPENDENT:
             yield sample, "sample_depends_on is 1, and it is an intra picture"
 
@@ -107,19 +107,19 @@ def flag_dependent(stretch: Stretch) -> Breaches:
 @should(
     "14496-12 8.6.4.3", "Players that drop it to catch up may damage later pictures.", AVC + AV1
 )
-def flag_disposable(stretch: Stretch) -> Breaches:
+def flag_disposable(gop: Gop) -> Breaches:
     """A sample that is marked as disposable is not kept for reference."""
     # In HEVC and VVC, a picture of a reference type may be in no reference picture set.
-    for sample, derived in stretch.parsed():
+    for sample, derived in gop.parsed():
         marks = (sample.flags & REFERENCED_MASK, derived.flags & REFERENCED_MASK)
-        if marks == (DISPOSABLE, REFERENCED) and not stretch.sparse:
+        if marks == (DISPOSABLE, REFERENCED) and not gop.sparse:
             yield sample, "sample_is_depended_on is 2, and other pictures may refer to it"
 
 
 @shall("14496-12 8.6.4.3", "Players conceal a loss that they could repair.", NAL)
-def flag_redundant(stretch: Stretch) -> Breaches:
+def flag_redundant(gop: Gop) -> Breaches:
     """A sample that is marked as having no redundant coding has none."""
-    for sample, derived in stretch.parsed():
+    for sample, derived in gop.parsed():
         if (
             sample.flags & (REDUNDANT | NOT_REDUNDANT) == NOT_REDUNDANT
             and derived.flags & REDUNDANT
@@ -128,10 +128,10 @@ def flag_redundant(stretch: Stretch) -> Breaches:
 
 
 @shall("14496-12 8.6.4.3; 14496-15 8.4.3", "After a seek, the wrong pictures are dropped.", NAL)
-def flag_leading(stretch: Stretch) -> Breaches:
+def flag_leading(gop: Gop) -> Breaches:
     """is_leading, where it is given, agrees with the order of the pictures."""
     reference = None  # the latest sample that is marked independent
-    for picture in stretch.pictures:
+    for picture in gop.pictures:
         sample, stated = picture.sample, picture.sample.flags & LEADING_MASK
         if not picture.derived or picture.hidden:
             continue
@@ -144,18 +144,18 @@ def flag_leading(stretch: Stretch) -> Breaches:
 
 
 @shall("14496-12 10.4", BAD_START, NAL)
-def rap_member(stretch: Stretch) -> Breaches:
+def rap_member(gop: Gop) -> Breaches:
     """A member of `rap ` is a random access point."""
-    for sample, derived in stretch.parsed():
+    for sample, derived in gop.parsed():
         predicted = derived.flags & DEPENDS_MASK == DEPENDENT
         if groups_of(sample, Rap) and predicted and derived.sap not in (1, 2, 3):
             yield sample, "it is predicted, and is not a recovery point"
 
 
 @should("14496-15 4.7", "After a seek, pictures are shown before they are whole.", NAL)
-def roll_distance(stretch: Stretch) -> Breaches:
+def roll_distance(gop: Gop) -> Breaches:
     """A `roll` group reaches the recovery point that the bitstream gives, counted in samples."""
-    for sample, derived in stretch.parsed()[:1]:
+    for sample, derived in gop.parsed()[:1]:
         true = [group.entry for group in derived.groups if isinstance(group.entry, Roll)]
         for stated in groups_of(sample, Roll):
             if true and 0 < stated.roll_distance < true[0].roll_distance:

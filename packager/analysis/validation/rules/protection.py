@@ -6,7 +6,13 @@ from typing import Final
 from packager import limits
 from packager.analysis.validation.bindings import AV1, NAL
 from packager.analysis.validation.rule import Breaches, shall, should
-from packager.analysis.validation.subjects import Entry, Protected, Table, Tiled, Undecodable
+from packager.analysis.validation.subjects import (
+    Protected,
+    StoredEntry,
+    StoredTable,
+    Tiled,
+    Undecodable,
+)
 from packager.bitstream import obu
 from packager.errors import BitstreamError
 from packager.isobmff.protection import Senc, Sinf
@@ -30,7 +36,7 @@ def ranges_of(subject: Protected) -> list[tuple[int, int]] | None:
 
 
 @shall("14496-12 8.12; 23001-7 4", "Players cannot tell how to decrypt the track.")
-def protection_boxes(entry: Entry) -> Breaches:
+def protection_boxes(entry: StoredEntry) -> Breaches:
     """A protected entry has a sinf, and under Common Encryption a tenc with a valid IV size."""
     scheme, tenc = scheme_of(entry.box)
     if entry.protected and not entry.find(Sinf):
@@ -51,7 +57,7 @@ def ciphertext_in_clear(found: Undecodable) -> Breaches:
 
 
 @shall("23001-7 9.1, 10.1", _NO_DECRYPTION)
-def scheme_parameters(entry: Entry) -> Breaches:
+def scheme_parameters(entry: StoredEntry) -> Breaches:
     """Under cenc each sample has an IV and there is no pattern. A constant IV has 8 or 16 bytes."""
     scheme, tenc = scheme_of(entry.box)
     if tenc is None or not tenc.is_protected:
@@ -65,7 +71,7 @@ def scheme_parameters(entry: Entry) -> Breaches:
 
 
 @shall("23001-7 7.2", _NO_DECRYPTION)
-def senc_count(table: Table) -> Breaches:
+def senc_count(table: StoredTable) -> Breaches:
     """A senc has a row for each sample, or none."""
     senc = child(table.box, Senc)
     if senc and senc.sample_count not in (0, table.samples):
@@ -112,7 +118,7 @@ def subsamples_span(subject: Protected) -> Breaches:
 
 
 @shall("AV1 binding 4", _NO_DECRYPTION, AV1)
-def av1_scheme(entry: Entry) -> Breaches:
+def av1_scheme(entry: StoredEntry) -> Breaches:
     """AV1 is protected by cenc with no pattern, or by cbcs with 1:9, 5:5 or 10:0."""
     scheme, tenc = scheme_of(entry.box)
     if entry.protected and tenc:
@@ -122,7 +128,7 @@ def av1_scheme(entry: Entry) -> Breaches:
 
 
 @should("AV1 binding 4", "Devices that have only cbcs cannot play the track.", AV1)
-def av1_scheme_advised(entry: Entry) -> Breaches:
+def av1_scheme_advised(entry: StoredEntry) -> Breaches:
     """AV1 is protected by cbcs."""
     if entry.protected and scheme_of(entry.box)[0] == "cenc":
         yield "the scheme is cenc"

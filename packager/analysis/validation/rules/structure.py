@@ -4,7 +4,7 @@ from collections import Counter
 from typing import Final
 
 from packager.analysis.validation.rule import Breaches, shall, should
-from packager.analysis.validation.subjects import Entry, File, Header, Timed, Unreadable
+from packager.analysis.validation.subjects import File, MovieTrack, StoredEntry, Timed, Unreadable
 from packager.isobmff.box import Box, Container, Fault, FullBox
 from packager.isobmff.entries import SampleEntry
 from packager.isobmff.fragments import Tfhd
@@ -99,14 +99,14 @@ def styp_first(seen: File) -> Breaches:
 
 
 @shall("14496-12 8.2.2, 8.4.2", "Players cannot tell the time of any sample.")
-def timescale_zero(header: Header) -> Breaches:
+def timescale_zero(header: MovieTrack) -> Breaches:
     """The movie and each track have a timescale."""
     if not header.track.timescale or not header.movie.timescale:
         yield f"the timescale of the {'movie' if header.track.timescale else 'track'} is 0"
 
 
 @shall("14496-12 8.2.2.3, 8.3.2.3", "Editors give a new track an ID that is in use.")
-def track_id(header: Header) -> Breaches:
+def track_id(header: MovieTrack) -> Breaches:
     """A track's ID is above 0, and below next_track_ID."""
     mvhd, number = child(header.movie.moov, Mvhd), header.track.track_id
     if not number:
@@ -116,7 +116,7 @@ def track_id(header: Header) -> Breaches:
 
 
 @shall("14496-12 8.3.3.3", "Players cannot find the track that this one needs.")
-def track_reference(header: Header) -> Breaches:
+def track_reference(header: MovieTrack) -> Breaches:
     """A track reference names no ID of 0, and no track twice."""
     for kind, numbers in header.track.references.items():
         # QuickTime leaves 0 in unused places. Lists of tiles or subpictures may repeat.
@@ -127,7 +127,7 @@ def track_reference(header: Header) -> Breaches:
 
 
 @shall("14496-12 8.4.5, 12", "Strict players refuse the track.")
-def media_header(header: Header) -> Breaches:
+def media_header(header: MovieTrack) -> Breaches:
     """A track has the media header of its handler."""
     minf = child(child(header.track.trak, Mdia), Minf)
     wanted = _MEDIA_HEADERS.get(header.track.handler)
@@ -136,7 +136,7 @@ def media_header(header: Header) -> Breaches:
 
 
 @shall("14496-12 8.5.2.3", "Players cannot find the samples.")
-def data_reference(entry: Entry) -> Breaches:
+def data_reference(entry: StoredEntry) -> Breaches:
     """A sample entry names a data reference that exists."""
     dref = child(child(child(child(entry.header.track.trak, Mdia), Minf), Dinf), Dref)
     if dref and isinstance(entry.box, SampleEntry):
@@ -146,7 +146,7 @@ def data_reference(entry: Entry) -> Breaches:
 
 
 @shall("14496-15 5.4.2, 8.4.1; AV1 binding 2.3.1", "Players cannot set up a decoder.")
-def configuration_missing(entry: Entry) -> Breaches:
+def configuration_missing(entry: StoredEntry) -> Breaches:
     """A sample entry has exactly one configuration box of its codec."""
     wanted = entry.binding.record if entry.binding else ""
     kinds = [box.kind for box in entry.boxes]

@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import Final
 
 from packager.analysis.validation.rule import Breaches, shall, should
-from packager.analysis.validation.subjects import File, Header, Table, Timed
+from packager.analysis.validation.subjects import File, MovieTrack, StoredTable, Timed
 from packager.isobmff.fragments import Mehd, Mvex, Trun
 from packager.isobmff.movie import Elst, Mdhd, Mdia, Tkhd
 from packager.isobmff.tables import Ctts, Sdtp, Stsc, Stss, Stts
@@ -26,7 +26,7 @@ _WRONG_LENGTH: Final = "Players show a wrong length, and some stop early."
 
 
 @shall("14496-12 8.6.1, 8.6.4", "Players give samples the times or flags of others, or stop.")
-def table_count(table: Table) -> Breaches:
+def table_count(table: StoredTable) -> Breaches:
     """stts, ctts and sdtp each cover exactly the samples of their table or fragment."""
     for box in filter(None, (child(table.box, kind) for kind in (Stts, Ctts, Sdtp))):
         count = len(box.dependencies) if isinstance(box, Sdtp) else sum(box.sample_count)  # type: ignore[attr-defined]
@@ -35,7 +35,7 @@ def table_count(table: Table) -> Breaches:
 
 
 @shall("14496-12 8.6.2", "Seeking lands on the wrong samples.")
-def stss_order(table: Table) -> Breaches:
+def stss_order(table: StoredTable) -> Breaches:
     """Sync sample numbers strictly ascend, and name samples that exist."""
     if stss := child(table.box, Stss):
         for before, number in pairwise([0, *stss.sample_number]):
@@ -74,7 +74,7 @@ def ctts_needless(ctts: Ctts) -> Breaches:
 
 
 @shall("14496-12 8.6.1.3, 8.8.8", "Players that obey the version show the sample hours late.")
-def offset_negative(table: Table) -> Breaches:
+def offset_negative(table: StoredTable) -> Breaches:
     """Negative composition offsets are in version 1 of ctts or trun, except in QuickTime."""
     for box in getattr(table.box, "children", ()) if "qt  " not in table.brands else ():
         if isinstance(box, Ctts | Trun) and not box.version:
@@ -120,7 +120,7 @@ def edit_invalid(elst: Elst) -> Breaches:
 
 
 @shall("14496-12 8.3.2.3", _WRONG_LENGTH)
-def track_duration(header: Header) -> Breaches:
+def track_duration(header: MovieTrack) -> Breaches:
     """Without fragments, a tkhd's duration is that of its edits, or else of its samples."""
     track, tkhd = header.track, child(header.track.trak, Tkhd)
     if not tkhd or tkhd.duration in _UNKNOWN or child(header.movie.moov, Mvex):
@@ -134,7 +134,7 @@ def track_duration(header: Header) -> Breaches:
 
 
 @should("14496-12 8.4.2.3, 6.2.2", _WRONG_LENGTH)
-def media_duration(header: Header) -> Breaches:
+def media_duration(header: MovieTrack) -> Breaches:
     """Without fragments, an mdhd's duration is that of the samples, and has not wrapped."""
     mdhd = child(child(header.track.trak, Mdia), Mdhd)
     if mdhd and mdhd.duration not in _UNKNOWN and not child(header.movie.moov, Mvex):
@@ -144,7 +144,7 @@ def media_duration(header: Header) -> Breaches:
             yield mdhd, f"the duration is {mdhd.duration}, and the samples last {total}"
 
 
-def _media_durations(header: Header) -> tuple[int, int]:
+def _media_durations(header: MovieTrack) -> tuple[int, int]:
     """Editions differ on whether composition offsets count, so return the range of answers."""
     total, ctts = table_duration(header.track.stbl), child(header.track.stbl, Ctts)
     offsets = [abs(o) for o in (ctts.sample_offset if ctts else ()) if abs(o) < 1 << 31]

@@ -9,11 +9,11 @@ from packager.analysis.validation.rules.pictures import BAD_START
 from packager.analysis.validation.subjects import (
     Access,
     Coded,
-    Entry,
     File,
-    Header,
-    Stretch,
-    Table,
+    Gop,
+    MovieTrack,
+    StoredEntry,
+    StoredTable,
     Timed,
     groups_of,
 )
@@ -61,9 +61,9 @@ def vvc_sync(access: Access) -> Breaches:
 
 
 @shall("14496-15 11.3.5, 11.4.2", BAD_START, VVC)
-def vvc_access_points(stretch: Stretch) -> Breaches:
+def vvc_access_points(gop: Gop) -> Breaches:
     """The sync flag and `sap ` follow Table 14: RASL pictures make SAP 3, and a refresh SAP 4."""
-    first, *rest = stretch.pictures
+    first, *rest = gop.pictures
     if first.derived is None or not first.derived.sap:
         return
     skips = types.CRA in first.kinds and any(types.RASL in picture.kinds for picture in rest)
@@ -76,7 +76,7 @@ def vvc_access_points(stretch: Stretch) -> Breaches:
 
 
 @should("14496-15 11.4.5", "Harmless to most players.", _WITH_SLICES)
-def vvc_rap_group(table: Table) -> Breaches:
+def vvc_rap_group(table: StoredTable) -> Breaches:
     """Open access points are marked by `sap `, and not by `rap `."""
     for sbgp in children(table.box, Sbgp):
         if sbgp.grouping_type == "rap ":
@@ -110,7 +110,7 @@ def vvcc_syntax(record: VvcC) -> Breaches:
 
 
 @shall("14496-15 11.3.1.1", "Players are misled about where the parameter sets are.", VVC)
-def vvcc_completeness(entry: Entry) -> Breaches:
+def vvcc_completeness(entry: StoredEntry) -> Breaches:
     """Under vvc1 the arrays of DCI, VPS, SPS and PPS are complete. Under vvi1, not all are."""
     if record := entry.find(VvcC):
         arrays = [array for array in record.arrays if array.nal_unit_type in _SETS]
@@ -153,7 +153,7 @@ def vvcc_format(coded: Coded) -> Breaches:
 
 
 @shall("14496-15 11.3.2.1, 11.3.3.1", "Players try to show a track that is only a part.")
-def vvc_part_track(header: Header) -> Breaches:
+def vvc_part_track(header: MovieTrack) -> Breaches:
     """A vvs1 or vvcN track is not in the movie, and a vvs1 track has one sample entry."""
     kinds = [entry.kind for entry in header.track.entries]
     tkhd = child(header.track.trak, Tkhd)

@@ -8,12 +8,12 @@ from itertools import pairwise
 from typing import Final
 from xml.etree.ElementTree import Element
 
-from packager.codecs.text.looks import Look
-from packager.codecs.text.markup import Run, Tag, render
+from packager.codecs.text.markup import CueTag, TextRun, render
 from packager.codecs.text.model import Cue, Faults, Paragraph, Subtitles, clock
+from packager.codecs.text.styles import RunStyle
 from packager.codecs.text.ttml.profile import profile
 from packager.codecs.text.ttml.styles import Styling, restyle
-from packager.codecs.text.ttml.times import NEVER, Timeline
+from packager.codecs.text.ttml.times import NEVER, ElementTimes
 from packager.codecs.text.ttml.tree import parse
 from packager.errors import BitstreamError, UnsupportedError
 
@@ -30,7 +30,7 @@ _ROOT_KEPT: Final[tuple[str, ...]] = (
     "ittp:aspectRatio",
     "ittp:activeArea",
 )
-_RUBY: Final = {"container": (Tag("ruby"),), "text": (Tag("rt"),)}
+_RUBY: Final = {"container": (CueTag("ruby"),), "text": (CueTag("rt"),)}
 _SPACES: Final = re.compile(r"[ \t\r\n]+")
 
 
@@ -74,7 +74,7 @@ class _Document:
         self._subtitles = subtitles
         self._faults = faults
         self._budget = _ALLOWANCE + _GROWTH * len(text)
-        self._timeline = Timeline(root, faults)
+        self._timeline = ElementTimes(root, faults)
         self._styling = Styling(root)
         self._specified = cache(self._styling.specified)
         self._sets = {parent: parent.findall("set") for parent in root.iterfind(".//set/..")}
@@ -185,24 +185,24 @@ class _Document:
                 inner.tail = tail
 
     def _webvtt(self, paragraph: Paragraph) -> tuple[str, str]:
-        look = Look()
+        run_style = RunStyle()
         styles: dict[str, str] = {}
         for element in (*paragraph.regions[:1], *paragraph.ancestors):
-            look = restyle(look, element)
+            run_style = restyle(run_style, element)
             styles |= element.attrib
-        runs: list[Run] = []
-        self._collect(runs, paragraph.element, look, (), styles)
+        runs: list[TextRun] = []
+        self._collect(runs, paragraph.element, run_style, (), styles)
         return render(runs), self._styling.settings(styles | paragraph.element.attrib)
 
     def _collect(
         self,
-        runs: list[Run],
+        runs: list[TextRun],
         element: Element,
-        look: Look,
-        outer: tuple[Tag, ...],
+        run_style: RunStyle,
+        outer: tuple[CueTag, ...],
         styles: dict[str, str],
     ) -> None:
-        look = restyle(look, element)
+        run_style = restyle(run_style, element)
         styles = styles | element.attrib
         role = element.get("tts:ruby", "")
         if role == "delimiter":
@@ -218,12 +218,12 @@ class _Document:
                 if runs and str(runs[-1].content).endswith(" "):
                     text = text.lstrip(" ")
             if text:
-                runs.append(Run(text, outer + look.tags(self._subtitles)))
+                runs.append(TextRun(text, outer + run_style.tags(self._subtitles)))
 
         add(element.text)
         for child in element:
             if child.tag == "br":
-                runs.append(Run("\n", outer + look.tags(self._subtitles)))
+                runs.append(TextRun("\n", outer + run_style.tags(self._subtitles)))
             else:
-                self._collect(runs, child, look, outer, styles)
+                self._collect(runs, child, run_style, outer, styles)
             add(child.tail)

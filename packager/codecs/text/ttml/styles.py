@@ -5,8 +5,8 @@ from fractions import Fraction
 from typing import Final
 from xml.etree.ElementTree import Element
 
-from packager.codecs.text.looks import Look, parse_colour
 from packager.codecs.text.settings import percent
+from packager.codecs.text.styles import RunStyle, parse_colour
 
 Styles = dict[str, str]
 #: Left, top, width and height, in shares of the picture.
@@ -125,27 +125,27 @@ def _grid(text: str, unit: str) -> tuple[int, int] | None:
     return (int(match[1]), int(match[2])) if match else None
 
 
-def restyle(look: Look, element: Element) -> Look:
+def restyle(run_style: RunStyle, element: Element) -> RunStyle:
     """Return the look inside an element. The usual size of text is left to the player."""
     get = element.get
     if weight := get("tts:fontWeight"):
-        look = look._replace(bold=weight == "bold")
+        run_style = run_style._replace(bold=weight == "bold")
     if slant := get("tts:fontStyle"):
-        look = look._replace(italic=slant != "normal")
+        run_style = run_style._replace(italic=slant != "normal")
     for word in get("tts:textDecoration", "").split():
         if word in ("none", "underline", "noUnderline"):
-            look = look._replace(underline=word == "underline")
+            run_style = run_style._replace(underline=word == "underline")
         if word in ("none", "lineThrough", "noLineThrough"):
-            look = look._replace(strike=word == "lineThrough")
+            run_style = run_style._replace(strike=word == "lineThrough")
     if colour := parse_colour(get("tts:color", ""), opaque=255):
-        look = look._replace(colour="" if colour == "#ffffff" else colour)
+        run_style = run_style._replace(colour="" if colour == "#ffffff" else colour)
     if family := get("tts:fontFamily", "").partition(",")[0].strip("\"' "):
-        look = look._replace(font=_FONTS.get(family, family))
+        run_style = run_style._replace(font=_FONTS.get(family, family))
     background = parse_colour(get("tts:backgroundColor", ""), opaque=255)
     if background and background[7:] != "00" and element.tag in ("p", "span"):
-        look = look._replace(background=background)
+        run_style = run_style._replace(background=background)
     size = _LENGTH.fullmatch(get("tts:fontSize", ""))
     if size and size[2] in ("%", "em") and element.tag == "span":
         scale = Fraction(size[1]) / (100 if size[2] == "%" else 1)
-        look = look._replace(size=min(max(round(look.size * scale), 25), 400))
-    return look
+        run_style = run_style._replace(size=min(max(round(run_style.size * scale), 25), 400))
+    return run_style

@@ -19,7 +19,7 @@ _CLOCK: Final = re.compile(
 )
 
 
-class Timeline:
+class ElementTimes:
     """Holds the active interval of each element that was given to `resolve`, in milliseconds."""
 
     def __init__(self, root: Element, faults: Faults) -> None:

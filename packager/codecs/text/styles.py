@@ -3,7 +3,7 @@
 import re
 from typing import Final, NamedTuple
 
-from packager.codecs.text.markup import Tag
+from packager.codecs.text.markup import CueTag
 from packager.codecs.text.model import Subtitles
 
 #: The colour classes that players know without a style sheet (WebVTT 5).
@@ -59,7 +59,7 @@ def parse_colour(text: str, *, opaque: int = 1) -> str:
     return "#" + (digits[:6] if digits[6:] == "ff" else digits)
 
 
-class Look(NamedTuple):
+class RunStyle(NamedTuple):
     """The style of a run of text. What is empty is left to the player."""
 
     bold: bool = False
@@ -71,13 +71,13 @@ class Look(NamedTuple):
     font: str = ""
     size: int = 100  # per cent of the usual size
 
-    def tags(self, subtitles: Subtitles) -> tuple[Tag, ...]:
-        """Return the spans that give this look, and define the classes that they use."""
+    def tags(self, subtitles: Subtitles) -> tuple[CueTag, ...]:
+        """Return the spans that give this style, and define the classes that they use."""
         names = [subtitles.define_class(name, css) for name, css in self._classes()]
         classes = tuple(filter(None, names))
         faces = zip("biu", (self.bold, self.italic, self.underline), strict=True)
-        tags = tuple(Tag(name) for name, wanted in faces if wanted)
-        return (Tag("c", classes), *tags) if classes else tags
+        tags = tuple(CueTag(name) for name, wanted in faces if wanted)
+        return (CueTag("c", classes), *tags) if classes else tags
 
     def _classes(self) -> list[tuple[str, str]]:
         classes = []

@@ -8,16 +8,16 @@ from packager.isobmff.box import Box
 from packager.isobmff.entries import VisualSampleEntry
 from packager.media import Description, Group, Sample, VideoFormat
 
-#: Groups that are true of any part of an access unit.
+#: Groups that are true of any track's share of an access unit.
 _SHARED_GROUPS: Final = ("rap ", "sap ", "roll", "tele")
 
 
 def shared_groups(sample: Sample) -> tuple[Group, ...]:
-    """Return the groups that a part of a sample keeps."""
+    """Return the groups that a track's share of a sample keeps."""
     return tuple(group for group in sample.groups if group.entry.kind in _SHARED_GROUPS)
 
 
-def part_description(
+def added_description(
     whole: Description, codecs: str, compressor: bytes, video: VideoFormat, boxes: Sequence[Box]
 ) -> Description:
     """Describe a track that only adds to the main one, which carries captions and the like."""

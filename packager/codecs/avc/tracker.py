@@ -46,7 +46,7 @@ def pps_id_of(nal: Buffer) -> int:
     return bits.ue("pic_parameter_set_id", 255)
 
 
-class Ledger:
+class ParameterSetTracker:
     """The parameter sets that are in force."""
 
     def __init__(self) -> None:
