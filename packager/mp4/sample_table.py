@@ -1,7 +1,7 @@
 """The run-length tables of an stbl, expanded into one value for each sample (14496-12 8.6, 8.7)."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import accumulate, chain, islice, pairwise, repeat
+from itertools import accumulate, chain, pairwise, repeat
 from operator import mul
 from typing import TypeVar
 
@@ -68,11 +68,14 @@ class SampleTable:
         counts = expand(runs, stsc.samples_per_chunk)
         return zip(offsets, counts, expand(runs, stsc.sample_description_index), strict=False)
 
-    def offsets(self) -> Iterator[int]:
-        """Yield the offset in the file of each sample that is in a chunk."""
+    def offsets(self, end: int | None = None) -> Iterator[int]:
+        """Yield each sample's offset in the file, up to the first that reaches past `end`."""
         sizes = self.sizes()
         for offset, count, _ in self.chunks():
-            for size in islice(sizes, count):
+            for _ in range(count):
+                size = next(sizes, None)
+                if size is None or (end is not None and offset + size > end):
+                    return
                 yield offset
                 offset += size
 

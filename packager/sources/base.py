@@ -1,10 +1,12 @@
 """What every source offers to the pipeline."""
 
+from collections.abc import Callable
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Final, NamedTuple
 
 from packager.bitstream import Buffer
 from packager.codecs.container import ContainerFacts
+from packager.diagnostics import Diagnostics
 from packager.isobmff.movie import IDENTITY
 from packager.media import Stamp
 
@@ -31,6 +33,19 @@ class SourceTrack(NamedTuple):
     facts: ContainerFacts = ContainerFacts()
     encrypted: bool = False
     decodable: bool = False  # PyAV has a decoder for it
+
+
+class Request(NamedTuple):
+    """An input, and how the user wants it read."""
+
+    location: str
+    choose: Callable[[list[SourceTrack]], list[SourceTrack]]  # picks the tracks to read
+    format: str | None = None
+    encode_audio: bool = False
+    timeout: float = 30.0  # seconds that a network input may be silent
+    live: bool = False
+    ca_file: str = ""  # the authorities to trust, if not the system's
+    diagnostics: Diagnostics | None = None  # is told what the container lacks
 
 
 class Packet(NamedTuple):

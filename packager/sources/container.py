@@ -8,9 +8,8 @@ from contextlib import suppress
 from typing import Final
 
 from packager.errors import PackagerError
-from packager.sources.base import Packet, Source
+from packager.sources.base import Packet, Request, Source
 from packager.sources.demuxer import Demuxer
-from packager.sources.request import Request
 from packager.sources.streams import ByteStream
 from packager.urls import scheme_of
 from packager.worker import Worker, to_the_end

@@ -15,12 +15,11 @@ from packager.diagnostics import Diagnostics
 from packager.errors import InputError, UnsupportedError
 from packager.media import Stamp
 from packager.sources.audio_headers import refuse_encrypted, stated_duration
-from packager.sources.base import ENCRYPTED, Packet, Source, SourceTrack, new_extradata
+from packager.sources.base import ENCRYPTED, Packet, Request, Source, SourceTrack, new_extradata
 from packager.sources.input_io import InputIO, cause
 from packager.sources.losses import LossDetector
 from packager.sources.mp4 import layered_records
 from packager.sources.refusals import empty, lacks_protocol, unrecognised
-from packager.sources.request import Request
 from packager.sources.sniff import is_transport_stream
 from packager.sources.stream_reader import Read
 from packager.sources.tags import covers_of, read_tags

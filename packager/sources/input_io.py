@@ -13,10 +13,10 @@ import av
 from packager.errors import InputError, UnsupportedError
 from packager.mp4.files import UNKNOWN_SIZE, MediaFile, ReadAt
 from packager.sources import matroska
+from packager.sources.base import Request
 from packager.sources.mp4 import encrypted_tracks, first_offsets
 from packager.sources.pes import PesScanner, encrypted_pids, joins_near
 from packager.sources.playlists import MAX_PLAYLIST_BYTES, PLAYLIST, read_playlists
-from packager.sources.request import Request
 from packager.sources.size_check import SizeCheck
 from packager.sources.sniff import (
     MOVIE,

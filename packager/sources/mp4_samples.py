@@ -7,7 +7,6 @@ decides what the tracks are and what the edit lists mean, and its first packets 
 
 from array import array
 from fractions import Fraction
-from operator import add
 from typing import Any, Final
 
 from mypy_extensions import mypyc_attr
@@ -58,8 +57,8 @@ class _TrackCursor:
         _need(min(self.sizes) > 0 and max(deltas) < 1 << 31)
         self.number: int = stream.index
         self.time_base = Fraction(stream.time_base.numerator, stream.time_base.denominator)
-        self.offsets = array("Q", table.offsets())
-        _need(max(map(add, self.offsets, self.sizes)) <= file_size)
+        self.offsets = array("q", table.offsets(file_size))
+        _need(len(self.offsets) == count)
         self.index = 0
         self._durations, self._delays = table.durations(), table.composition_offsets()
         edges = [*range(2 * _EDGE), *range(count - 2 * _EDGE, count)]
@@ -168,6 +167,6 @@ def table_reader(
             )
             for s in streams
         ]
-    except (_LeftToFFmpeg, BoxError, LookupError, OverflowError, StopIteration):
+    except (_LeftToFFmpeg, BoxError, LookupError, StopIteration):
         return None
     return TableReader(descriptor, [track for track in tracks if track.index < track.count])

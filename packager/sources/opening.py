@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Final
 from packager import codecs
 from packager.errors import InputError
 from packager.sources.audio_headers import refuse_encrypted, stated_duration
-from packager.sources.base import Source
-from packager.sources.request import Request
+from packager.sources.base import Request, Source
 from packager.sources.sniff import Guess, guess
 from packager.sources.streams import ByteStream, ObjectStream, RawSource
 from packager.urls import STORES, scheme_of

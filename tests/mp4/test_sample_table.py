@@ -27,6 +27,7 @@ def test_columns():
     assert found.is_consistent()
     assert list(found.chunks()) == [(100, 2, 1), (200, 1, 2), (50, 1, 2)]
     assert list(found.offsets()) == [100, 105, 200, 50]
+    assert (list(found.offsets(207)), list(found.offsets(206))) == ([100, 105, 200, 50], [100, 105])
     assert list(found.durations()) == [10, 10, 10, 20]
     assert list(islice(found.composition_offsets(), 5)) == [5, -5, -5, -5, 0]
     assert list(table(stsz=box("stsz", 0, 9, 4)).offsets()) == [100, 109, 200, 50]
