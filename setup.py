@@ -29,7 +29,7 @@ PER_FRAME = [
     *(f"cmaf/{name}" for name in ("segmenter", "timeline")),
     *(f"cmaf/encryption/{name}" for name in ("ciphers", "encryptor")),
     "codecs/clear_ranges",
-    "manifests/bitrates",
+    "presentation/bitrates",
     "manifests/hls",
     *(f"sources/{name}" for name in ("demuxer", "matroska", "size_check")),
     "mp4/sample_table",

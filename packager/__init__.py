@@ -16,12 +16,11 @@ if TYPE_CHECKING:
     from packager.analysis.inspection import inspect
     from packager.analysis.validation.run import validate
     from packager.cmaf.fragmenter import Fragment, Fragmenter, InitSegment
+    from packager.engine.report import Report, TrackReport
     from packager.options.inputs import Input
     from packager.origin.live import Origin
-    from packager.pipeline.metadata import MetadataWriter
     from packager.pipeline.package import package
-    from packager.pipeline.report import Report, TrackReport
-    from packager.pipeline.session import Session, Track
+    from packager.pipeline.session import MetadataWriter, Session, Track
     from packager.sinks.base import Sink
     from packager.sinks.memory import MemorySink
 
@@ -58,10 +57,9 @@ _HOMES = {
     "cmaf.fragmenter": ("Fragment", "Fragmenter", "InitSegment"),
     "origin.live": ("Origin",),
     "options.inputs": ("Input",),
-    "pipeline.metadata": ("MetadataWriter",),
     "pipeline.package": ("package",),
-    "pipeline.report": ("Report", "TrackReport"),
-    "pipeline.session": ("Session", "Track"),
+    "engine.report": ("Report", "TrackReport"),
+    "pipeline.session": ("MetadataWriter", "Session", "Track"),
     "sinks.base": ("Sink",),
     "sinks.memory": ("MemorySink",),
 }

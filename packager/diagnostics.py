@@ -63,3 +63,32 @@ class Diagnostics:
         if len(self.messages) < 1000:  # a channel may run for years
             self.messages.append(line)
         logger.warning("%s", line)
+
+
+class RunLog:
+    """The diagnostics of all the inputs and tracks of one run."""
+
+    def __init__(self, strict: bool) -> None:
+        self._strict = strict
+        self._all: list[Diagnostics] = []
+
+    def new(self, name: str = "") -> Diagnostics:
+        """Return a place for warnings, which end up in the report."""
+        self._all.append(Diagnostics(name, strict=self._strict))
+        return self._all[-1]
+
+    @property
+    def total(self) -> int:
+        """How much damage has been counted."""
+        return sum(each.total for each in self._all)
+
+    @property
+    def damaged(self) -> bool:
+        """Whether an input has damage that strict mode would have refused."""
+        return any(each.damaged for each in self._all)
+
+    def report(self) -> tuple[str, ...]:
+        """Log the damage that was counted since the last call, and return all warnings."""
+        for each in self._all:
+            each.report()
+        return tuple(line for each in self._all for line in each.messages)

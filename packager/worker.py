@@ -3,10 +3,10 @@
 import asyncio
 import os
 import sys
-from collections.abc import AsyncIterable, Awaitable, Callable
+from collections.abc import AsyncIterable, Awaitable, Callable, Coroutine, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
-from typing import TypeVar, TypeVarTuple
+from typing import Any, TypeVar, TypeVarTuple
 
 T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")
@@ -28,6 +28,16 @@ async def to_the_end(work: Awaitable[T]) -> T:
     return future.result()
 
 
+async def all_of(jobs: Iterable[Coroutine[Any, Any, object]]) -> None:
+    """Run jobs together. The first failure stops the others, and is raised as it is."""
+    try:
+        async with asyncio.TaskGroup() as group:
+            for job in jobs:
+                group.create_task(job)
+    except BaseExceptionGroup as failures:
+        raise failures.exceptions[0] from failures.exceptions[0].__cause__
+
+
 class Worker:
     """Runs calls one after another. asyncio's own pool would keep its threads after we are done."""
 
@@ -45,13 +55,17 @@ class Worker:
         """Make a call. If the task is cancelled, the call still ends first."""
         return await to_the_end(self.start(call, *arguments))
 
-    async def read_file(self, path: str | os.PathLike[str], most: int = -1) -> bytes:
-        """Return a file's bytes."""
+    async def read_file(
+        self, path: str | os.PathLike[str], most: int = -1, start: int = 0
+    ) -> bytes:
+        """Return a file's bytes, or some of them."""
         await self._load_aiofiles()
         import aiofiles
 
         async def read() -> bytes:
             async with aiofiles.open(path, "rb", executor=self._executor) as file:
+                if start:
+                    await file.seek(start)
                 return await file.read(most)
 
         return await to_the_end(read())

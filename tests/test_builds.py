@@ -62,5 +62,5 @@ def test_the_c_writer_stores_any_parts_and_stops_at_a_failure(parts, tmp_path):
     except ImportError:
         missing("needs the C extension")
     a, b, c, nowhere = (bytes(tmp_path / name) for name in ("a", "b", "c", "no/where"))
-    assert store([(a, b, parts), (a, None, [b"x"]), (nowhere, None, parts), (c, None, [])]) == 2
+    assert store([(a, b, parts), (a, a, [b"x"]), (nowhere, c, parts), (c, c, [])]) == 2
     assert o.tree(tmp_path) == {"a": b"x", "b": b"".join(parts)}

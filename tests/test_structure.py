@@ -11,20 +11,6 @@ import pytest
 
 from tests.support.shared import ROOT
 
-#: What has yet to be mended. Nothing may be added.
-KNOWN_IMPORTS = {
-    ("packager.pipeline.package", "packager.pipeline.live.channel"),
-    ("packager.pipeline.run", "packager.pipeline.live.run"),
-    ("packager.manifests.model", "packager.manifests.protection"),
-}
-KNOWN_USERS = {
-    "packager/origin/live.py",
-    "tests/origin/test_live.py",
-    "tests/sinks/test_http.py",
-    "tests/sinks/test_store.py",
-    "tests/support/live.py",
-}
-
 #: A member of a base class in aiohttp, which has the name of one of ours.
 _FOREIGN = {("packager/sinks/client.py", "_value")}
 _PRIVATE = re.compile(r"_(?!(replace|asdict|make|fields|field_defaults)$|.*__$)\w+")
@@ -63,7 +49,7 @@ def imported(node, package):
         yield from imported(child, package)
 
 
-def import_cycle(trees, known=()):
+def import_cycle(trees):
     """Return the modules of a cycle, if there is one."""
     modules = {module_name(path): path for path in trees if path.parts[0] == "packager"}
     graph = defaultdict(set)
@@ -75,8 +61,6 @@ def import_cycle(trees, known=()):
             # The packages on the way are run too, unless the importer is inside them.
             outer = [package for package in loaded if not f"{module}.".startswith(f"{package}.")]
             graph[module] |= {*outer, *loaded[-1:]} - {module}
-    for importer, target in known:
-        graph[importer].discard(target)
     try:
         TopologicalSorter(graph).prepare()
     except CycleError as error:
@@ -135,13 +119,24 @@ def private_uses(trees):
 
 
 def test_no_modules_import_each_other_in_a_cycle(project):
-    cycle = import_cycle(project, KNOWN_IMPORTS)
+    cycle = import_cycle(project)
     assert not cycle, " imports ".join(cycle)
 
 
 def test_no_private_name_is_used_from_outside(project):
-    uses = private_uses(project) - _FOREIGN
-    assert not {(path, name) for path, name in uses if path not in KNOWN_USERS}
+    assert not private_uses(project) - _FOREIGN
+
+
+def test_no_object_above_the_tracks_has_its_fields_set_from_outside(project):
+    layers = ("manifests", "engine", "pipeline", "origin")
+    assert {
+        ast.unparse(node)
+        for path, tree in project.items()
+        if path.parts[0] == "packager" and path.parts[1] in layers
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Attribute) and not isinstance(node.ctx, ast.Load)
+        if not is_own(node)
+    } == {"error.args", "sample.stamp"}
 
 
 @pytest.mark.parametrize(

@@ -9,11 +9,11 @@ from typing import Any, Final
 
 from packager.batch.catalogue import BatchJob
 from packager.errors import PackagerError
-from packager.manifests.model import MASTER_NAME, MPD_NAME
 from packager.options.inputs import SHARED_KEYS, Input
 from packager.options.keys import VARIABLE
 from packager.options.table import Secret, Settings, options_of
 from packager.pipeline.publisher import earlier_files
+from packager.presentation.names import MASTER_NAME, MPD_NAME
 from packager.sinks.choose import Target
 from packager.urls import STORES, public_name, scheme_of
 from packager.worker import Worker

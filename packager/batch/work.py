@@ -13,7 +13,7 @@ from packager.batch.receipts import damage_in, job_digest, parse_receipt, receip
 from packager.errors import OutputError, PackagerError
 from packager.options.table import Settings
 from packager.pipeline.package import package
-from packager.pipeline.run import target_of
+from packager.pipeline.starting import target_of
 from packager.sinks.choose import Target
 from packager.sinks.folder import FolderSink
 from packager.urls import scheme_of

@@ -14,11 +14,10 @@ from packager.cli.arguments import add_common, call_of
 from packager.cli.confirm import confirm_removal
 from packager.cli.summary import print_report
 from packager.cli.terminal import Parser
+from packager.engine.report import Report
 from packager.options.table import LIVE
-from packager.pipeline.live.channel import Channel
-from packager.pipeline.live.run import LiveRun
-from packager.pipeline.report import Report
-from packager.pipeline.run import make_run
+from packager.pipeline.channel import Channel
+from packager.pipeline.starting import make_run
 
 
 def add_arguments(parser: Parser) -> None:
@@ -41,7 +40,6 @@ def run(arguments: argparse.Namespace) -> int:
 async def _run_channel(arguments: argparse.Namespace) -> Report:
     specs, output, profile, options = call_of(arguments)
     live_run = make_run(output, profile, options | {"live": True})
-    assert isinstance(live_run, LiveRun)
     channel = Channel(
         specs, live_run, realtime=arguments.realtime, loop=arguments.loop, confirm=confirm_removal
     )
@@ -51,5 +49,5 @@ async def _run_channel(arguments: argparse.Namespace) -> Report:
         if arguments.listen:
             from packager.origin.live import serve_channel
 
-            await stack.enter_async_context(serve_channel(live_run, arguments.listen))
+            await stack.enter_async_context(serve_channel(channel.live_run, arguments.listen))
         return await channel.run()

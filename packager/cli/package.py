@@ -15,9 +15,8 @@ from packager.cli.arguments import Call, add_common, call_of
 from packager.cli.confirm import confirm_removal
 from packager.cli.summary import print_report
 from packager.cli.terminal import Parser
+from packager.engine.report import Report
 from packager.pipeline.package import Progress, package_inputs
-from packager.pipeline.report import Report
-from packager.pipeline.run import Run
 from packager.sources.blocks import mapped_files
 
 
@@ -29,7 +28,6 @@ def add_arguments(parser: Parser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Run the command, and return its exit status."""
     call = call_of(arguments)
-    Run.turn = 0.02
     with mapped_files(), progress_bar(not arguments.quiet and sys.stderr.isatty()) as progress:
         try:
             report = asyncio.run(_package(call, progress))
@@ -44,7 +42,8 @@ async def _package(call: Call, progress: Progress | None) -> Report:
     assert task is not None
     with suppress(RuntimeError):  # off the main thread
         asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
-    return await package_inputs(*call, progress, confirm_removal)
+    # The command has the event loop to itself.
+    return await package_inputs(*call, progress, confirm_removal, budget=0.02)
 
 
 @contextmanager

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from packager.cli.terminal import Parser, say
 from packager.errors import InputError
-from packager.manifests.model import MASTER_NAME, MPD_NAME
 from packager.origin.files import folder_application
 from packager.origin.listen import Address, listening, parse_address
+from packager.presentation.names import MASTER_NAME, MPD_NAME
 
 
 def add_arguments(parser: Parser) -> None:

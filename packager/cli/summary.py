@@ -6,7 +6,7 @@ from dataclasses import asdict
 from typing import Any
 
 from packager.cli.terminal import printable
-from packager.pipeline.report import Report, TrackReport
+from packager.engine.report import Report, TrackReport
 
 
 def print_report(report: Report, arguments: argparse.Namespace) -> None:

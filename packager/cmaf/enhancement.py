@@ -6,18 +6,14 @@ Its samples pair off with the base's in decode order, and take their times and t
 from collections import deque
 from dataclasses import replace
 from fractions import Fraction
-from typing import Final, NamedTuple
+from typing import Any, Final, NamedTuple
 
 from packager import limits
-from packager.cmaf.clock import Clock
-from packager.cmaf.header import Header, Labels
+from packager.cmaf.header import Header
 from packager.cmaf.pictures import DEFAULT_RATE
-from packager.cmaf.segmenter import Chunk, Cutting
+from packager.cmaf.segmenter import Chunk
 from packager.cmaf.track import StreamTrack
-from packager.codecs import Codec
-from packager.codecs.base import ParserOptions
 from packager.codecs.container import ContainerFacts
-from packager.diagnostics import Diagnostics
 from packager.errors import InputError
 from packager.isobmff.entries import Colr
 from packager.media import BASE, LEADING_MASK, NON_SYNC, Description, Sample
@@ -37,16 +33,9 @@ class _Slot(NamedTuple):
 class EnhancementTrack(StreamTrack):
     """Holds whichever of the two streams is ahead, until the other has caught up."""
 
-    def __init__(
-        self,
-        codec: Codec,
-        options: ParserOptions,
-        cutting: Cutting,
-        clock: Clock,
-        diagnostics: Diagnostics,
-        labels: Labels,
-    ) -> None:
-        super().__init__(codec, options, cutting, clock, diagnostics, labels)
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.relative(BASE)  # fails now if there is none
         self._waiting: deque[Sample] = deque()
         self._waiting_bytes = 0
         self._chunks: deque[tuple[Chunk, list[_Slot]]] = deque()
@@ -78,7 +67,7 @@ class EnhancementTrack(StreamTrack):
 
     def take(self, samples: list[Sample]) -> list[Chunk]:
         if samples:
-            self._redescribe(samples)
+            samples = self._redescribed(samples)  # copies, which `_pair` may time
             self._described = samples[-1].description
             self._waiting += samples
             self._waiting_bytes += sum(sample.size for sample in samples)

@@ -1,20 +1,20 @@
 """One stream to CMAF, with no I/O and no asyncio."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 
 from packager import codecs
 from packager.bitstream import Buffer, frozen
 from packager.cmaf.clock import Clock
 from packager.cmaf.fragment import media_segment, times_of
 from packager.cmaf.segmenter import Chunk, Cutting
-from packager.cmaf.track import StreamTrack
+from packager.cmaf.track import StreamTrack, TrackSetup
 from packager.cmaf.writer import TrackWriter
 from packager.codecs.base import ParserOptions
 from packager.diagnostics import Diagnostics
 from packager.errors import UsageError
-from packager.media import Sample
-from packager.values import Number, as_frame_rate, as_seconds
+from packager.values import Number, as_frame_rate, as_seconds, as_words
 
 
 @dataclass(frozen=True)
@@ -68,20 +68,25 @@ class Fragmenter:
         drm: str | Sequence[str] = (),
     ) -> None:
         rate = None if frame_rate is None else as_frame_rate(frame_rate)
-        self._track = StreamTrack(
-            codecs.require(codec),
-            ParserOptions(rate, in_band_parameter_sets, open_gop_sync),
-            Cutting(as_seconds(segment_duration, "segment_duration")),
-            Clock(),
-            Diagnostics(strict=strict),
-        )
+        found, diagnostics = codecs.require(codec), Diagnostics(strict=strict)
+        cutting = Cutting(as_seconds(segment_duration, "segment_duration"))
+        setup = TrackSetup(name=f"{found.kind}1")
+        if encrypt != "none" or key is not None or clear_lead or key_rotation or drm:
+            from packager.cmaf.encryption.encryptor import Encryptor
+            from packager.cmaf.encryption.keys import Keyring, parse_keys
+            from packager.cmaf.encryption.policy import Policy
+
+            lead = as_seconds(clear_lead, "clear_lead", zero=True)
+            rotation = as_seconds(key_rotation, "key_rotation", zero=True)
+            policy = Policy(encrypt, lead, rotation, as_words(drm, "drm"))
+            self._ring = Keyring(parse_keys(as_words(key or (), "key")))
+            policy.check(self._ring)
+            self._ring.is_sure_of(setup.name, found.kind)
+            setup = setup._replace(encryptor=Encryptor(setup.name, found, diagnostics, policy))
+        options = ParserOptions(rate, in_band_parameter_sets, open_gop_sync)
+        self._track = StreamTrack(found, options, cutting, Clock(), diagnostics, setup)
         self._writer = TrackWriter(self._track)
         self._flushed = False
-        self._begin_segment: Callable[[Sample], None] | None = None
-        if encrypt != "none" or key is not None or clear_lead or key_rotation or drm:
-            from packager.cmaf.encryption.single import protect
-
-            self._begin_segment = protect(self._track, encrypt, key, clear_lead, key_rotation, drm)
 
     def feed(self, data: Buffer) -> list[InitSegment | Fragment]:
         """Take any slice of the stream, and return the pieces that it completes."""
@@ -103,8 +108,9 @@ class Fragmenter:
         pieces: list[InitSegment | Fragment] = []
         writer = self._writer
         for chunk in chunks:
-            if self._begin_segment:
-                self._begin_segment(chunk.samples[0])
+            if encryptor := self._track.encryptor:
+                start = Fraction(chunk.samples[0].dts, self._track.timescale)
+                encryptor.begin(chunk.samples[0], start, self._ring)
             changed = writer.update(chunk.samples)
             header = writer.header
             assert header is not None

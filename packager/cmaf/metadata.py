@@ -8,9 +8,10 @@ from heapq import heappop, heappush
 from typing import Final, NamedTuple
 
 from packager.cmaf.clock import Clock
-from packager.cmaf.header import Header, Labels
+from packager.cmaf.header import Header
 from packager.cmaf.segmenter import Chunk
-from packager.cmaf.track import MediaTrack
+from packager.cmaf.sparse import SparseTrack
+from packager.cmaf.track import MediaTrack, TrackSetup
 from packager.diagnostics import Diagnostics
 from packager.errors import InputError, UsageError
 from packager.isobmff.entries import SampleEntry
@@ -61,17 +62,17 @@ class _Item(NamedTuple):
     data: bytes
 
 
-class MetadataTrack(MediaTrack):
+class MetadataTrack(SparseTrack):
     """Each item lasts for its duration, or until the next. Empty samples fill the rest.
 
     In segments, an item with a duration is repeated in each that it reaches, marked as redundant,
-    and one without ends with its segment. The methods that cut are those of a `TextTrack`.
+    and one without ends with its segment.
     """
 
     def __init__(
         self,
         entry: SampleEntry,
-        labels: Labels,
+        setup: TrackSetup,
         clock: Clock,
         diagnostics: Diagnostics,
         *,
@@ -79,9 +80,7 @@ class MetadataTrack(MediaTrack):
         fragmented: bool,
         live: bool,
     ) -> None:
-        super().__init__("metadata", labels, diagnostics)
-        self.cuts: deque[Fraction] = deque()
-        self.subject: MediaTrack | None = None  # the track that it describes
+        super().__init__("metadata", setup, diagnostics)
         self._description = Description(
             kind="metadata", codec=entry.kind, codecs=entry.kind, entry=entry, playable=False
         )
@@ -96,8 +95,6 @@ class MetadataTrack(MediaTrack):
         self._sent = False  # the current item has had a sample
         self._count = 0
         self._waiting = 0  # bytes
-        self._time: int | None = None
-        self._fresh = True  # none of the live segment has left
 
     @property
     def timescale(self) -> int:
@@ -140,22 +137,11 @@ class MetadataTrack(MediaTrack):
             self._waiting -= len(data) + _ITEM_COST
 
     def begin(self, start: Fraction) -> None:
-        """Start a live segment, wherever the last one ended."""
         while self._early:
             self._place(*self._early.pop(0))
-        self._time = max(round(start * TIMESCALE), 0)
-        self._fresh = True
-
-    def share(self, end: Fraction, ends_segment: bool) -> Chunk | None:
-        """Return the part of a live segment that ends at a time."""
-        samples = self._until(round(end * TIMESCALE))
-        if not samples and self._fresh:
-            return None
-        fresh, self._fresh = self._fresh, False
-        return Chunk(samples, fresh, True, ends_segment)
+        super().begin(start)
 
     def finish(self, end: Fraction | None) -> Iterator[Chunk]:
-        """Yield the segments. The other tracks end at `end`."""
         if end is None or not self._count:
             cause = "there is no audio or video" if self._count else "it has no samples"
             self.diagnostics.warn(f"{self.name} is left out: {cause}")
@@ -163,21 +149,21 @@ class MetadataTrack(MediaTrack):
         *cuts, last = [max(round(cut * TIMESCALE), 0) for cut in (*self.cuts, end)]
         self._time = cuts[0] if cuts else 0
         if self._one_file:
-            samples = deque(self._until(last))
+            samples = deque(self._samples_until(last))
             for cut in [*cuts[1:], last]:
                 own = []
                 while samples and samples[0].dts < cut:
                     own.append(samples.popleft())
                 yield from [Chunk(own)] if own else ()
         else:
-            yield from map(Chunk, filter(None, map(self._until, [*cuts[1:], last])))
+            yield from map(Chunk, filter(None, map(self._samples_until, [*cuts[1:], last])))
         if self._coming:
             self.diagnostics.warn(
                 f"metadata left out because it starts after the audio and video have ended: "
                 f"{len(self._coming)}, first at {self._coming[0].start / TIMESCALE:.3f} s"
             )
 
-    def _until(self, end: int) -> list[Sample]:
+    def _samples_until(self, end: int) -> list[Sample]:
         samples: list[Sample] = []
         time = end if self._time is None else self._time
         while time < end:

@@ -82,12 +82,13 @@ class MovieTrack:
         stated = self.header.description.default_groups if self._fragmented else ()
         if description.default_groups != stated:
             groups = tuple(map(Group, description.default_groups))
+            samples = [sample.copy() for sample in samples]
             for sample in samples:
                 sample.groups += groups
         if self._fragmented:
             return self._add_fragment(header, samples)
         if header.encryptor:
-            header.encryptor.store(description, samples)
+            samples = header.encryptor.store(description, samples)
         before = self.size
         parts: list[Buffer] = []
         for run in _chunks(samples, int(_INTERLEAVE * header.timescale)):
@@ -98,6 +99,13 @@ class MovieTrack:
         self.tables.add_groups(samples)
         self.start, self.end = self.tables.start, self.tables.end
         return Encoded(parts, self.size - before)
+
+    def close(self, enabled: bool, more_tables: Sequence[Box]) -> None:
+        """Take what is known only at the end."""
+        self.header = self.header._replace(
+            selection=self.header.selection._replace(enabled=enabled)
+        )
+        self.more_tables = list(more_tables)
 
     def _add_fragment(self, header: Header, samples: list[Sample]) -> Encoded:
         first, last = samples[0], samples[-1]

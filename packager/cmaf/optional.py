@@ -38,20 +38,26 @@ class OptionalBoxes:
         self._highest = 0  # level
         self._cslg: Cslg | None = None
 
+    def grouped(self, samples: list[Sample]) -> list[Sample]:
+        """Return a segment's samples with the groups that the boxes add."""
+        if self._track.kind != "video" or not {"alst", "ssix"}.intersection(self._boxes):
+            return samples
+        samples = [sample.copy() for sample in samples]
+        if "alst" in self._boxes:
+            mark_startups(samples)
+        if "ssix" in self._boxes:
+            self._highest = max(self._highest, *assign_levels(samples))
+            self.has_levels = self._highest > 0
+        return samples
+
     def apply(self, header: Header, samples: list[Sample]) -> Header:
         """Take a segment's samples, and return their header with all that is added to it."""
         if self._described is None or header.description is not self._described[0]:
             self._describe(header.description)
         assert self._described is not None
         in_mvex: list[Box] = []
-        if self._track.kind == "video":
-            if "alst" in self._boxes:
-                mark_startups(samples)
-            if "ssix" in self._boxes:
-                self._highest = max(self._highest, *assign_levels(samples))
-                self.has_levels = self._highest > 0
-            if self.has_levels:
-                in_mvex.append(level_assignment(header.track_id, self._highest))
+        if self.has_levels:
+            in_mvex.append(level_assignment(header.track_id, self._highest))
         if "trep" in self._boxes:
             in_mvex.append(self._properties(header, samples))
         additions = self._additions._replace(in_mvex=tuple(in_mvex), several_runs=self.has_levels)
@@ -84,7 +90,9 @@ class OptionalBoxes:
             if labels.stereo:
                 description = rendering.as_stereo(description, labels.stereo)
         if "trgr" in self._boxes:
-            description = replace(description, track_boxes=self._grouped(given.track_boxes))
+            description = replace(
+                description, track_boxes=self._with_source_group(given.track_boxes)
+            )
         if "trep" in self._boxes:  # iso7 brought the box, and iso9 its 64 bits (Annex E)
             description = replace(description, brands=(*description.brands, "iso9"))
         self._described = (given, description)
@@ -101,7 +109,7 @@ class OptionalBoxes:
         else:
             self._lacks("subs", "no standard defines sub-samples for it")
 
-    def _grouped(self, boxes: Sequence[Box]) -> tuple[Box, ...]:
+    def _with_source_group(self, boxes: Sequence[Box]) -> tuple[Box, ...]:
         """The tracks of one input are those of one source (8.3.4.3). A trak has one trgr."""
         origin = self._track.origin
         groups = [group for box in boxes if isinstance(box, Trgr) for group in box.children]

@@ -5,22 +5,27 @@ from fractions import Fraction
 
 from packager.cmaf.header import Header, TrackSelection
 from packager.cmaf.segmenter import Chunk
-from packager.cmaf.track import MediaTrack
+from packager.cmaf.track import MediaTrack, TrackSetup
 from packager.codecs.splitting import Splitter
 from packager.media import BASE, NON_SYNC, SECOND_BASE, Sample
 
 
 class SplitTrack(MediaTrack):
-    """One of the tracks of a stream. The part with the empty key takes the stream's name."""
+    """One of the tracks of a stream. That with the empty key takes the stream's name."""
+
+    whole: MediaTrack
 
     def __init__(self, whole: MediaTrack, key: str, number: int) -> None:
-        labels = whole.labels._replace(bitrate=0)
-        super().__init__(whole.kind, labels, whole.diagnostics)
+        setup = TrackSetup(
+            whole.labels._replace(bitrate=0),
+            f"{whole.name}-{key}" if key else whole.name,
+            number,
+            number if key else whole.track_id,
+            whole.origin,
+            relatives=whole.relatives,  # the whole's header resolves their references too
+        )
+        super().__init__(whole.kind, setup, whole.diagnostics)
         self.whole = whole
-        self.origin = whole.origin
-        self.name = f"{whole.name}-{key}" if key else whole.name
-        self.number = number
-        self.track_id = number if key else whole.track_id
         self.selection = self.selection if key else whole.selection
 
     @property
@@ -46,10 +51,10 @@ class SplitTrack(MediaTrack):
 
 
 class _Filler:
-    """Makes a part's segments last as long as the stream's, without moving any sample.
+    """Makes a track's segments last as long as the stream's, without moving any sample.
 
     Readers align tracks by decode time (14496-15 7.6.2, 9.5.2.1, 11.6.2). So a sample lasts until
-    the part's next one, or a later tfdt stretches it (14496-12 8.8.12). Only where neither can be,
+    the track's next one, or a later tfdt stretches it (14496-12 8.8.12). Only where neither can be,
     at the edge of a segment or of a low-latency part, does a sample of no bytes take the time.
     """
 
@@ -61,13 +66,13 @@ class _Filler:
     def chunk(
         self, samples: list[Sample], whole: Chunk, opening: Chunk, latest: Sample
     ) -> Chunk | None:
-        """Take a part's share of a chunk.
+        """Take a track's share of a chunk.
 
         `opening` began the stream's segment, and `latest` is the stream's last sample so far.
         """
         if whole.samples and (not samples or samples[0].dts != whole.samples[0].dts):
             self._sparse = True
-        samples, self._held = self._held + samples, []
+        samples, self._held = self._held + [sample.copy() for sample in samples], []
         last, end = self._last, latest.dts + latest.duration
         if last is None and samples and samples[0].dts > opening.samples[0].dts:
             samples.insert(0, _empty(opening.samples[0], samples[0]))
@@ -92,7 +97,7 @@ def _empty(absent: Sample, neighbour: Sample) -> Sample:
 
 
 class StreamSplit:
-    """Turns the chunks of a stream into those of its parts."""
+    """Turns the chunks of a stream into those of its tracks."""
 
     def __init__(
         self, whole: MediaTrack, splitter: Splitter, new_number: Callable[[], int]
@@ -100,17 +105,16 @@ class StreamSplit:
         self._whole = whole
         self._splitter = splitter
         self._new_number = new_number
-        self._parts: dict[str, tuple[SplitTrack, _Filler]] = {}
-        self._relatives = whole.relatives  # the whole's header resolves the parts' references too
+        self._tracks: dict[str, tuple[SplitTrack, _Filler]] = {}
+        self._relatives = whole.relatives
         self._opening: Chunk | None = None
         self._latest: Sample | None = None
 
     def divide(self, chunk: Chunk) -> Iterator[tuple[MediaTrack, Chunk]]:
-        """Yield each part that has anything to write, with its chunk."""
+        """Yield each track that has anything to write, with its chunk."""
         shares = {}
         if chunk.samples:
-            # Copies, as a splitter may pass on the stream's own samples.
-            first, self._latest = (_times(chunk.samples[at]) for at in (0, -1))
+            first, self._latest = chunk.samples[0], chunk.samples[-1]
             if chunk.starts_segment:
                 self._opening = chunk._replace(samples=[first])
             shares = self._splitter.split(chunk.samples)
@@ -119,16 +123,11 @@ class StreamSplit:
             for needed in (key, *(other for _, keys in references for other in keys)):
                 if needed not in self._relatives and needed not in (BASE, SECOND_BASE):
                     number = self._new_number() if needed else self._whole.number
-                    part = SplitTrack(self._whole, needed, number)
-                    self._parts[needed] = (part, _Filler())
-                    part.relatives = self._relatives
-                    self._relatives[needed] = part
+                    track = SplitTrack(self._whole, needed, number)
+                    self._tracks[needed] = (track, _Filler())
+                    self._relatives[needed] = track
         if self._opening is None or self._latest is None:
             return
-        for key, (part, filler) in self._parts.items():
+        for key, (track, filler) in self._tracks.items():
             if own := filler.chunk(shares.get(key, []), chunk, self._opening, self._latest):
-                yield part, own
-
-
-def _times(sample: Sample) -> Sample:
-    return sample.share(sample.description, [])
+                yield track, own

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 from fractions import Fraction
 from typing import Final
 
-from packager.cmaf.header import Labels
 from packager.cmaf.segmenter import Chunk
-from packager.cmaf.track import MediaTrack
+from packager.cmaf.sparse import SparseTrack
+from packager.cmaf.track import TrackSetup
 from packager.codecs.text import TIMESCALE, Cue, Subtitles, TextWriter
 from packager.codecs.text.model import Entry
 from packager.diagnostics import Diagnostics
+from packager.media import Sample
 
 #: How long before the first picture a track may begin.
 _LONGEST_WAIT: Final = 60 * TIMESCALE
@@ -18,7 +19,7 @@ _LONGEST_WAIT: Final = 60 * TIMESCALE
 _LONGEST_SEGMENT: Final = (1 << 31) - 1
 
 
-class TextTrack(MediaTrack):
+class TextTrack(SparseTrack):
     """Covers the presentation with segments, whether or not they hold cues."""
 
     def __init__(
@@ -26,18 +27,15 @@ class TextTrack(MediaTrack):
         subtitles: Subtitles,
         entry: Entry,
         segment: Fraction,
-        labels: Labels,
+        setup: TrackSetup,
         diagnostics: Diagnostics,
     ) -> None:
-        super().__init__("text", labels, diagnostics)
-        self.cuts: deque[Fraction] = deque()
+        super().__init__("text", setup, diagnostics)
         self._subtitles = subtitles
-        self._writer = TextWriter(subtitles, entry, labels.language)
+        self._writer = TextWriter(subtitles, entry, self.labels.language)
         self._step = max(1, round(segment * TIMESCALE))
         self._coming: deque[Cue] = deque()
         self._active: list[Cue] = []
-        self._time: int | None = None
-        self._fresh = True  # none of the live segment has left
 
     @property
     def timescale(self) -> int:
@@ -52,32 +50,14 @@ class TextTrack(MediaTrack):
         """Those of the last chunk."""
         return self._active
 
-    def advance(self, keep: int) -> Iterator[Chunk]:
-        """Yield the segments that end at the cuts so far, apart from the last `keep` of them."""
-        while len(self.cuts) > keep:
-            yield from self._until(round(self.cuts.popleft() * TIMESCALE))
-
-    def begin(self, start: Fraction) -> None:
-        """Start a live segment, wherever the last one ended."""
-        self._time = max(round(start * TIMESCALE), 0)
-        self._fresh = True
-
-    def share(self, end: Fraction, ends_segment: bool) -> Chunk | None:
-        """Return the part of a live segment that ends at a time, if there is anything to say."""
-        chunk = next(self._until(round(end * TIMESCALE)), Chunk([]))
-        if not chunk.samples and self._fresh:
-            return None
-        fresh, self._fresh = self._fresh, False
-        return Chunk(chunk.samples, fresh, True, ends_segment)
-
     def finish(self, end: Fraction | None) -> Iterator[Chunk]:
-        """Yield the rest. The other tracks end at `end`, if there are any."""
         self._collect()
         if self._time is None and self.cuts and self._coming:
             # There may be sound, and cues, before the first picture.
             first = max(self._coming[0].start, 0)
             self._time = 0 if first < self.cuts[0] * TIMESCALE <= _LONGEST_WAIT else None
-        yield from self.advance(0)
+        while self.cuts:
+            yield from self._until(round(self.cuts.popleft() * TIMESCALE))
         self._time = self._time or 0
         if end is not None:
             yield from self._until(round(end * TIMESCALE))
@@ -92,7 +72,7 @@ class TextTrack(MediaTrack):
             yield from self._until(min(last, self._next_cut(self._time)))
 
     def _next_cut(self, time: int) -> int:
-        """With no track to follow, a stretch in which nothing changes is one segment."""
+        """With no track to follow, a time in which nothing changes is one segment."""
         changes = [cue.end for cue in self._active if cue.end > time]
         if self._coming:
             changes.append(self._coming[0].start)
@@ -104,6 +84,9 @@ class TextTrack(MediaTrack):
             arrived = [*self._coming, *self._subtitles.cues]
             self._coming = deque(sorted(arrived, key=lambda cue: cue.start))
             self._subtitles.cues.clear()
+
+    def _samples_until(self, end: int) -> list[Sample]:
+        return next(self._until(end), Chunk([])).samples
 
     def _until(self, end: int) -> Iterator[Chunk]:
         start = self._time

@@ -35,20 +35,35 @@ class Following(NamedTuple):
     patience: Fraction
 
 
+class TrackSetup(NamedTuple):
+    """What a track is, and its place among the others."""
+
+    labels: Labels = Labels()
+    name: str = ""  # of its folder
+    number: int = 1  # among all tracks
+    track_id: int = 1  # 1 in a file of its own, unless it refers to other tracks
+    origin: int = 1  # the same for the tracks of one input
+    encryptor: "Encryptor | None" = None
+    relatives: "dict[str, MediaTrack] | None" = None  # by the keys in its description
+
+
 class MediaTrack:
     """What the writers need to know of any track."""
 
-    def __init__(self, kind: Kind, labels: Labels, diagnostics: Diagnostics) -> None:
+    whole: "MediaTrack | None" = None  # the stream that it was split from
+    trick_of = ""  # the track whose key frames it holds
+    subject: "MediaTrack | None" = None  # the track that its metadata describes
+
+    def __init__(self, kind: Kind, setup: TrackSetup, diagnostics: Diagnostics) -> None:
         self.kind = kind
-        self.labels = labels
         self.diagnostics = diagnostics
-        self.name = ""  # of its folder
-        self.number = 1  # among all tracks
-        self.track_id = 1  # in a file of its own; tracks that refer to each other use their numbers
+        self.labels, self.name, self.number, self.track_id, self.origin, self.encryptor = setup[:6]
+        self.relatives = {} if setup.relatives is None else setup.relatives
         self.selection = TrackSelection()
-        self.origin = 1  # the same for the tracks of one input
-        self.encryptor: Encryptor | None = None
-        self.relatives: dict[str, MediaTrack] = {}  # by the keys in its description
+
+    def join(self, selection: TrackSelection, lead: Lead | None, patience: Fraction) -> None:
+        """Learn what depends on the other tracks. With a `lead`, it is cut where that is."""
+        self.selection = selection
 
     @property
     def timescale(self) -> int:
@@ -95,16 +110,19 @@ class StreamTrack(MediaTrack):
         cutting: Cutting,
         clock: Clock,
         diagnostics: Diagnostics,
-        labels: Labels = Labels(),  # noqa: B008 (a tuple)
+        setup: TrackSetup = TrackSetup(),  # noqa: B008 (a tuple)
+        stamper: Callable[[list[Sample]], list[Sample]] | None = None,
     ) -> None:
-        super().__init__(codec.kind, labels, diagnostics)
+        """`stamper` gives timestamps to samples that have none."""
+        super().__init__(codec.kind, setup, diagnostics)
         self.codec = codec
         self.facts = ContainerFacts()
         self.leads: Lead | None = None
         self.follows: Following | None = None
         self.segmenter: Segmenter | None = None
-        self.held: deque[Sample] | None = None  # if set, samples wait here to be timed
-        self.stamper: Callable[[list[Sample]], list[Sample]] | None = None
+        self.held: deque[Sample] = deque()  # samples that wait to be timed
+        self._holding = False
+        self._stamper = stamper
         self.timeline: Timeline
         eager = cutting.live
         if codec.kind == "video":
@@ -147,9 +165,21 @@ class StreamTrack(MediaTrack):
         """Return what divides the stream into tracks, if it is to be divided."""
         return self.parser.splitter()
 
-    def configure(self, extradata: bytes) -> None:
+    def lead(self) -> Lead:
+        """Have other tracks follow its cuts."""
+        self.leads = Lead()
+        return self.leads
+
+    def join(self, selection: TrackSelection, lead: Lead | None, patience: Fraction) -> None:
+        super().join(selection, lead, patience)
+        if lead and self.kind == "audio" and not self.leads:
+            self.follows = Following(lead, lead.subscribe(), patience)
+
+    def configure(self, extradata: bytes, facts: ContainerFacts | None = None) -> None:
         """Take a container's or an encoder's configuration."""
-        self.parser.configure(extradata)
+        self.facts = self.facts if facts is None else facts
+        if extradata:
+            self.parser.configure(extradata)
 
     def feed(self, data: Buffer) -> list[Chunk]:
         """Take any slice of a raw stream."""
@@ -160,17 +190,29 @@ class StreamTrack(MediaTrack):
         if not samples:
             return []
         self._has_samples = True
-        if self.stamper is not None and samples[0].stamp is None:
-            samples = self.stamper(samples)
-        if self.held is None:
-            return self.time(samples)
+        if self._stamper is not None and samples[0].stamp is None:
+            samples = self._stamper(samples)
+        if not self._holding:
+            return self._time(samples)
         self.held += samples
         return []
 
-    def time(self, samples: list[Sample]) -> list[Chunk]:
-        """Time and cut samples, whether or not others are held."""
+    def hold(self) -> None:
+        """Keep samples from being timed until they are released."""
+        self._holding = True
+
+    def release_one(self) -> list[Chunk]:
+        """Time and cut the first sample that is held."""
+        return self._time([self.held.popleft()])
+
+    def release(self, count: int | None = None) -> list[Chunk]:
+        """Hold no longer. With a `count`, the samples after so many are given up."""
+        samples, self.held, self._holding = list(self.held)[:count], deque(), False
+        return self._time(samples) if samples else []
+
+    def _time(self, samples: list[Sample]) -> list[Chunk]:
         if self.facts.any or self._first_generation:
-            self._redescribe(samples)
+            samples = self._redescribed(samples)
         self._described = samples[-1].description
         self._last = samples[-1] if self.kind == "audio" else None
         return self._cut(self.timeline.push(samples))
@@ -237,22 +279,32 @@ class StreamTrack(MediaTrack):
         chunks = self.take(samples) + self._cut(self.timeline.flush())
         if self.segmenter is None:
             raise InputError("the stream has nothing that is shown")
+        self.give_up_lead()
+        return chunks
+
+    def give_up_lead(self) -> None:
+        """Have no track wait for its cuts any longer."""
         if self.leads:
             self.leads.ended = True
-        return chunks
+
+    def forget_pause(self) -> None:
+        """Let its followers keep what falls in its last gap."""
+        if self.leads:
+            self.leads.pause = (self.leads.pause[1], self.leads.pause[1])
 
     def end_segments(self) -> list[Chunk]:
         """Return the last segment, without waiting for the lead."""
         return self.segmenter.flush() if self.segmenter else []
 
-    def _redescribe(self, samples: list[Sample]) -> None:
-        described = self._described
+    def _redescribed(self, samples: list[Sample]) -> list[Sample]:
+        described, samples = self._described, [sample.copy() for sample in samples]
         for sample in samples:
             if sample.description is not self._parsed or described is None:
                 self._parsed = sample.description
                 generation = self._parsed.generation + self._first_generation
                 described = replace(self.facts.apply(self._parsed), generation=generation)
             sample.description = described
+        return samples
 
     def _cut(self, samples: list[Sample]) -> list[Chunk]:
         upcoming = self.timeline.upcoming()

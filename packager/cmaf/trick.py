@@ -3,7 +3,7 @@
 from packager.cmaf.fragment import times_of
 from packager.cmaf.header import Header, TrackSelection
 from packager.cmaf.segmenter import Chunk
-from packager.cmaf.track import MediaTrack
+from packager.cmaf.track import MediaTrack, TrackSetup
 from packager.media import FRAME, INDEPENDENT, NOT_LEADING, Sample
 
 
@@ -11,10 +11,11 @@ class TrickTrack(MediaTrack):
     """Shows the key frame of each segment of another track for the length of that segment."""
 
     def __init__(self, source: MediaTrack) -> None:
-        super().__init__("video", source.labels._replace(bitrate=0), source.diagnostics)
-        self.source = source
-        self.origin = source.origin
-        self.name = f"{source.name}-trick"
+        labels, name = source.labels._replace(bitrate=0), f"{source.name}-trick"
+        super().__init__(
+            "video", TrackSetup(labels, name, origin=source.origin), source.diagnostics
+        )
+        self.source, self.trick_of = source, source.name
 
     @property
     def timescale(self) -> int:

@@ -1,1 +1,1 @@
-"""DASH and HLS manifests, from a record of what was written. Nothing here does I/O."""
+"""DASH and HLS manifests, as pure functions of a presentation."""

@@ -1,19 +1,23 @@
 """One Period of an MPD (ISO/IEC 23009-1 5.3)."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from fractions import Fraction
-from typing import Final, NamedTuple
+from typing import Final
 
 from packager.cmaf.header import ROLE_SCHEME
-from packager.manifests.model import SAME_MOMENT, Format, Rendition, Run, Stretch
+from packager.manifests.events import iso_time
+from packager.manifests.excerpts import Excerpt
 from packager.manifests.sets import switching_sets
 from packager.manifests.xml import Element
 from packager.media import SRD_SCHEME
+from packager.presentation.format import Format
+from packager.presentation.model import Presentation
 
-_CICP: Final = "urn:mpeg:mpegB:cicp:"
+CICP: Final = "urn:mpeg:mpegB:cicp:"
+COLOUR_NAMES: Final = ("ColourPrimaries", "TransferCharacteristics", "MatrixCoefficients")
 _MIME_TYPES: Final = {"video": "video/mp4", "audio": "audio/mp4"}
 #: The order in which the schema wants a Representation's descriptors.
-_DESCRIPTORS: Final = (
+DESCRIPTORS: Final = (
     "FramePacking",
     "AudioChannelConfiguration",
     "ContentProtection",
@@ -22,83 +26,37 @@ _DESCRIPTORS: Final = (
 )
 
 
-class Excerpt(NamedTuple):
-    """The segments of a rendition that fall in a Period."""
-
-    rendition: Rendition
-    stretch: Stretch
-    number: int
-    runs: list[Run]
-
-
-#: Lets a dynamic MPD add to an adaptation set, which has its descriptors and nothing after them.
-Decorate = Callable[[Element, list[Excerpt]], dict[str, object]]
-
-
-def excerpts(renditions: list[Rendition], start: Fraction, end: Fraction | None) -> list[Excerpt]:
-    """Return what each rendition has between two times. A segment may be in two Periods."""
-    found = []
-    for rendition in renditions:
-        stretches = [
-            (min(stretch.end, stretch.end if end is None else end) - max(stretch.start, start), i)
-            for i, stretch in enumerate(rendition.stretches)
-            if stretch.runs
-        ]
-        if stretches and max(stretches)[0] > 0:
-            excerpt = _excerpt(rendition, rendition.stretches[max(stretches)[1]], start, end)
-            if excerpt.runs:
-                found.append(excerpt)
-    return found
-
-
-def _excerpt(
-    rendition: Rendition, stretch: Stretch, start: Fraction, end: Fraction | None
-) -> Excerpt:
-    if stretch.start >= start and (end is None or stretch.end <= end):
-        return Excerpt(rendition, stretch, stretch.number, list(stretch.runs))
-    scale = stretch.format.timescale
-    low, high = int(start * scale), 1 << 64 if end is None else int(end * scale)
-    tolerance = int(SAME_MOMENT * scale)
-    number = stretch.number
-    runs: list[Run] = []
-    for run in stretch.runs:
-        # Audio overhangs a cut by part of a frame, which does not make it part of that Period.
-        margin = min(tolerance, run.duration // 2, (high - low) // 2)
-        first = min(max(0, (low + margin - run.start) // run.duration), run.segments)
-        last = min(run.segments, -((run.start + margin - high) // run.duration))
-        if not runs:
-            number += first
-        if last > first:
-            runs.append(Run(run.start + first * run.duration, run.duration, last - first))
-    return Excerpt(rendition, stretch, number, runs)
-
-
 def add_adaptation_sets(
     period: Element,
+    presentation: Presentation,
     found: list[Excerpt],
     start: Fraction,
     ids: dict[str, int],
-    decorate: Decorate | None = None,
 ) -> None:
     """Fill a Period that begins at media time `start`. `ids` numbers all the renditions."""
+    timing = None if presentation.ended else presentation.timing
+    template: dict[str, object] = {}
+    if timing and timing.part:
+        early = float(timing.segment - min(timing.part, Fraction(1, 25)))
+        template = {"availabilityTimeOffset": f"{early:.3f}", "availabilityTimeComplete": False}
     by_name = {excerpt.rendition.name: excerpt for excerpt in found}
     sets = [
         [by_name[rendition.name] for rendition, _ in members]
-        for members in switching_sets((e.rendition, e.stretch.format) for e in found)
+        for members in switching_sets((e.rendition, e.span.format) for e in found)
     ]
     set_ids = {
         e.rendition.name: ids[members[0].rendition.name] for members in sets for e in members
     }
     for members in sets:
         first = members[0].rendition
-        formats = [excerpt.stretch.format for excerpt in members]
+        formats = [excerpt.span.format for excerpt in members]
         element = period.add("AdaptationSet", **_set_attributes(members, set_ids[first.name]))
         partners = _enhancing_sets(found, set_ids, set_ids[first.name])
         if formats[0].protection:
             from packager.manifests.protection import content_protection, other_keyed_sets
 
-            element.children += content_protection(formats[0].protection)
-            everyone = [(e.rendition, e.stretch.format) for e in found]
+            element.children.extend(content_protection(formats[0].protection))
+            everyone = [(e.rendition, e.span.format) for e in found]
             partners = other_keyed_sets(everyone, set_ids, first.name)
         if first.trick_of in set_ids:
             scheme = "http://dashif.org/guidelines/trickmode"
@@ -110,12 +68,22 @@ def add_adaptation_sets(
             scheme = "urn:mpeg:dash:adaptation-set-switching:2016"
             element.add("SupplementalProperty", schemeIdUri=scheme, value=partners)
         if len({facts.colour for facts in formats}) == 1:
-            element.children += _colour(formats[0])
-        template = decorate(element, members) if decorate else {}
+            element.children.extend(_colour(formats[0]))
+        for scheme in presentation.schemes if first.kind == presentation.renditions[0].kind else ():
+            element.add("InbandEventStream", schemeIdUri=scheme)
+        if timing and presentation.start_time is not None and members is sets[0]:
+            element.add(
+                "ProducerReferenceTime",
+                id=0,
+                type="encoder",
+                inband=True,
+                wallClockTime=iso_time(presentation.start_time + start),
+                presentationTime=round(start * formats[0].timescale),
+            )
         if len({excerpt.rendition.labels.label for excerpt in members}) == 1 and first.labels.label:
             element.add("Label", first.labels.label)
         if not first.trick_of:
-            element.children += _captions(formats)
+            element.children.extend(_captions(formats))
         if role := first.labels.role or ("subtitle" if first.kind == "text" else ""):
             if role in ("description", "caption", "enhanced-audio-intelligibility"):
                 element.add("Accessibility", schemeIdUri=ROLE_SCHEME, value=role)
@@ -125,7 +93,7 @@ def add_adaptation_sets(
         for excerpt in members:
             representation = _representation(excerpt, by_name.get(excerpt.rendition.trick_of))
             if len({facts.colour for facts in formats}) > 1:
-                representation.children += _colour(excerpt.stretch.format)
+                representation.children.extend(_colour(excerpt.span.format))
             if len({other.rendition.labels.label for other in members}) > 1:
                 representation.add(
                     "Label", excerpt.rendition.labels.label or excerpt.rendition.name
@@ -136,11 +104,11 @@ def add_adaptation_sets(
 
 def _enhancing_sets(found: list[Excerpt], set_ids: dict[str, int], own: int) -> str:
     """An enhancement in a codec of its own is a step of its base's ladder, in another set."""
-    codecs = {excerpt.rendition.name: excerpt.stretch.format.codec for excerpt in found}
+    codecs = {excerpt.rendition.name: excerpt.span.format.codec for excerpt in found}
     ladders: dict[int, set[int]] = {}
     for excerpt in found:
         name = excerpt.rendition.name
-        for base in excerpt.stretch.format.needs:
+        for base in excerpt.span.format.needs:
             if codecs.get(base, codecs[name]) != codecs[name]:
                 ladders.setdefault(set_ids[base], {set_ids[base]}).add(set_ids[name])
     partners = {other for ladder in ladders.values() if own in ladder for other in ladder}
@@ -149,9 +117,9 @@ def _enhancing_sets(found: list[Excerpt], set_ids: dict[str, int], own: int) -> 
 
 def _set_attributes(members: list[Excerpt], number: int) -> dict[str, object]:
     first = members[0]
-    saps = [excerpt.stretch.sap for excerpt in members]
+    saps = [excerpt.span.sap for excerpt in members]
     sap = max(saps) if all(saps) else None
-    indexed = first.stretch.index is not None
+    indexed = first.span.index is not None
     attributes: dict[str, object] = {
         "id": number,
         "contentType": first.rendition.kind.replace("metadata", "application"),
@@ -161,7 +129,7 @@ def _set_attributes(members: list[Excerpt], number: int) -> dict[str, object]:
         "subsegmentStartsWithSAP" if indexed else "startWithSAP": sap,
     }
     if first.rendition.kind == "video":
-        formats = [excerpt.stretch.format for excerpt in members]
+        formats = [excerpt.span.format for excerpt in members]
         shapes = {facts.pixel_aspect * facts.width / facts.height for facts in formats}
         attributes["par"] = _ratio(shapes.pop()) if len(shapes) == 1 else None
         attributes["maxWidth"] = max(facts.width for facts in formats)
@@ -177,7 +145,7 @@ def _aligned(members: list[Excerpt]) -> bool:
     begin = max(times[0] for times in starts) - 0.001
     if len({excerpt.number for excerpt in members}) > 1:  # their windows have moved on unevenly
         starts = [[time for time in times if time >= begin] for times in starts]
-    ends = [e.runs[-1].end / e.stretch.format.timescale for e in members]
+    ends = [e.runs[-1].end / e.span.format.timescale for e in members]
     starts = [[time for time in times if time < min(ends) - 0.001] for times in starts]
     if len({len(times) for times in starts}) > 1:
         return False
@@ -185,7 +153,7 @@ def _aligned(members: list[Excerpt]) -> bool:
 
 
 def _starts(excerpt: Excerpt) -> Iterator[float]:
-    scale = excerpt.stretch.format.timescale
+    scale = excerpt.span.format.timescale
     for run in excerpt.runs:
         for start in range(run.start, run.end, run.duration):
             yield start / scale
@@ -197,10 +165,9 @@ def _ratio(value: Fraction) -> str:
 
 def _colour(facts: Format) -> list[Element]:
     """Players may ignore these, which is what lets one that does not know them play at all."""
-    names = ("ColourPrimaries", "TransferCharacteristics", "MatrixCoefficients")
     return [
-        Element("SupplementalProperty", schemeIdUri=_CICP + name, value=value)
-        for name, value in zip(names, facts.colour or (), strict=False)
+        Element("SupplementalProperty", schemeIdUri=CICP + name, value=value)
+        for name, value in zip(COLOUR_NAMES, facts.colour or (), strict=False)
         if value != 2
     ]
 
@@ -217,11 +184,11 @@ def _captions(formats: list[Format]) -> Iterator[Element]:
 
 
 def _representation(excerpt: Excerpt, full: Excerpt | None) -> Element:
-    rendition, facts = excerpt.rendition, excerpt.stretch.format
+    rendition, facts = excerpt.rendition, excerpt.span.format
     element = Element(
         "Representation",
         id=rendition.name,
-        bandwidth=rendition.labels.bitrate or excerpt.stretch.bandwidth,
+        bandwidth=rendition.labels.bitrate or excerpt.span.bandwidth,
         dependencyId=" ".join(facts.needs) or None,
         associationId=facts.describes or None,
         associationType="cdsc" if facts.describes else None,
@@ -231,44 +198,38 @@ def _representation(excerpt: Excerpt, full: Excerpt | None) -> Element:
         audioSamplingRate=facts.sample_rate or None,
     )
     if rendition.kind == "video":
-        element.attributes |= {
-            "width": facts.width,
-            "height": facts.height,
-            "sar": _ratio(facts.pixel_aspect),
-            "frameRate": facts.frame_rate,
-            "scanType": "interlaced" if facts.interlaced else None,
-        }
-    if full and full.stretch.format.frame_rate and facts.frame_rate:
-        speed = max(1, round(full.stretch.format.frame_rate / facts.frame_rate))
-        element.attributes |= {"maxPlayoutRate": speed, "codingDependency": False}
-    for descriptor in sorted(facts.properties, key=lambda p: _DESCRIPTORS.index(p.element)):
+        element.set(width=facts.width, height=facts.height, sar=_ratio(facts.pixel_aspect))
+        element.set(frameRate=facts.frame_rate, scanType="interlaced" if facts.interlaced else None)
+    if full and full.span.format.frame_rate and facts.frame_rate:
+        speed = max(1, round(full.span.format.frame_rate / facts.frame_rate))
+        element.set(maxPlayoutRate=speed, codingDependency=False)
+    for descriptor in sorted(facts.properties, key=lambda p: DESCRIPTORS.index(p.element)):
         if descriptor.scheme != SRD_SCHEME:
             element.add(descriptor.element, schemeIdUri=descriptor.scheme, value=descriptor.value)
     return element
 
 
 def _address(element: Element, excerpt: Excerpt, start: Fraction, more: dict[str, object]) -> None:
-    rendition, stretch = excerpt.rendition, excerpt.stretch
-    scale = stretch.format.timescale
+    rendition, span = excerpt.rendition, excerpt.span
+    scale = span.format.timescale
     timing = {"timescale": scale, "presentationTimeOffset": round(start * scale) or None}
-    if stretch.index is not None:
-        first, end = stretch.index
-        element.add("BaseURL", f"{rendition.name}/{stretch.init}")
+    if span.index is not None:
+        first, end = span.index
+        element.add("BaseURL", f"{rendition.name}/{span.init}")
         base = element.add("SegmentBase", **timing, indexRange=f"{first}-{end - 1}")
         base.add("Initialization", range=f"0-{first - 1}")
         return
     template = element.add(
         "SegmentTemplate",
         **timing,
-        initialization=f"{rendition.name}/{stretch.init}",
-        media=f"{rendition.name}/{rendition.template}",
+        initialization=f"{rendition.name}/{span.init}",
+        media=f"{rendition.name}/{'$Time$' if rendition.named_by_time else '$Number$'}.m4s",
         startNumber=None if rendition.named_by_time else excerpt.number,
         **more,
     )
-    rows, time = [], None
+    rows, time = template.add("SegmentTimeline").rows, None
     for run in excerpt.runs:
         at = "" if run.start == time else f' t="{run.start}"'
         repeats = f' r="{run.segments - 1}"' if run.segments > 1 else ""
         rows.append(f'<S{at} d="{run.duration}"{repeats}/>')
         time = run.end
-    template.add("SegmentTimeline").rows = rows

@@ -1,128 +1,288 @@
-"""HLS media playlists of a finished presentation (RFC 8216bis 4.4)."""
+"""HLS media playlists (RFC 8216bis 4.4), for titles and for channels."""
 
-from bisect import bisect_right
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
-from packager.manifests.bitrates import measure, target_duration
-from packager.manifests.model import Rendition, Stretch
+from packager.manifests.events import date_ranges, iso_time
+from packager.presentation.bitrates import measure, target_duration
+from packager.presentation.model import Presentation
+from packager.presentation.names import PLAYLIST_NAME, WEBVTT_NAME
+from packager.presentation.rendition import Part, Rendition, Segment
 
-
-class Entry(NamedTuple):
-    """A segment as a playlist lists it."""
-
-    stretch: Stretch
-    stem: str
-    start: float
-    seconds: float  # until the next begins, as a playlist has no other way to tell of a gap
-    offset: int  # in the file that holds it
-    size: int
-    key_size: int
-    number: int
+#: In target durations: how near to the end a delta update may skip.
+_SKIP_UNTIL: Final = 6
+_DISCONTINUITY: Final = "#EXT-X-DISCONTINUITY\n"
+_END: Final = b"#EXT-X-ENDLIST\n"
 
 
-def entries(rendition: Rendition) -> Iterator[Entry]:
-    """Yield a rendition's segments."""
-    last = None
-    for stretch in rendition.stretches:
-        scale = stretch.format.timescale
-        offset = stretch.index[1] if stretch.index else 0
-        rows = zip(stretch.segments(), stretch.sizes, stretch.key_sizes, strict=True)
-        for (number, start, duration), size, key_size in rows:
-            offset += stretch.gaps.get(number - stretch.number, 0)
-            if last is not None:
-                yield last._replace(seconds=start / scale - last.start)
-            stem = rendition.stem(number, start)
-            times = (start / scale, duration / scale)
-            last = Entry(stretch, stem, *times, offset, size, key_size, number)
-            offset += size if stretch.index else 0
-    if last is not None:
-        yield last
+class MediaPlaylist(NamedTuple):
+    """A playlist as it stood at one moment."""
+
+    full: Sequence[bytes]
+    delta: Sequence[bytes]  # the same without its older segments
+    position: tuple[int, int]  # the media sequence number and index of the first part it lacks
+    hint: str  # the name of that part
+    last_parts: int  # of the newest whole segment
+    ended: bool
 
 
-def key_frames(rendition: Rendition) -> list[Entry]:
-    """Return the segments that start with a key frame, each lasting until the next of them."""
-    listed = list(entries(rendition))
-    keys = [entry for entry in listed if entry.key_size]
-    starts = [*(entry.start for entry in keys), listed[-1].start + listed[-1].seconds]
-    return [
-        entry._replace(seconds=end - start, size=entry.key_size)
-        for entry, (start, end) in zip(keys, pairwise(starts), strict=True)
-    ]
+class _Listing(NamedTuple):
+    """A segment, or its key frame, as a playlist gives it."""
+
+    segment: Segment
+    seconds: float
+    size: int = 0  # if it is a byte range
+    offset: int = 0
 
 
-def bitrates(listed: list[Entry], target: int) -> tuple[int, int]:
-    """Return the peak and the average of a playlist."""
-    return measure(((entry.size, entry.seconds) for entry in listed), target)
+class _Lines(NamedTuple):
+    """The text of one segment."""
+
+    segment: Segment
+    map: str
+    keys: str
+    before: bytes  # what separates it from the one before
+    date: bytes
+    uri: bytes  # with its EXTINF
 
 
-def longest(listed: Iterator[Entry] | list[Entry]) -> int:
-    """Return the least target duration that a playlist allows."""
-    return target_duration(max(entry.seconds for entry in listed))
+class PlaylistCache:
+    """Text that was made for earlier versions of a playlist. It saves time, and changes nothing."""
 
+    def __init__(self) -> None:
+        self.sequence = 0
+        self.older: deque[_Lines] = deque()  # those that a delta update skips
+        self.older_text = b""  # from the second of them on
+        self.recent: deque[_Lines] = deque()
+        self._recent_seconds = Fraction(0)
 
-def extinf(seconds: float) -> str:
-    """Spell a segment's duration finely enough that no drift shows in a day of them."""
-    return f"#EXTINF:{seconds:.9f}".rstrip("0").ljust(len(f"#EXTINF:{seconds:.3f}"), "0") + ","
+    def update(self, presentation: Presentation, rendition: Rendition) -> None:
+        """Catch up with a channel's rendition."""
+        older, recent = self.older, self.recent
+        for _ in range(min(rendition.sequence - self.sequence, len(older) + len(recent))):
+            if not older:
+                self._recent_seconds -= _length(recent.popleft().segment)
+            elif older.popleft() and older:
+                self.older_text = self.older_text[len(_text(older[0])) :]
+        self.sequence = rendition.sequence
+        known = len(older) + len(recent)
+        if known == rendition.count:
+            return
+        new = [_Listing(s, s.duration / s.span.format.timescale) for s in rendition.segments(known)]
+        for lines in _lines(presentation, rendition, new, recent[-1] if recent else None):
+            recent.append(lines)
+            self._recent_seconds += _length(lines.segment)
+        texts = [self.older_text]
+        while self._recent_seconds - _length(recent[0].segment) > _SKIP_UNTIL * presentation.target:
+            self._recent_seconds -= _length(recent[0].segment)
+            texts.append(_text(recent[0]) if older else b"")
+            older.append(recent.popleft())
+        self.older_text = b"".join(texts)
 
 
 def media_playlist(
+    presentation: Presentation, rendition: Rendition, cache: PlaylistCache | None = None
+) -> MediaPlaylist:
+    """Return a rendition's playlist. With a cache, a channel's costs the same in any window."""
+    if presentation.timing is None:
+        text = [_title_playlist(presentation, rendition, _listings(rendition))]
+        return MediaPlaylist(text, text, (1 + rendition.count, 0), "", 0, True)
+    cache = cache or PlaylistCache()
+    cache.update(presentation, rendition)
+    ended, coming = presentation.ended, rendition.sequence + rendition.count
+    low_latency = bool(presentation.timing.part) and not ended
+    parts = rendition.parts if low_latency else {}
+    listed = list(cache.recent)
+    if parts.get(coming):
+        segment = Segment(
+            rendition.spans[-1], rendition.next_number, rendition.next_start, 0, rendition.period
+        )
+        listed += _lines(presentation, rendition, [_Listing(segment, 0.0)], listed[-1])
+    recent: list[bytes] = []
+    for number, lines in enumerate(listed, coming - len(cache.recent)):
+        recent += (lines.before if recent else b"", lines.date)
+        recent += map(_part_line, parts.get(number, ()))
+        recent.append(lines.uri)
+    hint = rendition.next_part_name if parts else ""
+    tail = [b"".join(recent), _END * ended]
+    if low_latency:
+        tail.append(f'#EXT-X-PRELOAD-HINT:TYPE=PART,URI="{hint}"\n'.encode() if hint else b"")
+        tail += [_report(other) for other in presentation.renditions if other is not rendition]
+    first, following = (cache.older or cache.recent)[0], listed[0]
+    assert presentation.start_time is not None
+    head = _head(presentation, presentation.target, rendition.sequence, first.segment.period)
+    ranges = date_ranges(presentation.events, presentation.start_time)
+    full = delta = [head, (first.map + first.keys).encode(), ranges, *tail]
+    if cache.older:
+        full = [*full[:3], first.date + first.uri, cache.older_text, following.before, *tail]
+        skip = f"#EXT-X-SKIP:SKIPPED-SEGMENTS={len(cache.older)}\n".encode()
+        restated = following.before or (following.map + following.keys).encode()
+        delta = [head, ranges, skip, restated, *tail] if low_latency else full
+    position = (coming, len(rendition.parts.get(coming, ())))
+    last_parts = len(rendition.parts.get(coming - 1, ()))
+    return MediaPlaylist(full, delta, position, hint, last_parts, ended)
+
+
+def key_frame_playlist(presentation: Presentation, rendition: Rendition) -> bytes | None:
+    """Return a title's I-frame playlist, unless no segment starts with a key frame."""
+    keys = _key_frames(rendition)
+    return _title_playlist(presentation, rendition, keys, True) if keys else None
+
+
+def key_frame_rates(presentation: Presentation, rendition: Rendition) -> tuple[int, int] | None:
+    """Return the peak and the average bit rate of that playlist."""
+    keys = _key_frames(rendition) if presentation.timing is None else []
+    if not keys:
+        return None
+    return measure([(key.size, key.seconds) for key in keys], _target(presentation, keys))
+
+
+def _listings(rendition: Rendition) -> list[_Listing]:
+    listed = []
+    offset = 0
+    for segment, seconds in zip(rendition.segments(), rendition.listed_seconds(), strict=True):
+        span, place = segment.span, segment.number - segment.span.number
+        if span.index is None:
+            listed.append(_Listing(segment, seconds))
+            continue
+        offset = (offset if place else span.index[1]) + span.inner_indexes.get(place, 0)
+        listed.append(_Listing(segment, seconds, span.sizes[place], offset))
+        offset += span.sizes[place]
+    return listed
+
+
+def _key_frames(rendition: Rendition) -> list[_Listing]:
+    """Return the segments that start with a key frame, each lasting until the next of them."""
+    if rendition.kind != "video":
+        return []
+    listed = _listings(rendition)
+    sizes = [size for span in rendition.spans for size in span.key_sizes]
+    keys = [(each, size) for each, size in zip(listed, sizes, strict=True) if size]
+    starts = [
+        each.segment.start / each.segment.span.format.timescale
+        for each, _ in [*keys, (listed[-1], 0)]
+    ]
+    starts[-1] += listed[-1].seconds
+    return [
+        _Listing(each.segment, end - start, size, each.offset)
+        for (each, size), (start, end) in zip(keys, pairwise(starts), strict=True)
+    ]
+
+
+def _target(presentation: Presentation, listed: list[_Listing]) -> int:
+    return max(presentation.target, target_duration(max([each.seconds for each in listed])))
+
+
+def _title_playlist(
+    presentation: Presentation,
     rendition: Rendition,
-    listed: Iterator[Entry] | list[Entry],
-    periods: list[Fraction],
-    target: int,
-    *,
+    listed: list[_Listing],
     keys_only: bool = False,
 ) -> bytes:
-    """Return a playlist, with a discontinuity for each Period after the first."""
-    if rendition.whole_webvtt:
-        return _whole_webvtt(rendition, periods)
-    lines = _head(target) + ["#EXT-X-I-FRAMES-ONLY"] * keys_only
-    starts = [float(start) for start in periods[1:]]
-    period = 0
-    current = None
-    keys = ""
-    for entry in listed:
-        stretch = entry.stretch
-        reached = bisect_right(starts, entry.start + entry.seconds / 2)
-        if current is not None and stretch is not current:
-            reached = max(reached, period + 1)
-        lines += ["#EXT-X-DISCONTINUITY"] * (reached - period)
-        period = max(period, reached)
-        if rendition.kind == "text":
-            lines.append(f"{extinf(entry.seconds)}\n{entry.stem}.vtt")
-            continue
-        if stretch is not current:
-            current = stretch
-            extent = f',BYTERANGE="{stretch.index[0]}@0"' if stretch.index else ""
-            lines.append(f'#EXT-X-MAP:URI="{stretch.init}"{extent}')
-        if rendition.keys and keys != (keys := rendition.key_tags(entry.number)):
-            lines.append(keys)
-        extent = ""
-        if keys_only or stretch.index:
-            extent = f"#EXT-X-BYTERANGE:{entry.size}@{entry.offset}\n"
-        uri = stretch.init if stretch.index else f"{entry.stem}.m4s"
-        lines.append(f"{extinf(entry.seconds)}\n{extent}{uri}")
-    return "\n".join([*lines, "#EXT-X-ENDLIST", ""]).encode()
+    if rendition.kind == "text" and rendition.indexed:
+        # The one file is named in each Period, as all renditions need the same discontinuities.
+        start, end = rendition.start, rendition.end
+        edges = [start, *[p.start for p in presentation.periods[1:] if start < p.start < end], end]
+        lengths = [float(later - earlier) for earlier, later in pairwise(edges)]
+        body = _DISCONTINUITY.join([f"{_extinf(each)}{WEBVTT_NAME}\n" for each in lengths])
+        return _head(presentation, target_duration(max(lengths))) + body.encode() + _END
+    head = _head(presentation, _target(presentation, listed))
+    body_lines = map(_text, _lines(presentation, rendition, listed, None))
+    return b"".join([head, b"#EXT-X-I-FRAMES-ONLY\n" * keys_only, *body_lines, _END])
 
 
-def _whole_webvtt(rendition: Rendition, periods: list[Fraction]) -> bytes:
-    """Name the file once in each Period, as all renditions need the same discontinuities."""
-    start, end = rendition.stretches[0].start, rendition.stretches[-1].end
-    edges = [start, *(time for time in periods[1:] if start < time < end), end]
-    lengths = [float(later - earlier) for earlier, later in pairwise(edges)]
-    listed = [f"{extinf(length)}\n{rendition.whole_webvtt}" for length in lengths]
-    lines = [*_head(target_duration(max(lengths))), "\n#EXT-X-DISCONTINUITY\n".join(listed)]
-    return "\n".join([*lines, "#EXT-X-ENDLIST", ""]).encode()
+def _lines(
+    presentation: Presentation,
+    rendition: Rendition,
+    listed: Iterable[_Listing],
+    last: _Lines | None,
+) -> Iterator[_Lines]:
+    start_time, extension = presentation.start_time, rendition.hls_extension
+    for segment, seconds, size, offset in listed:
+        span = segment.span
+        map_tag = keys = date = ""
+        if rendition.kind != "text":
+            extent = f',BYTERANGE="{span.index[0]}@0"' if span.index else ""
+            map_tag = f'#EXT-X-MAP:URI="{span.init}"{extent}\n'
+        for key in rendition.key_of(segment.number) if rendition.keys else ():
+            from packager.manifests.protection import key_tags
+
+            keys = key_tags(key) + "\n"
+        period = last.segment.period if last else presentation.periods[0].id
+        before = _DISCONTINUITY * (segment.period - period)
+        new_map, new_keys = (
+            map_tag != (last.map if last else ""),
+            keys != (last.keys if last else ""),
+        )
+        if start_time is not None:  # a channel's playlist may come to begin at any change
+            new_map = new_keys = bool(before) or new_map or new_keys
+            time = start_time + Fraction(segment.start, span.format.timescale)
+            date = f"#EXT-X-PROGRAM-DATE-TIME:{iso_time(time)}\n"
+        before += map_tag * new_map + keys * new_keys
+        name = f"{rendition.stem(segment.number, segment.start)}.{extension}"
+        extent = f"#EXT-X-BYTERANGE:{size}@{offset}\n" if size else ""
+        uri = (
+            f"{_extinf(seconds)}{extent}{span.init if span.index else name}\n"
+            if segment.duration
+            else ""
+        )
+        last = _Lines(segment, map_tag, keys, before.encode(), date.encode(), uri.encode())
+        yield last
 
 
-def _head(target: int) -> list[str]:
-    return [
+def _text(lines: _Lines) -> bytes:
+    return lines.before + lines.date + lines.uri
+
+
+def _length(segment: Segment) -> Fraction:
+    return Fraction(segment.duration, segment.span.format.timescale)
+
+
+def _extinf(seconds: float) -> str:
+    """Spell a segment's duration finely enough that no drift shows in a day of them."""
+    return f"#EXTINF:{seconds:.9f}".rstrip("0").ljust(len(f"#EXTINF:{seconds:.3f}"), "0") + ",\n"
+
+
+def _part_line(part: Part) -> bytes:
+    seconds = part.seconds.numerator / part.seconds.denominator
+    rest = (
+        f'"{part.name}"' + ",INDEPENDENT=YES" * part.independent if part.name else '"gap",GAP=YES'
+    )
+    return f"#EXT-X-PART:DURATION={seconds:.5f},URI={rest}\n".encode()
+
+
+def _report(rendition: Rendition) -> bytes:
+    """Return the tag by which other playlists tell how far this one has got."""
+    for number, parts in reversed(rendition.parts.items()):
+        if parts and rendition.in_hls:
+            where = f'URI="../{rendition.name}/{PLAYLIST_NAME}",LAST-MSN={number}'
+            return f"#EXT-X-RENDITION-REPORT:{where},LAST-PART={len(parts) - 1}\n".encode()
+    return b""
+
+
+def _head(presentation: Presentation, target: int, sequence: int = 1, period: int = 0) -> bytes:
+    timing, part_target = presentation.timing, presentation.part_target
+    has_parts = timing is not None and bool(timing.part)
+    lines = [
         "#EXTM3U",
-        "#EXT-X-VERSION:6",
+        f"#EXT-X-VERSION:{9 if has_parts else 6}",
         f"#EXT-X-TARGETDURATION:{target}",
-        "#EXT-X-MEDIA-SEQUENCE:1",
-        "#EXT-X-PLAYLIST-TYPE:VOD",
     ]
+    if timing is not None and has_parts and not presentation.ended:
+        hold_back = float(max(timing.latency, 3 * part_target))
+        lines += [
+            f"#EXT-X-SERVER-CONTROL:CAN-BLOCK-RELOAD=YES,PART-HOLD-BACK={hold_back:.3f},"
+            f"CAN-SKIP-UNTIL={_SKIP_UNTIL * target}",
+            f"#EXT-X-PART-INF:PART-TARGET={float(part_target):.3f}",
+        ]
+    elif timing is not None and timing.latency > 3 * target and not has_parts:
+        lines.append(f"#EXT-X-SERVER-CONTROL:HOLD-BACK={float(timing.latency):.3f}")
+    lines.append(f"#EXT-X-MEDIA-SEQUENCE:{sequence}")
+    if timing is not None:
+        lines.append(f"#EXT-X-DISCONTINUITY-SEQUENCE:{period}")
+    if timing is None or not timing.window:
+        lines.append(f"#EXT-X-PLAYLIST-TYPE:{'VOD' if timing is None else 'EVENT'}")
+    return "\n".join([*lines, ""]).encode()

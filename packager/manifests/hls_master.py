@@ -1,11 +1,15 @@
 """The multivariant playlist (RFC 8216bis 4.4.6)."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Final
 
-from packager.manifests.model import KEY_FRAMES_NAME, PLAYLIST_NAME, Rendition
+from packager.manifests.hls import key_frame_rates
+from packager.manifests.hls_tags import QUOTABLE, quoted, tag
 from packager.manifests.sets import same_rate
-from packager.manifests.spatial import STEREO
+from packager.presentation.format import STEREO
+from packager.presentation.model import Presentation
+from packager.presentation.names import KEY_FRAMES_NAME, PLAYLIST_NAME
+from packager.presentation.rendition import Rendition
 
 _CHARACTERISTICS: Final = {
     "description": "public.accessibility.describes-video",
@@ -14,31 +18,17 @@ _CHARACTERISTICS: Final = {
     "caption": "public.accessibility.transcribes-spoken-dialog,"
     "public.accessibility.describes-music-and-sound",
 }
-# A quoted string has no escapes, so the nearest other character stands in for a quotation mark.
-_QUOTABLE: Final = str.maketrans({'"': "\u201d", "\n": " ", "\r": " "})
 
 
-def quoted(text: str) -> str | None:
-    """Return a quoted string, or None for an empty one."""
-    return f'"{text.translate(_QUOTABLE)}"' if text else None
-
-
-def tag(name: str, **attributes: object) -> str:
-    """Return a tag. An attribute of None is left out, and `_` in a name stands for a hyphen."""
-    listed = (f"{k.replace('_', '-')}={v}" for k, v in attributes.items() if v is not None)
-    return f"#EXT-X-{name}:{','.join(listed)}"
-
-
-def master_playlist(
-    renditions: list[Rendition], key_frame_rates: Mapping[str, tuple[int, int]]
-) -> bytes:
-    """Return the playlist. Renditions with a peak and average given have an I-frame playlist."""
-    videos, audios, texts = (
-        [r for r in renditions if r.kind == kind and not r.trick_of]
-        for kind in ("video", "audio", "text")
-    )
+def master_playlist(presentation: Presentation) -> bytes | None:
+    """Return the playlist, unless there is no variant, as with subtitles alone."""
+    listed = [rendition for rendition in presentation.renditions if rendition.in_hls]
+    listed = list(filter(presentation.is_fed, listed)) or listed
+    videos, audios, texts = ([r for r in listed if r.kind == k] for k in ("video", "audio", "text"))
+    if not videos and not audios:
+        return None
     lines = ["#EXTM3U", "#EXT-X-VERSION:6"]
-    if all(1 <= s.sap <= 2 for r in (*videos, *audios) for s in r.stretches):
+    if all(1 <= s.sap <= 2 for r in (*videos, *audios) for s in r.spans):
         lines.append("#EXT-X-INDEPENDENT-SEGMENTS")
     programmes = _programmes(audios)
     groups = _audio_groups(programmes)
@@ -47,13 +37,13 @@ def master_playlist(
         for group, members in groups.items():
             lines += _media("AUDIO", group, members, names)
     lines += _media("SUBTITLES", "subtitles", texts, _names(texts, "Subtitles"))
-    captions = dict.fromkeys(c for r in videos for s in r.stretches for c in s.format.captions)
+    captions = dict.fromkeys(c for r in videos for s in r.spans for c in s.format.captions)
     for channel in captions:
         identity = {"NAME": quoted(channel), "INSTREAM_ID": quoted(channel)}
         lines.append(tag("MEDIA", TYPE="CLOSED-CAPTIONS", GROUP_ID='"captions"', **identity))
     if any(channel.startswith("SERVICE") for channel in captions):
         lines[1] = "#EXT-X-VERSION:7"
-    if any(stretch.format.layout for video in videos for stretch in video.stretches):
+    if any(span.format.layout for video in videos for span in video.spans):
         lines[1] = "#EXT-X-VERSION:12"  # for attributes that start with REQ-
     shared: dict[str, object] = {"SUBTITLES": '"subtitles"' if texts else None}
     if videos:
@@ -61,9 +51,9 @@ def master_playlist(
     for group, members in groups.items() or [("", [])]:
         named = group if videos or len(programmes) > 1 else ""
         for main in videos or members[:1]:
-            parts = [[main] if videos else [], members, texts]
-            variants = [_variant(main, parts)]
-            if all(s.format.layout == STEREO for s in main.stretches):
+            choices = [[main] if videos else [], members, texts]
+            variants = [_variant(main, choices)]
+            if all(s.format.layout == STEREO for s in main.spans):
                 # A player without stereo skips that variant, but can show its base view.
                 variants.append(variants[0] | {"REQ_VIDEO_LAYOUT": None})
             for variant in variants:
@@ -72,20 +62,20 @@ def master_playlist(
                     f"{main.name}/{PLAYLIST_NAME}",
                 ]
     for video in videos:
-        if video.name in key_frame_rates:
+        if rates := key_frame_rates(presentation, video):
             attributes = _variant(video, [[video]])
-            attributes["BANDWIDTH"], attributes["AVERAGE_BANDWIDTH"] = key_frame_rates[video.name]
+            attributes["BANDWIDTH"], attributes["AVERAGE_BANDWIDTH"] = rates
             attributes |= {"FRAME_RATE": None, "URI": quoted(f"{video.name}/{KEY_FRAMES_NAME}")}
             lines.append(tag("I-FRAME-STREAM-INF", **attributes))
     return "\n".join([*lines, ""]).encode()
 
 
-def _variant(main: Rendition, parts: list[list[Rendition]]) -> dict[str, object]:
-    """A variant plays one rendition from each part, and its rates are those of the heaviest."""
-    formats = [s.format for part in parts for r in part if r.kind != "text" for s in r.stretches]
+def _variant(main: Rendition, choices: list[list[Rendition]]) -> dict[str, object]:
+    """A variant plays one rendition from each list, and its rates are those of the heaviest."""
+    formats = [s.format for each in choices for r in each if r.kind != "text" for s in r.spans]
     attributes: dict[str, object] = {
-        "BANDWIDTH": sum(max(r.labels.bitrate or r.peak for r in part) for part in parts if part),
-        "AVERAGE_BANDWIDTH": sum(max(_average(r) for r in part) for part in parts if part),
+        "BANDWIDTH": sum(max(r.labels.bitrate or r.peak for r in each) for each in choices if each),
+        "AVERAGE_BANDWIDTH": sum(max(_average(r) for r in each) for each in choices if each),
         "CODECS": _list(facts.codecs for facts in formats),
         "SUPPLEMENTAL_CODECS": _list(
             "/".join([facts.supplemental_codecs or facts.codecs, *facts.supplemental_brands])
@@ -95,9 +85,9 @@ def _variant(main: Rendition, parts: list[list[Rendition]]) -> dict[str, object]
     }
     if main.kind == "video":
         facts = main.format
-        rate = max(stretch.format.frame_rate or 0 for stretch in main.stretches)
-        layouts = [stretch.format.layout for stretch in main.stretches]
-        ranges = {stretch.format.video_range for stretch in main.stretches}
+        rate = max(span.format.frame_rate or 0 for span in main.spans)
+        layouts = [span.format.layout for span in main.spans]
+        ranges = {span.format.video_range for span in main.spans}
         attributes |= {
             "RESOLUTION": f"{round(facts.width * facts.pixel_aspect)}x{facts.height}",
             "FRAME_RATE": f"{float(rate):.3f}" if rate else None,
@@ -156,7 +146,7 @@ def _names(renditions: list[Rendition], fallback: str) -> list[str]:
         name = labels.label or labels.language or fallback
         if not labels.label and labels.role not in ("", "main", "subtitle"):
             name += f" ({labels.role})"
-        base, number = name.translate(_QUOTABLE), 1
+        base, number = name.translate(QUOTABLE), 1
         name = base
         while name in names:
             number += 1

@@ -1,29 +1,49 @@
-"""The files that a manifest of ours names, so that a later run can remove exactly those."""
+"""The files that a manifest of ours names, for a presentation that has no other record of them."""
 
 import re
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain, islice
 from typing import Final
+from xml.etree import ElementTree
 
-from packager.manifests.model import (
-    KEY_FRAMES_NAME,
-    MASTER_NAME,
-    MPD_NAME,
-    PLAYLIST_NAME,
-    STATE_NAME,
-)
+from packager.presentation.names import MASTER_NAME, MPD_NAME, TRACK_FILE
 
-#: Nothing else is ever removed, whatever a manifest says.
-OURS: Final = re.compile(
-    r"(?:video|audio|text|metadata)\d+(?:-\w+)?/"
-    rf"(?:\d+(?:\.\d+)?\.(?:m4s|vtt)|(?:init|media)(?:-\w+)?\.(?:mp4|vtt)"
-    rf"|{PLAYLIST_NAME}|{KEY_FRAMES_NAME})"
-)
-
-_MOST_SEGMENTS: Final = 10_000_000
+MOST_SEGMENTS: Final = 10_000_000
 
 
-def is_ours(name: str) -> bool:
-    """Say whether a run may write or remove a file of this name."""
-    return name in (MPD_NAME, MASTER_NAME, STATE_NAME) or bool(OURS.fullmatch(name))
+def playlist_lines(data: bytes) -> Iterator[tuple[str, str, dict[str, str]]]:
+    """Yield each line's tag, its value and its attributes. A URI has the tag ""."""
+    for line in filter(None, map(str.strip, data.decode("utf-8", "replace").split("\n"))):
+        tag, _, value = line.partition(":") if line[0] == "#" else ("", "", line)
+        pairs = re.findall(r'([A-Z-]+)=(?:"([^"]*)"|([^,]*))', value)
+        yield tag.removeprefix("#EXT-X-"), value, {name: one or other for name, one, other in pairs}
+
+
+def timeline(template: ElementTree.Element) -> Iterator[tuple[int, int, int]]:
+    """Yield the number, the start and the duration of each segment of a SegmentTemplate."""
+    number, time = int(template.get("startNumber", 1)), 0
+    for row in template.iterfind(".//{*}S"):
+        time, duration = int(row.get("t", time)), int(row.attrib["d"])
+        for _ in range(int(row.get("r", 0)) + 1):
+            yield number, time, duration
+            number, time = number + 1, time + duration
+
+
+def named_files(name: str, data: bytes) -> set[str]:
+    """Return the names in an MPD or a playlist, as paths from the presentation's root."""
+    names: set[str] = set()
+    if name.endswith(".mpd"):
+        with suppress(SyntaxError, ValueError, LookupError):
+            root = ElementTree.fromstring(data)
+            names.update(base.text or "" for base in root.iterfind(".//{*}BaseURL"))
+            files = map(_template_files, root.iterfind(".//{*}SegmentTemplate"))
+            names.update(islice(chain.from_iterable(files), MOST_SEGMENTS))
+    else:
+        folder = name[: name.rfind("/") + 1]
+        lines = playlist_lines(data)
+        names = {folder + (named.get("URI", "") if tag else value) for tag, value, named in lines}
+    return set(filter(TRACK_FILE.fullmatch, names))
 
 
 def relocated(name: str, data: bytes, folder: str) -> bytes:
@@ -34,36 +54,9 @@ def relocated(name: str, data: bytes, folder: str) -> bytes:
     return re.sub(rb"(%b)(?=[\w-]+/)" % before[name], rb"\1%b/" % folder.encode(), data)
 
 
-def named_files(name: str, data: bytes) -> set[str]:
-    """Return the names in an MPD or a playlist, as paths from the presentation's root."""
-    text = data.decode("utf-8", "replace")
-    if name.endswith(".mpd"):
-        names = _in_mpd(text)
-    elif name.endswith(".json"):  # a channel's state lists the files that it has yet to delete
-        names = set(re.findall(r'"([^"]+)":\d', text))
-    else:
-        folder = name[: name.rfind("/") + 1]
-        found = re.findall(r'URI="([^"]*)"|^([^#\s]\S*)', text, re.MULTILINE)
-        names = {folder + (attribute or line) for attribute, line in found}
-    return set(filter(OURS.fullmatch, names))
-
-
-def _in_mpd(text: str) -> set[str]:
-    names = set(re.findall(r'(?:initialization="|<BaseURL>)([^"<]*)', text))
-    room = _MOST_SEGMENTS
-    for head, body in re.findall(r"<SegmentTemplate([^>]*)>(.*?)</SegmentTemplate>", text, re.S):
-        attributes = dict(re.findall(r'(\w+)="([^"]*)"', head))
-        media, first = attributes.get("media", ""), attributes.get("startNumber", "")
-        if not OURS.fullmatch(re.sub(r"\$(?:Number|Time)\$", "1", media)):
-            continue
-        number, time = int(first) if first.isdecimal() else 1, 0
-        for start, duration, repeats in re.findall(
-            r'<S(?: t="(\d+)")? d="(\d+)"(?: r="(\d+)")?', body
-        ):
-            time = int(start or time)
-            count = min(int(repeats or 0) + 1, room)
-            room -= count
-            for _ in range(count):
-                names.add(media.replace("$Number$", str(number)).replace("$Time$", str(time)))
-                number, time = number + 1, time + int(duration)
-    return names
+def _template_files(template: ElementTree.Element) -> Iterator[str]:
+    yield template.get("initialization", "")
+    media = template.get("media", "")
+    if TRACK_FILE.fullmatch(re.sub(r"\$(?:Number|Time)\$", "1", media)):
+        for number, time, _ in timeline(template):
+            yield media.replace("$Number$", str(number)).replace("$Time$", str(time))

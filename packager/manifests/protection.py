@@ -8,13 +8,19 @@ from uuid import UUID
 from packager.cmaf.encryption.systems import SYSTEM_IDS
 from packager.cmaf.header import Protection
 from packager.isobmff.protection import Pssh
-from packager.manifests.hls_master import quoted, tag
+from packager.manifests.hls_tags import quoted, tag
 from packager.manifests.sets import Member, switching_sets
 from packager.manifests.xml import Element
 
 _CENC: Final = "urn:mpeg:cenc:2013"
 #: The DASH-IF's identifier, which is what players look for a ClearKey licence server under.
 _CLEARKEY: Final = "urn:uuid:e2719d58-a985-b3c9-781a-b030af78d30e"
+KEY_FORMATS: Final = {
+    "clearkey": "org.w3.clearkey",
+    "widevine": SYSTEM_IDS["widevine"].urn,
+    "playready": "com.microsoft.playready",
+    "fairplay": "com.apple.streamingkeydelivery",
+}
 _VALUES: Final = {"widevine": "Widevine", "playready": "MSPR 2.0", "fairplay": "FairPlay"}
 
 
@@ -61,22 +67,18 @@ def key_tags(protection: Protection | None) -> str:
         return tag("KEY", METHOD="NONE")
     lines = []
     for name, url, box in protection.systems:
-        uri, form = f"data:text/plain;base64,{box}", SYSTEM_IDS[name].urn
+        uri = url if name == "fairplay" else f"data:text/plain;base64,{box}"
         if name == "clearkey":  # hls.js takes the bytes of this URI for the key ID
             uri = f"data:text/plain;base64,{b64encode(bytes.fromhex(protection.kid)).decode()}"
-            form = "org.w3.clearkey"
         elif name == "playready":
             uri = f"data:text/plain;charset=UTF-16;base64,{_data(box)}"
-            form = "com.microsoft.playready"
-        elif name == "fairplay":
-            uri, form = url, "com.apple.streamingkeydelivery"
         lines.append(
             tag(
                 "KEY",
                 METHOD="SAMPLE-AES" if protection.scheme == "cbcs" else "SAMPLE-AES-CTR",
                 URI=quoted(uri),
                 KEYID=None if name == "fairplay" else f"0x{protection.kid.upper()}",
-                KEYFORMAT=quoted(form),
+                KEYFORMAT=quoted(KEY_FORMATS[name]),
                 KEYFORMATVERSIONS='"1"',
             )
         )

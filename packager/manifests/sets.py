@@ -4,7 +4,8 @@ from collections.abc import Hashable, Iterable
 from fractions import Fraction
 from itertools import zip_longest
 
-from packager.manifests.model import Format, Rendition
+from packager.presentation.format import Format
+from packager.presentation.rendition import Rendition
 
 Member = tuple[Rendition, Format]
 
@@ -56,13 +57,11 @@ def first_misalignment(renditions: list[Rendition]) -> tuple[Fraction, str, str]
             if ours is None:
                 has, lacks = other, first
             time = Fraction(min(start for start in (ours, theirs) if start is not None))
-            if time < lacks.stretches[-1].end - tolerance:
+            if time < lacks.end - tolerance:
                 return time, has.name, lacks.name
             break
     return None
 
 
 def _starts(rendition: Rendition) -> Iterable[float]:
-    for stretch in rendition.stretches:
-        for segment in stretch.segments():
-            yield segment.start / stretch.format.timescale
+    return (segment.start / segment.span.format.timescale for segment in rendition.segments())

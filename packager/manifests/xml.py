@@ -1,6 +1,6 @@
 """Just enough XML writing for an MPD. Every value is escaped here, and nowhere else."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Final
 
 _ESCAPES: Final = str.maketrans(
@@ -18,12 +18,16 @@ class Element:
         self.text = text
         self.attributes = attributes
         self.children: list[Element] = []
-        self.rows: Iterable[str] = ()  # children that are already markup
+        self.rows: list[str] = []  # children that are already markup
 
     def add(self, tag: str, text: str = "", /, **attributes: object) -> "Element":
         """Append a child, and return it."""
         self.children.append(Element(tag, text, **attributes))
         return self.children[-1]
+
+    def set(self, **attributes: object) -> None:
+        """Add attributes."""
+        self.attributes |= attributes
 
     def document(self) -> bytes:
         """Return the document of which this is the root."""

@@ -5,7 +5,10 @@ from packager.media.values import Description, Group, Stamp
 
 
 class Sample:
-    """One access unit or audio frame. A codec fills in all but the times, which a timeline adds."""
+    """One access unit or audio frame. A codec fills in all but the times, which a timeline adds.
+
+    Nothing else changes a sample once it is returned. A later step that needs to makes a `copy`.
+    """
 
     __slots__ = (
         "description",
@@ -43,6 +46,15 @@ class Sample:
         self.dts = 0
         self.pts = 0
         self.duration = 0
+
+    def copy(self) -> "Sample":
+        """Return an equal sample."""
+        sample = Sample(self.description, self.parts, self.size, self.flags, self.length)
+        sample.sap, sample.order, sample.restart = self.sap, self.order, self.restart
+        sample.hidden, sample.lost, sample.groups = self.hidden, self.lost, self.groups
+        sample.dts, sample.pts, sample.duration = self.dts, self.pts, self.duration
+        sample.stamp = self.stamp
+        return sample
 
     def share(self, description: Description, parts: list[Buffer]) -> "Sample":
         """Return a sample with other bytes and no groups, but the same times and flags."""

@@ -8,17 +8,15 @@ from typing import Final
 
 from aiohttp import web
 
-from packager.manifests.dash_live import DIRECT_TIME
+from packager.manifests.dash import DIRECT_TIME
 from packager.manifests.events import iso_time
-from packager.manifests.hls_live import Version
-from packager.manifests.listing import OURS
-from packager.manifests.model import MASTER_NAME, MPD_NAME, PLAYLIST_NAME
+from packager.manifests.hls import MediaPlaylist
 from packager.origin.files import file_response
 from packager.origin.headers import headers_for, refusal
-from packager.pipeline.live.edge import Growing
-from packager.pipeline.live.run import LiveRun
+from packager.pipeline.live_cache import Growing
+from packager.pipeline.live_run import LiveRun
+from packager.presentation.names import MASTER_NAME, MPD_NAME, PLAYLIST_NAME, TRACK_FILE
 from packager.sinks.content import cache_control
-from packager.sinks.folder import FolderSink
 
 _STATED_TIME: Final = re.compile(rb'(?<="%b" value=")[^"]*' % re.escape(DIRECT_TIME).encode())
 #: Seconds for which a client may leave a chunk unread before it is cut off.
@@ -57,46 +55,47 @@ class ChannelView:
 
     def __init__(self, run: LiveRun, waiting: Waiting) -> None:
         self.run = run
-        self._edge = run.live_publisher.edge
-        self._edge.watched = True
+        self._live = run.publisher.cache
+        self._live.watch()
+        self._now = run.engine.layout.time.now
         self._waiting = waiting
-        self._began = run.now()
+        self._began = self._now()
         self._removed = False
-        self._joined: dict[tuple[str, bool], tuple[Version, bytes]] = {}
+        self._joined: dict[tuple[str, bool], tuple[MediaPlaylist, bytes]] = {}
 
     @property
     def ended(self) -> bool:
         """Whether nothing more will come."""
-        return self._edge.closed or self._removed
+        return self._live.closed or self._removed
 
     @property
     def health(self) -> str:
         """One of starting, ok, stalled, outage and ended."""
-        layout, now = self.run.live_layout, self.run.now()
+        layout, now = self.run.engine.layout, self._now()
         if self.ended:
             return "ended"
-        if self.run.live_publisher.outage:
+        if self.run.publisher.outage:
             return "outage"
         if not layout.last_segment_at:
             return "starting" if now - self._began < _STARTING else "stalled"
-        return "ok" if now - layout.last_segment_at < self._patience else "stalled"
+        return "ok" if now - layout.last_segment_at < self.patience else "stalled"
 
     @property
-    def _patience(self) -> float:
+    def patience(self) -> float:
         """RFC 8216bis 6.2.5.2: a request waits for three target durations at most."""
-        return 3.0 * (self.run.live_layout.window.target or 3)
+        return 3.0 * (self.run.engine.layout.presentation.target or 3)
 
     def close(self) -> None:
         """Let waiting requests go."""
         self._removed = True
-        self._edge.unwatch()
+        self._live.unwatch()
 
     async def respond(self, request: web.Request, name: str) -> web.StreamResponse:
         """Answer a request for a file of the presentation."""
         try:
             if name in (MPD_NAME, MASTER_NAME):
                 return self._manifest(name)
-            if not OURS.fullmatch(name):
+            if not TRACK_FILE.fullmatch(name):
                 return refusal(404, "not found")
             if name.endswith(PLAYLIST_NAME):
                 return await self._playlist(request, name)
@@ -107,24 +106,24 @@ class ChannelView:
             return refusal(503, "the channel has not got that far in time")
 
     def _manifest(self, name: str) -> web.Response:
-        body = self._edge.manifests.get(name)
+        body = self._live.manifests.get(name)
         if body is None:
             return refusal(404, "the channel has no segment yet")
         if name == MPD_NAME:
-            body = _STATED_TIME.sub(iso_time(self.run.now()).encode(), body)
+            body = _STATED_TIME.sub(iso_time(self._now()).encode(), body)
         return web.Response(body=body, headers=headers_for(name))
 
     async def _until(self, name: str, done: Callable[[], object]) -> None:
         if done() or self.ended:
             return
-        signal = self._edge.signal(name.partition("/")[0])
+        signal = self._live.signal(name.partition("/")[0])
         with self._waiting.place():
-            async with asyncio.timeout(self._patience):
+            async with asyncio.timeout(self.patience):
                 while not done() and not self.ended:
                     await signal.wait()
 
     async def _playlist(self, request: web.Request, name: str) -> web.Response:
-        playlists, query = self._edge.playlists, request.query
+        playlists, query = self._live.playlists, request.query
         if name not in playlists:
             return refusal(404, "the channel has no such playlist yet")
         cache = cache_control()
@@ -138,7 +137,7 @@ class ChannelView:
             # A part past the end of a segment stands for the first of the next.
             wanted = (int(number), 1 << 64 if part is None else int(part))
             await self._until(name, lambda: _has(playlists.get(name), wanted, part is not None))
-            cache = cache_control(2 * round(self._patience) * (not self.ended))
+            cache = cache_control(2 * round(self.patience) * (not self.ended))
         version = playlists.get(name)
         if version is None:
             return refusal(404, "the playlist is gone")
@@ -148,19 +147,19 @@ class ChannelView:
         return web.Response(body=self._joined[key][1], headers=headers_for(name, cache))
 
     async def _media(self, request: web.Request, name: str) -> web.StreamResponse:
-        edge = self._edge
+        live = self._live
         folder, _, base = name.partition("/")
         playlist = f"{folder}/{PLAYLIST_NAME}"
-        newest = edge.playlists.get(playlist)
-        if newest is not None and newest.hint == base and name not in edge.recent:
-            await self._until(name, lambda: edge.playlists.get(playlist, newest).hint != base)
+        newest = live.playlists.get(playlist)
+        if newest is not None and newest.hint == base and name not in live.recent:
+            await self._until(name, lambda: live.playlists.get(playlist, newest).hint != base)
         # A name is never given to other bytes while the channel lives, but a new one may reuse it.
         cache = cache_control(max(60, round(self.run.settings.window)))
-        if name in edge.growing and request.method == "GET":
-            return await self._stream(request, edge.growing[name], headers_for(name, cache))
-        sink, body = self.run.target.sink, edge.recent.get(name)
-        if body is None and isinstance(sink, FolderSink):
-            return await file_response(request, sink.root, name, cache=cache)
+        if name in live.growing and request.method == "GET":
+            return await self._stream(request, live.growing[name], headers_for(name, cache))
+        sink, body = self.run.target.sink, live.recent.get(name)
+        if body is None and sink.folder:
+            return await file_response(request, sink.folder, name, cache=cache)
         if body is None:
             body = await sink.get(name)
         if body is None:
@@ -178,7 +177,7 @@ class ChannelView:
                 while not growing.abandoned and (
                     sent < len(growing.chunks) or not growing.complete
                 ):
-                    async with asyncio.timeout(max(_SLOW_CLIENT, self._patience)):
+                    async with asyncio.timeout(max(_SLOW_CLIENT, self.patience)):
                         if sent == len(growing.chunks):
                             await growing.changed.wait()
                         chunks, sent = growing.chunks[sent:], len(growing.chunks)
@@ -194,7 +193,7 @@ class ChannelView:
         return response
 
 
-def _has(version: Version | None, wanted: tuple[int, int], by_part: bool) -> bool:
+def _has(version: MediaPlaylist | None, wanted: tuple[int, int], by_part: bool) -> bool:
     if version is None or version.ended:
         return True
     if by_part and version.hint and version.position == (wanted[0] + 1, 0):

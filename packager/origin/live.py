@@ -14,8 +14,8 @@ from packager.origin.headers import CORS, preflight, refusal
 from packager.origin.listen import listening
 from packager.origin.metrics import metrics_response
 from packager.origin.page import page_response
-from packager.pipeline.live.run import LiveRun
-from packager.pipeline.session import Session
+from packager.pipeline.live_run import LiveRun
+from packager.pipeline.session import Session, run_of
 
 _UNCACHED = {**CORS, "Cache-Control": "no-store"}
 
@@ -41,9 +41,9 @@ class Origin:
                 f"a channel cannot be named {name!r}; use letters, digits, dots and hyphens, "
                 "and not healthz, metrics or time"
             )
-        if not isinstance(session._run, LiveRun):
+        if not isinstance(run := run_of(session), LiveRun):
             raise UsageError("an origin serves live sessions; use the live or low-latency profile")
-        self._add(name, session._run)
+        self._add(name, run)
 
     def remove(self, name: str) -> None:
         """Stop serving a channel. It is no error if there is none of that name."""

@@ -37,19 +37,19 @@ class _Channels(Collector):
         for name, view in self._channels.items():
             run, channel = view.run, [name or "default"]
             up.add_metric(channel, view.health == "ok")
-            if run.lag is not None:
-                lag.add_metric(channel, run.lag)
-            drift.add_metric(channel, max((c.drift for c in run.clocks), key=abs, default=0))
+            if run.engine.lag is not None:
+                lag.add_metric(channel, run.engine.lag)
+            drift.add_metric(channel, max((c.drift for c in run.engine.clocks), key=abs, default=0))
             queue.add_metric(channel, run.publisher.queued_bytes)
-            outage.add_metric(channel, run.live_publisher.outage is not None)
-            failures.add_metric(channel, run.live_publisher.failures)
+            outage.add_metric(channel, run.publisher.outage is not None)
+            failures.add_metric(channel, run.publisher.failures)
             reconnects.add_metric(channel, run.reconnects)
-            damage.add_metric(channel, run.damage)
-            for track, output in run.live_layout.live_outputs.items():
-                bitrate.add_metric([*channel, track.name], output.bitrate)
-                segments.add_metric([*channel, track.name], output.segments)
-                skipped.add_metric([*channel, track.name], output.skipped)
-            for stream in run.conductor.streams:
+            damage.add_metric(channel, run.engine.log.total)
+            for track, output in run.engine.layout.live_outputs.items():
+                bitrate.add_metric([*channel, track], output.bitrate)
+                segments.add_metric([*channel, track], output.segments)
+                skipped.add_metric([*channel, track], output.skipped)
+            for stream in run.engine.streams:
                 drops.add_metric([*channel, stream.name], stream.drops)
         yield from (up, lag, drift, queue, outage, failures, reconnects, damage)
         yield from (bitrate, segments, skipped, drops)

@@ -7,7 +7,7 @@ from typing import Final
 
 from packager.errors import UsageError
 from packager.files import same_file
-from packager.manifests.listing import is_ours
+from packager.presentation.names import is_ours
 from packager.sinks.choose import Target
 from packager.sources.base import Source
 from packager.urls import public_name, scheme_of

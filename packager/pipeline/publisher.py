@@ -1,4 +1,4 @@
-"""Carries out a layout's orders, in order, through a queue that is bounded in bytes."""
+"""Carries out sink operations, in order, through a queue that is bounded in bytes."""
 
 import asyncio
 import logging
@@ -6,12 +6,20 @@ from collections import deque
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
+from importlib import import_module
 from typing import TYPE_CHECKING, Final
 
+from packager.engine.operations import (
+    MANIFEST,
+    MEDIA,
+    STATE,
+    Assemble,
+    Put,
+    SetAside,
+    SinkOperation,
+)
 from packager.errors import OutputError, PackagerError
-from packager.manifests.listing import named_files
-from packager.manifests.model import MASTER_NAME, MPD_NAME, STATE_NAME
-from packager.pipeline.orders import MANIFEST, MEDIA, Assemble, Order, Put, SetAside
+from packager.presentation.names import MASTER_NAME, MPD_NAME, STATE_NAME, TITLE_NAME
 from packager.sinks.base import Backend, Item, TakenOver, sink_errors
 from packager.worker import Worker, to_the_end
 
@@ -24,7 +32,7 @@ logger = logging.getLogger("packager")
 QUEUE_BYTES: Final = 10 << 20
 #: The same across a network, where there must be enough segments to send several at once.
 _REMOTE_BYTES: Final = 32 << 20
-#: What an order costs beside its bytes, so that many tiny ones are bounded too.
+#: What an operation costs beside its bytes, so that many tiny ones are bounded too.
 OVERHEAD: Final = 4096
 
 #: The key in the spool of files that wait for a whole presentation. Layouts count from 0.
@@ -35,20 +43,17 @@ _Stored = Put | SetAside | Assemble
 
 async def earlier_files(sink: Backend, worker: Worker) -> set[str]:
     """Return the files of the presentation that the sink holds, if it holds one."""
-    names: set[str] = set()
-    pending = [MPD_NAME, MASTER_NAME, STATE_NAME]
-    while pending:
-        name = pending.pop()
-        data = await sink.get(name)
-        if data is not None:
-            found = await worker.run(named_files, name, data)
-            pending += (other for other in found - names if other.endswith(".m3u8"))
-            names |= {name, *found}
+    at_the_top = (MPD_NAME, MASTER_NAME, STATE_NAME, TITLE_NAME)
+    found = {name: data for name in at_the_top if (data := await sink.get(name)) is not None}
+    if not found:
+        return set()
+    loading = await worker.run(import_module, "packager.pipeline.loading")
+    names: set[str] = await loading.stored_files(sink, found, worker)
     return names
 
 
 class Publisher:
-    """Writes a static presentation. The first failure ends it, and is raised to the writers.
+    """Writes a title. The first failure ends it, and is raised to the writers.
 
     An earlier presentation stays until this one is whole: staged in a folder, or else spooled.
     """
@@ -62,7 +67,7 @@ class Publisher:
         self._task: asyncio.Task[None] | None = None
         self._begun: set[asyncio.Future[None]] = set()
         self._progress = asyncio.Event()
-        self._failure: PackagerError | None = None
+        self.failure: PackagerError | None = None
         self._stale: set[str] = set()
         self._spool: Spool | None = None
         self._postponed: list[tuple[Assemble, int | None]] | None = None  # with the ranks of Puts
@@ -83,21 +88,21 @@ class Publisher:
         elif self._stale:
             self._postponed = []
 
-    def submit(self, orders: Iterable[Order]) -> None:
-        """Queue orders."""
-        for order in orders:
-            assert isinstance(order, _Stored)
-            if self._postponed is not None and isinstance(order, Assemble):
-                self._postponed.append((order, None))
+    def submit(self, operations: Iterable[SinkOperation]) -> None:
+        """Queue operations."""
+        for operation in operations:
+            assert isinstance(operation, _Stored)
+            if self._postponed is not None and isinstance(operation, Assemble):
+                self._postponed.append((operation, None))
                 continue
-            if self._postponed is not None and isinstance(order, Put):
-                extent = (_POSTPONED, self._postponed_bytes, order.size)
-                self._postponed.append((Assemble(order.name, [extent]), order.rank))
-                self._postponed_bytes += order.size
-                order = SetAside(_POSTPONED, order.parts, order.size)
-            self._queue.append(order)
-            self.queued_bytes += order.size + OVERHEAD
-        if self._task is None and self._queue and self._failure is None:
+            if self._postponed is not None and isinstance(operation, Put):
+                extent = (_POSTPONED, self._postponed_bytes, operation.size)
+                self._postponed.append((Assemble(operation.name, [extent]), operation.rank))
+                self._postponed_bytes += operation.size
+                operation = SetAside(_POSTPONED, operation.parts, operation.size)
+            self._queue.append(operation)
+            self.queued_bytes += operation.size + OVERHEAD
+        if self._task is None and self._queue and self.failure is None:
             self._begin_at_once()
             if self._queue:
                 self._task = asyncio.create_task(self._work(), name="cmafpack-publish")
@@ -108,7 +113,7 @@ class Publisher:
         first = self._queue[0]
         if self.sink.folder and isinstance(first, Put) and first.rank == MEDIA:
             batch = self._next_batch()
-            size = sum(order.size + OVERHEAD for order in batch)
+            size = sum(operation.size + OVERHEAD for operation in batch)
             future = self.sink.begin(self._items(batch))
             self._begun.add(future)
             future.add_done_callback(partial(self._ended, size))
@@ -120,25 +125,25 @@ class Publisher:
             with sink_errors():
                 future.result()
         except PackagerError as error:
-            self._failure = self._failure or error
+            self.failure = self.failure or error
         self._progress.set()
 
     @property
     def blocked(self) -> bool:
         """Whether `wait_for_room` would wait, or raise."""
-        return self.queued_bytes > self._room or self._failure is not None
+        return self.queued_bytes > self._room or self.failure is not None
 
     async def wait_for_room(self, limit: int | None = None) -> None:
         """Wait until no more than `limit` bytes are queued."""
         limit = self._room if limit is None else limit
-        while self._failure is None and self.queued_bytes > limit:
+        while self.failure is None and self.queued_bytes > limit:
             self._progress.clear()
             await self._progress.wait()
-        if self._failure is not None:
-            raise self._failure
+        if self.failure is not None:
+            raise self.failure
 
     async def finish(self) -> None:
-        """Wait for all orders, and then remove what is left of an earlier presentation."""
+        """Wait for all operations, and then remove what is left of an earlier presentation."""
         await self.wait_for_room(0)
         if self.earlier:
             with sink_errors():
@@ -147,6 +152,11 @@ class Publisher:
                     if self.sink.folder
                     else self._replace()
                 )
+
+    @property
+    def busy(self) -> bool:
+        """Whether it has yet to carry out some operations."""
+        return self._task is not None or bool(self._begun)
 
     async def close(self) -> None:
         """Stop, whatever is left undone."""
@@ -164,12 +174,12 @@ class Publisher:
         """Overwrite an earlier presentation file by file, while no manifest names any."""
         postponed, self._postponed = self._postponed or [], None
         await self._withdraw()
-        for order, rank in postponed:
+        for operation, rank in postponed:
             if rank is None:
-                self.submit([order])
+                self.submit([operation])
             else:
-                parts = await self._spooler().whole(order)
-                self.submit([Put(order.name, parts, sum(map(len, parts)), rank)])
+                parts = await self._spooler().whole(operation)
+                self.submit([Put(operation.name, parts, sum(map(len, parts)), rank)])
             await self.wait_for_room()
         await self.wait_for_room(0)
         await self._clear_away(sorted(self._stale))
@@ -198,18 +208,18 @@ class Publisher:
         try:
             if self._begun:
                 await asyncio.wait(self._begun)
-            while self._queue and self._failure is None:
+            while self._queue and self.failure is None:
                 batch = self._next_batch()
                 with sink_errors():
                     await self._carry_out(batch)
-                self.queued_bytes -= sum(order.size + OVERHEAD for order in batch)
+                self.queued_bytes -= sum(operation.size + OVERHEAD for operation in batch)
                 del batch
                 self._progress.set()
         except PackagerError as error:
-            self._failure = error
+            self.failure = error
             self._queue.clear()
         except asyncio.CancelledError:  # by `close`, or by a sink that cancels its caller
-            self._failure = self._failure or OutputError("the sink's call was cancelled")
+            self.failure = self.failure or OutputError("the sink's call was cancelled")
             raise
         finally:
             self._task = None
@@ -236,8 +246,17 @@ class Publisher:
             await self.sink.put_large(first.name, spool.size_of(first), blocks)
         elif first.rank == MANIFEST and not self.sink.folder:
             await self._put_manifests(self._items(batch))
+        elif first.rank == STATE and self.sink.remote:
+            await self._put_record(self._items(batch))
         else:
             await self.sink.put_all(self._items(batch))
+
+    async def _put_record(self, items: list[Item]) -> None:
+        """A server may take only media and manifests, and the title plays without its record."""
+        try:
+            await self.sink.put_all(items)
+        except OutputError as error:
+            logger.warning("%s; the title does not need it to play", error)
 
     async def _put_manifests(self, items: list[Item]) -> None:
         """If one fails, take back those that arrived: a failed run must not look finished."""
@@ -251,7 +270,9 @@ class Publisher:
             raise
 
     def _items(self, batch: list[_Stored]) -> list[Item]:
-        newest = {order.name: order.parts for order in batch if isinstance(order, Put)}
+        newest = {
+            operation.name: operation.parts for operation in batch if isinstance(operation, Put)
+        }
         self._stale.difference_update(newest)
         return [Item(*pair) for pair in newest.items()]
 

@@ -1,7 +1,7 @@
 """Packaging media that the caller writes as it comes."""
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self, Unpack
@@ -11,22 +11,35 @@ from packager.bitstream import Buffer, frozen
 from packager.cmaf.clock import Unwrapper
 from packager.cmaf.header import Labels
 from packager.cmaf.timeline import SAMPLE_RATE
-from packager.cmaf.track import StreamTrack
+from packager.engine.feed import Feed
+from packager.engine.report import Report
 from packager.errors import InputError, UsageError
 from packager.media import Stamp
 from packager.options.labels import user_labels, with_rendering
 from packager.options.profiles import Profile
 from packager.options.table import Options
-from packager.pipeline.report import Report
-from packager.pipeline.run import Run, make_run
+from packager.pipeline.run import Run
+from packager.pipeline.starting import make_run
 from packager.sinks.choose import Output
-from packager.sources.base import new_extradata
+from packager.sources.base import Packet, SourceTrack, new_extradata
 from packager.values import Number, as_frame_rate, as_seconds
 
 if TYPE_CHECKING:
     import av
 
-    from packager.pipeline.metadata import MetadataWriter
+    from packager.cmaf.metadata import MetadataTrack
+
+
+def session_of(run: Run) -> "Session":
+    """Return a session around a run that has been made already, as with a clock of its own."""
+    session = Session.__new__(Session)
+    session._attach(run)
+    return session
+
+
+def run_of(session: "Session") -> Run:
+    """Return the run of a session."""
+    return session._run
 
 
 class Session:
@@ -39,9 +52,11 @@ class Session:
     def __init__(
         self, output: Output, *, profile: Profile = "default", **options: Unpack[Options]
     ) -> None:
+        self._attach(make_run(output, profile, options))
+
+    def _attach(self, run: Run) -> None:
         self.report: Report | None = None  # set when the block is left
-        self._run = make_run(output, profile, options)
-        self._clock = self._run.clock(may_jump=self._run.settings.live)
+        self._run = run
         self._unwrapper = Unwrapper()
         self._tracks: list[Track] = []
         self._state = "new"
@@ -56,6 +71,9 @@ class Session:
         except BaseException:
             await self._run.close()
             raise
+        engine = self._run.engine
+        clock = engine.clock(may_jump=engine.settings.live)
+        self._feed = Feed(engine, clock, engine.log.new())
         self._state = "open"
         return self
 
@@ -106,15 +124,13 @@ class Session:
         labels = user_labels(Labels(), language, role, label, bitrate)
         labels = with_rendering(labels, found.kind, loudness, aperture, stereo)
         rate = None if frame_rate is None else as_frame_rate(frame_rate)
-        diagnostics = self._run.diagnostics("")
-        stream = self._run.conductor.add_stream(
-            found, labels, rate, self._clock, diagnostics, bytes(extradata or b"")
+        engine = self._run.engine
+        source = SourceTrack(
+            len(engine.tracks), found.kind, found.name, extradata=bytes(extradata or b"")
         )
-        diagnostics.name = stream.name
-        self._run.added(stream)
-        track = Track(self, stream, timescale, bool(extradata))
-        self._tracks.append(track)
-        return track
+        self._feed.add_stream(source, labels, rate, engine.log.new(engine.next_name(found.kind)))
+        self._tracks.append(Track(self, source, timescale))
+        return self._tracks[-1]
 
     def add_metadata(
         self,
@@ -129,15 +145,15 @@ class Session:
         Name its form by one of a MIME type (mett), an XML namespace (metx) and a URI (urim).
         """
         from packager.cmaf.metadata import metadata_entry
-        from packager.pipeline.metadata import MetadataWriter
 
         self._check_open()
         if any(track._way for track in self._tracks):
             raise UsageError("add metadata tracks before writing to any track")
-        entry, run = metadata_entry(mime_type, namespace, uri), self._run
-        labels = user_labels(Labels(), None, None, label, None)
-        track = run.conductor.add_metadata(entry, labels, self._clock, run.diagnostics(""))
-        return MetadataWriter(track, run, self._check_open)
+        entry = metadata_entry(mime_type, namespace, uri)
+        source = SourceTrack(len(self._run.engine.tracks), "data", entry.kind)
+        track = self._feed.add_data(source, entry, user_labels(Labels(), None, None, label, None))
+        assert track is not None
+        return MetadataWriter(track, self._run, self._check_open)
 
     def add_scte35(self, section: bytes, *, time: Number | None = None) -> None:
         """Announce a splice_info_section in a live channel, and start a segment where it applies.
@@ -145,20 +161,22 @@ class Session:
         `time` is in seconds on the clock of the tracks' timestamps. By default it is the time in
         the section or, if that has none, now.
         """
-        self._add_cue("scte_35", section, time)
+        self._add_event("scte_35", section, time)
 
     def add_id3(self, tag: bytes, *, time: Number | None = None) -> None:
         """Send an ID3 tag in a live channel, at a time as for `add_scte35`."""
         if bytes(frozen(tag)[:3]) != b"ID3":
             raise UsageError("an ID3 tag begins with the bytes ID3")
-        self._add_cue("timed_id3", tag, time)
+        self._add_event("timed_id3", tag, time)
 
-    def _add_cue(self, codec: str, data: bytes, time: Number | None) -> None:
+    def _add_event(self, codec: str, data: bytes, time: Number | None) -> None:
         self._check_open()
         if not self._run.settings.live:
             raise UsageError("cues need a live session; use the live or low-latency profile")
         seconds = None if time is None else as_seconds(time, "time", zero=True)
-        self._run.add_cue(self._clock, codec, bytes(frozen(data)), seconds)
+        self._run.step(
+            self._run.engine.add_event, self._feed.clock, codec, bytes(frozen(data)), seconds
+        )
 
     def _check_open(self) -> None:
         if self._state != "open":
@@ -172,7 +190,7 @@ class Session:
                     track._end()
             else:
                 stream.diagnostics.warn("nothing was written to this track, so it is left out")
-                self._run.conductor.drop(stream)
+                self._run.engine.drop(stream)
 
 
 class Track:
@@ -181,20 +199,18 @@ class Track:
     A track takes either a raw stream or packets and frames, and not both.
     """
 
-    def __init__(
-        self, session: Session, stream: StreamTrack, timescale: int | None, configured: bool
-    ) -> None:
+    def __init__(self, session: Session, source: SourceTrack, timescale: int | None) -> None:
         self._session = session
         self._run: Run = session._run
-        self._stream = stream
-        self._timescale = timescale or (90000 if stream.kind == "video" else 0)
+        self._feed = session._feed
+        self._source = source
+        self._stream = self._feed.streams[source.number]
+        self._timescale = timescale or (90000 if source.kind == "video" else 0)
         self._time_base = Fraction(1, self._timescale) if self._timescale else None
         self._lock = asyncio.Lock()
         self._way = ""
         self._closed = False
-        self._configured = configured  # by the caller, in place of the first stream's extradata
-        self._source: object = None  # the PyAV stream of the last packet
-        self._extradata = b""
+        self._av_stream: object = None  # that of the last packet
         self._packet_base: tuple[object, Fraction] = (None, Fraction(1))
 
     @property
@@ -212,7 +228,7 @@ class Track:
         data = frozen(data)
         async with self._lock:
             self._begin("a raw stream")
-            await self._run.feed(self._stream, data)
+            await self._write(data, None)
 
     async def write_packet(self, packet: "av.Packet[Any]") -> None:
         """Write a packet of a PyAV encoder or demuxer, with its timestamps and extradata."""
@@ -222,11 +238,11 @@ class Track:
             return
         async with self._lock:
             self._begin("packets")
-            if packet.stream is not self._source and packet.stream is not None:
+            if packet.stream is not self._av_stream and packet.stream is not None:
                 self._follow(packet.stream)
             if extradata := new_extradata(packet):
-                self._configure(extradata)
-            await self._write(memoryview(packet), self._stamp(packet))
+                self._source = self._source._replace(extradata=extradata)
+            await self._write(memoryview(packet), self._stamp(packet), extradata)
 
     async def write_frame(
         self, data: Buffer, *, pts: int | None = None, duration: int | None = None
@@ -247,33 +263,24 @@ class Track:
         async with self._lock:
             self._session._check_open()
             self._end()
-        await self._run.breathe()
+        await self._run.pause()
 
-    async def _write(self, data: Buffer, stamp: Stamp | None) -> None:
-        stream = self._stream
-        self._run.emit(stream, stream.take(stream.parser.feed_packet(data, stamp)))
-        await self._run.breathe()
+    async def _write(self, data: Buffer, stamp: Stamp | None, extradata: bytes = b"") -> None:
+        await self._run.take(self._feed, [Packet(self._source.number, data, stamp, extradata)])
 
-    def _follow(self, source: Any) -> None:
+    def _follow(self, av_stream: Any) -> None:
         """Take the codec and the configuration of a stream, as when a publisher has returned."""
-        stream, context = self._stream, source.codec_context
-        extradata = bytes(context.extradata or b"") if context is not None else b""
-        if self._source is not None and context is not None:
-            codec = codecs.require(context.codec.canonical_name)
-            if codec.kind != stream.kind:
+        context, old, first = av_stream.codec_context, self._source, self._av_stream is None
+        if context is not None:
+            codec = codecs.require(old.codec if first else context.codec.canonical_name)
+            if codec.kind != old.kind:
                 raise UsageError(f"{self.name} cannot take the packets of {codec.kind}")
-            if codec is not stream.codec or (self._extradata and not extradata):
-                self._run.emit(stream, stream.interrupt(codec))
-                self._extradata = b""
-        self._source = source
-        if self._configured:
-            self._configured, self._extradata = False, extradata
-        elif extradata and extradata != self._extradata:
-            self._configure(extradata)
-
-    def _configure(self, extradata: bytes) -> None:
-        self._stream.configure(extradata)
-        self._extradata = extradata
+            self._source = old._replace(codec=codec.name, extradata=bytes(context.extradata or b""))
+        self._av_stream = av_stream
+        # The caller's extradata stands for that of the first stream.
+        if self._source != old and not (first and old.extradata):
+            afresh = bool(old.extradata) and not self._source.extradata
+            self._run.step(self._feed.change, self._source, afresh)
 
     def _stamp(self, packet: "av.Packet[Any]") -> Stamp | None:
         time, base = packet.pts, packet.time_base
@@ -295,15 +302,45 @@ class Track:
             if self._way:
                 raise UsageError(f"{self.name} was given {self._way}, and cannot take {way} too")
             self._way = way
-            self._run.conductor.prepare()
+            self._run.engine.prepare()
+            if way == "a raw stream":
+                self._feed.change(self._source._replace(raw=True))
 
     def _end(self) -> None:
         self._closed = True
-        self._run.conductor.prepare()
+        self._run.engine.prepare()
         try:
-            self._run.conductor.end(self._stream)
+            self._run.step(self._feed.end, self._source.number)
         except InputError as error:
-            self._run.conductor.drop(self._stream)
+            self._run.engine.drop(self._stream)
             error.args = (f"{self.name}: {error}",)
             raise
-        self._run.send()
+
+
+class MetadataWriter:
+    """One metadata track of a `Session`."""
+
+    def __init__(self, track: "MetadataTrack", run: Run, check_open: Callable[[], None]) -> None:
+        self._track = track
+        self._run = run
+        self._check_open = check_open
+
+    @property
+    def name(self) -> str:
+        """The name of its folder, and its id in the MPD."""
+        return self._track.name
+
+    async def write(
+        self, data: Buffer | str, *, time: Number, duration: Number | None = None
+    ) -> None:
+        """Write one sample. Times are in seconds, on the clock of the tracks' timestamps.
+
+        Text is stored as UTF-8. With no duration, a sample lasts until the next, or the end of its
+        segment.
+        """
+        self._check_open()
+        start = as_seconds(time, "time", zero=True)
+        length = None if duration is None else as_seconds(duration, "duration")
+        stored = data.encode(errors="replace") if isinstance(data, str) else bytes(frozen(data))
+        self._track.add(stored, start, length)
+        await self._run.pause()

@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeVar
 
 from packager.bitstream import Buffer
 from packager.errors import OutputError, PackagerError
+from packager.worker import all_of
 
 T = TypeVar("T")
 #: Yields the bytes of a large file, from its start each time that it is called.
@@ -48,15 +49,8 @@ async def in_parallel(call: Callable[[T], Awaitable[None]], values: Sequence[T],
         for value in waiting:
             await call(value)
 
-    if len(values) == 1 or most <= 1:
-        await work()
-        return
-    try:
-        async with asyncio.TaskGroup() as group:
-            for _ in range(min(most, len(values))):
-                group.create_task(work())
-    except ExceptionGroup as failures:
-        raise failures.exceptions[0] from failures.exceptions[0].__cause__
+    count = min(most, len(values))
+    await (all_of(work() for _ in range(count)) if count > 1 else work())
 
 
 class Sink:
@@ -105,6 +99,11 @@ class Backend(Sink):
     async def claim(self, name: str) -> bytes | None:
         """Return a live channel's state, and take over from whoever wrote it."""
         return await self.get(name)
+
+    async def get_range(self, name: str, start: int, end: int) -> bytes | None:
+        """Return some bytes of a file, or None if there is none."""
+        data = await self.get(name)
+        return data and data[start:end]
 
     async def size(self, name: str) -> int | None:
         """Return the size of a file, or None if there is none."""

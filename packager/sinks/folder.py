@@ -25,7 +25,7 @@ _CREATE: Final = os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_CLOEXEC
 _LEFTOVER: Final = re.compile(r"\.(.+)\.cmafpack-[0-9a-f]+")
 #: What a presentation's run hides at the top. Anything else there may be a single file's.
 _AT_THE_TOP: Final = re.compile(
-    r"manifest\.mpd|master\.m3u8|live-state\.json|\.batch\.done\.json|cmafpack-next|stage"
+    r"manifest\.mpd|master\.m3u8|live-state\.json|\.batch\.done\.json|cmafpack-.*|stage"
 )
 
 
@@ -68,6 +68,11 @@ class FolderSink(Backend):
     async def get(self, name: str) -> bytes | None:
         with explained("read", self.root / name), suppress(FileNotFoundError, NotADirectoryError):
             return None if self._empty else await self._worker.read_file(self.root / name)
+        return None
+
+    async def get_range(self, name: str, start: int, end: int) -> bytes | None:
+        with explained("read", self.root / name), suppress(FileNotFoundError, NotADirectoryError):
+            return await self._worker.read_file(self.root / name, end - start, start)
         return None
 
     async def delete(self, name: str) -> None:

@@ -102,7 +102,7 @@ class HttpSink(RemoteSink):
         body = Body(upload.blocks, None)
         try:
             with suppress(Refusal, TimeoutError):
-                async with asyncio.timeout(3 * self._delivery.segment_seconds + self._patience(0)):
+                async with asyncio.timeout(3 * self.delivery.segment_seconds + self._patience(0)):
                     if turn is not None:
                         await turn.wait()
                     await self._upload(name, body)
@@ -134,10 +134,11 @@ class HttpSink(RemoteSink):
         async with self._client.request(method, name, headers, body) as response:
             await response.content.read(MIB)  # or the connection could not be used again
 
-    async def _fetch(self, name: str) -> bytes | None:
+    async def _fetch(self, name: str, extent: tuple[int, int] | None = None) -> bytes | None:
         data = bytearray()
+        headers = _FRESH | ({"Range": f"bytes={extent[0]}-{extent[1] - 1}"} if extent else {})
         try:
-            async with self._client.request("GET", name, _FRESH) as response:
+            async with self._client.request("GET", name, headers) as response:
                 async for block in response.content.iter_any():
                     data += block
                     if len(data) > _LARGEST_READ:
@@ -145,6 +146,8 @@ class HttpSink(RemoteSink):
         except Refusal as refusal:
             _unless_unreadable(refusal)
             return None
+        if extent and response.status != 206:  # the server ignores ranges
+            data = data[extent[0] : extent[1]]
         return bytes(data) or None  # some servers answer all requests with an empty 200
 
     async def _measure(self, name: str) -> int | None:

@@ -104,5 +104,5 @@ class IngestSink(HttpSink):
                     1,
                 )
 
-        if not self._delivery.leave_open:
+        if not self.delivery.leave_open:
             await in_parallel(end_track, list(self._tracks.values()), self.parallel)

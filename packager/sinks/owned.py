@@ -16,7 +16,7 @@ from time import monotonic
 from typing import Any, Final
 
 from packager.bitstream import Buffer
-from packager.manifests.model import STATE_NAME
+from packager.presentation.names import STATE_NAME
 from packager.sinks.base import TakenOver
 from packager.sinks.delivery import Delivery
 from packager.sinks.remote import TRIES, Refusal
@@ -27,7 +27,7 @@ logger = logging.getLogger("packager")
 
 _STAMP: Final = re.compile(rb'\{"owner":"([0-9a-f]+)",?')
 #: Seconds for which ownership is taken on trust. Deleting cannot be made conditional.
-_TRUST: Final = 1.0
+TRUST = 1.0
 _ROUNDS: Final = 8
 
 
@@ -111,7 +111,7 @@ class OwnedStoreSink(StoreSink):
         if name == STATE_NAME:
             await self._send_state(data)
             return
-        await self._check_if_due(monotonic() - _TRUST)
+        await self._check_if_due(monotonic() - TRUST)
         version = self._versions.get(name)
         for _ in range(_ROUNDS):
             if await self._write_if(name, data, version):
@@ -134,11 +134,11 @@ class OwnedStoreSink(StoreSink):
                 await self._check()  # a write of ours may have arrived with its answer lost
         raise Refusal("something else keeps writing it")
 
-    async def _fetch(self, name: str) -> bytes | None:
-        data = await super()._fetch(name)
+    async def _fetch(self, name: str, extent: tuple[int, int] | None = None) -> bytes | None:
+        data = await super()._fetch(name, extent)
         return _unstamped(data) if data and name == STATE_NAME else data
 
     async def _remove(self, name: str) -> None:
-        await self._check_if_due(monotonic() - _TRUST)
+        await self._check_if_due(monotonic() - TRUST)
         await super()._remove(name)
         self._versions.pop(name, None)

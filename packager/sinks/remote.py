@@ -7,7 +7,7 @@ from typing import Final
 
 from packager.bitstream import Buffer
 from packager.errors import OutputError
-from packager.manifests.model import STATE_NAME
+from packager.presentation.names import STATE_NAME, TITLE_NAME
 from packager.sinks.base import Backend, Blocks, Item, T, in_parallel
 from packager.sinks.content import cache_control, media_type
 from packager.sinks.delivery import Delivery
@@ -37,7 +37,7 @@ class RemoteSink(Backend):
 
     def __init__(self, shown: str, delivery: Delivery) -> None:
         self._shown = shown.rstrip("/")
-        self._delivery = delivery
+        self.delivery = delivery
         # A live publisher tries again by itself, and counts each failure.
         self._write_tries = 1 if delivery.live else TRIES
         self._slowness = 1.0
@@ -49,6 +49,9 @@ class RemoteSink(Backend):
 
     async def get(self, name: str) -> bytes | None:
         return await self._try("read", name, lambda: self._fetch(name), TRIES, 2 * _RATE)
+
+    async def get_range(self, name: str, start: int, end: int) -> bytes | None:
+        return await self._try("read", name, lambda: self._fetch(name, (start, end)), TRIES, _RATE)
 
     async def delete(self, name: str) -> None:
         await self._try("remove", name, lambda: self._remove(name), self._write_tries)
@@ -94,12 +97,12 @@ class RemoteSink(Backend):
 
     def _headers(self, name: str) -> dict[str, str]:
         listing = name.endswith((".mpd", ".m3u8"))
-        cache = cache_control(self._delivery.manifest_age if listing else self._delivery.media_age)
-        private = name == STATE_NAME or name.startswith(".")
+        cache = cache_control(self.delivery.manifest_age if listing else self.delivery.media_age)
+        private = name in (STATE_NAME, TITLE_NAME) or name.startswith(".")
         return {"Content-Type": media_type(name), "Cache-Control": "no-store" if private else cache}
 
     def _patience(self, size: int) -> float:
-        return self._delivery.timeout + size / _RATE * self._slowness
+        return self.delivery.timeout + size / _RATE * self._slowness
 
     def _large_patience(self, size: int) -> float:
         """Return the seconds for which a large file may make no progress."""
@@ -139,7 +142,7 @@ class RemoteSink(Backend):
     async def _send_large(self, name: str, size: int, blocks: Blocks) -> None:
         raise NotImplementedError
 
-    async def _fetch(self, name: str) -> bytes | None:
+    async def _fetch(self, name: str, extent: tuple[int, int] | None = None) -> bytes | None:
         raise NotImplementedError
 
     async def _measure(self, name: str) -> int | None:

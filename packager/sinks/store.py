@@ -58,7 +58,7 @@ class StoreSink(RemoteSink):
     async def _connect(self, retries: int) -> Any:
         worker = Worker("store")
         try:
-            arguments = (self._shown, _NO_DEADLINE, retries, self._delivery.ca_file)
+            arguments = (self._shown, _NO_DEADLINE, retries, self.delivery.ca_file)
             return await worker.run(stores.connect, *arguments)
         finally:
             await worker.close()
@@ -72,10 +72,13 @@ class StoreSink(RemoteSink):
             self._key(name), data, attributes=self._headers(name), mode=mode, use_multipart=False
         )
 
-    async def _read(self, name: str) -> tuple[bytes, Any] | None:
+    async def _read(
+        self, name: str, extent: tuple[int, int] | None = None
+    ) -> tuple[bytes, Any] | None:
         """Return a file and its version. With no right to list, a missing file is forbidden."""
         with explained(), suppress(*stores.MISSING, *stores.FORBIDDEN):
-            result = await self._store.get_async(self._key(name))
+            options = {"range": extent} if extent else {}
+            result = await self._store.get_async(self._key(name), options=options)
             version = version_of(result.meta)
             return bytes(await result.bytes_async()), version
         return None
@@ -106,8 +109,8 @@ class StoreSink(RemoteSink):
     def _large_patience(self, size: int) -> float:
         return self._patience(min(size, 2 * _PARTS_AT_ONCE * max(_PART, size // _MOST_PARTS)))
 
-    async def _fetch(self, name: str) -> bytes | None:
-        found = await self._read(name)
+    async def _fetch(self, name: str, extent: tuple[int, int] | None = None) -> bytes | None:
+        found = await self._read(name, extent)
         return found[0] if found else None
 
     async def _measure(self, name: str) -> int | None:

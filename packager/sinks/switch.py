@@ -18,7 +18,8 @@ from pathlib import Path
 from typing import Final
 
 from packager.files import hidden_beside, replacing, sync
-from packager.manifests.listing import is_ours, relocated
+from packager.manifests.listing import relocated
+from packager.presentation.names import is_ours
 
 NEXT: Final = "cmafpack-next"
 #: Lists the files of the earlier presentation, one a line.

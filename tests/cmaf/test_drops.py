@@ -7,10 +7,9 @@ import pytest
 
 from packager.cmaf.audio import AudioTimeline
 from packager.cmaf.clock import Clock
-from packager.cmaf.header import Labels
 from packager.cmaf.segmenter import Cutting, Follower, Lead, Segmenter
 from packager.cmaf.text import TextTrack
-from packager.cmaf.track import StreamTrack
+from packager.cmaf.track import StreamTrack, TrackSetup
 from packager.codecs import require
 from packager.codecs.base import ParserOptions
 from packager.codecs.text import Cue, Subtitles
@@ -84,7 +83,7 @@ def test_audio_in_a_gap_of_the_video_is_reported():
 def test_cues_before_the_first_segment_are_reported():
     subtitles, diagnostics = Subtitles(), Diagnostics()
     subtitles.add(Cue(0, 1000, "early"))
-    track = TextTrack(subtitles, "wvtt", Fraction(2), Labels(), diagnostics)
+    track = TextTrack(subtitles, "wvtt", Fraction(2), TrackSetup(), diagnostics)
     track.cuts.append(Fraction(100))
     assert len(list(track.finish(Fraction(102)))) == 1 and "left out" in diagnostics.messages[0]
 

@@ -176,6 +176,8 @@ def test_none_of_it_is_imported_unless_asked_for(tmp_path):
     )
     command = [sys.executable, "-c", code, CLIP, tmp_path / "out"]
     loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
-    names = ("extras", "indexes", "levels", "metadata", "rendering", "subsamples", "tags")
+    names = ("optional", "indexes", "levels", "metadata", "rendering", "subsamples", "tags")
     assert "packager.cmaf.header" in loaded
-    assert not [name for name in loaded if name.startswith("packager.") and name.endswith(names)]
+    assert not [
+        name for name in loaded if name.startswith("packager.") and name.split(".")[-1] in names
+    ]

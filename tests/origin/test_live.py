@@ -42,7 +42,11 @@ async def text(client, path):
 async def waiting(rig, client, path, count=1):
     """Return a request, once the origin holds it."""
     task = asyncio.ensure_future(client.get(path))
-    await eventually(lambda: rig.origin._waiting.count == count)
+
+    async def holds():
+        return f"cmafpack_waiting_requests {count}.0" in await text(client, "../metrics")
+
+    await eventually(holds)
     return task
 
 
@@ -123,7 +127,7 @@ async def test_a_raw_frame_reaches_the_origin_once_the_next_has_begun():
         packager.Origin().add("one", rig.session)
         rig.raw = True
         await rig.play(2 + 5 / 30)
-        assert len(rig.run.live_publisher.edge.growing["video1/2.m4s"].chunks) == 4
+        assert len(rig.run.publisher.cache.growing["video1/2.m4s"].chunks) == 4
 
 
 async def test_a_hinted_part_is_held_and_a_growing_segment_streams():
@@ -160,7 +164,7 @@ async def test_wrong_requests_and_too_many_are_refused():
 
 
 async def test_a_request_waits_for_a_bounded_time(monkeypatch):
-    monkeypatch.setattr("packager.origin.channel.ChannelView._patience", 0.05)
+    monkeypatch.setattr("packager.origin.channel.ChannelView.patience", 0.05)
     async with served() as (_, client), client.get(f"{PLAYLIST}?_HLS_msn=4") as response:
         assert response.status == 503
 

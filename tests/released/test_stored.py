@@ -115,7 +115,7 @@ def test_a_job_file_and_its_profile_mean_what_they_meant(tmp_path):
     (said, count), (now_said, now_count) = meaning(tmp_path / "then"), meaning(tmp_path / "out")
     assert said <= now_said and count == now_count
     files = s.tree(tmp_path / "out")
-    assert files.keys() == s.tree(tmp_path / "then").keys()
+    assert files.keys() == {*s.tree(tmp_path / "then"), "cmafpack-title.json"}
     assert b"Kommentar" in files["manifest.mpd"] and b'bandwidth="40000"' in files["manifest.mpd"]
     assert all(text in files["video1/media.mp4"] for text in (b"Mine", b"Ours"))
 

@@ -9,7 +9,7 @@ import pytest
 from aiohttp import web
 
 import packager
-from packager.pipeline.live import publisher
+from packager.pipeline import live_publisher as publisher
 from tests.support import output as o
 from tests.support.live import Auditor, Rig, decoded, eventually, free_port
 from tests.support.servers import nginx, receiver
@@ -167,16 +167,16 @@ async def test_a_segment_leaves_before_it_ends_and_a_broken_stream_is_made_good(
 
 
 async def test_a_channel_bridges_an_outage_and_an_unsteady_server(monkeypatch):
-    monkeypatch.setattr(publisher, "_LONGEST_PAUSE", 0.01)
+    monkeypatch.setattr(publisher, "LONGEST_PAUSE", 0.01)
     dice = random.Random(1)
     async with receiver(Auditor()) as server, Rig(server.url, segment_duration=1) as rig:
         await rig.play(3)
         server.fault = lambda request: 503
         await rig.play(12)
-        assert "HTTP status 503" in str(rig.run.live_publisher.outage)
+        assert "HTTP status 503" in str(rig.run.publisher.outage)
         server.fault = lambda request: 500 if dice.random() < 0.3 else None
         await rig.run.publisher.wait_for_room(0)
-        assert rig.run.live_publisher.failures and not rig.run.live_publisher.outage
+        assert rig.run.publisher.failures and not rig.run.publisher.outage
     assert not server.sink.faults and len(decoded(server.sink.files, "video1")) == 450
 
 
@@ -193,8 +193,8 @@ async def test_requests_that_hang_do_not_stall_a_channel():
         async with asyncio.timeout(30):
             await rig.play(3)
             await rig.run.publisher.wait_for_room(0)
-            assert len(first_tries()) == 2 and rig.run.live_publisher.failures
-            rig.run.target.sink._delivery = rig.run.target.sink._delivery._replace(timeout=600)
+            assert len(first_tries()) == 2 and rig.run.publisher.failures
+            rig.run.target.sink.delivery = rig.run.target.sink.delivery._replace(timeout=600)
             await rig.play(20)
         assert server.asked("DELETE") and "video1/22.m4s" in server.sink.files
         server.fault = lambda request: None

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import packager
-from packager.manifests.model import STATE_NAME
+from packager.presentation.names import STATE_NAME
 from packager.sinks import owned
 from packager.sinks.base import TakenOver
 from packager.sinks.delivery import Delivery
@@ -151,7 +151,7 @@ async def claimed(bucket):
 
 @pytest.mark.parametrize("name", ["video1/2.m4s", "video1/media.m3u8", "manifest.mpd", STATE_NAME])
 async def test_conditions_alone_stop_an_owner_that_was_paused(bucket, name, monkeypatch):
-    monkeypatch.setattr(owned, "_TRUST", 1e9)
+    monkeypatch.setattr(owned, "TRUST", 1e9)
     old = await claimed(bucket)
     await old.put("manifest.mpd", [b"old"])
     await old.put(STATE_NAME, [b'{"by":"old"}'])
@@ -170,7 +170,7 @@ async def test_of_two_that_claim_an_empty_prefix_the_later_is_left(bucket):
 
 
 async def test_an_old_owner_deletes_nothing(bucket, monkeypatch):
-    monkeypatch.setattr(owned, "_TRUST", 0)
+    monkeypatch.setattr(owned, "TRUST", 0)
     old, new = await claimed(bucket), await claimed(bucket)
     await new.put("video1/1.m4s", [b"new"])
     with pytest.raises(TakenOver):
@@ -180,9 +180,9 @@ async def test_an_old_owner_deletes_nothing(bucket, monkeypatch):
 
 async def test_an_owner_outlives_a_lost_answer_and_a_lost_state(bucket):
     sink = await claimed(bucket)
-    versions = dict(sink._versions)
-    await sink.put(STATE_NAME, [b'{"n":1}'])
-    sink._versions = versions
+    await sink.put(STATE_NAME, [b'{"n":0}'])
+    # This is what a write leaves that arrived, and whose answer did not.
+    bucket.put(STATE_NAME, bucket.tree()[STATE_NAME].replace(b'"n":0', b'"n":1'))
     await sink.put(STATE_NAME, [b'{"n":2}'])
     bucket.client.delete_object(Bucket=bucket.name, Key=STATE_NAME)
     state = b'{"n":3}'

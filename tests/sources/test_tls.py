@@ -15,7 +15,7 @@ from packager.batch.catalogue import read_batch
 from packager.batch.work import run_job
 from packager.cli import main
 from packager.sources import tls
-from tests.pipeline.live.test_inputs import camera
+from tests.pipeline.test_channel import camera
 from tests.support.live import free_port
 from tests.support.presentation import assert_same, clip, ffmpeg, stored
 from tests.support.shared import tool

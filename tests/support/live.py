@@ -18,7 +18,8 @@ from aiohttp import web
 
 import packager
 from packager.origin.listen import listening
-from packager.pipeline.live.run import LiveRun
+from packager.pipeline.session import session_of
+from packager.pipeline.starting import make_run
 from tests.support.output import COMMAND
 
 START = 1_800_000_000.0
@@ -63,10 +64,8 @@ class Rig:
         self.sink, self.now = sink, now
         self._frame_rate = options.pop("frame_rate", None)
         self.frames, self.rate, self.audio_rate = frames, rate, audio_rate
-        self.session = packager.Session(sink, **{"profile": "live"} | options)
-        run = self.session._run
-        self.run = self.session._run = LiveRun(run.target, run.settings, lambda: self.now)
-        self.session._clock = self.run.clock()
+        self.run = make_run(sink, options.pop("profile", "live"), options, now=lambda: self.now)
+        self.session = session_of(self.run)
         self.size, self.bframes = (96, 64), 0
         self.raw = False  # the video has no timestamps
         self.offset = Fraction(0)  # added to the timestamps
@@ -105,7 +104,7 @@ class Rig:
             await self.settle()
 
     async def settle(self):
-        while self.run.publisher._task is not None and not self.run.live_publisher.outage:  # noqa: ASYNC110
+        while self.run.publisher.busy and not self.run.publisher.outage:  # noqa: ASYNC110
             await asyncio.sleep(0)
 
 

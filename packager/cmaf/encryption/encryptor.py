@@ -12,8 +12,8 @@ from packager.cmaf.encryption.ciphers import BLOCK, ChainEncryptor, Cipher, Coun
 from packager.cmaf.encryption.keys import ContentKey, Keyring
 from packager.cmaf.encryption.policy import Policy
 from packager.cmaf.header import Protection
-from packager.cmaf.track import StreamTrack
 from packager.codecs.clear_ranges import Piece
+from packager.diagnostics import Diagnostics
 from packager.errors import UnsupportedError
 from packager.isobmff.box import Box
 from packager.isobmff.movie import Trak
@@ -42,15 +42,23 @@ class Sealed(NamedTuple):
 class Encryptor:
     """Is told the key of each segment, and then given its samples."""
 
-    def __init__(self, track: StreamTrack, policy: Policy, one_file: bool = False) -> None:
+    def __init__(
+        self,
+        name: str,
+        codec: codecs.Codec,
+        diagnostics: Diagnostics,
+        policy: Policy,
+        one_file: bool = False,
+    ) -> None:
         self.default: Protection | None = None  # what the init segment says
         self.current: Protection | None = None  # None in the clear lead
-        self._track = track
+        self._name = name
+        self._diagnostics = diagnostics
         self._policy = policy
         self._one_file = one_file  # and so one default for all generations
-        self._is_video = track.kind == "video"
-        self._codec = track.codec.name  # that the finder is for
-        self._finder = track.codec.clear_ranges(track.diagnostics) if self._is_video else None
+        self._is_video = codec.kind == "video"
+        self._codec = codec.name  # that the finder is for
+        self._finder = codec.clear_ranges(diagnostics) if self._is_video else None
         self._alignment = BLOCK if policy.scheme == "cenc" else 1
         self._generation = -1
         self._key: ContentKey | None = None
@@ -62,14 +70,10 @@ class Encryptor:
         self._stored_sizes = bytearray()
         self._stored_keys: dict[Protection, None] = {}
 
-    def start_of(self, sample: Sample) -> Fraction:
-        """Return the time by which a segment's key is chosen, given its first sample."""
-        return Fraction(sample.dts, self._track.timescale)
-
-    def begin(self, first: Sample, ring: Keyring) -> None:
-        """Start a segment."""
-        policy, start = self._policy, self.start_of(first)
-        keys = ring.keys_of(self._track.name, first.description)
+    def begin(self, first: Sample, start: Fraction, ring: Keyring) -> None:
+        """Start a segment, whose key is chosen by its decode time in seconds."""
+        policy = self._policy
+        keys = ring.keys_of(self._name, first.description)
         generation = 0 if self._one_file else first.description.generation
         if generation != self._generation:
             self._generation, self.default = generation, policy.protection(keys[0])
@@ -122,8 +126,9 @@ class Encryptor:
         self._announce = False
         return Sealed(parts, entry, in_moof, groups, information)
 
-    def store(self, description: Description, samples: Sequence[Sample]) -> None:
-        """Encrypt samples of an unfragmented track in place, and keep their rows for `complete`."""
+    def store(self, description: Description, samples: Sequence[Sample]) -> list[Sample]:
+        """Return samples of an unfragmented track encrypted, and keep their rows for `complete`."""
+        samples = [sample.copy() for sample in samples]
         assert self.current is not None
         self._stored_keys[self.current] = None
         for sample, pieces in zip(samples, self._pieces(description, samples), strict=True):
@@ -133,6 +138,7 @@ class Encryptor:
             self._stored_sizes.append(len(row))
             if self._group is not None:
                 sample.groups += (self._group,)
+        return samples
 
     def complete(self, trak: Trak, offset: int) -> None:
         """Add the rows of the stored samples to a trak that starts at an offset in its file."""
@@ -145,7 +151,7 @@ class Encryptor:
 
     def _pieces(self, description: Description, samples: Sequence[Sample]) -> list[list[Piece]]:
         if self._finder is not None and description.codec != self._codec:
-            self._finder = codecs.require(description.codec).clear_ranges(self._track.diagnostics)
+            self._finder = codecs.require(description.codec).clear_ranges(self._diagnostics)
             self._codec = description.codec
         finder = self._finder
         if finder is None:
@@ -185,7 +191,7 @@ class Encryptor:
             table += _long(clear, 0)
         if len(iv) + 2 + len(table) > _LONGEST_ROW:
             raise UnsupportedError(
-                f"a picture of {self._track.name} needs {len(table) // 6} subsamples, and saiz can "
+                f"a picture of {self._name} needs {len(table) // 6} subsamples, and saiz can "
                 f"describe {(_LONGEST_ROW - 2 - len(iv)) // 6}; encode with fewer slices or tiles"
             )
         return iv + (len(table) // 6).to_bytes(2) + table

@@ -16,7 +16,7 @@ from packager.analysis.manifests.model import (
 from packager.analysis.validation.rule import Breaches, shall, should
 from packager.analysis.validation.rules.delivery import seconds
 from packager.analysis.validation.subjects import DeliveredManifest, DeliveredTrack
-from packager.manifests.bitrates import measure
+from packager.presentation.bitrates import measure
 
 _REFUSED: Final = "Players refuse the playlist."
 _ONCE: Final = tuple(

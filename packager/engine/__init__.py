@@ -1,0 +1,1 @@
+"""Tracks in step: packets and the time go in, and sink operations come out. It does no I/O."""

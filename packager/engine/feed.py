@@ -1,0 +1,196 @@
+"""The one way in. A file, a live input and a `Session` all give their packets to a `Feed`."""
+
+from fractions import Fraction
+from typing import TYPE_CHECKING, Final
+
+from packager import codecs
+from packager.cmaf.clock import Clock
+from packager.cmaf.header import Labels
+from packager.cmaf.track import StreamTrack
+from packager.diagnostics import Diagnostics
+from packager.engine.synchronizer import TrackSynchronizer
+from packager.errors import InputError, PackagerError, UnsupportedError
+from packager.media import Sample, Stamp
+from packager.sources.base import Packet, SourceTrack
+
+if TYPE_CHECKING:
+    from packager.cmaf.metadata import MetadataTrack
+    from packager.codecs.text import PacketReader, Subtitles
+    from packager.isobmff.entries import SampleEntry
+
+#: Milliseconds for which a cue is shown if its packet does not say.
+_CUE_LENGTH: Final = 4000
+
+
+class Feed:
+    """The tracks of one input, on one clock. Each is known by its number in that input."""
+
+    def __init__(
+        self,
+        engine: TrackSynchronizer,
+        clock: Clock,
+        diagnostics: Diagnostics,
+        optional: bool = False,
+    ) -> None:
+        """If its tracks are `optional`, one that turns out to be of no use is skipped."""
+        self.clock = clock
+        self.streams: dict[int, StreamTrack] = {}
+        self._engine = engine
+        self._diagnostics = diagnostics
+        self._optional = optional
+        self._origin = len(engine.tracks) + 1
+        self._tracks: dict[int, SourceTrack] = {}
+        self._texts: dict[int, PacketReader] = {}
+        self._metadata: dict[int, MetadataTrack] = {}
+        self._last_stamp: Stamp | None = None  # of audio or video, kept if there is metadata
+        self._position = 0
+
+    @property
+    def reached(self) -> Fraction:
+        """How far its foremost track has got, in seconds."""
+        times = [track.reached for track in self.streams.values() if track.reached is not None]
+        return max(times, default=Fraction(0))
+
+    def add_stream(
+        self, track: SourceTrack, labels: Labels, rate: Fraction | None, diagnostics: Diagnostics
+    ) -> None:
+        """Add an audio or video track. If this raises, nothing of it stays."""
+        # An optional track that is skipped keeps its name, so that it renames no other.
+        first = track._replace(extradata=b"") if self._optional or track.raw else track
+        add = self._engine.add_stream
+        self.streams[track.number] = add(first, labels, self._origin, rate, self.clock, diagnostics)
+        self._tracks[track.number] = track
+        if self._optional:
+            self.change(track)
+
+    def add_text(
+        self,
+        track: SourceTrack,
+        labels: Labels,
+        subtitles: "Subtitles",
+        packets: "PacketReader | None",
+    ) -> None:
+        """Add subtitles that have been read whole, or that a reader of packets adds cues to."""
+        self._engine.add_text(subtitles, labels, self._origin, self._diagnostics)
+        if packets is not None:
+            self._texts[track.number] = packets
+        self._tracks[track.number] = track
+
+    def add_data(
+        self, track: SourceTrack, entry: "SampleEntry | None", labels: Labels
+    ) -> "MetadataTrack | None":
+        """Add a track of timed metadata or, with no entry, a source of events."""
+        self._tracks[track.number] = track
+        if entry is not None:
+            self._metadata[track.number] = self._engine.add_metadata(
+                entry, labels, self._origin, self.clock, self._diagnostics
+            )
+        return self._metadata.get(track.number)
+
+    def is_raw(self, number: int) -> bool:
+        """Say whether a track's packets are slices of a raw stream, which may be cut anywhere."""
+        return number in self.streams and self._tracks[number].raw
+
+    def take(self, packets: list[Packet], position: int = 0) -> None:
+        """Pass packets to their tracks. `position` is the byte of the input, for messages."""
+        self._position = position
+        by_track: dict[int, list[Packet]] = {}
+        for packet in map(self._stamped, packets) if self._metadata else packets:
+            by_track.setdefault(packet.track, []).append(packet)
+        for number, own in by_track.items():
+            if number in self.streams:
+                try:
+                    self._take_media(self.streams[number], own, self._tracks[number].raw)
+                except PackagerError as error:
+                    self._skip(number, error)
+            elif number in self._tracks:
+                for packet in own:
+                    self._take_other(packet, self._tracks[number])
+
+    def change(self, track: SourceTrack, afresh: bool = False) -> None:
+        """Take another description of a stream. A new codec, or `afresh`, gets a new parser."""
+        stream, codec = self.streams[track.number], codecs.require(track.codec)
+        self._tracks[track.number] = track
+        if afresh or codec is not stream.codec:
+            self._engine.emit(stream, stream.interrupt(codec))
+        try:
+            stream.configure(b"" if track.raw else track.extradata, track.facts)
+        except PackagerError as error:
+            self._skip(track.number, error)
+
+    def interrupt(self) -> None:
+        """End a connection."""
+        for stream in self.streams.values():
+            self._engine.emit(stream, stream.interrupt())
+
+    def reconnect(self, tracks: list[SourceTrack]) -> None:
+        """Go on with the tracks of a new connection, matched by kind and order."""
+        streams, self.streams = list(self.streams.values()), {}
+        for track in tracks:
+            stream = next((stream for stream in streams if stream.kind == track.kind), None)
+            if stream is not None:
+                streams.remove(stream)
+                self.streams[track.number] = stream
+                self.change(track)
+            elif track.kind in ("video", "audio"):
+                self._diagnostics.warn("a track that the first connection lacked is skipped")
+            else:
+                self._tracks[track.number] = track
+        # The others may return with a later connection.
+        self.streams |= {-1 - index: stream for index, stream in enumerate(streams)}
+
+    def end(self, only: int | None = None) -> None:
+        """End the streams, or one of them."""
+        for number in list(self.streams) if only is None else [only]:
+            try:
+                self._engine.end(self.streams[number])
+            except PackagerError as error:
+                self._skip(number, error)
+
+    def _take_media(self, stream: StreamTrack, packets: list[Packet], raw: bool) -> None:
+        samples: list[Sample] = []
+        parser = stream.parser
+        for _, data, stamp, extradata, _ in packets:
+            if extradata:
+                stream.configure(extradata)
+            samples += parser.feed(data) if raw else parser.feed_packet(data, stamp)
+        self._engine.emit(stream, stream.take(samples))
+
+    def _stamped(self, packet: Packet) -> Packet:
+        """Asynchronous KLV has no times, and belongs with the media that it is stored beside."""
+        if packet.track in self.streams:
+            self._last_stamp = packet.stamp or self._last_stamp
+        elif packet.track in self._metadata and packet.stamp is None:
+            return packet._replace(stamp=self._last_stamp)
+        return packet
+
+    def _take_other(self, packet: Packet, track: SourceTrack) -> None:
+        stamp = packet.stamp
+        if track.kind == "data":
+            time = stamp.pts * stamp.time_base if stamp and track.codec != "scte_35" else None
+            try:
+                if packet.track in self._metadata:
+                    # Only an MP4 file states durations; FFmpeg guesses the others.
+                    lasts = stamp.duration * stamp.time_base if stamp and track.extradata else None
+                    self._metadata[packet.track].add(bytes(packet.data), time, lasts)
+                elif track.codec in ("scte_35", "timed_id3"):
+                    self._engine.add_event(self.clock, track.codec, bytes(packet.data), time)
+            except (InputError, UnsupportedError) as error:
+                self._diagnostics.damage("cues dropped", self._position, detail=str(error))
+        elif packet.track in self._texts and stamp is not None:
+            start = round(1000 * (stamp.pts * stamp.time_base + self.clock.offsets[0]))
+            length = round(1000 * stamp.duration * stamp.time_base) or _CUE_LENGTH
+            self._texts[packet.track].add(bytes(packet.data), start, start + length, *packet.cue)
+
+    def _skip(self, number: int, error: PackagerError) -> None:
+        """Give up a stream that has failed before its first sample, or else raise its error."""
+        stream, engine = self.streams[number], self._engine
+        needed = not self._optional or len(self.streams) == 1 or engine.settings.strict
+        if (
+            needed
+            or stream.reached is not None
+            or not isinstance(error, InputError | UnsupportedError)
+        ):
+            raise error
+        stream.diagnostics.warn(f"this {stream.codec.name} track is skipped: {error}")
+        engine.drop(self.streams.pop(number))

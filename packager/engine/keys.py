@@ -1,0 +1,114 @@
+"""Chunks that wait for their keys."""
+
+from collections import deque
+from fractions import Fraction
+from typing import Final
+
+from packager import limits
+from packager.cmaf.encryption.encryptor import Encryptor
+from packager.cmaf.encryption.keys import Keyring
+from packager.cmaf.encryption.policy import Policy
+from packager.cmaf.segmenter import Chunk
+from packager.cmaf.track import MediaTrack
+from packager.codecs import Codec
+from packager.diagnostics import Diagnostics
+from packager.engine.layouts.base import Layout
+from packager.errors import UsageError
+from packager.media import Description
+
+#: Key periods that are remembered. One track may be this far behind another.
+_PERIODS: Final = 4096
+#: Segments that a live channel holds back while it cannot tell whether a track has a key.
+_LIVE_PATIENCE: Final = 8
+
+
+class KeyGate:
+    """Lets no chunk through to the layout without its key."""
+
+    def __init__(self, layout: Layout, ring: Keyring | None) -> None:
+        """With no `ring`, the keys of each period are supplied when they are `wanted`."""
+        settings = self._settings = layout.settings
+        if settings.split != "none":
+            raise UsageError("a stream that --split divides cannot be encrypted")
+        if settings.clear_lead and layout.one_file and not settings.fragmented:
+            raise UsageError("a clear lead in an .mp4 file needs --fragmented")
+        self.policy = Policy(
+            settings.encrypt, settings.clear_lead, settings.key_rotation, settings.drm
+        )
+        self.wanted: int | None = None  # the period that the first chunk waits for
+        self._layout = layout
+        self._ring = ring
+        if ring is not None:
+            self.policy.check(ring)
+        self._rings: dict[int, Keyring] = {}  # by period
+        self._names: set[str] = set()
+        self._unproven: dict[MediaTrack, Description | None] = {}  # not yet known to have a key
+        self._waiting: deque[tuple[MediaTrack, Chunk]] = deque()
+        self._held_bytes = self._held_segments = 0
+        self._patient = True
+
+    def encryptor(self, name: str, codec: Codec, diagnostics: Diagnostics) -> Encryptor:
+        """Return that of a new track. Raise if its codec cannot be encrypted."""
+        return Encryptor(name, codec, diagnostics, self.policy, self._layout.one_file)
+
+    def admit(self, track: MediaTrack) -> None:
+        """Take a new track. Raise if it is already plain that it has no key."""
+        if self._ring is None or not self._ring.is_sure_of(track.name, track.kind):
+            self._unproven[track] = None
+        self._names.add(track.name)
+
+    def add(self, track: MediaTrack, chunk: Chunk) -> None:
+        """Take a chunk of audio or video, and pass on all that can go."""
+        if self._unproven and chunk.samples:
+            if track in self._unproven:
+                self._unproven[track] = chunk.samples[0].description
+            self._held_bytes += sum([sample.size for sample in chunk.samples])
+            self._held_segments += chunk.starts_segment
+        self._waiting.append((track, chunk))
+        self._release()
+
+    def supply(self, period: int, ring: Keyring) -> None:
+        """Take the keys of a period."""
+        self._rings[period], self.wanted = ring, None
+        if len(self._rings) > _PERIODS:
+            del self._rings[next(iter(self._rings))]
+        self._release()
+
+    def stop_waiting(self) -> None:
+        """Hear that no more tracks will show their formats."""
+        self._patient = False
+        self._release()
+
+    def _release(self) -> None:
+        waiting = self._waiting
+        while waiting:
+            track, chunk = waiting[0]
+            encryptor = track.encryptor
+            assert encryptor is not None
+            if chunk.starts_segment:
+                start = Fraction(chunk.samples[0].dts, track.timescale)
+                period = self.policy.period(start)
+                ring = self._ring or self._rings.get(period)
+                if ring is None:
+                    self.wanted = period
+                    return
+                if not self._all_have_keys(ring):
+                    return
+                encryptor.begin(chunk.samples[0], start, ring)
+            waiting.popleft()
+            self._layout.add(track, chunk)
+
+    def _all_have_keys(self, ring: Keyring) -> bool:
+        """Raise if a track has none. Return False to wait for a track whose format decides."""
+        for track, description in list(self._unproven.items()):
+            if description is not None:
+                ring.keys_of(track.name, description)
+            if description is not None or ring.is_sure_of(track.name, track.kind):
+                del self._unproven[track]
+        for scope in ring.scopes:
+            if scope.name and scope.name not in self._names:
+                self._layout.diagnostics.warn(f"a key is for {scope.name}, which does not exist")
+        overdue = self._settings.live and self._held_segments > _LIVE_PATIENCE
+        if overdue or self._held_bytes > limits.WAITING_BYTES:
+            self._patient = False
+        return not (self._unproven and self._patient)

@@ -1,0 +1,176 @@
+"""What all layouts share."""
+
+from fractions import Fraction
+from typing import TYPE_CHECKING
+
+from packager.cmaf.fragment import SegmentTimes
+from packager.cmaf.header import Header, Protection
+from packager.cmaf.segmenter import Chunk
+from packager.cmaf.track import MediaTrack
+from packager.cmaf.writer import TrackWriter
+from packager.diagnostics import Diagnostics
+from packager.engine.operations import SinkOperation
+from packager.engine.report import TrackReport
+from packager.errors import UsageError
+from packager.media import Sample
+from packager.options.table import Settings
+from packager.presentation.format import Format
+from packager.presentation.model import Presentation
+from packager.presentation.names import init_name
+from packager.presentation.rendition import InitSpan, Rendition
+
+if TYPE_CHECKING:
+    from packager.cmaf.tags import Tags
+    from packager.cmaf.text import TextTrack
+    from packager.isobmff.box import Box
+
+
+class TrackOutput:
+    """One track on its way out, and the totals of this run."""
+
+    def __init__(self, writer: TrackWriter, presentation: Presentation) -> None:
+        self.writer = writer
+        self.track = writer.track
+        self.segments = self.samples = self.size = self.ticks = 0
+        self._presentation = presentation
+        self._generation: int | None = None
+
+    @property
+    def rendition(self) -> Rendition:
+        """The track as players see it, once it has begun a segment."""
+        return self._presentation.declared[self.track.name]
+
+    @property
+    def span(self) -> InitSpan:
+        """The segments since the last new init segment."""
+        return self.rendition.spans[-1]
+
+    @property
+    def header(self) -> Header:
+        """That of the last samples."""
+        assert self.writer.header is not None
+        return self.writer.header
+
+    @property
+    def text(self) -> "TextTrack":
+        """The track, where it is known to be subtitles."""
+        return self.track  # type: ignore[return-value]
+
+    def path(self, name: str) -> str:
+        """Return the name in the sink of a file of this track."""
+        return f"{self.track.name}/{name}"
+
+    def begin_in_title(self, samples: list[Sample], start: int, stem: str = "init") -> bool:
+        """Open a segment. A title's init segment may be revised; say whether it has changed."""
+        track, presentation, before = self.track, self._presentation, self.writer.header
+        changed = self.writer.update(samples)
+        if self.header.description.generation != self._generation:
+            self._generation = self.header.description.generation
+            rendition = presentation.declare(track.name, track.kind, track.labels, track.trick_of)
+            name = init_name(len(rendition.spans), stem)
+            presentation.begin_span(rendition, self._format(track.frame_rate(samples)), name)
+        elif self.header is not before:
+            presentation.revise(self.rendition, self._format(self.span.format.frame_rate))
+        presentation.begin_segment(self.rendition, start, self._key())
+        return changed
+
+    def end(self, samples: int, times: SegmentTimes, size: int, key_size: int = 0) -> None:
+        """Note that the open segment is whole."""
+        self._presentation.end_segment(self.rendition, times.end, times.sap, size, key_size)
+        self.segments += 1
+        self.samples += samples
+        self.size += size
+        self.ticks += times.end - times.start
+
+    def report(self) -> TrackReport:
+        """Sum the track up."""
+        facts = self.rendition.format
+        seconds = Fraction(self.ticks, self.track.timescale)
+        return TrackReport(
+            name=self.track.name,
+            kind=self.track.kind,
+            codecs=facts.codecs,
+            language=self.track.labels.language or None,
+            width=facts.width or None,
+            height=facts.height or None,
+            frame_rate=facts.frame_rate,
+            sample_rate=facts.sample_rate or None,
+            duration=float(seconds),
+            samples=self.samples,
+            segments=self.segments,
+            size=self.size,
+            bitrate=round(8 * self.size / seconds),
+        )
+
+    def _key(self) -> Protection | None:
+        return self.header.encryptor.current if self.header.encryptor else None
+
+    def _format(self, frame_rate: Fraction | None) -> Format:
+        needs = tuple(self.track.relative(key).name for key in self.header.description.needs)
+        facts = Format.of(self.header, frame_rate, needs)
+        return facts._replace(describes=self.track.subject.name) if self.track.subject else facts
+
+
+class Layout:
+    """Takes the chunks of all tracks."""
+
+    one_file = False  # all tracks share a file, and so need ids of their own
+    #: What it is called in messages, and the optional boxes that have no place in it.
+    name = ""
+    lacks: tuple[str, ...] = ()
+    header_last = False  # a header is written after the fragments that it describes
+
+    def __init__(self, settings: Settings, diagnostics: Diagnostics, tags: "Tags | None") -> None:
+        self.settings = settings
+        self.diagnostics = diagnostics
+        self.presentation = Presentation()
+        self.operations: list[SinkOperation] = []
+        self._outputs: dict[str, TrackOutput] = {}
+        self._tags = tags
+        for box in set(settings.boxes).intersection(self.lacks):
+            raise UsageError(f"{self.name} cannot have the box {box}; see docs/boxes.md")
+
+    @property
+    def outputs(self) -> list[TrackOutput]:
+        """The tracks that have had a segment in this run, in the presentation's order."""
+        listed = (self._outputs.get(rendition.name) for rendition in self.presentation.renditions)
+        return [output for output in listed if output and output.segments]
+
+    def add(self, track: MediaTrack, chunk: Chunk) -> None:
+        """Take a chunk."""
+        raise NotImplementedError
+
+    def add_tags(self, found: "Tags", offset: Fraction, diagnostics: Diagnostics) -> None:
+        """Take an input's tags. Adding `offset` brings its chapters to the presentation's time."""
+
+    def finish(self) -> None:
+        """Write what had to wait for the end. This may take long."""
+        raise NotImplementedError
+
+    def take_operations(self) -> list[SinkOperation]:
+        """Return what is to be done to the sink, since the last call."""
+        operations, self.operations = self.operations, []
+        return operations
+
+    def _output(self, track: MediaTrack) -> TrackOutput:
+        if track.name not in self._outputs:
+            self._outputs[track.name] = TrackOutput(self._writer(track), self.presentation)
+        return self._outputs[track.name]
+
+    def _writer(self, track: MediaTrack) -> TrackWriter:
+        """Return one for a new track, with the optional boxes that are asked for."""
+        boxes, labels = self.settings.boxes, track.labels
+        in_moov = () if self.one_file else self._user_data()
+        if not (boxes or in_moov or labels.loudness or labels.aperture or labels.stereo):
+            return TrackWriter(track)
+        from packager.cmaf.optional import OptionalBoxes
+
+        return TrackWriter(track, OptionalBoxes(track, boxes, in_moov, self.header_last))
+
+    def _user_data(self) -> "tuple[Box, ...]":
+        """Return the boxes that hold the tags."""
+        if self._tags is None:
+            return ()
+        from packager.cmaf.tags import user_data
+
+        return user_data(self._tags)

@@ -1,0 +1,208 @@
+"""A live channel's files: segments as they end, then its state, then its manifests."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from fractions import Fraction
+from typing import TYPE_CHECKING, Final
+
+from packager.cmaf.segmenter import Chunk
+from packager.cmaf.track import MediaTrack, StreamTrack
+from packager.diagnostics import Diagnostics
+from packager.engine.clock import ChannelTime
+from packager.engine.layouts.base import Layout
+from packager.engine.layouts.live_output import LiveOutput
+from packager.engine.operations import MANIFEST, PLAYLIST, STATE, Delete, Fence, Put, SinkOperation
+from packager.errors import InputError
+from packager.manifests.dash import mpd
+from packager.manifests.hls import PlaylistCache, media_playlist
+from packager.manifests.hls_master import master_playlist
+from packager.options.table import Settings
+from packager.presentation.events import SCTE35, Event
+from packager.presentation.live_state import write_state
+from packager.presentation.model import Presentation
+from packager.presentation.names import MASTER_NAME, MPD_NAME, PLAYLIST_NAME, STATE_NAME
+from packager.presentation.timing import LiveTiming
+
+if TYPE_CHECKING:
+    from packager.cmaf.tags import Tags
+
+#: Events that may wait for their time. A source that sends more is faulty.
+MOST_EVENTS: Final = 256
+#: Segments of one track after which the first manifests no longer wait for the others.
+_PATIENCE: Final = 3
+
+
+class LiveLayout(Layout):
+    """Decides what a channel publishes, and when."""
+
+    name = "a live channel"
+    lacks = ("ssix", "trep", "stz2", "alst")
+
+    def __init__(
+        self,
+        settings: Settings,
+        diagnostics: Diagnostics,
+        tags: "Tags | None",
+        now: Callable[[], float],
+    ) -> None:
+        super().__init__(settings, diagnostics, tags)
+        self.timing = LiveTiming(
+            settings.segment_duration,
+            settings.window,
+            settings.part_duration,
+            settings.latency,
+            settings.grace,
+            settings.utc_timing,
+            settings.timing == "epoch",
+        )
+        self.presentation = Presentation(self.timing)
+        start_time = Fraction(0) if self.timing.epoch else None
+        self.time = ChannelTime(now, start_time, lambda: self.presentation.end)
+        self.live_outputs: dict[str, LiveOutput] = {}
+        self.last_segment_at = 0.0
+        self._tracks: list[MediaTrack] = []
+        self._accepting = True
+        self._refusing = self._streams_chunks = False
+        self._events: dict[str, list[Event]] = defaultdict(list)  # for each track's emsg boxes
+        self._caches: dict[str, PlaylistCache] = {}
+        self._changed: set[str] = set()  # renditions whose playlists are out of date
+        self._window_changed = False
+        self._master: bytes | None = None
+        self._ready_at = 0.0  # when the first segment was made
+
+    def resume(self, presentation: Presentation) -> None:
+        """Carry on from an earlier process. This comes before any track or clock."""
+        self.presentation = presentation
+        self.time = ChannelTime(self.time.now, presentation.start_time, self.time.end)
+        self._touch()
+
+    def expect(self, track: MediaTrack) -> None:
+        """Hear of a track before its first chunk."""
+        self._tracks.append(track)
+
+    def hear_of_sink(self, accepting: bool, streams_chunks: bool, deleted: list[str]) -> None:
+        """Hear whether it has room, whether it streams segments as they grow, and what is gone."""
+        self._accepting, self._streams_chunks = accepting and not self._refusing, streams_chunks
+        if deleted:
+            self.presentation.deleted(deleted)
+
+    def refuse_more(self) -> None:
+        """Leave out every segment that has not yet begun."""
+        self._accepting, self._refusing = False, True
+
+    def add_event(self, event: Event, carriers: Iterable[MediaTrack]) -> None:
+        """Have an event written into some tracks and, if it is a splice, into the manifests."""
+        self.presentation.add_event(event, event.scheme == SCTE35)
+        for waiting in (self._events[track.name] for track in carriers):
+            waiting[:] = [*waiting, event][-MOST_EVENTS:]
+        if event.scheme == SCTE35:
+            self._touch()
+
+    def cancel_events(self, splice_id: int) -> None:
+        """Withdraw a splice that is still to come."""
+        cancelled = self.presentation.cancel_events(splice_id)
+        for waiting in self._events.values():
+            waiting[:] = [event for event in waiting if event not in cancelled]
+        self._touch()
+
+    def add(self, track: MediaTrack, chunk: Chunk) -> None:
+        output = self.live_outputs.get(track.name) or self._live_output(track)
+        if chunk.starts_segment:
+            self._begin(output, chunk)
+        if output.skipping:
+            return
+        if self.timing.part:
+            output.add_chunk(chunk)
+        else:
+            output.add_whole(chunk.samples)
+        if chunk.ends_part:
+            self._changed.add(track.name)
+        if chunk.ends_segment:
+            output.end_segment()
+            self.last_segment_at = self.time.now()
+            self._window_changed = True
+
+    def publish(self) -> None:
+        """Queue the state and the manifests that are out of date."""
+        presentation = self.presentation
+        if not (self._changed or self._window_changed):
+            return
+        if not (presentation.target or self._go_on_air(False)) or not presentation.renditions:
+            return
+        if self._window_changed:
+            if self._events:  # the tracks of this run are known, and have begun
+                presentation.feed_only([track.name for track in self._tracks])
+            self._changed.update(cut.name for cut in presentation.advance(self.time.now()))
+            self._caches = {n: c for n, c in self._caches.items() if n in presentation.declared}
+            self._queue(Put.of(STATE_NAME, write_state(presentation), STATE))
+        for rendition in presentation.renditions:
+            if rendition.name in self._changed and rendition.in_hls:
+                cache = self._caches.get(rendition.name) or PlaylistCache()
+                self._caches[rendition.name] = cache
+                playlist = media_playlist(presentation, rendition, cache)
+                name, size = f"{rendition.name}/{PLAYLIST_NAME}", sum(map(len, playlist.full))
+                self._queue(Put(name, playlist.full, size, PLAYLIST, playlist=playlist))
+        self._changed.clear()
+        if self._window_changed:
+            self._window_changed = False
+            if (master := master_playlist(presentation)) and master != self._master:
+                self._master = master
+                self._queue(Put.of(MASTER_NAME, master, MANIFEST))
+            self._queue(Put.of(MPD_NAME, mpd(presentation), MANIFEST))
+            if due := presentation.due_deletes():
+                self._queue(Delete(due))
+
+    def finish(self) -> None:
+        if not self.presentation.target:
+            self._go_on_air(True)
+        self.presentation.finish(self.settings.leave_open)
+        self._touch()
+
+    def take_operations(self) -> list[SinkOperation]:
+        self.publish()
+        return super().take_operations()
+
+    def _touch(self) -> None:
+        """Have all manifests written again."""
+        self._changed.update(self.presentation.declared)
+        self._window_changed = True
+
+    def _queue(self, operation: SinkOperation) -> None:
+        self.operations.append(operation)
+
+    def _live_output(self, track: MediaTrack) -> LiveOutput:
+        events = self._events[track.name]
+        output = LiveOutput(self._writer(track), self.presentation, self._queue, events)
+        self._outputs[track.name] = self.live_outputs[track.name] = output
+        return output
+
+    def _begin(self, output: LiveOutput, chunk: Chunk) -> None:
+        if self.time.start_time is None:
+            raise InputError("a live channel needs audio or video, to take its time from")
+        self.presentation.anchor(self.time.start_time)
+        if not output.admit(chunk.samples[0], self._accepting, self.timing.epoch):
+            return
+        if output.begin(chunk.samples):
+            # A restart may take in the segments that follow only if the state knows of the break.
+            self.operations += [Put.of(STATE_NAME, write_state(self.presentation), STATE), Fence()]
+        if self.timing.part and self._streams_chunks:
+            self.presentation.expect_segment(output.rendition)
+            self._window_changed = True
+
+    def _go_on_air(self, ending: bool) -> bool:
+        """Settle the target durations, once there is enough for the first manifests."""
+        done = {name: each.segments for name, each in self.live_outputs.items() if each.segments}
+        if not done:
+            return False
+        now, most = self.time.now(), max(done.values())
+        self._ready_at = self._ready_at or now
+        waiting = any(track.name not in done for track in self._tracks if track.kind != "text")
+        overdue = (most >= _PATIENCE and now - self._ready_at > 1) or most >= 20 * _PATIENCE
+        if waiting and not ending and not overdue:
+            return False
+        streams = [track for track in self._tracks if isinstance(track, StreamTrack)]
+        under_way = [stream.segmenter.under_way for stream in streams if stream.segmenter]
+        least = self.settings.target_duration or self.timing.segment * Fraction(3, 2)
+        self.presentation.fix_targets(least, under_way)
+        self._touch()
+        return True

@@ -1,0 +1,190 @@
+"""One live track: its chunks, as parts and segments."""
+
+from collections.abc import Callable
+from fractions import Fraction
+from typing import TYPE_CHECKING, Final
+from zlib import crc32
+
+from packager.bitstream import Buffer
+from packager.cmaf.fragment import PLAIN_STYP, Encoded, SegmentTimes, media_segment, times_of
+from packager.cmaf.header import Header
+from packager.cmaf.segmenter import Chunk
+from packager.cmaf.writer import TrackWriter
+from packager.engine.layouts.base import TrackOutput
+from packager.engine.operations import Grow, Put, SinkOperation
+from packager.errors import UnsupportedError
+from packager.isobmff.segments import Prft
+from packager.manifests.events import emsg
+from packager.media import Sample
+from packager.presentation.events import Event
+from packager.presentation.model import Presentation
+
+if TYPE_CHECKING:
+    from packager.codecs.text import Cue
+
+_NTP_EPOCH: Final = 2_208_988_800  # seconds from 1900 to 1970
+#: Fragments are numbered by time, in these units a second, so any packager gives the same numbers.
+_NUMBERS: Final = 250
+
+
+class LiveOutput(TrackOutput):
+    """Builds each segment from its chunks."""
+
+    def __init__(
+        self,
+        writer: TrackWriter,
+        presentation: Presentation,
+        queue: Callable[[SinkOperation], None],
+        events: list[Event],
+    ) -> None:
+        """`events` is where those wait that have yet to be written as emsg."""
+        super().__init__(writer, presentation)
+        self.bitrate = 0  # of the last segment
+        self.skipping = False  # the current segment is left out
+        self.skipped = 0
+        self._queue = queue
+        self._events = events
+        self._published: Header | None = None  # of the init segment that players have
+        self._times = SegmentTimes(0, 0, 0, 0)
+        self._stem = ""  # of the segment's path
+        self._buffers: list[Buffer] = []
+        self._size = 0
+        self._count = 0
+        self._part_from = (0, 0, 0)  # in `_buffers`, in bytes and in ticks
+        self._independent = False
+        self._cues: dict[int, Cue] = {}
+        self._first_samples: list[Sample] = []  # a single chunk is too little to tell a rate by
+
+    def admit(self, first: Sample, accepting: bool, epoch: bool) -> bool:
+        """Decide whether the segment that starts with a sample is published."""
+        start = Fraction(first.dts, self.track.timescale)
+        earlier = self._presentation.declared.get(self.track.name)
+        self.skipping = (
+            not accepting
+            or start < (earlier.end if earlier and earlier.count else 0)
+            or (self.skipping and not first.sap)
+            # A packager that has run for longer may have begun this first segment elsewhere.
+            or (epoch and not self.segments and not self.skipped)
+        )
+        self.skipped += self.skipping
+        return not self.skipping
+
+    def begin(self, samples: list[Sample]) -> bool:
+        """Start a segment. Say whether it breaks with the one before, or has another key."""
+        track, writer, presentation = self.track, self.writer, self._presentation
+        writer.update(samples)
+        rendition = presentation.declare(track.name, track.kind, track.labels)
+        # Published times never change, so a segment starts where decoding does.
+        times, start = times_of(samples), samples[0].dts
+        self._times = SegmentTimes(start, start, times.sap, max(times.sap_time, start))
+        continues = self._published is not None and start == rendition.next_start
+        if self._needs_init():
+            name = f"init-{crc32(writer.init):08x}.mp4"
+            continues = continues and name == self.span.init
+            self._queue(Put.of(self.path(name), writer.init))
+            if not continues:
+                presentation.begin_span(rendition, self._format(track.frame_rate(samples)), name)
+            self._published = self.header
+        rekeyed = presentation.begin_segment(rendition, start, self._key(), not continues)
+        self._stem = self.path(rendition.stem(rendition.next_number, start))
+        self._buffers, self._size, self._count, self._cues = [], 0, 0, {}
+        self._part_from = (0, 0, start)
+        return rekeyed or not continues
+
+    def add_whole(self, samples: list[Sample]) -> None:
+        """Take the samples of a segment that is not cut into chunks."""
+        boxes, body = self._encode(samples)
+        self._buffers, self._size = media_segment(self.header, body, times_of(samples), boxes)
+
+    def add_chunk(self, chunk: Chunk) -> None:
+        """Take a chunk of a low-latency segment."""
+        buffers: list[Buffer] = []
+        if chunk.samples:
+            self._refuse_new_references(chunk.samples[-1])
+            if self._part_from[0] == len(self._buffers):
+                self._independent = 1 <= chunk.samples[0].sap <= 3
+            boxes, body = self._encode(chunk.samples)
+            buffers, size = body.after(boxes if self._buffers else PLAIN_STYP + boxes)
+            self._buffers += buffers
+            self._size += size
+        self._queue(Grow(f"{self._stem}.m4s", buffers, chunk.starts_segment, chunk.ends_segment))
+        if chunk.ends_part and self._part_from[0] < len(self._buffers):
+            self._end_part()
+
+    def end_segment(self) -> None:
+        """Store the segment."""
+        presentation, facts = self._presentation, self.span.format
+        self._queue(Put(f"{self._stem}.m4s", self._buffers, self._size))
+        if self.track.kind == "text":
+            self._queue(Put.of(f"{self._stem}.vtt", self.text.webvtt(list(self._cues.values()))))
+        self.end(self._count, self._times, self._size)
+        if self._first_samples and not presentation.target:
+            rate = self.track.frame_rate(self._first_samples)
+            presentation.revise(self.rendition, facts._replace(frame_rate=rate))
+        self._buffers, self._first_samples = [], []
+        seconds = (self._times.end - self._times.start) / facts.timescale
+        self.bitrate = round(8 * self._size / seconds)
+        average = round(8 * self.size * facts.timescale / self.ticks)
+        presentation.measure(self.rendition, self.bitrate, seconds, average)
+
+    def _refuse_new_references(self, sample: Sample) -> None:
+        published = self._published
+        if published and sample.description.references != published.description.references:
+            raise UnsupportedError(
+                f"{self.track.name} comes to need another track after its init segment has "
+                "been published; leave out --split, or use a profile without parts"
+            )
+
+    def _needs_init(self) -> bool:
+        """Players never fetch an init segment again, so only a revision that matters gets one."""
+        if self._published is None:
+            return True
+        old, new, facts = self._published.description, self.header.description, self.span.format
+        if old is new:
+            return False
+        captions = tuple(dict.fromkeys((*facts.captions, *new.captions)))
+        self._presentation.revise(self.rendition, facts._replace(captions=captions))
+        if old.generation != new.generation or old.references != new.references:
+            return True
+        sizes = [len(bytes(getattr(d.entry, "children", [d.entry])[0])) for d in (old, new)]
+        return new.kind == "video" and (old.entry.kind != new.entry.kind or sizes[0] != sizes[1])
+
+    def _encode(self, samples: list[Sample]) -> tuple[bytes, Encoded]:
+        """Return the boxes that go before a fragment, and the fragment."""
+        header, first, last, times = self.header, samples[0], samples[-1], self._times
+        end = last.dts + last.duration
+        boxes = b""
+        if self._events:
+            due = Fraction(end, header.timescale) - Fraction(1, 200)
+            boxes = b"".join(emsg(e, header.timescale) for e in self._events if e.time < due)
+            self._events[:] = [event for event in self._events if event.time >= due]
+        if not self._count:
+            assert self._presentation.start_time is not None
+            wall = self._presentation.start_time + Fraction(first.pts, header.timescale)
+            ntp = int((wall + _NTP_EPOCH) * (1 << 32)) % (1 << 64)
+            time = max(first.pts, 0)
+            boxes += bytes(
+                Prft(reference_track_id=header.track_id, ntp_timestamp=ntp, media_time=time)
+            )
+        if self.track.kind == "text":
+            self._cues |= {cue.number: cue for cue in self.text.cues}
+        if not self.segments:
+            self._first_samples += samples
+        after = None
+        if not self.segments or self.rendition.named_by_time:
+            by_time = first.dts * _NUMBERS // header.timescale
+            after = max(self.writer.fragments if self._count else 0, by_time)
+        self._count += len(samples)
+        self._times = SegmentTimes(times.start, end, times.sap, times.sap_time)
+        return boxes, self.writer.fragment(samples, after)
+
+    def _end_part(self) -> None:
+        index, offset, start = self._part_from
+        name = self.path(self.rendition.next_part_name)
+        if self.track.kind == "text":
+            self._queue(Put.of(name, self.text.webvtt())._replace(is_part=True))
+        else:
+            self._queue(Put(name, self._buffers[index:], self._size - offset, is_part=True))
+        self._part_from = (len(self._buffers), self._size, self._times.end)
+        seconds = Fraction(self._times.end - start, self.span.format.timescale)
+        self._presentation.add_part(self.rendition, seconds, self._independent)

@@ -1,0 +1,78 @@
+"""One MP4 file for all tracks."""
+
+from fractions import Fraction
+from typing import TYPE_CHECKING
+
+from packager.cmaf.fragment import times_of
+from packager.cmaf.movie import MovieTrack, fragmented_movie, plain_movie
+from packager.cmaf.segmenter import Chunk
+from packager.cmaf.track import MediaTrack
+from packager.diagnostics import Diagnostics
+from packager.engine.layouts.base import Layout
+from packager.engine.operations import Assemble, SetAside
+from packager.media import BASE
+from packager.options.table import Settings
+
+if TYPE_CHECKING:
+    from packager.cmaf.subsamples import SubSampleTable
+    from packager.cmaf.tags import Tags
+
+
+class MovieLayout(Layout):
+    """Sets each track's media aside, and interleaves it after the moov at the end."""
+
+    one_file = True
+    header_last = True
+
+    def __init__(
+        self, settings: Settings, diagnostics: Diagnostics, tags: "Tags | None", name: str
+    ) -> None:
+        self.name = f"a {'fragmented' if settings.fragmented else 'plain'} .mp4 file"
+        self.lacks = ("ssix", "stz2" if settings.fragmented else "trep")
+        super().__init__(settings, diagnostics, tags)
+        self._subsamples: dict[MediaTrack, SubSampleTable] = {}
+        self._name = name
+        self._tracks: dict[MediaTrack, MovieTrack] = {}
+
+    def add(self, track: MediaTrack, chunk: Chunk) -> None:
+        output = self._output(track)
+        optional = output.writer.optional
+        samples = optional.grouped(chunk.samples) if optional else chunk.samples
+        times = times_of(samples)
+        output.begin_in_title(samples, times.start)
+        if track not in self._tracks:
+            compact = "stz2" in self.settings.boxes
+            self._tracks[track] = MovieTrack(output.header, self.settings.fragmented, compact)
+        if optional and "subs" in self.settings.boxes and not self.settings.fragmented:
+            from packager.cmaf.subsamples import SubSampleTable
+
+            self._subsamples.setdefault(track, SubSampleTable()).add(samples, optional.divider)
+        parts, size = self._tracks[track].add(output.header, samples)
+        self.operations.append(SetAside(track.number, parts, size))
+        output.end(len(samples), times, size)
+
+    def add_tags(self, found: "Tags", offset: Fraction, diagnostics: Diagnostics) -> None:
+        from packager.cmaf.tags import MOST_CHAPTERS, Tags
+
+        chapters = tuple((max(start + offset, Fraction(0)), text) for start, text in found.chapters)
+        if len(chapters) > MOST_CHAPTERS:
+            diagnostics.warn(f"only the first {MOST_CHAPTERS} of {len(chapters)} chapters are kept")
+        self._tags = (self._tags or Tags()).over(found._replace(chapters=chapters))
+
+    def finish(self) -> None:
+        tracks = [output.track for output in self.outputs]
+        for track in tracks:
+            # Of streams that stand in for each other, one is enabled, with all its tracks.
+            rivals = [other for other in tracks if other.kind == track.kind]
+            preferred = [t for t in rivals if t.labels.default or t.labels.role == "main"]
+            chosen, description = (preferred or rivals)[0], self._tracks[track].header.description
+            siblings = track.whole is not None and track.whole is chosen.whole
+            serves = siblings and (description.needs or not description.playable)
+            enabled = track is chosen or bool(serves) or BASE in description.needs
+            table = self._subsamples.get(track)
+            self._tracks[track].close(
+                enabled or track.kind == "metadata", table.boxes() if table else ()
+            )
+        build = fragmented_movie if self.settings.fragmented else plain_movie
+        pieces = build([self._tracks[track] for track in tracks], self._user_data())
+        self.operations.append(Assemble(self._name, pieces))

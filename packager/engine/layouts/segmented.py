@@ -1,0 +1,106 @@
+"""A title with a file for each segment."""
+
+from typing import TYPE_CHECKING
+
+from packager.cmaf.fragment import SegmentTimes, media_segment, size_after_first, times_of
+from packager.cmaf.segmenter import Chunk
+from packager.cmaf.track import MediaTrack
+from packager.cmaf.trick import TrickTrack
+from packager.diagnostics import Diagnostics
+from packager.engine.layouts.base import Layout, TrackOutput
+from packager.engine.operations import MANIFEST, PLAYLIST, STATE, Put
+from packager.manifests.render import render
+from packager.manifests.sets import first_misalignment, switching_sets
+from packager.media import Sample
+from packager.options.table import Settings
+from packager.presentation.names import MPD_NAME, TITLE_NAME
+from packager.presentation.title import write_title
+
+if TYPE_CHECKING:
+    from packager.cmaf.tags import Tags
+
+
+class SegmentedLayout(Layout):
+    """Writes each segment as it comes, and the manifests at the end."""
+
+    name = "a folder"
+    lacks = ("stz2",)
+    init_stem = "init"
+
+    def __init__(self, settings: Settings, diagnostics: Diagnostics, tags: "Tags | None") -> None:
+        super().__init__(settings, diagnostics, tags)
+        self._tricks: dict[MediaTrack, TrickTrack] = {}
+
+    def add(self, track: MediaTrack, chunk: Chunk) -> None:
+        output = self._output(track)
+        optional = output.writer.optional
+        samples = optional.grouped(chunk.samples) if optional else chunk.samples
+        times = times_of(samples)
+        new_init = output.begin_in_title(samples, times.start, self.init_stem)
+        size = self._store(output, samples, times, new_init)
+        # An I-frame playlist points at the start of a segment, up to the end of its first sample.
+        key_size = 0
+        if track.kind == "video" and 1 <= times.sap <= 3:
+            key_size = size - size_after_first(samples)
+            if optional and optional.has_levels:
+                from packager.cmaf.levels import size_before_first
+
+                key_size += size_before_first(samples)
+        output.end(len(samples), times, size, key_size)
+        if self.settings.trick_play and track.kind == "video":
+            self._add_trick(track, chunk)
+
+    def finish(self) -> None:
+        for output in self.outputs:
+            if output.writer.optional and not output.track.trick_of:
+                output.writer.optional.finish()
+        self.presentation.finish()
+        self._check_alignment()
+        manifests = dict(render(self.presentation))
+        title = write_title(self.presentation, manifests[MPD_NAME])
+        puts = [
+            Put.of(n, data, PLAYLIST if "/" in n else MANIFEST) for n, data in manifests.items()
+        ]
+        puts.insert(sum(put.rank == PLAYLIST for put in puts), Put.of(TITLE_NAME, title, STATE))
+        self.operations += puts
+
+    def _store(
+        self, output: TrackOutput, samples: list[Sample], times: SegmentTimes, new_init: bool
+    ) -> int:
+        """Have a segment written, and return its size."""
+        if new_init:
+            self.operations.append(Put.of(output.path(output.span.init), output.writer.init))
+        body, number = output.writer.fragment(samples), output.rendition.next_number
+        if output.header.additions.several_runs:
+            from packager.cmaf.levels import levelled_segment
+
+            segment = levelled_segment(output.header, body, samples, times)
+        else:
+            segment = media_segment(output.header, body, times)
+        self.operations.append(Put(output.path(f"{number}.m4s"), *segment))
+        if output.track.kind == "text":
+            self._put_webvtt(output, f"{number}.vtt", output.text.webvtt())
+        return segment.size
+
+    def _put_webvtt(self, output: TrackOutput, name: str, data: bytes) -> None:
+        self.presentation.add_webvtt(output.rendition, len(data))
+        self.operations.append(Put.of(output.path(name), data))
+
+    def _add_trick(self, track: MediaTrack, chunk: Chunk) -> None:
+        description = chunk.samples[-1].description
+        if track.trick_of or description.needs or not description.playable:
+            return
+        if track not in self._tricks:
+            self._tricks[track] = TrickTrack(track)
+        if thinned := self._tricks[track].thin(chunk):
+            self.add(self._tricks[track], thinned)
+
+    def _check_alignment(self) -> None:
+        videos = [r for r in self.presentation.renditions if r.kind == "video" and not r.trick_of]
+        for members in switching_sets((video, video.format) for video in videos):
+            if found := first_misalignment([rendition for rendition, _ in members]):
+                time, has, lacks = found
+                self.diagnostics.warn(
+                    f"key frames do not line up: {has} starts a segment at {float(time):.3f} s and "
+                    f"{lacks} does not, so the manifest does not claim alignment"
+                )

@@ -1,0 +1,148 @@
+"""The tracks of a channel, which must also keep up with the wall clock."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from fractions import Fraction
+from math import ceil
+from typing import TYPE_CHECKING, Final
+
+from packager.cmaf.clock import Clock
+from packager.cmaf.segmenter import Chunk, Cutting, Limit
+from packager.cmaf.track import MediaTrack
+from packager.codecs import Codec
+from packager.diagnostics import RunLog
+from packager.engine.arrival import Arrivals
+from packager.engine.clock import EpochClock, WallClock
+from packager.engine.events import EventScheduler
+from packager.engine.layouts.live import LiveLayout
+from packager.engine.synchronizer import TrackSynchronizer
+from packager.errors import PackagerError
+from packager.media import Sample
+
+if TYPE_CHECKING:
+    from packager.engine.keys import KeyGate
+
+#: Live clocks jitter, and a key frame on the very edge of a cell must not fall either way.
+_SLACK: Final = Fraction(1, 50)
+#: Seconds for which audio may send nothing, while video goes on, before silence stands in for it.
+_STALL: Final = 3
+#: Seconds between reports of damage.
+_REPORT_EVERY: Final = 60
+#: A segment may be longer than the target duration by what rounds away. Audio needs some slack.
+_OVER_TARGET: Final = {"video": Fraction(40, 100), "audio": Fraction(499, 1000)}
+#: Of that, this much is kept for finding a place that no reordering crosses.
+_REORDERING: Final = Fraction(1, 4)
+
+
+class LiveSynchronizer(TrackSynchronizer):
+    """Bounds segments by the target duration, covers stalls, and places events."""
+
+    layout: LiveLayout
+
+    def __init__(self, layout: LiveLayout, keys: "KeyGate | None", log: RunLog) -> None:
+        super().__init__(layout, keys, log)
+        self.clocks: list[WallClock] = []
+        segment, part = layout.timing.segment, layout.timing.part or None
+        self._cutting = Cutting(segment, part, self.settings.chunk_duration, _SLACK, live=True)
+        self._patience = 1 + segment
+        self._events = EventScheduler(self, layout)
+        self._now = layout.time.now
+        self._heard: dict[MediaTrack, float] = {}  # when each track last had input
+        self._target: Fraction | int | None = None  # that the tracks have been limited to
+        self._reported_at = self._now()
+        self._reviewed: tuple[Fraction, Fraction] | None = None
+        self._lead_end = 0
+
+    @property
+    def lag(self) -> float | None:
+        """Seconds by which the lead's newest sample is behind the wall clock."""
+        if self.lead is None or self.lead.reached is None:
+            return None
+        return self.layout.time.present() - float(self.lead.reached)
+
+    def clock(self, origin: Fraction = Fraction(0), may_jump: bool = False) -> Clock:
+        time, epoch = self.layout.time, self.layout.timing.epoch
+        self.clocks.append(
+            EpochClock(time, self.log.new()) if epoch else WallClock(time, self.clocks)
+        )
+        return self.clocks[-1]
+
+    def add_event(self, clock: Clock, codec: str, data: bytes, time: Fraction | None) -> None:
+        (self._events.add_scte35 if codec == "scte_35" else self._events.add_id3)(clock, data, time)
+
+    def emit(self, track: MediaTrack, chunks: list[Chunk]) -> None:
+        now = self._heard[track] = self._now()
+        if self._events.waiting:
+            self._events.place_waiting()
+        if track is self.lead:
+            self._cover_stalls(now)
+            self._review_pause()
+        self._pass_on(track, chunks)
+        self.layout.publish()
+        if self._target is not (self.layout.presentation.target or self.settings.target_duration):
+            self._limit_segments()
+        if now - self._reported_at > _REPORT_EVERY:
+            self._reported_at = now
+            self.log.report()
+
+    def cut_off(self) -> None:
+        """End the tracks before their inputs have ended. Some may never have had a sample."""
+        if self.layout.timing.epoch and not self.layout.timing.part:
+            # A redundant packager writes the complete segment under this name, so do not publish
+            # a short one.
+            self.layout.refuse_more()
+        for stream in self.streams:
+            with suppress(PackagerError):
+                self.end(stream)
+
+    def _pass_on(self, track: MediaTrack, chunks: list[Chunk]) -> None:
+        """Subtitles and metadata get the very parts and segments of the lead."""
+        super()._pass_on(track, chunks)
+        for sparse in self._sparse if track is self.lead else ():
+            for chunk in chunks:
+                if chunk.starts_segment:
+                    sparse.begin(Fraction(chunk.samples[0].dts, track.timescale))
+                if chunk.samples:
+                    self._lead_end = chunk.samples[-1].dts + chunk.samples[-1].duration
+                end = Fraction(self._lead_end, track.timescale)
+                if chunk.ends_part and (share := sparse.share(end, chunk.ends_segment)):
+                    self.layout.add(sparse, share)
+
+    def _stamper(self, codec: Codec) -> Callable[[list[Sample]], list[Sample]] | None:
+        by_arrival = self.settings.timing == "arrival" and codec.kind == "video"
+        return Arrivals(self._now) if by_arrival else None
+
+    def _add(self, track: MediaTrack) -> None:
+        super()._add(track)
+        self.layout.expect(track)
+        self._target = None
+
+    def _limit_segments(self) -> None:
+        self._target = self.layout.presentation.target or self.settings.target_duration
+        for stream in self.streams if self._target else ():
+            video = stream.kind == "video"
+            longest = ceil(self._target) + _OVER_TARGET[stream.kind]
+            # Foresight rests on earlier GOPs, which a redundant packager may not have seen.
+            foresees = video and not self.layout.timing.epoch
+            stream.limit(Limit(longest, _REORDERING * video, foresees))
+
+    def _cover_stalls(self, now: float) -> None:
+        for stream in self.streams:
+            if self.lead and stream.follows and now - self._heard.get(stream, now) > _STALL:
+                ahead, behind = self.lead.reached, stream.reached
+                if ahead and behind is not None and ahead - behind > 1:
+                    stream.diagnostics.warn("the audio has stalled, so silence stands in for it")
+                    self._pass_on(stream, stream.pad(ahead - Fraction(1, 2)))
+
+    def _review_pause(self) -> None:
+        """Audio leaves out the lead's gap, unless another video has played through it."""
+        if self.lead is None or self._cuts is None or self._cuts.pause is self._reviewed:
+            return
+        start, end = self._cuts.pause
+        for other in self.streams:
+            pause = other.segmenter and other.segmenter.pause
+            if other.kind == "video" and pause and other.reached:
+                resumed = Fraction(pause[1], other.timescale)
+                if resumed <= start and 2 * other.reached > start + end:
+                    self.lead.forget_pause()
+        self._reviewed = self._cuts.pause

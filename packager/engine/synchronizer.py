@@ -1,0 +1,239 @@
+"""The tracks of one presentation, cut in step and handed to a layout."""
+
+from collections.abc import Callable
+from fractions import Fraction
+from typing import TYPE_CHECKING, Final
+
+from packager import codecs
+from packager.cmaf.clock import Clock
+from packager.cmaf.enhancement import EnhancementTrack
+from packager.cmaf.header import Labels, TrackSelection
+from packager.cmaf.segmenter import Chunk, Cutting, Lead
+from packager.cmaf.splitting import StreamSplit
+from packager.cmaf.track import MediaTrack, StreamTrack, TrackSetup
+from packager.codecs.base import ParserOptions
+from packager.diagnostics import Diagnostics, RunLog
+from packager.engine.layouts.base import Layout
+from packager.errors import InputError
+from packager.media import BASE, SECOND_BASE, Sample
+from packager.sources.base import SourceTrack
+
+if TYPE_CHECKING:
+    from packager.cmaf.metadata import MetadataTrack
+    from packager.cmaf.sparse import SparseTrack
+    from packager.codecs.text import Subtitles
+    from packager.engine.keys import KeyGate
+    from packager.isobmff.entries import SampleEntry
+
+#: Seconds of audio that wait for the video's cuts, when there is no hurry.
+_PATIENCE: Final = Fraction(120)
+_GROUPS: Final = {"video": 1, "audio": 2, "text": 3}
+
+
+class TrackSynchronizer:
+    """The first video track leads; audio and subtitles are cut where it is."""
+
+    def __init__(self, layout: Layout, keys: "KeyGate | None", log: RunLog) -> None:
+        self.layout = layout
+        self.settings = layout.settings
+        self.keys = keys
+        self.log = log
+        self.tracks: list[MediaTrack] = []
+        self.streams: list[StreamTrack] = []
+        self.lead: StreamTrack | None = None
+        self._cuts: Lead | None = None
+        self._sparse: list[SparseTrack] = []
+        self._metadata: list[MetadataTrack] = []
+        self._enhancements: list[EnhancementTrack] = []
+        self._ended: set[StreamTrack] = set()
+        self._splits: dict[MediaTrack, StreamSplit] = {}
+        self._numbers = 0  # that tracks have been given
+        self._joined = 0  # tracks that know of the others
+        self._cutting = Cutting(self.settings.segment_duration)
+        self._patience = _PATIENCE + 4 * self.settings.segment_duration
+
+    def clock(self, origin: Fraction = Fraction(0), may_jump: bool = False) -> Clock:
+        """Return a clock for the tracks of one input."""
+        return Clock(origin, Fraction(10) if may_jump else None)
+
+    def next_name(self, kind: str) -> str:
+        """Return the name that the next track of a kind gets."""
+        return f"{kind}{1 + sum(track.kind == kind for track in self.tracks)}"
+
+    def add_stream(
+        self,
+        source: SourceTrack,
+        labels: Labels,
+        origin: int,
+        frame_rate: Fraction | None,
+        clock: Clock,
+        diagnostics: Diagnostics,
+    ) -> StreamTrack:
+        """Add an audio or video track. If this raises, nothing of it stays."""
+        settings, codec = self.settings, codecs.require(source.codec)
+        split = "" if settings.split == "none" else settings.split
+        in_band = settings.in_band_parameter_sets
+        options = ParserOptions(frame_rate, in_band, settings.open_gop_sync, split)
+        setup = self._setup(codec.kind, labels, origin)
+        bases = [
+            s for s in self.streams if s.kind == codec.kind == "video" and not s.codec.enhances
+        ]
+        if bases:
+            setup = setup._replace(relatives={BASE: bases[-1], SECOND_BASE: bases[-2:][0]})
+        if self.keys:
+            setup = setup._replace(encryptor=self.keys.encryptor(setup.name, codec, diagnostics))
+        make = EnhancementTrack if codec.enhances else StreamTrack
+        track = make(codec, options, self._cutting, clock, diagnostics, setup, self._stamper(codec))
+        track.configure(source.extradata, source.facts)
+        splitter = track.splitter()
+        if self.keys:
+            self.keys.admit(track)
+        self.streams.append(track)
+        self._add(track)
+        if isinstance(track, EnhancementTrack):
+            self._enhancements.append(track)
+        if splitter:
+            self._splits[track] = StreamSplit(track, splitter, self._next_number)
+        return track
+
+    def add_text(
+        self, subtitles: "Subtitles", labels: Labels, origin: int, diagnostics: Diagnostics
+    ) -> None:
+        """Add a subtitle track. More cues may be put in `subtitles` as they come."""
+        from packager.cmaf.text import TextTrack
+
+        wanted, setup = self.settings.subtitle_format, self._setup("text", labels, origin)
+        entry = (
+            subtitles.native_entry if wanted == "auto" else "stpp" if wanted == "stpp" else "wvtt"
+        )
+        self._sparse.append(TextTrack(subtitles, entry, self._cutting.segment, setup, diagnostics))
+        self._add(self._sparse[-1])
+
+    def add_metadata(
+        self,
+        entry: "SampleEntry",
+        labels: Labels,
+        origin: int,
+        clock: Clock,
+        diagnostics: Diagnostics,
+    ) -> "MetadataTrack":
+        """Add a track of timed metadata."""
+        from packager.cmaf.metadata import MetadataTrack
+
+        live, fragmented = self.settings.live, self.settings.fragmented
+        form = {"one_file": self.layout.one_file, "fragmented": fragmented, "live": live}
+        setup = self._setup("metadata", labels, origin)
+        track = MetadataTrack(entry, setup, clock, diagnostics, **form)
+        self._sparse.append(track)
+        self._metadata.append(track)
+        self._add(track)
+        return track
+
+    def add_event(self, clock: Clock, codec: str, data: bytes, time: Fraction | None) -> None:
+        """Take an SCTE-35 section or an ID3 tag, at a time in seconds on an input's clock."""
+        self.layout.diagnostics.warn("SCTE-35 is carried only by live channels")
+
+    def prepare(self) -> None:
+        """Choose the lead track, and subscribe the others to its cuts.
+
+        This must come before a new track is fed.
+        """
+        if self._joined == len(self.tracks):
+            return
+        new, self._joined = self.tracks[self._joined :], len(self.tracks)
+        if self.lead is None and self.streams:
+            self.lead = min(self.streams, key=lambda track: track.kind != "video")
+            self._cuts, new = self.lead.lead(), self.tracks
+        for track in new:
+            subscribes = not self.settings.live or track not in self._sparse
+            track.join(self._selection(track), self._cuts if subscribes else None, self._patience)
+        for metadata in self._metadata:
+            metadata.choose_subject(self.streams)
+
+    def emit(self, track: MediaTrack, chunks: list[Chunk]) -> None:
+        """Take what a track has made of its input."""
+        self._pass_on(track, chunks)
+
+    def end(self, track: StreamTrack) -> None:
+        """End a track. One that follows keeps its last frames until their cuts are known."""
+        if track not in self._ended:
+            self._ended.add(track)
+            self._pass_on(track, track.end_input())
+            if track.follows is None:
+                self._pass_on(track, track.end_segments())
+
+    def drop(self, track: StreamTrack) -> None:
+        """Give up a track that has yielded nothing. Nothing waits for it any longer."""
+        self._ended.add(track)
+        track.give_up_lead()
+
+    def end_streams(self) -> None:
+        """End all audio and video. A second call does nothing."""
+        self.prepare()
+        for stream in self.streams:
+            self.end(stream)
+        for enhancement in self._enhancements:
+            enhancement.finish()
+        for stream in self.streams:
+            if stream.follows:
+                self._pass_on(stream, stream.end_segments())
+        if self.keys:
+            self.keys.stop_waiting()
+
+    def end_tracks(self) -> None:
+        """Hand the layout all that is left. This may take long."""
+        self.end_streams()
+        end = max((s.reached for s in self.streams if s.reached is not None), default=None)
+        for track in () if self.settings.live and self.lead else self._sparse:
+            for chunk in track.finish(end):  # one by one, as each has its own cues
+                self.layout.add(track, chunk)
+        if not self.layout.outputs:
+            raise InputError("there is nothing to package: no track has any media")
+
+    def _pass_on(self, track: MediaTrack, chunks: list[Chunk]) -> None:
+        for chunk in chunks:
+            shares = [(e, e.follow(chunk)) for e in self._enhancements if e.base is track]
+            if track in self._splits:
+                for own, share in self._splits[track].divide(chunk):
+                    self.layout.add(own, share)
+            else:
+                (self.keys or self.layout).add(track, chunk)
+            for enhancement, more in shares:
+                self._pass_on(enhancement, more)
+        if track is self.lead:
+            for stream in self.streams:
+                if stream.follows:
+                    self._pass_on(stream, stream.poll())
+
+    def _stamper(self, codec: codecs.Codec) -> Callable[[list[Sample]], list[Sample]] | None:
+        return None
+
+    def _setup(self, kind: str, labels: Labels, origin: int) -> TrackSetup:
+        number = self._numbers + 1
+        track_id = number if self.layout.one_file else 1
+        return TrackSetup(labels, self.next_name(kind), number, track_id, origin)
+
+    def _add(self, track: MediaTrack) -> None:
+        self.tracks.append(track)
+        self._numbers += 1
+
+    def _next_number(self) -> int:
+        self._numbers += 1
+        return self._numbers
+
+    def _selection(self, track: MediaTrack) -> TrackSelection:
+        """Say which tracks it stands in for, and which of them a player may switch to unasked."""
+        rivals = [other for other in self.tracks if other.kind == track.kind]
+        rivals = [rival for rival in rivals if rival not in self._enhancements]
+        if len(rivals) == 1 or track not in rivals or track.kind not in _GROUPS:
+            return TrackSelection()
+        names: dict[MediaTrack, str] = {stream: stream.codec.name for stream in self.streams}
+        traits = {r: (names.get(r, r.name), r.labels.language, r.labels.role) for r in rivals}
+        peers = [rival for rival in rivals if traits[rival] == traits[track]]
+        differences = ["bitr"] * (len(peers) > 1)
+        if track.kind != "text" and len({codec for codec, _, _ in traits.values()}) > 1:
+            differences.append("cdec")
+        if len({rival.labels.language for rival in rivals}) > 1:
+            differences.append("mela")
+        switch_group = peers[0].number * (len(peers) > 1)
+        return TrackSelection(_GROUPS[track.kind], switch_group, tuple(differences))

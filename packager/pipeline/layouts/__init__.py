@@ -1,1 +1,0 @@
-"""How chunks become files. A layout does no I/O: it leaves orders in an outbox."""

@@ -1,1 +1,0 @@
-"""Live channels: a wall clock, a sliding window, and state that survives a restart."""

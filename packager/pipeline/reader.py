@@ -1,0 +1,203 @@
+"""One input that we read ourselves: its source, and the feed that its packets go to."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from fractions import Fraction
+from functools import partial
+from typing import TYPE_CHECKING, Final
+
+from packager.cmaf.clock import Clock
+from packager.cmaf.header import Labels
+from packager.engine.feed import Feed
+from packager.errors import OutputError, PackagerError, UsageError
+from packager.options.inputs import METADATA_CODECS, Input, choose_tracks, labels_of, name_of
+from packager.options.labels import with_language
+from packager.options.table import FILE_KEYS
+from packager.pipeline.overwriting import is_the_output, refuse_if_in_output
+from packager.pipeline.run import Run
+from packager.sources.base import Packet, Source, SourceTrack, cut_short
+from packager.sources.opening import Request, open_source
+from packager.values import as_frame_rate
+from packager.worker import all_of, to_the_end
+
+if TYPE_CHECKING:
+    from packager.codecs.text import Subtitles
+
+#: Seconds that raw audio may lack of its stated duration, which can count priming and padding.
+_SHORTFALL: Final = Fraction(2, 5)
+
+
+class InputReader:
+    """`open`, then `add_tracks`, then `take` what the source gives, then `end`, and `close`."""
+
+    source: Source
+    feed: Feed
+
+    def __init__(self, spec: Input, run: Run) -> None:
+        self.name = name_of(spec)
+        self.location = os.fspath(spec.location)
+        self._spec = spec
+        self._run = run
+        self._diagnostics = run.engine.log.new(self.name)
+        self._is_open = False
+        self._subtitles: Subtitles | None = None
+
+    @contextmanager
+    def named_errors(self) -> Iterator[None]:
+        """Say which input an error is about."""
+        try:
+            yield
+        except PackagerError as error:
+            if not isinstance(error, OutputError):
+                error.args = (f"{self.name}: {error}",)
+            raise
+
+    async def open(self) -> None:
+        """Open the source, and find its tracks."""
+        settings = self._run.settings
+        request = Request(
+            self.location,
+            partial(choose_tracks, self._spec, diagnostics=self._diagnostics),
+            self._spec.format,
+            settings.encode_audio,
+            float(settings.input_timeout),
+            settings.live,
+            ca_file=settings.ca_file,
+            diagnostics=self._diagnostics,
+        )
+        with self.named_errors():
+            self.source, self._is_open = await open_source(request), True
+            if self.source.tracks[0].kind == "text" and self.source.tracks[0].raw:
+                self._subtitles = await self._read_subtitles()
+
+    async def close(self) -> None:
+        """Close the source."""
+        if self._is_open:
+            await self.source.close()
+
+    def add_tracks(self, clock: Clock) -> None:
+        """Add a track to the run for each of the source's. This imports codecs, and so blocks."""
+        spec, found, engine = self._spec, self.source.tracks, self._run.engine
+        # Its tracks were found rather than asked for, one by one.
+        optional = sum(track.kind != "data" for track in found) > 1
+        self.feed = Feed(engine, clock, self._diagnostics, optional)
+        rate = None if spec.frame_rate is None else as_frame_rate(spec.frame_rate)
+        with self.named_errors():
+            for track in found:
+                if track.kind == "text":
+                    self._add_text(track)
+                elif track.kind == "data":
+                    self._add_data(track)
+                else:
+                    name = f"{self.name}, track {track.number}"
+                    diagnostics = engine.log.new(name) if optional else self._diagnostics
+                    self.feed.add_stream(track, labels_of(spec, track, found), rate, diagnostics)
+            if self.source.tags:
+                engine.layout.add_tags(self.source.tags, clock.offsets[0], self._diagnostics)
+
+    async def take(self, packets: list[Packet]) -> None:
+        """Pass on packets of the source."""
+        await self._run.take(self.feed, packets, self.source.position)
+
+    def end(self) -> None:
+        """End the tracks."""
+        self._run.step(self.feed.end)
+        stated = None if self._run.settings.live else self.source.duration
+        if stated and self.feed.reached < stated - _SHORTFALL:
+            lengths = (f"{float(seconds):.2f} s" for seconds in (stated, self.feed.reached))
+            self._diagnostics.loss(cut_short(*lengths))
+
+    def _add_data(self, track: SourceTrack) -> None:
+        entry = None
+        # A channel sends ID3 tags in emsg boxes.
+        if track.codec in METADATA_CODECS and not (
+            track.codec == "timed_id3" and self._run.settings.live
+        ):
+            from packager.cmaf.metadata import carried_entry
+
+            entry = carried_entry(track.codec, track.extradata)
+            if entry is None:
+                self._diagnostics.warn(
+                    f"track {track.number} has a damaged entry, so it is skipped"
+                )
+        self.feed.add_data(track, entry, Labels())
+
+    def _add_text(self, track: SourceTrack) -> None:
+        from packager.codecs.text import PacketReader
+
+        labels, subtitles, packets = (
+            labels_of(self._spec, track, self.source.tracks),
+            self._subtitles,
+            None,
+        )
+        if subtitles is None:
+            packets = PacketReader(
+                track.codec, track.extradata, self._diagnostics, self._spec.encoding
+            )
+            subtitles = packets.subtitles
+        if not labels.language:
+            labels = with_language(labels, subtitles.language) or labels
+        self.feed.add_text(track, labels, subtitles, packets)
+
+    async def _read_subtitles(self) -> "Subtitles":
+        from packager.codecs.text.files import FILE_BYTES, read_subtitles
+
+        data, tracks = bytearray(), self.source.tracks
+        while len(data) <= FILE_BYTES and (packets := await self.source.read()):
+            data += packets[0].data
+
+        def read() -> "Subtitles":
+            language = labels_of(self._spec, tracks[0], tracks).language
+            return read_subtitles(bytes(data), self._spec.encoding, self._diagnostics, language)
+
+        return await self._run.worker.run(read)
+
+
+def add_tracks(readers: list[InputReader], run: Run) -> None:
+    """Add the tracks of open inputs, in their order, each input with its clock."""
+    sources = [reader.source for reader in readers]
+    for reader in readers:
+        reader.add_tracks(run.engine.clock(_origin(reader.source, sources), reader.source.may_jump))
+    run.engine.prepare()
+
+
+def _origin(source: Source, sources: list[Source]) -> Fraction:
+    """Return the time that becomes 0. Inputs that were cut from one feed keep their offsets."""
+    if source.start is None:
+        return Fraction(0)
+    return min(
+        other.start
+        for other in sources
+        if other.start is not None and (other is source or _one_clock(source, other))
+    )
+
+
+def _one_clock(one: Source, other: Source) -> bool:
+    if one.video_start is not None and other.video_start is not None:
+        return one.video_start == other.video_start
+    if one.start is None or other.start is None:
+        return False
+    return abs(one.start - other.start) < 1 and one.may_jump and other.may_jump
+
+
+async def protect_inputs(readers: list[InputReader], run: Run) -> list[InputReader]:
+    """Refuse an output that would destroy what the run reads. Return inputs that it may replace."""
+
+    def look() -> list[InputReader]:
+        for key in FILE_KEYS:
+            if (path := getattr(run.settings, key)) and is_the_output(path, run.target):
+                raise UsageError(f"the output would overwrite {path}; name another file")
+        for reader in readers:
+            refuse_if_in_output(reader.location, run.target)
+        return [reader for reader in readers if is_the_output(reader.location, run.target)]
+
+    return await run.worker.run(look)
+
+
+async def close_all(readers: list[InputReader], run: Run) -> None:
+    """Close the inputs and the run."""
+    try:
+        await to_the_end(all_of([reader.close() for reader in readers]))
+    finally:
+        await run.close()

@@ -1,0 +1,122 @@
+"""The file from which a channel resumes. docs/architecture.md describes its format."""
+
+from fractions import Fraction
+from typing import Final
+
+from packager.presentation import stored
+from packager.presentation.events import Event
+from packager.presentation.model import Presentation
+from packager.presentation.names import STATE_NAME
+from packager.presentation.periods import Period
+from packager.presentation.rendition import InitSpan, Rendition, SegmentRun
+from packager.presentation.stored import Stored
+from packager.presentation.timing import LiveTiming
+
+VERSION: Final = 1
+
+
+def write_state(presentation: Presentation) -> bytes:
+    """Return the file."""
+    channel = {
+        "start_time": presentation.start_time,
+        "target": presentation.target,
+        "part_target": presentation.part_target,
+        "published": presentation.published,
+        "periods": [(period.id, period.start) for period in presentation.periods],
+        "tracks": [_write_track(rendition) for rendition in presentation.declared.values()],
+        "cues": [_write_event(event) for event in presentation.events],
+        "schemes": presentation.schemes,
+        "delete": presentation.pending_deletes,
+    }
+    return stored.seal("channel", VERSION, channel)
+
+
+def read_state(data: bytes, place: str, timing: LiveTiming) -> Presentation:
+    """Read the file, or say why the channel cannot resume."""
+    path, presentation = f"{place}/{STATE_NAME}", Presentation(timing)
+    damaged = (
+        f"the state file {path} is damaged, so the channel cannot resume, and nothing was changed; "
+        "restore it, or remove it to start afresh"
+    )
+    with stored.unsealed(data, "channel", VERSION, path, damaged) as channel:
+        presentation.start_time = Fraction(channel["start_time"])
+        presentation.target = channel["target"]
+        presentation.part_target = Fraction(channel["part_target"])
+        presentation.published = channel["published"]
+        presentation.periods = [Period(id, Fraction(start)) for id, start in channel["periods"]]
+        presentation.declared = {track["name"]: _read_track(track) for track in channel["tracks"]}
+        presentation.events = list(map(_read_event, channel["cues"]))
+        presentation.schemes = channel["schemes"]
+        presentation.pending_deletes = channel["delete"]
+        presentation._list_renditions()
+    return presentation
+
+
+def _write_track(rendition: Rendition) -> Stored:
+    keys = [(number, stored.write_key(key)) for number, key in rendition.keys]
+    return {
+        "name": rendition.name,
+        "kind": rendition.kind,
+        "labels": stored.write_labels(rendition.labels),
+        "by_time": rendition.named_by_time,
+        "peak": rendition.peak,
+        "average": rendition.average,
+        "sequence": rendition.sequence,
+        "marks": list(rendition.periods),
+        **({"key_ids": keys} if keys else {}),
+        "next": [rendition.next_number, rendition.next_start],
+        "stretches": [
+            {
+                "format": stored.write_format(span.format),
+                "init": span.init,
+                "number": span.number,
+                "sap": span.sap,
+                "bandwidth": span.bandwidth,
+                "runs": [(run.start, run.duration, run.segments) for run in span.runs],
+            }
+            for span in rendition.spans
+        ],
+    }
+
+
+def _read_track(track: Stored) -> Rendition:
+    labels = stored.read_labels(track["labels"])
+    rendition = Rendition(track["name"], track["kind"], labels, named_by_time=track["by_time"])
+    rendition.peak, rendition.average = track["peak"], track["average"]
+    rendition.sequence = track["sequence"]
+    rendition.periods += [(number, period) for number, period in track["marks"]]
+    rendition.keys = [(number, stored.read_key(key)) for number, key in track.get("key_ids", ())]
+    rendition.next_number, rendition.next_start = track["next"]
+    for values in track["stretches"]:
+        span = InitSpan(stored.read_format(values["format"]), values["init"], values["number"])
+        span.sap, span.bandwidth = values["sap"], values["bandwidth"]
+        for start, duration, count in values["runs"]:
+            span.runs.append(SegmentRun(start, duration, count))
+            span.count, span.ticks = span.count + count, span.ticks + count * duration
+        rendition.spans.append(span)
+        rendition.count += span.count
+    return rendition
+
+
+def _write_event(event: Event) -> Stored:
+    return {
+        "scheme": event.scheme,
+        "time": event.time,
+        "data": event.data.hex(),
+        "duration": event.duration,
+        "action": event.action,
+        "splice_id": event.splice_id,
+        "since": event.since,
+    }
+
+
+def _read_event(values: Stored) -> Event:
+    return Event(
+        scheme=values["scheme"],
+        time=Fraction(values["time"]),
+        data=bytes.fromhex(values["data"]),
+        duration=stored.read_fraction(values["duration"]),
+        action=values["action"],
+        splice_id=values["splice_id"],
+        since=stored.read_fraction(values["since"]),
+    )

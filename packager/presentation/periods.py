@@ -1,0 +1,70 @@
+"""Where Periods begin. A title can look ahead, and a channel decides as each segment comes."""
+
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from typing import Final, NamedTuple
+
+from packager.presentation.rendition import Rendition
+
+#: Changes in different tracks that are this close, in seconds, make one Period.
+SAME_MOMENT: Final = Fraction(1, 10)
+
+
+class Period(NamedTuple):
+    """A DASH Period. In HLS, each after the first begins with a discontinuity."""
+
+    id: int
+    start: Fraction  # in media time
+
+
+def title_periods(renditions: Sequence[Rendition]) -> list[Period]:
+    """Begin one wherever an init segment does."""
+    media = [r for r in renditions if r.kind != "text"] or renditions
+    starts = [min(rendition.start for rendition in media)]
+    changes = sorted(
+        (span.start, rendition.kind != "video", rendition.name)
+        for rendition in renditions
+        if not rendition.trick_of
+        for span in rendition.spans[1:]
+    )
+    changed = {rendition.name for rendition in renditions}  # at the last start
+    by_video = True
+    for time, is_other, name in changes:
+        if time - starts[-1] > SAME_MOMENT or name in changed:
+            starts.append(time)
+            changed, by_video = set(), False
+        elif not is_other and not by_video:
+            starts[-1] = time  # pictures cannot be trimmed, as audio can
+        changed.add(name)
+        by_video = by_video or not is_other
+    return [Period(*pair) for pair in enumerate(starts, 1)]
+
+
+def title_marks(rendition: Rendition, periods: Sequence[Period]) -> Iterator[tuple[int, int]]:
+    """Put each segment in the Period of its middle. Yield the number and the id at each change."""
+    starts = [float(period.start) for period in periods[1:]]
+    current, span = 0, rendition.spans[0]
+    for segment, seconds in zip(rendition.segments(), rendition.listed_seconds(), strict=True):
+        middle = segment.start / segment.span.format.timescale + seconds / 2
+        period = max(1 + bisect_right(starts, middle), current + (segment.span is not span))
+        if period > current:
+            yield segment.number, period
+        current, span = period, segment.span
+
+
+def live_period(periods: Sequence[Period], current: int, start: Fraction, breaks: bool) -> Period:
+    """Return the Period of a rendition's next segment, which may be a new one.
+
+    `current` is the id of its last. A segment that `breaks` with that one needs a later Period.
+    """
+    if not periods:
+        return Period(0, start)
+    begun = bisect_right(periods, start + SAME_MOMENT, key=lambda period: period.start)
+    if begun and periods[begun - 1].id > current:
+        return periods[begun - 1]
+    if current >= 0 and not breaks:
+        return Period(current, start)
+    # Another track may just have broken off too.
+    later = next((period for period in periods if period.id > current), None)
+    return later or Period(current + 1, max(start, periods[-1].start + Fraction(1, 1000)))

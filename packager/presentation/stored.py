@@ -1,0 +1,189 @@
+"""What the two stored forms share: the envelope, and a track's labels, formats and keys.
+
+The names here are those in the files, and never change. A value at its default is left out, and
+an unknown name is passed over, so a later release can add one with no migration.
+"""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from fractions import Fraction
+from typing import Any, Final
+from zlib import crc32
+
+from packager.cmaf.header import Labels, Protection
+from packager.errors import InputError
+from packager.isobmff.movie import IDENTITY
+from packager.media import Colour, Property
+from packager.presentation.format import Format
+
+Stored = Mapping[str, Any]
+
+_LABEL_DEFAULTS: Final[Stored] = {
+    "language": "",
+    "language_code": "und",
+    "role": "",
+    "label": "",
+    "bitrate": 0,
+    "matrix": IDENTITY,
+    "default": False,
+    "loudness": (),
+    "aperture": (),
+    "stereo": "",
+}
+_FORMAT_DEFAULTS: Final[Stored] = {
+    "supplemental_codecs": "",
+    "supplemental_brands": (),
+    "properties": (),
+    "width": 0,
+    "height": 0,
+    "pixel_aspect": 1,
+    "frame_rate": None,
+    "interlaced": False,
+    "colour": None,
+    "captions": (),
+    "sample_rate": 0,
+    "channels": "",
+    "needs": (),
+    "playable": True,
+    "layout": "",
+    "describes": "",
+    "protection": None,
+}
+
+
+def _compact(content: object) -> bytes:
+    """A Fraction is written as a string."""
+    return json.dumps(content, separators=(",", ":"), default=str).encode()
+
+
+def seal(key: str, version: int, content: object) -> bytes:
+    """Return a file that holds its content under a key, with a version and a checksum."""
+    body = _compact(content)
+    return b'{"version":%d,"crc32":%d,"%b":%b}\n' % (version, crc32(body), key.encode(), body)
+
+
+@contextmanager
+def unsealed(data: bytes, key: str, version: int, path: str, damaged: str) -> Iterator[Stored]:
+    """Give a file's content. If that, or the block, finds it damaged, raise with a message."""
+    try:
+        document = json.loads(data)
+        found = document["version"]
+        if isinstance(found, int) and found > version:
+            raise InputError(f"{path} has format {found}, from a later cmafpack than this one")
+        if found != version or crc32(_compact(document[key])) != document["crc32"]:
+            raise InputError(damaged)
+        yield document[key]
+    except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError):
+        raise InputError(damaged) from None
+
+
+def _stated(values: Stored, defaults: Stored) -> Stored:
+    return {k: v for k, v in values.items() if k not in defaults or v != defaults[k]}
+
+
+def write_labels(labels: Labels) -> Stored:
+    """Return the stored form."""
+    values = {
+        "language": labels.language,
+        "language_code": labels.language_code,
+        "role": labels.role,
+        "label": labels.label,
+        "bitrate": labels.bitrate,
+        "matrix": labels.matrix,
+        "default": labels.default,
+        "loudness": labels.loudness,
+        "aperture": labels.aperture,
+        "stereo": labels.stereo,
+    }
+    return _stated(values, _LABEL_DEFAULTS)
+
+
+def read_labels(stored: Stored) -> Labels:
+    """Read the stored form."""
+    stored = {**_LABEL_DEFAULTS, **stored}
+    return Labels(
+        language=stored["language"],
+        language_code=stored["language_code"],
+        role=stored["role"],
+        label=stored["label"],
+        bitrate=stored["bitrate"],
+        matrix=tuple(stored["matrix"]),
+        default=stored["default"],
+        loudness=tuple((name, code) for name, code in stored["loudness"]),
+        aperture=tuple(stored["aperture"]),
+        stereo=stored["stereo"],
+    )
+
+
+def write_format(facts: Format) -> Stored:
+    """Return the stored form."""
+    colour = facts.colour
+    values = {
+        "codec": facts.codec,
+        "codecs": facts.codecs,
+        "timescale": facts.timescale,
+        "supplemental_codecs": facts.supplemental_codecs,
+        "supplemental_brands": facts.supplemental_brands,
+        "properties": tuple((each.element, each.scheme, each.value) for each in facts.properties),
+        "width": facts.width,
+        "height": facts.height,
+        "pixel_aspect": facts.pixel_aspect,
+        "frame_rate": facts.frame_rate,
+        "interlaced": facts.interlaced,
+        "colour": colour and (colour.primaries, colour.transfer, colour.matrix, colour.full_range),
+        "captions": facts.captions,
+        "sample_rate": facts.sample_rate,
+        "channels": facts.channels,
+        "needs": facts.needs,
+        "playable": facts.playable,
+        "layout": facts.layout,
+        "describes": facts.describes,
+        "protection": write_key(facts.protection),
+    }
+    return _stated(values, _FORMAT_DEFAULTS)
+
+
+def read_format(stored: Stored) -> Format:
+    """Read the stored form."""
+    stored = {**_FORMAT_DEFAULTS, **stored}
+    return Format(
+        codec=stored["codec"],
+        codecs=stored["codecs"],
+        timescale=stored["timescale"],
+        supplemental_codecs=stored["supplemental_codecs"],
+        supplemental_brands=tuple(stored["supplemental_brands"]),
+        properties=tuple(Property(*values[:3]) for values in stored["properties"]),
+        width=stored["width"],
+        height=stored["height"],
+        pixel_aspect=Fraction(stored["pixel_aspect"]),
+        frame_rate=read_fraction(stored["frame_rate"]),
+        interlaced=stored["interlaced"],
+        colour=stored["colour"] and Colour(*stored["colour"][:4]),
+        captions=tuple(stored["captions"]),
+        sample_rate=stored["sample_rate"],
+        channels=stored["channels"],
+        needs=tuple(stored["needs"]),
+        playable=stored["playable"],
+        layout=stored["layout"],
+        describes=stored["describes"],
+        protection=read_key(stored["protection"]),
+    )
+
+
+def write_key(key: Protection | None) -> object:
+    """Return the stored form, which holds no secret."""
+    return key and (key.scheme, key.kid, key.iv, key.systems)
+
+
+def read_key(stored: Any) -> Protection | None:
+    """Read the stored form."""
+    if stored is None:
+        return None
+    scheme, kid, iv, systems = stored[:4]
+    return Protection(scheme, kid, iv, tuple((name, url, box) for name, url, box in systems))
+
+
+def read_fraction(stored: str | None) -> Fraction | None:
+    """Read an exact number, if there is one."""
+    return None if stored is None else Fraction(stored)

@@ -1,0 +1,106 @@
+"""The file that describes a finished title. docs/architecture.md describes its format.
+
+It holds only what was written. Periods and bit rates follow from that when it is read.
+"""
+
+from typing import Final
+from zlib import crc32
+
+from packager.presentation import stored
+from packager.presentation.model import Presentation
+from packager.presentation.names import (
+    KEY_FRAMES_NAME,
+    MASTER_NAME,
+    MPD_NAME,
+    PLAYLIST_NAME,
+    TITLE_NAME,
+    WEBVTT_NAME,
+    is_ours,
+)
+from packager.presentation.rendition import Rendition
+from packager.presentation.stored import Stored
+
+VERSION: Final = 1
+
+
+def write_title(presentation: Presentation, mpd: bytes) -> bytes:
+    """Return the file. It holds for as long as this MPD lies beside it."""
+    tracks = [_write_track(rendition) for rendition in presentation.renditions]
+    return stored.seal("title", VERSION, {"mpd_crc32": crc32(mpd), "tracks": tracks})
+
+
+def read_title(data: bytes, place: str, mpd: bytes) -> Presentation | None:
+    """Read the file. Return None if the MPD has since been replaced, as by an earlier release."""
+    path, presentation = f"{place}/{TITLE_NAME}", Presentation()
+    damaged = f"{path} is damaged; remove it, and the title is read from its manifests"
+    with stored.unsealed(data, "title", VERSION, path, damaged) as title:
+        if title["mpd_crc32"] != crc32(mpd):
+            return None
+        for track in title["tracks"]:
+            _read_track(track, presentation)
+        presentation.finish()
+    return presentation
+
+
+def title_files(presentation: Presentation) -> set[str]:
+    """Return the names of all the files of a title."""
+    names = {MPD_NAME, TITLE_NAME}
+    for rendition in presentation.renditions:
+        own = [span.init for span in rendition.spans]
+        own += [WEBVTT_NAME] * (rendition.indexed and rendition.kind == "text")
+        if rendition.in_hls:
+            own += [
+                PLAYLIST_NAME,
+                *[KEY_FRAMES_NAME] * any(any(s.key_sizes) for s in rendition.spans),
+            ]
+            names.update([MASTER_NAME] * (rendition.kind != "text"))
+        names.update(f"{rendition.name}/{name}" for name in own)
+        for segment in () if rendition.indexed else rendition.segments():
+            names.update(rendition.files_of(segment.number, segment.start))
+    return set(filter(is_ours, names))
+
+
+def _write_track(rendition: Rendition) -> Stored:
+    return {
+        "name": rendition.name,
+        "kind": rendition.kind,
+        "labels": stored.write_labels(rendition.labels),
+        "trick_of": rendition.trick_of,
+        "key_ids": [(number, stored.write_key(key)) for number, key in rendition.keys],
+        "webvtt_sizes": rendition.webvtt_sizes,
+        "spans": [
+            {
+                "format": stored.write_format(span.format),
+                "init": span.init,
+                "sap": span.sap,
+                "runs": [(run.start, run.duration, run.segments) for run in span.runs],
+                "sizes": span.sizes.tolist(),
+                "key_sizes": span.key_sizes.tolist(),
+                "index": span.index,
+                "inner_indexes": list(span.inner_indexes.items()),
+            }
+            for span in rendition.spans
+        ],
+    }
+
+
+def _read_track(track: Stored, presentation: Presentation) -> None:
+    labels = stored.read_labels(track["labels"])
+    rendition = presentation.declare(track["name"], track["kind"], labels, track["trick_of"])
+    keys, key = {number: stored.read_key(key) for number, key in track["key_ids"]}, None
+    for span in track["spans"]:
+        presentation.begin_span(rendition, stored.read_format(span["format"]), span["init"])
+        times = (
+            (start + index * duration, duration)
+            for start, duration, count in span["runs"]
+            for index in range(count)
+        )
+        for (start, duration), *sizes in zip(times, span["sizes"], span["key_sizes"], strict=True):
+            key = keys.get(rendition.next_number, key)
+            presentation.begin_segment(rendition, start, key)
+            presentation.end_segment(rendition, start + duration, span["sap"], *sizes)
+        if span["index"]:
+            first, end = span["index"]
+            presentation.set_index(rendition.spans[-1], (first, end), dict(span["inner_indexes"]))
+    for size in track["webvtt_sizes"]:
+        presentation.add_webvtt(rendition, size)
