@@ -31,6 +31,7 @@ PER_FRAME = [
     "codecs/clear_ranges",
     "presentation/bitrates",
     "manifests/hls",
+    "engine/feed",
     *(f"sources/{name}" for name in ("demuxer", "matroska", "size_check")),
     "mp4/sample_table",
     "sources/mp4_samples",

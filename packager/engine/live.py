@@ -95,16 +95,15 @@ class LiveSynchronizer(TrackSynchronizer):
             with suppress(PackagerError):
                 self.end(stream)
 
-    def _pass_on(self, track: MediaTrack, chunks: list[Chunk]) -> None:
+    def _cut_sparse(self, chunks: list[Chunk], timescale: int) -> None:
         """Subtitles and metadata get the very parts and segments of the lead."""
-        super()._pass_on(track, chunks)
-        for sparse in self._sparse if track is self.lead else ():
+        for sparse in self._sparse:
             for chunk in chunks:
                 if chunk.starts_segment:
-                    sparse.begin(Fraction(chunk.samples[0].dts, track.timescale))
+                    sparse.begin(Fraction(chunk.samples[0].dts, timescale))
                 if chunk.samples:
                     self._lead_end = chunk.samples[-1].dts + chunk.samples[-1].duration
-                end = Fraction(self._lead_end, track.timescale)
+                end = Fraction(self._lead_end, timescale)
                 if chunk.ends_part and (share := sparse.share(end, chunk.ends_segment)):
                     self.layout.add(sparse, share)
 

@@ -192,18 +192,23 @@ class TrackSynchronizer:
 
     def _pass_on(self, track: MediaTrack, chunks: list[Chunk]) -> None:
         for chunk in chunks:
-            shares = [(e, e.follow(chunk)) for e in self._enhancements if e.base is track]
             if track in self._splits:
                 for own, share in self._splits[track].divide(chunk):
                     self.layout.add(own, share)
             else:
                 (self.keys or self.layout).add(track, chunk)
-            for enhancement, more in shares:
-                self._pass_on(enhancement, more)
+            for enhancement in self._enhancements:
+                if enhancement.base is track:
+                    self._pass_on(enhancement, enhancement.follow(chunk))
         if track is self.lead:
             for stream in self.streams:
-                if stream.follows:
-                    self._pass_on(stream, stream.poll())
+                if stream.follows and (ready := stream.poll()):
+                    self._pass_on(stream, ready)
+            if self._sparse:
+                self._cut_sparse(chunks, track.timescale)
+
+    def _cut_sparse(self, chunks: list[Chunk], timescale: int) -> None:
+        """Hear of the lead's chunks. A title's subtitles and metadata are cut at its end."""
 
     def _stamper(self, codec: codecs.Codec) -> Callable[[list[Sample]], list[Sample]] | None:
         return None

@@ -1,4 +1,4 @@
-"""Events as emsg boxes, MPD events and date ranges."""
+"""Events as MPD events and HLS date ranges."""
 
 from base64 import b64encode
 from collections.abc import Iterable, Sequence
@@ -6,7 +6,6 @@ from datetime import UTC, datetime, timedelta
 from fractions import Fraction
 from typing import Final
 
-from packager.isobmff.segments import Emsg, EventScheme
 from packager.manifests.hls_tags import quoted, tag
 from packager.manifests.xml import Element
 from packager.presentation.events import TIMESCALE, Event
@@ -18,22 +17,6 @@ def iso_time(seconds: Fraction | float) -> str:
     """Spell seconds since 1970 as a date, to the millisecond."""
     moment = _EPOCH + timedelta(milliseconds=round(seconds * 1000))
     return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
-
-
-def emsg(event: Event, timescale: int) -> bytes:
-    """Return the box for a track. CMAF wants its timescale to be that of the track."""
-    unknown = event.duration is None
-    duration = 0xFFFFFFFF if unknown else min(round((event.duration or 0) * timescale), 0xFFFFFFFE)
-    return bytes(
-        Emsg(
-            timescale=timescale,
-            presentation_time=round(event.time * timescale),
-            event_duration=duration,
-            id=event.id,
-            scheme_v1=EventScheme(scheme_id_uri=event.scheme),
-            message_data=event.data,
-        )
-    )
 
 
 def add_event_stream(

@@ -58,6 +58,14 @@ class PlaylistCache:
         self.older_text = b""  # from the second of them on
         self.recent: deque[_Lines] = deque()
         self._recent_seconds = Fraction(0)
+        self._part_lines: dict[int, list[bytes]] = {}
+
+    def part_lines(self, parts: dict[int, list[Part]]) -> dict[int, list[bytes]]:
+        """Return the lines of the parts of each segment."""
+        self._part_lines = {number: self._part_lines.get(number, []) for number in parts}
+        for number, lines in self._part_lines.items():
+            lines += [_part_line(part) for part in parts[number][len(lines) :]]
+        return self._part_lines
 
     def update(self, presentation: Presentation, rendition: Rendition) -> None:
         """Catch up with a channel's rendition."""
@@ -94,7 +102,7 @@ def media_playlist(
     cache.update(presentation, rendition)
     ended, coming = presentation.ended, rendition.sequence + rendition.count
     low_latency = bool(presentation.timing.part) and not ended
-    parts = rendition.parts if low_latency else {}
+    parts = cache.part_lines(rendition.parts if low_latency else {})
     listed = list(cache.recent)
     if parts.get(coming):
         segment = Segment(
@@ -104,7 +112,7 @@ def media_playlist(
     recent: list[bytes] = []
     for number, lines in enumerate(listed, coming - len(cache.recent)):
         recent += (lines.before if recent else b"", lines.date)
-        recent += map(_part_line, parts.get(number, ()))
+        recent += parts.get(number, ())
         recent.append(lines.uri)
     hint = rendition.next_part_name if parts else ""
     tail = [b"".join(recent), _END * ended]

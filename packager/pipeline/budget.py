@@ -60,15 +60,20 @@ class LoopBudget:
         elif seconds < self._seconds / 2 and size == self._slice:
             self._slice = min(self._slice * 2, 2 << 20)
 
-    async def pause(self) -> None:
-        """Let other tasks run, if they have not for a while."""
+    def is_spent(self) -> bool:
+        """Say whether other tasks should now get a turn."""
         iteration = self._iteration = self._iteration or _ITERATIONS.setdefault(
             asyncio.get_running_loop(), _Iteration()
         )
         spent, self._spent = self._spent, 0.0
         # A writer that is paced by its source has just yielded, and need not do so again.
         paced = iteration.number != self._last and 4 * spent < self._seconds
-        if iteration.lasted() + spent > self._seconds and not paced:
-            await asyncio.sleep(0)
-            iteration.lasted()
         self._last = iteration.number
+        return iteration.lasted() + spent > self._seconds and not paced
+
+    async def give_way(self) -> None:
+        """Let other tasks run."""
+        await asyncio.sleep(0)
+        if self._iteration:
+            self._iteration.lasted()
+            self._last = self._iteration.number

@@ -49,7 +49,7 @@ class LivePublisher(Publisher):
         self.cache = LiveCache(sink.near)
         self.failures = 0
         self.outage: PackagerError | None = None
-        self._deleted: list[str] = []
+        self.deleted: list[str] = []
         self._batches: list[_Batch] = []
         self._open_batch: _Batch | None = None
         self._pending_deletes: dict[str, None] = {}  # that wait for the sweeper
@@ -58,7 +58,7 @@ class LivePublisher(Publisher):
 
     def take_deleted(self) -> list[str]:
         """Return the files that have been deleted since the last call."""
-        deleted, self._deleted = self._deleted, []
+        deleted, self.deleted = self.deleted, []
         return deleted
 
     def submit(self, operations: Iterable[SinkOperation]) -> None:
@@ -201,6 +201,6 @@ class LivePublisher(Publisher):
             for name in names[:64]:  # one that cannot go must not keep the others
                 with suppress(Exception):
                     await self.sink.delete(name)
-                    self._deleted.append(name)
+                    self.deleted.append(name)
         else:
-            self._deleted += names
+            self.deleted += names

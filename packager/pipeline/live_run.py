@@ -41,10 +41,10 @@ class LiveRun(Run):
     def step(self, call: Callable[[*Arguments], object], *arguments: *Arguments) -> None:
         layout, publisher = self.engine.layout, self.publisher
         streams = publisher.cache.watched or publisher.sink.streams
-        layout.hear_of_sink(
-            publisher.queued_bytes < OUTAGE_BYTES, streams, publisher.take_deleted()
-        )
-        super().step(call, *arguments)
+        layout.hear_of_sink(publisher.queued_bytes < OUTAGE_BYTES, streams)
+        if publisher.deleted:
+            layout.presentation.deleted(publisher.take_deleted())
+        Run.step(self, call, *arguments)
         if not self._on_air and layout.presentation.target:
             self._on_air = True
             self._warn_of_removal([track.name for track in self.engine.tracks])

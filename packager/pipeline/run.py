@@ -88,7 +88,10 @@ class Run:
         if self._fetcher and self.engine.keys and self.engine.keys.wanted is not None:
             await self._fetcher.fetch()
             self._flush()
-        await (self._wait_for_sink() if self._must_wait() else self._budget.pause())
+        if self._must_wait():
+            await self._wait_for_sink()
+        elif self._budget.is_spent():
+            await self._budget.give_way()
 
     async def finish(self, check: Callable[[], None] = lambda: None) -> Report:
         """End all tracks, and publish the manifests unless `check` then raises."""

@@ -228,7 +228,7 @@ class Track:
         data = frozen(data)
         async with self._lock:
             self._begin("a raw stream")
-            await self._write(data, None)
+            await self._run.take(self._feed, [Packet(self._source.number, data)])
 
     async def write_packet(self, packet: "av.Packet[Any]") -> None:
         """Write a packet of a PyAV encoder or demuxer, with its timestamps and extradata."""
@@ -242,7 +242,8 @@ class Track:
                 self._follow(packet.stream)
             if extradata := new_extradata(packet):
                 self._source = self._source._replace(extradata=extradata)
-            await self._write(memoryview(packet), self._stamp(packet), extradata)
+            self._give(memoryview(packet), self._stamp(packet), extradata)
+            await self._run.pause()
 
     async def write_frame(
         self, data: Buffer, *, pts: int | None = None, duration: int | None = None
@@ -256,7 +257,8 @@ class Track:
         data = frozen(data)
         async with self._lock:
             self._begin("packets")
-            await self._write(data, stamp)
+            self._give(data, stamp)
+            await self._run.pause()
 
     async def close(self) -> None:
         """End the track before the others, so that they need not wait for it."""
@@ -265,8 +267,8 @@ class Track:
             self._end()
         await self._run.pause()
 
-    async def _write(self, data: Buffer, stamp: Stamp | None, extradata: bytes = b"") -> None:
-        await self._run.take(self._feed, [Packet(self._source.number, data, stamp, extradata)])
+    def _give(self, data: Buffer, stamp: Stamp | None, extradata: bytes = b"") -> None:
+        self._run.step(self._feed.take, [Packet(self._source.number, data, stamp, extradata)])
 
     def _follow(self, av_stream: Any) -> None:
         """Take the codec and the configuration of a stream, as when a publisher has returned."""

@@ -80,11 +80,9 @@ class LiveLayout(Layout):
         """Hear of a track before its first chunk."""
         self._tracks.append(track)
 
-    def hear_of_sink(self, accepting: bool, streams_chunks: bool, deleted: list[str]) -> None:
-        """Hear whether it has room, whether it streams segments as they grow, and what is gone."""
+    def hear_of_sink(self, accepting: bool, streams_chunks: bool) -> None:
+        """Hear whether it has room, and whether it streams segments as they grow."""
         self._accepting, self._streams_chunks = accepting and not self._refusing, streams_chunks
-        if deleted:
-            self.presentation.deleted(deleted)
 
     def refuse_more(self) -> None:
         """Leave out every segment that has not yet begun."""
@@ -159,8 +157,9 @@ class LiveLayout(Layout):
         self._touch()
 
     def take_operations(self) -> list[SinkOperation]:
-        self.publish()
-        return super().take_operations()
+        if self._changed or self._window_changed:
+            self.publish()
+        return Layout.take_operations(self) if self.operations else []
 
     def _touch(self) -> None:
         """Have all manifests written again."""
@@ -180,7 +179,7 @@ class LiveLayout(Layout):
         if self.time.start_time is None:
             raise InputError("a live channel needs audio or video, to take its time from")
         self.presentation.anchor(self.time.start_time)
-        if not output.admit(chunk.samples[0], self._accepting, self.timing.epoch):
+        if not output.admit(chunk.samples[0], self._accepting):
             return
         if output.begin(chunk.samples):
             # A restart may take in the segments that follow only if the state knows of the break.

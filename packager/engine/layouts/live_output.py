@@ -13,8 +13,7 @@ from packager.cmaf.writer import TrackWriter
 from packager.engine.layouts.base import TrackOutput
 from packager.engine.operations import Grow, Put, SinkOperation
 from packager.errors import UnsupportedError
-from packager.isobmff.segments import Prft
-from packager.manifests.events import emsg
+from packager.isobmff.segments import Emsg, EventScheme, Prft
 from packager.media import Sample
 from packager.presentation.events import Event
 from packager.presentation.model import Presentation
@@ -43,6 +42,7 @@ class LiveOutput(TrackOutput):
         self.skipping = False  # the current segment is left out
         self.skipped = 0
         self._queue = queue
+        self._by_time = bool(presentation.timing and presentation.timing.epoch)
         self._events = events
         self._published: Header | None = None  # of the init segment that players have
         self._times = SegmentTimes(0, 0, 0, 0)
@@ -55,7 +55,7 @@ class LiveOutput(TrackOutput):
         self._cues: dict[int, Cue] = {}
         self._first_samples: list[Sample] = []  # a single chunk is too little to tell a rate by
 
-    def admit(self, first: Sample, accepting: bool, epoch: bool) -> bool:
+    def admit(self, first: Sample, accepting: bool) -> bool:
         """Decide whether the segment that starts with a sample is published."""
         start = Fraction(first.dts, self.track.timescale)
         earlier = self._presentation.declared.get(self.track.name)
@@ -64,7 +64,7 @@ class LiveOutput(TrackOutput):
             or start < (earlier.end if earlier and earlier.count else 0)
             or (self.skipping and not first.sap)
             # A packager that has run for longer may have begun this first segment elsewhere.
-            or (epoch and not self.segments and not self.skipped)
+            or (self._by_time and not self.segments and not self.skipped)
         )
         self.skipped += self.skipping
         return not self.skipping
@@ -156,7 +156,7 @@ class LiveOutput(TrackOutput):
         boxes = b""
         if self._events:
             due = Fraction(end, header.timescale) - Fraction(1, 200)
-            boxes = b"".join(emsg(e, header.timescale) for e in self._events if e.time < due)
+            boxes = b"".join(_emsg(e, header.timescale) for e in self._events if e.time < due)
             self._events[:] = [event for event in self._events if event.time >= due]
         if not self._count:
             assert self._presentation.start_time is not None
@@ -171,7 +171,7 @@ class LiveOutput(TrackOutput):
         if not self.segments:
             self._first_samples += samples
         after = None
-        if not self.segments or self.rendition.named_by_time:
+        if not self.segments or self._by_time:
             by_time = first.dts * _NUMBERS // header.timescale
             after = max(self.writer.fragments if self._count else 0, by_time)
         self._count += len(samples)
@@ -188,3 +188,19 @@ class LiveOutput(TrackOutput):
         self._part_from = (len(self._buffers), self._size, self._times.end)
         seconds = Fraction(self._times.end - start, self.span.format.timescale)
         self._presentation.add_part(self.rendition, seconds, self._independent)
+
+
+def _emsg(event: Event, timescale: int) -> bytes:
+    """Return the box for a track. CMAF wants its timescale to be that of the track."""
+    unknown = event.duration is None
+    duration = 0xFFFFFFFF if unknown else min(round((event.duration or 0) * timescale), 0xFFFFFFFE)
+    return bytes(
+        Emsg(
+            timescale=timescale,
+            presentation_time=round(event.time * timescale),
+            event_duration=duration,
+            id=event.id,
+            scheme_v1=EventScheme(scheme_id_uri=event.scheme),
+            message_data=event.data,
+        )
+    )
