@@ -162,7 +162,7 @@ function pitch() {
   return most > -60 ? (levels.indexOf(most) * analyser.context.sampleRate) / analyser.fftSize : 0;
 }
 
-setInterval(watch, 20);
+const watching = setInterval(watch, 20);
 video.addEventListener("error", () => errors.push(`video element: ${video.error.message}`));
 video.addEventListener("waitingforkey", () => (askedForKey = true));
 video.addEventListener("waiting", () => (stalls += !video.seeking && video.played.length > 0));

@@ -1,0 +1,138 @@
+"use strict";
+// Plays each title that the server names, and reports what was seen and heard. See viewing.py.
+// It uses the drivers of players.js, and judges nothing.
+
+const PATIENCE = 15; // seconds without progress, after which a player is stuck
+const BITS = 12;
+const sleep = (milliseconds) => new Promise((wake) => setTimeout(wake, milliseconds));
+
+/** Runs on the audio thread, which misses no sample however busy the machine is. */
+function detector() {
+  registerProcessor("beeps", class extends AudioWorkletProcessor {
+    last = -Infinity;
+    process([[samples = []]]) {
+      for (let i = 0; i < samples.length; i++) {
+        if (Math.abs(samples[i]) < 0.04) continue;
+        const time = (currentFrame + i) / sampleRate;
+        if (time - this.last > 0.1) this.port.postMessage(time);
+        this.last = time;
+      }
+      return true;
+    }
+  });
+}
+
+const sound = new AudioContext({ sampleRate: 48000, latencyHint: 0.02 });
+const canvas = new OffscreenCanvas(BITS * 2, 4).getContext("2d", { willReadFrequently: true });
+canvas.imageSmoothingEnabled = false;
+let onsets = []; // of beeps, on the clock of `sound`
+
+/** Return the current picture's time, whether it is a flash, and its number. */
+function picture() {
+  if (video.readyState < 2 || video.seeking) return null;
+  let frame;
+  try {
+    frame = new VideoFrame(video); // holds pixels and time together, whatever is shown next
+  } catch {
+    return null; // there is none yet
+  }
+  // Firefox does not give a frame its time. There it is the time at which it is on show.
+  const time = "mozPaintedFrames" in video ? video.currentTime : frame.timestamp / 1e6;
+  canvas.drawImage(frame, 0, 0, BITS * 2, 4);
+  frame.close();
+  const { data } = canvas.getImageData(0, 0, BITS * 2, 4);
+  const lit = (x, y) => data[4 * (y * BITS * 2 + x) + 1] > 128;
+  let number = 0;
+  for (let bit = 0; bit < BITS; bit++) number |= lit(2 * bit, 3) << bit;
+  return [time, [1, 8, 15, 22].every((x) => lit(x, 0)), number];
+}
+
+async function view({ name, url, interval }) {
+  const seen = { stage: "load", pictures: [], jumps: [], frames: 0, seeks: [], errors };
+  const clocks = []; // pairs of times of `sound` and of the media
+  let counted = 0, position = 0;
+
+  async function until(condition) {
+    for (let idle = 0, before; !condition(); await sleep(interval)) {
+      idle = video.currentTime === before ? idle + interval : 0;
+      before = video.currentTime;
+      if (errors.length || idle > PATIENCE * 1000) throw null;
+    }
+  }
+
+  function count() {
+    const total = video.getVideoPlaybackQuality().totalVideoFrames;
+    seen.frames += total - (total < counted ? 0 : counted); // a new MediaSource starts again
+    counted = total;
+  }
+
+  function observe() {
+    const before = sound.currentTime, time = video.currentTime;
+    const runs = !video.seeking && video.readyState >= 2 && time > position;
+    if (runs && sound.currentTime === before) clocks.push([before, time]);
+    if (runs) position = time;
+    const shown = picture();
+    if (shown && shown[0] !== seen.pictures.at(-1)?.[0]) seen.pictures.push(shown);
+    count();
+    return video.ended || (video.paused && time >= video.duration); // dash.js may pause there
+  }
+
+  /** The media element is drained by `sound`, so the two clocks differ only after a stall. */
+  function onMediaClock(onset) {
+    const near = clocks.toSorted((a, b) => Math.abs(a[0] - onset) - Math.abs(b[0] - onset));
+    const times = near.slice(0, 3).map(([heard, time]) => time + onset - heard);
+    return times.sort((a, b) => a - b)[times.length >> 1];
+  }
+
+  try {
+    errors.length = 0;
+    video.onseeking = () => seen.jumps.push([position, video.currentTime]);
+    Promise.resolve(drivers[name].load(url, {}, null)).catch((error) => errors.push(`${error}`));
+    await until(() => (seen.first = picture()));
+    seen.start = video.currentTime;
+    seen.stage = "play";
+    onsets = [];
+    video.play().catch(() => {}); // a player may interrupt this call, and then plays by itself
+    await until(observe);
+    seen.end = video.currentTime;
+    video.onseeking = null;
+    video.pause();
+    seen.beeps = onsets.map(onMediaClock);
+    seen.stage = "seek";
+    for (const target of [0.3 * seen.end, 0.8 * seen.end]) {
+      const before = picture()?.[0];
+      let shown;
+      video.currentTime = target;
+      // The last picture stays for a moment after a seek, and for good if the video has ended.
+      let waited = 0;
+      await until(() => (shown = picture()) && (shown[0] !== before || (waited += interval) > 2000));
+      seen.seeks.push([target, video.currentTime, shown]);
+    }
+    seen.stage = "done";
+  } catch (error) {
+    if (error) errors.push(`${error}`);
+  }
+  const { time, buffered } = state();
+  return { ...seen, time, buffered };
+}
+
+async function main() {
+  clearInterval(watching);
+  const module = new Blob([`(${detector})()`], { type: "text/javascript" });
+  await sound.audioWorklet.addModule(URL.createObjectURL(module));
+  const beeps = new AudioWorkletNode(sound, "beeps", { channelCount: 1, channelCountMode: "explicit" });
+  beeps.port.onmessage = ({ data }) => onsets.push(data);
+  sound.createMediaElementSource(video).connect(beeps).connect(sound.destination);
+  for (;;) {
+    const job = await (await fetch("/next", { method: "POST" })).json();
+    const seen = await view(job);
+    await fetch(`/seen/${job.number}`, { method: "POST", body: JSON.stringify(seen) });
+    if (seen.stage !== "done") return location.reload();
+    await player.destroy();
+    video.removeAttribute("src");
+    video.load();
+    localStorage.clear(); // dash.js remembers its choices
+  }
+}
+
+main();

@@ -1,0 +1,141 @@
+"""Play whole titles in players with their default settings, and judge what they show.
+
+async with viewers(folder, pages=3) as view:
+    assert not faults(await view("hls.js", "out"), recording.truth)
+
+Pages ask this server for work and report to it, so a browser needs no remote control. All times
+are on the media clock: a busy machine makes a viewing slower, and lets it sample fewer pictures.
+"""
+
+import asyncio
+from contextlib import asynccontextmanager
+from itertools import count, pairwise
+from pathlib import Path
+from types import SimpleNamespace
+
+from aiohttp import web
+
+from packager.origin.listen import listening
+from tests.support.browser import PLAYERS, chromium, player_script, served
+
+SYNC = 0.045  # seconds between a flash and its beep
+#: How far the timeline may be from the plan's. Priming and padding of audio move it, at each join.
+SLACK = 0.15
+#: An AAC encoder's delay may come before the first picture. A player that passes it loses nothing.
+PRIMING = 0.025
+
+
+@asynccontextmanager
+async def in_chromium(url, pages):
+    async with chromium() as browser:
+        for _ in range(pages):
+            page = await browser.new_page(viewport={"width": 100, "height": 100})
+            await page.goto(url)
+        yield
+
+
+@asynccontextmanager
+async def viewers(folder, pages=1, browser=in_chromium):
+    """Give `view(player, title)`, which plays a title below a folder on the next free page."""
+    scripts = [player_script(name) for name in PLAYERS]
+    scripts += [Path(__file__).with_name(name) for name in ("players.js", "viewing.js")]
+    tags = "".join(f"<script src=/script/{n}></script>" for n in range(len(scripts)))
+    html = "<!doctype html><meta charset=utf-8><link rel=icon href=data:,>"
+    html += f"<video hidden crossorigin></video><div></div>{tags}"
+    jobs, results, numbers, free = asyncio.Queue(), {}, count(), asyncio.Semaphore(pages)
+
+    async def page(request):
+        return web.Response(text=html, content_type="text/html")
+
+    async def script(request):
+        path = scripts[int(request.match_info["n"])]
+        return web.FileResponse(path, headers={"Cache-Control": "max-age=3600"})
+
+    async def next_job(request):
+        return web.json_response(await jobs.get())
+
+    async def seen(request):
+        results.pop(int(request.match_info["n"])).set_result(await request.json())
+        return web.Response()
+
+    async def view(name, title, interval=40, seconds=180):
+        """`interval` is the milliseconds between looks at the picture."""
+        url = f"{media}{title}/{'master.m3u8' if name == 'hls.js' else 'manifest.mpd'}"
+        async with free:
+            number = next(numbers)
+            result = results[number] = asyncio.get_running_loop().create_future()
+            jobs.put_nowait({"number": number, "name": name, "url": url, "interval": interval})
+            return SimpleNamespace(**await asyncio.wait_for(asyncio.shield(result), seconds))
+
+    application = web.Application()
+    application.add_routes([web.get("/", page), web.get("/script/{n}", script)])
+    application.add_routes([web.post("/next", next_job), web.post("/seen/{n}", seen)])
+    async with served(folder) as media, listening(application, "0") as url, browser(url, pages):
+        yield view
+
+
+def faults(seen, truth):
+    """Return what is wrong with a viewing, as {check: description}."""
+    found = {}
+    if seen.stage != "done" or seen.errors:
+        cause = "; ".join(seen.errors)[:300] or "stuck"
+        found[seen.stage] = f"{cause} at {seen.time:.3f} s, with {seen.buffered} buffered"
+    if seen.stage == "load":
+        return found
+    truth = truth.nearest(getattr(seen, "end", 0))
+    due = truth.pictures
+    if seen.start > PRIMING:
+        found["start"] = f"starts at {seen.start:.3f} s"
+    elif due and due.get(seen.first[2]) != due[min(due)]:
+        found["start"] = f"starts with picture {seen.first[2]}, not {min(due)}"
+    if seen.stage == "play":
+        return found
+    skips = [f"{a:.3f} to {b:.3f}" for a, b in seen.jumps if PRIMING < b < seen.end - 0.001]
+    if skips:
+        found["jump"] = f"the player seeks by itself, from {', '.join(skips)} s"
+    if truth.length and abs(seen.end - truth.length) > SLACK:
+        found["end"] = f"ends at {seen.end:.3f} s, not {truth.length:.3f}"
+    if truth.frames and seen.frames < truth.frames:
+        found["frames"] = f"{seen.frames} frames, not {truth.frames}"
+    for time, _, number in seen.pictures if truth.pictures else ():
+        if not _is_due(number, time, truth):
+            found.setdefault("pictures", f"shows picture {number} at {time:.3f} s")
+    for target, time, (_, _, number) in seen.seeks:
+        if abs(time - target) > 0.001 or (truth.pictures and not _is_due(number, time, truth)):
+            found["seek"] = f"a seek to {target:.3f} s gives picture {number} at {time:.3f} s"
+    if truth.flashes is not None and len(seen.beeps) != len(truth.flashes):
+        found["beeps"] = f"beeps at {_listed(seen.beeps)}, not {_listed(truth.flashes)} s"
+    elif any(abs(lag) > SYNC for lag in lags(seen, truth)):
+        found["sync"] = f"beeps follow their flashes by {_listed(lags(seen, truth))} s"
+    return found
+
+
+def _is_due(number, time, truth):
+    """The first and the last picture may be held while there is only sound."""
+    due = truth.pictures
+    early = -1 if number == min(due) else due.get(number, 1e9) - SLACK
+    return early <= time <= due.get(number + 1, 1e9) + SLACK
+
+
+def lags(seen, truth):
+    """Return how long after its flash each beep starts."""
+    if truth.pictures:  # a picture that was seen places the flash, even if that was not
+        truth = truth.nearest(seen.end)
+        due = truth.pictures
+        first, last = min(due.values()), max(due.values())
+        placed = [(due[n], time) for time, _, n in seen.pictures if first < due.get(n, 0) < last]
+        nearest = [
+            min(placed, key=lambda p: abs(p[0] - f), default=(0, 1e9)) for f in truth.flashes
+        ]
+        flashes = [f + time - plan for f, (plan, time) in zip(truth.flashes, nearest, strict=True)]
+        return [beep - flash for beep, flash in zip(seen.beeps, flashes, strict=True)]
+    # Without numbers, a flash counts only if the picture just before it was seen too.
+    pairs = list(pairwise(seen.pictures))
+    step = sorted(b[0] - a[0] for a, b in pairs)[len(pairs) // 4] if pairs else 0
+    flashes = [b[0] for a, b in pairs if b[1] and not a[1] and b[0] - a[0] < 1.5 * step]
+    nearest = [min((beep - f for beep in seen.beeps), key=abs, default=1) for f in flashes]
+    return [lag for lag in nearest if abs(lag) < 0.5]
+
+
+def _listed(times):
+    return " ".join(f"{time:.3f}" for time in times) or "none"
