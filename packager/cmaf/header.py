@@ -58,6 +58,13 @@ class Labels(NamedTuple):
     stereo: str = ""  # how two views are packed in a frame
 
 
+def preference(labels: Labels) -> int:
+    """Rank a track as the default of its kind: 0 if it is marked so, and a description last."""
+    if labels.role == "description":
+        return 3
+    return 0 if labels.default or labels.role == "main" else 1 + (labels.role == "commentary")
+
+
 class TrackSelection(NamedTuple):
     """A track's place among those that are alternatives to it (14496-12 8.3.2, 8.10.3)."""
 

@@ -7,7 +7,7 @@ from typing import Final
 from packager.cmaf.header import ROLE_SCHEME
 from packager.manifests.events import iso_time
 from packager.manifests.excerpts import Excerpt
-from packager.manifests.sets import switching_sets
+from packager.manifests.sets import bases, switching_sets
 from packager.manifests.xml import Element
 from packager.media import SRD_SCHEME
 from packager.presentation.format import Format
@@ -91,7 +91,7 @@ def add_adaptation_sets(
         elif any(excerpt.rendition.labels.default for excerpt in members):
             element.add("Role", schemeIdUri=ROLE_SCHEME, value="main")
         for excerpt in members:
-            representation = _representation(excerpt, by_name.get(excerpt.rendition.trick_of))
+            representation = _representation(excerpt, by_name)
             if len({facts.colour for facts in formats}) > 1:
                 representation.children.extend(_colour(excerpt.span.format))
             if len({other.rendition.labels.label for other in members}) > 1:
@@ -183,12 +183,16 @@ def _captions(formats: list[Format]) -> Iterator[Element]:
             yield Element("Accessibility", schemeIdUri=scheme, value=";".join(values))
 
 
-def _representation(excerpt: Excerpt, full: Excerpt | None) -> Element:
+def _representation(excerpt: Excerpt, by_name: dict[str, Excerpt]) -> Element:
     rendition, facts = excerpt.rendition, excerpt.span.format
+    full = by_name.get(rendition.trick_of)
+    # 5.3.5.2: the bandwidth is that of all that must be fetched to play it.
+    needed = bases(facts.needs, {name: each.span.format for name, each in by_name.items()})
+    fetched = [by_name[name] for name in needed | {rendition.name}]
     element = Element(
         "Representation",
         id=rendition.name,
-        bandwidth=rendition.labels.bitrate or excerpt.span.bandwidth,
+        bandwidth=sum(each.rendition.labels.bitrate or each.span.bandwidth for each in fetched),
         dependencyId=" ".join(facts.needs) or None,
         associationId=facts.describes or None,
         associationType="cdsc" if facts.describes else None,

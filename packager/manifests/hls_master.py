@@ -1,11 +1,14 @@
 """The multivariant playlist (RFC 8216bis 4.4.6)."""
 
+import re
 from collections.abc import Iterable
+from functools import cache, partial
 from typing import Final
 
+from packager.cmaf.header import preference
 from packager.manifests.hls import key_frame_rates
 from packager.manifests.hls_tags import QUOTABLE, quoted, tag
-from packager.manifests.sets import same_rate
+from packager.manifests.sets import same_rate, switching_sets
 from packager.presentation.format import STEREO
 from packager.presentation.model import Presentation
 from packager.presentation.names import KEY_FRAMES_NAME, PLAYLIST_NAME
@@ -18,6 +21,23 @@ _CHARACTERISTICS: Final = {
     "caption": "public.accessibility.transcribes-spoken-dialog,"
     "public.accessibility.describes-music-and-sound",
 }
+#: What a menu says of a role, where that is not its name.
+_ROLE_WORDS: Final = {
+    **dict.fromkeys(("main", "subtitle", "dub"), ""),
+    "description": "audio description",
+    "caption": "SDH",
+    "forced-subtitle": "forced",
+    "enhanced-audio-intelligibility": "clear speech",
+}
+#: AAC-LC and HE-AAC, which every player decodes.
+_AAC: Final = frozenset({"mp4a.40.2", "mp4a.40.5", "mp4a.40.29"})
+#: Words of a label that tell how audio is encoded, and not what is heard.
+_ENCODING_WORDS: Final = (
+    r"(?i)\b(mono|st[eé]r[eé]o|surround|sound|audio|(down)?mix|dolby|digital|plus|atmos|opus|flac"
+    r"|mp3|(x?he-?)?aac(-lc)?|e?-?a?c-?[34]|dts|(ddp?)?\d\.\d(\.\d)?|ddp?|\d+ ?(ch|k)[a-z/]*)\b"
+)
+#: The average bit rate of the variant that Apple wants listed first.
+_FIRST_RATE: Final = 2_000_000
 
 
 def master_playlist(presentation: Presentation) -> bytes | None:
@@ -30,16 +50,18 @@ def master_playlist(presentation: Presentation) -> bytes | None:
     lines = ["#EXTM3U", "#EXT-X-VERSION:6"]
     if all(1 <= s.sap <= 2 for r in (*videos, *audios) for s in r.spans):
         lines.append("#EXT-X-INDEPENDENT-SEGMENTS")
-    programmes = _programmes(audios)
+    programmes = _programmes(sorted(audios, key=_is_special))
     groups = _audio_groups(programmes)
     if videos or len(programmes) > 1:
-        names = _names([programme[0] for programme in programmes], "Audio")
+        names = _names(programmes, "Audio")
         for group, members in groups.items():
             lines += _media("AUDIO", group, members, names)
-    lines += _media("SUBTITLES", "subtitles", texts, _names(texts, "Subtitles"))
+    texts.sort(key=_is_special)
+    lines += _media("SUBTITLES", "subtitles", texts, _names([[t] for t in texts], "Subtitles"))
     captions = dict.fromkeys(c for r in videos for s in r.spans for c in s.format.captions)
     for channel in captions:
-        identity = {"NAME": quoted(channel), "INSTREAM_ID": quoted(channel)}
+        language = quoted(videos[0].labels.language or "und")
+        identity = {"NAME": quoted(channel), "LANGUAGE": language, "INSTREAM_ID": quoted(channel)}
         lines.append(tag("MEDIA", TYPE="CLOSED-CAPTIONS", GROUP_ID='"captions"', **identity))
     if any(channel.startswith("SERVICE") for channel in captions):
         lines[1] = "#EXT-X-VERSION:7"
@@ -50,7 +72,7 @@ def master_playlist(presentation: Presentation) -> bytes | None:
         shared["CLOSED_CAPTIONS"] = '"captions"' if captions else "NONE"
     for group, members in groups.items() or [("", [])]:
         named = group if videos or len(programmes) > 1 else ""
-        for main in videos or members[:1]:
+        for main in _starting_order(videos) or [min(members, key=lambda r: preference(r.labels))]:
             choices = [[main] if videos else [], members, texts]
             variants = [_variant(main, choices)]
             if all(s.format.layout == STEREO for s in main.spans):
@@ -70,6 +92,19 @@ def master_playlist(presentation: Presentation) -> bytes | None:
     return "\n".join([*lines, ""]).encode()
 
 
+def _is_special(rendition: Rendition) -> bool:
+    """Players take the first rendition that fits, so those for special needs are listed last."""
+    return rendition.labels.role in (*_CHARACTERISTICS, "commentary")
+
+
+def _starting_order(videos: list[Rendition]) -> list[Rendition]:
+    """Players start with the first variant, so move a middling rung of the first ladder there."""
+    rungs = [r for r, _ in switching_sets((v, v.format) for v in videos)[0]] if videos else []
+    middling = [r for r in rungs if _FIRST_RATE <= 2 * _average(r) <= 4 * _FIRST_RATE]
+    first = min(middling, key=lambda r: abs(_average(r) - _FIRST_RATE), default=None)
+    return sorted(videos, key=lambda video: video is not first)
+
+
 def _variant(main: Rendition, choices: list[list[Rendition]]) -> dict[str, object]:
     """A variant plays one rendition from each list, and its rates are those of the heaviest."""
     formats = [s.format for each in choices for r in each if r.kind != "text" for s in r.spans]
@@ -85,7 +120,7 @@ def _variant(main: Rendition, choices: list[list[Rendition]]) -> dict[str, objec
     }
     if main.kind == "video":
         facts = main.format
-        rate = max(span.format.frame_rate or 0 for span in main.spans)
+        rate = main.max_frame_rate
         layouts = [span.format.layout for span in main.spans]
         ranges = {span.format.video_range for span in main.spans}
         attributes |= {
@@ -110,10 +145,12 @@ def _programmes(audios: list[Rendition]) -> list[list[Rendition]]:
     programmes: list[list[Rendition]] = []
     for audio in audios:
         for programme in programmes:
-            ours, theirs = audio.labels, programme[0].labels
-            twin = any(_coding(audio) == _coding(o) and same_rate(audio, o) for o in programme)
-            same = (ours.language, ours.role, ours.label)
-            if same == (theirs.language, theirs.role, theirs.label) and not twin:
+            twin = any(
+                _coding(audio) == _coding(other)
+                and (same_rate(audio, other) or audio.labels.role != other.labels.role)
+                for other in programme
+            )
+            if not twin and _content(audio) == _content(programme[0]):
                 programme.append(audio)
                 break
         else:
@@ -121,64 +158,109 @@ def _programmes(audios: list[Rendition]) -> list[list[Rendition]]:
     return programmes
 
 
+def _content(audio: Rendition) -> tuple[str, str, set[str]]:
+    """Return what is heard. "Stereo" and "English 5.1" are the same, but "Director" is not."""
+    labels = audio.labels
+    words = set(re.findall(r"\w+", re.sub(_ENCODING_WORDS, "", labels.label).casefold()))
+    if words and labels.language:
+        words -= set(re.findall(r"\w+", " ".join(_language_names(labels.language)).casefold()))
+    return labels.language, labels.role or "main", words
+
+
 def _coding(audio: Rendition) -> tuple[str, str]:
     return audio.format.codecs, audio.format.channels
 
 
+def _decoders(audio: Rendition) -> set[str]:
+    """Return what it needs that a player may lack."""
+    return {span.format.codecs for span in audio.spans} - _AAC
+
+
+def _distance(model: Rendition, audio: Rendition) -> tuple[int, ...]:
+    """Rank the encodings of a programme by how like another rendition they are."""
+    codec, channels = (a != b for a, b in zip(_coding(model), _coding(audio), strict=True))
+    return audio is not model, codec, channels, abs(audio.average - model.average)
+
+
 def _audio_groups(programmes: list[list[Rendition]]) -> dict[str, list[Rendition]]:
-    """Make a group for each encoding. Every group offers every programme (4.4.6.1.1)."""
+    """Make a group for each encoding.
+
+    Each should offer every programme (4.4.6.1.1), so AAC stands in where one lacks the encoding.
+    No other codec may, as a player skips a variant unless it can decode the whole group.
+    """
+    audios = [audio for programme in programmes for audio in programme]
     groups: list[list[Rendition]] = []
-    for model in (audio for programme in programmes for audio in programme):
-        members = [
-            min(p, key=lambda r: (_coding(r) != _coding(model), abs(r.average - model.average)))
-            for p in programmes
-        ]
-        members = [model if model in p else r for p, r in zip(programmes, members, strict=True)]
-        if not any(model in group for group in groups):
-            groups.append(members)
+    for model in sorted(audios, key=lambda r: (len(_decoders(r)), r.format.channels != "2")):
+        if any(model in group for group in groups):
+            continue
+        usable = ([r for r in p if _decoders(r) <= _decoders(model)] for p in programmes)
+        groups.append([min(p, key=partial(_distance, model)) for p in usable if p])
+    # Players start in the first group, so that must have the default.
+    best = min(programmes, key=lambda p: min(preference(r.labels) for r in p), default=[])
+    groups.sort(key=lambda group: set(best).isdisjoint(group))
     return {f"audio{number}": members for number, members in enumerate(groups, 1)}
 
 
-def _names(renditions: list[Rendition], fallback: str) -> list[str]:
-    names: list[str] = []
-    for rendition in renditions:
-        labels = rendition.labels
-        name = labels.label or labels.language or fallback
-        if not labels.label and labels.role not in ("", "main", "subtitle"):
-            name += f" ({labels.role})"
+@cache
+def _language_names(tag: str) -> tuple[str, str]:
+    """Return what a language's speakers call it, and its English name."""
+    import langcodes
+
+    language = langcodes.Language.get(tag)
+    own, english = language.autonym(), language.display_name()
+    return (tag, tag) if english.startswith("Unknown") else (own[0].title() + own[1:], english)
+
+
+def _names(programmes: list[list[Rendition]], fallback: str) -> dict[Rendition, tuple[str, int]]:
+    """Return the name in the menu of each rendition's programme, and how far it is preferred."""
+    names: dict[Rendition, tuple[str, int]] = {}
+    for programme in programmes:
+        labels = programme[0].labels
+        name = labels.label
+        if not name or any(other.labels.label != name for other in programme):
+            name = _language_names(labels.language)[0] if labels.language else fallback
+            if _content(programme[0])[2]:
+                name = min((other.labels.label for other in programme), key=len)
+            elif role := _ROLE_WORDS.get(labels.role, labels.role):
+                name += f" ({role})"
         base, number = name.translate(QUOTABLE), 1
         name = base
-        while name in names:
+        while any(name == taken for taken, _ in names.values()):
             number += 1
             name = f"{base} {number}"
-        names.append(name)
+        names |= dict.fromkeys(programme, (name, min(preference(r.labels) for r in programme)))
     return names
 
 
-def _media(kind: str, group: str, members: list[Rendition], names: list[str]) -> list[str]:
-    preferred = [r for r in members if r.labels.role == "main" or r.labels.default]
-    default = next(iter(preferred or members * (kind == "AUDIO")), None)
+def _media(
+    kind: str, group: str, members: list[Rendition], names: dict[Rendition, tuple[str, int]]
+) -> list[str]:
+    default = min(members, key=lambda r: names[r][1], default=None)
+    if default and (
+        default.labels.role == "description" or (kind != "AUDIO" and names[default][1])
+    ):
+        default = None
     lines = []
     selectable = set()
-    for rendition, name in zip(members, names, strict=True):
+    for rendition in members:
         labels = rendition.labels
         characteristics = _CHARACTERISTICS.get(labels.role, "")
         forced = labels.role == "forced-subtitle" and kind == "SUBTITLES"
-        # Those that a player may pick unasked must differ in what it would pick them by.
-        traits = (labels.language, characteristics, forced)
-        rival = default is not None and default.labels[:3] == labels[:3]
-        automatic = rendition is default or not (
-            traits in selectable or rival or labels.role == "commentary"
-        )
-        if automatic:
-            selectable.add(traits)
+        # Those that a player may pick unasked should differ in what it would pick them by, but
+        # Apple wants it free to pick any that is forced or for accessibility.
+        rival = default is not None and _content(default)[:2] == _content(rendition)[:2]
+        automatic = rendition is default or bool(characteristics or forced)
+        if not (automatic or rival or labels.role == "commentary"):
+            automatic = labels.language not in selectable
+        if automatic and not (characteristics or forced):
+            selectable.add(labels.language)
         lines.append(
             tag(
                 "MEDIA",
                 TYPE=kind,
                 GROUP_ID=quoted(group),
-                NAME=quoted(name),
-                LANGUAGE=quoted(labels.language),
+                NAME=quoted(names[rendition][0]),
+                LANGUAGE=quoted(labels.language or "und"),
                 DEFAULT="YES" if rendition is default else "NO",
                 AUTOSELECT="YES" if automatic else "NO",
                 FORCED="YES" if forced else None,

@@ -97,9 +97,11 @@ def read_mpd(data: bytes) -> list[MpdTrack]:
 def read_master(data: bytes) -> dict[str, dict[str, str]]:
     """Return the attributes that each rendition is offered with, by its name."""
     offered: dict[str, dict[str, str]] = {}
+    variant: dict[str, str] = {}  # its URI is on the next line
     for tag, value, attributes in playlist_lines(data):
         if uri := attributes.get("URI", "") if tag else value:
-            offered.setdefault(uri.partition("/")[0], {}).update(attributes)
+            offered.setdefault(uri.partition("/")[0], {}).update(attributes if tag else variant)
+        variant = attributes
     return offered
 
 

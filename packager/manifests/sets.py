@@ -1,13 +1,23 @@
 """Which renditions a player may switch between unasked."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from fractions import Fraction
 from itertools import zip_longest
+from typing import Final
 
 from packager.presentation.format import Format
 from packager.presentation.rendition import Rendition
 
 Member = tuple[Rendition, Format]
+
+#: Sample entries that allow parameter sets in the samples. One decoder takes either form.
+_OUT_OF_BAND: Final = {
+    "avc3": "avc1",
+    "dvav": "dva1",
+    "hev1": "hvc1",
+    "dvhe": "dvh1",
+    "vvi1": "vvc1",
+}
 
 
 def switching_sets(members: Iterable[Member]) -> list[list[Member]]:
@@ -30,15 +40,25 @@ def same_rate(one: Rendition, other: Rendition) -> bool:
     return one.kind == "audio" and 10 * min(rates) > 9 * max(rates)
 
 
+def bases(needs: Iterable[str], formats: Mapping[str, Format]) -> set[str]:
+    """Return those of some renditions that are needed, directly or through one another."""
+    found: set[str] = set()
+    while needs := set(needs).intersection(formats) - found:
+        found |= needs
+        needs = [name for base in needs for name in formats[base].needs]
+    return found
+
+
 def _key(rendition: Rendition, facts: Format) -> Hashable:
     labels = rendition.labels
     if rendition.kind == "text" or facts.needs or not facts.playable:
         return rendition.name
-    entry = facts.codecs.partition(".")[0]
+    entry, enhancement = (
+        _OUT_OF_BAND.get(name[:4], name[:4]) for name in (facts.codecs, facts.supplemental_codecs)
+    )
     shared = (rendition.kind, entry, labels.language, labels.role, facts.protection)
     if rendition.kind == "audio":
         return (*shared, labels.label, facts.codec, facts.channels, facts.sample_rate)
-    enhancement = facts.supplemental_codecs.partition(".")[0]
     return (*shared, facts.video_range, enhancement, bool(rendition.trick_of))
 
 

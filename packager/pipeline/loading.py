@@ -2,11 +2,13 @@
 
 from collections.abc import AsyncIterator
 from contextlib import suppress
+from fractions import Fraction
 
 from packager.errors import BitstreamError, InputError
 from packager.isobmff.fragments import Sidx
 from packager.isobmff.reader import find_all, read_boxes
 from packager.manifests import listing, reading
+from packager.manifests.sets import bases
 from packager.presentation.live_state import read_state
 from packager.presentation.model import Presentation
 from packager.presentation.names import (
@@ -67,10 +69,15 @@ async def load(sink: Backend, place: str) -> Presentation:
         presentation.finish()
     except (BitstreamError, SyntaxError, ValueError, LookupError, ArithmeticError) as error:
         raise InputError(f"{place} holds no finished title of cmafpack's: {error}") from None
-    for track in tracks:
-        rendition = presentation.declared[track.name]
-        if track.bandwidth != rendition.spans[0].bandwidth:  # it was given, and not measured
-            labels = rendition.labels._replace(bitrate=track.bandwidth)
+    declared = presentation.declared
+    formats = {name: rendition.spans[0].format for name, rendition in declared.items()}
+    needed = {name: bases(facts.needs, formats) - {name} for name, facts in formats.items()}
+    for track in sorted(tracks, key=lambda track: len(needed[track.name])):
+        rendition, others = declared[track.name], (declared[name] for name in needed[track.name])
+        # The first release did not count the bases in a dependent track's bandwidth.
+        own = track.bandwidth - sum(r.labels.bitrate or r.spans[0].bandwidth for r in others)
+        if rendition.spans[0].bandwidth not in (track.bandwidth, own):  # it was given
+            labels = rendition.labels._replace(bitrate=own if own > 0 else track.bandwidth)
             presentation.declare(track.name, track.kind, labels)
     return presentation
 
@@ -106,6 +113,7 @@ async def _load_track(
             presentation.end_segment(rendition, start + duration, span.sap, size, key_size)
         if span.sidx:
             presentation.set_index(rendition.spans[-1], span.sidx, inner)
+    presentation.note_frame_rate(rendition, Fraction(offered.get("FRAME-RATE", 0)))
     if track.kind == "text":
         names = [WEBVTT_NAME] if rendition.indexed else [entry.uri for entry in entries]
         for size in await _sizes(sink, [f"{track.name}/{name}" for name in names]):

@@ -61,6 +61,7 @@ def _write_track(rendition: Rendition) -> Stored:
         "by_time": rendition.named_by_time,
         "peak": rendition.peak,
         "average": rendition.average,
+        **({"burst_rate": rendition.burst_rate} if rendition.burst_rate else {}),
         "sequence": rendition.sequence,
         "marks": list(rendition.periods),
         **({"key_ids": keys} if keys else {}),
@@ -83,6 +84,7 @@ def _read_track(track: Stored) -> Rendition:
     labels = stored.read_labels(track["labels"])
     rendition = Rendition(track["name"], track["kind"], labels, named_by_time=track["by_time"])
     rendition.peak, rendition.average = track["peak"], track["average"]
+    rendition.burst_rate = stored.read_fraction(track.get("burst_rate"))
     rendition.sequence = track["sequence"]
     rendition.periods += [(number, period) for number, period in track["marks"]]
     rendition.keys = [(number, stored.read_key(key)) for number, key in track.get("key_ids", ())]

@@ -104,6 +104,11 @@ class Presentation:
         """Take what has since been learnt of the newest span."""
         rendition.spans[-1].format = facts
 
+    def note_frame_rate(self, rendition: Rendition, rate: Fraction | None) -> None:
+        """Hear how fast some of its pictures come. A playlist gives three decimals."""
+        if rate and rate > rendition.max_frame_rate + Fraction(1, 1000):
+            rendition.burst_rate = rate
+
     def begin_segment(
         self, rendition: Rendition, start: int, key: Protection | None, breaks: bool = False
     ) -> bool:

@@ -125,6 +125,7 @@ class Rendition:
         self.sequence = 1  # the media sequence number of the oldest
         self.peak = 0  # bits in a second
         self.average = 0
+        self.burst_rate: Fraction | None = None  # of pictures, where it passes that of any format
         # Each of these holds from a segment's number on.
         self.periods: deque[tuple[int, int]] = deque()
         self.keys: list[tuple[int, Protection | None]] = []
@@ -141,6 +142,12 @@ class Rendition:
         """That of its largest pictures, which is what a player must be able to show."""
         formats = (span.format for span in self.spans)
         return max(formats, key=lambda facts: facts.width * facts.height)
+
+    @property
+    def max_frame_rate(self) -> Fraction:
+        """The highest so far. A format has only that of its first segment."""
+        rates = [self.burst_rate, *(span.format.frame_rate for span in self.spans)]
+        return max(rate or Fraction(0) for rate in rates)
 
     @property
     def in_hls(self) -> bool:

@@ -67,6 +67,7 @@ def _write_track(rendition: Rendition) -> Stored:
         "labels": stored.write_labels(rendition.labels),
         "trick_of": rendition.trick_of,
         "key_ids": [(number, stored.write_key(key)) for number, key in rendition.keys],
+        **({"burst_rate": rendition.burst_rate} if rendition.burst_rate else {}),
         "webvtt_sizes": rendition.webvtt_sizes,
         "spans": [
             {
@@ -102,5 +103,6 @@ def _read_track(track: Stored, presentation: Presentation) -> None:
         if span["index"]:
             first, end = span["index"]
             presentation.set_index(rendition.spans[-1], (first, end), dict(span["inner_indexes"]))
+    presentation.note_frame_rate(rendition, stored.read_fraction(track.get("burst_rate")))
     for size in track["webvtt_sizes"]:
         presentation.add_webvtt(rendition, size)

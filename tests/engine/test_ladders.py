@@ -1,16 +1,22 @@
 """Several renditions, languages and subtitles in one presentation, as DASH and as HLS."""
 
+import asyncio
 import re
 import subprocess
 from itertools import accumulate
 from math import ceil
 
+import av
 import pytest
 
-from packager import Input
+from packager import Input, MemorySink, Session
 from packager.isobmff.fragments import Sidx
 from packager.isobmff.movie import Elng, Tkhd, TrackKind, Trak, Tsel
 from packager.isobmff.reader import find_all, read_boxes
+from packager.manifests.render import render
+from packager.options.table import Settings
+from packager.pipeline.loading import load
+from packager.pipeline.starting import target_of
 from tests.support.presentation import (
     COMMAND,
     X264,
@@ -245,3 +251,23 @@ def test_a_job_file_says_what_the_library_can(files, tmp_path):
     )
     assert stored(tmp_path / "job") == stored(tmp_path / "flags") == stored(tmp_path / "call")
     assert mpd(tmp_path / "job").find(".//Representation").get("bandwidth") == "1500000"
+
+
+@pytest.mark.parametrize("profile", ["default", "live", "low-latency"])
+def test_the_frame_rate_is_the_highest(profile, tmp_path):
+    """RFC 8216bis 4.4.6.2. A screen recording is slow but for half a second."""
+    thinned = r"-vf select=between(t\,3\,3.5)+not(mod(n\,10)) -fps_mode vfr"
+    source = ffmpeg(pictures(5, rate=50), thinned, X264, "-g 5", tmp_path / "screen.mp4")
+    sink = MemorySink()
+
+    async def write():
+        async with Session(sink, profile=profile) as session:
+            track = session.add_track("h264", timescale=90000)
+            with av.open(ffmpeg("-i", source, "-c copy", tmp_path / "screen.ts")) as file:
+                for packet in (packet for packet in file.demux() if packet.size):
+                    await track.write_frame(bytes(packet), pts=packet.pts)
+        return dict(render(await load(target_of(sink, Settings()).sink, "")))
+
+    loaded = asyncio.run(write())
+    assert b"FRAME-RATE=50.000" in sink.files["master.m3u8"]
+    assert loaded["master.m3u8"] == sink.files["master.m3u8"]

@@ -52,6 +52,12 @@ async def assert_renders_the_same(location, files):
     assert dict(render(await loaded(location))) == manifests != {}
 
 
+def as_of_today(files):
+    """The first release left an unknown language out."""
+    master = files["master.m3u8"].replace(b",DEFAULT=", b',LANGUAGE="und",DEFAULT=')
+    return files | {"master.m3u8": master}
+
+
 def inputs(folder):
     """A ladder whose picture size and sample rate change, with dubs and subtitles."""
     files = {
@@ -96,7 +102,7 @@ async def test_from_a_store(profile, monkeypatch):
 @pytest.mark.parametrize("name", released.FOLDERS)
 async def test_what_the_first_release_wrote(name, tmp_path, out):
     released.unpack(name, tmp_path)
-    await assert_renders_the_same(out, o.tree(out))
+    await assert_renders_the_same(out, as_of_today(o.tree(out)))
 
 
 @pytest.mark.parametrize("options", [{"window": 0}, {"window": 10, "latency": 12}])
@@ -121,7 +127,7 @@ async def test_a_record_that_an_earlier_release_left_behind_is_passed_over(out, 
     await packager.package(o.CLIP, tmp_path / "later")
     released.unpack("default", tmp_path)
     (out / RECORD).write_bytes((tmp_path / "later" / RECORD).read_bytes())
-    await assert_renders_the_same(out, o.tree(out))
+    await assert_renders_the_same(out, as_of_today(o.tree(out)))
     await packager.package(o.CLIP, out)
     assert o.tree(out) == o.tree(tmp_path / "later")
 

@@ -48,9 +48,9 @@ def test_all_usable_tracks_are_taken_with_their_labels(film, tmp_path):
     assert re.search("track 4 is audio in pcm_mulaw.*--encode-audio", report.warnings[0])
     media = playlist(tmp_path / "master.m3u8").media
     assert [(m.name, m.default) for m in media] == [
-        ("en", "NO"),
+        ("English", "NO"),
         ("Deutsch", "YES"),
-        ("pt-BR (commentary)", "NO"),
+        ("Português (Brasil) (commentary)", "NO"),
     ]
 
 

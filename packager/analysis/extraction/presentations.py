@@ -154,7 +154,7 @@ class StreamFinder:
         if magic.removeprefix(b"\xef\xbb\xbf").startswith((b"WEBVTT", b"<")):
             entry = "wvtt" if b"WEBVTT" in magic else "stpp"
             text = PlainText(track.name, head, entry, files_from(0), start)
-            text.track.language = track.language
+            text.track.language = "" if track.language == "und" else track.language
             return [text]
         if magic.startswith(_OTHER_CONTAINERS):
             raise UnsupportedError(f"the segments of track {track.name} are not MP4")

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from packager.cmaf.fragment import SegmentTimes
 from packager.cmaf.header import Header, Protection
+from packager.cmaf.rates import fastest_run
 from packager.cmaf.segmenter import Chunk
 from packager.cmaf.track import MediaTrack
 from packager.cmaf.writer import TrackWriter
@@ -72,6 +73,7 @@ class TrackOutput:
         elif self.header is not before:
             presentation.revise(self.rendition, self._format(self.span.format.frame_rate))
         presentation.begin_segment(self.rendition, start, self._key())
+        self._note_frame_rate(samples)
         return changed
 
     def end(self, samples: int, times: SegmentTimes, size: int, key_size: int = 0) -> None:
@@ -101,6 +103,13 @@ class TrackOutput:
             size=self.size,
             bitrate=round(8 * self.size / seconds),
         )
+
+    def _note_frame_rate(self, samples: list[Sample]) -> None:
+        track, rendition = self.track, self.rendition
+        if track.kind == "video" and (
+            run := fastest_run(samples, track.timescale, rendition.max_frame_rate)
+        ):
+            self._presentation.note_frame_rate(rendition, track.frame_rate(run))
 
     def _key(self) -> Protection | None:
         return self.header.encryptor.current if self.header.encryptor else None

@@ -53,7 +53,7 @@ class LiveOutput(TrackOutput):
         self._part_from = (0, 0, 0)  # in `_buffers`, in bytes and in ticks
         self._independent = False
         self._cues: dict[int, Cue] = {}
-        self._first_samples: list[Sample] = []  # a single chunk is too little to tell a rate by
+        self._samples: list[Sample] = []  # a single chunk is too little to tell a rate by
 
     def admit(self, first: Sample, accepting: bool) -> bool:
         """Decide whether the segment that starts with a sample is published."""
@@ -118,10 +118,11 @@ class LiveOutput(TrackOutput):
         if self.track.kind == "text":
             self._queue(Put.of(f"{self._stem}.vtt", self.text.webvtt(list(self._cues.values()))))
         self.end(self._count, self._times, self._size)
-        if self._first_samples and not presentation.target:
-            rate = self.track.frame_rate(self._first_samples)
+        if self.segments == 1 and not presentation.target:
+            rate = self.track.frame_rate(self._samples)
             presentation.revise(self.rendition, facts._replace(frame_rate=rate))
-        self._buffers, self._first_samples = [], []
+        self._note_frame_rate(self._samples)
+        self._buffers, self._samples = [], []
         seconds = (self._times.end - self._times.start) / facts.timescale
         self.bitrate = round(8 * self._size / seconds)
         average = round(8 * self.size * facts.timescale / self.ticks)
@@ -168,8 +169,7 @@ class LiveOutput(TrackOutput):
             )
         if self.track.kind == "text":
             self._cues |= {cue.number: cue for cue in self.text.cues}
-        if not self.segments:
-            self._first_samples += samples
+        self._samples += samples
         after = None
         if not self.segments or self._by_time:
             by_time = first.dts * _NUMBERS // header.timescale

@@ -4,6 +4,7 @@ from fractions import Fraction
 from typing import TYPE_CHECKING
 
 from packager.cmaf.fragment import times_of
+from packager.cmaf.header import preference
 from packager.cmaf.movie import MovieTrack, fragmented_movie, plain_movie
 from packager.cmaf.segmenter import Chunk
 from packager.cmaf.track import MediaTrack
@@ -64,8 +65,8 @@ class MovieLayout(Layout):
         for track in tracks:
             # Of streams that stand in for each other, one is enabled, with all its tracks.
             rivals = [other for other in tracks if other.kind == track.kind]
-            preferred = [t for t in rivals if t.labels.default or t.labels.role == "main"]
-            chosen, description = (preferred or rivals)[0], self._tracks[track].header.description
+            chosen = min(rivals, key=lambda rival: preference(rival.labels))
+            description = self._tracks[track].header.description
             siblings = track.whole is not None and track.whole is chosen.whole
             serves = siblings and (description.needs or not description.playable)
             enabled = track is chosen or bool(serves) or BASE in description.needs
