@@ -30,6 +30,7 @@ LOST: Final = "pictures missing from the stream"
 
 _LARGEST_SET: Final = 0xFFFF  # configuration records give lengths in 16 bits
 _LARGEST_CHUNK: Final = 2 * limits.MIB  # bounds the list of units, however small they are
+_ALIGNED: Final = 2  # so many packets in a row do not begin with a unit by chance
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
@@ -69,6 +70,7 @@ class NalParser(Parser):
         self._delimited = False
         self._slices_seen = False
         self._packets = False
+        self._aligned = 0  # packets in a row that began with a unit
         self._joined = False  # one length has been found to cover several units
 
     # What a codec provides.
@@ -133,13 +135,21 @@ class NalParser(Parser):
             self._read([units.pop(0)])
         if not unfinished or splitter.unit_offset != unfinished:
             self._stamp = stamp
+        aligned = self._framing.length_size or has_start_code(data)
+        self._aligned = self._aligned + 1 if aligned else 0
+        if self._delimited and self._aligned >= _ALIGNED:
+            # A PES packet's stamp is for the first delimiter in it (13818-1 2.4.3.7). With none
+            # but at its end, the stamp is for the picture whose delimiter was sent ahead.
+            later = units if self._framing.splitter.unit_offset else []
+            if self._stamp and all(len(nal) > self.header_size + 1 for nal, _ in later):
+                self._next_stamp, self._stamp = self._stamp, None
         self._read(units)
         self._look_at_unfinished()
         return self._samples()
 
     def flush(self) -> list[Sample]:
         self._read(self._framing.finish())
-        if self._pending or self._delimited:
+        if (self._pending or self._delimited) and self._aligned < _ALIGNED:
             self.diagnostics.damage("access units with no picture dropped", self._framing.fed)
         self.end_picture()
         self.maker.flush()

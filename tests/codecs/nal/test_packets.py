@@ -5,11 +5,13 @@ from random import Random
 
 import pytest
 
+from packager.bitstream.annexb import split_annexb
 from packager.errors import InputError
 from packager.media import Stamp
-from tests.support import avc, hevc
+from tests.support import avc, hevc, vvc_writer
 from tests.support.audio import new_parser, payloads
 from tests.support.avc_syntax import DELIMITER, Syntax, annexb, prefixed, sei
+from tests.support.output import pyramid
 
 TINY = Syntax(pcm=False)
 
@@ -84,6 +86,29 @@ def test_a_stamp_goes_to_the_first_access_unit_that_begins_in_its_packet():
         (annexb([b, DELIMITER, c, DELIMITER, d]), 2),
     ]
     assert times(feed(packets)[0]) == [0, None, 2, None]
+
+
+@pytest.mark.parametrize("framing", [annexb, prefixed])
+@pytest.mark.parametrize("order", ["P S D", "P D S", "P SD", "PD", "D S P", "DS P", "P S"])
+@pytest.mark.parametrize("codec", ["h264", "hevc", "vvc"])
+def test_a_picture_has_its_own_stamp_wherever_sei_and_delimiters_come(codec, order, framing):
+    """Each word is a packet, of a Picture, an SEI unit or a Delimiter, with the picture's time."""
+    if codec == "h264":
+        delimiter, header, sets, pictures = DELIMITER, b"\6", TINY.sets(), TINY.gop(4)
+    elif codec == "hevc":
+        units = [bytes(nal) for nal, _ in split_annexb(pyramid("hevc"))]
+        delimiter, header, sets = b"\x46\1\x50", b"\x4e\1", units[:3]
+        pictures = [unit for unit in units if unit[0] < 64][:4]
+    else:
+        delimiter, header, sets = b"\0\xa1\xa8", b"\0\xb9", [vvc_writer.sps(), vvc_writer.pps()]
+        pictures = [vvc_writer.picture(0 if n else 8, n) for n in range(4)]
+    parser = new_parser(codec, strict=True)
+    samples = parser.feed_packet(framing(sets), None)
+    for pts, picture in enumerate(pictures):
+        kinds = {"P": picture, "S": header + b"\5\x11" + b"x" * 17 + b"\x80", "D": delimiter}
+        for word in order.split():
+            samples += parser.feed_packet(framing([kinds[kind] for kind in word]), stamp(pts))
+    assert times(samples + parser.flush()) == [0, 1, 2, 3]
 
 
 def test_the_stamp_of_a_second_field_is_not_given_to_the_next_frame():
