@@ -24,7 +24,7 @@ from packager.sources.sniff import is_transport_stream
 from packager.sources.stream_reader import Read
 from packager.sources.tags import covers_of, read_tags
 from packager.sources.tracks import describe_all
-from packager.sources.transcode import AacEncoder
+from packager.sources.transcode import AacEncoder, keeps_program
 
 if TYPE_CHECKING:
     from packager.sources.mp4_samples import TableReader
@@ -93,6 +93,8 @@ class Demuxer:
                 track = found[index] = track._replace(encrypted=track.kind != "attachment")
             known = lookup(track.codec)
             foreign = track.kind == "audio" and not (known and known.in_browsers)
+            if self._request.encode_audio and not foreign and not track.encrypted:
+                foreign = keeps_program(track, self._demux(), early)
             if self._request.encode_audio and foreign and stream.codec_context:
                 encoder = self._encoders[index] = AacEncoder(stream)
                 found[index] = track._replace(codec="aac", extradata=encoder.extradata, raw=False)

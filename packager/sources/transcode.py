@@ -1,17 +1,49 @@
 """Audio that browsers cannot play, encoded to AAC."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from fractions import Fraction
+from itertools import chain
 from typing import Any, Final
 
 import av
 
-from packager.errors import UnsupportedError
+from packager.codecs import require
+from packager.codecs.base import ParserOptions
+from packager.diagnostics import Diagnostics
+from packager.errors import PackagerError, UnsupportedError
 from packager.media import Stamp
-from packager.sources.base import Packet
+from packager.sources.base import Packet, SourceTrack
 
 _RATES: Final = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
 _LAYOUTS: Final = {1: "mono", 2: "stereo"}
+_PROBE_BYTES: Final = 16 << 20
+
+
+def keeps_program(track: SourceTrack, packets: Iterator[Any], read: list[Any]) -> bool:
+    """Say whether a track is AAC with a program config element that only encoding removes.
+
+    Its packets are looked for in `read`, and then in `packets`, which are added to `read`.
+    """
+    if track.codec not in ("aac", "aac_latm"):
+        return False
+    parser: Any = require(track.codec).parser()(ParserOptions(), _Unheard())
+    size = 0
+    with suppress(PackagerError):  # the track's own parser will report it
+        parser.configure(track.extradata)
+        for index, packet in enumerate(chain(read[:], packets)):
+            if index == len(read):
+                read.append(packet)
+            size += packet.size + 1000
+            own = packet.stream_index == track.number
+            if size > _PROBE_BYTES or (own and parser.feed_packet(bytes(packet), None)):
+                break
+    return bool(parser.keeps_program)
+
+
+class _Unheard(Diagnostics):
+    def warn(self, message: str, *, kind: str = "") -> None:
+        pass
 
 
 class AacEncoder:
@@ -20,6 +52,8 @@ class AacEncoder:
     def __init__(self, stream: Any) -> None:
         self._index: int = stream.index
         self._decoder = stream.codec_context
+        if self._decoder.name == "aac":  # its priming has times, so it must not be trimmed
+            self._decoder.options = {"flags2": "+skip_manual"}
         rate = self._decoder.sample_rate
         channels = self._decoder.layout.nb_channels or 2
         self._rate = rate if rate in _RATES else 48000

@@ -9,7 +9,7 @@ from packager.bitstream import BitReader, Buffer
 from packager.codecs.audio.aac_config import PCE, RATES, AacConfig, Program, read_config
 from packager.codecs.audio.base import ZEROED, begins_with_zeros, check_size, pre_roll
 from packager.codecs.audio.framing import AudioFraming, FramedParser
-from packager.codecs.audio.sbr import SbrVote, has_end
+from packager.codecs.audio.sbr import SbrVote, first_element, has_end
 from packager.codecs.audio.tags import tag_size
 from packager.codecs.base import ParserOptions
 from packager.diagnostics import Diagnostics
@@ -49,16 +49,21 @@ class BlockParser(FramedParser):
         self._length = 0
         self._vote: SbrVote | None = None
         self._held = 0  # samples at the end of `_ready` that wait for the vote
+        self._unchecked: Program | None = None  # stated, and not yet compared with a block
+        self._configuration = 0  # the channelConfiguration that replaces the stated program
+        self.keeps_program = False  # which browsers do not play
 
     def _use(self, config: AacConfig) -> None:
         """Take the configuration that the stream states for the next blocks."""
         if config != self._stated:
             self._finish()
-            self._stated = config
+            self._stated, self._unchecked, self._configuration = config, config.program, 0
             self._describe(config, self._generation())
             self._vote = SbrVote(config) if SbrVote.needed(config) else None
 
     def _describe(self, config: AacConfig, generation: int) -> None:
+        if self._configuration:
+            config = config._replace(channel_configuration=self._configuration, program=None)
         self._description = config.describe(generation)
         self._length = config.length
         self._groups = pre_roll(2 if config.sbr else 1)  # SBR delays by part of another frame
@@ -67,11 +72,31 @@ class BlockParser(FramedParser):
         if _is_zeroed(block):
             self._drop(ZEROED, count)
             return
+        if self._unchecked is not None:
+            self._replace_program(self._unchecked, block)
         self._emit([block], len(block), count * self._length)
         if self._vote is not None:
             self._held += 1
             if self._vote.add(block):
                 self._finish()
+
+    def _replace_program(self, program: Program, block: Buffer) -> None:
+        """Use a plain configuration, if there is one and the block begins as that demands."""
+        assert self._stated is not None
+        assert self._description is not None
+        self._unchecked, generation = None, self._description.generation
+        first = first_element(block)
+        if program.configuration and (first == program.elements[0] or first[0] == PCE):
+            self._configuration = program.configuration
+            self._describe(self._stated, generation)
+            return
+        self.keeps_program = True
+        cure = "encode it again" if generation else "use --encode-audio"
+        self.diagnostics.warn(
+            "the AAC channels are laid out by a program config element, which browsers do not "
+            f"play; {cure} to get mono, stereo or 5.1",
+            kind="program config element",
+        )
 
     def _finish(self) -> None:
         vote, held, self._vote, self._held = self._vote, self._held, None, 0

@@ -41,6 +41,9 @@ _LAYOUTS: Final = {
     13: (SCE, CPE, CPE, CPE, CPE, SCE, LFE, LFE, SCE, CPE, CPE, SCE, CPE, SCE, SCE, CPE),
     14: (SCE, CPE, CPE, LFE, CPE),
 }
+#: How many elements are in front, in the configurations that browsers play and decoders agree on.
+_FRONT: Final = {1: 1, 2: 1, 3: 2, 4: 2, 5: 2, 6: 2}
+_HEIGHT_SYNC: Final = b"\xac"  # begins a comment that puts channels above or below the others
 
 
 class Program(NamedTuple):
@@ -77,6 +80,20 @@ class Program(NamedTuple):
         if not elements:
             raise BitstreamError("the program_config_element lists no channels")
         return cls(tuple(fields), comment, tuple(elements))
+
+    @property
+    def configuration(self) -> int:
+        """The channelConfiguration with the same speakers and the same elements, or else 0.
+
+        A program finds its elements by their tags, and a configuration by their order in a frame.
+        Encoders write them as they are listed or by rising tags, so those two must agree.
+        """
+        front, coupling = self.fields[1][1], self.fields[6][1]
+        kinds = tuple(kind for kind, _ in self.elements)
+        rising = sorted(set(self.elements)) == sorted(self.elements, key=lambda each: each[0])
+        if coupling or not rising or self.comment.startswith(_HEIGHT_SYNC):
+            return 0
+        return next((n for n in _FRONT if (_FRONT[n], _LAYOUTS[n]) == (front, kinds)), 0)
 
 
 class AacConfig(NamedTuple):

@@ -56,6 +56,15 @@ def _element_end(bits: str, start: int) -> int:
     return 0
 
 
+def first_element(block: Buffer) -> tuple[int, int]:
+    """Return the id_syn_ele and the tag of a block's first element that is not fill or data."""
+    head = block[:_LARGEST_BLOCK]
+    bits, position = f"{int.from_bytes(head):0{8 * len(head)}b}", 0
+    while end := _element_end(bits, position):
+        position = end
+    return _number(bits, position, 3), _number(bits, position + 3, 4)
+
+
 def _leads_on(bits: str, position: int, has_lfe: bool) -> bool:
     """Say whether only padding and data lie between a position and the end or the LFE element."""
     for _ in range(_MOST_PADDING):
