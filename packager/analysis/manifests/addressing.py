@@ -21,6 +21,10 @@ _IDENTIFIER: Final = re.compile(r"\$([^$]*)(\$?)")
 _FORMAT: Final = re.compile(r"(\w+)(?:%(0?[0-9]{0,2})([diuxXo]))?")
 _LONGEST_TEMPLATE: Final = 4096
 _ROW_BYTES: Final = 200
+_SWITCHING: Final = (
+    "urn:mpeg:dash:adaptation-set-switching:2016",
+    "http://dashif.org/guidelines/AdaptationSetSwitching",
+)
 
 
 class MpdLevel:
@@ -30,9 +34,28 @@ class MpdLevel:
         self.element = element
         self.first = {child.tag: child for child in reversed(element)}
         self.essential = {e.get("schemeIdUri") for e in element.findall("EssentialProperty")}
+        self.switches = any(child.get("schemeIdUri") in _SWITCHING for child in element)
+        self.purpose = frozenset(
+            (child.tag, child.get("schemeIdUri", ""), child.get("value", child.text or ""))
+            for child in element
+            if _tells_apart(child, element)
+        )
         self.weight = 8 * sum(len(name) + len(value) for name, value in element.items())
+        self.weight += _ROW_BYTES * len(self.purpose)
         own = self.first.get("BaseURL")
         self.base = base if own is None else values.resolve(base, own.text or "")
+
+
+def _tells_apart(child: Element, parent: Element) -> bool:
+    """Say whether an element gives a reason to choose a track, other than its bit rate."""
+    scheme, value = child.get("schemeIdUri", ""), child.get("value")
+    if ":cicp:" in scheme:  # rungs may differ in colour, but not in being PQ or HLG
+        return scheme.endswith("TransferCharacteristics") and value in ("16", "18")
+    if child.tag == "Role":
+        return value != "main"
+    if child.tag == "Label":
+        return parent.tag == "AdaptationSet"
+    return child.tag in ("Viewpoint", "EssentialProperty", "FramePacking") or ":srd:" in scheme
 
 
 class PeriodTimes(NamedTuple):

@@ -86,6 +86,7 @@ def _track(group: MpdLevel, own: MpdLevel, manifest: Manifest) -> ListedTrack:
     alignment = (stated.get(name, "false") for name in ("segmentAlignment", "subsegmentAlignment"))
     sap = (_get(stated, n, values.integer) for n in ("startWithSAP", "subsegmentStartsWithSAP"))
     rates = stated.get("audioSamplingRate", "").split()
+    enhanced = (stated[name] for name in stated if name.endswith("supplementalCodecs"))
     return ListedTrack(
         name=stated["id"],
         location=manifest.location,
@@ -103,5 +104,7 @@ def _track(group: MpdLevel, own: MpdLevel, manifest: Manifest) -> ListedTrack:
         aligned=any(value not in ("false", "0") for value in alignment),
         starts_with_sap=max(value or 0 for value in sap),
         depends_on=tuple(stated.get("dependencyId", "").split()),
+        purpose=group.purpose | own.purpose | {(name.partition(".")[0],) for name in enhanced},
+        switches=group.switches,
         protected="ContentProtection" in group.first or "ContentProtection" in own.first,
     )

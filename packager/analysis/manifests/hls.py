@@ -174,6 +174,7 @@ class _Media:
         self._last_part: Resource | None = None
         self._init: Resource | None = None
         self._sealed = False
+        self._discontinuities = 0
 
     def read(self, data: bytes) -> None:
         playlist, tags = self._playlist, self._playlist.tags
@@ -187,6 +188,7 @@ class _Media:
             raise InputError("the last EXTINF is not followed by a URI")
         control = _attributes(tags.get("EXT-X-SERVER-CONTROL", ""))
         playlist.version = _whole(tags, "EXT-X-VERSION") or 1
+        playlist.discontinuity_sequence = _whole(tags, "EXT-X-DISCONTINUITY-SEQUENCE") or 0
         playlist.target_duration = _whole(tags, "EXT-X-TARGETDURATION")
         playlist.part_target = _number(_attributes(tags.get("EXT-X-PART-INF", "")), "PART-TARGET")
         playlist.part_hold_back = _number(control, "PART-HOLD-BACK")
@@ -199,8 +201,10 @@ class _Media:
     def _line(self, tag: str, value: str) -> None:
         if not tag:
             self._segment(value)
-        elif tag in ("EXTINF", "EXT-X-BYTERANGE", "EXT-X-DISCONTINUITY", "EXT-X-GAP"):
+        elif tag in ("EXTINF", "EXT-X-BYTERANGE", "EXT-X-GAP"):
             self._next[tag] = value
+        elif tag == "EXT-X-DISCONTINUITY":
+            self._discontinuities += 1
         elif tag == "EXT-X-MAP":
             stated = _attributes(value)
             span = stated.get("BYTERANGE")
@@ -231,13 +235,13 @@ class _Media:
             self._init,
             first + len(segments),
             values.decimal(stated["EXTINF"].partition(",")[0], "EXTINF"),
-            discontinuity="EXT-X-DISCONTINUITY" in stated,
+            discontinuity=self._discontinuities,
             gap="EXT-X-GAP" in stated,
             sealed=self._sealed,
             parts=tuple(self._parts),
         )
         segments.append(segment)
-        self._next, self._parts = {}, []
+        self._next, self._parts, self._discontinuities = {}, [], 0
 
     def _resource(self, uri: str, span: str | None, previous: Resource | None) -> Resource:
         """4.3.2.2: a range without an offset goes on from the last, in the same resource."""

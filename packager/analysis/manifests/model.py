@@ -51,7 +51,7 @@ class ListedSegment(NamedTuple):
     number: int
     duration: Fraction  # 0 if it is not known
     start: Fraction | None = None  # DASH: on the media's timeline, after edits
-    discontinuity: bool = False
+    discontinuity: int = 0  # how many come before it
     gap: bool = False  # the playlist says that it is absent
     sealed: bool = False  # encrypted whole, so that not even its boxes can be read
     parts: tuple[ListedPart, ...] = ()
@@ -65,6 +65,7 @@ class Playlist:
     repeated: set[str] = field(default_factory=set)
     key_attributes: set[str] = field(default_factory=set)  # those that need a later version
     version: int = 1
+    discontinuity_sequence: int = 0
     target_duration: int | None = None
     part_target: Fraction | None = None
     part_hold_back: Fraction | None = None
@@ -103,6 +104,8 @@ class ListedTrack:
     aligned: bool = False
     starts_with_sap: int = 0
     depends_on: tuple[str, ...] = ()
+    purpose: frozenset[tuple[str, ...]] = frozenset()  # the descriptors by which it is chosen
+    switches: bool = False  # its Adaptation Set names others that a player may switch to
     protected: bool = False
 
 

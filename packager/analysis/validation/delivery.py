@@ -2,6 +2,7 @@
 
 from bisect import bisect_left
 from dataclasses import replace
+from fractions import Fraction
 from typing import Final
 
 from packager.analysis.manifests.fetch import Fetcher
@@ -26,6 +27,8 @@ from packager.urls import public_name
 LIVE_SEGMENTS: Final = 6
 #: After this many in a row that cannot be read, a track is given up.
 MOST_MISSING: Final = 10
+#: A subsegment that reaches less far into a Period, in seconds, belongs to the one before.
+_OVERLAP: Final = Fraction(1, 10)
 
 
 def check_manifest(manifest: Manifest, fetcher: Fetcher, findings: Findings) -> None:
@@ -58,7 +61,7 @@ def check_manifest(manifest: Manifest, fetcher: Fetcher, findings: Findings) -> 
 def _in_period(read: DeliveredTrack, listed: ListedTrack) -> DeliveredTrack:
     """Return a file that was read before, with the subsegments that a Period presents."""
     spans, start = read.spans, listed.time_offset
-    first = bisect_left(spans, start, key=lambda span: (span.start + span.end) / 2)
+    first = bisect_left(spans, start + _OVERLAP, key=lambda span: span.end)
     first, last = min(first, len(spans) - 1), len(spans)
     if duration := read.manifest.periods[listed.period].duration:
         last = bisect_left(spans, start + duration, key=lambda span: span.end)

@@ -146,6 +146,8 @@ class TrackWalk:
             piece.sap = _sap_type(sample)
         elif piece.sap == 1 and time < piece.first_time and end > time:
             piece.sap = 2
+        if self.header.track.handler == "vide" and _sap_type(sample):
+            piece.access_times.append(sample.pts + shift)
         piece.count += 1
         piece.independent |= sample.is_sync or sample.flags & DEPENDS_MASK == INDEPENDENT
         piece.duration += sample.duration
@@ -167,6 +169,8 @@ def _sap_type(sample: StoredSample) -> int:
     """Return the best type that a sample can have (14496-12 I.3). A sync sample may prove a 2."""
     if sample.is_sync:
         return 1
+    if not sample.groups:
+        return 0
     if stated := groups_of(sample, Sap):
         return stated[0].sap_type
     if stated_open := groups_of(sample, Rap):

@@ -20,7 +20,9 @@ def span_of(pieces: Sequence[Piece], size: int) -> MediaSpan | None:
     ticks = min(starts), max(piece.end for piece in own), sum(piece.duration for piece in own)
     start, end, duration = (Fraction(value, track.timescale) for value in ticks)
     last = Fraction(max(piece.last for piece in own), track.timescale)
-    return MediaSpan(start, end, duration, size, own[0], last, any(p.independent for p in own))
+    access = tuple(time for piece in own for time in piece.access_times)
+    independent = any(piece.independent for piece in own)
+    return MediaSpan(start, end, duration, size, own[0], last, independent, access)
 
 
 def references(sidx: Sidx) -> Iterator[tuple[Reference, int, int]]:

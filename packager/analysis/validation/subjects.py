@@ -52,6 +52,7 @@ class Piece:
         self.sap = 0  # its SAP type, as far as the boxes tell; 0 if they do not
         self.data: tuple[int, int] | None = None  # the bytes of the samples, if in this file
         self.independent = False  # some sample needs no other
+        self.access_times: list[int] = []  # of video's access points, even those that are hidden
         self.complete = True
 
 
@@ -226,6 +227,7 @@ class MediaSpan(NamedTuple):
     first: Piece
     last: Fraction  # when its last sample starts to be shown
     independent: bool  # a decoder can start at one of its samples
+    access_times: tuple[int, ...]  # as in a Piece
 
 
 class Measured(NamedTuple):
