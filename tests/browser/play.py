@@ -16,7 +16,7 @@ from pathlib import Path
 
 from tests.support.browser import PLAYERS
 from tests.support.recordings import Recording, Truth, packaged
-from tests.support.viewing import faults, lags, viewers
+from tests.support.viewing import chromium, faults, firefox, lags, viewers
 
 
 def prepare(subject, folder):
@@ -37,7 +37,7 @@ async def run(subjects, root, options):
         given = isinstance(subject, Path)
         truth = Truth() if given else subject.truth
         try:
-            seen = await view(name, f"{title}/out", 10 if given else 40)
+            seen = await view(name, f"{title}/out", 10 if given else 60)
         except TimeoutError:
             return note(subject, name, {"browser": "the page did not report"})
         facts = ""
@@ -71,7 +71,7 @@ async def run(subjects, root, options):
             print(f"{totals['recordings']} done, {len(failed)} failed", flush=True)
 
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
-        async with viewers(root, options.pages) as view:
+        async with viewers(root, options.pages, firefox if options.firefox else chromium) as view:
             await asyncio.gather(*(judge(*pair) for pair in enumerate(subjects)))
     print(", ".join(f"{name}: {n}" for name, n in sorted(totals.items())))
     print("failed:", *sorted(failed, key=lambda key: str(key).zfill(9)) or ["none"])
@@ -89,7 +89,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("subjects", nargs="+", type=subjects_of, metavar="SEED|FIRST-LAST|PATH")
     parser.add_argument("--players", nargs="+", choices=PLAYERS, default=list(PLAYERS))
-    parser.add_argument("--pages", type=int, default=8, help="how many play at once")
+    parser.add_argument("--pages", type=int, default=12, help="how many play at once")
+    parser.add_argument("--firefox", action="store_true", help="in place of Chromium")
     parser.add_argument("--keep", type=Path, help="a new folder for the recordings and outputs")
     parser.add_argument("--verbose", action="store_true", help="also print what passes")
     options = parser.parse_args()

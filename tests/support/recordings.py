@@ -166,10 +166,13 @@ class Recording:
         pictures.write_bytes(self._pictures(shown))
         start, stop = float(heard.start / self.rate), float(heard.stop / self.rate)
         audio = f"{AUDIO[self.audio]} -ch_layout:a:0 {self.layout}"
+        delay = start - zero / self.rate
         form = f"-f s16le -ar {self.sample_rate}"
+        shift = f"asetpts=PTS-STARTPTS+{delay}/TB"  # -itsoffset does not move raw PCM
+        audio += f" -filter:a:0 {shift}"
         if "audio-change" in self.traits:
             sound.write_bytes(self._changing_aac(sound, start, stop))
-            form, audio = "-f aac", "copy"
+            form, audio = f"-f aac -itsoffset {delay}", "copy"
         else:
             sound.write_bytes(self._sound(start, stop))
         outputs = f"-map 0 -map 1 -c:v {VIDEO[self.video]} -pix_fmt yuv420p -threads 1"
@@ -178,17 +181,18 @@ class Recording:
         audios = 1
         if "eac3-beside" in self.traits:
             outputs += " -map 1 -c:a:1 eac3 -ch_layout:a:1 5.1(side) -b:a:1 192k"
+            outputs += f" -filter:a:1 {shift}"
             audios = 2
         if "two-programmes" in self.traits:  # the second is black and silent
             outputs += f" -map 0 -map 1 -filter:v:1 lutyuv=y=16 -c:a:{audios} mp2"
-            outputs += f" -filter:a:{audios} volume=0 -ch_layout:a:{audios} stereo"
+            outputs += f" -filter:a:{audios} volume=0,{shift} -ch_layout:a:{audios} stereo"
             outputs += f" -program st=0:st=1{':st=2' * (audios - 1)}"
             outputs += f" -program st={audios + 1}:st={audios + 2}"
         _ffmpeg(
             f"-f rawvideo -pix_fmt gray -s {WIDTH}x{HEIGHT} -framerate {self.rate}",
             f"-itsoffset {float((shown.start - zero) / self.rate)} -i",
             pictures,
-            f"{form} -itsoffset {start - zero / self.rate} -i",
+            f"{form} -i",
             sound,
             f"{outputs} -f {MUXERS[self.container]}",
             path,

@@ -22,7 +22,7 @@ function detector() {
   });
 }
 
-const sound = new AudioContext({ sampleRate: 48000, latencyHint: 0.02 });
+const sound = new AudioContext({ sampleRate: 48000, latencyHint: 0.04 });
 const canvas = new OffscreenCanvas(BITS * 2, 4).getContext("2d", { willReadFrequently: true });
 canvas.imageSmoothingEnabled = false;
 let onsets = []; // of beeps, on the clock of `sound`
@@ -127,7 +127,7 @@ async function main() {
     const job = await (await fetch("/next", { method: "POST" })).json();
     const seen = await view(job);
     await fetch(`/seen/${job.number}`, { method: "POST", body: JSON.stringify(seen) });
-    if (seen.stage !== "done") return location.reload();
+    if (errors.length) return location.reload();
     await player.destroy();
     video.removeAttribute("src");
     video.load();

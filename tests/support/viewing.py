@@ -8,15 +8,21 @@ are on the media clock: a busy machine makes a viewing slower, and lets it sampl
 """
 
 import asyncio
-from contextlib import asynccontextmanager
+import json
+import os
+import subprocess
+import tempfile
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from itertools import count, pairwise
 from pathlib import Path
 from types import SimpleNamespace
+from urllib.parse import urlsplit
 
 from aiohttp import web
 
 from packager.origin.listen import listening
-from tests.support.browser import PLAYERS, chromium, player_script, served
+from tests.support.browser import FLAGS, PLAYERS, player_script, served
+from tests.support.shared import tool
 
 SYNC = 0.045  # seconds between a flash and its beep
 #: How far the timeline may be from the plan's. Priming and padding of audio move it, at each join.
@@ -25,17 +31,65 @@ SLACK = 0.15
 PRIMING = 0.025
 
 
-@asynccontextmanager
-async def in_chromium(url, pages):
-    async with chromium() as browser:
-        for _ in range(pages):
-            page = await browser.new_page(viewport={"width": 100, "height": 100})
-            await page.goto(url)
-        yield
+#: Firefox sends all but loopback to a proxy, which is this server, and that serves nobody else.
+FIREFOX = {
+    "network.proxy.type": 1,
+    "network.proxy.http": "127.0.0.1",
+    "network.proxy.ssl": "127.0.0.1",
+    "network.proxy.failover_direct": False,
+    "network.proxy.allow_bypass": False,
+    "network.dns.disabled": True,
+    "network.trr.mode": 5,
+    "network.captive-portal-service.enabled": False,
+    "network.connectivity-service.enabled": False,
+    "datareporting.policy.dataSubmissionEnabled": False,
+    "app.normandy.enabled": False,
+    "browser.safebrowsing.malware.enabled": False,
+    "browser.safebrowsing.phishing.enabled": False,
+    "browser.newtabpage.enabled": False,
+    "browser.aboutwelcome.enabled": False,
+    "browser.preonboarding.enabled": False,
+    "browser.startup.homepage_override.mstone": "ignore",
+    "dom.push.connection.enabled": False,
+    "media.gmp-manager.updateEnabled": False,
+    "media.autoplay.default": 0,
+}
+
+
+def chromium(profile, url):
+    # The audio goes to a clock and no device. The browser's own toolbar is not drawn.
+    options = "--headless --no-sandbox --no-first-run --disable-audio-output --disable-extensions"
+    options += " --disable-background-timer-throttling --disable-breakpad --password-store=basic"
+    options += " --disable-features=WebUIOmniboxPopup,WebUIOmniboxAimPopup,InitialWebUI"
+    return [tool("chromium"), *FLAGS, *options.split(), f"--user-data-dir={profile}", url]
+
+
+def firefox(profile, url):
+    ports = dict.fromkeys(["network.proxy.http_port", "network.proxy.ssl_port"], urlsplit(url).port)
+    lines = [f'user_pref("{k}", {json.dumps(v)});\n' for k, v in (FIREFOX | ports).items()]
+    Path(profile, "user.js").write_text("".join(lines))
+    return [tool("firefox-esr"), "--headless", "--no-remote", "--profile", profile, url]
+
+
+@contextmanager
+def showing(browser, url):
+    """Run a browser with a new profile on one page."""
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as profile:
+        process = subprocess.Popen(
+            browser(profile, url),
+            env=os.environ | {"HOME": profile, "TMPDIR": profile, "MOZ_CRASHREPORTER_DISABLE": "1"},
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        )
+        try:
+            yield
+        finally:
+            process.terminate()
+            process.wait()
 
 
 @asynccontextmanager
-async def viewers(folder, pages=1, browser=in_chromium):
+async def viewers(folder, pages=1, browser=chromium):
     """Give `view(player, title)`, which plays a title below a folder on the next free page."""
     scripts = [player_script(name) for name in PLAYERS]
     scripts += [Path(__file__).with_name(name) for name in ("players.js", "viewing.js")]
@@ -45,7 +99,16 @@ async def viewers(folder, pages=1, browser=in_chromium):
     jobs, results, numbers, free = asyncio.Queue(), {}, count(), asyncio.Semaphore(pages)
 
     async def page(request):
-        return web.Response(text=html, content_type="text/html")
+        headers = {"Origin-Agent-Cluster": "?1"}  # asks for a process of its own
+        return web.Response(text=html, content_type="text/html", headers=headers)
+
+    async def frames(request):
+        if request.host not in urls[0]:  # a request to the proxy
+            raise web.HTTPForbidden
+        text = "".join(
+            f"<iframe src={url}page allow=autoplay width=9 height=9></iframe>" for url in urls
+        )
+        return web.Response(text=text, content_type="text/html")
 
     async def script(request):
         path = scripts[int(request.match_info["n"])]
@@ -67,11 +130,16 @@ async def viewers(folder, pages=1, browser=in_chromium):
             jobs.put_nowait({"number": number, "name": name, "url": url, "interval": interval})
             return SimpleNamespace(**await asyncio.wait_for(asyncio.shield(result), seconds))
 
-    application = web.Application()
-    application.add_routes([web.get("/", page), web.get("/script/{n}", script)])
-    application.add_routes([web.post("/next", next_job), web.post("/seen/{n}", seen)])
-    async with served(folder) as media, listening(application, "0") as url, browser(url, pages):
-        yield view
+    async with AsyncExitStack() as stack:
+        media, urls = await stack.enter_async_context(served(folder)), []
+        for _ in range(pages):  # a port for each, as a browser makes few connections to one
+            application = web.Application()
+            application.add_routes([web.get("/", frames), web.get("/page", page)])
+            application.add_routes([web.get("/script/{n}", script), web.post("/next", next_job)])
+            application.add_routes([web.post("/seen/{n}", seen)])
+            urls.append(await stack.enter_async_context(listening(application, "0")))
+        with showing(browser, urls[0]):
+            yield view
 
 
 def faults(seen, truth):
