@@ -94,9 +94,9 @@ def size_after_first(samples: list[Sample]) -> int:
     return sum(sample.size for sample in samples) - samples[0].size
 
 
-def composition_offsets(samples: list[Sample]) -> list[int]:
+def composition_offsets(samples: list[Sample], lift: int = 0) -> list[int]:
     """Return what each sample adds to its decode time."""
-    return [NEVER_SHOWN if sample.hidden else sample.pts - sample.dts for sample in samples]
+    return [NEVER_SHOWN if each.hidden else each.pts - each.dts + lift for each in samples]
 
 
 def fragment(header: Header, samples: list[Sample], number: int, entry: int = 1) -> Encoded:
@@ -106,7 +106,7 @@ def fragment(header: Header, samples: list[Sample], number: int, entry: int = 1)
     durations = [sample.duration for sample in samples]
     sizes = [sample.size for sample in samples]
     flags = [sample.flags for sample in samples]
-    offsets = composition_offsets(samples)
+    offsets = composition_offsets(samples, header.lift)
     sealed = header.encryptor.seal(header.description, samples, entry) if header.encryptor else None
     entry = sealed.entry if sealed else entry
     duration, size, usual_flags = _common(durations, 0), _common(sizes, 0), _common(flags, 1)

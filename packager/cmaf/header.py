@@ -109,6 +109,7 @@ class Header(NamedTuple):
     protection: Protection | None = None  # of the default key
     additions: Additions = Additions()
     entity_groups: tuple[tuple[str, tuple[int, ...]], ...] = ()  # in the form of `references`
+    lift: int = 0  # added to composition offsets, and taken off again by the edit list
 
 
 def display_size(description: Description) -> tuple[Fraction, Fraction]:
@@ -129,7 +130,8 @@ def init_segment(header: Header, duration: int = 0) -> bytes:
         brands = [brand for brand in brands if not brand.startswith("c")]
     if (header.labels.language or description.kind == "text") and "iso9" not in brands:
         brands.insert(1, "iso9")  # for elng and sthd (14496-12 Annex E)
-    edits = [Edit(media_time=header.shift)] if header.shift or header.hides else []
+    start = header.shift + header.lift
+    edits = [Edit(media_time=start)] if start or header.hides else []
     extends: list[Box] = [Mehd(fragment_duration=duration)] if duration else []
     moov = Moov(
         children=[

@@ -120,9 +120,9 @@ class OptionalBoxes:
         """Sum up the composition times of all the fragments so far (8.8.15, 8.6.1.4)."""
         shown = [sample for sample in samples if not sample.hidden]
         if shown:
-            offsets = [sample.pts - sample.dts for sample in shown]
-            start = min(sample.pts for sample in shown) + header.shift
-            end = max(sample.pts + sample.duration for sample in shown) + header.shift
+            offsets = [sample.pts - sample.dts + header.lift for sample in shown]
+            start = min(sample.pts for sample in shown) + header.shift + header.lift
+            end = max(sample.pts + sample.duration for sample in shown) + header.shift + header.lift
             if old := self._cslg:
                 offsets += (old.least_decode_to_display_delta, old.greatest_decode_to_display_delta)
                 start = min(start, old.composition_start_time)

@@ -119,6 +119,7 @@ class Settings:
     fragmented: bool = _SWITCH(STATIC, "write a single file as fragments")
     in_band_parameter_sets: bool = _SWITCH(PACKAGING, "write avc3 and hev1, not avc1 and hvc1")
     open_gop_sync: bool = _SWITCH(PACKAGING, "mark the start of an open GOP as a sync sample")
+    edit_lists: bool = _SWITCH(PACKAGING, "time reordered video by an edit list, as FFmpeg needs")
     split: str = _choice("HOW", "none", *SPLITS)(
         PACKAGING, f"store a video as several tracks: {', '.join(SPLITS)}"
     )
@@ -189,6 +190,7 @@ class Options(TypedDict, total=False):
     fragmented: bool
     in_band_parameter_sets: bool
     open_gop_sync: bool
+    edit_lists: bool
     split: Literal["none", "layers", "tiles", "parameter-sets", "switching"]
     sidx: Literal["flat", "hierarchical", "daisy-chain"]
     boxes: str | Sequence[str]

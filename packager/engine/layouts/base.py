@@ -170,11 +170,12 @@ class Layout:
         """Return one for a new track, with the optional boxes that are asked for."""
         boxes, labels = self.settings.boxes, track.labels
         in_moov = () if self.one_file else self._user_data()
-        if not (boxes or in_moov or labels.loudness or labels.aperture or labels.stereo):
-            return TrackWriter(track)
-        from packager.cmaf.optional import OptionalBoxes
+        optional = None
+        if boxes or in_moov or labels.loudness or labels.aperture or labels.stereo:
+            from packager.cmaf.optional import OptionalBoxes
 
-        return TrackWriter(track, OptionalBoxes(track, boxes, in_moov, self.header_last))
+            optional = OptionalBoxes(track, boxes, in_moov, self.header_last)
+        return TrackWriter(track, optional, self.settings.edit_lists and not self.one_file)
 
     def _user_data(self) -> "tuple[Box, ...]":
         """Return the boxes that hold the tags."""
