@@ -121,11 +121,8 @@ async def state_of(target: Target) -> str:
         for name in (MPD_NAME, MASTER_NAME):
             digest.update(await sink.get(name) or b"-")
         if sink.near:
-            worker = Worker("list")
-            try:
+            async with Worker("list") as worker:
                 names = sorted(await earlier_files(sink, worker))
-            finally:
-                await worker.close()
     for name in names:
         digest.update(f"{name} {await sink.size(name)}\n".encode())
     return digest.hexdigest()

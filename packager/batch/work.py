@@ -59,11 +59,8 @@ async def _opened(job: BatchJob, settings: Settings) -> AsyncIterator[Target]:
 
 
 async def _run(job: BatchJob, settings: Settings) -> Outcome:
-    worker = Worker("receipt")
-    try:  # first, so that a change meanwhile shows next time
+    async with Worker("receipt") as worker:  # first, so that a change meanwhile shows next time
         recipe = await job_digest(job, settings, worker)
-    finally:
-        await worker.close()
     async with _opened(job, settings) as target:
         name, sink = receipt_name(target), target.sink
         receipt = parse_receipt(await sink.get(name))

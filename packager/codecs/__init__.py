@@ -55,11 +55,6 @@ class Codec(NamedTuple):
     enhances: bool = False  # it has a sample for each picture of the video input before it
     in_browsers: bool = False  # audio that browsers play, and so is never encoded again
 
-    @property
-    def sample_entries(self) -> tuple[str, ...]:
-        """The types of all its sample entries."""
-        return tuple(entry for binding in self.bindings for entry in binding.entries)
-
     def parser(self) -> type[Parser]:
         """Import the codec."""
         parser: type[Parser] = load(self.location)
@@ -89,7 +84,7 @@ CODECS: Final = (
          Binding("mvdC", layered=True),
          Binding("a3dC", layered=True),
          Binding("", ("avcp",))),
-        "avc_layers:LayeredAvcReconstruction", {"annexb": ".264 .h264 .avc"},
+        "avc:AvcReconstruction", {"annexb": ".264 .h264 .avc"},
         reader="avc.reader:AvcReader", ranges="avc.clear_ranges:AvcRanges",
         nal_framing="start codes", dolby_entries={"avc1": "dva1", "avc3": "dvav"}),
     Codec("hevc", "video", "hevc.parser:HevcParser", ("h265", "h.265", "265", "libx265"),

@@ -58,11 +58,8 @@ async def package_inputs(
     budget: float = SHARED_LOOP,
 ) -> Report:
     """Do the work of `package`. `confirm` is asked before an earlier title loses tracks."""
-    worker = Worker("options")
-    try:  # profiles, keys and the cover are files
+    async with Worker("options") as worker:  # profiles, keys and the cover are files
         run = await worker.run(lambda: make_run(output, profile, options, budget=budget))
-    finally:
-        await worker.close()
     if run.settings.live:
         from packager.pipeline.channel import Channel
 

@@ -91,11 +91,8 @@ class Client:
 
     async def open(self) -> None:
         """Load the certificates."""
-        worker = Worker("tls")
-        try:
+        async with Worker("tls") as worker:
             context = await worker.run(self._context) if self._secure else True
-        finally:
-            await worker.close()
         self._session = aiohttp.ClientSession(
             connector=aiohttp.TCPConnector(ssl=context, limit=0),
             timeout=aiohttp.ClientTimeout(sock_connect=self._delivery.timeout),

@@ -40,8 +40,8 @@ def media_type(name: str) -> str:
     return known
 
 
-def cache_control(seconds: int = 0, *, immutable: bool = False) -> str:
+def cache_control(seconds: int = 0) -> str:
     """Return a Cache-Control that lets a response be reused for so long without asking again."""
     if seconds <= 0:
         return "no-cache"
-    return f"public, max-age={seconds}" + ", immutable" * immutable
+    return f"public, max-age={seconds}"

@@ -56,12 +56,9 @@ class StoreSink(RemoteSink):
         self._store = await self._connect(retries=0)
 
     async def _connect(self, retries: int) -> Any:
-        worker = Worker("store")
-        try:
+        async with Worker("store") as worker:
             arguments = (self._shown, _NO_DEADLINE, retries, self.delivery.ca_file)
             return await worker.run(stores.connect, *arguments)
-        finally:
-            await worker.close()
 
     def _key(self, name: str) -> str:
         return f"{self._prefix}/{name}" if self._prefix else name

@@ -72,7 +72,7 @@ def test_an_entry_names_code_of_the_right_sort(codec):
 def test_its_boxes_are_declared_and_lead_back_to_it(codec):
     load_families()
     layout = VisualSampleEntry if codec.kind == "video" else AudioSampleEntry
-    assert all(REGISTRY["stsd", entry] is layout for entry in codec.sample_entries)
+    assert all(REGISTRY["stsd", entry] is layout for b in codec.bindings for entry in b.entries)
     assert {*codec.dolby_entries, *codec.dolby_entries.values()} <= set(codec.bindings[0].entries)
     for binding in codec.bindings:
         assert all(by_sample_entry(entry)[1] is binding for entry in binding.entries)

@@ -105,6 +105,5 @@ def test_media_types(name, expected):
 
 
 def test_cache_control():
-    assert cache_control(0, immutable=True) == "no-cache"
+    assert cache_control(0) == "no-cache"
     assert cache_control(2) == "public, max-age=2"
-    assert cache_control(60, immutable=True) == "public, max-age=60, immutable"

@@ -5,10 +5,9 @@ from typing import Final
 
 from packager import limits
 from packager.analysis.extraction.reconstruction import Reconstruction
-from packager.analysis.extraction.streams import ClearFrame, Stream, SubstreamSelection, aligned
+from packager.analysis.extraction.streams import ClearFrame, Stream, aligned
 from packager.analysis.extraction.writer import Writer, extractor_for, refuse_absent
 from packager.bitstream import Buffer
-from packager.diagnostics import Diagnostics
 from packager.errors import BitstreamError
 from packager.isobmff.groups import Tele
 
@@ -21,10 +20,7 @@ class AnnexBWriter(Writer):
 
     FORMATS = ("annexb",)
 
-    def __init__(
-        self, format: str, selection: SubstreamSelection, diagnostics: Diagnostics
-    ) -> None:
-        super().__init__(format, selection, diagnostics)
+    def __post_init__(self) -> None:
         self._latest: dict[Stream, ClearFrame] = {}
         self._configured: list[bytes] = []
         self._due = False  # the entries' sets have not been written yet

@@ -3,10 +3,9 @@
 import struct
 from typing import Final, NamedTuple
 
-from packager.analysis.extraction.streams import ClearFrame, SubstreamSelection
+from packager.analysis.extraction.streams import ClearFrame
 from packager.analysis.extraction.writer import Writer, refuse_absent
 from packager.bitstream import Buffer, obu
-from packager.diagnostics import Diagnostics
 from packager.errors import UsageError
 from packager.isobmff.av1 import Av1C
 from packager.isobmff.box import Box
@@ -42,11 +41,8 @@ class Av1Writer(Writer):
 
     FORMATS = ("obu", "ivf", "annexb")
 
-    def __init__(
-        self, format: str, selection: SubstreamSelection, diagnostics: Diagnostics
-    ) -> None:
-        super().__init__(format, selection, diagnostics)
-        if selection.tile is not None:
+    def __post_init__(self) -> None:
+        if self.selection.tile is not None:
             raise UsageError("an AV1 track has no tile tracks to choose from")
         self._entry: Box | None = None
         self._configured: list[_Obu] = []

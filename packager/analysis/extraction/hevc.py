@@ -178,9 +178,9 @@ class HevcReconstruction(Reconstruction):
 
     def _opened(self, frame: ClearFrame, data: Buffer | None = None) -> Iterator[Buffer]:
         """Yield NAL units, with those that aggregators include in their place (A.2)."""
-        for unit in self.split(frame, frame.data if data is None else data):
+        for unit in self.units(frame, data):
             if unit[0] >> 1 == types.AGGREGATOR:
-                inner = self.split(frame, unit[2 + self.length_size(frame) :])
+                inner = self.units(frame, unit[2 + self.length_size(frame) :])
                 yield from (nal for nal in inner if nal[0] >> 1 != types.AGGREGATOR)
             else:
                 yield unit

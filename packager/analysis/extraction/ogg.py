@@ -4,11 +4,10 @@ import struct
 import zlib
 from typing import Final
 
-from packager.analysis.extraction.streams import ClearFrame, SubstreamSelection
+from packager.analysis.extraction.streams import ClearFrame
 from packager.analysis.extraction.writer import Writer
 from packager.bitstream import Buffer
 from packager.codecs.audio.opus import opus_head, packet_length
-from packager.diagnostics import Diagnostics
 from packager.isobmff.audio import DOps
 from packager.mp4.tree import needed
 
@@ -34,10 +33,7 @@ class OpusWriter(Writer):
 
     FORMATS = ("ogg",)
 
-    def __init__(
-        self, format: str, selection: SubstreamSelection, diagnostics: Diagnostics
-    ) -> None:
-        super().__init__(format, selection, diagnostics)
+    def __post_init__(self) -> None:
         self._config: DOps | None = None
         self._serial = 0
         self._sequence = 0

@@ -89,13 +89,13 @@ class Reconstruction:
                 return int(getattr(record, "length_size_minus_one", 3)) + 1
         raise InputError(f"the {spell(frame.entry.kind)} sample entry has no {self.RECORDS[0]} box")
 
-    def units(self, frame: ClearFrame) -> list[Buffer]:
-        """Return the NAL units of a sample as they are stored."""
-        return self.split(frame, frame.data)
-
-    def split(self, frame: ClearFrame, data: Buffer) -> list[Buffer]:
+    def units(self, frame: ClearFrame, part: Buffer | None = None) -> list[Buffer]:
         """Split a sample, or a part of one. Units too short for a header are padding."""
-        size, view, at = self.length_size(frame), memoryview(data), 0
+        size, view, at = (
+            self.length_size(frame),
+            memoryview(frame.data if part is None else part),
+            0,
+        )
         units: list[Buffer] = []
         for _ in range(limits.ACCESS_UNIT_PARTS + 1):
             if at == len(view):

@@ -59,6 +59,11 @@ class ClearFrame(NamedTuple):
         track = self.sample.track
         return self.stream.start + Fraction(self.sample.pts + track.edit_offset, track.timescale)
 
+    @property
+    def decode_time(self) -> Fraction:
+        """When it is decoded, in seconds of its own track."""
+        return Fraction(self.sample.dts, self.sample.track.timescale)
+
     def error(self, cause: object) -> InputError:
         """Return the error for damage in this sample."""
         return InputError(f"{_place(self.sample)}: {cause}")
@@ -251,10 +256,6 @@ class _Queue:
         return frame
 
 
-def _decode_time(frame: ClearFrame) -> Fraction:
-    return Fraction(frame.sample.dts, frame.sample.track.timescale)
-
-
 def aligned(streams: Sequence[Stream]) -> Iterator[list[ClearFrame]]:
     """Yield the samples of each access unit, in the order of the streams.
 
@@ -271,11 +272,11 @@ def aligned(streams: Sequence[Stream]) -> Iterator[list[ClearFrame]]:
         if len(times) > 1:
             early = {time for time in times if any(queue.has_later(time) for queue in queues)}
             ready = [queue for queue in queues if queue.waiting[0].time not in early] or queues
-            lead = min((queue.waiting[0] for queue in ready), key=_decode_time)
+            lead = min((queue.waiting[0] for queue in ready), key=lambda frame: frame.decode_time)
             ready = [
                 queue
                 for queue in ready
                 if queue.waiting[0].time == lead.time
-                or _decode_time(queue.waiting[0]) == _decode_time(lead)
+                or queue.waiting[0].decode_time == lead.decode_time
             ]
         yield [queue.take() for queue in ready]

@@ -5,12 +5,11 @@ from fractions import Fraction
 from typing import Final
 
 from packager import limits
-from packager.analysis.extraction.streams import ClearFrame, PlainText, Stream, SubstreamSelection
+from packager.analysis.extraction.streams import ClearFrame, PlainText, Stream
 from packager.analysis.extraction.writer import TEXT_CODECS, Writer
 from packager.bitstream import Buffer
 from packager.codecs.text import TIMESCALE, Cue, PacketReader, Subtitles, TextWriter, read_subtitles
 from packager.codecs.text.stpp import DocumentWriter
-from packager.diagnostics import Diagnostics
 from packager.errors import InputError
 from packager.isobmff.box import Box
 from packager.isobmff.reader import faults, read_boxes
@@ -49,10 +48,7 @@ class TextTrackWriter(Writer):
 
     FORMATS = ("webvtt", "ttml")
 
-    def __init__(
-        self, format: str, selection: SubstreamSelection, diagnostics: Diagnostics
-    ) -> None:
-        super().__init__(format, selection, diagnostics)
+    def __post_init__(self) -> None:
         self._entry: Box | None = None
         self._reader: PacketReader | None = None
         self._subtitles = Subtitles()

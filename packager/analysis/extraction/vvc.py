@@ -1,7 +1,6 @@
 """VVC, from one track or from several (14496-15 11.6)."""
 
 from collections.abc import Sequence
-from fractions import Fraction
 from typing import Final
 
 from packager.analysis.extraction.reconstruction import Reconstruction
@@ -22,10 +21,6 @@ _OF_A_SUBPICTURE: Final = (types.PREFIX_APS, types.SUFFIX_APS, types.PREFIX_SEI,
 _OF_ALL_LAYERS: Final = (types.OPI, types.DCI, types.VPS, types.DELIMITER, types.END_OF_BITSTREAM)
 
 
-def _decode_time(frame: ClearFrame) -> Fraction:
-    return Fraction(frame.sample.dts, frame.sample.track.timescale)
-
-
 class _Follower:
     """A track that has no composition times, and so is aligned by decode time alone (11.6.2)."""
 
@@ -36,7 +31,7 @@ class _Follower:
 
     def until(self, frame: ClearFrame) -> ClearFrame | None:
         """Return the last sample that is not later than one of another track."""
-        while self._next is not None and _decode_time(self._next) <= _decode_time(frame):
+        while self._next is not None and self._next.decode_time <= frame.decode_time:
             self._latest, self._next = self._next, next(self._frames, None)
         return self._latest
 
@@ -161,7 +156,7 @@ class VvcReconstruction(Reconstruction):
         units = self.units(frame)
         for stream in self._references(frame.stream, "vvcN"):
             other = self._follow(stream, frame)
-            if other is not None and _decode_time(other) == _decode_time(frame):
+            if other is not None and other.decode_time == frame.decode_time:
                 units = sorted(
                     _enclose(self.units(other), units), key=self.is_delimiter, reverse=True
                 )

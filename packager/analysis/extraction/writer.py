@@ -1,6 +1,7 @@
 """What every kind of output has in common."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any, ClassVar, Final
 
 from packager.analysis.extraction.streams import ClearFrame, Stream, SubstreamSelection
@@ -14,19 +15,20 @@ from packager.isobmff.reader import spell
 TEXT_CODECS: Final = {"wvtt": "webvtt", "stpp": "stpp", "tx3g": "mov_text"}
 
 
+@dataclass(eq=False)
 class Writer:
     """Turns a track into the bytes of one elementary stream. It does no output itself."""
 
     #: The formats that it can write. The first is the default.
     FORMATS: ClassVar[tuple[str, ...]] = ()
 
-    def __init__(
-        self, format: str, selection: SubstreamSelection, diagnostics: Diagnostics
-    ) -> None:
-        self.format = format
-        self.selection = selection
-        self.diagnostics = diagnostics
-        self.count = 0  # access units, frames or cues written
+    format: str
+    selection: SubstreamSelection
+    diagnostics: Diagnostics
+    count: int = 0  # access units, frames or cues written
+
+    def __post_init__(self) -> None:
+        """Set up what is kept from one sample to the next."""
 
     @classmethod
     def formats(cls, stream: Stream) -> tuple[str, ...]:

@@ -48,9 +48,9 @@ def parse_settings(
     return valid, invalid
 
 
-def spell_settings(settings: dict[str, str], separator: str = " ") -> str:
+def spell_settings(settings: dict[str, str]) -> str:
     """Reverse `parse_settings`."""
-    return separator.join(f"{name}:{value}" for name, value in settings.items())
+    return " ".join(f"{name}:{value}" for name, value in settings.items())
 
 
 def percent(share: Fraction) -> str:
