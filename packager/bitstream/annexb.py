@@ -1,5 +1,6 @@
 """NAL unit framing: start codes (Annex B of H.264, HEVC and VVC) and length prefixes."""
 
+import re
 from typing import Final
 
 from packager import limits
@@ -124,3 +125,13 @@ def split_prefixed(data: Buffer, width: int, offset: int = 0) -> tuple[list[Unit
         if start < at <= size:
             units.append((view[start:at], offset + start))
     return units, at == size
+
+
+def with_lengths(units: list[Buffer]) -> list[Buffer]:
+    """Return the parts of a sample: each NAL unit after its length."""
+    return [part for unit in units for part in (len(unit).to_bytes(4), unit)]
+
+
+def escape(payload: bytes) -> bytes:
+    """Add emulation prevention bytes."""
+    return re.sub(rb"\0\0(?=[\0-\3])", b"\0\0\3", payload)

@@ -1,14 +1,13 @@
 """How a track is to be rendered: its loudness, its clean aperture and its stereo packing."""
 
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import replace
 from fractions import Fraction
 from typing import Final
 
 from packager.errors import UsageError
 from packager.isobmff.box import Box
-from packager.isobmff.entries import Pasp, SampleEntry
+from packager.isobmff.entries import Pasp
 from packager.isobmff.picture import Clap
 from packager.isobmff.protection import Frma, Schi, Schm, Sinf, Stvi
 from packager.isobmff.sound import Loudness, LoudnessInfo, Ludt, Measurement
@@ -71,13 +70,12 @@ def loudness_box(codes: Sequence[tuple[str, int]]) -> Ludt:
 
 def with_boxes(description: Description, *boxes: Box) -> Description:
     """Put boxes in the sample entry, in place of any of their types. The codec's stay first."""
-    entry: SampleEntry = copy(description.entry)
+    entry = description.entry
     kinds = {box.kind for box in boxes}
     kept = [box for box in getattr(entry, "children", ()) if box.kind not in kinds]
     # 12.1.4.1: clap and pasp follow the boxes of the codec, in that order.
     children = sorted([*kept, *boxes], key=lambda box: {"clap": 1, "pasp": 2}.get(box.kind, 0))
-    setattr(entry, "children", children)  # noqa: B010 (each subclass declares its own)
-    return replace(description, entry=entry)
+    return replace(description, entry=entry.replace(children=children))
 
 
 def with_aperture(description: Description, aperture: Sequence[int]) -> Description:

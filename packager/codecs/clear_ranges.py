@@ -52,11 +52,9 @@ class NalRanges(ClearRanges):
     """Protects the data of slices. Lengths, NAL unit headers and slice headers stay clear."""
 
     header_size: ClassVar[int] = 2  # of a NAL unit
+    headers_type: ClassVar[type[Headers]]
     _headers: Headers
     _known: set[bytes]
-
-    def _new_headers(self) -> Headers:
-        raise NotImplementedError
 
     def _may_hold_pictures(self, nal: Buffer) -> bool:
         """Say whether a unit's type is one of coded pictures, or is reserved for them."""
@@ -64,7 +62,7 @@ class NalRanges(ClearRanges):
 
     def _configure(self, description: Description, afresh: bool) -> None:
         if afresh:
-            self._headers, self._known = self._new_headers(), set()
+            self._headers, self._known = self.headers_type(), set()
         # A revision must not bring back a set that one in the samples has replaced.
         for nal in parameter_sets_of(description):
             if nal not in self._known:

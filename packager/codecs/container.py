@@ -56,9 +56,7 @@ class ContainerFacts(NamedTuple):
         if stated and isinstance(found, DoviConfig) and found.dv_profile == stated.dv_profile:
             children["dvcC"] = stated
             kind, description = _with_dolby_vision(description, kind, stated, video)
-        merged = VisualSampleEntry(**{f.name: getattr(entry, f.name) for f in entry.fields})
-        merged.kind = kind
-        merged.children = list(children.values())
+        merged = entry.replace(kind=kind, children=list(children.values()))
         return replace(description, entry=merged, video=video)
 
 

@@ -3,13 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
+from functools import cache
 from typing import Final, NamedTuple
 
 from packager.bitstream import Buffer
 from packager.codecs.captions import caption_channels
 from packager.isobmff.box import Box
 from packager.isobmff.entries import Colr, Pasp, VisualSampleEntry
-from packager.media import Colour, Description, Property, VideoFormat
+from packager.isobmff.groups import Tele
+from packager.media import Colour, Description, Group, Property, VideoFormat
 
 HDR10_PLUS_PROPERTY: Final = Property(
     "SupplementalProperty", "http://dashif.org/metadata/hdr", "SMPTE2094-40"
@@ -149,3 +151,9 @@ def plausible_rate(numerator: int, denominator: int) -> Fraction | None:
     if denominator and denominator <= 3600 * numerator and numerator < 1000 * denominator:
         return Fraction(numerator, denominator)
     return None
+
+
+@cache
+def temporal_level(index: int) -> Group:
+    """Return the `tele` entry that is listed after so many others (14496-12 10.5)."""
+    return Group(Tele(), after=tuple(map(temporal_level, range(index))))

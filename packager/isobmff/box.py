@@ -162,6 +162,12 @@ class Record:
         self.write(target, self.parent)
         return target.finish()
 
+    def replace(self, **values: object) -> Self:
+        """Return a copy with other values in some fields."""
+        other = type(self)()
+        other.__dict__ = self.__dict__ | values
+        return other
+
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, Record) and type(other) is type(self) and self.body() == other.body()

@@ -2,7 +2,6 @@
 
 from base64 import b64decode
 from collections.abc import Iterable, Sequence
-from copy import copy
 
 from packager.cmaf.encryption.policy import IV_SIZE
 from packager.cmaf.header import Protection
@@ -32,10 +31,7 @@ def protected_entry(entry: Box, protection: Protection) -> Box:
     )
     scheme = Schm(scheme_type=protection.scheme, scheme_version=0x10000)
     sinf = Sinf(children=[Frma(data_format=entry.kind), scheme, Schi(children=[tenc])])
-    protected = copy(entry)
-    protected.kind = "encv" if is_video else "enca"
-    protected.children = [*entry.children, sinf]
-    return protected
+    return entry.replace(kind="encv" if is_video else "enca", children=[*entry.children, sinf])
 
 
 def key_group(protection: Protection, is_video: bool) -> Seig:

@@ -8,7 +8,7 @@ from packager.codecs import dolby_vision
 from packager.codecs.av1.frames import Frame
 from packager.codecs.av1.metadata import Av1Metadata
 from packager.codecs.av1.sequence import SequenceHeader
-from packager.codecs.video import HDR10_PLUS_PROPERTY, visual_entry
+from packager.codecs.video import visual_entry
 from packager.errors import UnsupportedError
 from packager.isobmff.av1 import Av1C
 from packager.isobmff.box import Box
@@ -94,14 +94,8 @@ class Generation:
             display_size=render if render != size else None,
             captions=metadata.captions,
         )
-        if metadata.hdr10_plus:
-            # The cdm4 brand stays out of the file, because it forbids the av1M group.
-            description = replace(
-                description,
-                properties=(HDR10_PLUS_PROPERTY,),
-                supplemental_codecs=description.codecs,
-                supplemental_brands=("cdm4",),
-            )
+        # The cdm4 brand stays out of the file, because it forbids the av1M group.
+        description = replace(metadata.with_hdr10_plus(description), brands=description.brands)
         return (
             self._with_dolby_vision(description, video) if metadata.dolby_profile else description
         )

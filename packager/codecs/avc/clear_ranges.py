@@ -9,9 +9,7 @@ class AvcRanges(NalRanges):
     """Measures H.264 slice headers."""
 
     header_size = 1
-
-    def _new_headers(self) -> SliceHeaders:
-        return SliceHeaders(())
+    headers_type = SliceHeaders
 
     def _may_hold_pictures(self, nal: Buffer) -> bool:
         """Table 7-1: auxiliary pictures, 3D-AVC slices, and the reserved VCL types."""

@@ -11,7 +11,7 @@ from packager.codecs.nal.parameter_sets import Placement
 from packager.codecs.video import VideoMetadata, visual_entry
 from packager.isobmff.avc import PLAIN_PROFILES, AvcC, AvcFormat
 from packager.isobmff.box import Box
-from packager.isobmff.entries import SampleEntry, VisualSampleEntry
+from packager.isobmff.entries import VisualSampleEntry
 from packager.media import Description
 
 #: The one Dolby Vision profile of H.264: a single layer, which others play as SDR.
@@ -65,7 +65,7 @@ def describe(
     dolby_kind = "dvav" if placement.in_band else "dva1"
     return replace(
         description,
-        entry=with_boxes(description.entry, [record, config, *boxes_of(description)[1:]]),
+        entry=description.entry.replace(children=[record, config, *boxes_of(description)[1:]]),
         brands=(*description.brands, "dby1"),
         supplemental_codecs=f"{dolby_kind}.{config.dv_profile:02}.{config.dv_level:02}",
         supplemental_brands=dolby_vision.compatibility_brands(config, 0),
@@ -76,10 +76,3 @@ def boxes_of(description: Description) -> Sequence[Box]:
     """Return the boxes in a sample entry."""
     assert isinstance(description.entry, VisualSampleEntry)
     return description.entry.children
-
-
-def with_boxes(entry: SampleEntry, boxes: Sequence[Box]) -> VisualSampleEntry:
-    """Return a copy of a sample entry that holds other boxes."""
-    copy = VisualSampleEntry(**{field.name: getattr(entry, field.name) for field in entry.fields})
-    copy.kind, copy.children = entry.kind, boxes
-    return copy

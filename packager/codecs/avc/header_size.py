@@ -1,6 +1,5 @@
 """How much of an H.264 NAL unit Common Encryption must leave clear (ISO/IEC 23001-7 9.5.2)."""
 
-from collections.abc import Iterable
 from typing import Final
 
 from packager.bitstream import BitReader, Buffer
@@ -15,13 +14,10 @@ _NAL_HEADER: Final = 1
 
 
 class SliceHeaders:
-    """Measures the slice headers of a track. It follows parameter sets that come in band."""
+    """Takes the NAL units of a sample entry, with svcC and mvcC, and then those of its samples."""
 
-    def __init__(self, parameter_sets: Iterable[Buffer]) -> None:
-        """Start from the NAL units of the sample entry, those of svcC and mvcC included."""
+    def __init__(self) -> None:
         self._tracker = ParameterSetTracker()
-        for nal in parameter_sets:
-            self.size(nal)
 
     def size(self, nal: Buffer) -> int | None:
         """Take the next unit. Return None unless it holds slice data.

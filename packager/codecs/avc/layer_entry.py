@@ -133,7 +133,7 @@ class LayerSurvey:
         )
         return replace(
             whole,
-            entry=entry.with_boxes(plain.entry, [record, *boxes, *others]),
+            entry=plain.entry.replace(children=[record, *boxes, *others]),
             # RFC 6381 3.3 names the entry once for each record. Players check only `codecs`.
             supplemental_codecs=plain.supplemental_codecs or _codecs(plain.entry.kind, layered),
             frame_rate=whole.top.frame_rate if _outruns(whole) else plain.frame_rate,
@@ -159,7 +159,7 @@ def describe_layer(whole: LayeredDescription, layer: Layer) -> Description:
     views = [] if whole.top.scalable else [_views(whole, [layer])]
     if layer.sps is None:
         kept[1:1] = views
-        return replace(plain, entry=entry.with_boxes(whole.entry, kept))
+        return replace(plain, entry=whole.entry.replace(children=kept))
     needed = [*needed_layers(whole, layer), layer]
     if layer.sps.scalable:
         # 6.5.3.1.1: the record also has the sets of all that extractors bring in.

@@ -5,11 +5,12 @@ from itertools import groupby
 from typing import Final
 
 from packager.bitstream import Buffer
+from packager.bitstream.annexb import with_lengths
 from packager.codecs.avc.in_stream import aggregator, extractor, stored_size
 from packager.codecs.avc.layer_entry import Layer, LayeredDescription, describe_layer, needed_layers
 from packager.codecs.avc.layer_slices import BASE_LAYER, Extension
 from packager.codecs.avc.slices import IDR, SLICE_EXTENSION
-from packager.codecs.avc.tracker import SLICES, ParameterSetTracker, units_of, with_lengths
+from packager.codecs.avc.tracker import SLICES, ParameterSetTracker, units_of
 from packager.codecs.nal.parameter_sets import Key
 from packager.codecs.splitting import Splitter
 from packager.errors import UnsupportedError

@@ -98,7 +98,7 @@ class Layers:
         survey = self.survey(picture.sps)
         changed = survey.note(picture, [c.first for c in components.values()], has_base)
         picture.trailing_needed = max(survey.reorder, int(picture.role != CLOSED))
-        self._join_chains(picture)
+        self._chain = picture.join_chains(self._chain, lambda s: (s.key[0] == PPS, s.key))
         placement = self._parser.maker.placement
         if placement is not None and placement.accepts(picture.sps):
             placement.changed |= changed
@@ -195,14 +195,6 @@ class Layers:
             picture.role = ORDINARY
         elif picture.role == CLOSED and not all(component.idr for component in components):
             picture.role = RECOVERY
-
-    def _join_chains(self, picture: Picture) -> None:
-        """Have the sets of all layers placed together, unless two of them share an id."""
-        members = {member for _, chain in picture.uses for member in chain}
-        if len({member.key for member in members}) == len(members):
-            if members != set(self._chain):
-                self._chain = tuple(sorted(members, key=lambda s: (s.key[0] == PPS, s.key)))
-            picture.uses = [(0, self._chain)]
 
 
 def _extend_entry(picture: Picture, placement: Placement) -> None:

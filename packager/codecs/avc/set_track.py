@@ -4,9 +4,10 @@ from dataclasses import replace
 from typing import Final
 
 from packager.bitstream import Buffer
-from packager.codecs.avc.entry import boxes_of, with_boxes
+from packager.bitstream.annexb import with_lengths
+from packager.codecs.avc.entry import boxes_of
 from packager.codecs.avc.pps import PPS
-from packager.codecs.avc.tracker import ParameterSetTracker, units_of, with_lengths
+from packager.codecs.avc.tracker import ParameterSetTracker, units_of
 from packager.codecs.nal.parameter_sets import Key
 from packager.codecs.splitting import Splitter
 from packager.codecs.video import visual_entry
@@ -88,11 +89,11 @@ def _emptied(box: Box) -> Box:
 def _describe(whole: Description) -> tuple[Description, Description]:
     """Return the descriptions of the video track and of the parameter set track."""
     assert whole.video is not None
-    entry = with_boxes(whole.entry, [_emptied(box) for box in boxes_of(whole)])
-    entry.kind = "avc1"  # Table 1: avc3 rules out a parameter set track
+    boxes = [_emptied(box) for box in boxes_of(whole)]
     video = replace(
         whole,
-        entry=entry,
+        # Table 1: avc3 rules out a parameter set track.
+        entry=whole.entry.replace(kind="avc1", children=boxes),
         codecs=whole.codecs.replace("avc3", "avc1"),
         supplemental_codecs=whole.supplemental_codecs.replace("avc3", "avc1").replace(
             "dvav", "dva1"
@@ -104,7 +105,7 @@ def _describe(whole: Description) -> tuple[Description, Description]:
         kind="video",
         codec=whole.codec,
         codecs="avcp",
-        entry=visual_entry("avcp", "AVC Parameters", whole.video, entry.children[:1]),
+        entry=visual_entry("avcp", "AVC Parameters", whole.video, boxes[:1]),
         generation=whole.generation,
         video=whole.video,
         playable=False,

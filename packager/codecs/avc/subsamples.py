@@ -24,7 +24,7 @@ class AvcDivider(Divider):
     header_size = 1
 
     def __init__(self) -> None:
-        self._headers = SliceHeaders(())
+        self._headers = SliceHeaders()
         self._known: set[bytes] = set()
         self._slice: Slice | None = None  # the last
 

@@ -10,10 +10,11 @@ from typing import Final
 
 from packager import limits
 from packager.bitstream import BitReader, Buffer
+from packager.bitstream.annexb import with_lengths
 from packager.codecs.avc.pps import Pps
 from packager.codecs.avc.slices import INTRA, SI, SP, Slice
 from packager.codecs.avc.sps import Sps
-from packager.codecs.avc.tracker import ParameterSetTracker, units_of, with_lengths
+from packager.codecs.avc.tracker import ParameterSetTracker, units_of
 from packager.codecs.splitting import Splitter
 from packager.diagnostics import Diagnostics
 from packager.errors import BitstreamError, InputError, UnsupportedError

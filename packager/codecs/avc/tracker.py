@@ -1,7 +1,6 @@
 """Follows the parameter sets of finished samples, for those who store them another way."""
 
 from collections.abc import Callable
-from struct import Struct
 from typing import Final
 
 from packager.bitstream import BitReader, Buffer
@@ -11,15 +10,12 @@ from packager.codecs.avc.pps import PPS, Pps
 from packager.codecs.avc.slices import IDR, NON_IDR, PARTITION_A, SLICE_EXTENSION
 from packager.codecs.avc.sps import SPS, SPS_EXTENSION, SUBSET_SPS, Sps, read_extension
 from packager.codecs.avc.subset_sps import SubsetSps
-from packager.codecs.nal.parameter_sets import Key, ParameterSet
-from packager.isobmff.avc import AvcC
-from packager.isobmff.svc import LayeredAvcRecord
+from packager.codecs.nal.parameter_sets import Key, ParameterSet, record_units
 from packager.media import Description, Sample
 
 #: The NAL units that begin with a slice header, apart from those of auxiliary pictures.
 SLICES: Final = (NON_IDR, PARTITION_A, IDR, SLICE_EXTENSION)
 
-_LENGTH: Final = Struct(">I").pack
 _READERS: Final[dict[int, Callable[[bytes], ParameterSet]]] = {
     SPS: Sps,
     PPS: Pps,
@@ -31,11 +27,6 @@ _READERS: Final[dict[int, Callable[[bytes], ParameterSet]]] = {
 def units_of(sample: Sample) -> list[Buffer]:
     """Return the NAL units of a sample as the parser made it."""
     return sample.parts[1::2]
-
-
-def with_lengths(units: list[Buffer]) -> list[Buffer]:
-    """Return the parts of a sample."""
-    return [part for unit in units for part in (_LENGTH(len(unit)), unit)]
 
 
 def pps_id_of(nal: Buffer) -> int:
@@ -53,22 +44,17 @@ class ParameterSetTracker:
         self.sets: dict[Key, ParameterSet] = {}
         self._description: Description | None = None
 
-    def describe(self, description: Description) -> bool:
-        """Take the sets of a sample entry. Say whether it begins a generation."""
+    def describe(self, description: Description) -> None:
+        """Take the sets of a sample entry."""
         before, self._description = self._description, description
         if description is before:
-            return False
+            return
         fresh = before is None or before.generation != description.generation
         known, self.sets = {} if fresh else self.sets, {}
         for box in boxes_of(description):
-            if isinstance(box, AvcC | LayeredAvcRecord):
-                for nal in (*box.sequence_parameter_sets, *box.picture_parameter_sets):
-                    self.note(nal)
-            if isinstance(box, AvcC) and box.format:
-                for nal in box.format.sequence_parameter_set_extensions:
-                    self.note(nal)
+            for nal in record_units(box):
+                self.note(nal)
         self.sets |= known
-        return fresh
 
     def note(self, nal: Buffer) -> bool:
         """Take a NAL unit, and say whether it is a parameter set."""

@@ -6,9 +6,8 @@ from typing import Final
 from packager.codecs.evc.nal_types import APS, PPS, SPS, type_of
 from packager.codecs.evc.sps import Sps
 from packager.codecs.nal.parameter_sets import Placement
-from packager.codecs.video import VideoMetadata, visual_entry
+from packager.codecs.video import VideoMetadata, temporal_level, visual_entry
 from packager.isobmff.evc import EvcC, Pss1
-from packager.isobmff.groups import Tele
 from packager.isobmff.hevc import NalArray
 from packager.media import Description, Group, Sample, VideoFormat
 
@@ -69,7 +68,7 @@ def codecs_string(record: EvcC, video: VideoFormat) -> str:
 @cache
 def level_groups(level: int) -> tuple[Group, ...]:
     """Return the `tele` entry of a TemporalId. Its index is the level plus 1 (14496-12 10.5)."""
-    return (Group(Tele(), after=tuple(level_groups(lower)[0] for lower in range(level))),)
+    return (temporal_level(level),)
 
 
 @cache

@@ -4,7 +4,7 @@ from contextlib import suppress
 from typing import ClassVar, Final
 
 from packager import limits
-from packager.bitstream import BitReader, Buffer
+from packager.bitstream import BitReader
 from packager.bitstream.annexb import split_prefixed
 from packager.codecs.base import Match, ParserOptions
 from packager.codecs.evc import entry
@@ -34,7 +34,6 @@ from packager.media import (
     REFERENCED,
     Description,
     Sample,
-    Stamp,
 )
 
 _HIGHEST_PROFILE: Final = 3
@@ -95,17 +94,11 @@ class EvcParser(NalParser):
     ) -> Description:
         return entry.describe(placement, metadata, generation)
 
-    def feed(self, data: Buffer) -> list[Sample]:
-        return entry.mark_parameter_sets(super().feed(data))
-
-    def feed_packet(self, data: Buffer, stamp: Stamp | None) -> list[Sample]:
-        return entry.mark_parameter_sets(super().feed_packet(data, stamp))
-
     def flush(self) -> list[Sample]:
         self._read(self._framing.finish())
         self.end_picture()
         self._gops.flush()
-        return entry.mark_parameter_sets(super().flush())
+        return super().flush()
 
     def end_picture(self) -> None:
         picture, self.picture = self.picture, None
@@ -135,6 +128,9 @@ class EvcParser(NalParser):
             self.prefix(nal, offset)
         else:  # 14496-15 12.4.1.1
             self.diagnostics.warn("NAL units of reserved or unspecified types are left out")
+
+    def _samples(self) -> list[Sample]:
+        return entry.mark_parameter_sets(super()._samples())
 
     def _sei(self, nal: memoryview, offset: int) -> None:
         if self._pending and not self._slices_seen and nal in self._pending[:_RECORD_UNITS]:

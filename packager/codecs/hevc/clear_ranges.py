@@ -8,8 +8,7 @@ from packager.codecs.hevc.header_size import SliceHeaders
 class HevcRanges(NalRanges):
     """Measures HEVC slice headers."""
 
-    def _new_headers(self) -> SliceHeaders:
-        return SliceHeaders(())
+    headers_type = SliceHeaders
 
     def _may_hold_pictures(self, nal: Buffer) -> bool:
         """Table 7-1: the VCL types."""

@@ -6,7 +6,8 @@ from typing import Final
 
 from packager.codecs.hevc.nal_types import STSA_N, TSA_N
 from packager.codecs.hevc.syntax import Profile
-from packager.isobmff.groups import GroupEntry, Tele
+from packager.codecs.video import temporal_level
+from packager.isobmff.groups import GroupEntry
 from packager.isobmff.nal_groups import Stsa, Sync, Tsas, Tscl
 from packager.media import Group, Sample
 
@@ -77,23 +78,15 @@ def sync_group(kind: int) -> Group:
     return Group(Sync(nal_unit_type=kind))
 
 
-@cache
-def _tele(level: int) -> Group:
-    # 8.4.5.1: the index of a `tele` entry is the TemporalId, so level 0 has no entry.
-    return Group(Tele(), after=tuple(_tele(lower) for lower in range(1, level)))
-
-
-@lru_cache(maxsize=256)
-def _layer(level: int, profile: Profile) -> Group:
-    return TemporalLayer(level, profile)
+_layer: Final = lru_cache(maxsize=256)(TemporalLayer)
 
 
 @lru_cache(maxsize=1024)
 def temporal_groups(kind: int, level: int, profile: Profile, nested: bool) -> tuple[Group, ...]:
     """Return the groups of a picture in a stream with several sub-layers."""
-    groups = [_layer(level, profile)]
-    if level:
-        groups.append(_tele(level))
+    groups: list[Group] = [_layer(level, profile)]
+    if level:  # 8.4.5.1: the index of a `tele` entry is the TemporalId, so level 0 has no entry
+        groups.append(temporal_level(level - 1))
     if kind & ~1 == TSA_N:
         groups.append(_TSAS)
     elif kind & ~1 == STSA_N and not nested:  # 8.4.7.1

@@ -1,7 +1,5 @@
 """The size of a whole slice segment header (7.3.6), which Common Encryption leaves in the clear."""
 
-from collections.abc import Iterable
-
 from packager.bitstream import BitReader, Buffer
 from packager.codecs.hevc.nal_types import IDR_N_LP, IDR_W_RADL, PPS, SPS, is_slice
 from packager.codecs.hevc.pps import WholePps, read_deblocking
@@ -21,11 +19,9 @@ from packager.errors import BitstreamError, UnsupportedError
 class SliceHeaders:
     """Takes the NAL units of a sample entry, and then those of its samples in decode order."""
 
-    def __init__(self, parameter_sets: Iterable[Buffer]) -> None:
+    def __init__(self) -> None:
         self._sequences: dict[int, Sps] = {}
         self._pictures: dict[int, WholePps] = {}
-        for nal in parameter_sets:
-            self.size(nal)
 
     def size(self, nal: Buffer) -> int | None:
         """Return the bytes before a slice segment's data, or None for any other NAL unit.

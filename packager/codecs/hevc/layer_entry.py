@@ -1,9 +1,8 @@
 """The description of layered HEVC: lhvC, `oinf` and `linf` (14496-15 9.4.3, 9.6.2, 9.6.3)."""
 
 from collections.abc import Iterable, Sequence
-from copy import copy
 from dataclasses import dataclass, fields, replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from packager.bitstream import BitReader
 from packager.codecs.hevc.layer_sets import Layering, OutputSet, RepFormat
@@ -11,7 +10,6 @@ from packager.codecs.hevc.nal_types import PREFIX_SEI, SPS, layer_of
 from packager.codecs.hevc.sps import Sps
 from packager.codecs.hevc.syntax import Profile
 from packager.codecs.nal.parameter_sets import ParameterSet
-from packager.isobmff.box import Record
 from packager.isobmff.entries import VisualSampleEntry
 from packager.isobmff.hevc import HvcC, NalArray
 from packager.isobmff.layers import (
@@ -25,8 +23,6 @@ from packager.isobmff.layers import (
     TrackLayer,
 )
 from packager.media import Description
-
-R = TypeVar("R", bound=Record)
 
 
 class LayeredSps(ParameterSet):
@@ -105,18 +101,11 @@ class LayeredDescription(Description):
     stack: Stack
 
 
-def changed(record: R, **values: object) -> R:
-    """Return a copy of a record with other values in some fields."""
-    other = copy(record)
-    other.__dict__ = record.__dict__ | values
-    return other
-
-
 def arrays_of(arrays: Iterable[NalArray], layers: Iterable[int]) -> list[NalArray]:
     """Return the part of some arrays that belongs to some layers."""
     wanted = set(layers)
     kept = (
-        changed(array, nal_units=[nal for nal in array.nal_units if layer_of(nal) in wanted])
+        array.replace(nal_units=[nal for nal in array.nal_units if layer_of(nal) in wanted])
         for array in arrays
     )
     return [array for array in kept if array.nal_units]
@@ -138,10 +127,10 @@ def describe_layers(
     arrays = arrays_of(record.arrays, [0, *alpha])
     if declarative:
         arrays.append(NalArray(nal_unit_type=PREFIX_SEI, nal_units=declarative))
-    children = [changed(record, arrays=arrays), upper, *others]
+    children = [record.replace(arrays=arrays), upper, *others]
     revised = replace(
         base,
-        entry=changed(base.entry, children=children),
+        entry=base.entry.replace(children=children),
         default_groups=(operating_points(stack), layer_information(stack, stack.sequences)),
     )
     values = {field.name: getattr(revised, field.name) for field in fields(revised)}

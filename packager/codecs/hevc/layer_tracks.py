@@ -10,7 +10,6 @@ from packager.codecs.hevc.entry import codecs_string
 from packager.codecs.hevc.layer_entry import (
     LayeredDescription,
     arrays_of,
-    changed,
     general_fields,
     layer_information,
     operating_points,
@@ -84,7 +83,7 @@ def _describe(whole: LayeredDescription) -> dict[int, Description]:
     descriptions: dict[int, Description] = {
         0: replace(
             whole,
-            entry=changed(entry, children=base_boxes),
+            entry=entry.replace(children=base_boxes),
             default_groups=(operating_points(stack), layer_information(stack, [0])),
             track_boxes=complete,
         )
@@ -92,8 +91,7 @@ def _describe(whole: LayeredDescription) -> dict[int, Description]:
     kind = "lhe1" if entry.kind in ("hev1", "dvhe") else "lhv1"
     layers = list(stack.sequences)
     for below, layer in pairwise(layers):
-        record = changed(
-            upper,
+        record = upper.replace(
             num_temporal_layers=stack.sub_layers(layer),
             arrays=arrays_of(upper.arrays, range(below + 1, layer + 1)),
         )
@@ -105,7 +103,7 @@ def _describe(whole: LayeredDescription) -> dict[int, Description]:
         # Even an independent layer needs the base track, which has the VPS.
         needs = sorted({0, *stack.vps.needed(layer)}.intersection(layers))
         descriptions[layer] = replace(
-            added_description(whole, codecs, b"LHEVC Coding", own, boxes),
+            added_description(whole, codecs, "LHEVC Coding", own, boxes),
             references=(("sbas", ("",)), ("oref", ("",))),
             needs=tuple(map(_key, needs)),
             default_groups=(layer_information(stack, [layer]),),

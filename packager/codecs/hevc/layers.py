@@ -96,7 +96,7 @@ class UpperLayers:
                 self._sequences[layer] = sps
                 if placement is not None and running:
                     placement.changed = True
-        self._join_chains(picture)
+        self._chain = picture.join_chains(self._chain, lambda _: 0)  # in the order of use
         _gather_messages(picture)
 
     def describe(self, base: Description, placement: Placement) -> Description:
@@ -162,14 +162,6 @@ class UpperLayers:
             )
         kind = "slices of upper layers dropped because their base picture is missing"
         self._parser.diagnostics.damage(kind, offset)
-
-    def _join_chains(self, picture: Picture) -> None:
-        """Have the sets of all layers placed together, before the first slice."""
-        used = dict.fromkeys(member for _, chain in picture.uses for member in chain)
-        if len({member.key for member in used}) == len(used):  # none replaces another
-            if tuple(used) != self._chain:  # the placement knows a chain by its identity
-                self._chain = tuple(used)
-            picture.uses = [(0, self._chain)]
 
 
 def _gather_messages(picture: Picture) -> None:

@@ -1,33 +1,12 @@
 """Rewrites one motion-constrained tile as a stream of its own, after the model of D.3.43."""
 
-import re
-from typing import Final
-
-from packager.bitstream import Buffer, unescape
+from packager.bitstream import Buffer
 from packager.codecs.hevc.header_size import skip_slice_fields
 from packager.codecs.hevc.nal_types import PPS, SPS, SUFFIX_SEI, is_slice
 from packager.codecs.hevc.slices import DEPENDENT_SEGMENT, SliceSegment
 from packager.codecs.hevc.tiles import Grid, Grids
+from packager.codecs.nal.bit_strings import bits_of, ue, with_bits
 from packager.errors import BitstreamError, UnsupportedError
-
-_NEEDS_ESCAPE: Final = re.compile(rb"\0\0(?=[\0-\3])")
-
-
-def _bits(nal: Buffer) -> str:
-    """Spell the payload of a header in 0 and 1."""
-    payload = unescape(nal[2:])
-    return f"{int.from_bytes(payload):0{8 * len(payload)}b}"
-
-
-def _ue(value: int) -> str:
-    return f"{value + 1:0{2 * (value + 1).bit_length() - 1}b}"
-
-
-def _unit(nal: Buffer, bits: str) -> bytes:
-    """Return a NAL unit's header with other bits, of which the last 1 is the stop bit."""
-    bits = bits.rstrip("0")
-    bits += "0" * (-len(bits) % 8)
-    return bytes(nal[:2]) + _NEEDS_ESCAPE.sub(b"\0\0\3", int(bits, 2).to_bytes(len(bits) // 8))
 
 
 class LoneTile:
@@ -69,10 +48,10 @@ class LoneTile:
         right, bottom = region.x + region.width, region.y + region.height
         at_edge = (not region.x, right == sps.coded_width, not region.y, bottom == sps.coded_height)
         margins = [margin * edge for margin, edge in zip(sps.margins, at_edge, strict=True)]
-        window = "1" + "".join(map(_ue, margins)) if any(margins) else "0"
-        bits, (start, end) = _bits(sps.nal), sps.size_fields
-        size = _ue(region.width) + _ue(region.height)
-        return _unit(sps.nal, bits[:start] + size + window + bits[end:])
+        window = "1" + ue(*margins) if any(margins) else "0"
+        bits, (start, end) = bits_of(sps.nal), sps.size_fields
+        size = ue(region.width) + ue(region.height)
+        return with_bits(sps.nal, bits[:start] + size + window + bits[end:])
 
     def _slice(self, nal: Buffer) -> tuple[Grid, bytes]:
         grid, reader = self._grids.open(nal)
@@ -100,7 +79,7 @@ class LoneTile:
             raise BitstreamError("a slice segment header does not end with its alignment bits")
         end = reader.position
         reader.skip(-end % 8, "alignment_bit_equal_to_zero")
-        bits = _bits(nal[: reader.offset])
+        bits = bits_of(nal[: reader.offset])
         place = ""
         if address:
             region, shift = grid.regions()[tile], sps.tree_shift
@@ -110,11 +89,11 @@ class LoneTile:
         rest = address_start + (0 if first else pps.has_dependent_segments + sps.address_bits)
         header = "10"[bool(address)] + bits[1:address_start] + place + bits[rest:entries_start]
         header += bits[entries_start if pps.wavefronts else entries_end : end]
-        return grid, _unit(nal, header) + nal[reader.offset :]
+        return grid, with_bits(nal, header) + nal[reader.offset :]
 
 
 def _pps(grid: Grid, slice_unit: Buffer) -> bytes:
     pps = grid.pps
-    bits, (start, end) = _bits(pps.nal), pps.tile_fields
+    bits, (start, end) = bits_of(pps.nal), pps.tile_fields
     stored = pps.stored_at((slice_unit[1] & 7) - 1)
-    return _unit(stored, bits[:start] + "0" + "01"[pps.wavefronts] + bits[end:])
+    return with_bits(stored, bits[:start] + "0" + "01"[pps.wavefronts] + bits[end:])

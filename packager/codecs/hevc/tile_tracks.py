@@ -5,7 +5,7 @@ from typing import Final
 
 from packager.bitstream import Buffer
 from packager.codecs.hevc.added_tracks import added_description, shared_groups
-from packager.codecs.hevc.layer_entry import LayeredDescription, changed
+from packager.codecs.hevc.layer_entry import LayeredDescription
 from packager.codecs.hevc.nal_types import PREFIX_SEI, is_slice
 from packager.codecs.hevc.slices import DEPENDENT_SEGMENT
 from packager.codecs.hevc.tiles import Grid, Grids
@@ -132,7 +132,7 @@ class TileSplitter(Splitter):
             "": replace(
                 whole,
                 codecs=kind + profile,
-                entry=changed(whole.entry, kind=kind),
+                entry=whole.entry.replace(kind=kind),
                 references=(("sabt", keys),),
                 properties=(*whole.properties, covers_nothing),
                 supplemental_codecs="",
@@ -152,7 +152,7 @@ class TileSplitter(Splitter):
                 region_height=region.height,
             )
             descriptions[key] = replace(
-                added_description(whole, f"hvt1{profile}", b"HEVC Tile Coding", video, []),
+                added_description(whole, f"hvt1{profile}", "HEVC Tile Coding", video, []),
                 references=(("tbas", ("",)),),
                 needs=("",),
                 properties=(Property("SupplementalProperty", SRD_SCHEME, place),),

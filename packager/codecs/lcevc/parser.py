@@ -1,11 +1,10 @@
 """LCEVC NAL units in, samples out. Each unit enhances one picture of a base stream."""
 
-import re
 from typing import Final
 
 from packager import limits
 from packager.bitstream import Buffer
-from packager.bitstream.annexb import Unit, split_annexb
+from packager.bitstream.annexb import Unit, escape, split_annexb
 from packager.codecs.base import Match, Parser, ParserOptions
 from packager.codecs.lcevc import syntax
 from packager.codecs.lcevc.embedded import embedded_codecs
@@ -31,7 +30,6 @@ from packager.media import (
 )
 
 _IDR_HEADER: Final = b"\x7b\xff"
-_NEEDS_ESCAPE: Final = re.compile(rb"\0\0(?=[\0-\3])")
 #: The H.274 payload types of LCEVC's own: mastering display, light level and T.35 data.
 _MESSAGES: Final = {1: 137, 2: 144, 4: sei.REGISTERED_USER_DATA}
 _LARGEST_CHUNK: Final = 2 * limits.MIB  # bounds the list of units, however small they are
@@ -41,10 +39,6 @@ def _classify(nal: memoryview) -> Match:
     if embedded_codecs(nal):
         return Match.CERTAIN
     return Match.POSSIBLE if syntax.type_of(nal) in (NON_IDR, IDR) else Match.NO
-
-
-def _escape(data: bytes) -> bytes:
-    return _NEEDS_ESCAPE.sub(b"\0\0\3", data)
 
 
 class LcevcParser(Parser):
@@ -185,7 +179,7 @@ class LcevcParser(Parser):
             return nal
         rest = [block for block in blocks if block.kind not in (SEQUENCE, GLOBAL)]
         front = syntax.write_blocks([self._blocks[SEQUENCE], self._blocks[GLOBAL], *rest])
-        return _IDR_HEADER + _escape(front + syntax.after_blocks(nal))
+        return _IDR_HEADER + escape(front + syntax.after_blocks(nal))
 
     def _note_messages(self, blocks: list[Block]) -> None:
         for kind, payload in blocks:
@@ -195,7 +189,7 @@ class LcevcParser(Parser):
 
     def _describe(self, configuration: syntax.Configuration) -> Description:
         video = configuration.video
-        unit = _IDR_HEADER + _escape(syntax.write_blocks(self._entry_blocks) + b"\x80")
+        unit = _IDR_HEADER + escape(syntax.write_blocks(self._entry_blocks) + b"\x80")
         record = LvcC(
             profile_indication=configuration.profile,
             level_indication=configuration.level,

@@ -1,8 +1,9 @@
 """An access unit while it is being gathered."""
 
-from typing import Final
+from collections.abc import Callable
+from typing import Any, Final
 
-from packager.codecs.nal.parameter_sets import Chain, SequenceSet
+from packager.codecs.nal.parameter_sets import Chain, ParameterSet, SequenceSet
 from packager.codecs.nal.sei import Message
 from packager.media import FRAME, Group, Stamp
 
@@ -66,3 +67,15 @@ class Picture:
         self.dolby_profile = 0  # of its Dolby Vision data, if it has any
         self.progress = 0
         self.recovered_at = 0
+
+    def join_chains(self, last: Chain, rank: Callable[[ParameterSet], Any]) -> Chain:
+        """Have the sets of all layers placed together, unless one of them replaces another.
+
+        A placement knows a chain by its identity, so the result is to be given back as `last`.
+        """
+        members = dict.fromkeys(member for _, chain in self.uses for member in chain)
+        if len({member.key for member in members}) == len(members):
+            joined = tuple(sorted(members, key=rank))
+            last = last if joined == last else joined
+            self.uses = [(0, last)]
+        return last

@@ -3,6 +3,7 @@
 from typing import Final
 
 from packager.bitstream import Buffer, unescape
+from packager.bitstream.annexb import escape
 from packager.codecs.video import VideoMetadata
 from packager.errors import BitstreamError
 from packager.isobmff.box import Box
@@ -51,14 +52,7 @@ def _read_number(data: bytes, at: int) -> tuple[int, int]:
 def write_messages(header: Buffer, messages: list[Message]) -> bytes:
     """Return an SEI NAL unit."""
     data = b"".join(_number(kind) + _number(len(body)) + body for kind, body in messages)
-    escaped = bytearray(header)
-    at = 0
-    while (zeros := data.find(b"\0\0", at)) >= 0:
-        escaped += data[at : zeros + 2]
-        at = zeros + 2
-        if data[at : at + 1] in (b"\0", b"\1", b"\2", b"\3"):
-            escaped.append(3)
-    return bytes(escaped + data[at:] + b"\x80")
+    return bytes(header) + escape(data) + b"\x80"
 
 
 def _number(value: int) -> bytes:

@@ -8,8 +8,7 @@ from packager.codecs.vvc.header_size import SliceHeaders
 class VvcRanges(NalRanges):
     """Measures VVC slice headers."""
 
-    def _new_headers(self) -> SliceHeaders:
-        return SliceHeaders(())
+    headers_type = SliceHeaders
 
     def _may_hold_pictures(self, nal: Buffer) -> bool:
         """Table 5: the VCL types."""

@@ -1,7 +1,5 @@
 """The size of a whole slice header (7.3.7), which Common Encryption leaves in the clear."""
 
-from collections.abc import Iterable
-
 from packager.bitstream import BitReader, Buffer
 from packager.codecs.vvc import headers, syntax
 from packager.codecs.vvc.headers import B, PictureHeader, SliceStart
@@ -14,13 +12,11 @@ from packager.errors import BitstreamError
 class SliceHeaders:
     """Takes the NAL units of a sample entry, and then those of its samples in decode order."""
 
-    def __init__(self, parameter_sets: Iterable[Buffer]) -> None:
+    def __init__(self) -> None:
         self._sequences: dict[int, Sps] = {}
         self._pictures: dict[int, Pps] = {}
         self._partitions: dict[int, Partition] = {}
         self._header: PictureHeader | None = None
-        for nal in parameter_sets:
-            self.size(nal)
 
     def size(self, nal: Buffer) -> int | None:
         """Return the bytes before a slice's data, or None for any other NAL unit.

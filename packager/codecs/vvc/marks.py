@@ -6,9 +6,9 @@ from typing import Final
 
 from packager.codecs.nal import sei
 from packager.codecs.nal.picture import CLEAN, CLOSED, GRADUAL, Picture
+from packager.codecs.video import temporal_level
 from packager.codecs.vvc.nal_types import CRA, GDR, IDR_N_LP, IDR_W_RADL, RADL, RASL, STSA
 from packager.codecs.vvc.sps import Sps
-from packager.isobmff.groups import Tele
 from packager.isobmff.nal_groups import Stsa
 from packager.media import (
     DEPENDENT,
@@ -88,14 +88,9 @@ class AccessUnit:
 
 
 @cache
-def _tele(level: int) -> Group:
-    # 11.4.6: the index of a `tele` entry is the TemporalId plus 1.
-    return Group(Tele(), after=tuple(map(_tele, range(level))))
-
-
-@cache
 def _temporal_groups(level: int, stepwise: bool) -> tuple[Group, ...]:
-    return (_tele(level), _STSA) if stepwise else (_tele(level),)
+    # 11.4.6: the index of a `tele` entry is the TemporalId plus 1.
+    return (temporal_level(level), _STSA) if stepwise else (temporal_level(level),)
 
 
 def display(messages: list[sei.Message], sps: Sps) -> tuple[int, bool]:

@@ -4,7 +4,7 @@ from typing import ClassVar, Final
 
 from packager.bitstream import BitReader, Buffer
 from packager.codecs.base import Match, ParserOptions
-from packager.codecs.nal.parameter_sets import Placement
+from packager.codecs.nal.parameter_sets import Chain, Placement
 from packager.codecs.nal.parser import LOST, NalParser
 from packager.codecs.nal.picture import CLEAN, Picture
 from packager.codecs.splitting import Splitter
@@ -25,7 +25,7 @@ from packager.diagnostics import Diagnostics
 from packager.errors import BitstreamError
 from packager.isobmff.groups import Rap
 from packager.isobmff.vvc import VvcC
-from packager.media import Description, Sample, Stamp
+from packager.media import Description, Sample
 
 _SETS: Final = {types.OPI: Opi, types.DCI: Dci, types.VPS: Vps, types.SPS: Sps, types.PPS: Pps}
 _IN_RECORD: Final = (*_SETS, types.PREFIX_APS, types.PREFIX_SEI)
@@ -60,6 +60,7 @@ class VvcParser(NalParser):
         self._layer = 0
         self._place = (0, 0)  # of its last slice
         self._first_slice = 0  # among the units of the sample
+        self._chain: Chain = ()  # of all layers
         self._after_refresh = False
         self._started = False
 
@@ -80,15 +81,6 @@ class VvcParser(NalParser):
         self, placement: Placement, metadata: VideoMetadata, generation: int
     ) -> Description:
         return entry.describe(placement, metadata, generation)
-
-    def feed(self, data: Buffer) -> list[Sample]:
-        return _finish(super().feed(data))
-
-    def feed_packet(self, data: Buffer, stamp: Stamp | None) -> list[Sample]:
-        return _finish(super().feed_packet(data, stamp))
-
-    def flush(self) -> list[Sample]:
-        return _finish(super().flush())
 
     def starts_picture(self, head: Buffer) -> bool:
         if len(head) < 3 or head[0] > self._layer:
@@ -131,7 +123,7 @@ class VvcParser(NalParser):
             told = unit.delimiter is not None and unit.delimiter[2] >= 0x80
             is_point = is_point and (told or sequences.is_complete(active, unit.layers))
             picture.sps = sequences.stacked(active, unit.layers, is_point and picture.restart)
-            sequences.merge_chains(picture)
+            self._chain = picture.join_chains(self._chain, lambda member: member.key[0])
             if unit.delimiter is not None and unit.random_access:  # 7.4.2.4.3 demands this one
                 picture.units.insert(0, unit.delimiter)
                 picture.size += 4 + len(unit.delimiter)
@@ -145,6 +137,9 @@ class VvcParser(NalParser):
             picture.groups = unit.temporal_groups(picture.level)
         if self._splitter is not None:
             self._splitter.prepare(picture, active)
+
+    def _samples(self) -> list[Sample]:
+        return _finish(super()._samples())
 
     def _time(self, picture: Picture, active: Active) -> None:
         sps, counts_fields = active.sps, False

@@ -29,7 +29,7 @@ class VvcNeeds(Needs):
 
     def __init__(self, configured: list[Unit], alone: bool) -> None:
         self._alone = alone
-        self._headers = SliceHeaders(())
+        self._headers = SliceHeaders()
         self._held: set[int] | None = set()
         self.lacking(configured, False)
         self._configured, self._held = frozenset(self._held), None
@@ -58,7 +58,7 @@ class VvcReader(NalReader):
 
     def __init__(self, config: Box, types: NalTypes) -> None:
         super().__init__(config, types)
-        self._headers = SliceHeaders(())
+        self._headers = SliceHeaders()
 
     def picture_type(self, unit: Unit) -> str:
         slice_type = self._headers.slice_type(unit.data)

@@ -1,7 +1,6 @@
 """Finds the parameter sets that a picture, or an access unit of several layers, depends on."""
 
 from packager.codecs.nal.parameter_sets import Chain, ParameterSetStore, SequenceSet
-from packager.codecs.nal.picture import Picture
 from packager.codecs.vvc.layers import Stack
 from packager.codecs.vvc.nal_types import DCI, OPI, PPS, SPS, VPS
 from packager.codecs.vvc.pps import Partition, Pps
@@ -28,7 +27,6 @@ class Sequences:
         self.stack: Stack | None = None
         self._store = store
         self._active: dict[int, Active] = {}
-        self._merged: Chain = ()
 
     def activate(self, pps_id: int) -> Active | None:
         """Return the sets of a picture, or None if one of them has not come."""
@@ -68,12 +66,3 @@ class Sequences:
         if stack is not None and not begins:  # a layer may change where no new entry can begin
             self.stack.video, self.stack.profile = stack.video, stack.profile
         return self.stack
-
-    def merge_chains(self, picture: Picture) -> None:
-        """Have the sets of all layers placed together, unless one of them replaces another."""
-        members = dict.fromkeys(member for _, chain in picture.uses for member in chain)
-        if len({member.key for member in members}) == len(members):
-            merged = tuple(sorted(members, key=lambda member: member.key[0]))
-            if merged != self._merged:
-                self._merged = merged
-            picture.uses = [(0, self._merged)]

@@ -1,9 +1,7 @@
 """What the ways of storing a VVC stream in several tracks share."""
 
-from struct import Struct
-from typing import Final
-
 from packager.bitstream import Buffer
+from packager.bitstream.annexb import with_lengths
 from packager.codecs.nal.picture import Picture
 from packager.codecs.splitting import Splitter
 from packager.codecs.video import visual_entry
@@ -12,8 +10,6 @@ from packager.codecs.vvc.sequences import Active
 from packager.errors import UnsupportedError
 from packager.isobmff.vvc import VvnC
 from packager.media import Description, Group, Sample, VideoFormat
-
-_LENGTH: Final = Struct(">I").pack
 
 
 class VvcSplitter(Splitter):
@@ -47,8 +43,7 @@ class VvcSplitter(Splitter):
     def _share(
         self, sample: Sample, key: str, units: list[Buffer], groups: tuple[Group, ...]
     ) -> Sample:
-        parts = [part for nal in units for part in (_LENGTH(len(nal)), nal)]
-        share = sample.share(self._descriptions[key], parts)
+        share = sample.share(self._descriptions[key], with_lengths(units))
         share.groups = groups
         if not share.description.playable:  # 11.3.2.1: it has no composition offsets
             share.pts, share.hidden = share.dts, False
@@ -57,13 +52,11 @@ class VvcSplitter(Splitter):
 
 def partial(whole: Description, kind: str, name: str, video: VideoFormat) -> Description:
     """Describe a track that holds only part of each picture (11.3.2, 11.3.3)."""
-    sample_entry = visual_entry(kind, name, video, [])
-    sample_entry.children = [VvnC()]
     return Description(
         kind="video",
         codec=whole.codec,
         codecs=kind,
-        entry=sample_entry,
+        entry=visual_entry(kind, name, video, []).replace(children=[VvnC()]),
         generation=whole.generation,
         video=video,
         frame_rate=whole.frame_rate,

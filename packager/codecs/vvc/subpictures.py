@@ -1,12 +1,12 @@
 """Makes one subpicture a stream of its own, by rewriting parameter sets (H.266 C.7)."""
 
-import re
 from bisect import bisect_left, bisect_right
 from itertools import groupby, pairwise
 from typing import Final
 
-from packager.bitstream import Buffer, unescape
+from packager.bitstream import Buffer
 from packager.codecs.nal import sei
+from packager.codecs.nal.bit_strings import bits_of, u, ue, with_bits
 from packager.codecs.video import Region
 from packager.codecs.vvc.nal_types import PPS, PREFIX_SEI, SPS, SUFFIX_SEI, kind_of
 from packager.codecs.vvc.pps import Partition, Pps
@@ -56,23 +56,10 @@ class SubpictureStream:
         return chosen
 
 
-def _u(width: int, value: int) -> str:
-    return f"{value:0{width}b}"
-
-
-def _ue(*values: int) -> str:
-    return "".join(_u(2 * (value + 1).bit_length() - 1, value + 1) for value in values)
-
-
 def _splice(old: Sps | Pps, geometry: str) -> bytes:
     """Return a parameter set with other bits in the place of those that give its geometry."""
-    payload = unescape(old.nal[2:])
-    start, end = old.geometry_bits
-    bits = _u(8 * len(payload), int.from_bytes(payload))
-    bits = (bits[:start] + geometry + bits[end:]).rstrip("0")
-    size = -(-len(bits) // 8)
-    payload = int(bits.ljust(8 * size, "0"), 2).to_bytes(size)
-    return old.nal[:2] + re.sub(b"\0\0(?=[\0-\3])", b"\0\0\3", payload)
+    bits, (start, end) = bits_of(old.nal), old.geometry_bits
+    return with_bits(old.nal, bits[:start] + geometry + bits[end:])
 
 
 def _sequence_geometry(sps: Sps, chosen: Subpicture) -> str:
@@ -83,9 +70,9 @@ def _sequence_geometry(sps: Sps, chosen: Subpicture) -> str:
     across, down = CHROMA_STEPS[sps.chroma_format]
     right, bottom = region.width - x - width, region.height - y - height
     window = (x // across, right // across, y // down, bottom // down)
-    size = _ue(region.width, region.height) + ("1" + _ue(*window) if any(window) else "0")
+    size = ue(region.width, region.height) + ("1" + ue(*window) if any(window) else "0")
     # One subpicture, whose id the PPS gives, because the slices still carry it.
-    return size + "1" + _ue(0, sps.subpicture_id_bits - 1) + "10"
+    return size + "1" + ue(0, sps.subpicture_id_bits - 1) + "10"
 
 
 def _picture_geometry(partition: Partition, index: int) -> str:
@@ -96,15 +83,15 @@ def _picture_geometry(partition: Partition, index: int) -> str:
     columns = _edges(partition.columns, blocks.x, blocks.width)
     rows = _edges(partition.rows, blocks.y, blocks.height)
     id_bits = sps.subpicture_id_bits
-    bits = _ue(region.width, region.height) + "00" + _u(1, pps.has_output_flag) + "01"
-    bits += _ue(0, id_bits - 1) + _u(id_bits, partition.ids[index])
-    bits += _u(2, sps.block_size.bit_length() - 6) + _ue(len(columns) - 2, len(rows) - 2)
-    bits += _ue(*(end - start - 1 for edges in (columns, rows) for start, end in pairwise(edges)))
+    bits = ue(region.width, region.height) + "00" + u(1, pps.has_output_flag) + "01"
+    bits += ue(0, id_bits - 1) + u(id_bits, partition.ids[index])
+    bits += u(2, sps.block_size.bit_length() - 6) + ue(len(columns) - 2, len(rows) - 2)
+    bits += ue(*(end - start - 1 for edges in (columns, rows) for start, end in pairwise(edges)))
     if len(columns) + len(rows) > 4:
-        bits += _u(1, pps.filters_across_tiles) + "1"
+        bits += u(1, pps.filters_across_tiles) + "1"
     slices = [each.within(blocks) for each in partition.slices(index)]
     bits += "0" + _slices(slices, columns, rows) if len(slices) > 1 else "1"
-    return bits + _u(1, pps.filters_across_slices)
+    return bits + u(1, pps.filters_across_slices)
 
 
 def _edges(edges: list[int], start: int, length: int) -> list[int]:
@@ -118,21 +105,21 @@ def _slices(slices: list[Region], columns: list[int], rows: list[int]) -> str:
     def tile_of(each: Region) -> int:
         return (bisect_right(rows, each.y) - 1) * across + bisect_right(columns, each.x) - 1
 
-    bits, previous = _ue(len(slices) - 1) + "1" * jumps, 0
+    bits, previous = ue(len(slices) - 1) + "1" * jumps, 0
     for tile, members in groupby(slices, tile_of):
         group = list(members)
         if jumps and group[0] is not slices[0]:
-            bits += _ue(2 * abs(tile - previous) - (tile > previous))
+            bits += ue(2 * abs(tile - previous) - (tile > previous))
         if group[0] is slices[-1]:
             break
         (y, x), previous = divmod(tile, across), tile
         width = bisect_left(columns, group[0].x + group[0].width) - x
         height = bisect_left(rows, group[0].y + group[0].height) - y
-        bits += _ue(width - 1) if x < across - 1 else ""
-        bits += _ue(height - 1) if y < len(rows) - 2 and (jumps or not x) else ""
+        bits += ue(width - 1) if x < across - 1 else ""
+        bits += ue(height - 1) if y < len(rows) - 2 and (jumps or not x) else ""
         if width == height == 1 and rows[y + 1] - rows[y] > 1:
             heights = [each.height - 1 for each in group]
             if len(heights) == 1 or heights[-1] <= heights[-2]:  # the last is what remains
                 heights.pop()
-            bits += _ue(len(heights), *heights)
+            bits += ue(len(heights), *heights)
     return bits

@@ -29,7 +29,7 @@ def traced_bits(data):
 
 
 def check(data):
-    headers = SliceHeaders([])
+    headers = SliceHeaders()
     sizes = [(unit, size) for unit in avc.stream_units(data) if (size := headers.size(unit))]
     assert sizes
     for (unit, size), bits in zip(sizes, traced_bits(data), strict=True):
@@ -55,7 +55,8 @@ def test_slice_group_change_cycle_is_part_of_the_header():
         syntax = Syntax(profile=66, width=width, groups=Bits().ue(1, 4).flag(0).ue(0))
         idr = syntax.slice("IDR", cycle=(width.bit_length(), 1))
         # 8 bits of NAL unit header, and 19 of slice header before the cycle.
-        assert SliceHeaders(syntax.sets()).size(idr) == (27 + width.bit_length() + 7) // 8
+        *_, size = map(SliceHeaders().size, [*syntax.sets(), idr])
+        assert size == (27 + width.bit_length() + 7) // 8
 
 
 _WANTED = ("CVSE3", "FRExt2", "MR1_", "MR2_", "field_poc1", "sp_switch", "jm_si", "redundant")
@@ -68,7 +69,8 @@ def test_conformance_streams(name):
 
 def test_other_units():
     syntax = Syntax()
-    headers = SliceHeaders([syntax.sps()])
+    headers = SliceHeaders()
+    headers.size(syntax.sps())
     assert [headers.size(unit) for unit in (b"\x06\x80", b"\x63\x80")] == [None, 1]
     with pytest.raises(BitstreamError, match="never sent"):
         headers.size(syntax.slice("IDR"))

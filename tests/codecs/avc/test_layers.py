@@ -149,7 +149,7 @@ def test_layers_survive_an_mp4_input(stream, tmp_path):
 
 def test_headers_of_mvc_slices_end_where_cabac_aligns():
     units = avc.stream_units(shared("media/layered/mvc_MVCDS-4.264").read_bytes())
-    headers = SliceHeaders([])
+    headers = SliceHeaders()
     sizes = [(unit, headers.size(unit)) for unit in units]
     ends = [unit[size - 1] for unit, size in sizes if unit[0] & 0x1F == 20]
     assert len(ends) == 9 and all(end & 1 for end in ends)  # cabac_alignment_one_bit

@@ -126,5 +126,5 @@ def test_mutated_streams_give_a_result_or_a_packager_error(seed):
         stream = mutate(rng, source)
         results += check(HevcParser, w.annexb(stream))
         with suppress(PackagerError):
-            SliceHeaders(stream)
+            list(map(SliceHeaders().size, stream))
     assert results > 100

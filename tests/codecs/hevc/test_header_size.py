@@ -29,7 +29,7 @@ def traced_sizes(data):
 
 
 def check(data):
-    headers = SliceHeaders([])
+    headers = SliceHeaders()
     sizes = [(unit, headers.size(unit)) for unit in split(data)]
     found = [len(unescape(unit[:size])) for unit, size in sizes if size is not None]
     assert found and found == traced_sizes(data)
@@ -121,5 +121,7 @@ def test_screen_content_coding():
     ids=["cut", "unknown PPS", "misaligned", "higher layer"],
 )
 def test_a_header_that_cannot_be_measured_is_refused(unit, error):
+    headers = SliceHeaders()
+    assert not any(map(headers.size, w.headers()))
     with pytest.raises(error):
-        SliceHeaders(w.headers()).size(unit)
+        headers.size(unit)

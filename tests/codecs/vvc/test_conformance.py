@@ -41,7 +41,7 @@ def test_in_band_sets_decode(name, tmp_path):
 
 @pytest.mark.parametrize("name", media("vvc"))
 def test_header_sizes_are_those_that_ffmpeg_traces(name):
-    headers = SliceHeaders([])
+    headers = SliceHeaders()
     nals = vvc.units(shared(name).read_bytes())
     sizes = [len(unescape(nal[:size])) for nal in nals if (size := headers.size(nal))]
     assert sizes and sizes == vvc.traced_header_sizes(shared(name))

@@ -84,7 +84,7 @@ def test_mutations(name, split):
     source, rng, survivors = vvc.units(vvc.stream(name).read_bytes()), random.Random(name), 0
     for _ in range(ROUNDS):
         nals = mutated(source, rng)
-        headers, single = SliceHeaders([]), SubpictureStream(1)
+        headers, single = SliceHeaders(), SubpictureStream(1)
         for nal in nals:
             with suppress(PackagerError):
                 headers.size(nal)

@@ -50,7 +50,7 @@ def test_ffmpeg_reads_the_test_headers_as_we_do(tmp_path):
     nals = [sps(tick=(1, 50), vui=vui((4, 3), (9, 16, 9, 0))), pps(), aps(15), START]
     nals += [picture(TRAIL, 1, uses=1, lmcs=True), picture(GDR, 2, recovery=3)]
     (tmp_path / "a.266").write_bytes(vvc.joined(nals))
-    sizes = list(filter(None, map(SliceHeaders([]).size, nals)))
+    sizes = list(filter(None, map(SliceHeaders().size, nals)))
     assert sizes == vvc.traced_header_sizes(tmp_path / "a.266")
 
 
