@@ -12,7 +12,7 @@ from packager.manifests.dash import DIRECT_TIME
 from packager.manifests.events import iso_time
 from packager.manifests.hls import MediaPlaylist
 from packager.origin.files import file_response
-from packager.origin.headers import headers_for, refusal
+from packager.origin.headers import headers_for, manifest_response, refusal
 from packager.pipeline.live_cache import Growing
 from packager.pipeline.live_run import LiveRun
 from packager.presentation.names import MASTER_NAME, MPD_NAME, PLAYLIST_NAME, TRACK_FILE
@@ -94,7 +94,7 @@ class ChannelView:
         """Answer a request for a file of the presentation."""
         try:
             if name in (MPD_NAME, MASTER_NAME):
-                return self._manifest(name)
+                return self._manifest(request, name)
             if not TRACK_FILE.fullmatch(name):
                 return refusal(404, "not found")
             if name.endswith(PLAYLIST_NAME):
@@ -105,13 +105,13 @@ class ChannelView:
         except TimeoutError:
             return refusal(503, "the channel has not got that far in time")
 
-    def _manifest(self, name: str) -> web.Response:
+    def _manifest(self, request: web.Request, name: str) -> web.Response:
         body = self._live.manifests.get(name)
         if body is None:
             return refusal(404, "the channel has no segment yet")
         if name == MPD_NAME:
             body = _STATED_TIME.sub(iso_time(self._now()).encode(), body)
-        return web.Response(body=body, headers=headers_for(name))
+        return manifest_response(request, name, body)
 
     async def _until(self, name: str, done: Callable[[], object]) -> None:
         if done() or self.ended:
@@ -144,7 +144,7 @@ class ChannelView:
         key = (name, query.get("_HLS_skip") in ("YES", "v2"))
         if key not in self._joined or self._joined[key][0] is not version:
             self._joined[key] = (version, b"".join(version.delta if key[1] else version.full))
-        return web.Response(body=self._joined[key][1], headers=headers_for(name, cache))
+        return manifest_response(request, name, self._joined[key][1], cache)
 
     async def _media(self, request: web.Request, name: str) -> web.StreamResponse:
         live = self._live

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from aiohttp import web
 
-from packager.origin.headers import headers_for, preflight, refusal
+from packager.origin.headers import headers_for, preflight, refusal, wants_gzip
 from packager.origin.page import page_response
 
 
@@ -35,7 +35,10 @@ async def file_response(
     path = await asyncio.to_thread(_locate, root, name) if is_public(name) else None
     if path is None:
         return refusal(404, "not found")
-    return web.FileResponse(path, headers=headers_for(name, cache))
+    response = web.FileResponse(path, headers=headers_for(name, cache))
+    if wants_gzip(request, name) and request.method == "GET":
+        response.enable_compression(web.ContentCoding.gzip)
+    return response
 
 
 def folder_application(root: Path) -> web.Application:

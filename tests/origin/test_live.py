@@ -9,9 +9,11 @@ import m3u8
 import pytest
 from aiohttp import web
 from prometheus_client.parser import text_string_to_metric_families
+from yarl import URL
 
 import packager
 from packager.origin.listen import listening
+from tests.support.browser import served as served_folder
 from tests.support.live import Auditor, Rig, eventually
 
 PLAYLIST = "video1/media.m3u8"
@@ -229,3 +231,16 @@ async def test_all_that_subtitles_and_metadata_name_is_served():
         for name in ("metadata1/1.m4s", "text1/1.0.vtt"):
             async with client.get(name) as response:
                 assert await response.read() == rig.sink.files[name]
+
+
+@pytest.mark.parametrize("name", ["master.m3u8", PLAYLIST])
+async def test_playlists_are_compressed_for_those_who_can_read_that(name, tmp_path):
+    async with served(sink=tmp_path) as (_, client), served_folder(tmp_path) as folder:
+        for url in (name, URL(folder + name)):
+            bodies = set()
+            for accepted, coding in (("br, gzip;q=0.5", "gzip"), ("gzip;q=0", None), ("", None)):
+                async with client.get(url, headers={"Accept-Encoding": accepted}) as response:
+                    assert response.headers.get("Content-Encoding") == coding
+                    assert response.headers["Vary"] == "Accept-Encoding"
+                    bodies.add(await response.read())
+            assert [body[:7] for body in bodies] == [b"#EXTM3U"]

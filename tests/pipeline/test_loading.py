@@ -144,3 +144,14 @@ async def test_damage_is_named_and_does_not_stop_a_new_run(victim, message, out)
         await loaded(out)
     await packager.package(o.CLIP, out, segment_duration=4)
     assert sorted(path.name for path in out.glob("video1/*.m4s")) == ["1.m4s", "2.m4s"]
+
+
+@pytest.mark.parametrize("given", [None, "90k"])
+async def test_a_dependent_tracks_own_rate_is_told_from_its_bases(given, out):
+    source = packager.Input(shared("media/layered/mvhevc_stereo_spatial.265"), bitrate=given)
+    await packager.package(source, out, split="layers")
+    files, labels = o.tree(out), [r.labels for r in (await loaded(out)).renditions]
+    assert b"dependencyId" in files["manifest.mpd"]
+    (out / RECORD).unlink()
+    await assert_renders_the_same(out, files)
+    assert [r.labels for r in (await loaded(out)).renditions] == labels
