@@ -1,6 +1,6 @@
 """What every source offers to the pipeline."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Final, NamedTuple
 
@@ -57,6 +57,13 @@ class Packet(NamedTuple):
     extradata: bytes = b""  # a new configuration, from this packet on
     cue: tuple[str, str] = ("", "")  # the settings and identifier of a WebVTT cue
 
+    def shifted(self, seconds: Fraction | int) -> "Packet":
+        """Return the same packet, so much later."""
+        stamp = self.stamp
+        if not seconds or stamp is None:
+            return self
+        return self._replace(stamp=stamp._replace(pts=stamp.pts + round(seconds / stamp.time_base)))
+
 
 class Source:
     """An open input."""
@@ -85,6 +92,17 @@ class Source:
     async def close(self) -> None:
         """Close the input, and end any thread."""
         raise NotImplementedError
+
+
+def read_ahead(packets: Iterator[Packet], counts: dict[int, int]) -> list[Packet]:
+    """Take packets until there are so many of each of some tracks, or they fill 16 MiB."""
+    taken: list[Packet] = []
+    room = 16 << 20
+    while room > 0 and max(counts.values(), default=0) > 0 and (packet := next(packets, None)):
+        taken.append(packet)
+        counts = counts | {packet.track: counts.get(packet.track, 0) - 1}
+        room -= len(packet.data) + 1000
+    return taken
 
 
 def cut_short(stated: str, read: str) -> str:

@@ -4,12 +4,14 @@ import asyncio
 import os
 import select
 import threading
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Final
 
 from packager.errors import PackagerError
 from packager.sources.base import Packet, Request, Source
 from packager.sources.demuxer import Demuxer
+from packager.sources.recordings import all_packets
 from packager.sources.streams import ByteStream
 from packager.urls import scheme_of
 from packager.worker import Worker, to_the_end
@@ -56,7 +58,8 @@ class ContainerSource(Source):
         seekable = stream.is_file and request.location != "-"
         self._pipe = None if seekable or scheme_of(request.location) else _Pipe(stream)
         self._demuxer = Demuxer(request, self._pipe.read if self._pipe else None)
-        self._packets = self._demuxer.packets()
+        self._request = request
+        self._packets: Iterator[Packet] = iter(())
         self._failure: PackagerError | None = None
         self._ahead: asyncio.Future[list[Packet]] | None = None
         self._queue: list[Packet] = []
@@ -69,7 +72,7 @@ class ContainerSource(Source):
 
     async def open(self) -> None:
         """Find the tracks and where their times begin."""
-        self._opening = self._worker.start(self._demuxer.open, self)
+        self._opening = self._worker.start(self._open)
         await asyncio.wait([self._opening])  # a cancellation returns at once; `close` ends the call
         self._opening.result()
 
@@ -113,13 +116,21 @@ class ContainerSource(Source):
         await to_the_end(self._close())
 
     async def _close(self) -> None:
-        await self._worker.run(self._demuxer.close)
+        await self._worker.run(self._close_demuxer)
         for unread in (self._opening, self._running, self._ahead):
             if unread is not None:
                 unread.exception()  # or asyncio would log it
         if self._pipe:
             self._pipe.close_stopper()
         await self._stream.close()
+
+    def _open(self) -> None:
+        self._demuxer.open(self)
+        self._packets = all_packets(self._demuxer, self, self._request)
+
+    def _close_demuxer(self) -> None:
+        self._packets = iter(())  # which closes the demuxer of a later recording
+        self._demuxer.close()
 
     def _next_batch(self) -> list[Packet]:
         """A file is demuxed while the loop waits. PyAV releases the GIL for each packet, and

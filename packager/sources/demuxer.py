@@ -16,7 +16,9 @@ from packager.errors import InputError, UnsupportedError
 from packager.media import Stamp
 from packager.sources.audio_headers import refuse_encrypted, stated_duration
 from packager.sources.base import ENCRYPTED, Packet, Request, Source, SourceTrack, new_extradata
+from packager.sources.frame_rate import stated_rates
 from packager.sources.input_io import InputIO, cause
+from packager.sources.joins import Recordings
 from packager.sources.losses import LossDetector
 from packager.sources.mp4 import layered_records
 from packager.sources.refusals import empty, lacks_protocol, unrecognised
@@ -66,10 +68,13 @@ class Demuxer:
         self._records: dict[bytes, bytes] = {}
         self._losses: LossDetector | None = None
         self._all_read = True
+        self.rates: dict[int, float] = {}  # of the video tracks whose times are rounded
+        self.recordings: Recordings | None = None  # has any that are joined on to this one
 
     def open(self, source: Source) -> None:
         """Open the input, and tell the source what it holds."""
         container = self._container = self._open_container()
+        self.rates, self.recordings = stated_rates(container), self._input.recordings
         name = container.format.name
         diagnostics = self._request.diagnostics or Diagnostics()
         self._losses = LossDetector(container, self._input, diagnostics)

@@ -14,6 +14,7 @@ from packager.errors import InputError, UnsupportedError
 from packager.mp4.files import UNKNOWN_SIZE, MediaFile, ReadAt
 from packager.sources import matroska
 from packager.sources.base import Request
+from packager.sources.joins import Recordings, is_joined
 from packager.sources.mp4 import encrypted_tracks, first_offsets
 from packager.sources.pes import PesScanner, encrypted_pids, joins_near
 from packager.sources.playlists import MAX_PLAYLIST_BYTES, PLAYLIST, read_playlists
@@ -77,6 +78,7 @@ class InputIO:
         self.descriptor: int | None = None  # of a local file
         self.size = 0  # a stream has none until it has ended
         self.tap: SectionTap | None = None
+        self.recordings: Recordings | None = None  # of a stream
         self.first_offsets: dict[int, int] = {}  # of a fragmented MP4 file's tracks
         self.matroska_tracks: list[matroska.TrackEntry] = []  # of a Matroska file
         #: Tracks are named here by their id in the container, or by their kind.
@@ -150,7 +152,7 @@ class InputIO:
         location = self._request.location
         scheme = scheme_of(location)
         if pipe is not None:
-            self._use_stream(StreamReader(pipe))
+            self._use_stream(self._first_recording(pipe))
         elif scheme in ("", "file"):
             self._local(location[len("file://") :] if scheme else location)
         elif scheme in STORES:
@@ -165,7 +167,7 @@ class InputIO:
                 self.target = cast(IO[bytes], _CheckedObject(file, self._sizes))
         else:
             if scheme in _STREAMS:
-                reader = StreamReader(self._connect(location))
+                reader = self._first_recording(self._connect(location))
                 self.head = reader.peek(_SNIFFED)
                 by_url = scheme.startswith("http") and needs_its_url(self.head)
                 if not by_url or self._is_fragmented(reader):
@@ -173,6 +175,7 @@ class InputIO:
                     return
                 self._sizes = SizeCheck(self.head)
                 self._sizes.feed(self.head)
+                self.recordings = None
                 self.close()
             self.options, self.timeout = self._network_options(), self._request.timeout
 
@@ -195,7 +198,9 @@ class InputIO:
     def _local(self, path: str) -> None:
         file = self._opened.enter_context(open(path, "rb", buffering=0))  # noqa: SIM115
         self.size = os.fstat(file.fileno()).st_size
-        if self._probe_file(_positioned(file), file.read):
+        if is_joined(_positioned(file), self.size):
+            self._use_stream(self._first_recording(file.read))
+        elif self._probe_file(_positioned(file), file.read):
             self.descriptor = file.fileno()
             self.target, self.options = f"file:{os.path.abspath(path)}", {}
 
@@ -215,6 +220,10 @@ class InputIO:
             self._use_stream(StreamReader(read))
             return False
         return True
+
+    def _first_recording(self, read: Read) -> StreamReader:
+        self.recordings = read if isinstance(read, Recordings) else Recordings(read)
+        return StreamReader(self.recordings)
 
     def _use_stream(self, reader: StreamReader) -> None:
         self.target, self.head = reader, reader.peek(_SNIFFED)
