@@ -34,18 +34,20 @@ def at_constant_rate(
     A time that is off the grid stays, and the grid goes on from there. A channel cannot wait to
     measure the rate, and takes the stated one.
     """
-    head = read_ahead(packets, {track: 1 if live else _PICTURES})
+    head = [] if live else read_ahead(packets, {track: _PICTURES})
     times = sorted({p.stamp.pts for p in head if p.track == track and p.stamp})
     rate = _find_rate(times, stated)
-    if rate is None or (1000 / rate).denominator == 1 or times[0] > _EPOCH_TIMES:
-        yield from chain(head, packets)
+    packets = chain(head, packets)
+    if rate is None or (1000 / rate).denominator == 1:
+        yield from packets
         return
-    grid = _Grid(rate, times[0])
-    for packet in chain(head, packets):
+    grid = None
+    for packet in packets:
         stamp = packet.stamp
-        yield (
-            packet._replace(stamp=grid.exact(stamp)) if stamp and packet.track == track else packet
-        )
+        if stamp and packet.track == track and stamp.pts < _EPOCH_TIMES:
+            grid = grid or _Grid(rate, times[0] if times else stamp.pts)
+            packet = packet._replace(stamp=grid.exact(stamp))
+        yield packet
 
 
 class _Grid:
@@ -81,7 +83,7 @@ def _find_rate(times: list[int], stated: float) -> Fraction | None:
     steps = sorted(later - earlier for earlier, later in pairwise(times))
     if not steps:
         near = min(_usual_rates(stated, stated), key=lambda r: abs(r - stated), default=None)
-        return near if times and near and abs(near - stated) < stated / 2500 else None
+        return near if near and abs(near - stated) < stated / 2500 else None
     step = steps[len(steps) // 2]
     if steps[0] == steps[-1] and len(steps) > 30:
         return None
@@ -98,6 +100,7 @@ def _find_rate(times: list[int], stated: float) -> Fraction | None:
 
 
 def _usual_rates(low: float, high: float) -> list[Fraction]:
-    """Return the whole rates in and around a range, and those of NTSC."""
+    """Return the whole rates in and around a range, those of NTSC, and halves such as 7.5."""
     whole = range(max(int(low), 1), min(int(high) + 1, 240) + 1)
-    return [*map(Fraction, whole), *(Fraction(1000 * n, 1001) for n in whole if n % 3 == 0)]
+    ntsc = [Fraction(1000 * n, 1001) for n in whole if n % 3 == 0]
+    return [*map(Fraction, whole), *ntsc, *(Fraction(2 * n + 1, 2) for n in whole if n < 15)]

@@ -17,8 +17,7 @@ _MOST_SKEW: Final = 10
 #: The same for a track that appears after some seconds, which a muxer may have put early.
 _MOST_LATE_SKEW: Final = 600
 _LATE: Final = 5
-#: Packets of a track in which it must show that it runs beside the others.
-_WITNESSES: Final = 50
+_MOST_HELD: Final = 300
 
 
 def on_one_clock(
@@ -54,7 +53,7 @@ def _aligned(
             elif packet.track not in placed:
                 limit = _MOST_SKEW if latest - first < _LATE else _MOST_LATE_SKEW
                 if not first - limit <= time <= latest + limit and abs(time - latest) > limit:
-                    ahead = read_ahead(packets, {packet.track: _WITNESSES, min(placed): 3})
+                    ahead = _witnesses(packets, packet, placed)
                     packets = chain(ahead, packets)
                     moved = [each.shifted(shifts.get(each.track, 0)) for each in ahead]
                     if _runs_beside([packet, *moved], placed, limit):
@@ -73,6 +72,17 @@ def _aligned(
     if shifts:
         packets = (packet.shifted(shifts.get(packet.track, 0)) for packet in packets)
     yield from packets
+
+
+def _witnesses(packets: Iterator[Packet], first: Packet, others: set[int]) -> list[Packet]:
+    """Take packets until the other tracks have gone on, or one has run for a while without them."""
+    taken, own = [first], {first.track}
+    while len(taken) < _MOST_HELD and (more := read_ahead(packets, {first.track: 1})):
+        taken += more
+        times = _times(taken, own)
+        if len(set(_times(taken, others))) > 3 or times[-1] - times[0] > _LATE:
+            break
+    return taken[1:]
 
 
 def _runs_beside(packets: list[Packet], others: set[int], limit: int) -> bool:

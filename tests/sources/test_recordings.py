@@ -1,13 +1,16 @@
 """Recordings as they come: joined with `cat`, on two clocks, and with times in milliseconds."""
 
+import asyncio
 import subprocess
 import sys
 from fractions import Fraction
 from functools import partial
 from itertools import pairwise
 
+import av
 import pytest
 
+import packager
 from packager.errors import InputError
 from packager.sources.joins import Recordings
 from tests.support.presentation import (
@@ -144,6 +147,20 @@ def test_a_late_track_stays_late(kind, name, seconds, tmp_path):
     assert abs(end - seconds - 3) < 0.2
 
 
+def test_write_packet_takes_sei_and_delimiters_in_packets_of_their_own(tmp_path):
+    source = shared("cases/made/sei-after-picture.flv")
+
+    async def write():
+        with av.open(str(source), container_options={"fflags": "+noparse+nofillin"}) as container:
+            async with packager.Session(tmp_path) as session:
+                video = session.add_track("h264")
+                for packet in container.demux(video=0):
+                    await video.write_packet(packet)
+
+    asyncio.run(write())
+    assert steps(tmp_path) == [Fraction(1, 5)] * 29
+
+
 def steps(output):
     return [b.time - a.time for a, b in pairwise(shown(output))]
 
@@ -151,7 +168,10 @@ def steps(output):
 @pytest.mark.parametrize(
     ("rate", "name", "way"),
     [
-        *((rate, "a.mkv", "file") for rate in ("24000/1001", "24", "30000/1001", "30", "60")),
+        *(
+            (rate, "a.mkv", "file")
+            for rate in ("24000/1001", "24", "30000/1001", "30", "60", "15/2")
+        ),
         ("60000/1001", "a.mkv", "channel"),
         ("24000/1001", "a.flv", "channel"),
         ("30000/1001", "a.flv", "pipe"),
