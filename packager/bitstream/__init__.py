@@ -7,14 +7,35 @@ from packager.bitstream.portable import Buffer
 from packager.errors import UsageError
 
 if TYPE_CHECKING or os.environ.get("CMAFPACK_PURE_PYTHON"):
-    from packager.bitstream.portable import KERNEL, BitReader, gather, scan, scatter
+    from packager.bitstream.portable import (
+        KERNEL,
+        BitReader,
+        gather,
+        scan,
+        scatter,
+        split_transport,
+    )
 else:
     try:
         from packager.bitstream._native import KERNEL, BitReader, gather, scan, scatter
     except ImportError:
         from packager.bitstream.portable import KERNEL, BitReader, gather, scan, scatter
+    try:  # a build in place may be older than its source
+        from packager.bitstream._native import split_transport
+    except ImportError:
+        from packager.bitstream.portable import split_transport
 
-__all__ = ["KERNEL", "BitReader", "Buffer", "frozen", "gather", "scan", "scatter", "unescape"]
+__all__ = [
+    "KERNEL",
+    "BitReader",
+    "Buffer",
+    "frozen",
+    "gather",
+    "scan",
+    "scatter",
+    "split_transport",
+    "unescape",
+]
 
 
 def unescape(data: Buffer) -> bytes:

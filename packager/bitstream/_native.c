@@ -1,4 +1,5 @@
-/* The start code scanner, the bit reader and strided copies. portable.py documents their twins. */
+/* The start code scanner, the bit reader, strided copies and the packet loop of MPEG-TS.
+   portable.py documents their twins. */
 
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
@@ -383,11 +384,93 @@ static PyTypeObject reader_type = {
     .tp_getset = reader_properties,
 };
 
+enum { TS_PACKET = 188, NULL_PID = 0x1FFF };
+
+typedef struct {
+    Py_ssize_t at, size;
+    int pid, flags, first, last, first_size;
+    char *out;
+} Piece;
+
+static int payload_size(const uint8_t *packet)
+{
+    int size = packet[3] & 0x20 ? 183 - packet[4] : 184;
+    return packet[3] & 0x10 && size > 0 ? size : 0;
+}
+
+static PyObject *split_transport(PyObject *module, PyObject *args)
+{
+    Py_buffer view;
+    Py_ssize_t start, step;
+    if (!PyArg_ParseTuple(args, "y*nn", &view, &start, &step))
+        return NULL;
+    if (start < 0 || step < TS_PACKET || step > 255) {
+        PyBuffer_Release(&view);
+        return PyErr_Format(PyExc_ValueError, "no transport packets lie so");
+    }
+    const uint8_t *data = view.buf;
+    Py_ssize_t most = view.len / TS_PACKET + 1, at = start, packets = 0, count = 0;
+    /* Each piece is known by its place from 1, so that 0 is none. */
+    Piece *pieces = PyMem_New(Piece, most + 1);
+    Py_ssize_t *owners = PyMem_New(Py_ssize_t, most);
+    uint32_t newest[NULL_PID] = {0};
+    PyObject *list = NULL;
+    if (!pieces || !owners) {
+        PyErr_NoMemory();
+        goto done;
+    }
+    for (; at <= view.len - TS_PACKET && data[at] == 'G'; at += step) {
+        const uint8_t *packet = data + at;
+        int pid = (packet[1] & 0x1F) << 8 | packet[2], counter = packet[3] & 0xF;
+        int size = payload_size(packet);
+        int flags = (packet[1] & 0xC0) | (packet[3] & 0x20 && packet[4] && packet[5] & 0x80);
+        owners[packets++] = 0;
+        if (pid == NULL_PID || !(packet[3] & 0x10 || flags & 1))
+            continue;
+        Piece *piece = pieces + newest[pid];
+        if (piece == pieces || flags || counter != ((piece->last + 1) & 0xF)) {
+            piece = pieces + (newest[pid] = (uint32_t)++count);
+            *piece = (Piece){at, 0, pid, flags | (packet[3] >= 0x40) << 1, counter, 0, size, NULL};
+        }
+        piece->last = counter;
+        piece->size += size;
+        owners[packets - 1] = newest[pid];
+    }
+    list = PyList_New(count);
+    for (Py_ssize_t index = 0; list && index < count; index++) {
+        Piece *p = pieces + index + 1;
+        PyObject *payload = PyBytes_FromStringAndSize(NULL, p->size);
+        PyObject *item = !payload ? NULL : Py_BuildValue(
+            "niiiiiN", p->at, p->pid, p->flags, p->first, p->last, p->first_size, payload);
+        if (item) {
+            p->out = PyBytes_AS_STRING(payload);
+            PyList_SET_ITEM(list, index, item);
+        } else
+            Py_CLEAR(list);
+    }
+    for (Py_ssize_t index = 0; list && index < packets; index++) {
+        const uint8_t *packet = data + start + index * step;
+        Piece *piece = pieces + owners[index];
+        int size = payload_size(packet);
+        if (piece != pieces && size <= piece->size) { /* another thread may write to the buffer */
+            memcpy(piece->out, packet + TS_PACKET - size, size);
+            piece->out += size;
+            piece->size -= size;
+        }
+    }
+done:
+    PyMem_Free(pieces);
+    PyMem_Free(owners);
+    PyBuffer_Release(&view);
+    return list ? Py_BuildValue("Nn", list, at) : NULL;
+}
+
 static PyMethodDef functions[] = {
     {"scan", scan, METH_O, NULL},
     {"scan_each", scan_each, METH_O, NULL},
     {"gather", gather, METH_VARARGS, NULL},
     {"scatter", scatter, METH_VARARGS, NULL},
+    {"split_transport", split_transport, METH_VARARGS, NULL},
     {NULL},
 };
 

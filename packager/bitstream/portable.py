@@ -29,6 +29,38 @@ def scan(data: Buffer, /) -> list[tuple[int, int]]:
     return marks
 
 
+def split_transport(
+    data: Buffer, start: int, step: int, /
+) -> tuple[list[tuple[int, int, int, int, int, int, bytes]], int]:
+    """Join the payloads of MPEG-TS packets into pieces. Also return where sync or the data ends.
+
+    A piece is packets of one PID whose counters run on, and only the first may have an error
+    (0x80), a unit start (0x40) or a discontinuity (1). It is given as its offset, its PID, those
+    flags and 2 if scrambled, the first and the last counter, the first payload's size, and all.
+    """
+    if start < 0 or not 188 <= step <= 255:
+        raise ValueError("no transport packets lie so")
+    pieces: list[tuple[int, int, int, int, list[Buffer]]] = []
+    newest: dict[int, tuple[int, list[Buffer]]] = {}
+    at = start - step
+    while (at := at + step) <= len(data) - 188 and data[at] == 0x47:
+        high, low, control, length, field = data[at + 1 : at + 6]
+        pid, counter = (high & 0x1F) << 8 | low, control & 0xF
+        flags = high & 0xC0 | bool(control & 0x20 and length and field & 0x80)
+        if pid == 0x1FFF or not (control & 0x10 or flags & 1):
+            continue
+        first, parts = newest.get(pid, (0, []))
+        if not parts or flags or counter != (first + len(parts)) & 0xF:
+            _, parts = newest[pid] = counter, []
+            pieces.append((at, pid, flags | (control >= 0x40) << 1, counter, parts))
+        header = 188 if not control & 0x10 else 5 + length if control & 0x20 else 4
+        parts.append(data[at + header : at + 188])
+    return [
+        (offset, pid, flags, first, (first + len(parts) - 1) & 0xF, len(parts[0]), b"".join(parts))
+        for offset, pid, flags, first, parts in pieces
+    ], at
+
+
 def gather(data: Buffer, run: int, stride: int, /) -> bytes:
     """Return the whole 16-byte blocks among the first `run` bytes of every `stride`."""
     blocks = bytearray(_pattern_size(len(data), run, stride))

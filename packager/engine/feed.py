@@ -37,7 +37,7 @@ class Feed:
         self.streams: dict[int, StreamTrack] = {}
         self._engine = engine
         self._diagnostics = diagnostics
-        self._optional = optional
+        self.optional = optional
         self._origin = len(engine.tracks) + 1
         self._tracks: dict[int, SourceTrack] = {}
         self._texts: dict[int, PacketReader] = {}
@@ -56,12 +56,16 @@ class Feed:
     ) -> None:
         """Add an audio or video track. If this raises, nothing of it stays."""
         # An optional track that is skipped keeps its name, so that it renames no other.
-        first = track._replace(extradata=b"") if self._optional or track.raw else track
+        first = track._replace(extradata=b"") if self.optional or track.raw else track
         add = self._engine.add_stream
         self.streams[track.number] = add(first, labels, self._origin, rate, self.clock, diagnostics)
         self._tracks[track.number] = track
-        if self._optional:
+        if self.optional:
             self.change(track)
+
+    def make_optional(self) -> None:
+        """Hear that the input has more tracks than it began with."""
+        self.optional = True
 
     def add_text(
         self,
@@ -124,20 +128,27 @@ class Feed:
             self._engine.emit(stream, stream.interrupt())
 
     def reconnect(self, tracks: list[SourceTrack]) -> None:
-        """Go on with the tracks of a new connection, matched by kind and order."""
-        streams, self.streams = list(self.streams.values()), {}
-        for track in tracks:
-            stream = next((stream for stream in streams if stream.kind == track.kind), None)
-            if stream is not None:
-                streams.remove(stream)
-                self.streams[track.number] = stream
-                self.change(track)
-            elif track.kind in ("video", "audio"):
-                self._diagnostics.warn("a track that the first connection lacked is skipped")
-            else:
+        """Go on with the tracks of a new connection, matched by kind, language and order."""
+        # A stream waits under a negative number, as it may return with a later connection.
+        known = [(stream, self._tracks[number]) for number, stream in self.streams.items()]
+        self.streams = {}
+        for index, (stream, track) in enumerate(known):
+            self.streams[-1 - index], self._tracks[-1 - index] = stream, track
+        for track in [track for track in tracks if not self.resume(track, True)]:
+            if track.kind not in ("video", "audio"):
                 self._tracks[track.number] = track
-        # The others may return with a later connection.
-        self.streams |= {-1 - index: stream for index, stream in enumerate(streams)}
+            elif not self.resume(track, False):
+                self._diagnostics.warn("a track that the first connection lacked is skipped")
+
+    def resume(self, track: SourceTrack, by_language: bool) -> bool:
+        """Give a track to a stream of its kind that this connection lacks, if there is one."""
+        for number, stream in self.streams.items():
+            agrees = not by_language or self._tracks[number].language == track.language
+            if number < 0 and stream.kind == track.kind and agrees:
+                self.streams[track.number] = self.streams.pop(number)
+                self.change(track)
+                return True
+        return False
 
     def end(self, only: int | None = None) -> None:
         """End the streams, or one of them."""
@@ -185,7 +196,7 @@ class Feed:
     def _skip(self, number: int, error: PackagerError) -> None:
         """Give up a stream that has failed before its first sample, or else raise its error."""
         stream, engine = self.streams[number], self._engine
-        needed = not self._optional or len(self.streams) == 1 or engine.settings.strict
+        needed = not self.optional or len(self.streams) == 1 or engine.settings.strict
         if (
             needed
             or stream.reached is not None

@@ -36,6 +36,11 @@ def _check_tracks(value: object) -> None:
         raise UsageError(f'tracks must be like "video,audio:de,3", not {value!r}')
 
 
+def _check_program(value: object) -> None:
+    if type(value) not in (str, int) or not str(value).strip():
+        raise UsageError(f"the program must be a number or a service's name, not {value!r}")
+
+
 def _check_format(value: object) -> None:
     if codecs.lookup(as_text(value, "the format")) is None:
         known = ", ".join(codec.name for codec in codecs.CODECS)
@@ -58,6 +63,9 @@ class Input:
     _: KW_ONLY
     tracks: str | Sequence[str | int] | None = _option(_check_tracks, "LIST", repeat="join")(
         EACH_INPUT, "which tracks to take, such as video,audio:de,3 (default: all)"
+    )
+    program: int | str | None = _option(_check_program, "N|NAME")(
+        EACH_INPUT, "which programme of a transport stream to take (default: the first)"
     )
     language: str | None = _option(as_language, "TAG")(
         EACH_INPUT, "such as en or pt-BR (default: from the container, or a name like de.aac)"

@@ -97,7 +97,7 @@ class _LiveInput:
     """One input, through all its connections."""
 
     def __init__(self, spec: Input, run: LiveRun, realtime: bool, loop: bool) -> None:
-        self.reader = InputReader(spec, run)
+        self.reader = InputReader(spec, run, self._take_up)
         self._run = run
         self._realtime = realtime
         self._loop = loop
@@ -159,6 +159,16 @@ class _LiveInput:
         for stream in self._holding:
             stream.hold()
         return self._holding
+
+    def _take_up(self, stream: StreamTrack) -> None:
+        """A track that appears is held back while the others are."""
+        if self._holding:
+            stream.hold()
+            self._holding.append(stream)
+        stream.diagnostics.warn(
+            f"this {stream.kind} track begins after the channel, so players that are already "
+            "watching may have to load the channel again to get it"
+        )
 
     def _release(self) -> None:
         streams, self._holding = self._holding, []

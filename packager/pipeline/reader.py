@@ -1,7 +1,7 @@
 """One input that we read ourselves: its source, and the feed that its packets go to."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from fractions import Fraction
 from functools import partial
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Final
 
 from packager.cmaf.clock import Clock
 from packager.cmaf.header import Labels
+from packager.cmaf.track import StreamTrack
 from packager.engine.feed import Feed
 from packager.errors import OutputError, PackagerError, UsageError
 from packager.options.inputs import METADATA_CODECS, Input, choose_tracks, labels_of, name_of
@@ -16,7 +17,7 @@ from packager.options.labels import with_language
 from packager.options.table import FILE_KEYS
 from packager.pipeline.overwriting import is_the_output, refuse_if_in_output
 from packager.pipeline.run import Run
-from packager.sources.base import Packet, Source, SourceTrack, cut_short
+from packager.sources.base import CHANGE, Packet, Source, SourceTrack, cut_short
 from packager.sources.opening import Request, open_source
 from packager.values import as_frame_rate
 from packager.worker import all_of, to_the_end
@@ -34,7 +35,11 @@ class InputReader:
     source: Source
     feed: Feed
 
-    def __init__(self, spec: Input, run: Run) -> None:
+    def __init__(
+        self, spec: Input, run: Run, on_late: Callable[[StreamTrack], None] = lambda _: None
+    ) -> None:
+        """`on_late` hears of audio or video that appears after `add_tracks`."""
+        self._on_late = on_late
         self.name = name_of(spec)
         self.location = os.fspath(spec.location)
         self._spec = spec
@@ -65,9 +70,12 @@ class InputReader:
             settings.live,
             ca_file=settings.ca_file,
             diagnostics=self._diagnostics,
+            program=self._spec.program,
         )
         with self.named_errors():
             self.source, self._is_open = await open_source(request), True
+            if request.program is not None and not self.source.has_programmes:
+                raise UsageError("it is not a transport stream, so --program does not apply")
             if self.source.tracks[0].kind == "text" and self.source.tracks[0].raw:
                 self._subtitles = await self._read_subtitles()
 
@@ -78,27 +86,26 @@ class InputReader:
 
     def add_tracks(self, clock: Clock) -> None:
         """Add a track to the run for each of the source's. This imports codecs, and so blocks."""
-        spec, found, engine = self._spec, self.source.tracks, self._run.engine
+        found, engine = self.source.tracks, self._run.engine
         # Its tracks were found rather than asked for, one by one.
         optional = sum(track.kind != "data" for track in found) > 1
         self.feed = Feed(engine, clock, self._diagnostics, optional)
-        rate = None if spec.frame_rate is None else as_frame_rate(spec.frame_rate)
         with self.named_errors():
             for track in found:
-                if track.kind == "text":
-                    self._add_text(track)
-                elif track.kind == "data":
-                    self._add_data(track)
-                else:
-                    name = f"{self.name}, track {track.number}"
-                    diagnostics = engine.log.new(name) if optional else self._diagnostics
-                    self.feed.add_stream(track, labels_of(spec, track, found), rate, diagnostics)
+                self._add(track)
             if self.source.tags:
                 engine.layout.add_tags(self.source.tags, clock.offsets[0], self._diagnostics)
 
     async def take(self, packets: list[Packet]) -> None:
         """Pass on packets of the source."""
-        await self._run.take(self.feed, packets, self.source.position)
+        while self.source.changes and CHANGE in packets:
+            at = packets.index(CHANGE)
+            if at:
+                await self._run.take(self.feed, packets[:at], self.source.position)
+            self._run.step(self._change, self.source.next_change())
+            packets = packets[at + 1 :]
+        if packets:
+            await self._run.take(self.feed, packets, self.source.position)
 
     def end(self) -> None:
         """End the tracks."""
@@ -107,6 +114,29 @@ class InputReader:
         if stated and self.feed.reached < stated - _SHORTFALL:
             lengths = (f"{float(seconds):.2f} s" for seconds in (stated, self.feed.reached))
             self._diagnostics.loss(cut_short(*lengths))
+
+    def _change(self, track: SourceTrack) -> None:
+        """Take a track that has appeared, or that goes on in another codec."""
+        if track.number in self.feed.streams:
+            self.feed.change(track, afresh=True)
+        elif not self.feed.resume(track, by_language=True):
+            self.feed.make_optional()
+            self._add(track)
+            self._run.engine.prepare()
+            if track.number in self.feed.streams:
+                self._on_late(self.feed.streams[track.number])
+
+    def _add(self, track: SourceTrack) -> None:
+        spec = self._spec
+        if track.kind == "text":
+            self._add_text(track)
+        elif track.kind == "data":
+            self._add_data(track)
+        else:
+            name = f"{self.name}, track {track.number}"
+            log = self._run.engine.log.new(name) if self.feed.optional else self._diagnostics
+            rate = None if spec.frame_rate is None else as_frame_rate(spec.frame_rate)
+            self.feed.add_stream(track, labels_of(spec, track, self.source.tracks), rate, log)
 
     def _add_data(self, track: SourceTrack) -> None:
         entry = None

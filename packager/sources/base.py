@@ -1,5 +1,6 @@
 """What every source offers to the pipeline."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Final, NamedTuple
@@ -46,6 +47,7 @@ class Request(NamedTuple):
     live: bool = False
     ca_file: str = ""  # the authorities to trust, if not the system's
     diagnostics: Diagnostics | None = None  # is told what the container lacks
+    program: int | str | None = None  # of a transport stream, by number or name
 
 
 class Packet(NamedTuple):
@@ -65,12 +67,18 @@ class Packet(NamedTuple):
         return self._replace(stamp=stamp._replace(pts=stamp.pts + round(seconds / stamp.time_base)))
 
 
+#: Stands among the packets where the next of `Source.changes` takes effect.
+CHANGE: Final = Packet(-1, b"\0")
+
+
 class Source:
     """An open input."""
 
     def __init__(self) -> None:
         self.tracks: list[SourceTrack] = []
         self.left_out: list[SourceTrack] = []  # found, but deselected or unsupported
+        self.changes: deque[SourceTrack] = deque()  # new tracks, and new codecs of old ones
+        self.has_programmes = False
         self.size = 0  # in bytes, if known
         self.position = 0
         self.start: Fraction | None = None  # its earliest time, if it has timestamps
@@ -84,6 +92,12 @@ class Source:
         numbers = {track.number for track in chosen}
         self.tracks = chosen
         self.left_out = [track for track in found if track.number not in numbers]
+
+    def next_change(self) -> SourceTrack:
+        """Return the track that a `CHANGE` stands for, which is now among `tracks`."""
+        track = self.changes.popleft()
+        self.tracks = [*{each.number: each for each in (*self.tracks, track)}.values()]
+        return track
 
     async def read(self) -> list[Packet]:
         """Return the next packets, or none at the end."""

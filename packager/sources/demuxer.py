@@ -23,9 +23,9 @@ from packager.sources.losses import LossDetector
 from packager.sources.mp4 import layered_records
 from packager.sources.refusals import empty, lacks_protocol, unrecognised
 from packager.sources.sniff import is_transport_stream
-from packager.sources.stream_reader import Read
+from packager.sources.stream_reader import Read, StreamReader
 from packager.sources.tags import covers_of, read_tags
-from packager.sources.tracks import describe_all
+from packager.sources.tracks import describe_all, mpeg_layer
 from packager.sources.transcode import AacEncoder, keeps_program
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ class Demuxer:
         self._request = request
         self._pipe = pipe
         self._input = InputIO(request, lambda: self.stopping)
-        self._tapped: dict[int, int] = {}  # track numbers by PID
+        self._transported: Iterator[Packet] | None = None  # if it is a transport stream
         self._container: Any = None
         self._streams: list[Any] = []
         self._encoders: dict[int, AacEncoder] = {}
@@ -74,6 +74,9 @@ class Demuxer:
     def open(self, source: Source) -> None:
         """Open the input, and tell the source what it holds."""
         container = self._container = self._open_container()
+        if container is None:
+            self._open_transport(source)
+            return
         self.rates, self.recordings = stated_rates(container), self._input.recordings
         name = container.format.name
         diagnostics = self._request.diagnostics or Diagnostics()
@@ -84,7 +87,7 @@ class Demuxer:
             self._unwrapper = Unwrapper()
             self._may_reconfigure = False
         source.size = source.size or self._input.size
-        found = describe_all(container, self._input)
+        found = describe_all(container, self._input, {})
         if movie := self._input.movie:
             full = self._records = layered_records(movie)
             found = [t._replace(extradata=full.get(t.extradata, t.extradata)) for t in found]
@@ -109,9 +112,6 @@ class Demuxer:
         self._streams = [container.streams[track.number] for track in source.tracks]
         self._all_read = not source.left_out
         self._input.chosen = {s.id for s in self._streams} | {t.kind for t in source.tracks}
-        if self._input.tap is not None:
-            self._tapped = {s.id: s.index for s in self._streams if s.type == "unknown"}
-            self._input.tap.watch_only(set(self._tapped))
         if name == "avi":
             self._untimed = {track.number for track in source.tracks if track.kind == "video"}
         if "matroska" in name:
@@ -127,13 +127,21 @@ class Demuxer:
         early = [packet for packet in early if packet.stream.index in chosen]
         self._demuxed = chain(early, self._demux())
         if not self._request.live:
-            self._find_start(source, "mov" in name)
+            _find_start(source, self._probe())
+            if (start := source.start) is not None:
+                # Time 0 of an MP4 is meant, and what lies just before 0 is a codec's priming.
+                primed = -1 < start < 0 and self._unwrapper is None
+                if ("mov" in name and start < 10) or primed:
+                    source.start = Fraction(0)
             self._find_tables(source)
 
     def packets(self) -> Iterator[Packet]:
         """Yield packets until the input ends or `stopping` is set."""
+        if self._transported is not None:
+            yield from self._transported
+            return
         special = {*self._encoders, *self._texts, *self._padded}
-        plain = set() if self._tapped else {stream.index for stream in self._streams} - special
+        plain = {stream.index for stream in self._streams} - special
         rest = Packet(0, b"")[3:]
         while not self.stopping:
             packet = self._probed.popleft() if self._probed else next(self._demuxed, None)
@@ -144,8 +152,6 @@ class Demuxer:
                 data = self._hold(packet)
                 yield _tuple(Packet, (index, data, self._stamp(packet, index), *rest))
                 continue
-            if self._tapped and packet.pos is not None:
-                yield from self._sections(packet.pos, self._stamp(packet, index))
             if index in self._encoders:
                 yield from self._encoders[index].encode(packet, self._stamp(packet, index))
             elif index in self._texts:
@@ -159,7 +165,6 @@ class Demuxer:
                 yield Packet(index, self._hold(packet), self._stamp(packet, index))
         if not self.stopping:
             self._check_end()
-        yield from self._sections(1 << 62, None)
         for stream in self._streams:
             if stream.index in self._encoders:
                 yield from self._encoders[stream.index].flush()
@@ -180,15 +185,26 @@ class Demuxer:
         if input_io.chosen_is_encrypted:
             raise UnsupportedError(f"it is {ENCRYPTED}")
 
-    def _sections(self, position: int, stamp: Stamp | None) -> Iterator[Packet]:
-        """Yield the sections before a byte, with the time of the packet that begins there."""
-        tap = self._input.tap
-        while tap and tap.sections and tap.sections[0].position < position:
-            section = tap.sections.popleft()
-            if section.pid in self._tapped:
-                yield Packet(self._tapped[section.pid], section.data, stamp)
+    def _open_transport(self, source: Source) -> None:
+        from packager.sources.transport_demuxer import TransportDemuxer
+
+        demuxer = TransportDemuxer(self._request, self._input, source, lambda: self.stopping)
+        source.size = source.size or self._input.size
+        source.may_jump = source.has_programmes = True
+        demuxer.open()
+        packets, early = demuxer.packets(), list[Packet]()
+
+        def probed() -> Iterator[tuple[int, Stamp | None, int]]:
+            for packet in packets:
+                early.append(packet)
+                yield packet.track, packet.stamp, len(packet.data)
+
+        if not self._request.live:
+            _find_start(source, probed())
+        self._transported = chain(iter(early), packets)
 
     def _open_container(self) -> Any:
+        """Return None for a transport stream, which we demux ourselves."""
         request, input_io = self._request, self._input
         # We undo timestamp wraps: FFmpeg does so for the first alone, and for each track apart.
         options = {"correct_ts_overflow": "0"}
@@ -197,9 +213,11 @@ class Demuxer:
         try:
             input_io.open(self._pipe)
             refuse_encrypted(input_io.head)
+            if isinstance(input_io.target, StreamReader) and is_transport_stream(input_io.head):
+                return None
             if input_io.skips_parsers and not request.encode_audio:  # a decoder needs whole frames
                 options["fflags"] = "+noparse+nofillin"
-                if not request.live and not is_transport_stream(input_io.head):
+                if not request.live:
                     options["codec_whitelist"] = "none"  # the header says all; decode nothing
             # After so short a probe, FFmpeg's parsers may give a PES packet's frames wrong times.
             if "fflags" in options or (request.live and b"#EXTM3U" not in input_io.head[:10]):
@@ -249,6 +267,9 @@ class Demuxer:
                     raise InputError(f"cannot read on: {cause(error)}") from None
                 if isinstance(error, av.InvalidDataError) and not self.stopping:
                     losses.skipped(cause(error))
+            except IndexError:  # PyAV's, at the end, for a stream that it has passed over
+                losses.missed_stream()
+                return
             except av.FFmpegError as error:
                 raise InputError(f"cannot read on: {cause(error)}") from None
 
@@ -277,16 +298,16 @@ class Demuxer:
         return _tuple(Stamp, (time, duration, time_base, packet.is_discard, 0, False))
 
     def _find_layers(self, found: list[SourceTrack]) -> list[Any]:
-        """Containers have one name for all layers of MPEG audio. Return the packets read."""
+        """Tell the layers of MPEG audio apart. Return the packets read."""
         unsure = {track.number for track in found if track.codec == "mp3"}
         read: list[Any] = []
         size = 0
         for packet in self._demux() if unsure else ():
             read.append(packet)
             size += packet.size + 1000
-            index, head = packet.stream.index, int.from_bytes(memoryview(packet)[:2])
-            if index in unsure and head >> 5 == 0x7FF and (layer := head >> 1 & 3):
-                found[index] = found[index]._replace(codec=f"mp{4 - layer}")  # 11172-3 2.4.2.3
+            index = packet.stream.index
+            if index in unsure and (codec := mpeg_layer(memoryview(packet))):
+                found[index] = found[index]._replace(codec=codec)
                 unsure.remove(index)
             if not unsure or size > _PROBE_BYTES // 4:
                 break
@@ -319,33 +340,33 @@ class Demuxer:
             if self.tables is not None:
                 self._demuxed = iter(())
 
-    def _find_start(self, source: Source, has_edits: bool) -> None:
-        kinds = {t.number: t.kind for t in source.tracks if t.kind in ("video", "audio")}
-        wanted = {index: _PROBE_PACKETS if kind == "video" else 1 for index, kind in kinds.items()}
-        firsts: dict[int, Fraction] = {}
-        size = 0
-        for packet in self._demuxed if wanted else ():
+    def _probe(self) -> Iterator[tuple[int, Stamp | None, int]]:
+        for packet in self._demuxed:
             self._probed.append(packet)
             index = packet.stream.index
-            stamp = self._stamp(packet, index)
-            if index in wanted and not packet.is_discard:
-                if stamp is not None:
-                    time = stamp.pts * stamp.time_base
-                    firsts[index] = min(time, firsts.get(index, time))
-                wanted[index] -= 1
-                if not wanted[index]:
-                    del wanted[index]
-            size += packet.size + 1000
-            if not wanted or size > _PROBE_BYTES:
-                break
-        if firsts:
-            source.start = min(firsts.values())
-            videos = (time for index, time in firsts.items() if kinds[index] == "video")
-            source.video_start = min(videos, default=None)
-            # Time 0 of an MP4 is meant, and what lies just before 0 is an audio codec's priming.
-            primed = -1 < source.start < 0 and self._unwrapper is None
-            if (has_edits and source.start < 10) or primed:
-                source.start = Fraction(0)
+            yield -1 if packet.is_discard else index, self._stamp(packet, index), packet.size
+
+
+def _find_start(source: Source, packets: Iterator[tuple[int, Stamp | None, int]]) -> None:
+    """Find the earliest times, from the track, the stamp and the size of the first packets."""
+    kinds = {t.number: t.kind for t in source.tracks if t.kind in ("video", "audio")}
+    wanted = {index: _PROBE_PACKETS if kind == "video" else 1 for index, kind in kinds.items()}
+    firsts: dict[int, Fraction] = {}
+    total = 0
+    for index, stamp, size in packets if wanted else ():
+        if index in wanted:
+            if stamp is not None:
+                time = stamp.pts * stamp.time_base
+                firsts[index] = min(time, firsts.get(index, time))
+            wanted[index] -= 1
+            if not wanted[index]:
+                del wanted[index]
+        total += size + 1000
+        if not wanted or total > _PROBE_BYTES:
+            break
+    source.start = min(firsts.values(), default=None)
+    videos = (time for index, time in firsts.items() if kinds[index] == "video")
+    source.video_start = min(videos, default=None)
 
 
 def _cue(packet: Any) -> tuple[str, str]:

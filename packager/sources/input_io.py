@@ -16,7 +16,6 @@ from packager.sources import matroska
 from packager.sources.base import Request
 from packager.sources.joins import Recordings, is_joined
 from packager.sources.mp4 import encrypted_tracks, first_offsets
-from packager.sources.pes import PesScanner, encrypted_pids, joins_near
 from packager.sources.playlists import MAX_PLAYLIST_BYTES, PLAYLIST, read_playlists
 from packager.sources.size_check import SizeCheck
 from packager.sources.sniff import (
@@ -24,10 +23,9 @@ from packager.sources.sniff import (
     is_transport_stream,
     needs_its_url,
     needs_no_parser,
-    packet_size,
 )
 from packager.sources.stream_reader import Read, StreamReader
-from packager.sources.transport import SCTE_35, SectionTap
+from packager.sources.transport import encrypted_pids
 from packager.urls import STORES, scheme_of
 
 if TYPE_CHECKING:
@@ -77,7 +75,6 @@ class InputIO:
         self.head = b""
         self.descriptor: int | None = None  # of a local file
         self.size = 0  # a stream has none until it has ended
-        self.tap: SectionTap | None = None
         self.recordings: Recordings | None = None  # of a stream
         self.first_offsets: dict[int, int] = {}  # of a fragmented MP4 file's tracks
         self.matroska_tracks: list[matroska.TrackEntry] = []  # of a Matroska file
@@ -86,7 +83,6 @@ class InputIO:
         self.chosen: set[int | str] = set()
         self.duration_is_exact = False  # of a playlist
         self._sizes = SizeCheck(b"")
-        self._scanner: PesScanner | None = None
         self._file_read: ReadAt | None = None  # unless the input is a stream
         self._request = request
         self._stopping = stopping
@@ -135,18 +131,6 @@ class InputIO:
             sizes.read(self._file_read)
         self.encrypted |= sizes.encrypted
         return sizes, self.size
-
-    def is_join(self, offset: int) -> bool:
-        """Say whether the continuity counters of MPEG-TS start again at a PES packet."""
-        if self._scanner is not None:
-            joins = self._scanner.joins
-        elif self._file_read and is_transport_stream(self.head):
-            joins = joins_near(self._file_read, offset, packet_size(self.head))
-        else:
-            return False
-        # M2TS has a header before each packet. FFmpeg's parsers move the mark to an earlier frame.
-        reach = 16 if self.skips_parsers and not self._request.encode_audio else _BLOCK
-        return any(-16 <= join - offset <= reach for join in joins)
 
     def _choose_target(self, pipe: Read | None) -> None:
         location = self._request.location
@@ -208,17 +192,14 @@ class InputIO:
         """Read a file's headers. Say whether FFmpeg may read it directly."""
         self._file_read, self.head = read_at, read_at(0, _BLOCK)
         self._sizes = SizeCheck(self.head)
-        tables = SectionTap()
         if is_transport_stream(self.head):
-            tables.feed(self.head)
-            self.encrypted |= encrypted_pids(read_at, self.size, packet_size(self.head))
-        elif self.head.startswith(matroska.EBML):
+            self.encrypted |= encrypted_pids(read_at, self.size)
+            self.target = StreamReader(read)
+            return False
+        if self.head.startswith(matroska.EBML):
             self.matroska_tracks = matroska.track_entries(read_at)
         elif MOVIE.match(self.head):
             self.first_offsets = first_offsets(self._media_file(), _FRAGMENTS) or {}
-        if SCTE_35 in tables.stream_types.values():
-            self._use_stream(StreamReader(read))
-            return False
         return True
 
     def _first_recording(self, read: Read) -> StreamReader:
@@ -228,9 +209,7 @@ class InputIO:
     def _use_stream(self, reader: StreamReader) -> None:
         self.target, self.head = reader, reader.peek(_SNIFFED)
         self._sizes, reader.allows = SizeCheck(self.head), self._allows
-        if is_transport_stream(self.head):
-            self.tap, self._scanner = SectionTap(), PesScanner(packet_size(self.head))
-        elif self.head.startswith(matroska.EBML):
+        if self.head.startswith(matroska.EBML):
             self.matroska_tracks = matroska.track_entries(partial(self._look_ahead, reader))
         elif PLAYLIST.match(self.head):
             self.head = reader.peek(_BLOCK)
@@ -245,11 +224,8 @@ class InputIO:
 
     def _allows(self, block: bytes) -> bool:
         """A stream ends for FFmpeg where a chosen track turns out to be encrypted."""
-        if self.tap is not None:
-            self.tap.feed(block)
-        scanner = self._scanner or self._sizes
-        scanner.feed(block)
-        self.encrypted |= scanner.encrypted
+        self._sizes.feed(block)
+        self.encrypted |= self._sizes.encrypted
         return not self.chosen_is_encrypted
 
     def _look_ahead(self, reader: StreamReader, offset: int, size: int) -> bytes:

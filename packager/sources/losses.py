@@ -9,7 +9,8 @@ from packager.sources.mp4 import fragments_duration
 
 #: FFmpeg marks sound packets as corrupt too: where HLS segments meet, and the last of any stream
 #: that is read in blocks, such as WAV from a pipe.
-_MARKING: Final = frozenset({"mov", "matroska", "flv", "live_flv", "mpegts", "mpeg", "avi", "ivf"})
+_MARKING: Final = frozenset({"mov", "matroska", "flv", "live_flv", "mpeg", "avi", "ivf"})
+DAMAGED: Final = "packets that the container shows to be damaged"
 #: Seconds by which a stated duration may be off.
 _SLACK: Final = 1.0
 
@@ -27,7 +28,7 @@ class LossDetector:
         """Take a packet that is marked as corrupt, or may follow one. Say if the end cut it."""
         index = packet.stream_index
         offset = self.suspects.pop(index, None)
-        if offset is not None and not self._input.is_join(packet.pos or 0):
+        if offset is not None:
             self._corrupt(offset)
         if packet.is_corrupt and self._format in _MARKING:
             self.suspects[index] = packet.pos or 0
@@ -37,6 +38,10 @@ class LossDetector:
         """Note an error after which the demuxer went on."""
         offset = max((packet.pos or 0 for packet in self.last.values()), default=0)
         self._diagnostics.damage("unreadable parts of the container skipped", offset, detail=cause)
+
+    def missed_stream(self) -> None:
+        """Note a stream that FFmpeg found after opening, which PyAV cannot deliver."""
+        self._diagnostics.loss("a stream that begins after the others is skipped")
 
     def end(self, streams: list[Any], all_read: bool) -> None:
         """Compare what is stated with what came. `all_read` says that no track was left out."""
@@ -70,7 +75,7 @@ class LossDetector:
                 self._corrupt(offset)
 
     def _corrupt(self, offset: int) -> None:
-        self._diagnostics.damage("packets that the container shows to be damaged", offset)
+        self._diagnostics.damage(DAMAGED, offset)
 
     def _times(self) -> tuple[float, float]:
         """Return about where the packets began and ended, in seconds."""

@@ -28,16 +28,11 @@ def is_transport_stream(head: bytes) -> bool:
     """Say whether an input begins as MPEG-TS does."""
     if head.startswith((b"\0\0\0\1", b"\0\0\1")) and head[4:5] != b"G":
         return False
-    return packet_size(head) > 0
-
-
-def packet_size(head: bytes) -> int:
-    """Return the step between sync bytes of MPEG-TS, M2TS or MPEG-TS with parity, or else 0."""
-    for size in (188, 192, 204):
-        for start in re.finditer(b"G", head[: 4 * size]):
-            if head[start.start() :: size][:_TS_PACKETS] == b"G" * _TS_PACKETS:
-                return size
-    return 0
+    return any(  # the steps of MPEG-TS, M2TS and MPEG-TS with parity
+        head[start.start() :: size][:_TS_PACKETS] == b"G" * _TS_PACKETS
+        for size in (188, 192, 204)
+        for start in re.finditer(b"G", head[: 4 * size])
+    )
 
 
 def needs_no_parser(head: bytes) -> bool:

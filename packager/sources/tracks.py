@@ -7,6 +7,7 @@ from typing import Any, Final
 import av
 from av.stream import Disposition
 
+from packager.bitstream import Buffer
 from packager.codecs import CODECS
 from packager.codecs.container import ContainerFacts
 from packager.isobmff.entries import VisualSampleEntry
@@ -34,8 +35,8 @@ _ROLES: Final = (
 )
 
 
-def describe_all(container: Any, input_io: InputIO) -> list[SourceTrack]:
-    """Describe every stream, whether or not we can carry it."""
+def describe_all(container: Any, input_io: InputIO, types: dict[int, int]) -> list[SourceTrack]:
+    """Describe every stream, whether or not we can carry it. `types` are a PMT's, by PID."""
     name = container.format.name
     tracks = [_describe(stream, name) for stream in container.streams]
     if len(input_io.matroska_tracks) == sum(track.kind != "attachment" for track in tracks):
@@ -48,7 +49,6 @@ def describe_all(container: Any, input_io: InputIO) -> list[SourceTrack]:
         return tracks
     entries = sample_entries(input_io.movie) if input_io.movie else {}
     tags = {number: entry.kind for number, entry in entries.items()}
-    types = input_io.tap.stream_types if input_io.tap else {}
     for index, stream in enumerate(container.streams):
         track = tracks[index]
         if tags.get(stream.id) in ("mett", "metx", "urim"):
@@ -66,6 +66,13 @@ def describe_all(container: Any, input_io: InputIO) -> list[SourceTrack]:
             if isinstance(entry := entries.get(stream.id), VisualSampleEntry):
                 tracks[index] = _with_entry(tracks[index], entry)
     return tracks
+
+
+def mpeg_layer(frame: Buffer) -> str:
+    """Containers have one name for all layers of MPEG audio. Return that of a frame, if any."""
+    head = int.from_bytes(frame[:2])
+    layer = head >> 1 & 3  # 11172-3 2.4.2.3
+    return f"mp{4 - layer}" if head >> 5 == 0x7FF and layer else ""
 
 
 def _with_entry(track: SourceTrack, entry: VisualSampleEntry) -> SourceTrack:

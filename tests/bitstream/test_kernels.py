@@ -69,3 +69,9 @@ def test_h264_7_4_1_emulation_prevention_is_skipped(twin):
 def test_errors_name_the_syntax_element(twin, data, message):
     with pytest.raises(BitstreamError, match=message):
         twin.BitReader(data).ue("width", 3)
+
+
+def test_the_transport_packet_loop_agrees_with_its_twin(native):
+    random = Random(1)
+    for _ in range(500):
+        kernels.compare_packets(native, random)

@@ -7,6 +7,7 @@ from packager.codecs.base import ParserOptions
 from packager.diagnostics import Diagnostics
 from packager.errors import PackagerError
 from packager.media import Stamp
+from packager.sources.transport import TransportReader, Unit
 
 #: In an input for `check`, this ends the extradata and each packet.
 SEPARATOR = b"<|>"
@@ -45,6 +46,23 @@ def _packets(extradata, packets):
             yield from parser.feed_packet(packet, Stamp(index, 0, Fraction(1, 25)))
 
     return feed
+
+
+def events_of(data, step, reader=None):
+    """Return what the reader of transport streams makes of some bytes, given in blocks."""
+    reader = reader or TransportReader()
+    blocks = (data[at : at + step] for at in range(0, len(data), step))
+    return [event for block in blocks for event in reader.feed(block)] + reader.flush()
+
+
+def check_transport(data):
+    """The reader of transport streams never raises, and makes up no bytes and no places."""
+    for step in (len(data) or 1, 61):
+        events = events_of(data, step)
+        units = [event for event in events if isinstance(event, Unit)]
+        assert all(data[event.position] == 0x47 for event in events)
+        assert all(unit.start < len(unit.data) and (unit.pts or 0) < 1 << 33 for unit in units)
+        assert sum(len(unit.data) for unit in units) <= len(data)
 
 
 def check(parser_class, data):

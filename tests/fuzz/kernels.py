@@ -24,6 +24,25 @@ def awkward_bytes(random, size):
     return bytes(random.choices([0, 1, 2, 3, 0x80, 0xFF], weights, k=size))
 
 
+def awkward_packets(random, count, step):
+    """Return transport packets with few PIDs and any flags, and perhaps a cut or lost sync."""
+    packets = bytearray(random.randbytes(count * step))
+    for index in range(count):
+        high = random.choice([0, 0, 0, 0x40, 0x1F, 0x80])
+        control = random.choice([0x10 | index % 16, 0x30 | index % 16, random.randrange(256)])
+        header = [0x47 + (random.random() < 0.01), high, random.choice([1, 1, 1, 255]), control]
+        packets[index * step : index * step + 4] = header
+    return bytes(packets[: len(packets) - random.choice([0, 1, step - 188])])
+
+
+def compare_packets(native, random):
+    """Assert that the packet loop of MPEG-TS does as its twin does."""
+    step = random.choice([188, 192, 204])
+    view = memoryview(array("B", awkward_packets(random, random.randrange(40), step))[:])
+    arguments = view, random.choice([0, 0, 0, step, 1, 99999]), step
+    assert native.split_transport(*arguments) == portable.split_transport(*arguments)
+
+
 def _read(reader, data, seed):
     random = Random(seed)
     bits = reader(data, random.choice([0, 0, 1, 5, 999]), random.random() < 0.7)
@@ -61,6 +80,7 @@ def _run(library, seconds):
     random, deadline, count = Random(), time.monotonic() + seconds, 0
     while time.monotonic() < deadline:
         count += 1
+        compare_packets(native, random)
         compare(native, awkward_bytes(random, random.randrange(200 if count % 2000 else 140_000)))
     print(f"{count} inputs agree on {', '.join(native.scan_each(b''))}")
 

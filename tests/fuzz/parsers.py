@@ -1,11 +1,12 @@
-"""Fuzzes one parser of the codec table with atheris.
+"""Fuzzes one parser of the codec table, or the reader of transport streams, with atheris.
 
-python -m tests.fuzz.parsers CODEC [libFuzzer's options] [CORPUS FOLDER or INPUT FILE]...
+python -m tests.fuzz.parsers CODEC|mpegts [libFuzzer's options] [CORPUS FOLDER or INPUT FILE]...
 """
 
 import logging
 import os
 import sys
+from functools import partial
 
 import atheris
 
@@ -17,11 +18,14 @@ def main():
     logging.disable()
     with atheris.instrument_imports(include=["packager"]):
         from packager import codecs
-        from tests.fuzz.contract import check
+        from tests.fuzz.contract import check, check_transport
 
-        parser_class = codecs.require(sys.argv[1]).parser()
+        name = sys.argv[1]
+        test = (
+            check_transport if name == "mpegts" else partial(check, codecs.require(name).parser())
+        )
     defaults = ["-max_len=4096", "-timeout=10", "-rss_limit_mb=600"]
-    atheris.Setup([sys.argv[0], *defaults, *sys.argv[2:]], lambda data: check(parser_class, data))
+    atheris.Setup([sys.argv[0], *defaults, *sys.argv[2:]], lambda data: test(data))
     atheris.Fuzz()
 
 

@@ -3,8 +3,8 @@
 import pytest
 
 from packager.sources.opening import Request, open_source
-from packager.sources.pes import PesScanner
-from packager.sources.transport import SectionTap
+from packager.sources.transport import Damage, TransportReader, Unit
+from tests.fuzz.contract import events_of
 from tests.support.presentation import clip
 from tests.support.shared import shared
 
@@ -44,6 +44,12 @@ def with_stream(data, stream_type, inserted, programme=b"", descriptors=b""):
     return b"".join(split)
 
 
+def widened(data, step):
+    """Add the header of M2TS, here with sync bytes of its own, or room for parity."""
+    before, after = (b"GG\0\0", b"") if step == 192 else (b"", bytes(step - 188))
+    return b"".join(before + data[at : at + 188] + after for at in range(0, len(data), 188))
+
+
 @pytest.fixture(scope="module")
 def stream(tmp_path_factory):
     return clip(tmp_path_factory.mktemp("sections") / "in.ts", 2).read_bytes()
@@ -64,9 +70,11 @@ SPLICES = [section(0xFC, bytes(range(size))) for size in (20, 250)]
 
 
 @pytest.mark.parametrize("registration", [b"", b"\x05\x04CUEI"])
-async def test_splice_sections_come_whole(stream, registration, tmp_path):
+@pytest.mark.parametrize("step", [188, 192, 204])
+async def test_splice_sections_come_whole(stream, registration, step, tmp_path):
     inserted = packets(PID, b"\0" + SPLICES[0]) + packets(PID, b"\0" + SPLICES[1], 1)
-    (tmp_path / "in.ts").write_bytes(with_stream(stream, 0x86, inserted, registration))
+    data = with_stream(stream, 0x86, inserted, registration)
+    (tmp_path / "in.ts").write_bytes(widened(data, step))
     track, found = await data_of(tmp_path / "in.ts")
     assert track == ("data", "scte_35")
     assert [bytes(packet.data) for packet in found] == SPLICES
@@ -74,28 +82,28 @@ async def test_splice_sections_come_whole(stream, registration, tmp_path):
 
 
 @pytest.mark.parametrize("size", [1, 187, 189, 1316])
-def test_the_tap_takes_any_cuts_junk_and_repeats(stream, size):
+def test_the_reader_takes_any_cuts_junk_and_repeats(stream, size):
     first = packets(PID, b"\0" + SPLICES[0])
     inserted = first * 2 + packets(PID, b"\0" + b"".join(SPLICES), 1)
     data = b"junk" + with_stream(stream[: 188 * 20], 0x86, inserted)
-    tap = SectionTap()
-    for at in range(0, len(data), size):
-        tap.feed(data[at : at + size])
-    assert [found.data for found in tap.sections] == [SPLICES[0], *SPLICES]
-    assert tap.sections[0].position == data.index(first)
+    found = [e for e in events_of(data, size) if isinstance(e, Unit) and e.pid == PID]
+    assert [unit.data for unit in found] == [SPLICES[0], *SPLICES]
+    assert found[0].position == data.index(first)
 
 
 @pytest.mark.parametrize("step", [188, 192, 204])
 @pytest.mark.parametrize("size", [1, 189, 1 << 20])
 def test_joins_and_scrambling_are_found_in_any_packet_size(stream, step, size):
-    scrambled = (b"G" + (0x4000 | PID).to_bytes(2) + b"\x91").ljust(188, b"\xaa") * 3
-    plain = stream[: 188 * 5] * 2 + scrambled
-    data = b"".join(plain[at : at + 188].ljust(step, b"\0") for at in range(0, len(plain), 188))
-    scanner = PesScanner(step)
-    for at in range(0, len(data), size):
-        scanner.feed(data[at : at + size])
-    assert list(scanner.joins) == [3 * step, 8 * step]  # each after an SDT, a PAT and a PMT
-    assert scanner.encrypted == {PID}
+    header = b"G" + (0x4000 | PID).to_bytes(2)
+    scrambled = b"".join((header + bytes([0x90 + n])).ljust(188, b"\xaa") for n in range(3))
+    reader = TransportReader()
+    events = events_of(widened(stream * 2 + scrambled, step), size, reader)
+    assert not [event for event in events if isinstance(event, Damage)]
+    pictures = [e.position for e in events if isinstance(e, Unit) and e.pid == 0x100]
+    lead = 4 * (step == 192)
+    assert len(pictures) == 100  # the first of each file after an SDT, a PAT and a PMT
+    assert pictures[::50] == [3 * step + lead, (len(stream) // 188 + 3) * step + lead]
+    assert reader.encrypted == {PID}
 
 
 async def test_timed_id3(stream, tmp_path):
