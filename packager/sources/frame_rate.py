@@ -18,12 +18,17 @@ _EPOCH_TIMES: Final = 10**12
 def stated_rates(container: Any) -> dict[int, float]:
     """Return the rate, or 0, that each video stream with millisecond times states."""
     return {
-        stream.index: float(stream.average_rate or stream.codec_context.framerate or 0)
+        stream.index: _first_rate(stream.average_rate, stream.codec_context.framerate)
         for stream in container.streams.video
         if stream.codec_context
         and stream.time_base == Fraction(1, 1000)
         and "mov" not in container.format.name
     }
+
+
+def _first_rate(*rates: Fraction | None) -> float:
+    """Where a container states no rate, FFmpeg may give that of its clock."""
+    return next((float(rate) for rate in rates if rate and rate < 1000), 0.0)
 
 
 def at_constant_rate(

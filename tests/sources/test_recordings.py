@@ -183,6 +183,11 @@ def test_milliseconds_give_a_constant_rate(rate, name, way, tmp_path):
     assert {each.get("frameRate") for each in mpd(output).iter()} - {None} == {rate}
 
 
+def test_a_channel_takes_the_rate_of_the_bitstream_if_the_container_has_none(tmp_path):
+    source = ffmpeg(pictures(3, rate=30), X264, "-flvflags no_metadata", tmp_path / "a.flv")
+    assert set(steps(packaged(source, "channel")[0])) == {Fraction(1, 30)}
+
+
 def test_dropped_frames_keep_their_places(tmp_path):
     drop = r"-vf select=mod(n\,7) -fps_mode passthrough"
     source = ffmpeg(pictures(3, rate="30000/1001"), drop, X264, tmp_path / "a.mkv")
