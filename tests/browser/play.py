@@ -37,13 +37,17 @@ async def run(subjects, root, options):
         given = isinstance(subject, Path)
         truth = Truth() if given else subject.truth
         try:
-            seen = await view(name, f"{title}/out", 10 if given else 60)
+            seen = await view(name, f"{title}/out", truth.frames, 10 if given else 60)
         except TimeoutError:
             return note(subject, name, {"browser": "the page did not report"})
         facts = ""
         if seen.stage == "done" and (given or options.verbose):
             counted = given or len(seen.beeps) == len(truth.flashes)
-            late = [round(1000 * lag) for lag in lags(seen, truth)] if counted else []
+            late = (
+                [round(1000 * lag) for lag in lags(seen, truth)]
+                if counted and seen.pictures
+                else []
+            )
             facts = (
                 f"{seen.frames} frames, {seen.end:.3f} s, {len(seen.beeps)} beeps, lags {late} ms"
             )
@@ -94,7 +98,7 @@ def main():
     parser.add_argument("--keep", type=Path, help="a new folder for the recordings and outputs")
     parser.add_argument("--verbose", action="store_true", help="also print what passes")
     options = parser.parse_args()
-    subjects = [subject for group in options.subjects for subject in group]
+    subjects = list({str(s): s for group in options.subjects for s in group}.values())
     began = time.monotonic()
     with tempfile.TemporaryDirectory() as scratch:
         root = options.keep or Path(scratch)

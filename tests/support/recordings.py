@@ -121,7 +121,7 @@ class Recording:
         if traits & {"joined", "audio-change", "pids-move"}:
             self.flashes = [n for n in self.flashes if abs(n - self.middle) >= margin]
 
-    def __str__(self):
+    def __repr__(self):
         return (
             f"seed {self.seed} [{' '.join(sorted(self.traits))}] {self.container} {self.video} "
             f"{float(self.rate):.5g}fps gop={self.gop} bf={self.b_frames} "
@@ -276,6 +276,25 @@ async def packaged(source, out):
     if any("--encode-audio" in text and "program config" in text for text in report.warnings):
         report = await packager.package(source, out, encode_audio=True)
     return report
+
+
+def decoded(file):
+    """Return the (time, number) of each picture and the time of each beep, as FFmpeg decodes."""
+    pictures, beeps, last = [], [], -1.0
+    with av.open(file) as container:
+        for frame in container.decode(*container.streams.video[:1], *container.streams.audio[:1]):
+            if isinstance(frame, av.VideoFrame):
+                row = frame.to_ndarray(format="gray")[-8, WIDTH // BITS // 2 :: WIDTH // BITS]
+                pictures.append((frame.time, int((row > 128) @ (1 << np.arange(BITS)))))
+                continue
+            samples = frame.to_ndarray()
+            full = 1 if samples.dtype.kind == "f" else np.iinfo(samples.dtype).max
+            samples = samples.T if frame.format.is_planar else samples.reshape(frame.samples, -1)
+            loud = frame.time + np.flatnonzero(abs(samples / full).max(1) > 0.1) / frame.rate
+            if len(loud):
+                beeps += [float(loud[0])] * bool(loud[0] - last > 0.1)
+                last = loud[-1]
+    return pictures, beeps
 
 
 def _flv_tag(kind, time, body):

@@ -27,19 +27,9 @@ const canvas = new OffscreenCanvas(BITS * 2, 4).getContext("2d", { willReadFrequ
 canvas.imageSmoothingEnabled = false;
 let onsets = []; // of beeps, on the clock of `sound`
 
-/** Return the current picture's time, whether it is a flash, and its number. */
-function picture() {
-  if (video.readyState < 2 || video.seeking) return null;
-  let frame;
-  try {
-    frame = new VideoFrame(video); // holds pixels and time together, whatever is shown next
-  } catch {
-    return null; // there is none yet
-  }
-  // Firefox does not give a frame its time. There it is the time at which it is on show.
-  const time = "mozPaintedFrames" in video ? video.currentTime : frame.timestamp / 1e6;
-  canvas.drawImage(frame, 0, 0, BITS * 2, 4);
-  frame.close();
+/** Return a picture's time, whether it is a flash, and its number. */
+function read(source, time) {
+  canvas.drawImage(source, 0, 0, BITS * 2, 4);
   const { data } = canvas.getImageData(0, 0, BITS * 2, 4);
   const lit = (x, y) => data[4 * (y * BITS * 2 + x) + 1] > 128;
   let number = 0;
@@ -47,9 +37,27 @@ function picture() {
   return [time, [1, 8, 15, 22].every((x) => lit(x, 0)), number];
 }
 
-async function view({ name, url, interval }) {
+// Firefox gives a VideoFrame no time, so a picture's time is known only while it is paused.
+const FIREFOX = "mozPaintedFrames" in video;
+
+function picture() {
+  if (video.readyState < 2 || video.seeking) return null;
+  if (FIREFOX) return read(video, video.currentTime);
+  let frame;
+  try {
+    frame = new VideoFrame(video); // holds pixels and time together, whatever is shown next
+    return read(frame, frame.timestamp / 1e6);
+  } catch {
+    return null; // there is none yet
+  } finally {
+    frame?.close();
+  }
+}
+
+async function view({ name, url, interval, frames, sync }) {
   const seen = { stage: "load", pictures: [], jumps: [], frames: 0, seeks: [], errors };
   const clocks = []; // pairs of times of `sound` and of the media
+  if (FIREFOX) interval = 10; // it updates currentTime only now and then
   let counted = 0, position = 0;
 
   async function until(condition) {
@@ -71,7 +79,7 @@ async function view({ name, url, interval }) {
     const runs = !video.seeking && video.readyState >= 2 && time > position;
     if (runs && sound.currentTime === before) clocks.push([before, time]);
     if (runs) position = time;
-    const shown = picture();
+    const shown = !FIREFOX && picture();
     if (shown && shown[0] !== seen.pictures.at(-1)?.[0]) seen.pictures.push(shown);
     count();
     return video.ended || (video.paused && time >= video.duration); // dash.js may pause there
@@ -80,12 +88,21 @@ async function view({ name, url, interval }) {
   /** The media element is drained by `sound`, so the two clocks differ only after a stall. */
   function onMediaClock(onset) {
     const near = clocks.toSorted((a, b) => Math.abs(a[0] - onset) - Math.abs(b[0] - onset));
-    const times = near.slice(0, 3).map(([heard, time]) => time + onset - heard);
-    return times.sort((a, b) => a - b)[times.length >> 1];
+    const times = near.slice(0, FIREFOX ? 30 : 3).map(([heard, time]) => time + onset - heard);
+    return times.sort((a, b) => b - a)[FIREFOX ? 2 : 1] ?? -1; // a stale currentTime is too low
+  }
+
+  /** The old picture stays for a moment after a seek, and for good where one is held. */
+  async function seek(target) {
+    const key = (shown) => shown?.[FIREFOX ? 2 : 0], before = key(picture());
+    let shown, waited = 0;
+    video.currentTime = target;
+    await until(() => (shown = picture()) && (key(shown) !== before || (waited += interval) > 2000));
+    seen.seeks.push([target, video.currentTime, shown]);
+    return shown;
   }
 
   try {
-    errors.length = 0;
     video.onseeking = () => seen.jumps.push([position, video.currentTime]);
     Promise.resolve(drivers[name].load(url, {}, null)).catch((error) => errors.push(`${error}`));
     await until(() => (seen.first = picture()));
@@ -94,30 +111,35 @@ async function view({ name, url, interval }) {
     onsets = [];
     video.play().catch(() => {}); // a player may interrupt this call, and then plays by itself
     await until(observe);
+    // The sound keeps the clock. On a busy machine the video decoder reaches the end after it.
+    for (let idle = 0; seen.frames < frames && idle < 3000; await sleep(interval)) {
+      const before = seen.frames;
+      observe();
+      idle = seen.frames === before ? idle + interval : 0;
+    }
     seen.end = video.currentTime;
     video.onseeking = null;
     video.pause();
     seen.beeps = onsets.map(onMediaClock);
     seen.stage = "seek";
-    for (const target of [0.3 * seen.end, 0.8 * seen.end]) {
-      const before = picture()?.[0];
-      let shown;
-      video.currentTime = target;
-      // The last picture stays for a moment after a seek, and for good if the video has ended.
-      let waited = 0;
-      await until(() => (shown = picture()) && (shown[0] !== before || (waited += interval) > 2000));
-      seen.seeks.push([target, video.currentTime, shown]);
+    for (const part of [0.3, 0.8]) await seek(part * seen.end);
+    if (FIREFOX) {
+      seen.around = [];
+      for (const beep of seen.beeps) seen.around.push([await seek(beep - sync), await seek(beep + sync)]);
     }
     seen.stage = "done";
   } catch (error) {
     if (error) errors.push(`${error}`);
   }
   const { time, buffered } = state();
-  return { ...seen, time, buffered };
+  const status = `readyState ${video.readyState}, paused ${video.paused}, seeking ${video.seeking}, `
+    + `${seen.frames} frames, sound ${sound.state}`;
+  return { ...seen, time, buffered, status };
 }
 
 async function main() {
   clearInterval(watching);
+  video.hidden = !FIREFOX; // Chromium decodes all the same, and need not paint
   const module = new Blob([`(${detector})()`], { type: "text/javascript" });
   await sound.audioWorklet.addModule(URL.createObjectURL(module));
   const beeps = new AudioWorkletNode(sound, "beeps", { channelCount: 1, channelCountMode: "explicit" });

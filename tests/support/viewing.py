@@ -15,6 +15,7 @@ import tempfile
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from itertools import count, pairwise
 from pathlib import Path
+from time import sleep
 from types import SimpleNamespace
 from urllib.parse import urlsplit
 
@@ -56,36 +57,45 @@ FIREFOX = {
 }
 
 
-def chromium(profile, url):
-    # The audio goes to a clock and no device. The browser's own toolbar is not drawn.
+@contextmanager
+def chromium(home, url):
     options = "--headless --no-sandbox --no-first-run --disable-audio-output --disable-extensions"
     options += " --disable-background-timer-throttling --disable-breakpad --password-store=basic"
-    options += " --disable-features=WebUIOmniboxPopup,WebUIOmniboxAimPopup,InitialWebUI"
-    return [tool("chromium"), *FLAGS, *options.split(), f"--user-data-dir={profile}", url]
-
-
-def firefox(profile, url):
-    ports = dict.fromkeys(["network.proxy.http_port", "network.proxy.ssl_port"], urlsplit(url).port)
-    lines = [f'user_pref("{k}", {json.dumps(v)});\n' for k, v in (FIREFOX | ports).items()]
-    Path(profile, "user.js").write_text("".join(lines))
-    return [tool("firefox-esr"), "--headless", "--no-remote", "--profile", profile, url]
+    options += " --disable-renderer-backgrounding --disable-backgrounding-occluded-windows"
+    options += " --disable-features=WebUIOmniboxPopup,WebUIOmniboxAimPopup,InitialWebUI"  # costly
+    with _running(home, "chromium", *FLAGS, *options.split(), f"--user-data-dir={home}", url):
+        yield
 
 
 @contextmanager
-def showing(browser, url):
-    """Run a browser with a new profile on one page."""
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as profile:
-        process = subprocess.Popen(
-            browser(profile, url),
-            env=os.environ | {"HOME": profile, "TMPDIR": profile, "MOZ_CRASHREPORTER_DISABLE": "1"},
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-        )
-        try:
+def firefox(home, url):
+    """Its Web Audio needs a sound device, so it gets a PulseAudio of its own, with a null sink."""
+    ports = dict.fromkeys(["network.proxy.http_port", "network.proxy.ssl_port"], urlsplit(url).port)
+    lines = [f'user_pref("{k}", {json.dumps(v)});\n' for k, v in (FIREFOX | ports).items()]
+    Path(home, "user.js").write_text("".join(lines))
+    modules = [
+        "-Lmodule-null-sink rate=48000",
+        f"-Lmodule-native-protocol-unix socket={home}/sound",
+    ]
+    options = ["-n", "--exit-idle-time=-1", "--realtime=no", "--high-priority=no"]
+    with _running(home, "pulseaudio", *options, *modules) as sound:
+        while not Path(home, "sound").exists():
+            assert sound.poll() is None, "PulseAudio did not start"
+            sleep(0.05)
+        with _running(home, "firefox-esr", "--headless", "--no-remote", "--profile", home, url):
             yield
+
+
+@contextmanager
+def _running(home, name, *arguments):
+    own = dict.fromkeys(["HOME", "TMPDIR", "XDG_RUNTIME_DIR"], home)
+    own |= {"PULSE_SERVER": f"unix:{home}/sound", "MOZ_CRASHREPORTER_DISABLE": "1"}
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([tool(name), *arguments], env=os.environ | own, **quiet) as process:
+        try:
+            yield process
         finally:
             process.terminate()
-            process.wait()
 
 
 @asynccontextmanager
@@ -121,13 +131,14 @@ async def viewers(folder, pages=1, browser=chromium):
         results.pop(int(request.match_info["n"])).set_result(await request.json())
         return web.Response()
 
-    async def view(name, title, interval=40, seconds=180):
-        """`interval` is the milliseconds between looks at the picture."""
+    async def view(name, title, frames=None, interval=60, seconds=180):
+        """`frames` are waited for at the end. `interval` is the milliseconds between looks."""
         url = f"{media}{title}/{'master.m3u8' if name == 'hls.js' else 'manifest.mpd'}"
         async with free:
             number = next(numbers)
             result = results[number] = asyncio.get_running_loop().create_future()
-            jobs.put_nowait({"number": number, "name": name, "url": url, "interval": interval})
+            job = {"name": name, "url": url, "interval": interval, "frames": frames or 0}
+            jobs.put_nowait(job | {"number": number, "sync": SYNC})
             return SimpleNamespace(**await asyncio.wait_for(asyncio.shield(result), seconds))
 
     async with AsyncExitStack() as stack:
@@ -138,7 +149,8 @@ async def viewers(folder, pages=1, browser=chromium):
             application.add_routes([web.get("/script/{n}", script), web.post("/next", next_job)])
             application.add_routes([web.post("/seen/{n}", seen)])
             urls.append(await stack.enter_async_context(listening(application, "0")))
-        with showing(browser, urls[0]):
+        home = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+        with browser(home, urls[0]):
             yield view
 
 
@@ -146,7 +158,7 @@ def faults(seen, truth):
     """Return what is wrong with a viewing, as {check: description}."""
     found = {}
     if seen.stage != "done" or seen.errors:
-        cause = "; ".join(seen.errors)[:300] or "stuck"
+        cause = "; ".join(seen.errors)[:300] or f"stuck ({seen.status})"
         found[seen.stage] = f"{cause} at {seen.time:.3f} s, with {seen.buffered} buffered"
     if seen.stage == "load":
         return found
@@ -173,6 +185,10 @@ def faults(seen, truth):
             found["seek"] = f"a seek to {target:.3f} s gives picture {number} at {time:.3f} s"
     if truth.flashes is not None and len(seen.beeps) != len(truth.flashes):
         found["beeps"] = f"beeps at {_listed(seen.beeps)}, not {_listed(truth.flashes)} s"
+    elif due and hasattr(seen, "around"):  # the pictures at SYNC before and after each beep
+        for flash, (before, after) in zip(truth.flashes, seen.around, strict=True):
+            if not due.get(before[2], 1e9) < flash <= due.get(after[2], -1):
+                found["sync"] = f"the flash at {flash:.3f} s is not between {before} and {after}"
     elif any(abs(lag) > SYNC for lag in lags(seen, truth)):
         found["sync"] = f"beeps follow their flashes by {_listed(lags(seen, truth))} s"
     return found
@@ -192,10 +208,8 @@ def lags(seen, truth):
         due = truth.pictures
         first, last = min(due.values()), max(due.values())
         placed = [(due[n], time) for time, _, n in seen.pictures if first < due.get(n, 0) < last]
-        nearest = [
-            min(placed, key=lambda p: abs(p[0] - f), default=(0, 1e9)) for f in truth.flashes
-        ]
-        flashes = [f + time - plan for f, (plan, time) in zip(truth.flashes, nearest, strict=True)]
+        near = [min(placed, key=lambda p: abs(p[0] - f), default=(0, 1e9)) for f in truth.flashes]
+        flashes = [f + time - plan for f, (plan, time) in zip(truth.flashes, near, strict=True)]
         return [beep - flash for beep, flash in zip(seen.beeps, flashes, strict=True)]
     # Without numbers, a flash counts only if the picture just before it was seen too.
     pairs = list(pairwise(seen.pictures))
