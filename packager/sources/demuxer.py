@@ -197,7 +197,7 @@ class Demuxer:
         def probed() -> Iterator[tuple[int, Stamp | None, int]]:
             for packet in packets:
                 early.append(packet)
-                yield packet.track, packet.stamp, len(packet.data)
+                yield packet.track, demuxer.start_of(packet), len(packet.data)
 
         if not self._request.live:
             _find_start(source, probed())

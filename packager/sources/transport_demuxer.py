@@ -121,6 +121,11 @@ class TransportDemuxer:
         for track in self._tracks:
             yield from self._flush(track)
 
+    def start_of(self, packet: Packet) -> Stamp | None:
+        """Return the time of one of the first packets, without the priming of our own encoder."""
+        encoder = self._tracks[packet.track].encoder
+        return encoder.first if encoder else packet.stamp
+
     def _fill(self) -> bool:
         """Read until there are more events, or to the end. Say whether there are."""
         before = len(self._queue)
@@ -222,7 +227,8 @@ class TransportDemuxer:
         """Have FFmpeg say what some streams are. In an input with no tables, it guesses."""
         if programme.number and not streams:
             return []
-        options = {"fpsprobesize": "0"}
+        hurried = self._request.live or not self._request.encode_audio
+        options = {"fpsprobesize": "0"} if hurried else {}
         if not self._request.encode_audio:  # a decoder needs whole frames
             options["fflags"] = "+noparse+nofillin"
         if self._request.live:
@@ -386,11 +392,13 @@ class _Transcoder:
         self.extradata = self._encoder.extradata
         self._stamps: deque[tuple[int, Stamp]] = deque(maxlen=64)  # by where their payloads begin
         self._given = self._parsed = 0
+        self.first: Stamp | None = None
 
     def encode(self, number: int, data: bytes | None, stamp: Stamp | None) -> Iterator[Packet]:
         """Take a payload, whose time is that of the first frame to begin in it. None is the end."""
         if stamp is not None:
             self._stamps.append((self._given, stamp))
+        self.first = self.first or stamp
         self._given += len(data or b"")
         frames = [av.Packet(data)] if data else []
         with suppress(ValueError, av.FFmpegError):  # PCM has no parser

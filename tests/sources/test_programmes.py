@@ -16,7 +16,7 @@ from tests.fuzz.contract import check_transport
 from tests.sources.test_losses import WAYS, given
 from tests.sources.test_sections import SPLICES, packets, section, widened
 from tests.support.output import cmafpack
-from tests.support.presentation import X264, ffmpeg, files_of, heard, pictures, run, seen
+from tests.support.presentation import X264, ffmpeg, files_of, heard, opened, pictures, run, seen
 from tests.support.shared import shared
 
 TONES = {"eng": 300, "deu": 700, "ger": 700, "fra": 1100, "und": 500}
@@ -181,6 +181,17 @@ async def test_languages_do_not_swap_between_connections(part, tmp_path):
         channel.stop()
         await running
     assert [tones(tmp_path, name) for name in ("audio1", "audio2")] == [({300}, 4), ({700}, 4)]
+
+
+@pytest.mark.parametrize("options", ["-c:a mp2", "-c:a ac3", "-mpegts_m2ts_mode 1"])
+def test_encoding_the_audio_does_not_move_the_pictures(part, options, tmp_path):
+    data = part("eng", options)
+    package(data, tmp_path, encode_audio=True)
+    with opened(data) as container:
+        video, audio = (stream.start_time for stream in container.streams)
+    ours = seen(*files_of(tmp_path / "out", "video1"))
+    assert abs(ours[0].time - (video - audio) / 90000) < 0.001
+    assert tones(tmp_path, "audio1") == ({300}, 2)
 
 
 TWO = "-program title=News:program_num=5:st=0:st=1 -program title=Müsic:program_num=3:st=2"
