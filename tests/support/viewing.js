@@ -58,7 +58,7 @@ async function view({ name, url, interval, frames, sync }) {
   const seen = { stage: "load", pictures: [], jumps: [], frames: 0, seeks: [], errors };
   const clocks = []; // pairs of times of `sound` and of the media
   if (FIREFOX) interval = 10; // it updates currentTime only now and then
-  let counted = 0, position = 0;
+  let counted = 0, position = 0, finished = false, reloaded = false;
 
   async function until(condition) {
     for (let idle = 0, before; !condition(); await sleep(interval)) {
@@ -82,7 +82,9 @@ async function view({ name, url, interval, frames, sync }) {
     const shown = !FIREFOX && picture();
     if (shown && shown[0] !== seen.pictures.at(-1)?.[0]) seen.pictures.push(shown);
     count();
-    return video.ended || (video.paused && time >= video.duration); // dash.js may pause there
+    // dash.js may end the element after any Period, and may pause in place of the last end.
+    if (name === "dash.js") return finished && (video.ended || video.paused);
+    return video.ended;
   }
 
   /** The media element is drained by `sound`, so the two clocks differ only after a stall. */
@@ -103,8 +105,12 @@ async function view({ name, url, interval, frames, sync }) {
   }
 
   try {
-    video.onseeking = () => seen.jumps.push([position, video.currentTime]);
+    // To go on in a new MediaSource takes a seek. If that loses frames, their count shows it.
+    video.onended = count;
+    video.onemptied = () => (reloaded = position > 0);
+    video.onseeking = () => (reloaded ? (reloaded = false) : seen.jumps.push([position, video.currentTime]));
     Promise.resolve(drivers[name].load(url, {}, null)).catch((error) => errors.push(`${error}`));
+    if (name === "dash.js") player.on("playbackEnded", ({ isLast }) => (finished ||= isLast));
     await until(() => (seen.first = picture()));
     seen.start = video.currentTime;
     seen.stage = "play";
@@ -120,7 +126,8 @@ async function view({ name, url, interval, frames, sync }) {
     seen.end = video.currentTime;
     video.onseeking = null;
     video.pause();
-    seen.beeps = onsets.map(onMediaClock);
+    const beeps = onsets.map(onMediaClock); // a stall can split one in two
+    seen.beeps = beeps.filter((time, i) => !(Math.abs(time - beeps[i - 1]) < 0.1));
     seen.stage = "seek";
     for (const part of [0.3, 0.8]) await seek(part * seen.end);
     if (FIREFOX) {
