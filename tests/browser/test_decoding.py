@@ -2,7 +2,6 @@
 
 import io
 import re
-from itertools import groupby
 
 import pytest
 
@@ -52,7 +51,8 @@ async def test_the_output_is_valid_and_holds_every_picture_and_beep(tmp_path, ou
     video = re.search(r"(?m)^[^#\n].*", master)[0]
     audio = re.search(r'TYPE=AUDIO.*URI="(.*?)"', master)[1]
     numbers = [n for span in spans(out / video) for _, n in decoded(span)[0]]
-    shown = [n for n, _ in groupby(numbers) if n >= recording.cut]  # a held picture may repeat
+    # A picture comes again where it is held, or where a Period needs it to start in mid-GOP.
+    shown = [n for n in dict.fromkeys(numbers) if n >= recording.cut]
     assert shown == [n for n in recording.shown if n >= recording.cut], recording
     beeps = [beep for span in spans(out / audio) for beep in decoded(span)[1]]
     assert len(beeps) == len(recording.flashes), recording
