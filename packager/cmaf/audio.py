@@ -119,6 +119,7 @@ class AudioTimeline(Timeline):
             self.track_clock.stamped = stamp is not None
             if self.clock.exact:  # frames lie on a grid that starts at time 0
                 self._time = rescale(self._time, 1, sample.length) * sample.length
+            self.start = Fraction(self._time, self.timescale)
             self.shift = max(0, -self._time) if self.clock.edits else 0
         self._converter = TickConverter(Fraction(self.timescale, description.audio.sample_rate))
 

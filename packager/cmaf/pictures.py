@@ -270,6 +270,7 @@ class PictureTimeline(Timeline):
         if not self._started:
             self._started = True
             self._dts = self._end = track_clock.start(source)
+            self.start = Fraction(self._dts, self.timescale)
             self.shift = max(0, -self._dts) if self.clock.edits else 0
             time = self._end + len(self._edited_out)
         else:

@@ -15,6 +15,8 @@ _BURST: Final = 12
 
 def measured_rate(samples: Sequence[Sample], timescale: int, declared: Fraction | None) -> Fraction:
     """Return the rate at which most pictures come, without the error of rounded timestamps."""
+    # A picture that lasts a few ticks is there only to be decoded.
+    samples = [sample for sample in samples if 600 * sample.duration > timescale] or samples
     usual = sorted(sample.duration for sample in samples)[len(samples) // 2]
     steady = [sample for sample in samples if usual <= 2 * sample.duration <= 3 * usual]
     seconds = Fraction(sum(sample.duration for sample in steady), timescale)

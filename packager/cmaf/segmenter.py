@@ -1,6 +1,7 @@
 """Where segments, parts and chunks begin and end."""
 
 from collections import deque
+from collections.abc import Callable
 from fractions import Fraction
 from typing import Final, NamedTuple
 
@@ -41,6 +42,10 @@ class Chunk(NamedTuple):
     after_gap: bool = False  # its segment does not begin where the last one ended
 
 
+#: Returns the samples that go before a track's first.
+LeadIn = Callable[[Sample], list[Sample]]
+
+
 class Segmenter:
     """Cuts at the first access point in each cell of an absolute grid.
 
@@ -58,6 +63,7 @@ class Segmenter:
         self._chunk_ticks = int(cutting.chunk * timescale)
         self.pause: tuple[int, int] | None = None  # the start and the end of the last gap
         self._splices: list[int] = []
+        self._lead_in: LeadIn | None = None
         self._out: list[Chunk] = []
         self._samples: list[Sample] = []
         self._open = False  # a segment has begun
@@ -89,6 +95,10 @@ class Segmenter:
         self._soft_longest = int((limit.longest - limit.margin) * self.timescale)
         self._looks_ahead = limit.foresees
 
+    def fill_start(self, lead_in: LeadIn | None) -> None:
+        """Have samples put before the first, at the last moment."""
+        self._lead_in = lead_in
+
     def set_splices(self, times: list[Fraction]) -> None:
         """Start a segment at the first access point from each of these times on."""
         # Splice times are often rounded to a clock other than the pictures'.
@@ -99,6 +109,8 @@ class Segmenter:
     def push(self, samples: list[Sample], upcoming: Sample | None = None) -> list[Chunk]:
         """Take timed samples. Knowing the one that follows may end a segment sooner."""
         self.starts = []
+        if samples and (lead_in := self._lead_in) is not None:
+            self._lead_in, samples = None, lead_in(samples[0]) + samples
         for sample in samples:
             if sample.dts != self._next_dts:
                 self._end_segment()

@@ -17,6 +17,7 @@ class Timeline:
     def __init__(self, clock: Clock, diagnostics: Diagnostics) -> None:
         self.timescale = 0  # settled by the first sample
         self.shift = 0  # added to times in the file, and taken off again by an edit list
+        self.start: Fraction | None = None  # of the first sample, in seconds
         self.drops = 0  # samples left out to keep time
         self.clock = clock
         self.diagnostics = diagnostics
@@ -36,6 +37,10 @@ class Timeline:
     def upcoming(self) -> Sample | None:
         """Return the next sample if its presentation time is known, though its duration is not."""
         return None
+
+    def move_start(self, time: int) -> None:
+        """Hear that the track has been made to begin at another time."""
+        self.shift = max(0, -time)
 
     def ticks(self, stamp: Stamp, time: int) -> int:
         """Convert a time in a stamp's units."""

@@ -13,7 +13,7 @@ from packager.cmaf.fragment import hides_any
 from packager.cmaf.header import Header, Labels, TrackSelection
 from packager.cmaf.pictures import DEFAULT_RATE, PictureTimeline
 from packager.cmaf.rates import measured_rate
-from packager.cmaf.segmenter import Chunk, Cutting, Follower, Lead, Limit, Segmenter
+from packager.cmaf.segmenter import Chunk, Cutting, Follower, Lead, LeadIn, Limit, Segmenter
 from packager.cmaf.timeline import Timeline
 from packager.codecs import Codec
 from packager.codecs.base import Parser, ParserOptions
@@ -121,6 +121,10 @@ class StreamTrack(MediaTrack):
         self.follows: Following | None = None
         self.segmenter: Segmenter | None = None
         self.held: deque[Sample] = deque()  # samples that wait to be timed
+        self.changes: list[Fraction] = []  # when a title's track needed a new init segment
+        self.repeatable: Sample | None = None  # the last audio frame or refreshing picture
+        self._generation: int | None = None
+        self._lead_in: LeadIn | None = None
         self._holding = False
         self._stamper = stamper
         self.timeline: Timeline
@@ -229,6 +233,14 @@ class StreamTrack(MediaTrack):
             sample.stamp, sample.groups = None, last.groups
         return self._cut(self.timeline.push(samples))
 
+    def fill_start(self, lead_in: LeadIn | None) -> None:
+        """Have samples put before its first."""
+        self._lead_in = lead_in
+
+    def append(self, samples: list[Sample]) -> list[Chunk]:
+        """Cut samples that are already timed, after the end of its input."""
+        return self._cut(samples)
+
     def limit(self, limit: Limit) -> None:
         """Bound the length of its segments."""
         self._limit = limit
@@ -306,6 +318,20 @@ class StreamTrack(MediaTrack):
             sample.description = described
         return samples
 
+    def _note(self, samples: list[Sample]) -> None:
+        if samples[-1].description.generation != self._generation:
+            for sample in samples:
+                if sample.description.generation != self._generation:
+                    if self._generation is not None:
+                        self.changes.append(Fraction(sample.dts, self.timescale))
+                    self._generation, self.repeatable = sample.description.generation, None
+        for sample in reversed(samples):
+            if sample.description.generation != self._generation:
+                break
+            if self.kind == "audio" or (sample.refreshes and not sample.hidden):
+                self.repeatable = sample
+                break
+
     def _cut(self, samples: list[Sample]) -> list[Chunk]:
         upcoming = self.timeline.upcoming()
         if not samples and upcoming is None:
@@ -318,6 +344,9 @@ class StreamTrack(MediaTrack):
             if self._limit:
                 self.limit(self._limit)
             self.set_splices(self._splices)
+            self.segmenter.fill_start(self._lead_in)
+        if samples and self._lead_in:
+            self._note(samples)
         if samples:
             self._reached = samples[-1].dts + samples[-1].duration
         chunks = self.segmenter.push(samples, upcoming)

@@ -1,6 +1,6 @@
 """The tracks of one presentation, cut in step and handed to a layout."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import TYPE_CHECKING, Final
 
@@ -13,6 +13,7 @@ from packager.cmaf.splitting import StreamSplit
 from packager.cmaf.track import MediaTrack, StreamTrack, TrackSetup
 from packager.codecs.base import ParserOptions
 from packager.diagnostics import Diagnostics, RunLog
+from packager.engine.coverage import Coverage
 from packager.engine.layouts.base import Layout
 from packager.errors import InputError
 from packager.media import BASE, SECOND_BASE, Sample
@@ -51,6 +52,9 @@ class TrackSynchronizer:
         self._joined = 0  # tracks that know of the others
         self._cutting = Cutting(self.settings.segment_duration)
         self._patience = _PATIENCE + 4 * self.settings.segment_duration
+        # One file has no Periods, and its players know edit lists.
+        self._coverage = None if layout.one_file or self.settings.live else Coverage(self.streams)
+        self._filled = False
 
     def clock(self, origin: Fraction = Fraction(0), may_jump: bool = False) -> Clock:
         """Return a clock for the tracks of one input."""
@@ -92,6 +96,10 @@ class TrackSynchronizer:
         self._add(track)
         if isinstance(track, EnhancementTrack):
             self._enhancements.append(track)
+            if self._coverage:
+                self._coverage.exempt(track.base)
+        elif self._coverage and not splitter:
+            self._coverage.admit(track)
         if splitter:
             self._splits[track] = StreamSplit(track, splitter, self._next_number)
         return track
@@ -155,23 +163,41 @@ class TrackSynchronizer:
         self._pass_on(track, chunks)
 
     def end(self, track: StreamTrack) -> None:
-        """End a track. One that follows keeps its last frames until their cuts are known."""
+        """End a track. It keeps its last frames until their cuts and the title's end are known."""
         if track not in self._ended:
             self._ended.add(track)
             self._pass_on(track, track.end_input())
-            if track.follows is None:
+            if self._coverage:
+                self._coverage.end(track)
+            elif track.follows is None:
                 self._pass_on(track, track.end_segments())
 
     def drop(self, track: StreamTrack) -> None:
         """Give up a track that has yielded nothing. Nothing waits for it any longer."""
         self._ended.add(track)
         track.give_up_lead()
+        if self._coverage:
+            self._coverage.end(track)
 
-    def end_streams(self) -> None:
-        """End all audio and video. A second call does nothing."""
+    def fill_ends(self) -> Iterator[None]:
+        """End all inputs, and fill the tracks that are short. Yield after each step of that."""
         self.prepare()
         for stream in self.streams:
             self.end(stream)
+        if self._coverage and not self._filled:
+            self._filled = True
+            for stream, chunks in self._coverage.fill_ends():
+                self._pass_on(stream, chunks)
+                yield
+            for stream in self.streams:
+                if stream.follows is None:
+                    self._pass_on(stream, stream.end_segments())
+            self._coverage.check()
+
+    def end_streams(self) -> None:
+        """End all audio and video. A second call does nothing."""
+        for _ in self.fill_ends():
+            pass
         for enhancement in self._enhancements:
             enhancement.finish()
         for stream in self.streams:
@@ -191,21 +217,29 @@ class TrackSynchronizer:
             raise InputError("there is nothing to package: no track has any media")
 
     def _pass_on(self, track: MediaTrack, chunks: list[Chunk]) -> None:
-        for chunk in chunks:
-            if track in self._splits:
-                for own, share in self._splits[track].divide(chunk):
-                    self.layout.add(own, share)
-            else:
-                (self.keys or self.layout).add(track, chunk)
-            for enhancement in self._enhancements:
-                if enhancement.base is track:
-                    self._pass_on(enhancement, enhancement.follow(chunk))
+        if self._coverage:
+            for own, chunk in self._coverage.pass_on(track, chunks):
+                self._write(own, chunk)
+        else:
+            for chunk in chunks:
+                self._write(track, chunk)
         if track is self.lead:
             for stream in self.streams:
                 if stream.follows and (ready := stream.poll()):
                     self._pass_on(stream, ready)
             if self._sparse:
                 self._cut_sparse(chunks, track.timescale)
+
+    def _write(self, track: MediaTrack, chunk: Chunk) -> None:
+        if track in self._splits:
+            for own, share in self._splits[track].divide(chunk):
+                self.layout.add(own, share)
+        else:
+            (self.keys or self.layout).add(track, chunk)
+        for enhancement in self._enhancements:
+            if enhancement.base is track:
+                for own_chunk in enhancement.follow(chunk):
+                    self._write(enhancement, own_chunk)
 
     def _cut_sparse(self, chunks: list[Chunk], timescale: int) -> None:
         """Hear of the lead's chunks. A title's subtitles and metadata are cut at its end."""

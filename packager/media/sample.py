@@ -22,6 +22,7 @@ class Sample:
         "order",
         "parts",
         "pts",
+        "refreshes",
         "restart",
         "sap",
         "size",
@@ -39,6 +40,7 @@ class Sample:
         self.sap = 0  # stream access point type (14496-12 Annex I), or 0; segments start at one
         self.order = 0  # ranks it for display among the pictures since the last restart
         self.restart = False  # every earlier picture is shown before this and all later ones
+        self.refreshes = False  # it resets the decoder, as an IDR picture does, and so may recur
         self.hidden = False  # decoded, but never shown
         self.lost = 0  # pictures or audio frames known to be missing just before this one
         self.groups: tuple[Group, ...] = ()
@@ -53,7 +55,7 @@ class Sample:
         sample.sap, sample.order, sample.restart = self.sap, self.order, self.restart
         sample.hidden, sample.lost, sample.groups = self.hidden, self.lost, self.groups
         sample.dts, sample.pts, sample.duration = self.dts, self.pts, self.duration
-        sample.stamp = self.stamp
+        sample.stamp, sample.refreshes = self.stamp, self.refreshes
         return sample
 
     def share(self, description: Description, parts: list[Buffer]) -> "Sample":

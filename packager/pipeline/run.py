@@ -95,6 +95,9 @@ class Run:
 
     async def finish(self, check: Callable[[], None] = lambda: None) -> Report:
         """End all tracks, and publish the manifests unless `check` then raises."""
+        for _ in self.engine.fill_ends():
+            self._flush()
+            await self.pause()
         await self._fetch_last_keys()
         await self.worker.run(self.engine.end_tracks)
         check()

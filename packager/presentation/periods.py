@@ -1,6 +1,6 @@
 """Where Periods begin. A title can look ahead, and a channel decides as each segment comes."""
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import Final, NamedTuple
@@ -30,15 +30,24 @@ def title_periods(renditions: Sequence[Rendition]) -> list[Period]:
     )
     changed = {rendition.name for rendition in renditions}  # at the last start
     by_video = True
+    video = next((r for r in renditions if r.kind == "video" and changes), None)
+    cuts = [Fraction(s.start, s.span.format.timescale) for s in video.segments()] if video else []
     for time, is_other, name in changes:
         if time - starts[-1] > SAME_MOMENT or name in changed:
-            starts.append(time)
+            starts.append(_nearest(cuts, time, starts[-1]) if is_other else time)
             changed, by_video = set(), False
         elif not is_other and not by_video:
             starts[-1] = time  # pictures cannot be trimmed, as audio can
         changed.add(name)
         by_video = by_video or not is_other
     return [Period(*pair) for pair in enumerate(starts, 1)]
+
+
+def _nearest(cuts: Sequence[Fraction], time: Fraction, after: Fraction) -> Fraction:
+    """Return the start of a video segment at about a time, since a player can begin only there."""
+    first = max(bisect_left(cuts, time - SAME_MOMENT), bisect_right(cuts, after))
+    near = cuts[first : bisect_right(cuts, time + SAME_MOMENT)]
+    return min(near, key=lambda cut: abs(cut - time), default=max(time, after + Fraction(1, 1000)))
 
 
 def title_marks(rendition: Rendition, periods: Sequence[Period]) -> Iterator[tuple[int, int]]:

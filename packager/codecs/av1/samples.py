@@ -173,7 +173,7 @@ class SampleMaker:
             flags |= NON_SYNC
         sample = Sample(description, parts, sum(map(len, parts)), flags, FRAME)
         sample.sap = int(entry)
-        sample.restart = True
+        sample.restart, sample.refreshes = True, not flags & NON_SYNC
         sample.groups = groups
         sample.stamp = unit.stamp
         lost = self._count_lost(frames[-1], generation.sequence, entry)

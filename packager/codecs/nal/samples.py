@@ -10,7 +10,7 @@ from packager.codecs.base import ParserOptions
 from packager.codecs.nal import sei
 from packager.codecs.nal.access import AccessPoints
 from packager.codecs.nal.parameter_sets import Key, ParameterSet, ParameterSetStore, Placement
-from packager.codecs.nal.picture import RECOVERY, Picture
+from packager.codecs.nal.picture import CLOSED, RECOVERY, Picture
 from packager.codecs.video import VideoMetadata
 from packager.diagnostics import Diagnostics
 from packager.errors import InputError
@@ -123,7 +123,7 @@ class SampleMaker:
             placement.changed = self.metadata.changed = False
         sample = Sample(description, parts, picture.size, picture.flags | NON_SYNC, picture.length)
         sample.order = picture.order
-        sample.restart = picture.restart
+        sample.restart, sample.refreshes = picture.restart, picture.role == CLOSED
         sample.hidden = picture.hidden
         sample.lost = picture.lost
         sample.groups = picture.groups

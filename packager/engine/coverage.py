@@ -1,0 +1,245 @@
+"""In each Period of a title, every track covers the whole Period and starts at an access point.
+
+A player that finds a track missing skips that time, or waits for it for ever.
+"""
+
+from bisect import bisect_left
+from collections import deque
+from collections.abc import Iterator
+from fractions import Fraction
+from functools import partial
+from typing import Final
+
+from packager import limits
+from packager.cmaf.filling import fitted, repeats, silence
+from packager.cmaf.segmenter import Chunk
+from packager.cmaf.track import MediaTrack, StreamTrack
+from packager.media import Sample
+from packager.presentation.periods import SAME_MOMENT
+
+#: Seconds that a track may end before the title does. Players take that as its end.
+_SHORT: Final = Fraction(1, 4)
+#: Seconds for which one sample holds a picture. Players buffer more than this.
+_LONGEST_HOLD: Final = 4
+#: Seconds that are filled at most. A track that is further off has a wrong clock.
+_LONGEST_FILL: Final = 4 * 3600
+#: Seconds that are filled before the sink gets a turn.
+_STEP: Final = 20
+#: Bytes of video that may wait to hear whether the audio changes its format.
+_WAITING_BYTES: Final = 32 * limits.MIB
+
+
+class _Video:
+    """What is known of a video track's segments."""
+
+    def __init__(self) -> None:
+        self.waiting: deque[Chunk] = deque()
+        self.points: list[Fraction] = []  # where those that have gone on start with one
+        self.begun = False
+        self.hold_until: Fraction | None = None
+
+
+class Coverage:
+    """Fills tracks that start late or end early, and cuts video where the audio changes."""
+
+    def __init__(self, streams: list[StreamTrack]) -> None:
+        self._streams = streams
+        self._videos: dict[StreamTrack, _Video] = {}
+        self._ended: set[StreamTrack] = set()
+        self._waiting_bytes = 0
+
+    def admit(self, track: StreamTrack) -> None:
+        """Take care of a track. Its samples must be all that a decoder needs."""
+        track.fill_start(partial(self._lead_in, track))
+        if track.kind == "video":
+            self._videos[track] = _Video()
+
+    def exempt(self, track: StreamTrack) -> None:
+        """Leave a track as it is, since another is paired with its samples."""
+        track.fill_start(None)
+        self._videos.pop(track, None)
+
+    def end(self, track: StreamTrack) -> None:
+        """Hear that a track has no more input."""
+        self._ended.add(track)
+
+    def pass_on(self, track: MediaTrack, chunks: list[Chunk]) -> Iterator[tuple[MediaTrack, Chunk]]:
+        """Take a track's segments, and yield all that need not wait."""
+        video = self._videos.get(track) if isinstance(track, StreamTrack) else None
+        if video is not None:
+            video.waiting += chunks
+            self._waiting_bytes += sum([_size(chunk) for chunk in chunks])
+        for own, each in self._videos.items():
+            while each.waiting and self._is_settled(own, each.waiting[0]):
+                chunk = each.waiting.popleft()
+                self._waiting_bytes -= _size(chunk)
+                for samples in self._divide(own, each, chunk.samples):
+                    yield own, chunk._replace(samples=samples)
+        for chunk in chunks if video is None else ():
+            yield track, chunk
+
+    def fill_ends(self) -> Iterator[tuple[StreamTrack, list[Chunk]]]:
+        """Bring each track to the end of the longest, in steps. All inputs must have ended."""
+        ends = {track: track.reached for track in self._streams if track.reached is not None}
+        end = max(ends.values(), default=Fraction(0))
+        short = [t for t, own in ends.items() if end - own > _SHORT and self._fills_end(t, end)]
+        time = min([ends[track] for track in short], default=end)
+        while time < end:
+            time = end if end - time < 2 * _STEP else time + _STEP
+            for track in sorted(short, key=lambda track: track.follows is not None):
+                yield track, track.append(_filling(track, time))
+
+    def check(self) -> None:
+        """Warn of a Period in which a video has nowhere to start."""
+        changes = sorted(time for track in self._streams for time in track.changes)
+        for track, video in self._videos.items():
+            for time in changes if video.points else ():
+                index = bisect_left(video.points, time - SAME_MOMENT)
+                near = index < len(video.points) and video.points[index] <= time + SAME_MOMENT
+                if not near and video.points[0] < time < (track.reached or 0) - SAME_MOMENT:
+                    track.diagnostics.warn(
+                        f"another track changes its format at {float(time):.3f} s, where "
+                        f"{track.name} has no key frame, so DASH players skip its pictures until "
+                        "the next one; encode it with a key frame there",
+                        kind="no key frame at a change",
+                    )
+
+    def _start(self) -> Fraction:
+        """Return where the title begins, as far as its tracks have begun."""
+        starts = [track.timeline.start for track in self._streams]
+        return max(min([start for start in starts if start is not None]), Fraction(0))
+
+    def _lead_in(self, track: StreamTrack, first: Sample) -> list[Sample]:
+        """Return what goes before a track's first sample."""
+        scale, title = track.timescale, self._start()
+        start, late = round(title * scale), Fraction(first.dts, scale) - title
+        if late <= SAME_MOMENT or (track.kind == "video" and late <= _LONGEST_HOLD):
+            return []
+        fill: list[Sample] = []
+        if late <= _LONGEST_FILL and track.kind == "video" and first.refreshes:
+            fill = repeats(first, start, first.dts, scale)
+        elif late <= _LONGEST_FILL and (length := _silent_length(first, scale)):
+            # At time 0, an edit list hides what the first frame has too much.
+            count = (first.dts - start) // length if start else -(-first.dts // length)
+            fill = silence(first, first.dts - count * length, count, length)
+            track.timeline.move_start(first.dts - count * length)
+        if fill or track.kind == "audio":
+            _report(track, f"starts {float(late):.2f} s late", bool(fill))
+        return fill
+
+    def _fills_end(self, track: StreamTrack, end: Fraction) -> bool:
+        """Warn of a track that ends early. Say whether more samples are to make up for it."""
+        assert track.reached is not None
+        lacks, last, video = end - track.reached, track.repeatable, self._videos.get(track)
+        if track.kind == "audio":
+            fills = covered = last is not None and _silent_length(last, track.timescale) > 0
+        else:
+            fills = video is not None and last is not None and lacks > _LONGEST_HOLD
+            covered = fills or (video is not None and lacks <= _LONGEST_HOLD)
+        if lacks > _LONGEST_FILL:
+            fills = covered = False
+        elif video is not None and not fills:
+            video.hold_until = end
+        what = f"ends at {float(track.reached):.2f} s, and the title at {float(end):.2f} s"
+        _report(track, what, covered)
+        return fills
+
+    def _is_settled(self, track: StreamTrack, chunk: Chunk) -> bool:
+        """Say whether all audio has passed a segment."""
+        if self._waiting_bytes > _WAITING_BYTES:
+            return True
+        end = Fraction(chunk.samples[-1].dts + chunk.samples[-1].duration, track.timescale)
+        audios = [s for s in self._streams if s.kind == "audio" and s not in self._ended]
+        return all(audio.reached is not None and audio.reached >= end for audio in audios)
+
+    def _divide(
+        self, track: StreamTrack, video: _Video, samples: list[Sample]
+    ) -> list[list[Sample]]:
+        """Return the segments that one becomes."""
+        scale, end = track.timescale, samples[-1].dts + samples[-1].duration
+        if not video.begun:
+            video.begun, samples = True, self._begin(track, samples)
+        margin = int(SAME_MOMENT * scale)
+        cuts = [samples[0].dts]
+        low, high = Fraction(cuts[0], scale), Fraction(end, scale)
+        for time in sorted(_between(self._streams, low, high)):
+            if cuts[-1] + margin < round(time * scale) < end - margin:
+                cuts.append(round(time * scale))
+        pieces = _cut(samples, cuts[1:], scale)
+        if video.hold_until is not None and high == track.reached:
+            last, until = pieces[-1], round(video.hold_until * scale)
+            pieces[-1] = fitted(last, last[0].dts, until, scale) or last
+        video.points += [Fraction(piece[0].dts, scale) for piece in pieces if piece[0].sap]
+        return pieces
+
+    def _begin(self, track: StreamTrack, samples: list[Sample]) -> list[Sample]:
+        """Have a video's first segment start with the title."""
+        scale, first, title = track.timescale, samples[0].dts, self._start()
+        late = Fraction(first, scale) - title
+        if first >= 0 and late <= SAME_MOMENT:
+            return samples
+        end, start = samples[-1].dts + samples[-1].duration, round(title * scale)
+        moved = fitted(samples, start, end, scale) if late <= _LONGEST_FILL else None
+        if first >= 0:
+            _report(track, f"starts {float(late):.2f} s late", moved is not None)
+        elif moved is not None:
+            track.timeline.move_start(start)
+            if early := sum(not s.hidden and s.pts + s.duration <= 0 for s in samples):
+                track.diagnostics.warn(
+                    f"{track.name} is cut between key frames, so the {early} pictures before the "
+                    "cut stay for the others to be decoded, and last one tick each"
+                )
+        return moved or samples
+
+
+def _between(streams: list[StreamTrack], low: Fraction, high: Fraction) -> Iterator[Fraction]:
+    """Yield the times at which an audio track changes its format."""
+    for changes in (stream.changes for stream in streams if stream.kind == "audio"):
+        yield from changes[bisect_left(changes, low) : bisect_left(changes, high)]
+
+
+def _cut(samples: list[Sample], times: list[int], scale: int) -> list[list[Sample]]:
+    """Cut at an access point near each time, or else repeat the pictures since a key frame."""
+    pieces, margin = [], int(SAME_MOMENT * scale)
+    for time in times:
+        points = [i for i, sample in enumerate(samples) if sample.sap and not sample.hidden]
+        near = [i for i in points if i and abs(samples[i].dts - time) <= margin]
+        keys = [i for i in points if samples[i].refreshes and samples[i].dts <= time]
+        head = tail = None
+        if near:
+            head, tail = samples[: near[0]], samples[near[0] :]
+        elif keys:
+            end = samples[-1].dts + samples[-1].duration
+            head = fitted(samples, samples[0].dts, time, scale)
+            tail = fitted(samples[keys[-1] :], time, end, scale)
+        if head and tail:
+            pieces.append(head)
+            samples = tail
+    return [*pieces, samples]
+
+
+def _filling(track: StreamTrack, until: Fraction) -> list[Sample]:
+    """Return the samples that bring a track up to a time."""
+    like, scale = track.repeatable, track.timescale
+    assert like is not None and track.reached is not None
+    start, end = int(track.reached * scale), int(until * scale)
+    if track.kind == "video":
+        return repeats(like, start, end, scale) if end - start > scale else []
+    length = _silent_length(like, scale)
+    return silence(like, start, (end - start) // length, length)
+
+
+def _silent_length(like: Sample, scale: int) -> int:
+    """Return the ticks of a silent frame, or 0 if the codec has none."""
+    audio = like.description.audio
+    return like.length * scale // audio.sample_rate if audio and audio.silence else 0
+
+
+def _size(chunk: Chunk) -> int:
+    return sum([sample.size for sample in chunk.samples])
+
+
+def _report(track: StreamTrack, what: str, filled: bool) -> None:
+    cure = "a picture is held" if track.kind == "video" else "it is filled with silence"
+    outcome = f"so {cure}" if filled else "and cannot be filled, so players may skip or stall there"
+    track.diagnostics.warn(f"{track.name} {what}, {outcome}")
