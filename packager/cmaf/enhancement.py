@@ -174,10 +174,8 @@ class EnhancementTrack(StreamTrack):
         start, starts = 0, self._generation is None
         for index, sample in enumerate(samples):
             if self._generation not in (None, sample.description.generation):
-                out.append(
-                    Chunk(samples[start:index], starts, after_gap=starts and chunk.after_gap)
-                )
-                start, starts, chunk = index, True, chunk._replace(after_gap=False)
+                out.append(Chunk(samples[start:index], starts, breaks=starts and chunk.breaks))
+                start, starts, chunk = index, True, chunk._replace(breaks=False)
             self._generation = sample.description.generation
         if samples or (self._generation is not None and chunk.ends_part):
             out.append(chunk._replace(samples=samples[start:], starts_segment=starts))

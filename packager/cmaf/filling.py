@@ -1,9 +1,11 @@
 """Samples that make a track begin and end at given times. All are copies or new."""
 
+from dataclasses import replace
 from itertools import pairwise
 from typing import Final
 
-from packager.media import Sample
+from packager.isobmff.entries import VisualSampleEntry
+from packager.media import Description, Sample
 
 #: Copies of a key frame in a second. A decoder puts a picture out only once it has several more,
 #: so a player stalls on one picture that lasts for longer than it buffers.
@@ -67,3 +69,12 @@ def fitted(samples: list[Sample], start: int, end: int, timescale: int) -> list[
         sample.dts = time
         time += sample.duration
     return kept
+
+
+def without_delay(description: Description) -> Description:
+    """Return it without AV1's promise of a presentation delay, which one-tick pictures break."""
+    entry = description.entry
+    assert isinstance(entry, VisualSampleEntry)
+    unknown = {"initial_presentation_delay_present": 0, "initial_presentation_delay_minus_one": 0}
+    boxes = [box.replace(**unknown) if box.kind == "av1C" else box for box in entry.children]
+    return replace(description, entry=entry.replace(children=boxes))

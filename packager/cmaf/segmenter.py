@@ -39,7 +39,7 @@ class Chunk(NamedTuple):
     starts_segment: bool = True
     ends_part: bool = True
     ends_segment: bool = True
-    after_gap: bool = False  # its segment does not begin where the last one ended
+    breaks: bool = False  # its segment does not carry on from the last, as after a gap
 
 
 #: Returns the samples that go before a track's first.

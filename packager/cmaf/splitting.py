@@ -86,7 +86,7 @@ class _Filler:
             return None
         self._last = None if whole.ends_segment else samples[-1] if samples else last
         return whole._replace(
-            samples=samples, starts_segment=not last, after_gap=not last and opening.after_gap
+            samples=samples, starts_segment=not last, breaks=not last and opening.breaks
         )
 
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from packager.bitstream import Buffer
 from packager.cmaf.audio import AudioTimeline
 from packager.cmaf.clock import Clock
+from packager.cmaf.filling import without_delay
 from packager.cmaf.fragment import hides_any
 from packager.cmaf.header import Header, Labels, TrackSelection
 from packager.cmaf.pictures import DEFAULT_RATE, PictureTimeline
@@ -121,7 +122,7 @@ class StreamTrack(MediaTrack):
         self.follows: Following | None = None
         self.segmenter: Segmenter | None = None
         self.held: deque[Sample] = deque()  # samples that wait to be timed
-        self.changes: list[Fraction] = []  # when a title's track needed a new init segment
+        self.changes: list[Fraction] = []  # when it needed a new init segment
         self.repeatable: Sample | None = None  # the last audio frame or refreshing picture
         self._generation: int | None = None
         self._lead_in: LeadIn | None = None
@@ -139,7 +140,7 @@ class StreamTrack(MediaTrack):
         self._reached: int | None = None
         self._limit: Limit | None = None
         self._splices: list[Fraction] = []
-        self._hides = False
+        self._hides = self._hurried = False
         self._parsed: Description | None = None
         self._described: Description | None = None
         self._last: Sample | None = None
@@ -157,7 +158,10 @@ class StreamTrack(MediaTrack):
 
     def header(self, samples: list[Sample]) -> Header:
         self._hides = self._hides or hides_any(samples)
-        return super().header(samples)._replace(shift=self.timeline.shift, hides=self._hides)
+        header = super().header(samples)._replace(shift=self.timeline.shift, hides=self._hides)
+        if self._hurried and self.codec.name == "av1":
+            return header._replace(description=without_delay(header.description))
+        return header
 
     def frame_rate(self, samples: list[Sample]) -> Fraction | None:
         stated = self.options.frame_rate or samples[-1].description.frame_rate
@@ -236,6 +240,10 @@ class StreamTrack(MediaTrack):
     def fill_start(self, lead_in: LeadIn | None) -> None:
         """Have samples put before its first."""
         self._lead_in = lead_in
+
+    def hurry(self) -> None:
+        """Hear that some of its pictures have been given one tick each."""
+        self._hurried = True
 
     def append(self, samples: list[Sample]) -> list[Chunk]:
         """Cut samples that are already timed, after the end of its input."""
@@ -325,7 +333,7 @@ class StreamTrack(MediaTrack):
                     if self._generation is not None:
                         self.changes.append(Fraction(sample.dts, self.timescale))
                     self._generation, self.repeatable = sample.description.generation, None
-        for sample in reversed(samples):
+        for sample in reversed(samples) if self._lead_in else ():
             if sample.description.generation != self._generation:
                 break
             if self.kind == "audio" or (sample.refreshes and not sample.hidden):
@@ -345,9 +353,8 @@ class StreamTrack(MediaTrack):
                 self.limit(self._limit)
             self.set_splices(self._splices)
             self.segmenter.fill_start(self._lead_in)
-        if samples and self._lead_in:
-            self._note(samples)
         if samples:
+            self._note(samples)
             self._reached = samples[-1].dts + samples[-1].duration
         chunks = self.segmenter.push(samples, upcoming)
         if self.leads is not None:

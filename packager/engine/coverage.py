@@ -1,6 +1,7 @@
-"""In each Period of a title, every track covers the whole Period and starts at an access point.
+"""In each Period, every track covers the whole Period and starts at an access point.
 
-A player that finds a track missing skips that time, or waits for it for ever.
+A player that finds a track missing skips that time, or waits for it for ever. A channel cannot
+look ahead or go back, so only a title's tracks are filled.
 """
 
 from bisect import bisect_left
@@ -12,13 +13,15 @@ from typing import Final
 
 from packager import limits
 from packager.cmaf.filling import fitted, repeats, silence
-from packager.cmaf.segmenter import Chunk
-from packager.cmaf.track import MediaTrack, StreamTrack
+from packager.cmaf.segmenter import Chunk, Cutting
+from packager.cmaf.track import StreamTrack
 from packager.media import Sample
 from packager.presentation.periods import SAME_MOMENT
 
 #: Seconds that a track may end before the title does. Players take that as its end.
 _SHORT: Final = Fraction(1, 4)
+#: Seconds by which a change of the audio may miss a key frame: about one audio frame.
+_NEAR: Final = Fraction(1, 40)
 #: Seconds for which one sample holds a picture. Players buffer more than this.
 _LONGEST_HOLD: Final = 4
 #: Seconds that are filled at most. A track that is further off has a wrong clock.
@@ -27,6 +30,13 @@ _LONGEST_FILL: Final = 4 * 3600
 _STEP: Final = 20
 #: Bytes of video that may wait to hear whether the audio changes its format.
 _WAITING_BYTES: Final = 32 * limits.MIB
+#: Seconds for which a channel's segment may wait for that.
+_LIVE_WAIT: Final = 3
+#: Seconds after which a channel's changes are checked and forgotten.
+_LIVE_MEMORY: Final = 15
+
+
+Ready = tuple[StreamTrack, list[Chunk]]
 
 
 class _Video:
@@ -34,7 +44,7 @@ class _Video:
 
     def __init__(self) -> None:
         self.waiting: deque[Chunk] = deque()
-        self.points: list[Fraction] = []  # where those that have gone on start with one
+        self.points: list[Fraction] = []  # the starts of those gone on that have an access point
         self.begun = False
         self.hold_until: Fraction | None = None
 
@@ -42,15 +52,17 @@ class _Video:
 class Coverage:
     """Fills tracks that start late or end early, and cuts video where the audio changes."""
 
-    def __init__(self, streams: list[StreamTrack]) -> None:
+    def __init__(self, streams: list[StreamTrack], cutting: Cutting) -> None:
         self._streams = streams
+        self._live, self._in_parts = cutting.live, cutting.part is not None
         self._videos: dict[StreamTrack, _Video] = {}
         self._ended: set[StreamTrack] = set()
         self._waiting_bytes = 0
 
     def admit(self, track: StreamTrack) -> None:
         """Take care of a track. Its samples must be all that a decoder needs."""
-        track.fill_start(partial(self._lead_in, track))
+        if not self._live:
+            track.fill_start(partial(self._lead_in, track))
         if track.kind == "video":
             self._videos[track] = _Video()
 
@@ -63,46 +75,65 @@ class Coverage:
         """Hear that a track has no more input."""
         self._ended.add(track)
 
-    def pass_on(self, track: MediaTrack, chunks: list[Chunk]) -> Iterator[tuple[MediaTrack, Chunk]]:
-        """Take a track's segments, and yield all that need not wait."""
-        video = self._videos.get(track) if isinstance(track, StreamTrack) else None
-        if video is not None:
+    def pass_on(self, track: StreamTrack, chunks: list[Chunk]) -> list[Ready]:
+        """Take a track's chunks. Return those of each track that need not wait, its own last."""
+        video = self._videos.get(track)
+        if video is not None and chunks and not self._in_parts:
             video.waiting += chunks
             self._waiting_bytes += sum([_size(chunk) for chunk in chunks])
-        for own, each in self._videos.items():
+            chunks = []
+        elif video is not None:
+            self._note(track, video, chunks)
+        ready: list[Ready] = []
+        for own, each in self._videos.items() if self._waiting_bytes else ():
             while each.waiting and self._is_settled(own, each.waiting[0]):
                 chunk = each.waiting.popleft()
                 self._waiting_bytes -= _size(chunk)
-                for samples in self._divide(own, each, chunk.samples):
-                    yield own, chunk._replace(samples=samples)
-        for chunk in chunks if video is None else ():
-            yield track, chunk
+                first, *rest = self._divide(own, each, chunk.samples)
+                pieces = [chunk._replace(samples=first), *(Chunk(r, breaks=True) for r in rest)]
+                self._note(own, each, pieces)
+                ready.append((own, pieces))
+        ready.append((track, chunks))
+        return ready
 
-    def fill_ends(self) -> Iterator[tuple[StreamTrack, list[Chunk]]]:
+    def fill_ends(self) -> Iterator[Ready]:
         """Bring each track to the end of the longest, in steps. All inputs must have ended."""
         ends = {track: track.reached for track in self._streams if track.reached is not None}
         end = max(ends.values(), default=Fraction(0))
-        short = [t for t, own in ends.items() if end - own > _SHORT and self._fills_end(t, end)]
+        slack = _LONGEST_HOLD if self._live else _SHORT  # a channel may be stopped at any time
+        short = [t for t, own in ends.items() if end - own > slack and self._fills_end(t, end)]
         time = min([ends[track] for track in short], default=end)
         while time < end:
             time = end if end - time < 2 * _STEP else time + _STEP
             for track in sorted(short, key=lambda track: track.follows is not None):
                 yield track, track.append(_filling(track, time))
 
-    def check(self) -> None:
-        """Warn of a Period in which a video has nowhere to start."""
-        changes = sorted(time for track in self._streams for time in track.changes)
-        for track, video in self._videos.items():
-            for time in changes if video.points else ():
-                index = bisect_left(video.points, time - SAME_MOMENT)
-                near = index < len(video.points) and video.points[index] <= time + SAME_MOMENT
-                if not near and video.points[0] < time < (track.reached or 0) - SAME_MOMENT:
-                    track.diagnostics.warn(
-                        f"another track changes its format at {float(time):.3f} s, where "
-                        f"{track.name} has no key frame, so DASH players skip its pictures until "
-                        "the next one; encode it with a key frame there",
-                        kind="no key frame at a change",
-                    )
+    def check(self, until: Fraction | None = None) -> None:
+        """Warn of a Period in which a video has nowhere to start. Forget those before `until`."""
+        for stream in self._streams:
+            count = len(stream.changes) if until is None else bisect_left(stream.changes, until)
+            for track, video in self._videos.items():
+                for time in stream.changes[:count] if video.points else ():
+                    index = bisect_left(video.points, time - SAME_MOMENT)
+                    near = index < len(video.points) and video.points[index] <= time + SAME_MOMENT
+                    if not near and video.points[0] < time < (track.reached or 0) - SAME_MOMENT:
+                        track.diagnostics.warn(
+                            f"{stream.name} changes its format at {float(time):.3f} s, where "
+                            f"{track.name} has no key frame, so DASH players skip its pictures "
+                            "until the next one; encode it with a key frame there",
+                            kind="no key frame at a change",
+                        )
+            if until is not None:
+                del stream.changes[:count]
+
+    def _note(self, track: StreamTrack, video: _Video, chunks: list[Chunk]) -> None:
+        for chunk in chunks:
+            if chunk.starts_segment:
+                start = Fraction(chunk.samples[0].dts, track.timescale)
+                video.points += [start] * bool(chunk.samples[0].sap)
+                if self._live:
+                    self.check(start - _LIVE_MEMORY)
+                    del video.points[: -10 * _LIVE_MEMORY]
 
     def _start(self) -> Fraction:
         """Return where the title begins, as far as its tracks have begun."""
@@ -136,40 +167,50 @@ class Coverage:
         else:
             fills = video is not None and last is not None and lacks > _LONGEST_HOLD
             covered = fills or (video is not None and lacks <= _LONGEST_HOLD)
-        if lacks > _LONGEST_FILL:
+        if lacks > _LONGEST_FILL or self._live:
             fills = covered = False
         elif video is not None and not fills:
             video.hold_until = end
-        what = f"ends at {float(track.reached):.2f} s, and the title at {float(end):.2f} s"
+        what = f"ends at {float(track.reached):.2f} s, and the longest track at {float(end):.2f} s"
         _report(track, what, covered)
         return fills
 
     def _is_settled(self, track: StreamTrack, chunk: Chunk) -> bool:
-        """Say whether all audio has passed a segment."""
+        """Say whether all the changes of format that bear on a segment are known."""
         if self._waiting_bytes > _WAITING_BYTES:
             return True
         end = Fraction(chunk.samples[-1].dts + chunk.samples[-1].duration, track.timescale)
         audios = [s for s in self._streams if s.kind == "audio" and s not in self._ended]
-        return all(audio.reached is not None and audio.reached >= end for audio in audios)
+        if self._live and (track.reached or 0) > end + _LIVE_WAIT:
+            return True
+        unknown = track.reached == end and track not in self._ended  # whether the video changes
+        if unknown and any(_between(self._streams, end - SAME_MOMENT, end)):
+            return False
+        # A channel does not wait for audio that has not begun, or has stalled.
+        times = [audio.reached or Fraction(-_LIVE_MEMORY) for audio in audios]
+        return all(time >= end or (self._live and time < end - _LIVE_WAIT) for time in times)
 
     def _divide(
         self, track: StreamTrack, video: _Video, samples: list[Sample]
     ) -> list[list[Sample]]:
         """Return the segments that one becomes."""
         scale, end = track.timescale, samples[-1].dts + samples[-1].duration
-        if not video.begun:
+        if not video.begun and not self._live:
             video.begun, samples = True, self._begin(track, samples)
-        margin = int(SAME_MOMENT * scale)
-        cuts = [samples[0].dts]
-        low, high = Fraction(cuts[0], scale), Fraction(end, scale)
-        for time in sorted(_between(self._streams, low, high)):
-            if cuts[-1] + margin < round(time * scale) < end - margin:
-                cuts.append(round(time * scale))
-        pieces = _cut(samples, cuts[1:], scale)
+        low, high = Fraction(samples[0].dts, scale), Fraction(end, scale)
+        cuts: list[Fraction] = []
+        for time in sorted(_between(self._streams, low + _NEAR, high - _NEAR)):
+            # Changes at about the same moment make one Period, which starts with the video's.
+            place = bisect_left(track.changes, time - SAME_MOMENT)
+            others = [*cuts[-1:], *track.changes[place : place + 1]]
+            if all(abs(time - other) > SAME_MOMENT for other in others):
+                cuts.append(time)
+        pieces = _cut(samples, [round(time * scale) for time in cuts], scale)
+        if sum(map(len, pieces)) > len(samples):
+            track.hurry()
         if video.hold_until is not None and high == track.reached:
             last, until = pieces[-1], round(video.hold_until * scale)
             pieces[-1] = fitted(last, last[0].dts, until, scale) or last
-        video.points += [Fraction(piece[0].dts, scale) for piece in pieces if piece[0].sap]
         return pieces
 
     def _begin(self, track: StreamTrack, samples: list[Sample]) -> list[Sample]:
@@ -185,6 +226,7 @@ class Coverage:
         elif moved is not None:
             track.timeline.move_start(start)
             if early := sum(not s.hidden and s.pts + s.duration <= 0 for s in samples):
+                track.hurry()
                 track.diagnostics.warn(
                     f"{track.name} is cut between key frames, so the {early} pictures before the "
                     "cut stay for the others to be decoded, and last one tick each"
@@ -200,7 +242,7 @@ def _between(streams: list[StreamTrack], low: Fraction, high: Fraction) -> Itera
 
 def _cut(samples: list[Sample], times: list[int], scale: int) -> list[list[Sample]]:
     """Cut at an access point near each time, or else repeat the pictures since a key frame."""
-    pieces, margin = [], int(SAME_MOMENT * scale)
+    pieces, margin = [], int(_NEAR * scale)
     for time in times:
         points = [i for i, sample in enumerate(samples) if sample.sap and not sample.hidden]
         near = [i for i in points if i and abs(samples[i].dts - time) <= margin]
@@ -236,7 +278,7 @@ def _silent_length(like: Sample, scale: int) -> int:
 
 
 def _size(chunk: Chunk) -> int:
-    return sum([sample.size for sample in chunk.samples])
+    return 1 + sum([sample.size for sample in chunk.samples])
 
 
 def _report(track: StreamTrack, what: str, filled: bool) -> None:

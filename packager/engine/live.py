@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Final
 
 from packager.cmaf.clock import Clock
 from packager.cmaf.segmenter import Chunk, Cutting, Limit
-from packager.cmaf.track import MediaTrack
+from packager.cmaf.track import MediaTrack, StreamTrack
 from packager.codecs import Codec
 from packager.diagnostics import RunLog
 from packager.engine.arrival import Arrivals
@@ -42,9 +42,7 @@ class LiveSynchronizer(TrackSynchronizer):
     def __init__(self, layout: LiveLayout, keys: "KeyGate | None", log: RunLog) -> None:
         super().__init__(layout, keys, log)
         self.clocks: list[WallClock] = []
-        segment, part = layout.timing.segment, layout.timing.part or None
-        self._cutting = Cutting(segment, part, self.settings.chunk_duration, _SLACK, live=True)
-        self._patience = 1 + segment
+        self._patience = 1 + layout.timing.segment
         self._events = EventScheduler(self, layout)
         self._now = layout.time.now
         self._heard: dict[MediaTrack, float] = {}  # when each track last had input
@@ -70,7 +68,7 @@ class LiveSynchronizer(TrackSynchronizer):
     def add_event(self, clock: Clock, codec: str, data: bytes, time: Fraction | None) -> None:
         (self._events.add_scte35 if codec == "scte_35" else self._events.add_id3)(clock, data, time)
 
-    def emit(self, track: MediaTrack, chunks: list[Chunk]) -> None:
+    def emit(self, track: StreamTrack, chunks: list[Chunk]) -> None:
         now = self._heard[track] = self._now()
         if self._events.waiting:
             self._events.place_waiting()
@@ -94,6 +92,11 @@ class LiveSynchronizer(TrackSynchronizer):
         for stream in self.streams:
             with suppress(PackagerError):
                 self.end(stream)
+
+    def _choose_cutting(self) -> Cutting:
+        settings = self.settings
+        part = settings.part_duration or None
+        return Cutting(settings.segment_duration, part, settings.chunk_duration, _SLACK, live=True)
 
     def _cut_sparse(self, chunks: list[Chunk], timescale: int) -> None:
         """Subtitles and metadata get the very parts and segments of the lead."""

@@ -50,10 +50,10 @@ class TrackSynchronizer:
         self._splits: dict[MediaTrack, StreamSplit] = {}
         self._numbers = 0  # that tracks have been given
         self._joined = 0  # tracks that know of the others
-        self._cutting = Cutting(self.settings.segment_duration)
+        self._cutting = self._choose_cutting()
         self._patience = _PATIENCE + 4 * self.settings.segment_duration
         # One file has no Periods, and its players know edit lists.
-        self._coverage = None if layout.one_file or self.settings.live else Coverage(self.streams)
+        self._coverage = None if layout.one_file else Coverage(self.streams, self._cutting)
         self._filled = False
 
     def clock(self, origin: Fraction = Fraction(0), may_jump: bool = False) -> Clock:
@@ -158,7 +158,7 @@ class TrackSynchronizer:
         for metadata in self._metadata:
             metadata.choose_subject(self.streams)
 
-    def emit(self, track: MediaTrack, chunks: list[Chunk]) -> None:
+    def emit(self, track: StreamTrack, chunks: list[Chunk]) -> None:
         """Take what a track has made of its input."""
         self._pass_on(track, chunks)
 
@@ -166,10 +166,10 @@ class TrackSynchronizer:
         """End a track. It keeps its last frames until their cuts and the title's end are known."""
         if track not in self._ended:
             self._ended.add(track)
-            self._pass_on(track, track.end_input())
             if self._coverage:
                 self._coverage.end(track)
-            elif track.follows is None:
+            self._pass_on(track, track.end_input())
+            if track.follows is None and (self.settings.live or not self._coverage):
                 self._pass_on(track, track.end_segments())
 
     def drop(self, track: StreamTrack) -> None:
@@ -216,19 +216,17 @@ class TrackSynchronizer:
         if not self.layout.outputs:
             raise InputError("there is nothing to package: no track has any media")
 
-    def _pass_on(self, track: MediaTrack, chunks: list[Chunk]) -> None:
-        if self._coverage:
-            for own, chunk in self._coverage.pass_on(track, chunks):
+    def _pass_on(self, track: StreamTrack, chunks: list[Chunk]) -> None:
+        coverage = self._coverage
+        for own, ready in coverage.pass_on(track, chunks) if coverage else ((track, chunks),):
+            for chunk in ready:
                 self._write(own, chunk)
-        else:
-            for chunk in chunks:
-                self._write(track, chunk)
+            if ready and own is self.lead and self._sparse:
+                self._cut_sparse(ready, own.timescale)
         if track is self.lead:
             for stream in self.streams:
-                if stream.follows and (ready := stream.poll()):
-                    self._pass_on(stream, ready)
-            if self._sparse:
-                self._cut_sparse(chunks, track.timescale)
+                if stream.follows and (polled := stream.poll()):
+                    self._pass_on(stream, polled)
 
     def _write(self, track: MediaTrack, chunk: Chunk) -> None:
         if track in self._splits:
@@ -240,6 +238,9 @@ class TrackSynchronizer:
             if enhancement.base is track:
                 for own_chunk in enhancement.follow(chunk):
                     self._write(enhancement, own_chunk)
+
+    def _choose_cutting(self) -> Cutting:
+        return Cutting(self.settings.segment_duration)
 
     def _cut_sparse(self, chunks: list[Chunk], timescale: int) -> None:
         """Hear of the lead's chunks. A title's subtitles and metadata are cut at its end."""

@@ -38,10 +38,10 @@ def packets(*files):
     return found
 
 
-def assert_valid(output, but=""):
+def assert_valid(output):
     path = output / "manifest.mpd" if output.is_dir() else output
     findings = asyncio.run(packager.validate(path))["findings"]
-    assert [f for f in findings if f["severity"] == "error" and f["id"] != but] == []
+    assert [f for f in findings if f["severity"] == "error"] == []
 
 
 @pytest.mark.parametrize("suffix", ["ivf", "obu", "mp4", "webm"])
@@ -85,7 +85,7 @@ def test_what_an_edit_hides_is_no_segment_of_its_own(layout, tmp_path):
     source = case("edit-hides-first-segment.mp4")
     output, _ = lay_out(source, tmp_path, layout, strict=True)
     assert digests(*files_of(output, "video1"))[-12:] == digests(source)
-    assert_valid(output, but="period-access-point")  # the edit hides the first key frame
+    assert_valid(output)
     if layout == "segments":
         assert [s.attrib for s in mpd(output).iter("S")] == [{"t": "0", "d": "49152", "r": "3"}]
 

@@ -181,7 +181,7 @@ class LiveLayout(Layout):
         self.presentation.anchor(self.time.start_time)
         if not output.admit(chunk.samples[0], self._accepting):
             return
-        if output.begin(chunk.samples):
+        if output.begin(chunk.samples, chunk.breaks):
             # A restart may take in the segments that follow only if the state knows of the break.
             self.operations += [Put.of(STATE_NAME, write_state(self.presentation), STATE), Fence()]
         if self.timing.part and self._streams_chunks:

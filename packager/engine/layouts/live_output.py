@@ -69,7 +69,7 @@ class LiveOutput(TrackOutput):
         self.skipped += self.skipping
         return not self.skipping
 
-    def begin(self, samples: list[Sample]) -> bool:
+    def begin(self, samples: list[Sample], breaks: bool) -> bool:
         """Start a segment. Say whether it breaks with the one before, or has another key."""
         track, writer, presentation = self.track, self.writer, self._presentation
         writer.update(samples)
@@ -85,11 +85,12 @@ class LiveOutput(TrackOutput):
             if not continues:
                 presentation.begin_span(rendition, self._format(track.frame_rate(samples)), name)
             self._published = self.header
-        rekeyed = presentation.begin_segment(rendition, start, self._key(), not continues)
+        breaks = breaks or not continues
+        rekeyed = presentation.begin_segment(rendition, start, self._key(), breaks)
         self._stem = self.path(rendition.stem(rendition.next_number, start))
         self._buffers, self._size, self._count, self._cues = [], 0, 0, {}
         self._part_from = (0, 0, start)
-        return rekeyed or not continues
+        return rekeyed or breaks
 
     def add_whole(self, samples: list[Sample]) -> None:
         """Take the samples of a segment that is not cut into chunks."""
