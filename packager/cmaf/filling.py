@@ -1,15 +1,14 @@
 """Samples that make a track begin and end at given times. All are copies or new."""
 
 from dataclasses import replace
-from itertools import pairwise
 from typing import Final
 
 from packager.isobmff.entries import VisualSampleEntry
 from packager.media import Description, Sample
 
-#: Copies of a key frame in a second. A decoder puts a picture out only once it has several more,
-#: so a player stalls on one picture that lasts for longer than it buffers.
-_REPEATS: Final = 2
+#: Pictures that a player needs after one before it shows it: for reordering, for the threads of
+#: its decoder, and for its own queue.
+_FOLLOWING: Final = 24
 
 
 def silence(like: Sample, start: int, count: int, length: int) -> list[Sample]:
@@ -22,20 +21,30 @@ def silence(like: Sample, start: int, count: int, length: int) -> list[Sample]:
     return frames
 
 
-def repeats(key: Sample, start: int, end: int, timescale: int) -> list[Sample]:
-    """Return copies of a key frame that fill the time from `start` to `end`."""
-    step = timescale // _REPEATS
-    frame = min(key.duration, step)
-    # They lie where frames would, so that segments line up with those of the other renditions.
-    wanted = range((start // step + 1) * step, end - step // 2, step)
-    copies = []
-    times = [time + (start - time) % frame for time in wanted]
-    for time, until in pairwise([start, *(time for time in times if time < end), end]):
-        copy = key.copy()
-        copy.dts, copy.pts, copy.duration, copy.lost = time, time, until - time, 0
-        copy.length *= max(1, copy.duration // frame)  # so the track's frame rate stays what it is
-        copies.append(copy)
-    return copies
+def held(samples: list[Sample], key: Sample | None, end: int, timescale: int) -> list[Sample]:
+    """Return a track's last pictures, of which the very last is held until `end`.
+
+    A player that has not yet fetched the end of the audio waits for more pictures. So, given a
+    `key` frame, those since it come once more, all within the last 30 ms.
+    """
+    places = [index for index, sample in enumerate(samples) if sample is key]
+    run = samples[places[0] :] if places else [key] if key else []
+    run = [key] if key and any(sample.hidden for sample in run) else run
+    runs = -(-_FOLLOWING // len(run)) if run else 0
+    step = max(1, (timescale // 1000 + 1) * _FOLLOWING // max(1, runs * len(run)))
+    time = end - runs * len(run) * step
+    kept = fitted(samples, samples[0].dts, time, timescale)
+    if kept is None:
+        return samples
+    for _ in range(runs):
+        copies = [sample.copy() for sample in run]
+        for rank, copy in enumerate(sorted(copies, key=lambda copy: copy.pts)):
+            copy.pts = time + rank * step
+        for copy in copies:
+            copy.dts, copy.duration, copy.lost = time, step, 0
+            time += step
+        kept += copies
+    return kept
 
 
 def fitted(samples: list[Sample], start: int, end: int, timescale: int) -> list[Sample] | None:

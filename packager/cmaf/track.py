@@ -333,7 +333,7 @@ class StreamTrack(MediaTrack):
                     if self._generation is not None:
                         self.changes.append(Fraction(sample.dts, self.timescale))
                     self._generation, self.repeatable = sample.description.generation, None
-        for sample in reversed(samples) if self._lead_in else ():
+        for sample in () if self._cutting.live else reversed(samples):
             if sample.description.generation != self._generation:
                 break
             if self.kind == "audio" or (sample.refreshes and not sample.hidden):

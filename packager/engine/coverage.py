@@ -12,7 +12,7 @@ from functools import partial
 from typing import Final
 
 from packager import limits
-from packager.cmaf.filling import fitted, repeats, silence
+from packager.cmaf.filling import fitted, held, silence
 from packager.cmaf.segmenter import Chunk, Cutting
 from packager.cmaf.track import StreamTrack
 from packager.media import Sample
@@ -22,8 +22,8 @@ from packager.presentation.periods import SAME_MOMENT
 _SHORT: Final = Fraction(1, 4)
 #: Seconds by which a change of the audio may miss a key frame: about one audio frame.
 _NEAR: Final = Fraction(1, 40)
-#: Seconds for which one sample holds a picture. Players buffer more than this.
-_LONGEST_HOLD: Final = 4
+#: Seconds that players buffer at the least. A shorter hold ends before they miss more pictures.
+_BUFFERED: Final = 4
 #: Seconds that are filled at most. A track that is further off has a wrong clock.
 _LONGEST_FILL: Final = 4 * 3600
 #: Seconds that are filled before the sink gets a turn.
@@ -61,14 +61,13 @@ class Coverage:
 
     def admit(self, track: StreamTrack) -> None:
         """Take care of a track. Its samples must be all that a decoder needs."""
-        if not self._live:
-            track.fill_start(partial(self._lead_in, track))
         if track.kind == "video":
             self._videos[track] = _Video()
+        elif not self._live:
+            track.fill_start(partial(self._lead_in, track))
 
     def exempt(self, track: StreamTrack) -> None:
         """Leave a track as it is, since another is paired with its samples."""
-        track.fill_start(None)
         self._videos.pop(track, None)
 
     def end(self, track: StreamTrack) -> None:
@@ -90,7 +89,9 @@ class Coverage:
                 chunk = each.waiting.popleft()
                 self._waiting_bytes -= _size(chunk)
                 first, *rest = self._divide(own, each, chunk.samples)
-                pieces = [chunk._replace(samples=first), *(Chunk(r, breaks=True) for r in rest)]
+                start = Fraction(first[0].dts, own.timescale)
+                breaks = chunk.breaks or any(_between(self._streams, start - _NEAR, start + _NEAR))
+                pieces = [Chunk(first, breaks=breaks), *(Chunk(r, breaks=True) for r in rest)]
                 self._note(own, each, pieces)
                 ready.append((own, pieces))
         ready.append((track, chunks))
@@ -100,7 +101,7 @@ class Coverage:
         """Bring each track to the end of the longest, in steps. All inputs must have ended."""
         ends = {track: track.reached for track in self._streams if track.reached is not None}
         end = max(ends.values(), default=Fraction(0))
-        slack = _LONGEST_HOLD if self._live else _SHORT  # a channel may be stopped at any time
+        slack = _BUFFERED if self._live else _SHORT  # a channel may be stopped at any time
         short = [t for t, own in ends.items() if end - own > slack and self._fills_end(t, end)]
         time = min([ends[track] for track in short], default=end)
         while time < end:
@@ -141,39 +142,32 @@ class Coverage:
         return max(min([start for start in starts if start is not None]), Fraction(0))
 
     def _lead_in(self, track: StreamTrack, first: Sample) -> list[Sample]:
-        """Return what goes before a track's first sample."""
+        """Return the silence that goes before an audio track's first sample."""
         scale, title = track.timescale, self._start()
-        start, late = round(title * scale), Fraction(first.dts, scale) - title
-        if late <= SAME_MOMENT or (track.kind == "video" and late <= _LONGEST_HOLD):
+        late, length = Fraction(first.dts, scale) - title, _silent_length(first, scale)
+        if late <= SAME_MOMENT:
             return []
-        fill: list[Sample] = []
-        if late <= _LONGEST_FILL and track.kind == "video" and first.refreshes:
-            fill = repeats(first, start, first.dts, scale)
-        elif late <= _LONGEST_FILL and (length := _silent_length(first, scale)):
-            # At time 0, an edit list hides what the first frame has too much.
-            count = (first.dts - start) // length if start else -(-first.dts // length)
-            fill = silence(first, first.dts - count * length, count, length)
-            track.timeline.move_start(first.dts - count * length)
-        if fill or track.kind == "audio":
-            _report(track, f"starts {float(late):.2f} s late", bool(fill))
-        return fill
+        fills = length > 0 and late <= _LONGEST_FILL
+        _report(track, f"starts {float(late):.2f} s late", fills)
+        if not fills:
+            return []
+        # At time 0, an edit list hides what the first frame has too much.
+        count = int(late * scale) // length if title else -(-first.dts // length)
+        track.timeline.move_start(first.dts - count * length)
+        return silence(first, first.dts - count * length, count, length)
 
     def _fills_end(self, track: StreamTrack, end: Fraction) -> bool:
-        """Warn of a track that ends early. Say whether more samples are to make up for it."""
+        """Warn of a track that ends early. Say whether silence is to make up for it."""
         assert track.reached is not None
         lacks, last, video = end - track.reached, track.repeatable, self._videos.get(track)
-        if track.kind == "audio":
-            fills = covered = last is not None and _silent_length(last, track.timescale) > 0
+        fills = lacks <= _LONGEST_FILL and not self._live
+        if video is not None and fills:
+            video.hold_until, fills = end, last is not None or lacks <= _BUFFERED
         else:
-            fills = video is not None and last is not None and lacks > _LONGEST_HOLD
-            covered = fills or (video is not None and lacks <= _LONGEST_HOLD)
-        if lacks > _LONGEST_FILL or self._live:
-            fills = covered = False
-        elif video is not None and not fills:
-            video.hold_until = end
+            fills = fills and last is not None and _silent_length(last, track.timescale) > 0
         what = f"ends at {float(track.reached):.2f} s, and the longest track at {float(end):.2f} s"
-        _report(track, what, covered)
-        return fills
+        _report(track, what, fills)
+        return fills and video is None
 
     def _is_settled(self, track: StreamTrack, chunk: Chunk) -> bool:
         """Say whether all the changes of format that bear on a segment are known."""
@@ -186,17 +180,18 @@ class Coverage:
         unknown = track.reached == end and track not in self._ended  # whether the video changes
         if unknown and any(_between(self._streams, end - SAME_MOMENT, end)):
             return False
-        # A channel does not wait for audio that has not begun, or has stalled.
-        times = [audio.reached or Fraction(-_LIVE_MEMORY) for audio in audios]
-        return all(time >= end or (self._live and time < end - _LIVE_WAIT) for time in times)
+        times = [audio.reached or Fraction(0) for audio in audios]
+        if self._live and self._videos[track].begun:  # audio that has stalled is not waited for
+            times = [time for time in times if time > end - _LIVE_WAIT]
+        return all(time >= end for time in times)
 
     def _divide(
         self, track: StreamTrack, video: _Video, samples: list[Sample]
     ) -> list[list[Sample]]:
         """Return the segments that one becomes."""
         scale, end = track.timescale, samples[-1].dts + samples[-1].duration
-        if not video.begun and not self._live:
-            video.begun, samples = True, self._begin(track, samples)
+        if not video.begun:
+            video.begun, samples = True, samples if self._live else self._begin(track, samples)
         low, high = Fraction(samples[0].dts, scale), Fraction(end, scale)
         cuts: list[Fraction] = []
         for time in sorted(_between(self._streams, low + _NEAR, high - _NEAR)):
@@ -206,11 +201,11 @@ class Coverage:
             if all(abs(time - other) > SAME_MOMENT for other in others):
                 cuts.append(time)
         pieces = _cut(samples, [round(time * scale) for time in cuts], scale)
+        if video.hold_until is not None and high == track.reached:
+            key = track.repeatable if video.hold_until - high > _BUFFERED else None
+            pieces[-1] = held(pieces[-1], key, round(video.hold_until * scale), scale)
         if sum(map(len, pieces)) > len(samples):
             track.hurry()
-        if video.hold_until is not None and high == track.reached:
-            last, until = pieces[-1], round(video.hold_until * scale)
-            pieces[-1] = fitted(last, last[0].dts, until, scale) or last
         return pieces
 
     def _begin(self, track: StreamTrack, samples: list[Sample]) -> list[Sample]:
@@ -261,14 +256,12 @@ def _cut(samples: list[Sample], times: list[int], scale: int) -> list[list[Sampl
 
 
 def _filling(track: StreamTrack, until: Fraction) -> list[Sample]:
-    """Return the samples that bring a track up to a time."""
+    """Return the silence that brings a track up to a time."""
     like, scale = track.repeatable, track.timescale
     assert like is not None and track.reached is not None
-    start, end = int(track.reached * scale), int(until * scale)
-    if track.kind == "video":
-        return repeats(like, start, end, scale) if end - start > scale else []
     length = _silent_length(like, scale)
-    return silence(like, start, (end - start) // length, length)
+    count = int((until - track.reached) * scale) // length
+    return silence(like, int(track.reached * scale), count, length)
 
 
 def _silent_length(like: Sample, scale: int) -> int:
@@ -282,6 +275,6 @@ def _size(chunk: Chunk) -> int:
 
 
 def _report(track: StreamTrack, what: str, filled: bool) -> None:
-    cure = "a picture is held" if track.kind == "video" else "it is filled with silence"
+    cure = "the picture is held" if track.kind == "video" else "it is filled with silence"
     outcome = f"so {cure}" if filled else "and cannot be filled, so players may skip or stall there"
     track.diagnostics.warn(f"{track.name} {what}, {outcome}")

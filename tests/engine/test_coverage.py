@@ -18,7 +18,6 @@ from tests.support.presentation import (
     heard,
     mpd,
     pictures,
-    playlist,
     run,
     seen,
     sound,
@@ -85,7 +84,7 @@ def test_a_picture_is_held_for_a_few_seconds_with_no_frame_added(tmp_path, video
     source = recording(tmp_path / "in.mkv", video, (0, 4))
     report = run(source, tmp_path / "out")
     assert report.warnings
-    assert all("a picture is held" in warning for warning in report.warnings)
+    assert all("the picture is held" in warning for warning in report.warnings)
     assert_covered(tmp_path / "out")
     theirs, ours = seen(source), seen(*files_of(tmp_path / "out", "video1"))
     assert [picture.digest for picture in ours] == [picture.digest for picture in theirs]
@@ -94,17 +93,17 @@ def test_a_picture_is_held_for_a_few_seconds_with_no_frame_added(tmp_path, video
 
 
 @pytest.mark.parametrize("codec", ENCODERS)
-def test_a_key_frame_is_repeated_for_longer(tmp_path, codec):
+def test_a_long_hold_ends_with_pictures_that_flush_the_decoder(tmp_path, codec):
     source = recording(tmp_path / "in.mkv", (9, 2), (0, 70), ENCODERS[codec])
     report = run(source, tmp_path / "out")
     assert [warning.split(": ")[-1] for warning in report.warnings] == [
-        "video1 starts 9.00 s late, so a picture is held",
-        "video1 ends at 11.00 s, and the longest track at 70.00 s, so a picture is held",
+        "video1 starts 9.00 s late, so the picture is held",
+        "video1 ends at 11.00 s, and the longest track at 70.00 s, so the picture is held",
     ]
     assert_covered(tmp_path / "out")
-    theirs, ours = digests(source), digests(*files_of(tmp_path / "out", "video1"))
-    assert ours == [theirs[0]] * 18 + theirs + [theirs[25]] * 118
-    assert playlist(tmp_path / "out/video1/media.m3u8").target_duration == 2
+    theirs, ours = digests(source), seen(*files_of(tmp_path / "out", "video1"))
+    assert [picture.digest for picture in ours] == theirs + theirs[25:]
+    assert ours[49].time < 11 < 69.97 < ours[50].time
     assert report.tracks[0].frame_rate == 25
 
 
@@ -123,7 +122,7 @@ def test_a_short_rung_and_a_short_dub_are_named(tmp_path):
     dub = ffmpeg(sound(3), tmp_path / "dub.m4a")
     report = run([full, rung, dub], tmp_path / "out")
     assert [warning.split(": ")[-1] for warning in report.warnings] == [
-        "video2 ends at 4.00 s, and the longest track at 10.00 s, so a picture is held",
+        "video2 ends at 4.00 s, and the longest track at 10.00 s, so the picture is held",
         "audio2 ends at 3.00 s, and the longest track at 10.00 s, so it is filled with silence",
     ]
     assert_covered(tmp_path / "out", ("video1", "video2", "audio1", "audio2"))

@@ -60,8 +60,11 @@ def test_av1_frames_that_an_edit_hides_are_kept_for_those_that_need_them(layout,
     whole = ffmpeg(pictures(2), "-c:v libsvtav1 -g 25", tmp_path / "whole.mp4")
     source = ffmpeg("-ss 0.4 -i", whole, "-c copy", tmp_path / "cut.mp4")
     output, report = lay_out(source, tmp_path, layout, strict=True)
-    ours = [picture.digest for picture in seen(*files_of(output, "video1")) if picture.time >= 0]
-    assert ours == digests(whole)[10:] and report.warnings == ()
+    # One file hides them with an edit list. In a folder they take the first millisecond.
+    start = 0.001 * output.is_dir()
+    ours = [each.digest for each in seen(*files_of(output, "video1")) if each.time >= start]
+    assert ours == digests(whole)[10:]
+    assert len(report.warnings) == output.is_dir()
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)

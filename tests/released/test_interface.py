@@ -104,6 +104,8 @@ def test_exit_statuses(tmp_path, words, status):
 def test_a_signal_shows_in_the_exit_status(tmp_path, number):
     video = (s.unpack("media", tmp_path) / "video.h264").read_bytes()
     options = {"cwd": tmp_path, "env": s.environment(), "stdin": subprocess.PIPE}
+    # A shell has its background jobs ignore SIGINT, and their children inherit that.
+    options["preexec_fn"] = lambda: signal.signal(number, signal.SIG_DFL)
     with subprocess.Popen(s.command("package - -o out --format h264"), **options) as process:
         process.stdin.write(video * (200_000 // len(video)))  # more than a pipe holds
         process.stdin.flush()
