@@ -19,7 +19,9 @@ from packager.media import Sample
 from packager.presentation.periods import SAME_MOMENT
 
 #: Seconds that a track may end before the title does. Players take that as its end.
-_SHORT: Final = Fraction(1, 4)
+_SHORT: Final = Fraction(1, 2)
+#: Seconds that a video may start late, as reordering makes it. Players begin where it does.
+_LATE: Final = Fraction(1, 4)
 #: Seconds by which a change of the audio may miss a key frame: about one audio frame.
 _NEAR: Final = Fraction(1, 40)
 #: Seconds that players buffer at the least. A shorter hold ends before they miss more pictures.
@@ -212,7 +214,7 @@ class Coverage:
         """Have a video's first segment start with the title."""
         scale, first, title = track.timescale, samples[0].dts, self._start()
         late = Fraction(first, scale) - title
-        if first >= 0 and late <= SAME_MOMENT:
+        if first >= 0 and late <= _LATE:
             return samples
         end, start = samples[-1].dts + samples[-1].duration, round(title * scale)
         moved = fitted(samples, start, end, scale) if late <= _LONGEST_FILL else None

@@ -121,10 +121,11 @@ def test_a_short_rung_and_a_short_dub_are_named(tmp_path):
     rung = ffmpeg(pictures(4, "48x32"), X264, tmp_path / "rung.mp4")
     dub = ffmpeg(sound(3), tmp_path / "dub.m4a")
     report = run([full, rung, dub], tmp_path / "out")
-    assert [warning.split(": ")[-1] for warning in report.warnings] == [
+    assert [warning.split(": ")[-1] for warning in report.warnings[1:]] == [
         "video2 ends at 4.00 s, and the longest track at 10.00 s, so the picture is held",
         "audio2 ends at 3.00 s, and the longest track at 10.00 s, so it is filled with silence",
     ]
+    assert "does not claim alignment" in report.warnings[0]
     assert_covered(tmp_path / "out", ("video1", "video2", "audio1", "audio2"))
 
 

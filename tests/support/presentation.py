@@ -199,8 +199,11 @@ def assert_same(source, output):
     if has_video:
         theirs, ours = original(seen, source), seen(*files_of(output, "video1"))
         assert [picture.digest for picture in ours] == [picture.digest for picture in theirs]
-        shift = ours[0].time - theirs[0].time
-        assert all(abs(a.time - b.time - shift) < 0.002 for a, b in zip(ours, theirs, strict=True))
+        moves = [a.time - b.time for a, b in zip(ours, theirs, strict=True)]
+        # In a folder, video that starts late has its first picture held from the start.
+        held = output.is_dir() and has_audio and ours[0].time == 0 and moves[0] < moves[-1] - 0.1
+        shift = moves[held]
+        assert all(abs(move - shift) < 0.002 for move in moves[held:])
     if has_audio:
         before, after = original(heard, source), heard(*files_of(output, "audio1"))
         lead = after.lead_over(before)
@@ -208,7 +211,12 @@ def assert_same(source, output):
         same = one.startswith(other) or other.startswith(one)
         assert same, "the sound differs"
         assert abs(lead) < after.frame
-        assert abs(len(one) - len(other)) // 4 <= after.frame
+        if output.is_dir() and has_video and len(one) > len(other) + 4 * after.frame:
+            filling = memoryview(one[len(other) + 8 * after.frame :]).cast("f")
+            assert max(map(abs, filling), default=0) < 0.001
+            assert abs(after.start + after.seconds - ours[-1].time) < 0.1
+        else:
+            assert abs(len(one) - len(other)) // 4 <= after.frame
         if has_video:
             moved = after.start + Fraction(lead, after.rate) - before.start
             assert abs(moved - shift) <= Fraction(after.frame, after.rate)
