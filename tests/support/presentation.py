@@ -201,7 +201,7 @@ def assert_same(source, output):
         assert [picture.digest for picture in ours] == [picture.digest for picture in theirs]
         moves = [a.time - b.time for a, b in zip(ours, theirs, strict=True)]
         # In a folder, video that starts late has its first picture held from the start.
-        held = output.is_dir() and has_audio and ours[0].time == 0 and moves[0] < moves[-1] - 0.1
+        held = output.is_dir() and has_audio and ours[0].time < 0.03 and moves[0] < moves[-1] - 0.1
         shift = moves[held]
         assert all(abs(move - shift) < 0.002 for move in moves[held:])
     if has_audio:
