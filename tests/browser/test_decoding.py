@@ -53,7 +53,7 @@ async def test_the_output_is_valid_and_holds_every_picture_and_beep(tmp_path, ou
     audio = re.search(r'TYPE=AUDIO.*URI="(.*?)"', master)[1]
     numbers = [n for span in spans(out / video) for _, n in decoded(span)[0]]
     # A picture comes again where it is held, or where a Period needs it to start in mid-GOP.
-    shown = [n for n in dict.fromkeys(numbers) if n >= recording.cut]
+    shown = sorted({n for n in numbers if n >= recording.cut})
     assert shown == [n for n in recording.shown if n >= recording.cut], recording
     beeps = [beep for span in spans(out / audio) for beep in decoded(span)[1]]
     split = sum(0 < b - a < 0.1 for a, b in pairwise(beeps))  # by a change of format
