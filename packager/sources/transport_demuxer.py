@@ -5,7 +5,7 @@ describes each new stream, from a sample of its packets.
 """
 
 from collections import Counter, deque
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
@@ -38,6 +38,7 @@ _PATIENT, _BRIEF = 7, 2
 _LOOK_AHEAD: Final = 16 * MIB
 #: Bytes of input by which packets may precede the table that lists their PID.
 _EARLY: Final = 4 * MIB
+_MOST_HELD: Final = 100
 _MOST_TRACKS: Final = 256
 _MEDIA_IDS: Final = frozenset({0xBD, *range(0xC0, 0xF0)})
 
@@ -53,6 +54,7 @@ class _Track:
     encoder: "_Transcoder | None" = None
     chosen: bool = False
     position: int = 0  # of its newest packet
+    held: list[Packet] | None = None  # the first packets of audio that has appeared
 
 
 class TransportDemuxer:
@@ -298,6 +300,8 @@ class TransportDemuxer:
         """Give the streams of a new PMT to the tracks that they carry on, or to new ones."""
         streams, before = programme.streams, [*chain(*self._routes.values())]
         self._programme, self._successors = programme, []
+        for track in self._tracks:
+            yield from self._release(track)
         self._queue.extendleft(reversed(self._strays))
         self._strays.clear()
         routed = [track for track in before if streams.get(track.pid) == track.entry]
@@ -327,6 +331,8 @@ class TransportDemuxer:
         new.offered = new.offered._replace(number=number)
         if old is None:
             self._tracks.append(new)
+            if new.offered.kind == "audio" and (not self._request.live or self._jumps(new.pid)):
+                new.held = []
         else:
             was, now = old.described, new.described
             if _language(was) and _language(now) not in ("", _language(was)):
@@ -362,14 +368,35 @@ class TransportDemuxer:
         stamp = None
         if pts is not None:
             stamp = self._stamp = Stamp(self._unwrapper.unwrap(pts), 0, _TIME_BASE)
-        if track.encoder:
-            yield from track.encoder.encode(number, data[start:], stamp)
-            return
         if codec == "klv" and data[3] == 0xFC and track.entry[:1] == b"\x15":
             start += 5  # 13818-1 2.12.4: the header of a metadata AU cell
-        yield Packet(number, memoryview(data)[start:], stamp)
+        packets: Iterable[Packet] = (Packet(number, memoryview(data)[start:], stamp),)
+        if track.encoder:
+            packets = track.encoder.encode(number, data[start:], stamp)
+        if track.held is None:
+            yield from packets
+            return
+        # If the clock has jumped, the pictures must first get through reordering and set it.
+        track.held += packets
+        first = track.held[0].stamp if track.held else None
+        waited = stamp and first and abs(stamp.pts - first.pts * first.time_base * _CLOCK) > _CLOCK
+        if waited or len(track.held) > _MOST_HELD:
+            yield from self._release(track)
+
+    def _jumps(self, pid: int) -> bool:
+        """Say whether a new stream begins over a second from the media before it."""
+        times = (unit.pts for unit in self._units(self._programme) if unit.pid == pid)
+        time = next(times, None)
+        if time is None or self._stamp is None:
+            return False
+        return (time - self._stamp.pts + _CLOCK) % (1 << 33) > 2 * _CLOCK
+
+    def _release(self, track: _Track) -> list[Packet]:
+        held, track.held = track.held, None
+        return held or []
 
     def _flush(self, track: _Track) -> Iterator[Packet]:
+        yield from self._release(track)
         if track.encoder and track.chosen:
             yield from track.encoder.encode(track.offered.number, None, None)
 

@@ -13,6 +13,7 @@ from packager.pipeline.channel import Channel
 from packager.pipeline.starting import make_run
 from packager.sources.opening import Request, open_source
 from tests.fuzz.contract import check_transport
+from tests.sources.test_input_io import media_playlist
 from tests.sources.test_losses import WAYS, given
 from tests.sources.test_sections import SPLICES, packets, section, widened
 from tests.support.output import cmafpack
@@ -192,6 +193,38 @@ def test_encoding_the_audio_does_not_move_the_pictures(part, options, tmp_path):
     ours = seen(*files_of(tmp_path / "out", "video1"))
     assert abs(ours[0].time - (video - audio) / 90000) < 0.001
     assert tones(tmp_path, "audio1") == ({300}, 2)
+
+
+@pytest.mark.parametrize("at", [0, 1, 2, -8, 500])
+@pytest.mark.parametrize("first", ["", "deu"])
+@pytest.mark.parametrize("batch", [1, 64])
+def test_a_track_that_appears_at_a_join_is_in_step(part, first, at, batch, tmp_path, monkeypatch):
+    monkeypatch.setattr("packager.pipeline.run._BATCH", batch)  # as a slow pipe cuts them
+    package(part(first) + part(f"{first} eng", "-pes_payload_size 0", at), tmp_path)
+    assert_in_step(tmp_path, f"audio{1 + bool(first)}")
+
+
+def assert_in_step(tmp_path, name):
+    """The tone begins with the first picture of the second recording."""
+    sound = heard(*files_of(tmp_path / "out", name))
+    onset = next(index for index, value in enumerate(sound.samples) if value > 0.05)
+    picture = seen(*files_of(tmp_path / "out", "video1"))[50]
+    assert abs(sound.start + onset / sound.rate - picture.time) < 0.045
+
+
+def test_a_track_that_appears_at_a_jump_in_a_channel_is_in_step(part, tmp_path, monkeypatch):
+    monkeypatch.setattr("packager.pipeline.run._BATCH", 1)
+    package(part("") + part("eng", "-pes_payload_size 0", -8), tmp_path, live=True)
+    assert_in_step(tmp_path, "audio1")
+
+
+def test_a_stream_that_appears_in_a_playlist_is_reported(part, tmp_path):
+    (tmp_path / "in.ts").write_bytes(
+        b"".join(part("", at=at) for at in range(0, 10, 2)) + part(at=10)
+    )
+    (tmp_path / "in.m3u8").write_text(media_playlist("in.ts"))
+    report = run(tmp_path / "in.m3u8", tmp_path / "out")
+    assert said(report, "begins after the others is skipped")
 
 
 TWO = "-program title=News:program_num=5:st=0:st=1 -program title=Müsic:program_num=3:st=2"
