@@ -25,7 +25,9 @@ _LATE: Final = Fraction(1, 4)
 #: Seconds by which a change of the audio may miss a key frame: about one audio frame.
 _NEAR: Final = Fraction(1, 40)
 #: Seconds that players buffer at the least. A shorter hold ends before they miss more pictures.
-_BUFFERED: Final = 4
+_BUFFERED: Final = Fraction(4)
+#: Seconds of the shortest last Period. dash.js ends with any Period that ends in the last second.
+_LAST_PERIOD: Final = Fraction(21, 20)
 #: Seconds that are filled at most. A track that is further off has a wrong clock.
 _LONGEST_FILL: Final = 4 * 3600
 #: Seconds that are filled before the sink gets a turn.
@@ -103,7 +105,15 @@ class Coverage:
         """Bring each track to the end of the longest, in steps. All inputs must have ended."""
         ends = {track: track.reached for track in self._streams if track.reached is not None}
         end = max(ends.values(), default=Fraction(0))
-        slack = _BUFFERED if self._live else _SHORT  # a channel may be stopped at any time
+        slack = _BUFFERED if self._live else _SHORT  # a channel may stop at any time
+        audios = [track for track in ends if track.kind == "audio" and track.changes]
+        last = max(audios, key=lambda track: track.changes[-1], default=None)
+        if last and self._videos and not self._live and end < last.changes[-1] + _LAST_PERIOD:
+            end, slack = last.changes[-1] + _LAST_PERIOD, Fraction(0)
+            last.diagnostics.warn(
+                f"{last.name} changes its format within the last second, which dash.js would not "
+                f"play, so the title is made to last {float(end):.2f} s"
+            )
         short = [t for t, own in ends.items() if end - own > slack and self._fills_end(t, end)]
         time = min([ends[track] for track in short], default=end)
         while time < end:
@@ -167,7 +177,7 @@ class Coverage:
             video.hold_until, fills = end, last is not None or lacks <= _BUFFERED
         else:
             fills = fills and last is not None and _silent_length(last, track.timescale) > 0
-        what = f"ends at {float(track.reached):.2f} s, and the longest track at {float(end):.2f} s"
+        what = f"ends at {float(track.reached):.2f} s, and the presentation at {float(end):.2f} s"
         _report(track, what, fills)
         return fills and video is None
 

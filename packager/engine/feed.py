@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 #: Milliseconds for which a cue is shown if its packet does not say.
 _CUE_LENGTH: Final = 4000
+#: Packets that are taken one by one at most, while a track has yet to begin.
+_EARLY_PACKETS: Final = 1000
 
 
 class Feed:
@@ -44,6 +46,7 @@ class Feed:
         self._metadata: dict[int, MetadataTrack] = {}
         self._last_stamp: Stamp | None = None  # of audio or video, kept if there is metadata
         self._position = 0
+        self._early = _EARLY_PACKETS
 
     @property
     def reached(self) -> Fraction:
@@ -98,6 +101,14 @@ class Feed:
     def take(self, packets: list[Packet], position: int = 0) -> None:
         """Pass packets to their tracks. `position` is the byte of the input, for messages."""
         self._position = position
+        if len(packets) > 1 and self._is_starting():
+            # A track's first sample must be placed before a later jump moves the clock.
+            for index, packet in enumerate(packets[:-1]):
+                self._early -= 1
+                self.take([packet], position)
+                if not self._is_starting():
+                    break
+            packets = packets[index + 1 :]
         by_track: dict[int, list[Packet]] = {}
         for packet in map(self._stamped, packets) if self._metadata else packets:
             by_track.setdefault(packet.track, []).append(packet)
@@ -157,6 +168,9 @@ class Feed:
                 self._engine.end(self.streams[number])
             except PackagerError as error:
                 self._skip(number, error)
+
+    def _is_starting(self) -> bool:
+        return self._early > 0 and any(s.timeline.start is None for s in self.streams.values())
 
     def _take_media(self, stream: StreamTrack, packets: list[Packet], raw: bool) -> None:
         samples: list[Sample] = []

@@ -98,7 +98,7 @@ def test_a_long_hold_ends_with_pictures_that_flush_the_decoder(tmp_path, codec):
     report = run(source, tmp_path / "out")
     assert [warning.split(": ")[-1] for warning in report.warnings] == [
         "video1 starts 9.00 s late, so the picture is held",
-        "video1 ends at 11.00 s, and the longest track at 70.00 s, so the picture is held",
+        "video1 ends at 11.00 s, and the presentation at 70.00 s, so the picture is held",
     ]
     assert_covered(tmp_path / "out")
     theirs, ours = digests(source), seen(*files_of(tmp_path / "out", "video1"))
@@ -122,8 +122,8 @@ def test_a_short_rung_and_a_short_dub_are_named(tmp_path):
     dub = ffmpeg(sound(3), tmp_path / "dub.m4a")
     report = run([full, rung, dub], tmp_path / "out")
     assert [warning.split(": ")[-1] for warning in report.warnings[1:]] == [
-        "video2 ends at 4.00 s, and the longest track at 10.00 s, so the picture is held",
-        "audio2 ends at 3.00 s, and the longest track at 10.00 s, so it is filled with silence",
+        "video2 ends at 4.00 s, and the presentation at 10.00 s, so the picture is held",
+        "audio2 ends at 3.00 s, and the presentation at 10.00 s, so it is filled with silence",
     ]
     assert "does not claim alignment" in report.warnings[0]
     assert_covered(tmp_path / "out", ("video1", "video2", "audio1", "audio2"))
@@ -178,6 +178,13 @@ def test_each_period_decodes_alone_after_a_change_in_mid_gop(tmp_path, changes, 
             shown += [p.digest for p, end in zip(alone, ends, strict=True) if end - p.time > 0.0012]
     assert list(dict.fromkeys(shown)) == digests(source)
     assert len(shown) <= 200 + len(changes)  # the picture at a change is in both Periods
+
+
+def test_the_last_period_lasts_a_second(tmp_path):
+    report = run(broadcast(tmp_path / "in.ts", [7.6]), tmp_path / "out")
+    assert "within the last second" in report.warnings[0]
+    assert_covered(tmp_path / "out")
+    assert spans(tmp_path / "out")[-1][0] == pytest.approx(1.05, abs=0.001)
 
 
 def test_a_low_latency_channel_reports_a_change_in_mid_gop(tmp_path):

@@ -137,6 +137,11 @@ class Recording:
     def _truth(self, key, first, otherwise=None):
         due = {n: float(max(0, n - first) / self.rate) for n in self.shown if n >= key}
         length = float((max(self.shown.stop, self.heard.stop) - first) / self.rate)
+        if "audio-change" in self.traits:  # the last Period lasts for over a second
+            start, step = self.heard.start / self.rate, 1024 / self.sample_rate
+            times = [start + n * step for n in self._changes(start)]
+            last = max(time for time in times if time < self.heard.stop / self.rate - step / 2)
+            length = max(length, last + 1.05)
         flashes = tuple(due[n] for n in self.flashes)
         return Truth(length, sum(n >= first for n in due), flashes, due, otherwise)
 
@@ -215,13 +220,17 @@ class Recording:
             wave[beep] = 20000 * np.sin(2000 * np.pi * since[beep])
         return wave.astype("<i2").tobytes()
 
-    def _changing_aac(self, path, start, stop):
-        """Return ADTS frames that change to 5.1 between two key frames, and later back."""
+    def _changes(self, start):
+        """Return the audio frames at which 5.1 begins, between two key frames, and ends."""
         step = 1024 / self.sample_rate
         between = self.middle + ((self.middle - self.shown.start) % self.gop == 0) * self.gop // 2
         change = max(1, round((between / self.rate - start) / step))
+        return change, change + round(1.05 / step)
+
+    def _changing_aac(self, path, start, stop):
+        """Return ADTS frames that change to 5.1, and later back."""
+        step, (change, back) = 1024 / self.sample_rate, self._changes(start)
         total = round((stop - start) / step)
-        back = change + round(1.05 / step)
         encoded = {}
         path.write_bytes(self._sound(start + step, stop + step))  # the encoder delays by a frame
         for layout in (self.layout, "5.1"):

@@ -27,6 +27,7 @@ from tests.support.shared import tool
 
 SYNC = 0.045  # seconds between a flash and its beep
 #: How far the timeline may be from the plan's. Priming and padding of audio move it, at each join.
+REORDERED = 3  # the most B-frames in a row
 SLACK = 0.15
 #: An AAC encoder's delay may come before the first picture. A player that passes it loses nothing.
 PRIMING = 0.025
@@ -198,7 +199,9 @@ def _is_due(number, time, truth):
     """The first and the last picture may be held while there is only sound."""
     due = truth.pictures
     early = -1 if number == min(due) else due.get(number, 1e9) - SLACK
-    return early <= time <= due.get(number + 1, 1e9) + SLACK
+    # The hold is the duration of the last picture in decode order, which a seek may then find.
+    late = due.get(number + 1, 1e9) if number + REORDERED < max(due) else 1e9
+    return early <= time <= late + SLACK
 
 
 def lags(seen, truth):
