@@ -35,6 +35,12 @@ class AudioTimeline(Timeline):
         self._held: Sample | None = None  # the last frame, which the container may cut short
         self._suspect: Sample | None = None  # its stamp is off; the next one shows if it is right
         self._count = 0  # of the frames that were kept
+        self._trims = False
+        self._trimming = False  # it began well before time 0, and no frame has been kept
+
+    def trim_preroll(self) -> None:
+        """hls.js does not read the edit list, and so would misjudge where the segments lie."""
+        self._trims = True
 
     def push(self, samples: list[Sample]) -> list[Sample]:
         out: list[Sample] = [] if self._held is None else [self._held]
@@ -96,6 +102,10 @@ class AudioTimeline(Timeline):
             sample.duration = duration
             self._time += duration
             self._count += 1
+            if self._trimming:
+                if 8 * self._time <= -self.timescale:  # the rest is enough to prime any decoder
+                    return
+                self._trimming, self.shift = False, max(0, -sample.pts)
             if sample.pts >= 0 or self.clock.edits:
                 out.append(sample)
             elif 4 * sample.pts < -self.timescale:  # more than any encoder's priming
@@ -120,6 +130,7 @@ class AudioTimeline(Timeline):
             if self.clock.exact:  # frames lie on a grid that starts at time 0
                 self._time = rescale(self._time, 1, sample.length) * sample.length
             self.start = Fraction(self._time, self.timescale)
+            self._trimming = self._trims and 4 * self._time < -self.timescale
             self.shift = max(0, -self._time) if self.clock.edits else 0
         self._converter = TickConverter(Fraction(self.timescale, description.audio.sample_rate))
 

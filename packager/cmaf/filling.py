@@ -6,9 +6,10 @@ from typing import Final
 from packager.isobmff.entries import VisualSampleEntry
 from packager.media import Description, Sample
 
-#: Pictures that a player needs after one before it shows it: for reordering, for the threads of
-#: its decoder, and for its own queue.
+#: Pictures that a decoder may need after one before it puts that out, for reordering and threads.
 _FOLLOWING: Final = 24
+#: Pictures that a player wants to have ready before it plays.
+_QUEUED: Final = 6
 
 
 def silence(like: Sample, start: int, count: int, length: int) -> list[Sample]:
@@ -21,30 +22,42 @@ def silence(like: Sample, start: int, count: int, length: int) -> list[Sample]:
     return frames
 
 
-def held(samples: list[Sample], key: Sample | None, end: int, timescale: int) -> list[Sample]:
+def held(
+    samples: list[Sample], key: Sample | None, end: int, timescale: int, flushes: bool
+) -> list[Sample]:
     """Return a track's last pictures, of which the very last is held until `end`.
 
-    A player that has not yet fetched the end of the audio waits for more pictures. So, given a
-    `key` frame, those since it come once more, all within the last 30 ms.
+    Given a `key` frame, those since it come once more, just before the end. If that `flushes` the
+    decoder, they are enough for a player that cannot yet know that no more will come.
     """
     places = [index for index, sample in enumerate(samples) if sample is key]
     run = samples[places[0] :] if places else [key] if key else []
     run = [key] if key and any(sample.hidden for sample in run) else run
-    runs = -(-_FOLLOWING // len(run)) if run else 0
-    step = max(1, (timescale // 1000 + 1) * _FOLLOWING // max(1, runs * len(run)))
-    time = end - runs * len(run) * step
+    runs = -(-_FOLLOWING // len(run)) if run and flushes else int(bool(run))
+    margin, count = _margin(timescale), runs * len(run)
+    step = max(1, flushes * _QUEUED * margin // max(1, count))
+    time = end - (count * step + 2 * margin) * bool(run)
     kept = fitted(samples, samples[0].dts, time, timescale)
     if kept is None:
         return samples
-    for _ in range(runs):
+    for left in reversed(range(runs)):
         copies = [sample.copy() for sample in run]
-        for rank, copy in enumerate(sorted(copies, key=lambda copy: copy.pts)):
-            copy.pts = time + rank * step
+        shown, start = sorted(copies, key=lambda copy: copy.pts), time
+        for index, copy in enumerate(shown):
+            # The last is apart from the others, so that it is the one that stays on show.
+            last = not left and index >= len(shown) - 2
+            copy.pts, copy.duration, copy.lost = time, step + margin * last, 0
+            time += copy.duration
+        shown[-1].duration += 0 if left else end - time
         for copy in copies:
-            copy.dts, copy.duration, copy.lost = time, step, 0
-            time += step
+            copy.dts, start = start, start + copy.duration
         kept += copies
     return kept
+
+
+def _margin(timescale: int) -> int:
+    """Chromium skips a picture that follows another within a millisecond."""
+    return timescale // 1000 + 1
 
 
 def fitted(samples: list[Sample], start: int, end: int, timescale: int) -> list[Sample] | None:
@@ -57,8 +70,7 @@ def fitted(samples: list[Sample], start: int, end: int, timescale: int) -> list[
     inside = [i for i, sample in enumerate(samples) if sample.pts < end and not sample.hidden]
     kept = [sample.copy() for sample in samples[: inside[-1] + 1]] if inside else []
     shown = sorted([sample for sample in kept if not sample.hidden], key=lambda sample: sample.pts)
-    # Chromium skips a picture that follows another within a millisecond.
-    margin = timescale // 1000 + 1
+    margin = _margin(timescale)
     if not shown or end - start < 2 * (len(kept) + margin):
         return None
     early = sum(following.pts <= start for following in shown[1:])

@@ -38,6 +38,9 @@ class Timeline:
         """Return the next sample if its presentation time is known, though its duration is not."""
         return None
 
+    def trim_preroll(self) -> None:
+        """Leave out what lies well before time 0, and is not needed for what follows."""
+
     def move_start(self, time: int) -> None:
         """Hear that the track has been made to begin at another time."""
         self.shift = max(0, -time)

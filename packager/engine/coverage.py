@@ -32,7 +32,7 @@ _LAST_PERIOD: Final = Fraction(21, 20)
 _LONGEST_FILL: Final = 4 * 3600
 #: Seconds that are filled before the sink gets a turn.
 _STEP: Final = 20
-#: Bytes of video that may wait to hear whether the audio changes its format.
+#: Bytes of segments that may wait to hear whether the audio changes its format.
 _WAITING_BYTES: Final = 32 * limits.MIB
 #: Seconds for which a channel's segment may wait for that.
 _LIVE_WAIT: Final = 3
@@ -47,7 +47,6 @@ class _Video:
     """What is known of a video track's segments."""
 
     def __init__(self) -> None:
-        self.waiting: deque[Chunk] = deque()
         self.points: list[Fraction] = []  # the starts of those gone on that have an access point
         self.begun = False
         self.hold_until: Fraction | None = None
@@ -60,46 +59,65 @@ class Coverage:
         self._streams = streams
         self._live, self._in_parts = cutting.live, cutting.part is not None
         self._videos: dict[StreamTrack, _Video] = {}
+        self._waiting: dict[StreamTrack, deque[Chunk]] = {}
         self._ended: set[StreamTrack] = set()
+        self._finished = False
         self._waiting_bytes = 0
 
     def admit(self, track: StreamTrack) -> None:
         """Take care of a track. Its samples must be all that a decoder needs."""
+        if not self._in_parts:
+            self._waiting[track] = deque()
         if track.kind == "video":
             self._videos[track] = _Video()
         elif not self._live:
             track.fill_start(partial(self._lead_in, track))
+            track.timeline.trim_preroll()
 
     def exempt(self, track: StreamTrack) -> None:
         """Leave a track as it is, since another is paired with its samples."""
-        self._videos.pop(track, None)
+        if not self._waiting.get(track):
+            self._videos.pop(track, None)
+            self._waiting.pop(track, None)
 
     def end(self, track: StreamTrack) -> None:
         """Hear that a track has no more input."""
         self._ended.add(track)
 
+    def finish(self) -> None:
+        """Hear that no more chunks will come, so that none waits any longer."""
+        self._finished = True
+
     def pass_on(self, track: StreamTrack, chunks: list[Chunk]) -> list[Ready]:
         """Take a track's chunks. Return those of each track that need not wait, its own last."""
-        video = self._videos.get(track)
-        if video is not None and chunks and not self._in_parts:
-            video.waiting += chunks
-            self._waiting_bytes += sum([_size(chunk) for chunk in chunks])
+        if chunks and track in self._waiting:
+            self._enqueue(track, chunks)
             chunks = []
-        elif video is not None:
-            self._note(track, video, chunks)
+        elif chunks and track in self._videos:
+            self._note(track, chunks)
         ready: list[Ready] = []
-        for own, each in self._videos.items() if self._waiting_bytes else ():
-            while each.waiting and self._is_settled(own, each.waiting[0]):
-                chunk = each.waiting.popleft()
+        for own, waiting in self._waiting.items() if self._waiting_bytes else ():
+            while waiting and self._is_settled(own, waiting):
+                chunk = waiting.popleft()
                 self._waiting_bytes -= _size(chunk)
-                first, *rest = self._divide(own, each, chunk.samples)
-                start = Fraction(first[0].dts, own.timescale)
-                breaks = chunk.breaks or any(_between(self._streams, start - _NEAR, start + _NEAR))
-                pieces = [Chunk(first, breaks=breaks), *(Chunk(r, breaks=True) for r in rest)]
-                self._note(own, each, pieces)
-                ready.append((own, pieces))
+                divide = self._divide_video if own in self._videos else self._divide_audio
+                ready.append((own, divide(own, chunk)))
         ready.append((track, chunks))
         return ready
+
+    def _enqueue(self, track: StreamTrack, chunks: list[Chunk]) -> None:
+        waiting = self._waiting[track]
+        waiting += chunks
+        self._waiting_bytes += sum([_size(chunk) for chunk in chunks])
+        if track.kind == "audio" and track in self._ended and len(waiting) > 1 and not self._live:
+            # hls.js never ends if the last segment is no longer than what the edit list hides.
+            before, last, scale = waiting[-2], waiting[-1], track.timescale
+            length = sum([sample.duration for sample in last.samples])
+            same = before.samples[-1].description is last.samples[0].description
+            tiny = track.timeline.shift and length <= track.timeline.shift + scale // 50
+            if tiny and same and not last.breaks and _end(last.samples, scale) == track.reached:
+                before.samples.extend(waiting.pop().samples)
+                self._waiting_bytes -= 1
 
     def fill_ends(self) -> Iterator[Ready]:
         """Bring each track to the end of the longest, in steps. All inputs must have ended."""
@@ -139,7 +157,8 @@ class Coverage:
             if until is not None:
                 del stream.changes[:count]
 
-    def _note(self, track: StreamTrack, video: _Video, chunks: list[Chunk]) -> None:
+    def _note(self, track: StreamTrack, chunks: list[Chunk]) -> None:
+        video = self._videos[track]
         for chunk in chunks:
             if chunk.starts_segment:
                 start = Fraction(chunk.samples[0].dts, track.timescale)
@@ -181,30 +200,51 @@ class Coverage:
         _report(track, what, fills)
         return fills and video is None
 
-    def _is_settled(self, track: StreamTrack, chunk: Chunk) -> bool:
-        """Say whether all the changes of format that bear on a segment are known."""
-        if self._waiting_bytes > _WAITING_BYTES:
+    def _is_settled(self, track: StreamTrack, waiting: deque[Chunk]) -> bool:
+        """Say whether all is known that bears on the first segment that waits."""
+        end, video = _end(waiting[0].samples, track.timescale), self._videos.get(track)
+        beyond = (track.reached or 0) - end
+        if self._finished or self._waiting_bytes > _WAITING_BYTES:
             return True
-        end = Fraction(chunk.samples[-1].dts + chunk.samples[-1].duration, track.timescale)
-        audios = [s for s in self._streams if s.kind == "audio" and s not in self._ended]
-        if self._live and (track.reached or 0) > end + _LIVE_WAIT:
+        if self._live and beyond > _LIVE_WAIT:
             return True
-        unknown = track.reached == end and track not in self._ended  # whether the video changes
+        if video is None and not self._live and len(waiting) == 1 and beyond < _LATE:
+            return False  # the next one may be the last, and join it
+        unknown = video and not beyond and track not in self._ended  # whether the video changes
         if unknown and any(_between(self._streams, end - SAME_MOMENT, end)):
             return False
+        audios = [s for s in self._streams if s.kind == "audio" and s not in self._ended]
         times = [audio.reached or Fraction(0) for audio in audios]
-        if self._live and self._videos[track].begun:  # audio that has stalled is not waited for
+        if self._live and (video is None or video.begun):  # stalled audio is not waited for
             times = [time for time in times if time > end - _LIVE_WAIT]
         return all(time >= end for time in times)
 
-    def _divide(
-        self, track: StreamTrack, video: _Video, samples: list[Sample]
-    ) -> list[list[Sample]]:
-        """Return the segments that one becomes."""
-        scale, end = track.timescale, samples[-1].dts + samples[-1].duration
+    def _divide_audio(self, track: StreamTrack, chunk: Chunk) -> list[Chunk]:
+        """Cut it where another changes its format, as HLS needs the same discontinuities in all."""
+        samples, scale, pieces = chunk.samples, track.timescale, []
+        low, high = Fraction(samples[0].dts, scale), _end(samples, scale)
+        for time in sorted(_between(self._streams, low + SAME_MOMENT, high - SAME_MOMENT)):
+            index = bisect_left(samples, time * scale, key=lambda s: s.dts + s.duration // 2)
+            if index < len(samples) and samples[index].dts - samples[0].dts > SAME_MOMENT * scale:
+                pieces.append(samples[:index])
+                samples = samples[index:]
+        first, *rest = [*pieces, samples]
+        return [chunk._replace(samples=first), *(Chunk(own, breaks=True) for own in rest)]
+
+    def _divide_video(self, track: StreamTrack, chunk: Chunk) -> list[Chunk]:
+        """Fill it, and cut it where an audio track changes its format."""
+        samples, video = chunk.samples, self._videos[track]
+        scale, count = track.timescale, len(samples)
         if not video.begun:
             video.begun, samples = True, samples if self._live else self._begin(track, samples)
-        low, high = Fraction(samples[0].dts, scale), Fraction(end, scale)
+        low, high = Fraction(samples[0].dts, scale), _end(samples, scale)
+        if video.hold_until is not None and high == track.reached:
+            # A browser's buffer ends with the last picture shown, whatever lasts longer.
+            reordered = samples[-1].pts < max([sample.pts for sample in samples])
+            long = video.hold_until - high > _BUFFERED
+            key = track.repeatable if reordered or long else None
+            samples = held(samples, key, round(video.hold_until * scale), scale, long)
+            high = _end(samples, scale)
         cuts: list[Fraction] = []
         for time in sorted(_between(self._streams, low + _NEAR, high - _NEAR)):
             # Changes at about the same moment make one Period, which starts with the video's.
@@ -213,12 +253,12 @@ class Coverage:
             if all(abs(time - other) > SAME_MOMENT for other in others):
                 cuts.append(time)
         pieces = _cut(samples, [round(time * scale) for time in cuts], scale)
-        if video.hold_until is not None and high == track.reached:
-            key = track.repeatable if video.hold_until - high > _BUFFERED else None
-            pieces[-1] = held(pieces[-1], key, round(video.hold_until * scale), scale)
-        if sum(map(len, pieces)) > len(samples):
+        if sum(map(len, pieces)) > count:
             track.hurry()
-        return pieces
+        breaks = chunk.breaks or any(_between(self._streams, low - _NEAR, low + _NEAR))
+        chunks = [Chunk(pieces[0], breaks=breaks), *(Chunk(own, breaks=True) for own in pieces[1:])]
+        self._note(track, chunks)
+        return chunks
 
     def _begin(self, track: StreamTrack, samples: list[Sample]) -> list[Sample]:
         """Have a video's first segment start with the title."""
@@ -280,6 +320,10 @@ def _silent_length(like: Sample, scale: int) -> int:
     """Return the ticks of a silent frame, or 0 if the codec has none."""
     audio = like.description.audio
     return like.length * scale // audio.sample_rate if audio and audio.silence else 0
+
+
+def _end(samples: list[Sample], scale: int) -> Fraction:
+    return Fraction(samples[-1].dts + samples[-1].duration, scale)
 
 
 def _size(chunk: Chunk) -> int:

@@ -101,14 +101,12 @@ class Feed:
     def take(self, packets: list[Packet], position: int = 0) -> None:
         """Pass packets to their tracks. `position` is the byte of the input, for messages."""
         self._position = position
-        if len(packets) > 1 and self._is_starting():
-            # A track's first sample must be placed before a later jump moves the clock.
-            for index, packet in enumerate(packets[:-1]):
-                self._early -= 1
-                self.take([packet], position)
-                if not self._is_starting():
-                    break
-            packets = packets[index + 1 :]
+        # A track's first sample must be placed before a later jump moves the clock.
+        taken = 0
+        while taken + 1 < len(packets) and self._is_starting():
+            self.take([packets[taken]], position)
+            taken, self._early = taken + 1, self._early - 1
+        packets = packets[taken:] if taken else packets
         by_track: dict[int, list[Packet]] = {}
         for packet in map(self._stamped, packets) if self._metadata else packets:
             by_track.setdefault(packet.track, []).append(packet)

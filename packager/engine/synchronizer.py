@@ -203,6 +203,9 @@ class TrackSynchronizer:
         for stream in self.streams:
             if stream.follows:
                 self._pass_on(stream, stream.end_segments())
+        if self._coverage and self.streams:
+            self._coverage.finish()
+            self._pass_on(self.streams[0], [])
         if self.keys:
             self.keys.stop_waiting()
 

@@ -81,7 +81,7 @@ def test_silence_fills_what_the_audio_lacks(tmp_path, audio, encoder):
 
 @pytest.mark.parametrize("video", [(1, 3), (0, 2), (1, 2)])
 def test_a_picture_is_held_for_a_few_seconds_with_no_frame_added(tmp_path, video):
-    source = recording(tmp_path / "in.mkv", video, (0, 4))
+    source = recording(tmp_path / "in.mkv", video, (0, 4), f"{X264} -bf 0")
     report = run(source, tmp_path / "out")
     assert report.warnings
     assert all("the picture is held" in warning for warning in report.warnings)
@@ -143,6 +143,7 @@ def test_a_cut_between_key_frames_has_no_picture_before_time_0(tmp_path, codec):
     report = run(cut, tmp_path / "out")
     assert "the 20 pictures before the cut" in report.warnings[0]
     assert_covered(tmp_path / "out")
+    assert -0.15 < heard(*files_of(tmp_path / "out", "audio1")).start <= 0
     assert b"elst" not in (tmp_path / "out/video1/init.mp4").read_bytes()
     ours = seen(*files_of(tmp_path / "out", "video1"))
     assert [picture.digest for picture in ours] == digests(whole)
@@ -185,6 +186,20 @@ def test_the_last_period_lasts_a_second(tmp_path):
     assert "within the last second" in report.warnings[0]
     assert_covered(tmp_path / "out")
     assert spans(tmp_path / "out")[-1][0] == pytest.approx(1.05, abs=0.001)
+
+
+def test_another_audio_track_is_cut_at_a_change_too(tmp_path):
+    dub = ffmpeg(sound(8), tmp_path / "dub.m4a")
+    assert not run([broadcast(tmp_path / "in.ts", [1.5, 6.1]), dub], tmp_path / "out").warnings
+    assert_covered(tmp_path / "out", ("video1", "audio1", "audio2"))
+
+
+def test_audio_does_not_end_with_a_segment_that_its_edit_list_outlasts(tmp_path):
+    whole = recording(tmp_path / "whole.mp4", (0, 3.08), (0, 3.08))
+    run(ffmpeg("-ss 0.8 -i", whole, "-c copy", tmp_path / "cut.mp4"), tmp_path / "out")
+    listed = dash_segments((tmp_path / "out/manifest.mpd").read_bytes())
+    assert [len(rows) for rows in listed.values()] == [2, 1]
+    assert_covered(tmp_path / "out")
 
 
 def test_a_low_latency_channel_reports_a_change_in_mid_gop(tmp_path):

@@ -179,7 +179,8 @@ def faults(seen, truth):
     if truth.frames and seen.frames < truth.frames:
         found["frames"] = f"{seen.frames} frames, not {truth.frames}"
     for time, _, number in seen.pictures if truth.pictures else ():
-        if not _is_due(number, time, truth):
+        # After a hold, the last GOP passes once more within a few milliseconds of the end.
+        if not _is_due(number, time, truth) and time < seen.end - 0.012:
             found.setdefault("pictures", f"shows picture {number} at {time:.3f} s")
     for target, time, (_, _, number) in seen.seeks:
         if abs(time - target) > 0.001 or (truth.pictures and not _is_due(number, time, truth)):
