@@ -224,7 +224,7 @@ class Coverage:
         samples, scale, pieces = chunk.samples, track.timescale, []
         low, high = Fraction(samples[0].dts, scale), _end(samples, scale)
         for time in sorted(_between(self._streams, low + SAME_MOMENT, high - SAME_MOMENT)):
-            index = bisect_left(samples, time * scale, key=lambda s: s.dts + s.duration // 2)
+            index = bisect_left(samples, round(time * scale), key=lambda s: s.dts + s.duration // 2)
             if index < len(samples) and samples[index].dts - samples[0].dts > SAME_MOMENT * scale:
                 pieces.append(samples[:index])
                 samples = samples[index:]

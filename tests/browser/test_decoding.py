@@ -9,7 +9,7 @@ import pytest
 import packager
 from tests.support.recordings import TRAITS, Recording, decoded, packaged
 
-SEEDS = [2, 11, 20, 23, 25, 29, 31, 35, 37, 39, 40, 41, 42, 43, 48, 54, 56]
+SEEDS = range(60)
 PLAYBACK = {"period-gap", "period-access-late", "codec-unsupported", "ladder-split"}  # warnings
 #: FFmpeg does not read these as one timeline.
 BEYOND_FFMPEG = {"joined", "unrelated-clocks", "pids-move", "audio-added", "sei-packets"}
