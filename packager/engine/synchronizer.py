@@ -186,7 +186,7 @@ class TrackSynchronizer:
             self.end(stream)
         if self._coverage and not self._filled:
             self._filled = True
-            for stream, chunks in self._coverage.fill_ends():
+            for stream, chunks in self._coverage.filler.fill_ends():
                 self._pass_on(stream, chunks)
                 yield
             for stream in self.streams:

@@ -212,6 +212,12 @@ def test_a_channel_reports_a_track_that_ends_early(tmp_path):
     assert any("video1 ends at 2." in w and "cannot be filled" in w for w in report.warnings)
 
 
+@pytest.mark.parametrize("profile", ["live", "low-latency"])
+def test_a_channel_reports_a_track_that_starts_late(tmp_path, profile):
+    report = run(recording(tmp_path / "in.mkv", (0, 8), (6, 2)), tmp_path / "out", profile=profile)
+    assert any("audio1 starts 5.9" in w and "cannot be filled" in w for w in report.warnings)
+
+
 def test_an_open_gop_that_cannot_be_cut_is_reported(tmp_path):
     video = "-c:v libx265 -preset ultrafast -x265-params log-level=none:keyint=50:scenecut=0"
     report = run(broadcast(tmp_path / "in.ts", [5], video), tmp_path / "out")
