@@ -25,6 +25,7 @@ from tests.support.live import (
     gop,
 )
 from tests.support.output import CLIP, cmafpack, tree
+from tests.support.presentation import clip
 from tests.support.shared import tool
 
 QUICK = ("--segment-duration", 0.5, "--window", 0)
@@ -63,6 +64,18 @@ async def test_a_file_loops_in_real_time_with_no_seam(tmp_path, out):
     assert len(times) / 25 < time.monotonic() - began + 1
     assert all(b - a == pytest.approx(0.04) for a, b in pairwise(times))
     assert list(dash_segments(files["manifest.mpd"])) == [("0", "video1"), ("0", "audio1")]
+
+
+@pytest.mark.parametrize("pause", [0.2, 0.5])
+async def test_a_stop_appends_no_picture_that_was_read_ahead(tmp_path, out, pause):
+    source = clip(tmp_path / "in.mp4", 30)
+    async with channel(source, "-o", out, "--realtime", *QUICK) as process:
+        await eventually((out / "video1" / "1.m4s").exists)
+        await asyncio.sleep(pause)
+        process.terminate()
+        await process.communicate()
+    times = decoded(tree(out), "video1")
+    assert all(b - a == pytest.approx(0.04) for a, b in pairwise(times))
 
 
 async def test_http_reconnects_and_its_password_goes_nowhere(out):
