@@ -126,7 +126,7 @@ class StreamTrack(MediaTrack):
         self.repeatable: Sample | None = None  # the last audio frame or refreshing picture
         self._generation: int | None = None
         self._lead_in: LeadIn | None = None
-        self._holding = self._given_up = False
+        self._holding = False
         self._stamper = stamper
         self.timeline: Timeline
         eager = cutting.live
@@ -195,7 +195,7 @@ class StreamTrack(MediaTrack):
 
     def take(self, samples: list[Sample]) -> list[Chunk]:
         """Time and cut what the parser has found."""
-        if not samples or self._given_up:
+        if not samples:
             return []
         self._has_samples = True
         if self._stamper is not None and samples[0].stamp is None:
@@ -214,8 +214,7 @@ class StreamTrack(MediaTrack):
         return self._time([self.held.popleft()])
 
     def release(self, count: int | None = None) -> list[Chunk]:
-        """Hold no longer. With a `count`, all after so many samples is given up."""
-        self._given_up = count is not None  # also what the parser still has
+        """Hold no longer. With a `count`, the samples after so many are given up."""
         samples, self.held, self._holding = list(self.held)[:count], deque(), False
         return self._time(samples) if samples else []
 

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from fractions import Fraction
 from itertools import takewhile
 from typing import Final
@@ -146,6 +147,9 @@ class _LiveInput:
     def stop(self) -> None:
         """Of what was read ahead, pass on only the pictures shown before one already in."""
         for stream in self._holding:
+            if self._realtime and stream.reached is not None:
+                with suppress(InputError):  # what the parser has kept back is read ahead too
+                    stream.take(stream.parser.flush())
             self._emit(stream, stream.release(self._still_due(stream) if self._realtime else None))
 
     def _still_due(self, stream: StreamTrack) -> int:
