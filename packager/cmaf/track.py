@@ -124,7 +124,7 @@ class StreamTrack(MediaTrack):
         self.held: deque[Sample] = deque()  # samples that wait to be timed
         self.changes: list[Fraction] = []  # when it needed a new init segment
         self.repeatable: Sample | None = None  # the last audio frame or refreshing picture
-        self._generation: int | None = None
+        self._noted: Description | None = None
         self._lead_in: LeadIn | None = None
         self._holding = False
         self._stamper = stamper
@@ -327,14 +327,18 @@ class StreamTrack(MediaTrack):
         return samples
 
     def _note(self, samples: list[Sample]) -> None:
-        if samples[-1].description.generation != self._generation:
-            for sample in samples:
-                if sample.description.generation != self._generation:
-                    if self._generation is not None:
-                        self.changes.append(Fraction(sample.dts, self.timescale))
-                    self._generation, self.repeatable = sample.description.generation, None
+        noted = self._noted or samples[0].description
+        for sample in samples if samples[-1].description.generation != noted.generation else ():
+            new = sample.description
+            if new.generation != noted.generation:
+                # A channel that reconnects with the same settings keeps its init segment.
+                if not self._cutting.live or bytes(new.entry) != bytes(noted.entry):
+                    self.changes.append(Fraction(sample.dts, self.timescale))
+                self.repeatable = None
+            noted = new
+        self._noted = samples[-1].description
         for sample in () if self._cutting.live else reversed(samples):
-            if sample.description.generation != self._generation:
+            if sample.description.generation != self._noted.generation:
                 break
             if self.kind == "audio" or (sample.refreshes and not sample.hidden):
                 self.repeatable = sample

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 #: Milliseconds for which a cue is shown if its packet does not say.
 _CUE_LENGTH: Final = 4000
-#: Packets that are taken one by one at most, while a track has yet to begin.
+#: Packets of a title that are taken one by one at most, while a track has yet to begin.
 _EARLY_PACKETS: Final = 1000
 
 
@@ -46,7 +46,7 @@ class Feed:
         self._metadata: dict[int, MetadataTrack] = {}
         self._last_stamp: Stamp | None = None  # of audio or video, kept if there is metadata
         self._position = 0
-        self._early = _EARLY_PACKETS
+        self._early = 0 if engine.settings.live else _EARLY_PACKETS
 
     @property
     def reached(self) -> Fraction:

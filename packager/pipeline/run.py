@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 Arguments = TypeVarTuple("Arguments")
 
 #: Packets that are parsed before their samples move on, and other tasks may get a turn.
-_BATCH: Final = 128
+BATCH: Final = 128
 
 
 class Run:
@@ -65,8 +65,8 @@ class Run:
     async def take(self, feed: Feed, packets: list[Packet], position: int = 0) -> None:
         """Give a feed any number of packets."""
         if not feed.is_raw(packets[0].track):
-            for start in range(0, len(packets), _BATCH):
-                self.step(feed.take, packets[start : start + _BATCH], position)
+            for start in range(0, len(packets), BATCH):
+                self.step(feed.take, packets[start : start + BATCH], position)
                 await self.pause()
             return
         for packet in packets:

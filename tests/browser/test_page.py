@@ -107,7 +107,8 @@ async def test_it_follows_a_live_window_and_shows_latency(browser, tmp_path):
         assert await page.inner_text("#state") == "live"
         before = await page.text_content("#plot")
         slide(tmp_path, began, 8)
-        await until(page, f"{PICTURE_TIME} > 7.6 && find('#plot').textContent != {before!r}")
+        # In the newest segment. The decoder keeps its last few pictures until more come.
+        await until(page, f"{PICTURE_TIME} > 7.2 && find('#plot').textContent != {before!r}")
         await until(page, "document.querySelectorAll('#plot rect').length === 5")
         await asyncio.sleep(1.5)  # the figure is a median of the last two seconds' estimates
         reading = f"(showPlayback(), [{LATENCY}, Date.now() / 1000 - {PICTURE_TIME}])"

@@ -222,7 +222,7 @@ def test_each_period_is_a_discontinuity_in_every_playlist(files, layout, tmp_pat
         segments = playlist(path).segments
         (place,) = [index for index, segment in enumerate(segments) if segment.discontinuity]
         assert abs(sum(segment.duration for segment in segments[:place]) - 3) < 0.02
-    shown = seen(*files_of(output, "video1"))
+    shown = [p for p in seen(*files_of(output, "video1")) if p.time < 6]  # the audio lasts longer
     assert [p.digest for p in shown] == [p.digest for p in seen(*parts)]
 
 

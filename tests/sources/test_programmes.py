@@ -199,7 +199,7 @@ def test_encoding_the_audio_does_not_move_the_pictures(part, options, tmp_path):
 @pytest.mark.parametrize("first", ["", "deu"])
 @pytest.mark.parametrize("batch", [1, 64])
 def test_a_track_that_appears_at_a_join_is_in_step(part, first, at, batch, tmp_path, monkeypatch):
-    monkeypatch.setattr("packager.pipeline.run._BATCH", batch)  # as a slow pipe cuts them
+    monkeypatch.setattr("packager.pipeline.run.BATCH", batch)  # as a slow pipe cuts them
     package(part(first) + part(f"{first} eng", "-pes_payload_size 0", at), tmp_path)
     assert_in_step(tmp_path, f"audio{1 + bool(first)}")
 
@@ -213,7 +213,7 @@ def assert_in_step(tmp_path, name):
 
 
 def test_a_track_that_appears_at_a_jump_in_a_channel_is_in_step(part, tmp_path, monkeypatch):
-    monkeypatch.setattr("packager.pipeline.run._BATCH", 1)
+    monkeypatch.setattr("packager.pipeline.run.BATCH", 1)
     package(part("") + part("eng", "-pes_payload_size 0", -8), tmp_path, live=True)
     assert_in_step(tmp_path, "audio1")
 

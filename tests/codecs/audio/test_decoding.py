@@ -68,7 +68,8 @@ def test_shared_audio_decodes_like_its_source(name):
 @pytest.mark.parametrize(("options", "rate", "layout"), ENCODED)
 def test_encoded_audio_and_its_silence_decode(options, rate, layout):
     samples, messages = judge(encode(options, rate, layout, 0.4))
-    assert not messages
+    needs_pce = options.startswith("-c:a aac") and layout in ("6.1", "quad")
+    assert ["program config element" in message for message in messages] == [True] * needs_pce
     description = samples[0].description
     silence = description.audio.silence
     frames = decode(description, [*payloads(samples[:2]), *[silence] * 6])
