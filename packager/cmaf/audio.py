@@ -154,7 +154,9 @@ class AudioTimeline(Timeline):
             self._error = error
         elif not steady and stamp is not None:
             self._steady += 1
-        if 4 * abs(error) <= (2 if self.clock.exact else 3) * duration:
+        # With frames as long as FLAC's, 3/4 of one is an offset that viewers notice.
+        noticed = 25 * abs(error) > self.timescale and 32 * abs(error) > 17 * duration
+        if 4 * abs(error) <= (2 if self.clock.exact else 3) * duration and not noticed:
             self._drifting = 0
             return True
         self._drifting = max(self._drifting, 0) + 1 if error > 0 else min(self._drifting, 0) - 1

@@ -11,7 +11,7 @@ from tests.support.browser import PLAYERS
 from tests.support.recordings import Recording, packaged
 from tests.support.viewing import chromium, faults, firefox, viewers
 
-CHROMIUM = [0, 3, 9, 12, 20, 24, 25, 29, 37, 63, 80]
+CHROMIUM = [0, 3, 9, 12, 20, 24, 25, 29, 37, 56, 63, 80]
 FIREFOX = [23, 70]
 
 

@@ -123,7 +123,10 @@ async function view({ name, url, interval, frames, sync }) {
       observe();
       idle = seen.frames === before ? idle + interval : 0;
     }
-    seen.end = video.currentTime;
+    // Having played to the end, dash.js may seek there, which it turns into a step back of 0.5 s.
+    const { played } = video;
+    seen.end = played.length ? played.end(played.length - 1) : video.currentTime;
+    seen.jumps = seen.jumps.filter(([, to]) => !finished || Math.abs(to + 0.5 - seen.end) > 0.01);
     video.onseeking = null;
     video.pause();
     const beeps = onsets.map(onMediaClock); // a stall can split one in two
@@ -152,6 +155,8 @@ async function main() {
   const beeps = new AudioWorkletNode(sound, "beeps", { channelCount: 1, channelCountMode: "explicit" });
   beeps.port.onmessage = ({ data }) => onsets.push(data);
   sound.createMediaElementSource(video).connect(beeps).connect(sound.destination);
+  // Sound starts slowly in a new Firefox, and a player would take that for a stall.
+  for (let waited = 0; sound.currentTime < 0.3 && waited < 200; waited++) await sleep(50);
   for (;;) {
     const job = await (await fetch("/next", { method: "POST" })).json();
     const seen = await view(job);
