@@ -169,7 +169,8 @@ class TrackSynchronizer:
             if self._coverage:
                 self._coverage.end(track)
             self._pass_on(track, track.end_input())
-            if track.follows is None and (self.settings.live or not self._coverage):
+            may_be_filled = self._coverage and len(self.streams) > 1 and track not in self._splits
+            if track.follows is None and (self.settings.live or not may_be_filled):
                 self._pass_on(track, track.end_segments())
 
     def drop(self, track: StreamTrack) -> None:
