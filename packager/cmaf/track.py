@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from packager.bitstream import Buffer
 from packager.cmaf.audio import AudioTimeline
 from packager.cmaf.clock import Clock
-from packager.cmaf.filling import without_delay
+from packager.cmaf.filling import silence, without_delay
 from packager.cmaf.fragment import hides_any
 from packager.cmaf.header import Header, Labels, TrackSelection
 from packager.cmaf.pictures import DEFAULT_RATE, PictureTimeline
@@ -232,10 +232,8 @@ class StreamTrack(MediaTrack):
         if last is None or audio is None or not audio.silence or self.reached is None:
             return []
         count = int((until - self.reached) * audio.sample_rate / last.length)
-        samples = [last.share(last.description, [audio.silence]) for _ in range(min(count, 4096))]
-        for sample in samples:
-            sample.stamp, sample.groups = None, last.groups
-        return self._cut(self.timeline.push(samples))
+        untimed = silence(last, 0, min(count, 4096), 0)
+        return self._cut(self.timeline.push(untimed))
 
     def fill_start(self, lead_in: LeadIn | None) -> None:
         """Have samples put before its first."""
