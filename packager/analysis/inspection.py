@@ -8,9 +8,9 @@ from typing import Final
 from packager import codecs
 from packager.analysis.describe import Json
 from packager.analysis.inspect_movie import inspect_movie
-from packager.analysis.local_files import open_media
 from packager.errors import InputError, UnsupportedError, UsageError
 from packager.mp4.files import MediaFile
+from packager.sources.local_files import open_media
 from packager.sources.sniff import guess
 from packager.values import Number, as_frame_rate, as_seconds
 

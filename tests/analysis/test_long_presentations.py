@@ -5,10 +5,10 @@ from collections import Counter
 
 import pytest
 
-from packager.analysis.manifests import model
-from packager.analysis.manifests.fetch import Fetcher
-from packager.analysis.manifests.reader import read_manifest
 from packager.errors import InputError
+from packager.sources.manifests import model
+from packager.sources.manifests.fetch import Fetcher
+from packager.sources.manifests.reader import read_manifest
 from tests.support import mp4
 from tests.support.extraction import avc_slices, extract, package
 from tests.support.validation import report

@@ -6,8 +6,8 @@ import subprocess
 import pytest
 
 import packager
-from packager.analysis.local_files import open_media
 from packager.mp4.movie import Movie
+from packager.sources.local_files import open_media
 from tests.support import evc
 from tests.support.extraction import extract, nal_units, package
 from tests.support.output import COMMAND

@@ -2,11 +2,11 @@
 
 import pytest
 
-from packager.analysis.local_files import open_media
 from packager.errors import InputError
 from packager.isobmff.protection import Senc
 from packager.mp4.files import UNKNOWN_SIZE, MediaFile, Unread
 from packager.mp4.movie import Movie
+from packager.sources.local_files import open_media
 from tests.support.mp4 import H264, SHARED_MOVIES, box, encode, encrypt, movie, probe
 from tests.support.shared import shared
 

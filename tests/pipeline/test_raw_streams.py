@@ -6,8 +6,8 @@ import json
 import pytest
 
 import packager
-from packager.analysis.local_files import open_media
 from packager.mp4.movie import Movie
+from packager.sources.local_files import open_media
 from tests.support import av1, avc, hevc
 from tests.support import output as o
 from tests.support.avc_syntax import Syntax, annexb

@@ -4,9 +4,9 @@ import asyncio
 from dataclasses import dataclass, field
 
 import packager
-from packager.analysis.local_files import open_media
 from packager.bitstream.annexb import split_prefixed
 from packager.mp4.movie import Movie
+from packager.sources.local_files import open_media
 from tests.support.avc import stream_units
 from tests.support.avc_syntax import Syntax, annexb
 

@@ -7,12 +7,12 @@ from functools import cache
 import pytest
 
 import packager
-from packager.analysis.local_files import open_media
 from packager.analysis.validation.findings import Findings
 from packager.analysis.validation.run import check
 from packager.isobmff.groups import Sbgp, Sgpd
 from packager.isobmff.reader import read_boxes, walk
 from packager.mp4.movie import Movie
+from packager.sources.local_files import open_media
 from tests.support import av1, avc, hevc, mp4
 
 HDR = av1.metadata(1, bytes([3, 232, 1, 144]))

@@ -13,12 +13,12 @@ from packager.analysis.extraction.streams import (
     read_movie,
     related,
 )
-from packager.analysis.manifests.fetch import Fetcher
-from packager.analysis.manifests.model import ListedSegment, ListedTrack, Manifest, Resource
-from packager.analysis.manifests.reader import manifest_format, read_manifest
 from packager.diagnostics import Diagnostics
 from packager.errors import InputError, PackagerError, UnsupportedError
 from packager.mp4.files import MediaFile
+from packager.sources.manifests.fetch import Fetcher
+from packager.sources.manifests.model import ListedSegment, ListedTrack, Manifest, Resource
+from packager.sources.manifests.reader import manifest_format, read_manifest
 
 #: Transport streams, packed audio and WebM.
 _OTHER_CONTAINERS: Final = (b"\x47", b"ID3", b"\xff", b"\x1a\x45")

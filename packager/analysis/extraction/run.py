@@ -12,13 +12,13 @@ from packager.analysis.extraction.presentations import StreamFinder
 from packager.analysis.extraction.selection import KINDS, candidates, format_of
 from packager.analysis.extraction.streams import Stream, SubstreamSelection
 from packager.analysis.extraction.writer import Writer, extractor_for
-from packager.analysis.manifests.fetch import Fetcher
 from packager.cmaf.encryption.keys import ContentKey, Keyring
 from packager.diagnostics import Diagnostics
 from packager.errors import InputError, UnsupportedError, UsageError
 from packager.files import output_stream, same_file
 from packager.isobmff.reader import spell
 from packager.options.keys import read_keys
+from packager.sources.manifests.fetch import Fetcher
 from packager.worker import Worker
 
 

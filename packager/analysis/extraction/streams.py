@@ -15,7 +15,7 @@ from packager.mp4.movie import Movie
 from packager.mp4.tracks import StoredSample, StoredTrack, original_format
 
 if TYPE_CHECKING:
-    from packager.analysis.extraction.decryption import Decryptor
+    from packager.cmaf.encryption.decryption import Decryptor
     from packager.cmaf.encryption.keys import ContentKey
 
 _KINDS: Final = {
@@ -143,7 +143,7 @@ class Stream:
         """Return a sample's bytes in the clear. All media is read here."""
         if entry.kind.startswith("enc"):
             if self._decryptor is None:
-                from packager.analysis.extraction.decryption import Decryptor
+                from packager.cmaf.encryption.decryption import Decryptor
 
                 self._decryptor = Decryptor(self.keys)
             return self._decryptor.read(sample, entry)

@@ -5,8 +5,8 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import NamedTuple
 
-from packager.analysis.manifests.model import ListedSegment, ListedTrack
 from packager.analysis.validation.subjects import DeliveredManifest, DeliveredTrack, MediaSpan
+from packager.sources.manifests.model import ListedSegment, ListedTrack
 
 
 class Cover(NamedTuple):

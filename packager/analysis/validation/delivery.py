@@ -5,8 +5,6 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Final
 
-from packager.analysis.manifests.fetch import Fetcher
-from packager.analysis.manifests.model import ListedSegment, ListedTrack, Manifest, Resource
 from packager.analysis.validation.findings import Findings
 from packager.analysis.validation.spans import span_of, subsegments
 from packager.analysis.validation.subjects import (
@@ -21,6 +19,8 @@ from packager.analysis.validation.walk import MovieWalk, has_boxes
 from packager.errors import InputError
 from packager.isobmff.fragments import Sidx
 from packager.mp4.files import MediaFile
+from packager.sources.manifests.fetch import Fetcher
+from packager.sources.manifests.model import ListedSegment, ListedTrack, Manifest, Resource
 from packager.urls import public_name
 
 #: The newest segments of a live track that are read. Older ones may vanish while we work.

@@ -3,11 +3,11 @@
 from threading import Event
 from typing import Any, Final
 
-from packager.analysis.manifests.model import Resource
 from packager.analysis.validation.rule import Rule, Where, known_formats, rules_for
 from packager.isobmff.box import Box, Fault
 from packager.mp4.tracks import StoredSample
 from packager.mp4.tree import fault_at
+from packager.sources.manifests.model import Resource
 
 #: Cases of one rule that are kept. The rest are only counted.
 MAX_CASES: Final = 3

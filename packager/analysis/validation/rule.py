@@ -6,10 +6,10 @@ from importlib import import_module
 from pkgutil import iter_modules
 from typing import Any, Literal, NamedTuple, TypeVar, get_type_hints
 
-from packager.analysis.manifests.model import Resource
 from packager.analysis.validation import rules
 from packager.isobmff.box import Box, Fault
 from packager.mp4.tracks import StoredSample
+from packager.sources.manifests.model import Resource
 
 Severity = Literal["error", "warning"]
 Where = Box | Fault | StoredSample | Resource | None

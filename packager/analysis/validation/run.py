@@ -4,14 +4,14 @@ import asyncio
 import os
 from typing import Any
 
-from packager.analysis.manifests.fetch import Fetcher
-from packager.analysis.manifests.model import Resource
-from packager.analysis.manifests.reader import manifest_format, read_manifest
 from packager.analysis.validation.delivery import check_manifest
 from packager.analysis.validation.findings import Findings
 from packager.analysis.validation.subjects import Unreadable
 from packager.analysis.validation.walk import MovieWalk, has_boxes
 from packager.errors import InputError
+from packager.sources.manifests.fetch import Fetcher
+from packager.sources.manifests.model import Resource
+from packager.sources.manifests.reader import manifest_format, read_manifest
 from packager.urls import public_name
 
 

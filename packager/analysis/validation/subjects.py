@@ -5,13 +5,6 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Literal, NamedTuple, TypeVar
 
-from packager.analysis.manifests.model import (
-    ListedPart,
-    ListedSegment,
-    ListedTrack,
-    Manifest,
-    Resource,
-)
 from packager.analysis.validation.bindings import LAYER_RECORDS
 from packager.codecs import Binding, Codec, by_sample_entry
 from packager.codecs.units import Unit
@@ -24,6 +17,13 @@ from packager.mp4.fragment_samples import TrackFragment
 from packager.mp4.movie import Movie
 from packager.mp4.tracks import StoredSample, StoredTrack, original_format
 from packager.mp4.tree import child
+from packager.sources.manifests.model import (
+    ListedPart,
+    ListedSegment,
+    ListedTrack,
+    Manifest,
+    Resource,
+)
 
 B = TypeVar("B", bound=Box)
 G = TypeVar("G", bound=GroupEntry)

@@ -7,11 +7,11 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from packager.analysis.manifests import fetch
-from packager.analysis.manifests.fetch import Fetcher
-from packager.analysis.manifests.model import Resource
-from packager.analysis.manifests.reader import read_manifest
 from packager.errors import InputError
+from packager.sources.manifests import fetch
+from packager.sources.manifests.fetch import Fetcher
+from packager.sources.manifests.model import Resource
+from packager.sources.manifests.reader import read_manifest
 from tests.support.validation import found, output, report
 
 

@@ -4,10 +4,10 @@ from collections import Counter
 from fractions import Fraction
 from typing import Final
 
-from packager.analysis.manifests.model import ListedTrack, Manifest
 from packager.analysis.validation.rule import Breaches, shall, should
 from packager.analysis.validation.rules.delivery import seconds
 from packager.analysis.validation.subjects import DeliveredManifest, DeliveredTrack
+from packager.sources.manifests.model import ListedTrack, Manifest
 
 _REFUSED: Final = "Players refuse the MPD, or pass over the track."
 #: MPDs commonly give durations to a tenth of a second.

@@ -5,7 +5,11 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import Final
 
-from packager.analysis.manifests.model import (
+from packager.analysis.validation.rule import Breaches, shall, should
+from packager.analysis.validation.rules.delivery import seconds
+from packager.analysis.validation.subjects import DeliveredManifest, DeliveredTrack
+from packager.presentation.bitrates import measure
+from packager.sources.manifests.model import (
     KEY_VERSIONS,
     ListedTrack,
     Manifest,
@@ -13,10 +17,6 @@ from packager.analysis.manifests.model import (
     Resource,
     Variant,
 )
-from packager.analysis.validation.rule import Breaches, shall, should
-from packager.analysis.validation.rules.delivery import seconds
-from packager.analysis.validation.subjects import DeliveredManifest, DeliveredTrack
-from packager.presentation.bitrates import measure
 
 _REFUSED: Final = "Players refuse the playlist."
 _ONCE: Final = tuple(

@@ -5,11 +5,11 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import Final
 
-from packager.analysis.manifests.model import ListedTrack, Manifest
 from packager.analysis.validation.coverage import Cover, covers
 from packager.analysis.validation.rule import Breaches, shall, should
 from packager.analysis.validation.rules.delivery import seconds
 from packager.analysis.validation.subjects import DeliveredManifest, DeliveredTrack
+from packager.sources.manifests.model import ListedTrack, Manifest
 
 _COVERAGE: Final = "DASH-IF timing model; RFC 8216 6.2.4"
 _ACCESS: Final = "23009-1 4.5.2; MSE, coded frame processing"

@@ -6,9 +6,10 @@ from fractions import Fraction
 from typing import Final
 from unicodedata import is_normalized
 
-from packager.analysis.manifests import values
-from packager.analysis.manifests.fetch import Fetcher
-from packager.analysis.manifests.model import (
+from packager.errors import InputError
+from packager.sources.manifests import values
+from packager.sources.manifests.fetch import Fetcher
+from packager.sources.manifests.model import (
     KEY_VERSIONS,
     ListedPart,
     ListedSegment,
@@ -18,7 +19,6 @@ from packager.analysis.manifests.model import (
     Resource,
     Variant,
 )
-from packager.errors import InputError
 from packager.urls import public_name
 
 _ATTRIBUTE: Final = re.compile(r'(?:^|,)\s*([A-Z0-9-]{1,64})=(?:"([^"]*)"|([^",]*))')

@@ -6,10 +6,10 @@ from fractions import Fraction
 from typing import Final, TypeVar
 from xml.etree.ElementTree import Element
 
-from packager.analysis.manifests import values, xml
-from packager.analysis.manifests.addressing import Addressing, MpdLevel, PeriodTimes
-from packager.analysis.manifests.model import ListedPeriod, ListedTrack, Manifest
 from packager.errors import InputError
+from packager.sources.manifests import values, xml
+from packager.sources.manifests.addressing import Addressing, MpdLevel, PeriodTimes
+from packager.sources.manifests.model import ListedPeriod, ListedTrack, Manifest
 
 T = TypeVar("T")
 

@@ -6,11 +6,11 @@ import re
 from typing import TYPE_CHECKING, Final, NamedTuple, Self
 
 from packager import limits
-from packager.analysis.local_files import open_media
-from packager.analysis.manifests.model import Resource
-from packager.analysis.manifests.values import is_remote
 from packager.errors import InputError, UnsupportedError
 from packager.mp4.files import MediaFile
+from packager.sources.local_files import open_media
+from packager.sources.manifests.model import Resource
+from packager.sources.manifests.values import is_remote
 from packager.urls import public_name, scheme_of
 
 if TYPE_CHECKING:

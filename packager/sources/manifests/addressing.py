@@ -10,9 +10,9 @@ from math import ceil, floor
 from typing import Any, Final, NamedTuple
 from xml.etree.ElementTree import Element
 
-from packager.analysis.manifests import values
-from packager.analysis.manifests.model import ListedSegment, ListedTrack, Manifest, Resource
 from packager.errors import InputError
+from packager.sources.manifests import values
+from packager.sources.manifests.model import ListedSegment, ListedTrack, Manifest, Resource
 
 #: Segments of a live track that are listed when a rule, and not the MPD, gives them.
 MAX_LIVE_SEGMENTS: Final = 4096

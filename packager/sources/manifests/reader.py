@@ -3,11 +3,11 @@
 import time
 from fractions import Fraction
 
-from packager.analysis.manifests.dash import read_mpd
-from packager.analysis.manifests.fetch import Fetcher
-from packager.analysis.manifests.hls import read_playlists
-from packager.analysis.manifests.model import Manifest
 from packager.errors import InputError
+from packager.sources.manifests.dash import read_mpd
+from packager.sources.manifests.fetch import Fetcher
+from packager.sources.manifests.hls import read_playlists
+from packager.sources.manifests.model import Manifest
 
 
 def manifest_format(head: bytes) -> str:
