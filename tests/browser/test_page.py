@@ -97,18 +97,19 @@ def slide(folder, began, count):
 
 async def test_it_follows_a_live_window_and_shows_latency(browser, tmp_path):
     """The window waits for the player: if it moves as Chromium loads, the tracks start apart."""
-    clock = "color=s=32x18:r=10:d=8,geq=lum='16+7*T':cb=128:cr=128"
-    source = make(tmp_path / "in.mp4", f"{clock};{tone('en', 8)}", f"{H264} -g 10 -crf 5")
+    clock = "color=s=32x18:r=25:d=10,geq=lum='16+7*T':cb=128:cr=128"
+    source = make(tmp_path / "in.mp4", f"{clock};{tone('en', 10)}", f"{H264} -g 25 -crf 5")
     await packager.package(source, tmp_path, segment_duration=1)
     began = time.time() - 6
     slide(tmp_path, began, 6)
     async with front_page(browser, tmp_path) as page:
-        await until(page, f"{PICTURE_TIME} > 4.5 && find('#plot rect')")
+        await until(page, f"{PICTURE_TIME} > 4 && find('#plot rect')")
         assert await page.inner_text("#state") == "live"
         before = await page.text_content("#plot")
-        slide(tmp_path, began, 8)
-        # In the newest segment. The decoder keeps its last few pictures until more come.
-        await until(page, f"{PICTURE_TIME} > 7.2 && find('#plot').textContent != {before!r}")
+        slide(tmp_path, began, 10)
+        # It stops well before the buffer ends, where the decoder would keep its last pictures.
+        await until(page, f"{PICTURE_TIME} > 6.5 && !video.pause()")
+        await until(page, f"find('#plot').textContent != {before!r}")
         await until(page, "document.querySelectorAll('#plot rect').length === 5")
         await asyncio.sleep(1.5)  # the figure is a median of the last two seconds' estimates
         reading = f"(showPlayback(), [{LATENCY}, Date.now() / 1000 - {PICTURE_TIME}])"
