@@ -17,6 +17,15 @@ _LONG_PICTURE: Final = 0.1
 #: Drift is taken out by this much, this often: far less than a frame, and at most 2%.
 _NUDGE: Final = Fraction(1, 250)
 _NUDGE_EVERY: Final = Fraction(1, 5)
+#: Seconds by which the wall clock may move against the monotonic one, and still be followed.
+_STEP: Final = 0.2
+#: Seconds between a channel's time and another that matter to players, and that no delay explains.
+_OFF: Final = 1
+_FAR: Final = 60
+#: No clock gains more than this share of the time. A source that does has sent a burst.
+_FASTEST: Final = 0.05
+#: Seconds for which a source may stay ahead after a later burst, before the channel's time follows.
+_LONGEST_LEAD: Final = 5.0
 
 
 def _in_ms(seconds: float) -> Fraction:
@@ -24,23 +33,72 @@ def _in_ms(seconds: float) -> Fraction:
 
 
 class ChannelTime:
-    """The wall clock as the time of a channel, which all its sources share."""
+    """The time of a channel, which all its sources share.
+
+    It follows the wall clock, but not over a step: players have been told when time 0 was, and
+    that must not change. So it may come to be `ahead` of the wall clock, or behind it.
+    """
 
     def __init__(
-        self, now: Callable[[], float], start_time: Fraction | None, end: Callable[[], Fraction]
+        self,
+        now: Callable[[], float],
+        wall: Callable[[], float],
+        start_time: Fraction | None,
+        end: Callable[[], Fraction],
+        diagnostics: Diagnostics,
     ) -> None:
-        self.now = now  # in seconds since 1970
+        self.now = now  # monotonic, for intervals
         self.start_time = start_time  # when time 0 was, once that is settled
         self.end = end  # of the media so far
+        self.ahead = 0.0
+        self._wall = wall
+        self._wall_offset = wall() - now()
+        self._diagnostics = diagnostics
+
+    @property
+    def is_off(self) -> bool:
+        """Whether a player that asks anyone else for the time would miss the live edge."""
+        return abs(self.ahead) > _OFF
+
+    def date(self) -> float:
+        """Return the time as players are told it, in seconds since 1970."""
+        now = self.now()
+        offset = self._wall() - now
+        if self.now() - now < _STEP / 2:  # or this process was held up between the two
+            step, self._wall_offset = offset - self._wall_offset, offset
+            if abs(step) > _STEP and self.start_time is not None:
+                self.ahead -= step
+                if self.is_off:
+                    self._report(f"the wall clock was stepped by {step:+.1f} s")
+        return now + self._wall_offset + self.ahead
 
     def present(self) -> float:
-        """Return the time now."""
-        return self.now() - float(self.start_time or 0)
+        """Return the seconds since time 0."""
+        return self.date() - float(self.start_time or 0)
+
+    def shift(self, seconds: float) -> None:
+        """Move the time, to where the media shows it to be."""
+        self.ahead += seconds
+
+    def resume(self, start_time: Fraction | None, published: float) -> None:
+        """Carry on from an earlier process, and from no earlier than it had got."""
+        reached = max(published, float(start_time + self.end()) if start_time else 0)
+        self.shift(max(0, reached - self.date()))
+        self.start_time = start_time
+        if self.ahead > _FAR:
+            self._report("the wall clock is behind the time that the channel had reached")
+
+    def _report(self, cause: str) -> None:
+        side = "ahead of" if self.ahead > 0 else "behind"
+        self._diagnostics.warn(
+            f"{cause}; the channel keeps its own time, "
+            f"so its dates are {abs(self.ahead):.0f} s {side} that clock"
+        )
 
     def begin(self, backlog: float) -> Fraction:
         """Return where a source begins that has so many seconds waiting. The first does at 0."""
         if self.start_time is None:
-            self.start_time = _in_ms(self.now() - backlog)
+            self.start_time = _in_ms(self.date() - backlog)
             return Fraction(0)
         return max(_in_ms(self.present() - backlog), _in_ms(float(self.end()) + 0.1))
 
@@ -65,6 +123,9 @@ class WallClock(Clock):
         self._settled_at = 0.0  # until then, media may be part of the backlog
         self._watch_from: tuple[float, float] | None = None  # wall time and media time
         self._least_lag = 0.0
+        self._last_lag: float | None = None  # the least of the watch before, on this connection
+        self._lead = 0.0  # seconds by which a burst has put the source ahead, which is no drift
+        self._allowed_lead = 0.0
 
     def set_backlog(self, seconds: float) -> None:
         """Hear how much media came at once when the source was opened."""
@@ -77,7 +138,7 @@ class WallClock(Clock):
     def reconnected(self) -> None:
         """Hear that the next access point is the first of a new connection."""
         self._reconnected = True
-        self._watch_from = None
+        self._watch_from = self._last_lag = None
         self._settled_at = self._now() + 2
 
     def start(self, track: TrackClock, time: Fraction) -> Fraction:
@@ -94,7 +155,7 @@ class WallClock(Clock):
         return self.offsets[0]
 
     def reach(self, latest: Fraction) -> Fraction:
-        return max(latest, _in_ms(self.present())) + self.longest_gap
+        return max(latest, _in_ms(self.present() + self._lead)) + self.longest_gap
 
     def resume(self, time: Fraction) -> Fraction:
         present = _in_ms(self.present() - self.backlog * (self._now() < self._settled_at))
@@ -120,26 +181,44 @@ class WallClock(Clock):
         else:
             self._least_lag = min(self._least_lag, lag)
             elapsed, played = now - self._watch_from[0], at - self._watch_from[1]
-            if elapsed < 0 or played > 1.5 * max(elapsed, _WATCH):
-                self._watch_from = None  # the clock was set back, or this is no live source
+            if played > 1.5 * max(elapsed, _WATCH):
+                self._watch_from = None  # this is a burst, or no live source
             elif elapsed >= _WATCH:
                 self._watch_from = None
                 if played < 1.2 * elapsed:
                     self._steer(Fraction(time, track.timescale), elapsed)
 
     def _steer(self, time: Fraction, elapsed: float) -> None:
-        lag = self._least_lag
+        lag, last = self._least_lag, self._last_lag
+        self._last_lag = lag
+        if last is None or last - lag > _DEAD_BAND + _FASTEST * elapsed:
+            self._accept_lead(-lag if lag < -_DEAD_BAND / 2 else 0)
+        if lag < 0:
+            lag = min(0, self._last_lag + self._lead)
         if self._leap(time, lag) or abs(lag) < _DEAD_BAND or any(h.steps for h in self.tracks[:1]):
             return
         count = int(min((abs(lag) - _DEAD_BAND / 2) / _NUDGE, elapsed / _NUDGE_EVERY))
         for index in range(count):
             self._step(time + index * _NUDGE_EVERY, _NUDGE if lag > 0 else -_NUDGE)
 
+    def _accept_lead(self, lead: float) -> None:
+        """Only dropping audio could take a lead out. So it stays, or the time moves up to it."""
+        self._lead = lead
+        sources = [peer for peer in self._peers if peer.tracks]
+        common = min(peer._lead for peer in sources) - self._allowed_lead
+        self._allowed_lead = _LONGEST_LEAD
+        if common > _OFF:
+            self._time.shift(common)
+            for peer in sources:
+                peer._lead -= common
+                peer._last_lag = (peer._last_lag or 0) + common
+                peer._watch_from = None
+
     def _leap(self, time: Fraction, lag: float) -> bool:
         """A source that is this far behind will not catch up, so what it missed becomes a gap."""
         if lag <= self.longest_gap + Fraction(1, 2):
             return False
-        self._watch_from = None
+        self._watch_from = self._last_lag = None
         self._step(time - Fraction(1, 4), _in_ms(lag))  # early, so that it takes this very picture
         return True
 
@@ -163,12 +242,22 @@ class EpochClock(WallClock):
     def start(self, track: TrackClock, time: Fraction) -> Fraction:
         if not self.tracks:
             self.offsets = [self._wraps(time)]
-            if abs(time + self.offsets[0] - _in_ms(self.present())) > 60:
+            lead = float(time + self.offsets[0]) - self.present()
+            far = abs(lead + self._time.ahead) > _FAR
+            if far or (lead > 0 and self._time.ahead):  # the wall clock is known to be wrong
+                self._time.shift(lead)
+            if far:
                 self._diagnostics.warn(
-                    "the timestamps are over a minute from the wall clock, so players will not "
-                    "find the live edge; with epoch timing they must count from 1970"
+                    "the timestamps are over a minute from the wall clock, so the channel takes "
+                    "its time from them; with epoch timing they must count from 1970"
                 )
         return self.offsets[0]
+
+    def review(self, track: TrackClock, time: int) -> None:
+        """The timestamps tell whether a step has put the wall clock right."""
+        lag, ahead = self.present() - time / track.timescale, self._time.ahead
+        if abs(lag - ahead) < min(abs(lag) - _OFF, _FAR):
+            self._time.shift(-ahead)
 
     def realign(self, track: TrackClock, time: Fraction, expected: Fraction) -> Fraction:
         if time + track.offset >= expected - 1:

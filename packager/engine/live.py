@@ -69,7 +69,12 @@ class LiveSynchronizer(TrackSynchronizer):
         (self._events.add_scte35 if codec == "scte_35" else self._events.add_id3)(clock, data, time)
 
     def emit(self, track: StreamTrack, chunks: list[Chunk]) -> None:
-        now = self._heard[track] = self._now()
+        now = self._now()
+        if track is self.lead and now - (last := self._heard.get(track, now)) > 1:
+            # What fell silent with the lead was held up with it, and gets a second to follow.
+            held_up = (each for each, at in self._heard.items() if abs(at - last) < 1)
+            self._heard |= dict.fromkeys(held_up, max(last, now - _STALL + 1))
+        self._heard[track] = now
         if self._events.waiting:
             self._events.place_waiting()
         if track is self.lead:

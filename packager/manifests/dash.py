@@ -69,7 +69,8 @@ def mpd(presentation: Presentation) -> bytes:
     elif timing.utc_url:
         root.add("UTCTiming", schemeIdUri="urn:mpeg:dash:utc:http-iso:2014", value=timing.utc_url)
     else:
-        root.add("UTCTiming", schemeIdUri=DIRECT_TIME, value=root.attributes["publishTime"])
+        now = Fraction(presentation.published - presentation.published_early, 1000)
+        root.add("UTCTiming", schemeIdUri=DIRECT_TIME, value=iso_time(now))
     return root.document()
 
 

@@ -110,7 +110,7 @@ class ChannelView:
         if body is None:
             return refusal(404, "the channel has no segment yet")
         if name == MPD_NAME:
-            body = _STATED_TIME.sub(iso_time(self._now()).encode(), body)
+            body = _STATED_TIME.sub(iso_time(self.run.engine.layout.time.date()).encode(), body)
         return manifest_response(request, name, body)
 
     async def _until(self, name: str, done: Callable[[], object]) -> None:

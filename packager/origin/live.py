@@ -63,7 +63,7 @@ class Origin:
         if path == "metrics":
             return metrics_response(self._channels, self._waiting)
         if path == "time":
-            return web.Response(text=iso_time(time.time()), headers=_UNCACHED)
+            return web.Response(text=iso_time(self._time()), headers=_UNCACHED)
         name, slash, rest = ("", "/", path) if "" in self._channels else path.partition("/")
         channel = self._channels.get(name)
         if channel is None:
@@ -73,6 +73,11 @@ class Origin:
         if rest == "healthz":
             return self._health({name: channel}, alone=True)
         return await channel.respond(request, rest) if rest else page_response()
+
+    def _time(self) -> float:
+        """A channel keeps its own time over a step of the wall clock."""
+        alone = self._channels.get("")
+        return alone.run.engine.layout.time.date() if alone else time.time()
 
     @staticmethod
     def _health(channels: dict[str, ChannelView], alone: bool) -> web.Response:

@@ -25,9 +25,13 @@ def make_run(
     options: Mapping[str, object],
     *,
     budget: float = SHARED_LOOP,
-    now: Callable[[], float] = time.time,
+    now: Callable[[], float] | None = None,
+    wall: Callable[[], float] | None = None,
 ) -> Run:
-    """Return the kind of run that is asked for. `now` is a channel's wall clock."""
+    """Return the kind of run that is asked for.
+
+    `now` is a channel's monotonic clock, and its wall clock too unless `wall` is given.
+    """
     settings = load_settings(profile, options)
     target, log = target_of(output, settings), RunLog(settings.strict)
     common = (settings, log.new(), _tags(settings))
@@ -37,7 +41,8 @@ def make_run(
         from packager.engine.layouts.live import LiveLayout
         from packager.pipeline.live_run import LiveRun
 
-        return LiveRun(target, LiveLayout(*common, now), log, LoopBudget(budget))
+        clocks = (now or _monotonic, wall or now or time.time)
+        return LiveRun(target, LiveLayout(*common, *clocks), log, LoopBudget(budget))
     layout: Layout
     if target.movie:
         from packager.engine.layouts.movie import MovieLayout
@@ -74,6 +79,11 @@ def target_of(output: Output, settings: Settings) -> Target:
         )
     delivery = delivery._replace(timeout=float(settings.output_timeout) or delivery.timeout)
     return choose_target(output, delivery, settings.header.value)
+
+
+def _monotonic() -> float:
+    """Where it can, this counts the time for which the machine sleeps, as a source does."""
+    return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
 
 
 def _tags(settings: Settings) -> "Tags | None":

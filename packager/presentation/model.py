@@ -65,6 +65,7 @@ class Presentation:
         self.start_time: Fraction | None = None  # availabilityStartTime, in seconds since 1970
         self.part_target = Fraction(0)
         self.published = 0  # the last publishTime, in milliseconds
+        self.published_early = 0  # milliseconds by which that is ahead of a time that was put back
         self.pending_deletes: dict[str, int] = {}  # each at a millisecond of media time
         self._fed: Collection[str] | None = None
         self._unlisted_parts: list[str] = []
@@ -201,6 +202,11 @@ class Presentation:
         if self.start_time is None:
             self.start_time = start_time
 
+    def refer_to_clock(self, url: str) -> None:
+        """Say where players get the time. With no URL, the MPD states it."""
+        assert self.timing is not None
+        self.timing = self.timing._replace(utc_url=url)
+
     def expect_segment(self, rendition: Rendition) -> None:
         """Let the MPD list the open segment, as lasting as long as the last."""
         assert self.timing is not None
@@ -252,6 +258,8 @@ class Presentation:
         """Move the window on, for manifests that are published now. Return those that it cuts."""
         assert self.timing is not None
         self.published = max(round(1000 * now), self.published + 1)
+        early = self.published - round(1000 * now)
+        self.published_early = early if early > 1000 else 0
         cut = []
         if depth := self.timing.depth(self.target):
             grace = self.timing.grace or max(ceil(depth), 3 * self.target) + self.target

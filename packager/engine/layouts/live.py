@@ -44,6 +44,7 @@ class LiveLayout(Layout):
         diagnostics: Diagnostics,
         tags: "Tags | None",
         now: Callable[[], float],
+        wall: Callable[[], float],
     ) -> None:
         super().__init__(settings, diagnostics, tags)
         self.timing = LiveTiming(
@@ -57,7 +58,7 @@ class LiveLayout(Layout):
         )
         self.presentation = Presentation(self.timing)
         start_time = Fraction(0) if self.timing.epoch else None
-        self.time = ChannelTime(now, start_time, lambda: self.presentation.end)
+        self.time = ChannelTime(now, wall, start_time, lambda: self.presentation.end, diagnostics)
         self.live_outputs: dict[str, LiveOutput] = {}
         self.last_segment_at = 0.0
         self._tracks: list[MediaTrack] = []
@@ -73,7 +74,7 @@ class LiveLayout(Layout):
     def resume(self, presentation: Presentation) -> None:
         """Carry on from an earlier process. This comes before any track or clock."""
         self.presentation = presentation
-        self.time = ChannelTime(self.time.now, presentation.start_time, self.time.end)
+        self.time.resume(presentation.start_time, presentation.published / 1000)
         self._touch()
 
     def expect(self, track: MediaTrack) -> None:
@@ -130,7 +131,8 @@ class LiveLayout(Layout):
         if self._window_changed:
             if self._events:  # the tracks of this run are known, and have begun
                 presentation.feed_only([track.name for track in self._tracks])
-            self._changed.update(cut.name for cut in presentation.advance(self.time.now()))
+            self._changed.update(cut.name for cut in presentation.advance(self.time.date()))
+            presentation.refer_to_clock("" if self.time.is_off else self.timing.utc_url)
             self._caches = {n: c for n, c in self._caches.items() if n in presentation.declared}
             self._queue(Put.of(STATE_NAME, write_state(presentation), STATE))
         for rendition in presentation.renditions:
