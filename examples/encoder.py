@@ -29,6 +29,7 @@ async def main(output: str) -> None:
             for packet in await asyncio.to_thread(encoder.encode, None):
                 await video.write_packet(packet)
 
+    assert session.report  # it is there once the block has ended
     for track in session.report.tracks:
         print(f"{track.name}: {track.codecs}, {track.samples} frames in {track.segments} segments")
 

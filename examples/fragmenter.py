@@ -1,7 +1,7 @@
 """Turn a raw stream into an init segment and fragments, with no asyncio.
 
-The pieces could go to a browser's Media Source Extensions over a WebSocket. Here they are appended
-to one file, which any player opens.
+The pieces are appended to one file, which any player opens. websocket_player.py sends them to
+browsers instead.
 
 Usage: python examples/fragmenter.py [OUT.mp4]
 """

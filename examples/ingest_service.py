@@ -29,6 +29,7 @@ async def ingest(request: web.Request) -> web.Response:
                 await video.write(data)
     except packager.PackagerError as error:  # this channel ends, and the others never notice
         raise web.HTTPBadRequest(text=f"{error}\n") from None
+    assert session.report  # it is there once the block has ended
     return web.Response(text=f"{name}: {session.report.duration:.1f} s\n")
 
 

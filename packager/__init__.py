@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from packager.analysis.extraction.run import extract
     from packager.analysis.inspection import inspect
     from packager.analysis.validation.run import validate
-    from packager.cmaf.fragmenter import Fragment, Fragmenter, InitSegment
+    from packager.cmaf.muxer import Fragment, InitSegment
+    from packager.engine.fragmenter import Fragmenter
     from packager.engine.report import Report, TrackReport
     from packager.options.inputs import Input
     from packager.origin.live import Origin
@@ -54,7 +55,8 @@ _HOMES = {
     "analysis.extraction.run": ("extract",),
     "analysis.inspection": ("inspect",),
     "analysis.validation.run": ("validate",),
-    "cmaf.fragmenter": ("Fragment", "Fragmenter", "InitSegment"),
+    "cmaf.muxer": ("Fragment", "InitSegment"),
+    "engine.fragmenter": ("Fragmenter",),
     "origin.live": ("Origin",),
     "options.inputs": ("Input",),
     "pipeline.package": ("package",),

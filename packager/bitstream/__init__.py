@@ -29,6 +29,7 @@ __all__ = [
     "KERNEL",
     "BitReader",
     "Buffer",
+    "BytesLike",
     "frozen",
     "gather",
     "scan",
@@ -37,13 +38,16 @@ __all__ = [
     "unescape",
 ]
 
+#: What a caller may give as media. `frozen` makes a `Buffer` of it.
+BytesLike = bytes | bytearray | memoryview
+
 
 def unescape(data: Buffer) -> bytes:
     """Remove the emulation prevention bytes from a NAL unit (H.264 7.4.1)."""
     return bytes(data).replace(b"\0\0\3", b"\0\0")
 
 
-def frozen(data: Buffer) -> Buffer:
+def frozen(data: BytesLike) -> Buffer:
     """Return a caller's bytes in a form that cannot change while samples hold views of it."""
     if isinstance(data, bytes):
         return data

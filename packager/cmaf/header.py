@@ -122,27 +122,35 @@ def display_size(description: Description) -> tuple[Fraction, Fraction]:
     return video.width * video.pixel_aspect, Fraction(video.height)
 
 
-def init_segment(header: Header, duration: int = 0) -> bytes:
-    """Return the CMAF header of a track. `duration` is in its timescale, if it is known."""
-    description = header.description
+def init_segment(header: Header, duration: int = 0, others: Sequence[Header] = ()) -> bytes:
+    """Return the CMAF header of a track. `duration` is in its timescale, if it is known.
+
+    With `others` it is that of a muxed stream, which is not CMAF.
+    """
+    description, headers = header.description, [header, *others]
     brands = ["iso6", "cmfc", *description.brands, *description.supplemental_brands]
-    if header.additions.several_runs:
+    if header.additions.several_runs or others:
         brands = [brand for brand in brands if not brand.startswith("c")]
     if (header.labels.language or description.kind == "text") and "iso9" not in brands:
         brands.insert(1, "iso9")  # for elng and sthd (14496-12 Annex E)
-    start = header.shift + header.lift
-    edits = [Edit(media_time=start)] if start or header.hides else []
     extends: list[Box] = [Mehd(fragment_duration=duration)] if duration else []
+    extends += [Trex(track_id=each.track_id) for each in headers]
     moov = Moov(
         children=[
-            Mvhd(timescale=header.timescale, next_track_id=header.track_id + 1),
-            trak(header, [description.entry], empty_tables(description), edits),
-            Mvex(children=[*extends, Trex(track_id=header.track_id), *header.additions.in_mvex]),
+            Mvhd(timescale=header.timescale, next_track_id=headers[-1].track_id + 1),
+            *map(_empty_trak, headers),
+            Mvex(children=[*extends, *header.additions.in_mvex]),
             *header.additions.in_moov,
-            *system_headers([header]),
+            *system_headers(headers),
         ]
     )
     return bytes(Ftyp(major_brand="iso6", compatible_brands=brands)) + bytes(moov)
+
+
+def _empty_trak(header: Header) -> Trak:
+    start = header.shift + header.lift
+    edits = [Edit(media_time=start)] if start or header.hides else []
+    return trak(header, [header.description.entry], empty_tables(header.description), edits)
 
 
 def system_headers(headers: Sequence[Header]) -> list[Box]:

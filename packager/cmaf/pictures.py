@@ -99,6 +99,24 @@ class PictureTimeline(Timeline):
         self._last_order = None
         return out
 
+    def hasten(self) -> list[Sample]:
+        """Show the pictures that leave no room for another before them in the order counts.
+
+        The last gets its likely duration. The next keeps its time, and makes up for the error.
+        """
+        out: list[Sample] = []
+        ranks = self._ranks
+        while ranks and (last := self._last_order) is not None:
+            if ranks[0][0] - last > max(self._order_step, 1):
+                break
+            self._show(heappop(ranks)[2])
+        shown = self._open
+        if shown is not None and not shown.duration and not self._edited_out:
+            shown.duration = self._end - shown.pts
+            self._open = shown.share(shown.description, [])
+        self._release(out)
+        return out
+
     def upcoming(self) -> Sample | None:
         return self._open if self._queue and self._queue[0] is self._open else None
 
@@ -306,6 +324,8 @@ class PictureTimeline(Timeline):
         """End the open picture, and any edited-out ones after it, at a time."""
         begin = time - len(self._edited_out)
         if self._open is not None:
+            if self._open.duration:  # it has been hastened
+                self._excess_ticks += self._open.pts + self._open.duration - begin
             self._open.duration = begin - self._open.pts
             self._open = None
         if self._edited_out:

@@ -34,6 +34,10 @@ class Timeline:
         """Return the rest."""
         raise NotImplementedError
 
+    def hasten(self) -> list[Sample]:
+        """Return the samples whose times can be foreseen."""
+        return []
+
     def upcoming(self) -> Sample | None:
         """Return the next sample if its presentation time is known, though its duration is not."""
         return None

@@ -205,6 +205,10 @@ class StreamTrack(MediaTrack):
         self.held += samples
         return []
 
+    def hasten(self) -> list[Chunk]:
+        """Cut the samples that wait only to learn how long they last."""
+        return self._cut(self.timeline.hasten())
+
     def hold(self) -> None:
         """Keep samples from being timed until they are released."""
         self._holding = True

@@ -64,6 +64,10 @@ class Parser:
         """Take a packet. The stamp goes to the first sample that begins in it."""
         raise NotImplementedError
 
+    def hasten(self, whole: bool) -> list[Sample]:
+        """Return what is held only in case of something rare. If `whole`, a frame has ended."""
+        return []
+
     def flush(self) -> list[Sample]:
         """Return the rest. Raise an InputError that names the cause if there never was a sample."""
         raise NotImplementedError

@@ -2,16 +2,15 @@
 
 import asyncio
 from collections.abc import Callable, Mapping
-from fractions import Fraction
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
 from packager import codecs
-from packager.bitstream import Buffer, frozen
+from packager.bitstream import Buffer, BytesLike, frozen
 from packager.cmaf.clock import Unwrapper
 from packager.cmaf.header import Labels
-from packager.cmaf.timeline import SAMPLE_RATE
 from packager.engine.feed import Feed
+from packager.engine.packets import CallerTimes
 from packager.engine.report import Report
 from packager.errors import InputError, UsageError
 from packager.media import Stamp
@@ -103,7 +102,7 @@ class Session:
         *,
         frame_rate: Number | None = None,
         timescale: int | None = None,
-        extradata: bytes | None = None,
+        extradata: BytesLike | None = None,
         language: str | None = None,
         role: str | None = None,
         label: str | None = None,
@@ -118,9 +117,8 @@ class Session:
         sample rate for audio. `extradata` is the codec's configuration, if the stream lacks it.
         """
         self._check_open()
-        if timescale is not None and (type(timescale) is not int or not 0 < timescale < 1 << 32):
-            raise UsageError(f"the timescale must be a positive integer, not {timescale!r}")
         found = codecs.require(codec)
+        times = CallerTimes(found.kind, timescale, self._unwrapper)
         labels = user_labels(Labels(), language, role, label, bitrate)
         labels = with_rendering(labels, found.kind, loudness, aperture, stereo)
         rate = None if frame_rate is None else as_frame_rate(frame_rate)
@@ -129,7 +127,7 @@ class Session:
             len(engine.tracks), found.kind, found.name, extradata=bytes(extradata or b"")
         )
         self._feed.add_stream(source, labels, rate, engine.log.new(engine.next_name(found.kind)))
-        self._tracks.append(Track(self, source, timescale))
+        self._tracks.append(Track(self, source, times))
         return self._tracks[-1]
 
     def add_metadata(
@@ -155,7 +153,7 @@ class Session:
         assert track is not None
         return MetadataWriter(track, self._run, self._check_open)
 
-    def add_scte35(self, section: bytes, *, time: Number | None = None) -> None:
+    def add_scte35(self, section: BytesLike, *, time: Number | None = None) -> None:
         """Announce a splice_info_section in a live channel, and start a segment where it applies.
 
         `time` is in seconds on the clock of the tracks' timestamps. By default it is the time in
@@ -163,13 +161,13 @@ class Session:
         """
         self._add_event("scte_35", section, time)
 
-    def add_id3(self, tag: bytes, *, time: Number | None = None) -> None:
+    def add_id3(self, tag: BytesLike, *, time: Number | None = None) -> None:
         """Send an ID3 tag in a live channel, at a time as for `add_scte35`."""
         if bytes(frozen(tag)[:3]) != b"ID3":
             raise UsageError("an ID3 tag begins with the bytes ID3")
         self._add_event("timed_id3", tag, time)
 
-    def _add_event(self, codec: str, data: bytes, time: Number | None) -> None:
+    def _add_event(self, codec: str, data: BytesLike, time: Number | None) -> None:
         self._check_open()
         if not self._run.settings.live:
             raise UsageError("cues need a live session; use the live or low-latency profile")
@@ -199,19 +197,17 @@ class Track:
     A track takes either a raw stream or packets and frames, and not both.
     """
 
-    def __init__(self, session: Session, source: SourceTrack, timescale: int | None) -> None:
+    def __init__(self, session: Session, source: SourceTrack, times: CallerTimes) -> None:
         self._session = session
         self._run: Run = session._run
         self._feed = session._feed
         self._source = source
         self._stream = self._feed.streams[source.number]
-        self._timescale = timescale or (90000 if source.kind == "video" else 0)
-        self._time_base = Fraction(1, self._timescale) if self._timescale else None
+        self._times = times
         self._lock = asyncio.Lock()
         self._way = ""
         self._closed = False
         self._av_stream: object = None  # that of the last packet
-        self._packet_base: tuple[object, Fraction] = (None, Fraction(1))
 
     @property
     def name(self) -> str:
@@ -221,9 +217,9 @@ class Track:
     @property
     def timescale(self) -> int:
         """The unit of `write_frame`'s times. For audio it is 0 until the sample rate is known."""
-        return self._timescale or self._stream.timescale
+        return self._times.timescale or self._stream.timescale
 
-    async def write(self, data: Buffer) -> None:
+    async def write(self, data: BytesLike) -> None:
         """Write any slice of a raw stream."""
         data = frozen(data)
         async with self._lock:
@@ -242,18 +238,14 @@ class Track:
                 self._follow(packet.stream)
             if extradata := new_extradata(packet):
                 self._source = self._source._replace(extradata=extradata)
-            self._give(memoryview(packet), self._stamp(packet), extradata)
+            self._give(memoryview(packet), self._times.of_packet(packet), extradata)
             await self._run.pause()
 
     async def write_frame(
-        self, data: Buffer, *, pts: int | None = None, duration: int | None = None
+        self, data: BytesLike, *, pts: int | None = None, duration: int | None = None
     ) -> None:
         """Write one access unit or audio frame, in decode order. Times are in the timescale."""
-        if any(time is not None and not hasattr(time, "__index__") for time in (pts, duration)):
-            raise UsageError(f"pts and duration are integers in the track's timescale, not {pts!r}")
-        stamp = None
-        if pts is not None:
-            stamp = Stamp(int(pts), int(duration or 0), self._time_base or SAMPLE_RATE)
+        stamp = self._times.of_frame(pts, duration)
         data = frozen(data)
         async with self._lock:
             self._begin("packets")
@@ -283,18 +275,6 @@ class Track:
         if self._source != old and not (first and old.extradata):
             afresh = bool(old.extradata) and not self._source.extradata
             self._run.step(self._feed.change, self._source, afresh)
-
-    def _stamp(self, packet: "av.Packet[Any]") -> Stamp | None:
-        time, base = packet.pts, packet.time_base
-        if time is None:
-            return None
-        if not base:
-            return Stamp(time, packet.duration or 0, self._time_base or SAMPLE_RATE)
-        if base != self._packet_base[0]:
-            self._packet_base = (base, Fraction(base.numerator, base.denominator))
-        if self._packet_base[1].denominator == 90000:
-            time = self._session._unwrapper.unwrap(time)
-        return Stamp(time, packet.duration or 0, self._packet_base[1], packet.is_discard)
 
     def _begin(self, way: str) -> None:
         self._session._check_open()
@@ -333,7 +313,7 @@ class MetadataWriter:
         return self._track.name
 
     async def write(
-        self, data: Buffer | str, *, time: Number, duration: Number | None = None
+        self, data: BytesLike | str, *, time: Number, duration: Number | None = None
     ) -> None:
         """Write one sample. Times are in seconds, on the clock of the tracks' timestamps.
 

@@ -89,6 +89,11 @@ class Av1Parser(Parser):
         self._reader.read(packet, stamp)
         return self._take()
 
+    def hasten(self, whole: bool) -> list[Sample]:
+        if whole:
+            self._reader.end_shown_unit()
+        return self._take()
+
     def flush(self) -> list[Sample]:
         self._read(self._splitter.flush(), True)
         self._reader.end_unit()

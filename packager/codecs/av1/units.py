@@ -164,6 +164,11 @@ class TemporalUnitReader:
         if unit.broken or (whole and not unit.awaits_tiles and obus[-1][0] != TILE_GROUP):
             self.end_unit()
 
+    def end_shown_unit(self) -> None:
+        """Hear that no more tile groups follow, so that a unit with all its layers has ended."""
+        if self.sequence is not None and self._unit.shown_layer >= self.sequence.top_spatial_id:
+            self.end_unit()
+
     def end_unit(self) -> None:
         """Finish the current unit. One with no frame passes its OBUs on to the next."""
         unit = self._unit

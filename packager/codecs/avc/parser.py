@@ -184,6 +184,9 @@ class AvcParser(NalParser):
         else:
             self._rare_unit(kind, nal, offset)
 
+    def awaits_field(self) -> bool:
+        return self._unpaired
+
     def complete(self, picture: Picture) -> None:
         self._first = None
         self._unpaired = False

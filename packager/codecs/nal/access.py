@@ -66,6 +66,7 @@ class AccessPoints:
     def __init__(self, diagnostics: Diagnostics, open_gop_sync: bool, mark_types: bool) -> None:
         self.started = False  # an access point has been seen since the decoder last had to start
         self._ever_started = False
+        self._highest_type = 0  # of the points that have been settled
         self._diagnostics = diagnostics
         self._open_gop_sync = open_gop_sync
         self._mark_types = mark_types  # write the `sap ` group
@@ -121,6 +122,11 @@ class AccessPoints:
             if self._held:
                 self.flush(out)
             out.append(sample)
+
+    def hasten(self, out: list[Sample]) -> None:
+        """Take a closed GOP to have no leading pictures, if none so far has had any."""
+        if self._highest_type == 1 and all(point.role == CLOSED for point in self._unsettled):
+            self.flush(out)
 
     def flush(self, out: list[Sample]) -> None:
         """Settle every point on what is known. A refresh that never ended is no access point."""
@@ -179,6 +185,7 @@ class AccessPoints:
                     "the stream has open GOPs, which do not start with sync samples; players that "
                     "seek by the sync flag alone need --open-gop-sync"
                 )
+        self._highest_type = max(self._highest_type, sample.sap)
         if self._mark_types:
             sample.groups += (_sap(sample.sap),)
         point.sample = sample.share(sample.description, [])  # the point outlives its bytes

@@ -90,6 +90,10 @@ class NalParser(Parser):
     def complete(self, picture: Picture) -> None:
         """Fill in what can only be known once a picture has all its units."""
 
+    def awaits_field(self) -> bool:
+        """Say whether the current picture is a field, whose pair may come in the next packet."""
+        return False
+
     def starts_picture(self, head: Buffer) -> bool:
         """Say whether a unit of which only the first bytes are known must end the picture."""
         return False
@@ -145,6 +149,14 @@ class NalParser(Parser):
                 self._next_stamp, self._stamp = self._stamp, None
         self._read(units)
         self._look_at_unfinished()
+        return self._samples()
+
+    def hasten(self, whole: bool) -> list[Sample]:
+        if whole:
+            self._read(self._framing.finish())
+            if not self.awaits_field():
+                self.end_picture()
+        self.maker.hasten()
         return self._samples()
 
     def flush(self) -> list[Sample]:

@@ -70,6 +70,10 @@ class SampleMaker:
             picture.role = RECOVERY
         self._add(picture)
 
+    def hasten(self) -> None:
+        """Let a key frame go without waiting for leading pictures, if the stream has had none."""
+        self._points.hasten(self.out)
+
     def flush(self) -> None:
         """End the stream."""
         if self._waiting:
