@@ -10,6 +10,9 @@ from packager.media import Description, Sample
 _FOLLOWING: Final = 24
 #: Pictures that a player wants to have ready before it plays.
 _QUEUED: Final = 6
+#: Copies of a key frame in each second of a channel that has no pictures. A decoder shows one only
+#: once more have followed, and each costs as much as many other pictures.
+_STILLS: Final = 4
 
 
 def silence(like: Sample, start: int, count: int, length: int) -> list[Sample]:
@@ -20,6 +23,18 @@ def silence(like: Sample, start: int, count: int, length: int) -> list[Sample]:
         frame.stamp, frame.groups, frame.duration = None, like.groups, length
         frame.dts = frame.pts = start + index * length
     return frames
+
+
+def stills(key: Sample, start: int, end: int, timescale: int, exact: bool) -> list[Sample]:
+    """Return copies of a key frame from `start`: up to `end` if `exact`, or else all that fit."""
+    step = timescale // _STILLS
+    copies = []
+    for time in range(start, end if exact else end - step + 1, step):
+        copy = key.copy()
+        copy.dts = copy.pts = time
+        copy.duration, copy.lost = min(step, end - time), 0
+        copies.append(copy)
+    return copies
 
 
 def held(

@@ -4,12 +4,12 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Final, NamedTuple
 
 from packager.bitstream import Buffer
 from packager.cmaf.audio import AudioTimeline
 from packager.cmaf.clock import Clock
-from packager.cmaf.filling import silence, without_delay
+from packager.cmaf.filling import silence, stills, without_delay
 from packager.cmaf.fragment import hides_any
 from packager.cmaf.header import Header, Labels, TrackSelection
 from packager.cmaf.pictures import DEFAULT_RATE, PictureTimeline
@@ -22,10 +22,13 @@ from packager.codecs.container import ContainerFacts
 from packager.codecs.splitting import Splitter
 from packager.diagnostics import Diagnostics
 from packager.errors import InputError, UsageError
-from packager.media import BASE, Description, Kind, Sample
+from packager.media import BASE, Description, Kind, Sample, Stamp
 
 if TYPE_CHECKING:
     from packager.cmaf.encryption.encryptor import Encryptor
+
+#: Seconds after which a key frame is too old to stand in for the pictures that a channel lacks.
+_STALE: Final = 30
 
 
 class Following(NamedTuple):
@@ -140,7 +143,8 @@ class StreamTrack(MediaTrack):
         self._reached: int | None = None
         self._limit: Limit | None = None
         self._splices: list[Fraction] = []
-        self._hides = self._hurried = False
+        self._hides = self._hurried = self._frozen = False
+        self._missed = 0  # pictures whose time its stills had taken
         self._parsed: Description | None = None
         self._described: Description | None = None
         self._last: Sample | None = None
@@ -239,6 +243,47 @@ class StreamTrack(MediaTrack):
         untimed = silence(last, 0, min(count, 4096), 0)
         return self._cut(self.timeline.push(untimed))
 
+    def begin_silent(self, time: Fraction) -> list[Chunk]:
+        """Start an audio track with a silent frame, if it is known what that is like."""
+        stamp = Stamp(round(1000 * (time - self.timeline.clock.offsets[0])), 0, Fraction(1, 1000))
+        if self.held:
+            audio = self.held[0].description.audio
+            samples = silence(self.held[0], 0, bool(audio and audio.silence), 0)
+            for sample in samples:
+                sample.stamp = stamp
+        else:
+            frame = self.parser.silence()
+            samples = self.parser.feed_packet(frame, stamp) if frame else []
+        return self._time(samples) if samples else []
+
+    @property
+    def can_freeze(self) -> bool:
+        """Whether it has a key frame that is new enough to stand in for missing pictures."""
+        key = self.repeatable
+        return key is not None and (self._reached or 0) - key.dts < _STALE * self.timescale
+
+    def freeze(self, until: Fraction, exact: bool = False) -> list[Chunk]:
+        """Repeat a channel's last key frame. Its pictures go on from their next access point."""
+        chunks = self._cut(self.timeline.flush())
+        self._frozen = False
+        chunks += self._cut(self._stills(int(until * self.timescale), exact))
+        self._frozen = True
+        return chunks
+
+    def _stills(self, end: int, exact: bool) -> list[Sample]:
+        key, start = self.repeatable, self._reached or 0
+        return stills(key, start, end, self.timescale, exact) if key else []
+
+    def _thaw(self, samples: list[Sample]) -> list[Sample]:
+        """Put stills in the place of the pictures before the first access point that is free."""
+        reached = self._reached or 0
+        count = next((i for i, s in enumerate(samples) if s.sap and s.dts >= reached), len(samples))
+        self._frozen = count == len(samples)
+        self._missed += count
+        end = samples[count - self._frozen].dts
+        near = end - reached < _STALE * self.timescale  # or else all has been away
+        return (self._stills(end, not self._frozen) if near else []) + samples[count:]
+
     def fill_start(self, lead_in: LeadIn | None) -> None:
         """Have samples put before its first."""
         self._lead_in = lead_in
@@ -266,7 +311,7 @@ class StreamTrack(MediaTrack):
     @property
     def drops(self) -> int:
         """Samples that were left out to keep time, or after a gap."""
-        return self.timeline.drops + (self.segmenter.drops if self.segmenter else 0)
+        return self.timeline.drops + self._missed + (self.segmenter.drops if self.segmenter else 0)
 
     def poll(self) -> list[Chunk]:
         """Return what has stopped waiting for the lead."""
@@ -339,7 +384,7 @@ class StreamTrack(MediaTrack):
                 self.repeatable = None
             noted = new
         self._noted = samples[-1].description
-        for sample in () if self._cutting.live else reversed(samples):
+        for sample in reversed(samples):
             if sample.description.generation != self._noted.generation:
                 break
             if self.kind == "audio" or (sample.refreshes and not sample.hidden):
@@ -347,7 +392,9 @@ class StreamTrack(MediaTrack):
                 break
 
     def _cut(self, samples: list[Sample]) -> list[Chunk]:
-        upcoming = self.timeline.upcoming()
+        if self._frozen and samples:
+            samples = self._thaw(samples)
+        upcoming = None if self._frozen else self.timeline.upcoming()
         if not samples and upcoming is None:
             return []
         if self.segmenter is None:

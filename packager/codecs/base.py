@@ -56,6 +56,10 @@ class Parser:
         """Take a container's or encoder's configuration, in FFmpeg's form. It may come again."""
         raise NotImplementedError
 
+    def silence(self) -> bytes:
+        """Return a silent packet, if the configuration alone tells what that is like."""
+        return b""
+
     def feed(self, data: Buffer) -> list[Sample]:
         """Take any slice of a raw stream."""
         raise NotImplementedError

@@ -1,15 +1,15 @@
-"""Makes each track of a title start and end with it, by silence or by a held picture.
+"""Makes each track of a presentation start and end with it, by silence or by a held picture.
 
-A player that finds a track missing skips that time, or waits for it for ever. A channel cannot
-look ahead or go back, so it only warns.
+A player that finds a track missing skips that time, or waits for it for ever. A channel's segments
+must keep to their length, so it repeats a key frame where a title holds one picture.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from functools import partial
 from typing import Final
 
-from packager.cmaf.filling import fitted, held, silence
+from packager.cmaf.filling import fitted, held, silence, stills
 from packager.cmaf.segmenter import Chunk
 from packager.cmaf.track import StreamTrack
 from packager.media import Sample
@@ -25,6 +25,8 @@ _BUFFERED: Final = Fraction(4)
 _LAST_PERIOD: Final = Fraction(21, 20)
 #: Seconds that are filled at most. A track that is further off has a wrong clock.
 _LONGEST_FILL: Final = 4 * 3600
+#: The same for the start of a channel, whose window does not reach back for long.
+_LONGEST_LIVE_START: Final = 120
 #: Seconds that are filled before the sink gets a turn.
 _STEP: Final = 20
 #: Ticks for which a picture is held at most. A box has 32 bits for its segment's duration.
@@ -46,20 +48,27 @@ class Filler:
         """Take care of a track."""
         if track.kind == "video":
             self._holds[track] = None
-        elif not self._live:
+            track.fill_start(partial(self._stills_before, track) if self._live else None)
+        else:
             track.fill_start(partial(self._lead_in, track))
-            track.timeline.trim_preroll()
+            if not self._live:
+                track.timeline.trim_preroll()
 
     def exempt(self, track: StreamTrack) -> None:
         """Leave a video as it is."""
         self._holds.pop(track, None)
+        track.fill_start(None)
+
+    def may_freeze(self, track: StreamTrack) -> bool:
+        """Say whether stills can stand in for a video. A redundant packager may have the real."""
+        return track in self._holds and track.can_freeze and not track.timeline.clock.exact
 
     def fit(self, track: StreamTrack, samples: list[Sample]) -> list[Sample]:
         """Return a segment as it must be, if it is a video's first or last."""
         if track not in self._begun:
             self._begun.add(track)
             late = Fraction(samples[0].dts, track.timescale) - self._start()
-            if self._live and track.kind == "audio" and late > _BUFFERED:
+            if self._live and late > _BUFFERED:
                 _report(track, f"starts {float(late):.2f} s late", False)
             elif track in self._holds and not self._live:
                 samples = self._begin(track, samples)
@@ -91,40 +100,60 @@ class Filler:
         while time < end:
             time = end if end - time < 2 * _STEP else time + _STEP
             for track in sorted(short, key=lambda track: track.follows is not None):
-                yield track, track.append(_filling(track, time))
+                if track in self._holds:
+                    yield track, track.freeze(time, time == end)
+                else:
+                    yield track, track.append(_filling(track, time))
 
-    def _start(self) -> Fraction:
-        """Return where the title begins, as far as its tracks have begun."""
-        starts = [track.timeline.start for track in self._streams]
-        return max(min([start for start in starts if start is not None]), Fraction(0))
+    def _start(self, tracks: Iterable[StreamTrack] = ()) -> Fraction:
+        """Return where the presentation begins, or some of its tracks, as far as they have."""
+        starts = [track.timeline.start for track in tracks if track.timeline.start is not None]
+        return max(min(starts), Fraction(0)) if starts else self._start(self._streams)
 
     def _lead_in(self, track: StreamTrack, first: Sample) -> list[Sample]:
         """Return the silence that goes before an audio track's first sample."""
-        scale, title = track.timescale, self._start()
+        # A channel leaves out the audio before its first picture.
+        scale, title = track.timescale, self._start(self._holds if self._live else ())
         late, length = Fraction(first.dts, scale) - title, _silent_length(first, scale)
-        if late <= SAME_MOMENT:
+        fills = length > 0 and late <= (_LONGEST_LIVE_START if self._live else _LONGEST_FILL)
+        if late <= SAME_MOMENT or (self._live and (not fills or track.timeline.clock.exact)):
             return []
-        fills = length > 0 and late <= _LONGEST_FILL
-        _report(track, f"starts {float(late):.2f} s late", fills)
+        if late > self._live:  # a stream that is joined may begin anywhere
+            _report(track, f"starts {float(late):.2f} s late", fills)
         if not fills:
             return []
-        # At time 0, an edit list hides what the first frame has too much.
-        count = int(late * scale) // length if title else -(-first.dts // length)
+        # At a title's time 0, an edit list hides what the first frame has too much.
+        count = int(late * scale) // length if title or self._live else -(-first.dts // length)
         track.timeline.move_start(first.dts - count * length)
         return silence(first, first.dts - count * length, count, length)
 
+    def _stills_before(self, track: StreamTrack, first: Sample) -> list[Sample]:
+        """Return what goes before a channel's first picture, if that is late."""
+        scale, start = track.timescale, self._start()
+        late = Fraction(first.dts, scale) - start
+        fills = first.refreshes and not track.timeline.clock.exact
+        if not (fills and _BUFFERED < late <= _LONGEST_LIVE_START):
+            return []
+        _report(track, f"starts {float(late):.2f} s late", True)
+        track.timeline.move_start(int(start * scale))
+        return stills(first, int(start * scale), first.dts, scale, True)
+
     def _fills_end(self, track: StreamTrack, end: Fraction) -> bool:
-        """Warn of a track that ends early. Say whether silence is to make up for it."""
+        """Warn of a track that ends early. Say whether samples are to be added to it."""
         assert track.reached is not None
         lacks, last, video = end - track.reached, track.repeatable, track in self._holds
-        fills = lacks <= _LONGEST_FILL and not self._live
-        if video and fills and lacks * track.timescale < _LONGEST_HOLD:
+        fills = lacks <= _LONGEST_FILL
+        if video and self._live:
+            # Players leave a rung that is lost for the others.
+            lost = any(end - (other.reached or 0) <= _BUFFERED for other in self._holds)
+            fills = fills and not lost and self.may_freeze(track)
+        elif video and fills and lacks * track.timescale < _LONGEST_HOLD:
             self._holds[track], fills = end, last is not None or lacks <= _BUFFERED
         else:
             fills = fills and last is not None and _silent_length(last, track.timescale) > 0
         what = f"ends at {float(track.reached):.2f} s, and the presentation at {float(end):.2f} s"
         _report(track, what, fills)
-        return fills and not video
+        return fills and (self._live or not video)
 
     def _begin(self, track: StreamTrack, samples: list[Sample]) -> list[Sample]:
         """Have a video's first segment start with the title."""

@@ -46,6 +46,7 @@ class LiveSynchronizer(TrackSynchronizer):
         self._events = EventScheduler(self, layout)
         self._now = layout.time.now
         self._heard: dict[MediaTrack, float] = {}  # when each track last had input
+        self._blind_since: float | None = None  # since then, only audio has come
         self._target: Fraction | int | None = None  # that the tracks have been limited to
         self._reported_at = self._now()
         self._reviewed: tuple[Fraction, Fraction] | None = None
@@ -74,11 +75,15 @@ class LiveSynchronizer(TrackSynchronizer):
             # What fell silent with the lead was held up with it, and gets a second to follow.
             held_up = (each for each, at in self._heard.items() if abs(at - last) < 1)
             self._heard |= dict.fromkeys(held_up, max(last, now - _STALL + 1))
+        if track.kind == "video":
+            self._blind_since = None
+        else:
+            self._cover_video(track, now)
         self._heard[track] = now
         if self._events.waiting:
             self._events.place_waiting()
         if track is self.lead:
-            self._cover_stalls(now)
+            self._cover_stalls(track, now)
             self._review_pause()
         self._pass_on(track, chunks)
         self.layout.publish()
@@ -126,20 +131,42 @@ class LiveSynchronizer(TrackSynchronizer):
 
     def _limit_segments(self) -> None:
         self._target = self.layout.presentation.target or self.settings.target_duration
+        presentation = self.layout.presentation
         for stream in self.streams if self._target else ():
+            if presentation.target and stream.name not in presentation.declared:
+                stream.fill_start(None)  # a Period that players know cannot gain a track
             video = stream.kind == "video"
             longest = ceil(self._target) + _OVER_TARGET[stream.kind]
             # Foresight rests on earlier GOPs, which a redundant packager may not have seen.
             foresees = video and not self.layout.timing.epoch
             stream.limit(Limit(longest, _REORDERING * video, foresees))
 
-    def _cover_stalls(self, now: float) -> None:
+    def _cover_stalls(self, lead: StreamTrack, now: float) -> None:
         for stream in self.streams:
-            if self.lead and stream.follows and now - self._heard.get(stream, now) > _STALL:
-                ahead, behind = self.lead.reached, stream.reached
-                if ahead and behind is not None and ahead - behind > 1:
+            if stream.follows and now - self._heard.setdefault(stream, now) > _STALL:
+                ahead, behind = lead.reached, stream.reached
+                if ahead and behind is None and stream.timeline.clock is lead.timeline.clock:
+                    self._pass_on(stream, stream.begin_silent(ahead - Fraction(1, 2)))
+                elif ahead and behind is not None and ahead - behind > 1:
                     stream.diagnostics.warn("the audio has stalled, so silence stands in for it")
                     self._pass_on(stream, stream.pad(ahead - Fraction(1, 2)))
+
+    def _cover_video(self, audio: StreamTrack, now: float) -> None:
+        """While only audio comes, have each video repeat its last key frame."""
+        if self._blind_since is None or now - self._heard.get(audio, now) > _STALL:
+            self._blind_since = now
+        # This is before the audio stops waiting for the video's cuts.
+        stall = min(_STALL, float(self._patience) - 0.5)
+        if now - self._blind_since <= stall or self._coverage is None:
+            return
+        for stream in filter(self._coverage.filler.may_freeze, self.streams):
+            ahead = audio.reached or Fraction(0)
+            # A rung that was lost before the others stays a gap.
+            if 1 < ahead - (stream.reached or 0) < 4 * _STALL:
+                stream.diagnostics.warn(
+                    "the video has stalled, so its last key frame stands in until the next one"
+                )
+                self._pass_on(stream, stream.freeze(ahead - Fraction(1, 2)))
 
     def _review_pause(self) -> None:
         """Audio leaves out the lead's gap, unless another video has played through it."""

@@ -9,7 +9,7 @@ import pytest
 
 from packager.cmaf.filling import fitted
 from packager.media import Sample
-from tests.support.live import dash_segments
+from tests.support.live import dash_segments, decoded
 from tests.support.presentation import (
     X264,
     clip,
@@ -207,15 +207,30 @@ def test_a_low_latency_channel_reports_a_change_in_mid_gop(tmp_path):
     assert any("where video1 has no key frame" in warning for warning in report.warnings)
 
 
-def test_a_channel_reports_a_track_that_ends_early(tmp_path):
-    report = run(recording(tmp_path / "in.ts", (0, 2), (0, 8)), tmp_path / "out", profile="live")
-    assert any("video1 ends at 2." in w and "cannot be filled" in w for w in report.warnings)
-
-
 @pytest.mark.parametrize("profile", ["live", "low-latency"])
-def test_a_channel_reports_a_track_that_starts_late(tmp_path, profile):
-    report = run(recording(tmp_path / "in.mkv", (0, 8), (6, 2)), tmp_path / "out", profile=profile)
-    assert any("audio1 starts 5.9" in w and "cannot be filled" in w for w in report.warnings)
+@pytest.mark.parametrize(
+    ("video", "audio", "words"),
+    [
+        ((0, 2), (0, 12), "video1 ends at 2."),
+        ((0, 12), (0, 2), "audio1 ends at 2."),
+        ((0, 12), (6, 6), "audio1 starts 5.9"),
+        ((6, 6), (0, 12), "video1 starts 6.0"),
+    ],
+)
+def test_a_channel_fills_a_late_or_short_track(tmp_path, profile, video, audio, words):
+    source, out = recording(tmp_path / "in.mkv", video, audio), tmp_path / "out"
+    report = run(source, out, profile=profile)
+    assert [words in warning and "cannot" not in warning for warning in report.warnings] == [True]
+    listed = dash_segments((out / "manifest.mpd").read_bytes())
+    assert len(listed) == 2
+    for rows in listed.values():
+        assert rows[0][1] / rows[0][3] < 0.1
+        assert sum(row[2] / row[3] for row in rows) == pytest.approx(12, abs=0.1)
+    files = {path.relative_to(out).as_posix(): path.read_bytes() for path in out.rglob("*.m*")}
+    assert len(decoded(files, "video1")) == pytest.approx(
+        25 * video[1] + 4 * (12 - video[1]), abs=1
+    )
+    assert not found(out / "manifest.mpd") | found(out / "master.m3u8")
 
 
 def test_an_open_gop_that_cannot_be_cut_is_reported(tmp_path):

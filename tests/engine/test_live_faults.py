@@ -11,7 +11,7 @@ from itertools import pairwise
 import m3u8
 import pytest
 
-from tests.support.live import Auditor, Rig, dash_segments, decoded, gop
+from tests.support.live import Auditor, Rig, dash_segments, decoded, gop, sound
 from tests.support.shared import checker
 
 PROFILES = pytest.mark.parametrize("profile", ["live", "low-latency"])
@@ -118,15 +118,35 @@ async def test_stalled_audio_is_covered_with_silence(profile):
 
 
 @PROFILES
-async def test_stalled_video_does_not_hold_the_audio(profile):
-    async with Rig(Auditor(), profile=profile) as rig:
-        await rig.play(5)
+@pytest.mark.parametrize("bframes", [0, 2])
+async def test_stalled_video_is_covered_with_its_last_key_frame(profile, bframes):
+    async with Rig(Auditor(), profile=profile, window=60) as rig:
+        rig.bframes = bframes
+        await rig.play(5.4)
         rig.blind = True
         await rig.play(30)
-        assert end_of(rig.sink, "audio") > 29
+        assert min(end_of(rig.sink, "audio"), end_of(rig.sink, "video")) > 31
         rig.blind = False
-        await rig.play(8)
+        await rig.play(7.6)
         assert_well(rig)
+        assert periods(rig.sink) == 1
+    # It goes on with the key frame at 36 s.
+    frames = len(decoded(rig.sink.files, "video1"))
+    assert frames == pytest.approx(30 * (5.4 + 7) + 4 * 30.6, abs=4)
+
+
+@PROFILES
+async def test_audio_that_is_configured_and_late_begins_with_silence(profile):
+    async with Rig(Auditor(), profile=profile, window=60, audio_rate=0) as rig:
+        audio = rig.session.add_track("aac", timescale=48000, extradata=bytes.fromhex("1188"))
+        await rig.play(20)
+        assert end_of(rig.sink, "audio") > 17
+        for number in range(20 * 48000 // 1024, 24 * 48000 // 1024):
+            await audio.write_frame(sound()[7:], pts=1024 * number)
+            await rig.play(1 / 30 * (number % 3 > 0))
+        assert rig.sink.faults == []
+        assert periods(rig.sink) == 1
+    assert len(decoded(rig.sink.files, "audio1")) == pytest.approx(24 * 48000 / 1024, abs=3)
 
 
 @pytest.mark.parametrize("speed", [0.99, 1.01])

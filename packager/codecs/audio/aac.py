@@ -145,6 +145,13 @@ class AacParser(BlockParser):
         except PackagerError as error:
             self._given, self._refusal = None, error
 
+    def silence(self) -> bytes:
+        config = self._given
+        if config is None or config.program or (config.sbr is None and config.core_rate <= 24000):
+            return b""  # only its frames tell its layout, or whether it has SBR
+        audio = config.describe(0).audio
+        return audio.silence if audio else b""
+
     def feed_packet(self, data: Buffer, stamp: Stamp | None) -> list[Sample]:
         if not self._bare or not data:
             return super().feed_packet(data, stamp)

@@ -131,6 +131,9 @@ class OpusParser(AudioParser):
         if extradata and (config := _read_head(extradata)) != self._config:
             self._config, self._length = config, 0
 
+    def silence(self) -> bytes:
+        return _silence(self._config, _RATE // 50) if self._config else b""
+
     def feed(self, data: Buffer) -> list[Sample]:
         raise UsageError(
             "Opus cannot be read as a raw stream, because only a container marks its packets; "
