@@ -12,7 +12,13 @@ from xml.etree.ElementTree import Element
 
 from packager.errors import InputError
 from packager.sources.manifests import values
-from packager.sources.manifests.model import ListedSegment, ListedTrack, Manifest, Resource
+from packager.sources.manifests.model import (
+    ListedSegment,
+    ListedTrack,
+    Manifest,
+    Resource,
+    SegmentRow,
+)
 
 #: Segments of a live track that are listed when a rule, and not the MPD, gives them.
 MAX_LIVE_SEGMENTS: Final = 4096
@@ -66,19 +72,12 @@ class PeriodTimes(NamedTuple):
     depth: Fraction | None  # of the time shift buffer
 
 
-class _Row(NamedTuple):
-    """Segments of one length that follow each other. Times are in ticks."""
-
-    number: int  # of the first
-    start: int
-    length: int
-    segments: int
-
-
 class _RowSegments(Sequence[ListedSegment]):
     """The segments of some rows, each made when it is asked for."""
 
-    def __init__(self, rows: list[_Row], make: Callable[[int, int, int], ListedSegment]) -> None:
+    def __init__(
+        self, rows: list[SegmentRow], make: Callable[[int, int, int], ListedSegment]
+    ) -> None:
         self._rows, self._make = rows, make
         self.starts = list(accumulate((row.segments for row in rows), initial=0))
 
@@ -112,6 +111,7 @@ class Addressing:
         self._offset = self._number("presentationTimeOffset", 0)
         self._first = self._number("startNumber", 1)
         track.time_offset = Fraction(self._offset, track.timescale)
+        track.templates = self._stated.get("media", ""), self._stated.get("initialization", "")
 
     def list_segments(self) -> None:
         """Fill in the track's segments."""
@@ -170,11 +170,12 @@ class Addressing:
             ListedSegment(self._manifest.claim(whole), init, 1, length, track.time_offset)
         ]
 
-    def _timeline(self, timeline: Element) -> Iterator[_Row]:
+    def _timeline(self, timeline: Element) -> Iterator[SegmentRow]:
         """5.3.9.6."""
         self._manifest.spend(_ROW_BYTES * len(timeline))
         rows = timeline.findall("S")
         number, time = self._first, 0
+        self._track.rows = stated = list[SegmentRow]()
         for row, following in zip(rows, [*rows[1:], None], strict=False):
             time = values.integer(row.get("t", str(time)), "S@t")
             length = values.integer(row.get("d", ""), "S@d", 1)
@@ -186,19 +187,20 @@ class Addressing:
             elif count <= 0:
                 count = self._until_the_end(time, length)
             listed = row.get("r", "0")[:1] != "-"
-            yield self._available(_Row(number, time, length, count), listed=listed)
+            stated.append(SegmentRow(number, time, length, count))
+            yield self._available(stated[-1], listed=listed)
             number, time = number + count, time + count * length
 
-    def _regular(self, listed: int) -> _Row:
+    def _regular(self, listed: int) -> SegmentRow:
         length, start = self._number("duration", 0, least=1), self._offset
         if self._kind == "SegmentList":
             skipped = self._first - 1 if self._track.live else 0
-            return _Row(self._first, start + skipped * length, length, listed)
+            return SegmentRow(self._first, start + skipped * length, length, listed)
         if "endNumber" in self._stated:
             count = self._number("endNumber", 0) - self._first + 1
         else:
             count = self._until_the_end(start, length)
-        return self._available(_Row(self._first, start, length, count), listed=False)
+        return self._available(SegmentRow(self._first, start, length, count), listed=False)
 
     def _until_the_end(self, start: int, length: int) -> int:
         end = self._window.elapsed if self._window.duration is None else self._window.duration
@@ -206,7 +208,7 @@ class Addressing:
             raise InputError("the Period has no duration, so its segments cannot be counted")
         return max(0, ceil((self._ticks(end) - start) / length))
 
-    def _available(self, row: _Row, *, listed: bool) -> _Row:
+    def _available(self, row: SegmentRow, *, listed: bool) -> SegmentRow:
         """5.3.9.5.3: a live segment is there from its end, for the depth of the buffer."""
         _, elapsed, depth = self._window
         if elapsed is None:
@@ -215,7 +217,7 @@ class Addressing:
         stop = min(count, floor((self._ticks(elapsed) - start) / length))
         oldest = 0 if depth is None else (self._ticks(elapsed - depth) - start) // length
         first = 0 if listed else max(0, oldest, stop - MAX_LIVE_SEGMENTS)
-        return _Row(number + first, start + first * length, length, stop - first)
+        return SegmentRow(number + first, start + first * length, length, stop - first)
 
     def _ticks(self, seconds: Fraction) -> Fraction:
         return self._offset + seconds * self._track.timescale

@@ -32,6 +32,8 @@ def read_mpd(data: bytes, location: str, now: Fraction) -> Manifest:
     )
     began = _get(root.attrib, "availabilityStartTime", values.moment)
     depth = _get(root.attrib, "timeShiftBufferDepth", values.duration)
+    manifest.root = root if manifest.live else None
+    manifest.start_time, manifest.depth = began, depth
     top = MpdLevel(root, location)
     for number, element in enumerate(root.findall("Period")):
         period = manifest.periods[number]
@@ -90,6 +92,7 @@ def _track(group: MpdLevel, own: MpdLevel, manifest: Manifest) -> ListedTrack:
     return ListedTrack(
         name=stated["id"],
         location=manifest.location,
+        set_id=group.element.get("id", ""),
         kind="text" if kind == "application" else kind,
         mime_type=mime_type,
         codecs=stated.get("codecs", ""),

@@ -26,6 +26,10 @@ _BLOCKS_KEPT: Final = 8
 _CONTENT_RANGE: Final = re.compile(r"bytes ([0-9]{1,18})-[0-9]+/([0-9]{1,18}|\*)")
 
 
+class UnreachableError(InputError):
+    """The server did not answer, or said that the fault is its own."""
+
+
 class _Answer(NamedTuple):
     data: bytes
     start: int  # where the data lies in the resource
@@ -41,6 +45,8 @@ class Fetcher:
         self._ca_file = ca_file
         self._runner = asyncio.Runner(loop_factory=asyncio.new_event_loop)
         self._session: ClientSession | None = None
+        #: The Date and Age headers of the latest answer.
+        self.dated = "", ""
 
     def __enter__(self) -> Self:
         return self
@@ -93,7 +99,7 @@ class Fetcher:
             cause = error.strerror or "no connection"
         except (aiohttp.ClientError, OSError, ValueError) as error:
             cause = type(error).__name__  # its text may hold the secrets of the URL
-        raise InputError(f"cannot read {public_name(url)}: {cause}")
+        raise UnreachableError(f"cannot read {public_name(url)}: {cause}")
 
     async def _request(self, url: str, span: str, most: int) -> _Answer:
         import aiohttp
@@ -107,7 +113,9 @@ class Fetcher:
         # aiohttp follows redirects to HTTP and HTTPS only.
         async with asyncio.timeout(self._timeout), self._session.get(url, headers=headers) as got:
             if got.status not in (200, 206):
-                raise InputError(f"cannot read {public_name(url)}: HTTP status {got.status}")
+                kind = UnreachableError if got.status >= 500 else InputError
+                raise kind(f"cannot read {public_name(url)}: HTTP status {got.status}")
+            self.dated = got.headers.get("Date", ""), got.headers.get("Age", "")
             data = await _body(got, url, most)
             if got.status == 200:
                 return _Answer(data, 0, len(data), str(got.url) if got.history else url)

@@ -28,6 +28,7 @@ _KINDS: Final = {"VIDEO": "video", "AUDIO": "audio", "SUBTITLES": "text", "CLOSE
 _STREAM: Final = "EXT-X-STREAM-INF"
 _I_FRAMES: Final = "EXT-X-I-FRAME-STREAM-INF"
 _MOST_TAGS: Final = 256
+_TAG_BYTES: Final = 200
 _MOST_ENTRIES: Final = 16384
 
 
@@ -174,6 +175,8 @@ class _Media:
         self._last_part: Resource | None = None
         self._init: Resource | None = None
         self._sealed = False
+        self._keys: dict[str, str] = {}  # by KEYFORMAT
+        self._key_tags: frozenset[str] = frozenset()
         self._discontinuities = 0
 
     def read(self, data: bytes) -> None:
@@ -186,7 +189,8 @@ class _Media:
             self._line(tag, value)
         if "EXTINF" in self._next:
             raise InputError("the last EXTINF is not followed by a URI")
-        control = _attributes(tags.get("EXT-X-SERVER-CONTROL", ""))
+        control = playlist.control = _attributes(tags.get("EXT-X-SERVER-CONTROL", ""))
+        playlist.sequence = self._segments[0].number if self._segments else self._first_number()
         playlist.version = _whole(tags, "EXT-X-VERSION") or 1
         playlist.discontinuity_sequence = _whole(tags, "EXT-X-DISCONTINUITY-SEQUENCE") or 0
         playlist.target_duration = _whole(tags, "EXT-X-TARGETDURATION")
@@ -201,8 +205,11 @@ class _Media:
     def _line(self, tag: str, value: str) -> None:
         if not tag:
             self._segment(value)
-        elif tag in ("EXTINF", "EXT-X-BYTERANGE", "EXT-X-GAP"):
+        elif tag in ("EXTINF", "EXT-X-BYTERANGE", "EXT-X-GAP", "EXT-X-PROGRAM-DATE-TIME"):
             self._next[tag] = value
+        elif tag == "EXT-X-DATERANGE":
+            self._manifest.spend(_TAG_BYTES + 8 * len(value))
+            self._playlist.date_ranges.append((_attributes(value), len(self._segments)))
         elif tag == "EXT-X-DISCONTINUITY":
             self._discontinuities += 1
         elif tag == "EXT-X-MAP":
@@ -216,6 +223,11 @@ class _Media:
             self._playlist.key_attributes |= stated.keys() & KEY_VERSIONS.keys()
             self._sealed = method in ("AES-128", "AES-256-GCM")
             self._track.protected |= method != "NONE"
+            self._keys[stated.get("KEYFORMAT", "identity")] = value
+            if method == "NONE":
+                self._keys.clear()
+            self._manifest.spend(_TAG_BYTES * len(self._keys))
+            self._key_tags = frozenset(self._keys.values())
         elif tag == "EXT-X-PART":
             stated = _attributes(value)
             resource = self._resource(_uri(stated, tag), stated.get("BYTERANGE"), self._last_part)
@@ -229,19 +241,25 @@ class _Media:
         if "EXTINF" not in stated:
             raise InputError(f"{public_name(uri)[:200]} has no EXTINF")
         previous = segments[-1].resource if segments else None
-        first = _whole(self._playlist.tags, "EXT-X-MEDIA-SEQUENCE") or 0
         segment = ListedSegment(
             self._resource(uri, stated.get("EXT-X-BYTERANGE"), previous),
             self._init,
-            first + len(segments),
+            segments[-1].number + 1 if segments else self._first_number(),
             values.decimal(stated["EXTINF"].partition(",")[0], "EXTINF"),
             discontinuity=self._discontinuities,
             gap="EXT-X-GAP" in stated,
             sealed=self._sealed,
             parts=tuple(self._parts),
+            date=stated.get("EXT-X-PROGRAM-DATE-TIME", ""),
+            keys=self._key_tags,
         )
         segments.append(segment)
         self._next, self._parts, self._discontinuities = {}, [], 0
+
+    def _first_number(self) -> int:
+        tags = self._playlist.tags
+        skipped = _whole(_attributes(tags.get("EXT-X-SKIP", "")), "SKIPPED-SEGMENTS")
+        return (_whole(tags, "EXT-X-MEDIA-SEQUENCE") or 0) + (skipped or 0)
 
     def _resource(self, uri: str, span: str | None, previous: Resource | None) -> Resource:
         """4.3.2.2: a range without an offset goes on from the last, in the same resource."""

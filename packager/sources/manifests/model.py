@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Final, Literal, NamedTuple
+from xml.etree.ElementTree import Element
 
 from packager import limits
 from packager.errors import InputError
@@ -55,6 +56,22 @@ class ListedSegment(NamedTuple):
     gap: bool = False  # the playlist says that it is absent
     sealed: bool = False  # encrypted whole, so that not even its boxes can be read
     parts: tuple[ListedPart, ...] = ()
+    date: str = ""  # its own EXT-X-PROGRAM-DATE-TIME, as it is spelled
+    keys: frozenset[str] = frozenset()  # the EXT-X-KEY tags that apply to it
+
+
+class SegmentRow(NamedTuple):
+    """Segments of one length that follow each other. Times are in ticks."""
+
+    number: int  # of the first
+    start: int
+    length: int
+    segments: int
+
+    @property
+    def end(self) -> int:
+        """Where the last one ends."""
+        return self.start + self.length * self.segments
 
 
 @dataclass(eq=False)
@@ -65,12 +82,16 @@ class Playlist:
     repeated: set[str] = field(default_factory=set)
     key_attributes: set[str] = field(default_factory=set)  # those that need a later version
     version: int = 1
+    sequence: int = 0  # of the first segment that is listed
     discontinuity_sequence: int = 0
     target_duration: int | None = None
     part_target: Fraction | None = None
     part_hold_back: Fraction | None = None
     hold_back: Fraction | None = None
     open_parts: tuple[ListedPart, ...] = ()  # of the segment that is not yet complete
+    control: dict[str, str] = field(default_factory=dict)  # of EXT-X-SERVER-CONTROL
+    #: The attributes of each EXT-X-DATERANGE, and how many segments come before it.
+    date_ranges: list[tuple[dict[str, str], int]] = field(default_factory=list)
 
 
 @dataclass(eq=False)
@@ -98,6 +119,9 @@ class ListedTrack:
     period: int = 0
     addressing: Literal["timeline", "duration", "base", ""] = ""
     row_starts: Sequence[int] = ()  # where in `segments` each row of a timeline begins
+    rows: Sequence[SegmentRow] = ()  # those of a timeline, whether they are due or not
+    templates: tuple[str, str] = ("", "")  # @media and @initialization
+    set_id: str = ""
     timescale: int = 1
     time_offset: Fraction = Fraction(0)  # the media time at which the Period starts
     index: Resource | None = None
@@ -139,6 +163,9 @@ class Manifest:
     #: The attributes of the MPD element, or the tags of a multivariant playlist.
     attributes: dict[str, str] = field(default_factory=dict)
     periods: list[ListedPeriod] = field(default_factory=list)
+    root: Element | None = None  # of a dynamic MPD
+    start_time: Fraction | None = None  # @availabilityStartTime, in seconds since 1970
+    depth: Fraction | None = None  # of the time shift buffer
     min_buffer_time: Fraction | None = None
     max_segment_duration: Fraction | None = None
     variants: list[Variant] = field(default_factory=list)
