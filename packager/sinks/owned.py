@@ -26,9 +26,12 @@ from packager.sources import stores
 logger = logging.getLogger("packager")
 
 _STAMP: Final = re.compile(rb'\{"owner":"([0-9a-f]+)",?')
+_REWRITTEN: Final = (".mpd", ".m3u8", ".mp4", STATE_NAME)
 #: Seconds for which ownership is taken on trust. Deleting cannot be made conditional.
 TRUST = 1.0
 _ROUNDS: Final = 8
+#: Seconds between two writes to one name, in a store that limits them, as Google's does.
+REST = 1.0
 
 
 def _unstamped(data: bytes) -> bytes | None:
@@ -49,6 +52,14 @@ class OwnedStoreSink(StoreSink):
         self._checked_at = 0.0
         self._checking = asyncio.Lock()  # also held while the state is written
         self._conditional = True
+        self._limited = url.startswith("gs:")  # or it has answered 429
+        self._changed_at: dict[str, float] = {}  # of the files that are written again and again
+
+    async def put(self, name: str, parts: Sequence[Buffer]) -> None:
+        """While this waits, newer versions of the files take the place of those that are queued."""
+        if self._limited and name in self._changed_at:
+            await asyncio.sleep(self._changed_at[name] + REST - monotonic())
+        await super().put(name, parts)
 
     async def claim(self, name: str) -> bytes | None:
         await self._try("claim", name, self._take_over, TRIES, 4 << 20)
@@ -77,14 +88,15 @@ class OwnedStoreSink(StoreSink):
             except stores.CHANGED:
                 return False
             except (NotImplementedError, *stores.FAILURES) as error:
+                self._limited |= stores.status_of(error) == 429
                 lacking = isinstance(error, NotImplementedError) or stores.status_of(error) == 501
                 if not (lacking and self._conditional):
                     raise
                 logger.warning("the store has no conditional writes, so run one packager at most")
                 self._conditional = False
                 return await self._write_if(name, data, None)
-        if name.endswith((".mpd", ".m3u8", STATE_NAME)):
-            self._versions[name] = version_of(written)
+        if name.endswith(_REWRITTEN):
+            self._versions[name], self._changed_at[name] = version_of(written), monotonic()
         return True
 
     async def _check(self) -> None:
@@ -142,3 +154,5 @@ class OwnedStoreSink(StoreSink):
         await self._check_if_due(monotonic() - TRUST)
         await super()._remove(name)
         self._versions.pop(name, None)
+        if name.endswith(_REWRITTEN):
+            self._changed_at[name] = monotonic()

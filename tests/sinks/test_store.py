@@ -3,8 +3,11 @@
 import asyncio
 import subprocess
 import sys
+from collections import Counter
+from time import monotonic
 
 import pytest
+from aiohttp import web
 
 import packager
 from packager.presentation.names import STATE_NAME
@@ -13,7 +16,7 @@ from packager.sinks.base import TakenOver
 from packager.sinks.delivery import Delivery
 from packager.sinks.owned import OwnedStoreSink
 from tests.support import output as o
-from tests.support.live import Rig, dash_segments, decoded
+from tests.support.live import Auditor, Rig, dash_segments, decoded
 from tests.support.servers import aim_s3_at, receiver
 from tests.support.shared import tool
 
@@ -188,3 +191,55 @@ async def test_an_owner_outlives_a_lost_answer_and_a_lost_state(bucket):
     state = b'{"n":3}'
     await sink.put(STATE_NAME, [state])
     assert await sink.get(STATE_NAME) == state
+
+
+class Limited:
+    """An S3 endpoint that, like Google's store, takes one write a second to each name."""
+
+    def __init__(self, server):
+        self.written, self.refused = {}, []
+        server.fault = self._answer
+        self._files = server.sink.files
+
+    def _answer(self, request):
+        name = request.match_info["name"]
+        if request.method == "GET" and name in self._files:
+            headers = {"ETag": '"1"', "Last-Modified": "Thu, 01 Jan 2026 00:00:00 GMT"}
+            return web.Response(body=self._files[name], headers=headers)
+        if request.method == "PUT":
+            if monotonic() - self.written.get(name, -1e9) < owned.REST:
+                self.refused.append(name)
+                return 429
+            self.written[name] = monotonic()
+        return None
+
+
+async def test_a_store_that_limits_writes_to_a_name_need_say_so_only_once(monkeypatch):
+    monkeypatch.setattr(owned, "REST", 0.2)
+    async with receiver(Auditor()) as server:
+        aim_s3_at(server.endpoint, monkeypatch)
+        store = Limited(server)
+        async with Rig("s3://in", segment_duration=1) as rig:
+            await rig.play(2)
+            await rig.run.publisher.wait_for_room(0)
+            await rig.play(3)
+    assert len(store.refused) <= 1
+    assert server.sink.faults == []
+    assert len(decoded(server.sink.files, "video1")) == 150
+
+
+@pytest.mark.parametrize("profile", ["live", "low-latency"])
+async def test_the_state_and_the_mpd_are_written_once_for_a_segment(profile):
+    class Counting(Auditor):
+        async def put(self, name, parts):
+            writes[name] += 1
+            await super().put(name, parts)
+
+    writes = Counter()
+    async with Rig(Counting(), profile=profile, window=8) as rig:
+        await rig.play(5)
+        writes.clear()
+        await rig.play(20)
+        assert (writes[STATE_NAME], writes["manifest.mpd"]) == (10, 10)
+        assert profile != "live" or writes["audio1/media.m3u8"] == 10
+    assert rig.sink.faults == []

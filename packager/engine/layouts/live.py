@@ -68,6 +68,8 @@ class LiveLayout(Layout):
         self._caches: dict[str, PlaylistCache] = {}
         self._changed: set[str] = set()  # renditions whose playlists are out of date
         self._window_changed = False
+        self._awaited: set[str] = set()  # tracks that are about to end the segment that one has
+        self._awaited_until = 0.0
         self._master: bytes | None = None
         self._ready_at = 0.0  # when the first segment was made
 
@@ -119,12 +121,14 @@ class LiveLayout(Layout):
         if chunk.ends_segment:
             output.end_segment()
             self.last_segment_at = self.time.now()
-            self._window_changed = True
+            self._await_others(output)
 
     def publish(self) -> None:
         """Queue the state and the manifests that are out of date."""
         presentation = self.presentation
-        if not (self._changed or self._window_changed):
+        if self._awaited and (self._window_changed or self.time.now() > self._awaited_until):
+            self._awaited, self._window_changed = set(), True
+        if not (self._changed or self._window_changed) or (self._awaited and not self.timing.part):
             return
         if not (presentation.target or self._go_on_air(False)) or not presentation.renditions:
             return
@@ -167,6 +171,25 @@ class LiveLayout(Layout):
         """Have all manifests written again."""
         self._changed.update(self.presentation.declared)
         self._window_changed = True
+
+    def _await_others(self, output: LiveOutput) -> None:
+        """The state and the MPD are written once for all the tracks that end a segment together."""
+        name, slack = output.track.name, self.timing.segment / 4
+        if name in self._awaited:
+            self._awaited.remove(name)
+        elif self._awaited or (self.timing.part and self._streams_chunks):
+            self._window_changed = True  # the wait is in vain, or players need the next segment
+        else:
+            start = output.rendition.end - Fraction(
+                output.span.runs[-1].duration, output.track.timescale
+            )
+            self._awaited_until = self.last_segment_at + float(2 * slack)
+            self._awaited = {
+                other.name
+                for other in self.presentation.renditions
+                if other.name != name and abs(other.end - start) < slack
+            }
+        self._window_changed |= not self._awaited
 
     def _queue(self, operation: SinkOperation) -> None:
         self.operations.append(operation)
