@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from packager.engine.fragmenter import Fragmenter
     from packager.engine.report import Report, TrackReport
     from packager.options.inputs import Input
-    from packager.origin.live import Origin
+    from packager.origin.live import Origin, OriginRequest
     from packager.pipeline.package import package
     from packager.pipeline.session import MetadataWriter, Session, Track
     from packager.sinks.base import Sink
@@ -35,6 +35,7 @@ __all__ = [
     "MemorySink",
     "MetadataWriter",
     "Origin",
+    "OriginRequest",
     "OutputError",
     "PackagerError",
     "Report",
@@ -57,7 +58,7 @@ _HOMES = {
     "analysis.validation.run": ("validate",),
     "cmaf.muxer": ("Fragment", "InitSegment"),
     "engine.fragmenter": ("Fragmenter",),
-    "origin.live": ("Origin",),
+    "origin.live": ("Origin", "OriginRequest"),
     "options.inputs": ("Input",),
     "pipeline.package": ("package",),
     "engine.report": ("Report", "TrackReport"),

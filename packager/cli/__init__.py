@@ -23,6 +23,7 @@ COMMANDS: Final = {
     "validate": "check a file, an MPD or a playlist against the standards and its media",
     "extract": "turn a track of a file or a presentation back into an elementary stream",
 }
+_MOST_FILES: Final = 65536
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -42,6 +43,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             gc.set_threshold(20_000)
             if name == "package":  # or its reader and writer wait 5 ms for the GIL at each block
                 sys.setswitchinterval(0.00005)
+            elif name in ("live", "serve"):
+                _allow_more_files()
         status: int = command.run(parser.parse_args(rest))
         sys.stdout.flush()
         return status
@@ -60,6 +63,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
     finally:
         logger.removeHandler(handler)
+
+
+def _allow_more_files() -> None:
+    """Each viewer takes a descriptor. The usual soft limit of 1,024 only suits `select`."""
+    import resource
+
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = _MOST_FILES if hard == resource.RLIM_INFINITY else min(hard, _MOST_FILES)
+    if 0 <= soft < wanted:
+        with suppress(OSError, ValueError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 def _drop_output() -> None:

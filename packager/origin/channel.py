@@ -6,27 +6,38 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Final
 
-from aiohttp import web
-
+from packager.errors import PackagerError
 from packager.manifests.dash import DIRECT_TIME
 from packager.manifests.events import iso_time
 from packager.manifests.hls import MediaPlaylist
 from packager.origin.files import file_response
-from packager.origin.headers import headers_for, manifest_response, refusal
+from packager.origin.headers import headers_for, ranged
+from packager.origin.manifest import Manifest
+from packager.origin.messages import Blocks, Request, Response, refusal
 from packager.pipeline.live_cache import Growing
 from packager.pipeline.live_run import LiveRun
 from packager.presentation.names import MASTER_NAME, MPD_NAME, PLAYLIST_NAME, TRACK_FILE
+from packager.sinks.base import sink_errors
 from packager.sinks.content import cache_control
 
 _STATED_TIME: Final = re.compile(rb'(?<="%b" value=")[^"]*' % re.escape(DIRECT_TIME).encode())
-#: Seconds for which a client may leave a chunk unread before it is cut off.
-_SLOW_CLIENT: Final = 10
+#: Seconds for which an MPD is sent with the same stated time, and so is compressed only once.
+_SAME_TIME: Final = 0.02
+_DIRECTIVES: Final = {"_HLS_msn": "[0-9]{1,20}", "_HLS_part": "[0-9]{1,20}", "_HLS_skip": "YES|v2"}
+#: Reads from a sink at once. More would take the connections that the uploads need.
+_SINK_READS: Final = 4
+#: Seconds, at least, for which a response waits for the next chunk of its segment.
+_NEXT_CHUNK: Final = 10
 #: Seconds from its start in which a channel with no segment yet is not unwell.
 _STARTING: Final = 30
 
 
 class Overloaded(Exception):
     """Too many requests are waiting."""
+
+
+class Removed(Exception):
+    """The channel was removed while a request waited. Another may have taken its name."""
 
 
 class Waiting:
@@ -37,12 +48,15 @@ class Waiting:
         self.refused = 0
         self._limit = limit
 
-    @contextmanager
-    def place(self) -> Iterator[None]:
-        """Hold a place while the block runs."""
+    def check_room(self) -> None:
+        """Raise Overloaded unless one more may wait."""
         if self.count >= self._limit:
             self.refused += 1
             raise Overloaded
+
+    @contextmanager
+    def place(self) -> Iterator[None]:
+        """Hold a place while the block runs."""
         self.count += 1
         try:
             yield
@@ -61,7 +75,8 @@ class ChannelView:
         self._waiting = waiting
         self._began = self._now()
         self._removed = False
-        self._joined: dict[tuple[str, bool], tuple[MediaPlaylist, bytes]] = {}
+        self._manifests: dict[tuple[str, bool], tuple[object, float, Manifest]] = {}
+        self._sink_reads = asyncio.Semaphore(_SINK_READS)
 
     @property
     def ended(self) -> bool:
@@ -90,11 +105,11 @@ class ChannelView:
         self._removed = True
         self._live.unwatch()
 
-    async def respond(self, request: web.Request, name: str) -> web.StreamResponse:
-        """Answer a request for a file of the presentation."""
+    async def respond(self, request: Request, name: str) -> Response:
+        """Answer a request for a file of the presentation, or raise Removed."""
         try:
             if name in (MPD_NAME, MASTER_NAME):
-                return self._manifest(request, name)
+                return await self._manifest(request, name)
             if not TRACK_FILE.fullmatch(name):
                 return refusal(404, "not found")
             if name.endswith(PLAYLIST_NAME):
@@ -104,49 +119,64 @@ class ChannelView:
             return refusal(503, "too many requests are waiting")
         except TimeoutError:
             return refusal(503, "the channel has not got that far in time")
+        except PackagerError:
+            return refusal(503, "the channel's output cannot be read now")
 
-    def _manifest(self, request: web.Request, name: str) -> web.Response:
-        body = self._live.manifests.get(name)
+    async def _manifest(self, request: Request, name: str) -> Response:
+        body, now = self._live.manifests.get(name), self.run.engine.layout.time.date()
         if body is None:
             return refusal(404, "the channel has no segment yet")
-        if name == MPD_NAME:
-            body = _STATED_TIME.sub(iso_time(self.run.engine.layout.time.date()).encode(), body)
-        return manifest_response(request, name, body)
+        known = self._manifests.get((name, False))
+        if not known or known[0] is not body or abs(now - known[1]) > _SAME_TIME:
+            dated = _STATED_TIME.sub(iso_time(now).encode(), body)
+            known = self._manifests[name, False] = (body, now, Manifest(name, dated))
+        return await known[2].response(request)
 
     async def _until(self, name: str, done: Callable[[], object]) -> None:
-        if done() or self.ended:
+        """A channel that has stopped with its playlists open is waited for like any other."""
+        if done():
             return
         signal = self._live.signal(name.partition("/")[0])
+        self._waiting.check_room()
         with self._waiting.place():
             async with asyncio.timeout(self.patience):
-                while not done() and not self.ended:
+                while not done():
+                    if self._removed:
+                        raise Removed
                     await signal.wait()
 
-    async def _playlist(self, request: web.Request, name: str) -> web.Response:
-        playlists, query = self._live.playlists, request.query
-        if name not in playlists:
-            return refusal(404, "the channel has no such playlist yet")
-        cache = cache_control()
-        if "_HLS_msn" in query or "_HLS_part" in query:
-            number, part = query.get("_HLS_msn", ""), query.get("_HLS_part")
-            if not all(re.fullmatch("[0-9]{1,20}", text) for text in (number, part or "0")):
-                return refusal(400, "_HLS_msn and _HLS_part must be numbers, the first a given one")
-            newest = playlists[name]
-            if int(number) > newest.position[0] + 1 + bool(newest.position[1]) and not newest.ended:
-                return refusal(400, "_HLS_msn is too far ahead")
-            # A part past the end of a segment stands for the first of the next.
-            wanted = (int(number), 1 << 64 if part is None else int(part))
-            await self._until(name, lambda: _has(playlists.get(name), wanted, part is not None))
-            cache = cache_control(2 * round(self.patience) * (not self.ended))
+    async def _playlist(self, request: Request, name: str) -> Response:
+        playlists, query, cache = self._live.playlists, request.query, cache_control()
+        for directive, form in _DIRECTIVES.items():
+            values = set(query.getall(directive, ()))
+            if values and not re.fullmatch(form, ",".join(values)):
+                wanted_form = "YES or v2" if directive == "_HLS_skip" else "one whole number"
+                return refusal(400, f"{directive} must be {wanted_form}")
+        if "_HLS_msn" in query:
+            number, part = int(query["_HLS_msn"]), query.get("_HLS_part")
+            # A channel that is taking over from another has no playlists for a moment.
+            await self._until(name, lambda: playlists or self._live.closed)
+            newest = playlists.get(name)
+            if newest and not newest.ended:
+                if number > newest.position[0] + 1 + bool(newest.position[1]):
+                    return refusal(400, "_HLS_msn is too far ahead")
+                # A part past the end of a segment stands for the first of the next.
+                wanted = (number, 1 << 64 if part is None else int(part))
+                await self._until(name, lambda: _has(playlists.get(name), wanted, part is not None))
+                cache = cache_control(2 * round(self.patience))
+        elif "_HLS_part" in query:
+            return refusal(400, "_HLS_part needs _HLS_msn")
         version = playlists.get(name)
         if version is None:
-            return refusal(404, "the playlist is gone")
-        key = (name, query.get("_HLS_skip") in ("YES", "v2"))
-        if key not in self._joined or self._joined[key][0] is not version:
-            self._joined[key] = (version, b"".join(version.delta if key[1] else version.full))
-        return manifest_response(request, name, self._joined[key][1], cache)
+            return refusal(404, "the channel has no such playlist")
+        key = (name, "_HLS_skip" in query)
+        known = self._manifests.get(key)
+        if not known or known[0] is not version:
+            body = b"".join(version.delta if key[1] else version.full)
+            known = self._manifests[key] = (version, 0, Manifest(name, body))
+        return await known[2].response(request, cache_control() if version.ended else cache)
 
-    async def _media(self, request: web.Request, name: str) -> web.StreamResponse:
+    async def _media(self, request: Request, name: str) -> Response:
         live = self._live
         folder, _, base = name.partition("/")
         playlist = f"{folder}/{PLAYLIST_NAME}"
@@ -155,42 +185,33 @@ class ChannelView:
             await self._until(name, lambda: live.playlists.get(playlist, newest).hint != base)
         # A name is never given to other bytes while the channel lives, but a new one may reuse it.
         cache = cache_control(max(60, round(self.run.settings.window)))
-        if name in live.growing and request.method == "GET":
-            return await self._stream(request, live.growing[name], headers_for(name, cache))
+        if name in live.growing:
+            self._waiting.check_room()
+            return Response(200, headers_for(name, cache), self._chunks(live.growing[name]))
         sink, body = self.run.target.sink, live.recent.get(name)
         if body is None and sink.folder:
             return await file_response(request, sink.folder, name, cache=cache)
         if body is None:
-            body = await sink.get(name)
+            async with asyncio.timeout(self.patience), self._sink_reads:
+                with sink_errors():
+                    body = await sink.get(name)
         if body is None:
             return refusal(404, "not found")
-        return _ranged(request, body, headers_for(name, cache))
+        return ranged(request, headers_for(name, cache), len(body), lambda a, b: body[a:b])
 
-    async def _stream(
-        self, request: web.Request, growing: Growing, headers: dict[str, str]
-    ) -> web.StreamResponse:
-        response = web.StreamResponse(headers=headers)
+    async def _chunks(self, growing: Growing) -> Blocks:
         sent = 0
         with self._waiting.place():
-            try:
-                await response.prepare(request)
-                while not growing.abandoned and (
-                    sent < len(growing.chunks) or not growing.complete
-                ):
-                    async with asyncio.timeout(max(_SLOW_CLIENT, self.patience)):
-                        if sent == len(growing.chunks):
-                            await growing.changed.wait()
-                        chunks, sent = growing.chunks[sent:], len(growing.chunks)
-                        if chunks:
-                            await response.write(b"".join(chunks))
-                if not growing.abandoned:
-                    return response
-            except (TimeoutError, ConnectionError):
-                pass
-        # Ending it properly would let a cache keep half a segment as the whole.
-        if request.transport is not None:
-            request.transport.abort()
-        return response
+            while not growing.abandoned:
+                if sent < len(growing.chunks):
+                    chunks, sent = growing.chunks[sent:], len(growing.chunks)
+                    yield b"".join(chunks)
+                elif growing.complete:
+                    return
+                else:
+                    async with asyncio.timeout(max(_NEXT_CHUNK, self.patience)):
+                        await growing.changed.wait()
+        raise ConnectionAbortedError
 
 
 def _has(version: MediaPlaylist | None, wanted: tuple[int, int], by_part: bool) -> bool:
@@ -199,18 +220,3 @@ def _has(version: MediaPlaylist | None, wanted: tuple[int, int], by_part: bool) 
     if by_part and version.hint and version.position == (wanted[0] + 1, 0):
         return wanted[1] < version.last_parts
     return version.position > wanted
-
-
-def _ranged(request: web.Request, body: bytes, headers: dict[str, str]) -> web.Response:
-    headers["Accept-Ranges"] = "bytes"
-    try:
-        wanted = request.http_range
-    except ValueError:  # RFC 9110 14.2: a range that makes no sense is ignored
-        wanted = slice(None)
-    if wanted.start is None:
-        return web.Response(body=body, headers=headers)
-    start, stop, _ = wanted.indices(len(body))
-    if start >= stop:
-        return web.Response(status=416, headers=headers | {"Content-Range": f"bytes */{len(body)}"})
-    headers["Content-Range"] = f"bytes {start}-{stop - 1}/{len(body)}"
-    return web.Response(status=206, body=body[start:stop], headers=headers)

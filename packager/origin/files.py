@@ -1,12 +1,27 @@
-"""The files of one folder, and nothing else."""
+"""The files of one folder, and nothing else.
+
+A file is open only while a thread reads a block of it. So a viewer costs one descriptor, however
+slowly it reads.
+"""
 
 import asyncio
+import os
+import zlib
+from email.utils import formatdate
+from functools import lru_cache
 from pathlib import Path
+from stat import S_ISREG
+from typing import Final
 
 from aiohttp import web
 
-from packager.origin.headers import headers_for, preflight, refusal, wants_gzip
+from packager.origin.application import aiohttp_application
+from packager.origin.cors import with_cors
+from packager.origin.headers import headers_for, ranged, unmet_condition, wants_gzip
+from packager.origin.messages import Blocks, Request, Response, refusal
 from packager.origin.page import page_response
+
+_BLOCK: Final = 256 << 10
 
 
 def is_public(name: str) -> bool:
@@ -15,39 +30,85 @@ def is_public(name: str) -> bool:
     return plain and "\\" not in name and "\0" not in name
 
 
-def _locate(root: Path, name: str) -> Path | None:
-    try:
-        root = root.resolve(strict=True)
-        path = (root / name).resolve(strict=True)
-        # A link is judged by where it leads, too.
-        return path if is_public(path.relative_to(root).as_posix()) and path.is_file() else None
-    except (OSError, ValueError, RuntimeError):  # the last is a loop of links, before Python 3.13
-        return None
-
-
 async def file_response(
-    request: web.Request, root: Path, name: str, *, cache: str = "no-cache"
-) -> web.StreamResponse:
+    request: Request, root: Path, name: str, *, cache: str = "no-cache"
+) -> Response:
     """Answer GET or HEAD for a file below `root`, with ranges and validators, or else with 404.
 
     By default caches must ask again each time, as packaging anew reuses the names.
     """
-    path = await asyncio.to_thread(_locate, root, name) if is_public(name) else None
-    if path is None:
+    for _ in range(3):  # a live manifest may be replaced between the look at it and the read
+        try:
+            return await asyncio.to_thread(_response, request, root, name, cache)
+        except (ConnectionAbortedError, FileNotFoundError):
+            continue
+        except PermissionError:
+            return refusal(403, "the file may not be read")
+        except OSError:
+            break
+    return refusal(503, "the file cannot be read now")
+
+
+def _response(request: Request, root: Path, name: str, cache: str) -> Response:
+    if not (found := is_public(name) and _locate(root, name)):
         return refusal(404, "not found")
-    response = web.FileResponse(path, headers=headers_for(name, cache))
-    if wants_gzip(request, name) and request.method == "GET":
-        response.enable_compression(web.ContentCoding.gzip)
-    return response
+    path, status = found
+    version, gzip = _version(status), wants_gzip(request, name)
+    headers = headers_for(name, cache)
+    headers["ETag"] = f'"{version}{"-gzip" * gzip}"'
+    headers["Last-Modified"] = formatdate(status.st_mtime, usegmt=True)
+    if unmet := unmet_condition(request, headers):
+        return unmet
+    if gzip:
+        return Response(200, headers | {"Content-Encoding": "gzip"}, _compressed(path, version))
+
+    def read(start: int, stop: int) -> bytes | Blocks:
+        first = _read(path, version, start, min(_BLOCK, stop - start))
+        return first if len(first) == stop - start else blocks(first, start + len(first), stop)
+
+    async def blocks(block: bytes, start: int, stop: int) -> Blocks:
+        yield block
+        for at in range(start, stop, _BLOCK):
+            yield await asyncio.to_thread(_read, path, version, at, min(_BLOCK, stop - at))
+
+    return ranged(request, headers, status.st_size, read)
+
+
+def _locate(root: Path, name: str) -> tuple[Path, os.stat_result] | None:
+    try:
+        root = root.resolve(strict=True)
+        path = (root / name).resolve(strict=True)
+        status = path.stat()
+        # A link is judged by where it leads, too.
+        if is_public(path.relative_to(root).as_posix()) and S_ISREG(status.st_mode):
+            return path, status
+    except (OSError, ValueError, RuntimeError):  # the last is a loop of links, before Python 3.13
+        pass
+    return None
+
+
+def _version(status: os.stat_result) -> str:
+    return f"{status.st_mtime_ns:x}-{status.st_size:x}"
+
+
+def _read(path: Path, version: str, start: int = 0, size: int = -1) -> bytes:
+    with path.open("rb") as file:
+        file.seek(start)
+        data = file.read(size)
+        if _version(os.fstat(file.fileno())) != version:
+            raise ConnectionAbortedError
+        return data
+
+
+@lru_cache(maxsize=64)
+def _compressed(path: Path, version: str) -> bytes:
+    return zlib.compress(_read(path, version), wbits=31)
 
 
 def folder_application(root: Path) -> web.Application:
     """Return an application that serves a folder, with the preview page in front."""
 
-    async def get(request: web.Request) -> web.StreamResponse:
-        name = request.match_info["name"]
-        return await file_response(request, root, name) if name else page_response()
+    async def respond(request: Request) -> Response:
+        return await file_response(request, root, request.path) if request.path else page_response()
 
-    application = web.Application()
-    application.add_routes([web.get("/{name:.*}", get), web.options("/{name:.*}", preflight)])
-    return application
+    return aiohttp_application(with_cors(respond))

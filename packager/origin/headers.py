@@ -1,71 +1,76 @@
-"""What a response says of itself: its media type, who may read it, and for how long."""
+"""What a response says of itself, and what a request's headers make of it (RFC 9110)."""
 
 import re
-import zlib
-from functools import lru_cache
+from collections.abc import Callable
+from email.utils import mktime_tz, parsedate_tz
 from typing import Final
 
-from aiohttp import web
-
+from packager.origin.messages import Blocks, Request, Response, refusal
 from packager.sinks.content import media_type
 
-METHODS: Final = "GET, HEAD, OPTIONS"
-#: Players on other sites read `Date` and `Age` to set their clocks, and the rest to seek.
-CORS: Final = {
-    "Access-Control-Allow-Origin": "*",
-    "Access-Control-Expose-Headers": (
-        "Accept-Ranges, Age, Content-Length, Content-Range, Date, ETag, Server"
-    ),
-    "Timing-Allow-Origin": "*",
-}
+_MANIFESTS: Final = (".m3u8", ".mpd")
+_GZIP: Final = re.compile(r"(^|,)gzip(?!;q=0(\.0*)?(,|$))")
+_RANGE: Final = re.compile(r"bytes=(?:([0-9]{1,20})-([0-9]{0,20})|-([0-9]{1,20}))")
 
 
 def headers_for(name: str, cache: str = "no-cache") -> dict[str, str]:
     """Return the headers of a response that carries the named file."""
     return {
-        **CORS,
         "Content-Type": media_type(name),
         "Cache-Control": cache,
         "X-Content-Type-Options": "nosniff",
-        **({"Vary": "Accept-Encoding"} if name.endswith(".m3u8") else {}),
+        **({"Vary": "Accept-Encoding"} if name.endswith(_MANIFESTS) else {}),
     }
 
 
-def wants_gzip(request: web.Request, name: str) -> bool:
-    """Apple's rules have playlists compressed. A range is of the plain bytes."""
-    accepted = request.headers.get("Accept-Encoding", "").lower().replace(" ", "")
-    allowed = re.search(r"(^|,)gzip(?!;q=0(\.0*)?(,|$))", accepted)
-    return bool(allowed) and name.endswith(".m3u8") and "Range" not in request.headers
+def wants_gzip(request: Request, name: str) -> bool:
+    """Only manifests shrink. A range is of the plain bytes."""
+    if not name.endswith(_MANIFESTS) or "Range" in request.headers:
+        return False
+    return bool(_GZIP.search(request.headers.get("Accept-Encoding", "").lower().replace(" ", "")))
 
 
-def manifest_response(
-    request: web.Request, name: str, body: bytes, cache: str = "no-cache"
-) -> web.Response:
-    """Return a manifest from memory. Each version is compressed once, for all its clients."""
-    headers = headers_for(name, cache)
-    if wants_gzip(request, name):
-        body, headers["Content-Encoding"] = _gzip(body), "gzip"
-    return web.Response(body=body, headers=headers)
+def unmet_condition(request: Request, headers: dict[str, str]) -> Response | None:
+    """Return the 304 or 412 that takes the place of a response with these headers (13.2.2)."""
+    asked, tag = request.headers, headers["ETag"]
+
+    def is_newer(field: str) -> bool | None:
+        if field not in asked:
+            return None
+        theirs, ours = parsedate_tz(asked[field]), parsedate_tz(headers.get("Last-Modified", ""))
+        if theirs and ours and theirs[0] <= 9999:
+            return mktime_tz(ours) > mktime_tz(theirs)
+        return None
+
+    if "If-Match" in asked:
+        tags = asked["If-Match"].replace(",", " ").split()
+        failed = "*" not in tags and (tag not in tags or tag.startswith("W/"))
+    else:
+        failed = bool(is_newer("If-Unmodified-Since"))
+    if failed:
+        return refusal(412, "the file has changed")
+    if "If-None-Match" in asked:
+        same = asked["If-None-Match"] == "*" or tag.removeprefix("W/") in asked["If-None-Match"]
+    else:
+        same = is_newer("If-Modified-Since") is False
+    return Response(304, headers) if same else None
 
 
-@lru_cache(maxsize=32)
-def _gzip(body: bytes) -> bytes:
-    return zlib.compress(body, 1, wbits=31)
-
-
-def refusal(status: int, reason: str) -> web.Response:
-    """Return an error that a player on another site can read, and that no cache keeps."""
-    headers = {**CORS, "Cache-Control": "no-store"}
-    return web.Response(status=status, text=f"{reason}\n", headers=headers)
-
-
-async def preflight(request: web.Request) -> web.Response:
-    """Answer OPTIONS. Any request header is allowed, as players add their own, such as CMCD."""
-    headers = {
-        **CORS,
-        "Allow": METHODS,
-        "Access-Control-Allow-Methods": METHODS,
-        "Access-Control-Allow-Headers": "*",
-        "Access-Control-Max-Age": "86400",
-    }
-    return web.Response(status=204, headers=headers)
+def ranged(
+    request: Request, headers: dict[str, str], size: int, read: Callable[[int, int], bytes | Blocks]
+) -> Response:
+    """Return the bytes that are asked for. A range that makes no sense is ignored (14.2)."""
+    headers["Accept-Ranges"] = "bytes"
+    match = _RANGE.fullmatch(request.headers.get("Range", ""))
+    validators = (None, headers.get("ETag"), headers.get("Last-Modified"))
+    status, start, stop = 200, 0, size
+    if match and request.headers.get("If-Range") in validators:
+        first, last, suffix = match.groups()
+        if not last or int(first) <= int(last):
+            status, start = 206, max(0, size - int(suffix)) if suffix else int(first)
+            stop = min(size, int(last) + 1) if last else size
+            if start >= stop:
+                return refusal(416, "no such range", **{"Content-Range": f"bytes */{size}"})
+            headers["Content-Range"] = f"bytes {start}-{stop - 1}/{size}"
+    headers["Content-Length"] = str(stop - start)
+    return Response(status, headers, read(start, stop))

@@ -1,21 +1,23 @@
 """Where a server listens, and its life from binding to shutdown."""
 
+import asyncio
 import errno
 import logging
 import os
 import re
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 from typing import Final, NamedTuple
 
 from aiohttp import web
 
 from packager.errors import OutputError, UsageError
+from packager.origin.connections import Connections
 from packager.worker import to_the_end
 
 LOOPBACK: Final = "127.0.0.1"
 _ADDRESS: Final = re.compile(r"(?:(?:\[([\w:.%-]+)\]|([\w.-]*)):)?([0-9]{1,5})")
-_LAST_REQUESTS: Final = 0.5  # seconds that they get at shutdown; a paused player never finishes
+_BACKLOG: Final = 4096  # connections that may wait to be accepted
 _WILDCARDS: Final = {"0.0.0.0": LOOPBACK, "::": "::1"}
 
 
@@ -45,22 +47,29 @@ async def listening(application: web.Application, address: Address | str) -> Asy
     """Serve an application while the block runs. Gives its URL, which ends in a slash."""
     if isinstance(address, str):
         address = parse_address(address)
-    runner = web.AppRunner(
-        application, access_log=None, shutdown_timeout=_LAST_REQUESTS, handler_cancellation=True
-    )
+    runner, stack = web.AppRunner(application), AsyncExitStack()
     await runner.setup()
+    assert runner.server is not None
+    stack.push_async_callback(runner.cleanup)
     try:
         try:
-            await web.TCPSite(runner, *address).start()
+            loop = asyncio.get_running_loop()
+            async with await loop.create_server(
+                asyncio.Protocol, *address, start_serving=False
+            ) as bound:
+                sockets = [stack.enter_context(each.dup()) for each in bound.sockets]
+            for each in sockets:
+                each.listen(_BACKLOG)
         except (OSError, UnicodeError) as error:
             raise OutputError(f"cannot listen on {address}: {_cause(error)}") from error
-        host, port = runner.addresses[0][:2]
+        stack.push_async_callback(Connections(runner.server, sockets).close)
+        host, port = sockets[0].getsockname()[:2]
         url = f"http://{Address(_WILDCARDS.get(host, host), port)}/"
         reach = ", and on every other address of this machine" * (host in _WILDCARDS)
         logging.getLogger("packager").info("listening on %s%s", url, reach)
         yield url
     finally:
-        await to_the_end(runner.cleanup())
+        await to_the_end(stack.aclose())
 
 
 def _cause(error: OSError | UnicodeError) -> str:

@@ -1,42 +1,82 @@
-"""An HTTP origin for live channels, as an aiohttp application."""
+"""An HTTP origin for live channels, as an aiohttp or an ASGI application."""
 
+import inspect
+import json
 import re
 import time
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
-
-from aiohttp import web
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass, field
+from urllib.parse import quote
 
 from packager.errors import UsageError
 from packager.manifests.events import iso_time
-from packager.origin.channel import ChannelView, Waiting
-from packager.origin.headers import CORS, preflight, refusal
+from packager.origin.application import aiohttp_application
+from packager.origin.asgi import AsgiApplication
+from packager.origin.channel import ChannelView, Removed, Waiting
+from packager.origin.cors import with_cors
+from packager.origin.headers import headers_for
 from packager.origin.listen import listening
+from packager.origin.logs import SparingLog
+from packager.origin.messages import Request, Response, refusal
 from packager.origin.metrics import metrics_response
 from packager.origin.page import page_response
+from packager.origin.tokens import LONGEST_TOKEN, token_of
 from packager.pipeline.live_run import LiveRun
 from packager.pipeline.session import Session, run_of
 
-_UNCACHED = {**CORS, "Cache-Control": "no-store"}
+_OWN_PATHS = ("healthz", "metrics", "time")
+
+
+@dataclass(frozen=True)
+class OriginRequest:
+    """A request, as the `admit` hook of an Origin sees it."""
+
+    method: str
+    #: The name in the path, whether or not it is served. None for healthz, metrics and time.
+    channel: str | None
+    #: Within the channel, such as "video1/7.m4s". The preview page has an empty one.
+    path: str
+    query: Mapping[str, str] = field(repr=False)
+    #: Their names may be given in any case.
+    headers: Mapping[str, str] = field(repr=False)
+    #: The address of the peer, which may be a proxy.
+    client: str | None
 
 
 class Origin:
-    """Serves live sessions, each under its name. Run `app`, or mount it with `add_subapp`.
+    """Serves live sessions, each under its name. Run or mount `app` in aiohttp, or else `asgi`.
 
     At most `max_waiting` requests may wait for media that is not yet made; more get 503.
+    `admit` says whether a request may be answered, and may be a coroutine function.
+    The query parameters named in `carry` pass from a manifest's URL to the URIs in it.
+    `cors` has the sites whose pages may read the responses.
     """
 
-    def __init__(self, *, max_waiting: int = 4096) -> None:
+    def __init__(
+        self,
+        *,
+        max_waiting: int = 4096,
+        admit: Callable[[OriginRequest], bool | Awaitable[bool]] | None = None,
+        carry: str | Iterable[str] = "token",
+        cors: str | Iterable[str] = "*",
+    ) -> None:
+        if admit is not None and not callable(admit):
+            raise UsageError("admit must be a function that takes a request and returns a bool")
+        self._carry = {carry} if isinstance(carry, str) else set(carry)
+        if not all(isinstance(n, str) and n and not n.startswith("_HLS_") for n in self._carry):
+            raise UsageError("carry takes names of query parameters, and none that begins _HLS_")
         self._channels: dict[str, ChannelView] = {}
         self._waiting = Waiting(max_waiting)
-        self.app = web.Application()
-        self.app.add_routes(
-            [web.get("/{path:.*}", self._get), web.options("/{path:.*}", preflight)]
-        )
+        self._admit = admit
+        self._log = SparingLog()
+        respond = with_cors(self._respond, cors)
+        self.app = aiohttp_application(respond)
+        self.asgi = AsgiApplication(respond)
 
     def add(self, name: str, session: Session) -> None:
         """Serve a session at `name/manifest.mpd` and `name/master.m3u8`, until `remove`."""
-        if not re.fullmatch(r"\w[\w.-]{0,127}", name) or name in ("healthz", "metrics", "time"):
+        if not re.fullmatch(r"\w[\w.-]{0,127}", name) or name in _OWN_PATHS:
             raise UsageError(
                 f"a channel cannot be named {name!r}; use letters, digits, dots and hyphens, "
                 "and not healthz, metrics or time"
@@ -56,23 +96,57 @@ class Origin:
         self.remove(name)
         self._channels[name] = ChannelView(run, self._waiting)
 
-    async def _get(self, request: web.Request) -> web.StreamResponse:
-        path = request.match_info["path"]
-        if path == "healthz":
-            return self._health(self._channels, alone="" in self._channels)
-        if path == "metrics":
-            return metrics_response(self._channels, self._waiting)
-        if path == "time":
-            return web.Response(text=iso_time(self._time()), headers=_UNCACHED)
-        name, slash, rest = ("", "/", path) if "" in self._channels else path.partition("/")
-        channel = self._channels.get(name)
-        if channel is None:
-            return refusal(404, "no such channel")
-        if not slash:
-            raise web.HTTPFound(f"./{request.rel_url.raw_name}/")
-        if rest == "healthz":
-            return self._health({name: channel}, alone=True)
-        return await channel.respond(request, rest) if rest else page_response()
+    async def _respond(self, request: Request) -> Response:
+        name: str | None
+        name, _, path = request.path.partition("/")
+        if request.path in _OWN_PATHS:
+            name, path = None, request.path
+        elif "" in self._channels:
+            name, path = "", request.path
+        if self._admit is None:
+            return await self._route(request, name, path)
+        try:
+            verdict = self._admit(
+                OriginRequest(
+                    request.method, name, path, request.query, request.headers, request.client
+                )
+            )
+            verdict = await verdict if inspect.isawaitable(verdict) else verdict
+            if verdict and verdict is not True:  # such as a status, or a reason to refuse
+                raise TypeError(f"admit must return a bool, not {type(verdict).__name__}")
+        except Exception as error:
+            self._log.error("the origin's admit hook failed", error)
+            return refusal(500, "the request could not be checked")
+        if not verdict:
+            return refusal(403, "forbidden")
+        response = await self._route(request, name, path)
+        # A shared cache would answer in the hook's place.
+        headers = response.headers
+        headers["Cache-Control"] = headers["Cache-Control"].replace("public", "private")
+        return response
+
+    async def _route(self, request: Request, name: str | None, path: str) -> Response:
+        if name is None:
+            if path == "healthz":
+                return self._health(self._channels, alone="" in self._channels)
+            if path == "metrics":
+                return metrics_response(self._channels, self._waiting)
+            return Response(
+                200, headers_for("time.txt", "no-store"), iso_time(self._time()).encode()
+            )
+        if request.query_string:
+            request = request._replace(token=token_of(request.query_string, self._carry))
+            if len(request.token) > LONGEST_TOKEN:
+                return refusal(414, f"a token may have {LONGEST_TOKEN} characters at most")
+        while channel := self._channels.get(name):
+            if name and request.path == name:
+                query = quote(request.query_string, "%&=+/:,*!@", errors="surrogateescape")
+                return refusal(302, "found", Location=f"./{quote(name)}/{'?' * bool(query)}{query}")
+            if path == "healthz":
+                return self._health({name: channel}, alone=True)
+            with suppress(Removed):
+                return await channel.respond(request, path) if path else page_response()
+        return refusal(404, "no such channel")
 
     def _time(self) -> float:
         """A channel keeps its own time over a step of the wall clock."""
@@ -80,13 +154,13 @@ class Origin:
         return alone.run.engine.layout.time.date() if alone else time.time()
 
     @staticmethod
-    def _health(channels: dict[str, ChannelView], alone: bool) -> web.Response:
+    def _health(channels: dict[str, ChannelView], alone: bool) -> Response:
         """An origin of many channels is not unwell because one of them is."""
         states = {name: channel.health for name, channel in channels.items()}
         state = next(iter(states.values())) if alone else "ok"
         body = {"status": state} if alone else {"status": state, "channels": states}
         status = 200 if state in ("ok", "starting") else 503
-        return web.json_response(body, status=status, headers=_UNCACHED)
+        return Response(status, headers_for("health.json", "no-store"), json.dumps(body).encode())
 
 
 @asynccontextmanager

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 
-from aiohttp import web
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.exposition import CONTENT_TYPE_LATEST, generate_latest
 from prometheus_client.registry import Collector, CollectorRegistry
 
 from packager.origin.channel import ChannelView, Waiting
+from packager.origin.messages import Response
 
 
 class _Channels(Collector):
@@ -60,9 +60,9 @@ class _Channels(Collector):
         )
 
 
-def metrics_response(channels: Mapping[str, ChannelView], waiting: Waiting) -> web.Response:
+def metrics_response(channels: Mapping[str, ChannelView], waiting: Waiting) -> Response:
     """Answer a scrape."""
     registry = CollectorRegistry()
     registry.register(_Channels(channels, waiting))
     headers = {"Content-Type": CONTENT_TYPE_LATEST, "Cache-Control": "no-store"}
-    return web.Response(body=generate_latest(registry), headers=headers)
+    return Response(200, headers, generate_latest(registry))

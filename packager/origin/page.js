@@ -15,7 +15,7 @@ function notify(reason, remedy = "") {
 }
 
 function sendElsewhere(reason) {
-  const [hls, dash] = ["master.m3u8", "manifest.mpd"].map((name) => new URL(name, location.href));
+  const [hls, dash] = [MASTER, MPD].map((url) => (url.search ? `'${url}'` : url));
   notify(reason, `ffplay ${hls}\nvlc ${dash}`);
 }
 
@@ -30,13 +30,13 @@ function play() {
   notify("");
   estimates = [];
   lastFetched.clear();
-  video.src = "master.m3u8";
+  video.src = MASTER;
 }
 
 function noteFetches(list) {
   for (const { name, initiatorType } of list.getEntries()) {
     const track = tracks.find(({ url }) => name.startsWith(new URL(".", url).href));
-    if (initiatorType === "video" && track?.plotted && name.endsWith(".m4s")) {
+    if (initiatorType === "video" && track?.plotted && /\.m4s(\?|$)/.test(name)) {
       lastFetched.set(track.kind, { id: track.id, url: name });
     }
   }

@@ -5,9 +5,8 @@ from functools import cache
 from hashlib import sha256
 from importlib.resources import files
 
-from aiohttp import web
-
 from packager.origin.headers import headers_for
+from packager.origin.messages import Response
 
 
 def _read(*names: str) -> str:
@@ -32,8 +31,8 @@ def _page() -> tuple[bytes, str]:
     return page.encode(), policy
 
 
-def page_response() -> web.Response:
+def page_response() -> Response:
     """Return the page. Serve it at the URL of a presentation's folder, which ends in a slash."""
     page, policy = _page()
     headers = {**headers_for("page.html"), "Content-Security-Policy": policy}
-    return web.Response(body=page, headers=headers)
+    return Response(200, headers, page)

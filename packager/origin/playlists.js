@@ -2,6 +2,10 @@
 // Reads a presentation from its HLS playlists (RFC 8216bis 4.4), and its codecs from the MPD.
 
 const MOST_MEASURED = 600; // segments of one track whose sizes are asked for
+// The page's own query may hold a token.
+const [MASTER, MPD] = ["master.m3u8", "manifest.mpd"].map(
+  (name) => new URL(name + location.search, location.href),
+);
 
 async function request(url, method = "GET") {
   const response = await fetch(url, { method, signal: AbortSignal.timeout(10000) });
@@ -22,13 +26,13 @@ function attributes(list) {
 
 /** Return the codecs of each Representation. HLS gives them only for a whole variant. */
 async function readCodecs() {
-  const text = await request("manifest.mpd").then((response) => response.text(), () => "<MPD/>");
+  const text = await request(MPD).then((response) => response.text(), () => "<MPD/>");
   const found = new DOMParser().parseFromString(text, "text/xml").querySelectorAll("Representation");
   return new Map([...found].map((item) => [item.id, item.getAttribute("codecs")]));
 }
 
 async function readTracks() {
-  const [lines, codecs] = await Promise.all([readLines("master.m3u8"), readCodecs()]);
+  const [lines, codecs] = await Promise.all([readLines(MASTER), readCodecs()]);
   const variants = [], others = [];
   lines.forEach(([tag, value], index) => {
     const facts = attributes(value);

@@ -1,0 +1,187 @@
+"""A server's connections, bounded in number and in time, so that viewers cannot starve a channel.
+
+Connections beyond the limit wait in the kernel's queue, where they cost the process nothing. Near
+the limit, viewers take turns: connections are closed after a response, and idle ones sooner.
+"""
+
+import asyncio
+import resource
+import socket
+import sys
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, Final
+
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+
+from packager.origin import messages
+from packager.origin.logs import SparingLog
+
+#: Seconds for the head of a request to arrive, and between requests. Load balancers keep an idle
+#: connection for 60 s, and take it for an error if the server closes it first.
+HALF_SENT = 10.0
+IDLE = 75.0
+#: Seconds that either may last near the limit, and that a response may lie unread there.
+_CROWDED_IDLE: Final = 2.0
+_CROWDED_STALLED: Final = 5.0
+_SWEEP: Final = 0.5  # seconds between looks at them
+_LAST_REQUESTS: Final = 0.5  # seconds that they get at shutdown; a paused player never finishes
+_ACCEPTS: Final = 32  # in one turn of the event loop
+
+
+def connection_limit() -> int:
+    """Leave a quarter of the open files, and at least 128, to inputs, outputs and threads."""
+    files = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+    return sys.maxsize if files < 0 else max(8, files - max(128, files // 4))
+
+
+class _Connection(web.RequestHandler):
+    """Knows for how long its client has kept it waiting."""
+
+    def __init__(
+        self, server: web.Server, log: SparingLog, lost: Callable[["_Connection"], None]
+    ) -> None:
+        loop = asyncio.get_running_loop()
+        super().__init__(server, loop=loop, keepalive_timeout=3600, access_log=None)  # type: ignore[arg-type]
+        self._log, self._lost = log, lost
+        self._wire: Any = None  # `transport` is forgotten when it begins to close
+        self._state = "reading"  # or answering, or idle
+        self._since = time.monotonic()
+        self._unsent = 0
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._wire = transport
+        super().connection_made(transport)
+
+    def connection_lost(self, exc: BaseException | None) -> None:
+        self._lost(self)
+        super().connection_lost(exc)
+
+    def data_received(self, data: bytes) -> None:
+        if self._state == "idle" and data and not self._unsent:
+            self.enter("reading")
+        super().data_received(data)
+
+    def log_exception(self, *args: Any, **kw: Any) -> None:
+        error = kw.get("exc_info")
+        if not isinstance(error, HttpProcessingError):  # that client has been told with a 400
+            self._log.error("a request failed", error)
+
+    def enter(self, state: str) -> None:
+        """Begin to time another state."""
+        self._state, self._since = state, time.monotonic()
+
+    def is_overdue(self, now: float, crowded: bool) -> bool:
+        """Take a look at it. Only time in which it is the client's turn counts."""
+        unsent = self._wire.get_write_buffer_size() if self._wire else 0
+        if unsent != self._unsent or (self._state == "answering" and not unsent):
+            self._unsent, self._since = unsent, now
+        allowed = messages.STALLED if unsent else IDLE if self._state == "idle" else HALF_SENT
+        if crowded:
+            allowed = min(allowed, _CROWDED_STALLED if unsent else _CROWDED_IDLE)
+        return now - self._since > allowed
+
+    def abort(self) -> None:
+        """Close it, whatever is still to be sent."""
+        if self._wire:
+            self._wire.abort()
+
+
+class Connections:
+    """Accepts connections on listening sockets, and hands their requests to an application."""
+
+    def __init__(self, application: web.Server, sockets: Sequence[socket.socket]) -> None:
+        self._handle = application.request_handler
+        self._server = web.Server(
+            self._answer, request_factory=application.request_factory, handler_cancellation=True
+        )
+        self._sockets = sockets
+        self._limit = connection_limit()
+        self._crowd = self._limit * 7 // 8
+        self._open: set[_Connection] = set()
+        self._opening: set[asyncio.Task[None]] = set()
+        self._log = SparingLog()
+        self._loop = asyncio.get_running_loop()
+        self._accepting = False
+        self._sweep()
+
+    async def close(self) -> None:
+        """Stop accepting, give the last requests a moment, and end all connections."""
+        self._timer.cancel()
+        self._accept_more(False)
+        for listener in self._sockets:
+            listener.close()
+        self._sockets = ()
+        await asyncio.gather(*self._opening)
+        await asyncio.sleep(0)  # for requests that have been read to begin
+        self._server.pre_shutdown()
+        await self._server.shutdown(_LAST_REQUESTS)
+        for connection in self._open:
+            connection.abort()
+        await asyncio.sleep(0)
+
+    def _accept_more(self, wanted: bool) -> None:
+        if wanted != self._accepting:
+            self._accepting = wanted
+            for listener in self._sockets:
+                if wanted:
+                    self._loop.add_reader(listener, self._accept, listener)
+                else:
+                    self._loop.remove_reader(listener)
+
+    def _accept(self, listener: socket.socket) -> None:
+        """asyncio's own server accepts all that come, until the process has no descriptor left."""
+        for _ in range(min(_ACCEPTS, self._limit - len(self._open))):
+            try:
+                client, _ = listener.accept()
+            except (BlockingIOError, ConnectionAbortedError):
+                break
+            except OSError as error:
+                self._log.warning(f"cannot accept a viewer: {error.strerror}")
+                self._accept_more(False)  # until the next sweep
+                break
+            connection = _Connection(self._server, self._log, self._forget)
+            self._open.add(connection)
+            task = self._loop.create_task(self._connect(connection, client))
+            self._opening.add(task)
+            task.add_done_callback(self._opening.discard)
+        if len(self._open) > self._crowd:
+            self._log.warning(
+                f"viewers take turns, as the limit on open files allows only {self._limit} "
+                "connections; raise it with `ulimit -n`, or LimitNOFILE in systemd"
+            )
+        if len(self._open) >= self._limit:
+            self._accept_more(False)
+
+    async def _connect(self, connection: _Connection, client: socket.socket) -> None:
+        try:
+            await self._loop.connect_accepted_socket(lambda: connection, client)
+        except OSError:
+            client.close()
+            self._forget(connection)
+
+    def _forget(self, connection: _Connection) -> None:
+        self._open.discard(connection)
+        self._accept_more(len(self._open) < self._limit)
+
+    async def _answer(self, request: web.BaseRequest) -> web.StreamResponse:
+        connection = request.protocol
+        assert isinstance(connection, _Connection)
+        connection.enter("answering")
+        try:
+            response = await self._handle(request)
+        finally:
+            connection.enter("idle")
+        if len(self._open) > self._crowd and not response.prepared:
+            response.force_close()
+        return response
+
+    def _sweep(self) -> None:
+        self._timer: asyncio.TimerHandle = self._loop.call_later(_SWEEP, self._sweep)
+        now, count = time.monotonic(), len(self._open)
+        self._accept_more(count < self._limit)
+        for connection in self._open:
+            if connection.is_overdue(now, count >= self._crowd):
+                connection.abort()
+                count -= 1
