@@ -141,6 +141,8 @@ class AudioTimeline(Timeline):
         if stamp is None:
             source = self._source_time + sample.lost * duration
         elif stamp.discard and self._time >= 0:
+            if not (self._count or self.clock.edits):  # priming, where a channel begins again
+                self._time += duration
             return False
         self._source_time = source + duration
         if self._time >= self._review_at:

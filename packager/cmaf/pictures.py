@@ -143,6 +143,11 @@ class PictureTimeline(Timeline):
         """Show all that is held. A later picture that belongs before them gets a warning."""
         while self._ranks:
             self._show(heappop(self._ranks)[2])
+        if self._open is not None and self.track_clock is not None and not self.clock.edits:
+            # Nothing bears its stated duration out, and a huge one would empty a channel's window.
+            held = self._open.pts + max(self.track_clock.longest_gap, self._interval)
+            heard = [int(t.reached * self.timescale) for t in self.clock.tracks if not t.is_video]
+            self._end = min(self._end, max([held, *heard]))
         self._close(self._end + len(self._edited_out))
         self._release(out)
 

@@ -7,10 +7,12 @@ from fractions import Fraction
 import m3u8
 import pytest
 
+import packager
 from packager.origin.channel import ChannelView, Waiting
 from packager.pipeline.session import session_of
 from packager.pipeline.starting import make_run
-from tests.support.live import START, Auditor, Rig, decoded
+from tests.support.live import START, Auditor, Rig, decoded, gop
+from tests.support.presentation import clip
 
 STEPS = pytest.mark.parametrize("step", [-3600, -4, 4, 3600])
 SLOW = {"frames": 10, "rate": 5, "audio_rate": 8000}
@@ -148,3 +150,20 @@ async def test_drift_is_still_taken_out_after_a_burst(speed):
         await rig.play(200)
         assert abs(rig.run.engine.lag) < 0.8
         assert rig.run.engine.clocks[-1].drift == pytest.approx(200 / speed - 200, abs=0.8)
+
+
+@pytest.mark.parametrize("profile", ["live", "low-latency"])
+async def test_a_last_picture_that_claims_hours_leaves_the_window_alone(profile):
+    async with Rig(Auditor(), profile=profile, **SLOW) as rig:
+        await rig.play(12)
+        await rig.video.write_frame(gop(10, 5)[0][0], pts=12 * 90000, duration=20_000 * 90000)
+    assert rig.sink.faults == []
+    assert len(decoded(rig.sink.files, "video1")) == 61
+    assert b'mediaPresentationDuration="PT13' in rig.sink.files["manifest.mpd"]
+
+
+async def test_priming_at_a_restart_is_no_gap(tmp_path, out):
+    source = clip(tmp_path / "in.mp4", 3)
+    for _ in range(2):
+        report = await packager.package(source, out, profile="live", leave_open=True)
+        assert report.warnings == ()
