@@ -30,6 +30,16 @@ def as_seconds(value: object, name: str, *, zero: bool = False) -> Fraction:
     return seconds
 
 
+def as_time(value: object, name: str) -> Fraction:
+    """Return a place in a title, given as seconds, MM:SS or HH:MM:SS."""
+    *whole, last = str(value).strip().split(":")
+    seconds = _exact(last)
+    if seconds is None or seconds < 0 or len(whole) > 2 or not all(map(str.isdecimal, whole)):
+        raise UsageError(f"{name} takes times such as 90, 1:30.5 or 0:01:30, not {value!r}")
+    minutes = sum(int(part) * 60**place for place, part in enumerate(reversed(whole)))
+    return 60 * minutes + seconds.limit_denominator(1_000_000_000)
+
+
 def as_frame_rate(value: object) -> Fraction:
     """Return a frame rate. 29.97 and its like stand for the exact NTSC rates."""
     rate = _exact(value)

@@ -63,6 +63,10 @@ class Segmenter:
         self._chunk_ticks = int(cutting.chunk * timescale)
         self.pause: tuple[int, int] | None = None  # the start and the end of the last gap
         self._splices: list[int] = []
+        # Presentation and decode times of access points: the last to begin a segment, and those
+        # that did so for a splice.
+        self.point: tuple[int, int] | None = None
+        self.spliced: list[tuple[int, int]] = []
         self._lead_in: LeadIn | None = None
         self._out: list[Chunk] = []
         self._samples: list[Sample] = []
@@ -105,6 +109,11 @@ class Segmenter:
         ticks = (int((time - Fraction(1, 200)) * self.timescale) for time in times)
         self._splices = [time for time in ticks if time > self._start or not self._open]
         self._due = min([self._grid_due, *self._splices])
+
+    def take_spliced(self) -> list[tuple[int, int]]:
+        """Return where splices have been cut since the last call."""
+        spliced, self.spliced = self.spliced, []
+        return spliced
 
     def push(self, samples: list[Sample], upcoming: Sample | None = None) -> list[Chunk]:
         """Take timed samples. Knowing the one that follows may end a segment sooner."""
@@ -213,7 +222,10 @@ class Segmenter:
         self.starts.append(sample.dts)
         if sample.sap:
             time = sample.dts if sample.hidden else sample.pts
-            self._splices = [splice for splice in self._splices if splice > time]
+            self.point = (max(time, 0), sample.dts)
+            if self._splices and min(self._splices) <= max(time, 0):
+                self.spliced.append(self.point)
+                self._splices = [splice for splice in self._splices if splice > max(time, 0)]
             self._grid_due = self._next_cell(time)
             self._due = min([self._grid_due, *self._splices])
 

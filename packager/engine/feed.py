@@ -1,6 +1,7 @@
 """The one way in. A file, a live input and a `Session` all give their packets to a `Feed`."""
 
 from fractions import Fraction
+from itertools import groupby
 from typing import TYPE_CHECKING, Final
 
 from packager import codecs
@@ -53,6 +54,11 @@ class Feed:
         """How far its foremost track has got, in seconds."""
         times = [track.reached for track in self.streams.values() if track.reached is not None]
         return max(times, default=Fraction(0))
+
+    @property
+    def has_splices(self) -> bool:
+        """Whether one of its tracks is SCTE-35."""
+        return any(track.codec == "scte_35" for track in self._tracks.values())
 
     def add_stream(
         self, track: SourceTrack, labels: Labels, rate: Fraction | None, diagnostics: Diagnostics
@@ -107,6 +113,16 @@ class Feed:
             self.take([packets[taken]], position)
             taken, self._early = taken + 1, self._early - 1
         packets = packets[taken:] if taken else packets
+        if self.has_splices:  # each must be known before the pictures after it are cut
+            for _, alike in groupby(packets, self._is_splice):
+                self._take_by_track(list(alike))
+        else:
+            self._take_by_track(packets)
+
+    def _is_splice(self, packet: Packet) -> bool:
+        return packet.track in self._tracks and self._tracks[packet.track].codec == "scte_35"
+
+    def _take_by_track(self, packets: list[Packet]) -> None:
         by_track: dict[int, list[Packet]] = {}
         for packet in map(self._stamped, packets) if self._metadata else packets:
             by_track.setdefault(packet.track, []).append(packet)

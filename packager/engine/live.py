@@ -13,7 +13,6 @@ from packager.codecs import Codec
 from packager.diagnostics import RunLog
 from packager.engine.arrival import Arrivals
 from packager.engine.clock import EpochClock, WallClock
-from packager.engine.events import EventScheduler
 from packager.engine.layouts.live import LiveLayout
 from packager.engine.synchronizer import TrackSynchronizer
 from packager.errors import PackagerError
@@ -35,7 +34,7 @@ _REORDERING: Final = Fraction(1, 4)
 
 
 class LiveSynchronizer(TrackSynchronizer):
-    """Bounds segments by the target duration, covers stalls, and places events."""
+    """Bounds segments by the target duration, and covers stalls."""
 
     layout: LiveLayout
 
@@ -43,7 +42,6 @@ class LiveSynchronizer(TrackSynchronizer):
         super().__init__(layout, keys, log)
         self.clocks: list[WallClock] = []
         self._patience = 1 + layout.timing.segment
-        self._events = EventScheduler(self, layout)
         self._now = layout.time.now
         self._heard: dict[MediaTrack, float] = {}  # when each track last had input
         self._blind_since: float | None = None  # since then, only audio has come
@@ -66,9 +64,6 @@ class LiveSynchronizer(TrackSynchronizer):
         )
         return self.clocks[-1]
 
-    def add_event(self, clock: Clock, codec: str, data: bytes, time: Fraction | None) -> None:
-        (self._events.add_scte35 if codec == "scte_35" else self._events.add_id3)(clock, data, time)
-
     def emit(self, track: StreamTrack, chunks: list[Chunk]) -> None:
         now = self._now()
         if track is self.lead and now - (last := self._heard.get(track, now)) > 1:
@@ -80,8 +75,6 @@ class LiveSynchronizer(TrackSynchronizer):
         else:
             self._cover_video(track, now)
         self._heard[track] = now
-        if self._events.waiting:
-            self._events.place_waiting()
         if track is self.lead:
             self._cover_stalls(track, now)
             self._review_pause()

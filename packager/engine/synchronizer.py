@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from packager.cmaf.metadata import MetadataTrack
     from packager.cmaf.sparse import SparseTrack
     from packager.codecs.text import Subtitles
+    from packager.engine.events import EventScheduler
     from packager.engine.keys import KeyGate
     from packager.isobmff.entries import SampleEntry
 
@@ -55,6 +56,7 @@ class TrackSynchronizer:
         # One file has no Periods, and its players know edit lists.
         self._coverage = None if layout.one_file else Coverage(self.streams, self._cutting)
         self._filled = False
+        self._events: EventScheduler | None = None
 
     def clock(self, origin: Fraction = Fraction(0), may_jump: bool = False) -> Clock:
         """Return a clock for the tracks of one input."""
@@ -139,7 +141,10 @@ class TrackSynchronizer:
 
     def add_event(self, clock: Clock, codec: str, data: bytes, time: Fraction | None) -> None:
         """Take an SCTE-35 section or an ID3 tag, at a time in seconds on an input's clock."""
-        self.layout.diagnostics.warn("SCTE-35 is carried only by live channels")
+        if self.layout.one_file:
+            self.layout.diagnostics.warn("SCTE-35 is left out, as one .mp4 file has no manifests")
+        else:
+            self._scheduler().add(clock, codec, data, time)
 
     def prepare(self) -> None:
         """Choose the lead track, and subscribe the others to its cuts.
@@ -157,6 +162,8 @@ class TrackSynchronizer:
             track.join(self._selection(track), self._cuts if subscribes else None, self._patience)
         for metadata in self._metadata:
             metadata.choose_subject(self.streams)
+        if self._events or self.settings.ad_cues or self.layout.presentation.events:
+            self._scheduler().join(self.lead)
 
     def emit(self, track: StreamTrack, chunks: list[Chunk]) -> None:
         """Take what a track has made of its input."""
@@ -213,6 +220,8 @@ class TrackSynchronizer:
     def end_tracks(self) -> None:
         """Hand the layout all that is left. This may take long."""
         self.end_streams()
+        if self._events and not self.settings.live:
+            self._events.finish()
         end = max((s.reached for s in self.streams if s.reached is not None), default=None)
         for track in () if self.settings.live and self.lead else self._sparse:
             for chunk in track.finish(end):  # one by one, as each has its own cues
@@ -220,7 +229,17 @@ class TrackSynchronizer:
         if not self.layout.outputs:
             raise InputError("there is nothing to package: no track has any media")
 
+    def _scheduler(self) -> "EventScheduler":
+        if self._events is None:
+            from packager.engine.events import EventScheduler
+
+            self._events = EventScheduler(self.layout, self.streams)
+            self._events.join(self.lead)
+        return self._events
+
     def _pass_on(self, track: StreamTrack, chunks: list[Chunk]) -> None:
+        if self._events:
+            self._events.review(track)
         coverage = self._coverage
         for own, ready in coverage.pass_on(track, chunks) if coverage else ((track, chunks),):
             for chunk in ready:

@@ -47,6 +47,7 @@ def mpd(presentation: Presentation) -> bytes:
     for (number, start), end, found in zip(periods, ends, listed, strict=True):
         if not found:
             continue
+        first = all(child.tag != "Period" for child in root.children)
         period = root.add("Period", id=number, start=_duration(start if timing else elapsed))
         if end is not None:
             # A Period that an outage cut short is played for only as long as it has media.
@@ -55,7 +56,7 @@ def mpd(presentation: Presentation) -> bytes:
             length = min(end, last) - start
             period.set(duration=_duration(length))
             elapsed += Fraction(round(length * 1_000_000), 1_000_000)
-        add_event_stream(period, presentation.events, start, end)
+        add_event_stream(period, presentation.events, start, end, first)
         add_adaptation_sets(period, presentation, found, start, ids)
     if timing is None:
         longest = max(

@@ -6,7 +6,7 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import Final, NamedTuple
 
-from packager.manifests.events import date_ranges, iso_time
+from packager.manifests.events import Markers, iso_time
 from packager.presentation.bitrates import measure, target_duration
 from packager.presentation.model import Presentation
 from packager.presentation.names import PLAYLIST_NAME, WEBVTT_NAME
@@ -45,7 +45,8 @@ class _Lines(NamedTuple):
     map: str
     keys: str
     before: bytes  # what separates it from the one before
-    date: bytes
+    ranges: bytes  # the date ranges of splices that it starts with
+    date: bytes  # with the tags of an ad break
     uri: bytes  # with its EXTINF
 
 
@@ -111,24 +112,31 @@ def media_playlist(
         listed += _lines(presentation, rendition, [_Listing(segment, 0.0)], listed[-1])
     recent: list[bytes] = []
     for number, lines in enumerate(listed, coming - len(cache.recent)):
-        recent += (lines.before if recent else b"", lines.date)
+        recent += (lines.before + lines.ranges if recent else b"", lines.date)
         recent += parts.get(number, ())
         recent.append(lines.uri)
     hint = rendition.next_part_name if parts else ""
+    first, following = (cache.older or cache.recent)[0], listed[0]
+    # Date ranges stay while their breaks last, even in a delta update. Those to come go last.
+    ranges = unskipped = b""
+    if presentation.events:
+        markers = Markers(presentation)
+        ranges = markers.date_ranges(None, first.segment.reach).encode()
+        if low_latency and cache.older:
+            unskipped = markers.date_ranges(None, cache.older[-1].segment.reach).encode()
+        recent.append(markers.date_ranges(listed[-1].segment.reach, None).encode())
     tail = [b"".join(recent), _END * ended]
     if low_latency:
         tail.append(f'#EXT-X-PRELOAD-HINT:TYPE=PART,URI="{hint}"\n'.encode() if hint else b"")
         tail += [_report(other) for other in presentation.renditions if other is not rendition]
-    first, following = (cache.older or cache.recent)[0], listed[0]
-    assert presentation.start_time is not None
     head = _head(presentation, presentation.target, rendition.sequence, first.segment.period)
-    ranges = date_ranges(presentation.events, presentation.start_time)
     full = delta = [head, (first.map + first.keys).encode(), ranges, *tail]
     if cache.older:
+        tail.insert(0, following.ranges)
         full = [*full[:3], first.date + first.uri, cache.older_text, following.before, *tail]
         skip = f"#EXT-X-SKIP:SKIPPED-SEGMENTS={len(cache.older)}\n".encode()
         restated = following.before or (following.map + following.keys).encode()
-        delta = [head, ranges, skip, restated, *tail] if low_latency else full
+        delta = [head, unskipped, skip, restated, *tail] if low_latency else full
     position = (coming, len(rendition.parts.get(coming, ())))
     last_parts = len(rendition.parts.get(coming - 1, ()))
     return MediaPlaylist(full, delta, position, hint, last_parts, ended)
@@ -195,7 +203,11 @@ def _title_playlist(
         start, end = rendition.start, rendition.end
         edges = [start, *[p.start for p in presentation.periods[1:] if start < p.start < end], end]
         lengths = [float(later - earlier) for earlier, later in pairwise(edges)]
-        body = _DISCONTINUITY.join([f"{_extinf(each)}{WEBVTT_NAME}\n" for each in lengths])
+        start_time = Markers(presentation).start_time
+        dates = ["" if start_time is None else _date(start_time + edge) for edge in edges]
+        body = _DISCONTINUITY.join(
+            [f"{dates[i]}{_extinf(each)}{WEBVTT_NAME}\n" for i, each in enumerate(lengths)]
+        )
         return _head(presentation, target_duration(max(lengths))) + body.encode() + _END
     head = _head(presentation, _target(presentation, listed))
     body_lines = map(_text, _lines(presentation, rendition, listed, None))
@@ -208,10 +220,10 @@ def _lines(
     listed: Iterable[_Listing],
     last: _Lines | None,
 ) -> Iterator[_Lines]:
-    start_time, extension = presentation.start_time, rendition.hls_extension
+    markers, extension = Markers(presentation), rendition.hls_extension
     for segment, seconds, size, offset in listed:
         span = segment.span
-        map_tag = keys = date = ""
+        map_tag = keys = date = ranges = ""
         if rendition.kind != "text":
             extent = f',BYTERANGE="{span.index[0]}@0"' if span.index else ""
             map_tag = f'#EXT-X-MAP:URI="{span.init}"{extent}\n'
@@ -225,10 +237,16 @@ def _lines(
             map_tag != (last.map if last else ""),
             keys != (last.keys if last else ""),
         )
-        if start_time is not None:  # a channel's playlist may come to begin at any change
+        if presentation.timing is not None:  # its playlist may come to begin at any change
             new_map = new_keys = bool(before) or new_map or new_keys
-            time = start_time + Fraction(segment.start, span.format.timescale)
-            date = f"#EXT-X-PROGRAM-DATE-TIME:{iso_time(time)}\n"
+        if markers.start_time is not None:
+            date = _date(markers.start_time + Fraction(segment.start, span.format.timescale))
+        if presentation.events:
+            low, high = last.segment.reach if last else rendition.evicted_reach, segment.reach
+            ranges = markers.date_ranges(low, high)
+            date = (
+                markers.cue_tags(low, high, Fraction(segment.start, span.format.timescale)) + date
+            )
         before += map_tag * new_map + keys * new_keys
         name = f"{rendition.stem(segment.number, segment.start)}.{extension}"
         extent = f"#EXT-X-BYTERANGE:{size}@{offset}\n" if size else ""
@@ -237,12 +255,18 @@ def _lines(
             if segment.duration
             else ""
         )
-        last = _Lines(segment, map_tag, keys, before.encode(), date.encode(), uri.encode())
+        last = _Lines(
+            segment, map_tag, keys, before.encode(), ranges.encode(), date.encode(), uri.encode()
+        )
         yield last
 
 
 def _text(lines: _Lines) -> bytes:
-    return lines.before + lines.date + lines.uri
+    return lines.before + lines.ranges + lines.date + lines.uri
+
+
+def _date(time: Fraction) -> str:
+    return f"#EXT-X-PROGRAM-DATE-TIME:{iso_time(time)}\n"
 
 
 def _length(segment: Segment) -> Fraction:

@@ -10,11 +10,12 @@ from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field, fields
 from fractions import Fraction
 from functools import partial
+from itertools import pairwise
 from typing import Any, Final, Literal, NamedTuple, TypedDict
 
 from packager.codecs.splitting import SPLITS
 from packager.errors import UsageError
-from packager.values import Number, as_choice, as_seconds, as_text, as_words, check_names
+from packager.values import Number, as_choice, as_seconds, as_text, as_time, as_words, check_names
 
 
 class Group(NamedTuple):
@@ -90,6 +91,21 @@ def _as_boxes(value: object, key: str) -> tuple[str, ...]:
     return boxes
 
 
+def _as_cues(value: object, key: str) -> tuple[tuple[Fraction, Fraction], ...]:
+    """Return the start and the length of each break, in order."""
+    items = value if isinstance(value, list | tuple) else [value]
+    cues = {}
+    for word in (word for item in items for word in str(item).split(",") if word.strip()):
+        at, plus, lasts = word.partition("+")
+        cues[as_time(at, key)] = as_time(lasts, key) if plus else Fraction(0)
+    for (time, length), (later, _) in pairwise(ordered := sorted(cues.items())):
+        if time + length > later:
+            raise UsageError(
+                f"{key} has a break at {float(later):g} s, inside the one at {float(time):g} s"
+            )
+    return tuple(ordered)
+
+
 def _as_url(value: object, key: str) -> object:
     if not as_text(value, key).isprintable():
         raise UsageError(f"{key} must be a URL with no control character, not {value!r}")
@@ -133,6 +149,12 @@ class Settings:
     copyright: str = _TEXT(PACKAGING, "the copyright notice (default: as for the title)")
     cover: str = _FILE(PACKAGING, "a JPEG or PNG picture (default: as for the title)")
     trick_play: bool = _SWITCH(STATIC, "add a DASH track of key frames for each video")
+    ad_cues: tuple[tuple[Fraction, Fraction], ...] = Option(_as_cues, "TIMES", (), "join")(
+        STATIC, "ad breaks, each as TIME or TIME+LENGTH, such as 90,12:30.5+30"
+    )
+    ad_markers: str = _choice("STYLE", "daterange", "cue-out", "periods")(
+        PACKAGING, "how ad breaks are signalled: daterange (default), cue-out or periods"
+    )
     subtitle_format: str = _choice("FORMAT", "auto", "wvtt", "stpp")(
         PACKAGING, "wvtt or stpp (default: stpp for TTML only)"
     )
@@ -198,6 +220,8 @@ class Options(TypedDict, total=False):
     copyright: str
     cover: str | os.PathLike[str]
     trick_play: bool
+    ad_cues: str | Sequence[Number]
+    ad_markers: Literal["daterange", "cue-out", "periods"]
     subtitle_format: Literal["auto", "wvtt", "stpp"]
     encode_audio: bool
     strict: bool

@@ -26,6 +26,9 @@ Progress = Callable[[int, int], None]
 
 #: Seconds by which one input may run ahead of another, whose cuts it may have to wait for.
 _AHEAD: Final = 20
+#: Seconds by which an input stays behind another's SCTE-35, and packets that are well within that.
+_BEHIND_SPLICES: Final = 10
+_FEW: Final = 16
 
 
 async def package(
@@ -125,7 +128,8 @@ class _Pump:
                 if len(self._running) < 2:
                     await reader.take(packets)
                 else:
-                    for portion in _portions(packets, reader.feed):
+                    follows = any(_awaits_splices(reader.feed, other) for other in self._running)
+                    for portion in _portions(packets, reader.feed, follows):
                         await self._wait_for_others(reader.feed)
                         await reader.take(portion)
                         self._moved.set()
@@ -139,15 +143,28 @@ class _Pump:
             self._moved.set()
 
     async def _wait_for_others(self, feed: Feed) -> None:
-        while any(feed.reached - other.reached > _AHEAD for other in self._running):
+        while any(
+            feed.reached - other.reached
+            > (-_BEHIND_SPLICES if _awaits_splices(feed, other) else _AHEAD)
+            for other in self._running
+        ):
             self._moved.clear()
             await self._moved.wait()
 
 
-def _portions(packets: list[Packet], feed: Feed) -> list[list[Packet]]:
+def _awaits_splices(feed: Feed, other: Feed) -> bool:
+    """A video must not pass a splice that another input has yet to tell of."""
+    videos = (stream.kind == "video" for stream in feed.streams.values())
+    return other.has_splices and not feed.has_splices and any(videos)
+
+
+def _portions(packets: list[Packet], feed: Feed, small: bool) -> list[list[Packet]]:
     """A block of raw audio can hold minutes, so it is given out in small pieces."""
     first = packets[0]
-    if len(packets) > 1 or first.stamp or all(s.kind == "video" for s in feed.streams.values()):
+    if len(packets) > 1 or first.stamp:
+        step = _FEW if small else len(packets)
+        return [packets[at : at + step] for at in range(0, len(packets), step)]
+    if not small and all(s.kind == "video" for s in feed.streams.values()):
         return [packets]
     view = memoryview(first.data)
     size = 1 << 14 if len(feed.streams) == 1 else len(view)

@@ -4,7 +4,6 @@ from fractions import Fraction
 from typing import Final
 
 from packager.presentation import stored
-from packager.presentation.events import Event
 from packager.presentation.model import Presentation
 from packager.presentation.names import STATE_NAME
 from packager.presentation.periods import Period
@@ -24,7 +23,7 @@ def write_state(presentation: Presentation) -> bytes:
         "published": presentation.published,
         "periods": [(period.id, period.start) for period in presentation.periods],
         "tracks": [_write_track(rendition) for rendition in presentation.declared.values()],
-        "cues": [_write_event(event) for event in presentation.events],
+        **stored.write_events(presentation.events),
         "schemes": presentation.schemes,
         "delete": presentation.pending_deletes,
     }
@@ -45,10 +44,10 @@ def read_state(data: bytes, place: str, timing: LiveTiming) -> Presentation:
         presentation.published = channel["published"]
         presentation.periods = [Period(id, Fraction(start)) for id, start in channel["periods"]]
         presentation.declared = {track["name"]: _read_track(track) for track in channel["tracks"]}
-        presentation.events = list(map(_read_event, channel["cues"]))
         presentation.schemes = channel["schemes"]
         presentation.pending_deletes = channel["delete"]
         presentation._list_renditions()
+        presentation.events = stored.read_events(channel, presentation.end)
     return presentation
 
 
@@ -63,6 +62,7 @@ def _write_track(rendition: Rendition) -> Stored:
         "average": rendition.average,
         **({"burst_rate": rendition.burst_rate} if rendition.burst_rate else {}),
         "sequence": rendition.sequence,
+        **({"evicted_reach": rendition.evicted_reach} if rendition.evicted_reach else {}),
         "marks": list(rendition.periods),
         **({"key_ids": keys} if keys else {}),
         "next": [rendition.next_number, rendition.next_start],
@@ -86,6 +86,7 @@ def _read_track(track: Stored) -> Rendition:
     rendition.peak, rendition.average = track["peak"], track["average"]
     rendition.burst_rate = stored.read_fraction(track.get("burst_rate"))
     rendition.sequence = track["sequence"]
+    rendition.evicted_reach = stored.read_fraction(track.get("evicted_reach"))
     rendition.periods += [(number, period) for number, period in track["marks"]]
     rendition.keys = [(number, stored.read_key(key)) for number, key in track.get("key_ids", ())]
     rendition.next_number, rendition.next_start = track["next"]
@@ -98,27 +99,3 @@ def _read_track(track: Stored) -> Rendition:
         rendition.spans.append(span)
         rendition.count += span.count
     return rendition
-
-
-def _write_event(event: Event) -> Stored:
-    return {
-        "scheme": event.scheme,
-        "time": event.time,
-        "data": event.data.hex(),
-        "duration": event.duration,
-        "action": event.action,
-        "splice_id": event.splice_id,
-        "since": event.since,
-    }
-
-
-def _read_event(values: Stored) -> Event:
-    return Event(
-        scheme=values["scheme"],
-        time=Fraction(values["time"]),
-        data=bytes.fromhex(values["data"]),
-        duration=stored.read_fraction(values["duration"]),
-        action=values["action"],
-        splice_id=values["splice_id"],
-        since=stored.read_fraction(values["since"]),
-    )

@@ -15,6 +15,7 @@ and after each of them:
    6.2.2).
 6. Each file that a channel stops listing is in `pending_deletes` until it is reported gone. None
    that it lists is ever due.
+7. An event that has its cut never changes. In a channel, no segment has begun there before.
 """
 
 from collections.abc import Collection, Iterable, Mapping
@@ -25,7 +26,7 @@ from typing import Final
 from packager.cmaf.header import Labels, Protection
 from packager.media import Kind
 from packager.presentation.bitrates import measure, target_duration
-from packager.presentation.events import Event
+from packager.presentation.events import Event, period_starts, reach, still_needed
 from packager.presentation.format import Format
 from packager.presentation.names import PLAYLIST_NAME
 from packager.presentation.periods import (
@@ -75,6 +76,19 @@ class Presentation:
         """Where the newest media ends."""
         return max((rendition.end for rendition in self.renditions), default=Fraction(0))
 
+    @property
+    def shown_from(self) -> Fraction:
+        """The earliest cut that a segment which is still listed can have a tag for."""
+        times = (r.evicted_reach or r.start - SAME_MOMENT for r in self.renditions)
+        return min(times, default=Fraction(0))
+
+    def can_mark(self, cut: Fraction) -> bool:
+        """Say whether a splice can take effect at a time without changing what players have."""
+        for rendition in self.declared.values() if self.timing else ():
+            if (newest := rendition.newest_reach) is not None and cut < newest:
+                return False
+        return True
+
     def is_fed(self, rendition: Rendition) -> bool:
         """Say whether it goes on. After a restart, a channel may lack a track that it had."""
         return self._fed is None or rendition.name.partition("-")[0] in self._fed
@@ -113,16 +127,22 @@ class Presentation:
     def begin_segment(
         self, rendition: Rendition, start: int, key: Protection | None, breaks: bool = False
     ) -> bool:
-        """Open the next segment, and say whether its key is new.
+        """Open the next segment, and say whether its key is new or an ad break gives it a Period.
 
         In a channel, one that `breaks` with the last goes into a later Period.
         """
+        facts, edge = rendition.spans[-1].format, None
+        time = Fraction(start, facts.timescale)
+        if self.timing and self.events and (last := rendition.newest_reach) is not None:
+            edges = (t for t in period_starts(self.events) if last <= t < reach(time, facts))
+            edge = max(edges, default=None)
+            time = edge if edge is not None and time - edge < SAME_MOMENT else time
         rendition.next_start, rendition.open = start, True
         if self.timing is not None:
-            self._place(rendition, Fraction(start, rendition.spans[-1].format.timescale), breaks)
+            self._place(rendition, time, breaks or edge is not None)
             if self.timing.part:
                 rendition.parts[rendition.sequence + rendition.count] = []
-        return rendition._use_key(key)
+        return rendition._use_key(key) or edge is not None
 
     def end_segment(
         self, rendition: Rendition, end: int, sap: int, size: int = 0, key_size: int = 0
@@ -139,19 +159,24 @@ class Presentation:
             self.pending_deletes |= dict.fromkeys(_paths(rendition, parts), _LISTED)
             self._unlist_old_parts(rendition)
 
-    def add_event(self, event: Event, listed: bool) -> None:
-        """Note an event that goes out as an emsg box and, if `listed`, in the manifests too."""
-        if listed:
-            self.events.append(event)
-        if event.scheme not in self.schemes:
-            self.schemes.append(event.scheme)
+    def add_event(self, event: Event) -> None:
+        """List a splice."""
+        self.events.append(event)
 
-    def cancel_events(self, splice_id: int) -> list[Event]:
-        """Withdraw those of a splice that are still to come, and return them."""
-        end = self.end
-        cancelled = [e for e in self.events if e.splice_id == splice_id and e.time > end]
-        self.events = [event for event in self.events if event not in cancelled]
-        return cancelled
+    def note_scheme(self, scheme: str) -> None:
+        """Hear that segments get emsg boxes of a scheme."""
+        if scheme not in self.schemes:
+            self.schemes.append(scheme)
+
+    def settle_event(self, event: Event, cut: Fraction) -> None:
+        """Have a pending splice take effect. A break that ends by itself really ends there."""
+        assert event.cut is None and self.can_mark(cut)
+        time = event.time if event.data else max(cut, event.since or cut)
+        self.events[self.events.index(event)] = event._replace(time=time, cut=cut)
+
+    def withdraw_events(self, events: Collection[Event]) -> None:
+        """Take back splices, if they are still pending."""
+        self.events = [e for e in self.events if e.cut is not None or e not in events]
 
     def finish(self, leave_open: bool = False) -> None:
         """Take no more. A channel that is left open keeps its manifests live, for a restart."""
@@ -177,7 +202,7 @@ class Presentation:
         rendition.webvtt_sizes.append(size)
 
     def _settle_title(self) -> None:
-        self.periods = title_periods(self.renditions)
+        self.periods = title_periods(self.renditions, period_starts(self.events))
         lengths = {rendition: rendition.listed_seconds() for rendition in self.renditions}
         played = (r for r in self.renditions if r.kind != "text" and not r.trick_of)
         # Apple's rules want one target duration for all audio and video.
@@ -356,13 +381,8 @@ class Presentation:
             return
         while len(self.periods) > 1 and self.periods[1].start <= oldest + SAME_MOMENT:
             del self.periods[0]
-        needed = {(event.splice_id, event.since) for event in self.events if event.time >= oldest}
-        self.events = [
-            event
-            for event in self.events
-            if event.time + (event.duration or 0) >= oldest
-            or (event.splice_id, event.time) in needed
-        ]
+        if self.events:
+            self.events = still_needed(self.events, self.shown_from)
 
     def _list_renditions(self) -> None:
         listed = (rendition for rendition in self.declared.values() if rendition.count)

@@ -1,6 +1,6 @@
 """Where Periods begin. A title can look ahead, and a channel decides as each segment comes."""
 
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left, bisect_right, insort
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import Final, NamedTuple
@@ -18,8 +18,8 @@ class Period(NamedTuple):
     start: Fraction  # in media time
 
 
-def title_periods(renditions: Sequence[Rendition]) -> list[Period]:
-    """Begin one wherever an init segment does."""
+def title_periods(renditions: Sequence[Rendition], ad_cuts: Sequence[Fraction]) -> list[Period]:
+    """Begin one wherever an init segment does, and at the cuts of ad breaks."""
     media = [r for r in renditions if r.kind != "text"] or renditions
     starts = [min(rendition.start for rendition in media)]
     changes = sorted(
@@ -40,6 +40,9 @@ def title_periods(renditions: Sequence[Rendition]) -> list[Period]:
             starts[-1] = time  # pictures cannot be trimmed, as audio can
         changed.add(name)
         by_video = by_video or not is_other
+    for cut in ad_cuts:
+        if cut > starts[0] and all(abs(cut - start) > SAME_MOMENT for start in starts):
+            insort(starts, cut)
     return [Period(*pair) for pair in enumerate(starts, 1)]
 
 

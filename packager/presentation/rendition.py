@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from packager.cmaf.header import Labels, Protection
 from packager.media import Kind
+from packager.presentation.events import reach
 from packager.presentation.format import Format
 
 
@@ -100,6 +101,11 @@ class Segment(NamedTuple):
     duration: int
     period: int  # the id, which in HLS is the discontinuity sequence number
 
+    @property
+    def reach(self) -> Fraction:
+        """Splices that are cut before this time have their tags here, or at an earlier one."""
+        return reach(Fraction(self.start, self.span.format.timescale), self.span.format)
+
 
 class Part(NamedTuple):
     """A partial segment of low-latency HLS. One with no name is a gap."""
@@ -123,6 +129,7 @@ class Rendition:
         self.spans: list[InitSpan] = []
         self.count = 0  # of the segments in them
         self.sequence = 1  # the media sequence number of the oldest
+        self.evicted_reach: Fraction | None = None  # of the segment before the oldest
         self.peak = 0  # bits in a second
         self.average = 0
         self.burst_rate: Fraction | None = None  # of pictures, where it passes that of any format
@@ -174,6 +181,13 @@ class Rendition:
     def period(self) -> int:
         """The Period of the newest segment, or -1."""
         return self.periods[-1][1] if self.periods else -1
+
+    @property
+    def newest_reach(self) -> Fraction | None:
+        """The `reach` of the last segment that has begun."""
+        if self.open:
+            return Segment(self.spans[-1], 0, self.next_start, 0, 0).reach
+        return next(self.segments(self.count - 1)).reach if self.count else None
 
     @property
     def hls_extension(self) -> str:
@@ -251,6 +265,7 @@ class Rendition:
     def _evict(self) -> list[str]:
         """Drop the oldest segment, and return the files that nothing needs any more."""
         span = next(span for span in self.spans if span.count)
+        self.evicted_reach = reach(span.start, span.format)
         names = self.files_of(span.number, span._pop_oldest())
         self.sequence, self.count = self.sequence + 1, self.count - 1
         while len(self.periods) > 1 and self.periods[1][0] <= span.number:

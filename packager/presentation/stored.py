@@ -1,11 +1,11 @@
-"""What the two stored forms share: the envelope, and a track's labels, formats and keys.
+"""What the two stored forms share: the envelope, splices, and a track's labels, formats and keys.
 
 The names here are those in the files, and never change. A value at its default is left out, and
 an unknown name is passed over, so a later release can add one with no migration.
 """
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
 from typing import Any, Final
@@ -15,6 +15,7 @@ from packager.cmaf.header import Labels, Protection
 from packager.errors import InputError
 from packager.isobmff.movie import IDENTITY
 from packager.media import Colour, Property
+from packager.presentation.events import Event
 from packager.presentation.format import Format
 
 Stored = Mapping[str, Any]
@@ -182,6 +183,57 @@ def read_key(stored: Any) -> Protection | None:
         return None
     scheme, kid, iv, systems = stored[:4]
     return Protection(scheme, kid, iv, tuple((name, url, box) for name, url, box in systems))
+
+
+def write_events(events: Sequence[Event]) -> Stored:
+    """Return the stored form. A return that has no section is kept apart from the cues."""
+    values = [
+        {
+            "scheme": event.scheme,
+            "time": event.time,
+            "data": event.data.hex(),
+            "duration": event.duration,
+            "action": event.action,
+            "splice_id": event.splice_id,
+            "since": event.since,
+            "id": event.name,
+            "segmentation_type": event.kind,
+            "auto_return": event.auto_return,
+            "markers": event.style,
+            "source_time": event.source_time,
+            "cut": event.cut,
+        }
+        for event in events
+    ]
+    returns = [each for each in values if not each["data"]]
+    cues = {"cues": [each for each in values if each["data"]]}
+    return cues | {"returns": returns} if returns else cues
+
+
+def read_events(stored: Stored, end: Fraction) -> list[Event]:
+    """Read the stored form, of a presentation whose media has an `end`."""
+    events = []
+    for values in [*stored.get("cues", ()), *stored.get("returns", ())]:
+        event = Event(
+            scheme=values["scheme"],
+            time=Fraction(values["time"]),
+            data=bytes.fromhex(values["data"]),
+            duration=read_fraction(values["duration"]),
+            action=values["action"],
+            splice_id=values["splice_id"],
+            since=read_fraction(values["since"]),
+            kind=values.get("segmentation_type", 0),
+            auto_return=values.get("auto_return", bool(values["duration"])),
+            style=values.get("markers", "daterange"),
+            source_time=read_fraction(values.get("source_time")),
+        )
+        # The first release stored no names or cuts.
+        begins = event.time if event.since is None else event.since
+        name = f"{event.splice_id}-{round(begins * 1000)}"
+        name = values.get("id", f"signal-{event.id}" if event.action == "signal" else name)
+        cut = read_fraction(values.get("cut", values["time"] if event.time < end else None))
+        events.append(event._replace(name=name, cut=cut))
+    return events
 
 
 def read_fraction(stored: str | None) -> Fraction | None:

@@ -26,7 +26,10 @@ VERSION: Final = 1
 def write_title(presentation: Presentation, mpd: bytes) -> bytes:
     """Return the file. It holds for as long as this MPD lies beside it."""
     tracks = [_write_track(rendition) for rendition in presentation.renditions]
-    return stored.seal("title", VERSION, {"mpd_crc32": crc32(mpd), "tracks": tracks})
+    title = {"mpd_crc32": crc32(mpd), "tracks": tracks}
+    if presentation.events:
+        title |= {**stored.write_events(presentation.events), "schemes": presentation.schemes}
+    return stored.seal("title", VERSION, title)
 
 
 def read_title(data: bytes, place: str, mpd: bytes) -> Presentation | None:
@@ -38,6 +41,8 @@ def read_title(data: bytes, place: str, mpd: bytes) -> Presentation | None:
             return None
         for track in title["tracks"]:
             _read_track(track, presentation)
+        presentation.events = stored.read_events(title, presentation.end)
+        presentation.schemes = title.get("schemes", [])
         presentation.finish()
     return presentation
 

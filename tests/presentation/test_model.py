@@ -144,9 +144,9 @@ def test_a_channel_keeps_its_invariants(seed):
         if step and dice < 0.08:
             channel.restart()
         elif dice < 0.2:
-            channel.presentation.add_event(Event(SCTE35, channel.time + 3, b"x", splice_id=1), True)
+            channel.presentation.add_event(Event(SCTE35, channel.time + 3, b"x", splice_id=1))
         elif dice < 0.25:
-            channel.presentation.cancel_events(1)
+            channel.presentation.withdraw_events(channel.presentation.events)
         channel.add_segments()
         channel.publish()
         channel.check()
@@ -191,7 +191,7 @@ def test_a_state_may_have_fields_that_a_later_release_added():
 
     channel = RandomChannel(0)
     channel.add_segments()
-    channel.presentation.add_event(Event(SCTE35, Fraction(3), b"x"), True)
+    channel.presentation.add_event(Event(SCTE35, Fraction(3), b"x"))
     state = write_state(channel.presentation)
     body = json.dumps(with_more(json.loads(state)["channel"]), separators=(",", ":")).encode()
     later = b'{"version":1,"crc32":%d,"channel":%b}' % (crc32(body), body)

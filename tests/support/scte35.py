@@ -1,36 +1,73 @@
-"""SCTE-35 sections, by the syntax of clauses 9 and 10 of that standard."""
+"""SCTE-35 sections as threefive writes and reads them, and transport streams that carry them."""
+
+from base64 import b64decode
+
+import threefive
+from threefive import encode
+
+from tests.sources.test_sections import PID, packets, with_stream
 
 
-def _time(ticks):
-    return b"\x7f" if ticks is None else (0xFE << 32 | ticks).to_bytes(5)
+def _bytes(cue, descriptors=(), adjustment=0):
+    cue.descriptors = list(descriptors)
+    cue.info_section.pts_adjustment = adjustment
+    return b64decode(cue.encode())
 
 
-def section(kind, command, descriptors=b"", adjustment=0):
-    body = bytes(1) + adjustment.to_bytes(5) + b"\0" + (0xFFF000 | len(command)).to_bytes(3)
-    body += bytes([kind]) + command + len(descriptors).to_bytes(2) + descriptors
-    data = b"\xfc" + (0x3000 | len(body) + 4).to_bytes(2) + body
-    # The remainder of a division by the generator, with the first 32 bits inverted.
-    rest = (int.from_bytes(data) << 32) ^ (0xFFFFFFFF << 8 * len(data))
-    while rest >> 32:
-        rest ^= 0x104C11DB7 << rest.bit_length() - 33
-    return data + rest.to_bytes(4)
+def null(*descriptors):
+    return _bytes(encode.mk_splice_null(), descriptors)
 
 
-def insert(event, seconds, *, out=True, duration=None, adjustment=0):
-    flags = out << 7 | 0x4F | bool(duration) << 5 | (seconds is None) << 4
-    command = event.to_bytes(4) + b"\x7f" + bytes([flags])
-    if seconds is not None:
-        command += _time(round(seconds * 90000))
+def insert(event, seconds, *descriptors, out=True, duration=None, returns=True, adjustment=0):
+    """A splice_insert. With no `seconds`, it is immediate."""
+    cue = encode.mk_splice_insert(event, seconds and float(seconds), out=out)
     if duration:
-        command += _time(duration * 90000)
-    return section(5, command + bytes(4), adjustment=adjustment)
+        cue.command.duration_flag, cue.command.break_duration = True, float(duration)
+        cue.command.break_auto_return = returns
+    return _bytes(cue, descriptors, adjustment)
 
 
 def cancel(event):
-    return section(5, event.to_bytes(4) + b"\xff")
+    cue = encode.mk_splice_insert(event)
+    cue.command.splice_event_cancel_indicator = True
+    return _bytes(cue)
 
 
-def time_signal(event, seconds, segmentation_type, duration):
-    body = b"CUEI" + event.to_bytes(4) + b"\x7f\xff" + (duration * 90000).to_bytes(5)
-    body += bytes([0, 0, segmentation_type, 0, 0])
-    return section(6, _time(seconds * 90000), bytes([2, len(body)]) + body)
+def segment(event, kind, duration=None):
+    """A segmentation descriptor. With no `kind`, it cancels."""
+    made = threefive.SegmentationDescriptor()
+    made.identifier, made.segmentation_event_id = "CUEI", hex(event)
+    made.segmentation_event_cancel_indicator = kind is None
+    made.segmentation_event_id_compliance_indicator = True
+    made.program_segmentation_flag = made.delivery_not_restricted_flag = True
+    made.segmentation_duration_flag = bool(duration)
+    made.segmentation_duration = duration and float(duration)
+    made.segmentation_upid_type = made.segmentation_upid_length = 0
+    made.segmentation_type_id = kind
+    made.segment_num = made.segments_expected = 0
+    made.sub_segment_num = made.sub_segments_expected = 0
+    return made
+
+
+def time_signal(seconds, *descriptors):
+    return _bytes(encode.mk_time_signal(seconds and float(seconds)), descriptors)
+
+
+def read(section):
+    """Return the cue in bytes, in base64 or in the hexadecimal of a playlist."""
+    cue = threefive.Cue(section)
+    cue.decode()
+    return cue
+
+
+def carrying(stream, sections):
+    """Add sections to FFmpeg's transport stream, each before the picture of a number."""
+    data, out, pictures, sent = with_stream(stream, 0x86, b""), [], 0, 0
+    for packet in (data[at : at + 188] for at in range(0, len(data), 188)):
+        if packet[1:3] == b"\x41\x00":
+            for each in (section for number, section in sections if number == pictures):
+                out.append(packets(PID, b"\0" + each, sent))
+                sent += 1
+            pictures += 1
+        out.append(packet)
+    return b"".join(out)

@@ -1,7 +1,9 @@
 """What all layouts share."""
 
+from collections import defaultdict
+from collections.abc import Iterable
 from fractions import Fraction
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Final
 
 from packager.cmaf.fragment import SegmentTimes
 from packager.cmaf.header import Header, Protection
@@ -13,8 +15,10 @@ from packager.diagnostics import Diagnostics
 from packager.engine.operations import SinkOperation
 from packager.engine.report import TrackReport
 from packager.errors import UsageError
+from packager.isobmff.segments import Emsg, EventScheme
 from packager.media import Sample
 from packager.options.table import Settings
+from packager.presentation.events import ROUNDING, Event
 from packager.presentation.format import Format
 from packager.presentation.model import Presentation
 from packager.presentation.names import init_name
@@ -25,14 +29,21 @@ if TYPE_CHECKING:
     from packager.cmaf.text import TextTrack
     from packager.isobmff.box import Box
 
+#: Events that may wait for their time. A source that sends more is faulty.
+MOST_EVENTS: Final = 256
+
 
 class TrackOutput:
     """One track on its way out, and the totals of this run."""
 
-    def __init__(self, writer: TrackWriter, presentation: Presentation) -> None:
+    def __init__(
+        self, writer: TrackWriter, presentation: Presentation, messages: list[Event]
+    ) -> None:
+        """`messages` is where events wait that have yet to be written as emsg."""
         self.writer = writer
         self.track = writer.track
         self.segments = self.samples = self.size = self.ticks = 0
+        self._messages = messages
         self._presentation = presentation
         self._generation: int | None = None
 
@@ -75,6 +86,16 @@ class TrackOutput:
         presentation.begin_segment(self.rendition, start, self._key())
         self._note_frame_rate(samples)
         return changed
+
+    def take_messages(self, end: int) -> bytes:
+        """Return the emsg boxes of a fragment that ends at a tick."""
+        if not self._messages:
+            return b""
+        timescale = self.header.timescale
+        due = Fraction(end, timescale) - ROUNDING
+        boxes = b"".join(_emsg(event, timescale) for event in self._messages if event.time < due)
+        self._messages[:] = [event for event in self._messages if event.time >= due]
+        return boxes
 
     def end(self, samples: int, times: SegmentTimes, size: int, key_size: int = 0) -> None:
         """Note that the open segment is whole."""
@@ -135,9 +156,12 @@ class Layout:
         self.presentation = Presentation()
         self.operations: list[SinkOperation] = []
         self._outputs: dict[str, TrackOutput] = {}
+        self._messages: dict[str, list[Event]] = defaultdict(list)  # for each track
         self._tags = tags
         for box in set(settings.boxes).intersection(self.lacks):
             raise UsageError(f"{self.name} cannot have the box {box}; see docs/boxes.md")
+        if settings.ad_cues and (self.one_file or settings.live):
+            raise UsageError(f"ad_cues is for a title with manifests, and not for {self.name}")
 
     @property
     def outputs(self) -> list[TrackOutput]:
@@ -152,6 +176,31 @@ class Layout:
     def add_tags(self, found: "Tags", offset: Fraction, diagnostics: Diagnostics) -> None:
         """Take an input's tags. Adding `offset` brings its chapters to the presentation's time."""
 
+    def add_message(self, event: Event, tracks: Iterable[str]) -> None:
+        """Have an event written into some tracks, as emsg."""
+        self.presentation.note_scheme(event.scheme)
+        for waiting in (self._messages[name] for name in tracks):
+            waiting[:] = [*waiting, event][-MOST_EVENTS:]
+
+    def add_event(self, event: Event) -> None:
+        """Have a splice listed in the manifests."""
+        self.presentation.add_event(event)
+        self._touch()
+
+    def settle_event(self, event: Event, cut: Fraction) -> None:
+        """Hear where a splice takes effect."""
+        self.presentation.settle_event(event, cut)
+        self._touch()
+
+    def withdraw_events(self, events: list[Event]) -> None:
+        """Take back pending splices, and the emsg of a section that has no other."""
+        if events:
+            self.presentation.withdraw_events(events)
+            gone = {e.id for e in events} - {e.id for e in self.presentation.events}
+            for waiting in self._messages.values():
+                waiting[:] = [event for event in waiting if event.id not in gone]
+            self._touch()
+
     def finish(self) -> None:
         """Write what had to wait for the end. This may take long."""
         raise NotImplementedError
@@ -161,9 +210,13 @@ class Layout:
         operations, self.operations = self.operations, []
         return operations
 
+    def _touch(self) -> None:
+        """Hear that the manifests are out of date. A title's are written only at its end."""
+
     def _output(self, track: MediaTrack) -> TrackOutput:
         if track.name not in self._outputs:
-            self._outputs[track.name] = TrackOutput(self._writer(track), self.presentation)
+            writer, messages = self._writer(track), self._messages[track.name]
+            self._outputs[track.name] = TrackOutput(writer, self.presentation, messages)
         return self._outputs[track.name]
 
     def _writer(self, track: MediaTrack) -> TrackWriter:
@@ -184,3 +237,19 @@ class Layout:
         from packager.cmaf.tags import user_data
 
         return user_data(self._tags)
+
+
+def _emsg(event: Event, timescale: int) -> bytes:
+    """Return the box for a track. CMAF wants its timescale to be that of the track."""
+    unknown = event.duration is None
+    duration = 0xFFFFFFFF if unknown else min(round((event.duration or 0) * timescale), 0xFFFFFFFE)
+    return bytes(
+        Emsg(
+            timescale=timescale,
+            presentation_time=round(event.time * timescale),
+            event_duration=duration,
+            id=event.id,
+            scheme_v1=EventScheme(scheme_id_uri=event.scheme),
+            message_data=event.data,
+        )
+    )

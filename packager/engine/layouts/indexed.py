@@ -102,6 +102,8 @@ class IndexedLayout(SegmentedLayout):
 
             body, ranges = by_level(body, samples)
             file.levels.append(ranges)
+        if boxes := output.take_messages(times.end):
+            body = body.after(boxes)
         self.operations.append(SetAside(file.key, *body))
         return body.size
 

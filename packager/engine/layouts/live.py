@@ -1,7 +1,6 @@
 """A live channel's files: segments as they end, then its state, then its manifests."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from fractions import Fraction
 from typing import TYPE_CHECKING, Final
 
@@ -17,7 +16,6 @@ from packager.manifests.dash import mpd
 from packager.manifests.hls import PlaylistCache, media_playlist
 from packager.manifests.hls_master import master_playlist
 from packager.options.table import Settings
-from packager.presentation.events import SCTE35, Event
 from packager.presentation.live_state import write_state
 from packager.presentation.model import Presentation
 from packager.presentation.names import MASTER_NAME, MPD_NAME, PLAYLIST_NAME, STATE_NAME
@@ -26,8 +24,6 @@ from packager.presentation.timing import LiveTiming
 if TYPE_CHECKING:
     from packager.cmaf.tags import Tags
 
-#: Events that may wait for their time. A source that sends more is faulty.
-MOST_EVENTS: Final = 256
 #: Segments of one track after which the first manifests no longer wait for the others.
 _PATIENCE: Final = 3
 
@@ -64,7 +60,6 @@ class LiveLayout(Layout):
         self._tracks: list[MediaTrack] = []
         self._accepting = True
         self._refusing = self._streams_chunks = False
-        self._events: dict[str, list[Event]] = defaultdict(list)  # for each track's emsg boxes
         self._caches: dict[str, PlaylistCache] = {}
         self._changed: set[str] = set()  # renditions whose playlists are out of date
         self._window_changed = False
@@ -90,21 +85,6 @@ class LiveLayout(Layout):
     def refuse_more(self) -> None:
         """Leave out every segment that has not yet begun."""
         self._accepting, self._refusing = False, True
-
-    def add_event(self, event: Event, carriers: Iterable[MediaTrack]) -> None:
-        """Have an event written into some tracks and, if it is a splice, into the manifests."""
-        self.presentation.add_event(event, event.scheme == SCTE35)
-        for waiting in (self._events[track.name] for track in carriers):
-            waiting[:] = [*waiting, event][-MOST_EVENTS:]
-        if event.scheme == SCTE35:
-            self._touch()
-
-    def cancel_events(self, splice_id: int) -> None:
-        """Withdraw a splice that is still to come."""
-        cancelled = self.presentation.cancel_events(splice_id)
-        for waiting in self._events.values():
-            waiting[:] = [event for event in waiting if event not in cancelled]
-        self._touch()
 
     def add(self, track: MediaTrack, chunk: Chunk) -> None:
         output = self.live_outputs.get(track.name) or self._live_output(track)
@@ -133,7 +113,7 @@ class LiveLayout(Layout):
         if not (presentation.target or self._go_on_air(False)) or not presentation.renditions:
             return
         if self._window_changed:
-            if self._events:  # the tracks of this run are known, and have begun
+            if self.live_outputs:  # the tracks of this run are known, and have begun
                 presentation.feed_only([track.name for track in self._tracks])
             self._changed.update(cut.name for cut in presentation.advance(self.time.date()))
             presentation.refer_to_clock("" if self.time.is_off else self.timing.utc_url)
@@ -195,8 +175,8 @@ class LiveLayout(Layout):
         self.operations.append(operation)
 
     def _live_output(self, track: MediaTrack) -> LiveOutput:
-        events = self._events[track.name]
-        output = LiveOutput(self._writer(track), self.presentation, self._queue, events)
+        messages = self._messages[track.name]
+        output = LiveOutput(self._writer(track), self.presentation, self._queue, messages)
         self._outputs[track.name] = self.live_outputs[track.name] = output
         return output
 

@@ -13,7 +13,7 @@ from packager.cmaf.writer import TrackWriter
 from packager.engine.layouts.base import TrackOutput
 from packager.engine.operations import Grow, Put, SinkOperation
 from packager.errors import UnsupportedError
-from packager.isobmff.segments import Emsg, EventScheme, Prft
+from packager.isobmff.segments import Prft
 from packager.media import Sample
 from packager.presentation.events import Event
 from packager.presentation.model import Presentation
@@ -34,16 +34,14 @@ class LiveOutput(TrackOutput):
         writer: TrackWriter,
         presentation: Presentation,
         queue: Callable[[SinkOperation], None],
-        events: list[Event],
+        messages: list[Event],
     ) -> None:
-        """`events` is where those wait that have yet to be written as emsg."""
-        super().__init__(writer, presentation)
+        super().__init__(writer, presentation, messages)
         self.bitrate = 0  # of the last segment
         self.skipping = False  # the current segment is left out
         self.skipped = 0
         self._queue = queue
         self._by_time = bool(presentation.timing and presentation.timing.epoch)
-        self._events = events
         self._published: Header | None = None  # of the init segment that players have
         self._times = SegmentTimes(0, 0, 0, 0)
         self._stem = ""  # of the segment's path
@@ -155,11 +153,7 @@ class LiveOutput(TrackOutput):
         """Return the boxes that go before a fragment, and the fragment."""
         header, first, last, times = self.header, samples[0], samples[-1], self._times
         end = last.dts + last.duration
-        boxes = b""
-        if self._events:
-            due = Fraction(end, header.timescale) - Fraction(1, 200)
-            boxes = b"".join(_emsg(e, header.timescale) for e in self._events if e.time < due)
-            self._events[:] = [event for event in self._events if event.time >= due]
+        boxes = self.take_messages(end)
         if not self._count:
             assert self._presentation.start_time is not None
             wall = self._presentation.start_time + Fraction(first.pts, header.timescale)
@@ -189,19 +183,3 @@ class LiveOutput(TrackOutput):
         self._part_from = (len(self._buffers), self._size, self._times.end)
         seconds = Fraction(self._times.end - start, self.span.format.timescale)
         self._presentation.add_part(self.rendition, seconds, self._independent)
-
-
-def _emsg(event: Event, timescale: int) -> bytes:
-    """Return the box for a track. CMAF wants its timescale to be that of the track."""
-    unknown = event.duration is None
-    duration = 0xFFFFFFFF if unknown else min(round((event.duration or 0) * timescale), 0xFFFFFFFE)
-    return bytes(
-        Emsg(
-            timescale=timescale,
-            presentation_time=round(event.time * timescale),
-            event_duration=duration,
-            id=event.id,
-            scheme_v1=EventScheme(scheme_id_uri=event.scheme),
-            message_data=event.data,
-        )
-    )

@@ -1,5 +1,6 @@
 """A title with a file for each segment."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from packager.cmaf.fragment import SegmentTimes, media_segment, size_after_first, times_of
@@ -13,6 +14,7 @@ from packager.manifests.render import render
 from packager.manifests.sets import first_misalignment, switching_sets
 from packager.media import Sample
 from packager.options.table import Settings
+from packager.presentation.events import Event
 from packager.presentation.names import MPD_NAME, TITLE_NAME
 from packager.presentation.title import write_title
 
@@ -50,6 +52,10 @@ class SegmentedLayout(Layout):
         if self.settings.trick_play and track.kind == "video":
             self._add_trick(track, chunk)
 
+    def add_message(self, event: Event, tracks: Iterable[str]) -> None:
+        if "ssix" not in self.settings.boxes:  # its levels leave no place for another box
+            super().add_message(event, tracks)
+
     def finish(self) -> None:
         for output in self.outputs:
             if output.writer.optional and not output.track.trick_of:
@@ -76,7 +82,7 @@ class SegmentedLayout(Layout):
 
             segment = levelled_segment(output.header, body, samples, times)
         else:
-            segment = media_segment(output.header, body, times)
+            segment = media_segment(output.header, body, times, output.take_messages(times.end))
         self.operations.append(Put(output.path(f"{number}.m4s"), *segment))
         if output.track.kind == "text":
             self._put_webvtt(output, f"{number}.vtt", output.text.webvtt())
