@@ -4,6 +4,7 @@ import asyncio
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Final
 
 from packager.errors import PackagerError
@@ -13,7 +14,8 @@ from packager.manifests.hls import MediaPlaylist
 from packager.origin.files import file_response
 from packager.origin.headers import headers_for, ranged
 from packager.origin.manifest import Manifest
-from packager.origin.messages import Blocks, Request, Response, refusal
+from packager.origin.messages import BLOCK, Blocks, Request, Response, refusal
+from packager.origin.turns import take_turn
 from packager.pipeline.live_cache import Growing
 from packager.pipeline.live_run import LiveRun
 from packager.presentation.names import MASTER_NAME, MPD_NAME, PLAYLIST_NAME, TRACK_FILE
@@ -144,6 +146,7 @@ class ChannelView:
                     if self._removed:
                         raise Removed
                     await signal.wait()
+        await take_turn()
 
     async def _playlist(self, request: Request, name: str) -> Response:
         playlists, query, cache = self._live.playlists, request.query, cache_control()
@@ -197,7 +200,7 @@ class ChannelView:
                     body = await sink.get(name)
         if body is None:
             return refusal(404, "not found")
-        return ranged(request, headers_for(name, cache), len(body), lambda a, b: body[a:b])
+        return ranged(request, headers_for(name, cache), len(body), partial(_slice, body))
 
     async def _chunks(self, growing: Growing) -> Blocks:
         sent = 0
@@ -211,7 +214,17 @@ class ChannelView:
                 else:
                     async with asyncio.timeout(max(_NEXT_CHUNK, self.patience)):
                         await growing.changed.wait()
+                    await take_turn()
         raise ConnectionAbortedError
+
+
+def _slice(body: bytes, start: int, stop: int) -> bytes | Blocks:
+    async def blocks() -> Blocks:
+        for at in range(start, stop, BLOCK):
+            yield body[at : min(at + BLOCK, stop)]
+            await take_turn()
+
+    return blocks() if stop - start > BLOCK else body[start:stop]
 
 
 def _has(version: MediaPlaylist | None, wanted: tuple[int, int], by_part: bool) -> bool:

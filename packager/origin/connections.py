@@ -27,7 +27,7 @@ _CROWDED_IDLE: Final = 2.0
 _CROWDED_STALLED: Final = 5.0
 _SWEEP: Final = 0.5  # seconds between looks at them
 _LAST_REQUESTS: Final = 0.5  # seconds that they get at shutdown; a paused player never finishes
-_ACCEPTS: Final = 32  # in one turn of the event loop
+_ACCEPTS: Final = 8  # in one turn of the event loop
 
 
 def connection_limit() -> int:
@@ -67,6 +67,11 @@ class _Connection(web.RequestHandler):
         error = kw.get("exc_info")
         if not isinstance(error, HttpProcessingError):  # that client has been told with a 400
             self._log.error("a request failed", error)
+
+    @property
+    def is_sending(self) -> bool:
+        """Whether a response is being made, or is not yet all sent."""
+        return self._state == "answering" or bool(self._wire and self._wire.get_write_buffer_size())
 
     def enter(self, state: str) -> None:
         """Begin to time another state."""
@@ -114,12 +119,14 @@ class Connections:
             listener.close()
         self._sockets = ()
         await asyncio.gather(*self._opening)
-        await asyncio.sleep(0)  # for requests that have been read to begin
         self._server.pre_shutdown()
-        await self._server.shutdown(_LAST_REQUESTS)
+        deadline = time.monotonic() + _LAST_REQUESTS
+        while any(each.is_sending for each in self._open) and time.monotonic() < deadline:  # noqa: ASYNC110
+            await asyncio.sleep(0.01)
         for connection in self._open:
             connection.abort()
-        await asyncio.sleep(0)
+        await asyncio.sleep(0)  # in which they are lost, and their handlers are cancelled
+        await self._server.shutdown(_LAST_REQUESTS)
 
     def _accept_more(self, wanted: bool) -> None:
         if wanted != self._accepting:

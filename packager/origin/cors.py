@@ -13,9 +13,9 @@ _SITE: Final = re.compile(r"([a-z][a-z0-9+.-]*)://([a-z0-9_.-]+|\[[0-9a-f:.]+\])
 _ALLOW: Final = ", ".join(METHODS)
 
 
-def with_cors(respond: Responder, sites: str | Iterable[str] = "*") -> Responder:
+def with_cors(respond: Responder, sites: Iterable[str] = ("*",)) -> Responder:
     """Add the headers to each response, errors too, and answer all methods but GET and HEAD."""
-    allowed = {_as_browsers_spell(site) for site in ([sites] if isinstance(sites, str) else sites)}
+    allowed = {_as_browsers_spell(site) for site in sites}
 
     async def answer(request: Request) -> Response:
         if request.method == "OPTIONS":
@@ -41,7 +41,7 @@ def with_cors(respond: Responder, sites: str | Iterable[str] = "*") -> Responder
 def _as_browsers_spell(site: str) -> str:
     if site == "*":
         return site
-    if not (match := isinstance(site, str) and _SITE.fullmatch(site.lower())):
+    if not (match := _SITE.fullmatch(site.lower())):
         raise UsageError(f"cors takes '*', or sites such as 'https://example.com', not {site!r}")
     scheme, host, port = match.groups("")
     is_default = (scheme, port) in (("http", ":80"), ("https", ":443"))

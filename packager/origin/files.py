@@ -4,24 +4,21 @@ A file is open only while a thread reads a block of it. So a viewer costs one de
 slowly it reads.
 """
 
-import asyncio
 import os
 import zlib
 from email.utils import formatdate
 from functools import lru_cache
 from pathlib import Path
 from stat import S_ISREG
-from typing import Final
 
 from aiohttp import web
 
 from packager.origin.application import aiohttp_application
 from packager.origin.cors import with_cors
 from packager.origin.headers import headers_for, ranged, unmet_condition, wants_gzip
-from packager.origin.messages import Blocks, Request, Response, refusal
+from packager.origin.messages import BLOCK, Blocks, Request, Response, refusal
 from packager.origin.page import page_response
-
-_BLOCK: Final = 256 << 10
+from packager.origin.turns import in_thread
 
 
 def is_public(name: str) -> bool:
@@ -39,7 +36,7 @@ async def file_response(
     """
     for _ in range(3):  # a live manifest may be replaced between the look at it and the read
         try:
-            return await asyncio.to_thread(_response, request, root, name, cache)
+            return await in_thread(_response, request, root, name, cache)
         except (ConnectionAbortedError, FileNotFoundError):
             continue
         except PermissionError:
@@ -63,13 +60,14 @@ def _response(request: Request, root: Path, name: str, cache: str) -> Response:
         return Response(200, headers | {"Content-Encoding": "gzip"}, _compressed(path, version))
 
     def read(start: int, stop: int) -> bytes | Blocks:
-        first = _read(path, version, start, min(_BLOCK, stop - start))
+        first = _read(path, version, start, min(BLOCK, stop - start))
         return first if len(first) == stop - start else blocks(first, start + len(first), stop)
 
     async def blocks(block: bytes, start: int, stop: int) -> Blocks:
+        for at in range(start, stop, BLOCK):
+            yield block
+            block = await in_thread(_read, path, version, at, min(BLOCK, stop - at))
         yield block
-        for at in range(start, stop, _BLOCK):
-            yield await asyncio.to_thread(_read, path, version, at, min(_BLOCK, stop - at))
 
     return ranged(request, headers, status.st_size, read)
 

@@ -22,6 +22,7 @@ from packager.origin.messages import Request, Response, refusal
 from packager.origin.metrics import metrics_response
 from packager.origin.page import page_response
 from packager.origin.tokens import LONGEST_TOKEN, token_of
+from packager.origin.turns import take_turn
 from packager.pipeline.live_run import LiveRun
 from packager.pipeline.session import Session, run_of
 
@@ -63,14 +64,14 @@ class Origin:
     ) -> None:
         if admit is not None and not callable(admit):
             raise UsageError("admit must be a function that takes a request and returns a bool")
-        self._carry = {carry} if isinstance(carry, str) else set(carry)
-        if not all(isinstance(n, str) and n and not n.startswith("_HLS_") for n in self._carry):
+        self._carry = _strings(carry, "carry")
+        if any(not name or name.startswith("_HLS_") for name in self._carry):
             raise UsageError("carry takes names of query parameters, and none that begins _HLS_")
         self._channels: dict[str, ChannelView] = {}
         self._waiting = Waiting(max_waiting)
         self._admit = admit
         self._log = SparingLog()
-        respond = with_cors(self._respond, cors)
+        respond = with_cors(self._respond, _strings(cors, "cors"))
         self.app = aiohttp_application(respond)
         self.asgi = AsgiApplication(respond)
 
@@ -97,6 +98,7 @@ class Origin:
         self._channels[name] = ChannelView(run, self._waiting)
 
     async def _respond(self, request: Request) -> Response:
+        await take_turn()
         name: str | None
         name, _, path = request.path.partition("/")
         if request.path in _OWN_PATHS:
@@ -161,6 +163,13 @@ class Origin:
         body = {"status": state} if alone else {"status": state, "channels": states}
         status = 200 if state in ("ok", "starting") else 503
         return Response(status, headers_for("health.json", "no-store"), json.dumps(body).encode())
+
+
+def _strings(value: object, name: str) -> set[str]:
+    items = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    if not all(isinstance(item, str) for item in items):
+        raise UsageError(f"{name} takes a string or a list of strings, not {value!r}")
+    return set(map(str, items))
 
 
 @asynccontextmanager

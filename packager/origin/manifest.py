@@ -1,6 +1,5 @@
 """A manifest in memory, as each viewer gets it."""
 
-import asyncio
 import zlib
 from functools import cached_property, partial
 from hashlib import blake2b
@@ -9,6 +8,7 @@ from typing import Final
 from packager.origin.headers import headers_for, unmet_condition, wants_gzip
 from packager.origin.messages import Request, Response
 from packager.origin.tokens import split_at_uris
+from packager.origin.turns import in_thread
 
 #: Bytes of a viewer's own copy beyond which it is made beside the event loop.
 _LARGE: Final = 64 << 10
@@ -49,4 +49,4 @@ class Manifest:
             return _gzip(token.join(pieces)) if gzip else token.join(pieces)
 
         is_large = len(self._body) + len(token) * len(pieces) > _LARGE
-        return Response(200, headers, await asyncio.to_thread(own_copy) if is_large else own_copy())
+        return Response(200, headers, await in_thread(own_copy) if is_large else own_copy())

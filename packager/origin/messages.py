@@ -9,6 +9,8 @@ from multidict import MultiMapping
 
 #: Seconds for which a client may leave a response unread before it is cut off.
 STALLED = 30.0
+#: Bytes of a file that are sent at once, and so that a slow client can make us hold.
+BLOCK: Final = 256 << 10
 METHODS: Final = ("GET", "HEAD", "OPTIONS")
 
 #: A body that comes in blocks. It raises ConnectionAbortedError if it cannot be completed.

@@ -1,6 +1,7 @@
 """Serving a folder: ranges, headers, and staying inside it."""
 
 import os
+import random
 
 import aiohttp
 import pytest
@@ -68,6 +69,48 @@ async def test_a_cache_learns_that_a_file_was_packaged_anew(ask, tmp_path):
     assert (await ask("video1/1.m4s", **condition))[0].status == 304
     (tmp_path / "out/video1/1.m4s").write_bytes(b"new")
     assert (await ask("video1/1.m4s", **condition))[1] == b"new"
+
+
+async def test_conditions_follow_rfc_9110_13(ask):
+    headers = (await ask("video1/1.m4s"))[0].headers
+    tag, date, long_ago = headers["ETag"], headers["Last-Modified"], "Sat, 01 Jan 2000 00:00:00 GMT"
+    for condition, status in (
+        ({"If-None-Match": f'"other", W/{tag}'}, 304),
+        ({"If-None-Match": '"other"', "If-Modified-Since": date}, 200),
+        ({"If-Modified-Since": date}, 304),
+        ({"If-Modified-Since": long_ago}, 200),
+        ({"If-Modified-Since": "yesterday"}, 200),
+        ({"If-Match": tag}, 200),
+        ({"If-Match": f"W/{tag}"}, 412),
+        ({"If-Unmodified-Since": date}, 200),
+        ({"If-Unmodified-Since": long_ago}, 412),
+        ({"Range": "bytes=1-2", "If-Range": tag}, 206),
+        ({"Range": "bytes=1-2", "If-Range": date}, 206),
+        ({"Range": "bytes=1-2", "If-Range": '"other"'}, 200),
+        ({"Range": "bytes=2-1"}, 200),
+        ({"Range": "bytes=-0"}, 416),
+    ):
+        assert (await ask("video1/1.m4s", **condition))[0].status == status, condition
+
+
+async def test_a_large_file_and_an_empty_one_arrive_whole(ask, tmp_path):
+    data = random.Random(1).randbytes(1_000_003)
+    (tmp_path / "out/large.mp4").write_bytes(data)
+    (tmp_path / "out/empty.vtt").touch()
+    assert (await ask("large.mp4"))[1] == data
+    assert (await ask("large.mp4", Range="bytes=7-600000"))[1] == data[7:600001]
+    assert (await ask("large.mp4", "HEAD"))[0].content_length == len(data)
+    response, body = await ask("empty.vtt")
+    assert (response.status, body) == (200, b"")
+
+
+async def test_two_versions_of_a_file_are_never_joined(tmp_path):
+    with (tmp_path / "large.mp4").open("wb") as large:
+        large.truncate(1 << 28)
+    async with served(tmp_path) as url, aiohttp.request("GET", f"{url}large.mp4") as response:
+        os.utime(tmp_path / "large.mp4", (1, 1))
+        with pytest.raises(aiohttp.ClientPayloadError):
+            await response.read()
 
 
 async def test_preflight_allows_any_header_but_no_writing(ask):

@@ -2,54 +2,17 @@
 
 import asyncio
 import re
-from contextlib import asynccontextmanager
 
-import aiohttp
 import m3u8
 import pytest
-from aiohttp import web
 from prometheus_client.parser import text_string_to_metric_families
 from yarl import URL
 
 import packager
-from packager.origin.listen import listening
+from packager.origin.manifest import Manifest
 from tests.support.browser import served as served_folder
-from tests.support.live import Auditor, Rig, eventually
-
-PLAYLIST = "video1/media.m3u8"
-
-
-@asynccontextmanager
-async def served(seconds=5.1, profile="low-latency", sink=None, **options):
-    """Give a running channel, and a client whose paths start at it."""
-    origin, application = packager.Origin(**options), web.Application()
-    application.add_subapp("/live", origin.app)
-    async with (
-        listening(application, "0") as url,
-        aiohttp.ClientSession(f"{url}live/one/", timeout=aiohttp.ClientTimeout(30)) as client,
-        Rig(sink or Auditor(), profile=profile) as rig,
-    ):
-        rig.origin = origin
-        origin.add("one", rig.session)
-        await rig.play(seconds)
-        yield rig, client
-
-
-async def text(client, path):
-    async with client.get(path) as response:
-        assert response.status == 200
-        return await response.text()
-
-
-async def waiting(rig, client, path, count=1):
-    """Return a request, once the origin holds it."""
-    task = asyncio.ensure_future(client.get(path))
-
-    async def holds():
-        return f"cmafpack_waiting_requests {count}.0" in await text(client, "../metrics")
-
-    await eventually(holds)
-    return task
+from tests.support.live import Rig
+from tests.support.origins import PLAYLIST, served, text, until_waiting, waiting
 
 
 async def test_low_latency_playlists_have_all_their_tags():
@@ -89,7 +52,7 @@ async def test_low_latency_playlists_have_all_their_tags():
 )
 async def test_a_reload_blocks_until_its_part_is_there(query, early, wanted):
     async with served() as (rig, client):
-        request = await waiting(rig, client, f"{PLAYLIST}?{query}")
+        request = await waiting(client, f"{PLAYLIST}?{query}")
         await rig.play(early)
         await asyncio.sleep(0.05)
         assert not request.done()
@@ -104,7 +67,7 @@ async def test_a_reload_for_a_segments_last_part_does_not_wait_for_the_next(raw)
     async with served(0) as (rig, client):
         rig.raw, rig.mute = raw, True
         await rig.play(15.5)
-        request = await waiting(rig, client, f"{PLAYLIST}?_HLS_msn=8&_HLS_part=5")
+        request = await waiting(client, f"{PLAYLIST}?_HLS_msn=8&_HLS_part=5")
         await rig.play(0.6)
         assert "8.5.m4s" in await (await asyncio.wait_for(request, 2)).text()
 
@@ -135,7 +98,7 @@ async def test_a_raw_frame_reaches_the_origin_once_the_next_has_begun():
 async def test_a_hinted_part_is_held_and_a_growing_segment_streams():
     async with served() as (rig, client):
         hint = m3u8.loads(await text(client, PLAYLIST)).preload_hint.uri
-        part = await waiting(rig, client, f"video1/{hint}")
+        part = await waiting(client, f"video1/{hint}")
         assert re.search(r'<S t="0" d="180000" r="2"/>', await text(client, "manifest.mpd"))
         async with client.get("video1/3.m4s") as segment:
             assert segment.headers["Transfer-Encoding"] == "chunked"
@@ -148,12 +111,23 @@ async def test_a_hinted_part_is_held_and_a_growing_segment_streams():
 
 async def test_wrong_requests_and_too_many_are_refused():
     async with served(max_waiting=1) as (rig, client):
-        request = await waiting(rig, client, f"{PLAYLIST}?_HLS_msn=4")
+        request = await waiting(client, f"{PLAYLIST}?_HLS_msn=4")
         answers = {
             f"{PLAYLIST}?_HLS_msn=4": 503,
             f"{PLAYLIST}?_HLS_msn=99": 400,
             f"{PLAYLIST}?_HLS_part=1": 400,
             f"{PLAYLIST}?_HLS_msn=x": 400,
+            f"{PLAYLIST}?_HLS_msn=": 400,
+            f"{PLAYLIST}?_HLS_msn=-1": 400,
+            f"{PLAYLIST}?_HLS_msn=\u0663": 400,
+            f"{PLAYLIST}?_HLS_msn={'9' * 5000}": 400,
+            f"{PLAYLIST}?_HLS_msn=1&_HLS_msn=2": 400,
+            f"{PLAYLIST}?_HLS_msn=1&_HLS_part=": 400,
+            f"{PLAYLIST}?_HLS_msn=1&_HLS_part": 400,
+            f"{PLAYLIST}?_HLS_msn=1&_HLS_part=1.0": 400,
+            f"{PLAYLIST}?_HLS_skip=": 400,
+            f"{PLAYLIST}?_HLS_skip=yes": 400,
+            f"{PLAYLIST}?_HLS_msn=1&_HLS_part=0&_HLS_skip=v2&_HLS_later=": 200,
             "video1/99.m4s": 404,
             "live-state.json": 404,
             "../two/manifest.mpd": 404,
@@ -233,8 +207,8 @@ async def test_all_that_subtitles_and_metadata_name_is_served():
                 assert await response.read() == rig.sink.files[name]
 
 
-@pytest.mark.parametrize("name", ["master.m3u8", PLAYLIST])
-async def test_playlists_are_compressed_for_those_who_can_read_that(name, tmp_path):
+@pytest.mark.parametrize("name", ["master.m3u8", PLAYLIST, "manifest.mpd"])
+async def test_manifests_are_compressed_for_those_who_can_read_that(name, tmp_path):
     async with served(sink=tmp_path) as (_, client), served_folder(tmp_path) as folder:
         for url in (name, URL(folder + name)):
             bodies = set()
@@ -243,4 +217,96 @@ async def test_playlists_are_compressed_for_those_who_can_read_that(name, tmp_pa
                     assert response.headers.get("Content-Encoding") == coding
                     assert response.headers["Vary"] == "Accept-Encoding"
                     bodies.add(await response.read())
-            assert [body[:7] for body in bodies] == [b"#EXTM3U"]
+                    known = {"Accept-Encoding": accepted, "If-None-Match": response.headers["ETag"]}
+                async with client.get(url, headers=known) as response:
+                    assert (response.status, response.headers["Vary"]) == (304, "Accept-Encoding")
+            assert [body[:5] for body in bodies] in ([b"#EXTM"], [b"<?xml"])
+
+
+async def test_a_version_is_compressed_once_for_all_who_waited(monkeypatch):
+    calls = []
+
+    class Counted(Manifest):
+        def __init__(self, name, body):
+            calls.append(name)
+            super().__init__(name, body)
+
+    monkeypatch.setattr("packager.origin.channel.Manifest", Counted)
+    async with served() as (rig, client):
+        requests = [await waiting(client, f"{PLAYLIST}?_HLS_msn=3", n + 1) for n in range(3)]
+        await rig.play(1)
+        for response in await asyncio.gather(*requests):
+            assert response.headers["Content-Encoding"] == "gzip"
+            assert "\n3.m4s" in await response.text()
+        assert len({await text(client, "manifest.mpd") for _ in range(3)}) == 1
+        assert calls == [PLAYLIST, "manifest.mpd"]
+
+
+@pytest.mark.parametrize(("name", "seconds"), [(PLAYLIST, 0.5), ("manifest.mpd", 0)])
+async def test_a_manifest_that_has_changed_or_states_a_later_time_is_sent_again(name, seconds):
+    async with served() as (rig, client):
+        async with client.get(name) as response:
+            known, before = {"If-None-Match": response.headers["ETag"]}, await response.read()
+        rig.now += 0.03
+        await rig.play(seconds)
+        async with client.get(name, headers=known) as response:
+            assert response.status == 200 and await response.read() != before
+
+
+async def test_reloads_block_after_leave_open_until_the_next_channel_answers_them(monkeypatch):
+    async with served(0.1) as (host, client):
+        sink, origin = packager.MemorySink(), host.origin
+        async with Rig(sink, profile="low-latency", leave_open=True) as first:
+            origin.add("two", first.session)
+            await first.play(5.1)
+            early = await waiting(client, f"../two/{PLAYLIST}?_HLS_msn=4")
+        path = f"../two/{PLAYLIST}?_HLS_msn=4&_HLS_part=0"
+        late = await waiting(client, path, 2)
+        with monkeypatch.context() as patch:
+            patch.setattr("packager.origin.channel.ChannelView.patience", 0.05)
+            async with client.get(path) as response:
+                assert response.status == 503
+        second = Rig(sink, profile="low-latency", now=first.now + 1)
+        origin.add("two", second.session)
+        await until_waiting(client, 2)
+        async with second:
+            await second.play(5)
+            for response in await asyncio.gather(early, late):
+                assert "#EXT-X-DISCONTINUITY\n" in await response.text()
+
+
+async def test_the_end_of_a_channel_answers_its_reloads():
+    async with served(0.1) as (host, client):
+        async with Rig(packager.MemorySink(), profile="low-latency") as rig:
+            host.origin.add("two", rig.session)
+            await rig.play(5.1)
+            request = await waiting(client, f"../two/{PLAYLIST}?_HLS_msn=4")
+        assert "#EXT-X-ENDLIST" in await (await request).text()
+        assert "#EXT-X-ENDLIST" in await text(client, f"../two/{PLAYLIST}?_HLS_msn=99")
+
+
+async def test_viewers_share_a_few_reads_of_the_sink_and_its_failure_is_a_503():
+    class Slow(packager.MemorySink):
+        reading = most = 0
+
+        async def get(self, name):
+            if name == "video1/99.m4s":
+                raise ConnectionError("the store is down")
+            self.reading += 1
+            self.most = max(self.most, self.reading)
+            await asyncio.sleep(0.02)
+            self.reading -= 1
+            return await super().get(name)
+
+    async with served(0.1) as (host, client), Rig(Slow(), audio_rate=0) as rig:
+        await rig.play(3)
+        host.origin.add("two", rig.session)
+
+        async def get(name):
+            async with client.get(f"../two/video1/{name}") as response:
+                return response.status, await response.read()
+
+        answers = await asyncio.gather(*(get("1.m4s") for _ in range(20)))
+        assert set(answers) == {(200, rig.sink.files["video1/1.m4s"])}
+        assert 1 <= rig.sink.most <= 4
+        assert (await get("99.m4s"))[0] == 503
