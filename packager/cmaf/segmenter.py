@@ -60,8 +60,10 @@ class Segmenter:
         self._cell_ticks = cutting.segment * timescale
         self._slack = int(cutting.slack * timescale)
         self._part_ticks = int(cutting.part * timescale) if cutting.part else 0
+        self._least_part = 0  # ticks that a part has before it may end, unless its segment does
         self._chunk_ticks = int(cutting.chunk * timescale)
         self.pause: tuple[int, int] | None = None  # the start and the end of the last gap
+        self._resumed = _NEVER  # since then, it has had no gap
         self._splices: list[int] = []
         # Presentation and decode times of access points: the last to begin a segment, and those
         # that did so for a splice.
@@ -78,6 +80,7 @@ class Segmenter:
         self._grid_due = self._due = 0  # an access point from this time on starts a segment
         self._start = 0  # decode times
         self._part_start = 0
+        self._part_end = 0  # of the last part's last sample
         self._shown_until = 0
         self._bytes = 0
         self._buffers = 0
@@ -93,11 +96,24 @@ class Segmenter:
         """Seconds in the segment that has not yet ended."""
         return Fraction(((self._next_dts or 0) - self._start) * self._open, self.timescale)
 
+    def has_covered(self, start: Fraction, end: Fraction) -> bool:
+        """Say whether it has had samples from one time to another, and no gap since."""
+        scale = self.timescale
+        return self._resumed <= start * scale and (self._next_dts or 0) > end * scale
+
     def limit(self, limit: Limit) -> None:
         """Bound the length of segments."""
         self._longest = int(limit.longest * self.timescale)
         self._soft_longest = int((limit.longest - limit.margin) * self.timescale)
         self._looks_ahead = limit.foresees
+
+    def fit_parts(self, target: Fraction) -> None:
+        """Keep parts from 85% of a PART-TARGET to all of it (RFC 8216bis 4.4.4.9).
+
+        Where samples are too long for that, the last of a part overhangs it.
+        """
+        self._part_ticks = int(target * self.timescale)
+        self._least_part = self._part_ticks * 86 // 100  # subtitles round it to milliseconds
 
     def fill_start(self, lead_in: LeadIn | None) -> None:
         """Have samples put before the first, at the last moment."""
@@ -127,7 +143,7 @@ class Segmenter:
                 if not sample.sap:  # after a gap, wait for an access point
                     self._drop(sample)
                     continue
-                self._after_gap = self._next_dts is not None
+                self._after_gap, self._resumed = self._next_dts is not None, sample.dts
                 self.pause = (-_NEVER if self._next_dts is None else self._next_dts, sample.dts)
             elif self._open and self._cuts_before(sample):
                 self._end_segment()
@@ -192,7 +208,11 @@ class Segmenter:
         end = sample.dts + sample.duration
         if not self._open:
             self._begin_segment(sample)
-        elif self._part_ticks and end - self._part_start > self._part_ticks:
+        elif (
+            self._part_ticks
+            and end - self._part_start > self._part_ticks
+            and sample.dts - self._part_start >= self._least_part
+        ):
             self._end_part(sample.dts)
         if sample.sap and self._measures_gops:
             if self._last_point is not None:
@@ -205,7 +225,8 @@ class Segmenter:
         if sample.pts + sample.duration > self._shown_until:
             self._shown_until = sample.pts + sample.duration
         if self._part_ticks:
-            full = end + sample.duration - self._part_start > self._part_ticks
+            length = end - self._part_start
+            full = length + sample.duration > self._part_ticks and length >= self._least_part
             # Ending a part has the playlist hint at the next. If the segment may end here, that
             # name would never exist, so wait for one more sample, unless they come slowly.
             waits = self._shown_until >= self._due and 4 * sample.duration <= self._part_ticks
@@ -217,7 +238,7 @@ class Segmenter:
     def _begin_segment(self, sample: Sample) -> None:
         self._open = self._first_chunk = True
         self._generation = sample.description.generation
-        self._start = self._part_start = self._shown_until = sample.dts
+        self._start = self._part_start = self._part_end = self._shown_until = sample.dts
         self._bytes = self._buffers = 0
         self.starts.append(sample.dts)
         if sample.sap:
@@ -235,9 +256,12 @@ class Segmenter:
         return -(-cell * ticks // cells) - self._slack
 
     def _end_part(self, time: int) -> None:
-        if time > self._part_start:
+        if time > self._part_end:
             self._emit(True, False)
-            self._part_start = time
+            length = time - self._part_start
+            overhangs = self._least_part and length > self._part_ticks
+            self._part_start = time - length % self._part_ticks if overhangs else time
+            self._part_end = time
 
     def _end_segment(self) -> None:
         if self._open:

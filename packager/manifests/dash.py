@@ -9,11 +9,13 @@ from packager.manifests.events import add_event_stream, iso_time
 from packager.manifests.excerpts import excerpts_by_period
 from packager.manifests.xml import Element
 from packager.presentation.model import Presentation
-from packager.presentation.periods import Period
 from packager.presentation.timing import LiveTiming
 
 #: The MPD states the time itself. An origin puts in the time at which it answers.
 DIRECT_TIME: Final = "urn:mpeg:dash:utc:direct:2014"
+#: Milliseconds behind the encoder from which a player is to seek to the live edge. While a channel
+#: is down there is no media at that edge, and dash.js never ends a seek to where there is none.
+_MOST_LATENCY: Final = 30_000
 
 
 def mpd(presentation: Presentation) -> bytes:
@@ -34,30 +36,11 @@ def mpd(presentation: Presentation) -> bytes:
     if timing:
         _describe_channel(root, presentation, timing)
     media = [r for r in renditions if r.kind != "text"] or renditions
-    periods = _periods(presentation)
-    ends = [
-        *(period.start for period in periods[1:]),
-        None if timing else max(r.end for r in media),
-    ]
-    # The ids of adaptation sets stay the same from Period to Period.
-    names = presentation.declared if timing else [rendition.name for rendition in renditions]
-    ids = {name: number for number, name in enumerate(names, 1)}
-    elapsed = Fraction(0)
-    listed = excerpts_by_period(presentation, periods, ends)
-    for (number, start), end, found in zip(periods, ends, listed, strict=True):
-        if not found:
-            continue
-        first = all(child.tag != "Period" for child in root.children)
-        period = root.add("Period", id=number, start=_duration(start if timing else elapsed))
-        if end is not None:
-            # A Period that an outage cut short is played for only as long as it has media.
-            timed = [e for e in found if timing or e.rendition.kind != "text"] or found
-            last = max(Fraction(e.runs[-1].end, e.span.format.timescale) for e in timed)
-            length = min(end, last) - start
-            period.set(duration=_duration(length))
-            elapsed += Fraction(round(length * 1_000_000), 1_000_000)
-        add_event_stream(period, presentation.events, start, end, first)
-        add_adaptation_sets(period, presentation, found, start, ids)
+    end = None if timing else max(r.end for r in media)
+    if presentation.timing:
+        elapsed = _add_live_periods(root, presentation, end)
+    else:
+        elapsed = _add_title_periods(root, presentation, end)
     if timing is None:
         longest = max(
             Fraction(max(run.duration for run in span.runs), span.format.timescale)
@@ -67,22 +50,68 @@ def mpd(presentation: Presentation) -> bytes:
         )
         buffer = Fraction(ceil(longest * 1000), 1000)
         root.set(mediaPresentationDuration=_duration(elapsed), minBufferTime=_duration(buffer))
-    elif timing.utc_url:
-        root.add("UTCTiming", schemeIdUri="urn:mpeg:dash:utc:http-iso:2014", value=timing.utc_url)
     else:
-        now = Fraction(presentation.published - presentation.published_early, 1000)
-        root.add("UTCTiming", schemeIdUri=DIRECT_TIME, value=iso_time(now))
+        root.children.append(_utc_timing(presentation))
     return root.document()
 
 
-def _periods(presentation: Presentation) -> list[Period]:
-    """A channel that has ended begins with the oldest segment that its leading kind has left."""
-    periods, renditions = presentation.periods, presentation.renditions
-    if presentation.timing is None or not presentation.ended:
-        return periods
-    oldest = min(r.start for r in renditions if r.kind == renditions[0].kind)
-    passed = sum(period.start <= oldest for period in periods[1:])
-    return [Period(period.id, max(period.start, oldest)) for period in periods[passed:]]
+def _add_title_periods(
+    root: Element, presentation: Presentation, last: Fraction | None
+) -> Fraction:
+    """Add them back to back from 0, each for as long as it has media. Return where they end."""
+    periods, elapsed = presentation.periods, Fraction(0)
+    starts = [period.start for period in periods]
+    ends = [*starts[1:], last]
+    # The ids of adaptation sets stay the same from Period to Period.
+    ids = {rendition.name: number for number, rendition in enumerate(presentation.renditions, 1)}
+    listed = excerpts_by_period(presentation, starts, ends)
+    for (number, start), end, found in zip(periods, ends, listed, strict=True):
+        if found and end is not None:
+            timed = [e for e in found if e.rendition.kind != "text"] or found
+            length = (
+                min(end, max(Fraction(e.runs[-1].end, e.span.format.timescale) for e in timed))
+                - start
+            )
+            period = root.add(
+                "Period", id=number, start=_duration(elapsed), duration=_duration(length)
+            )
+            add_event_stream(period, presentation.events, start, end, not elapsed)
+            elapsed += _rounded(length)
+            add_adaptation_sets(period, presentation, found, start, ids)
+    return elapsed
+
+
+def _add_live_periods(root: Element, presentation: Presentation, last: Fraction | None) -> Fraction:
+    """Add those that are shown, each lasting until the next. Return where they end, once closed.
+
+    Closing moves nothing, since viewers find their place again by these times.
+    """
+    periods = presentation.mpd_periods
+    starts = [period.start for period in periods]
+    shown, clock = [], None if presentation.ended else _utc_timing(presentation)
+    listed = excerpts_by_period(presentation, starts, [*starts[1:], last])
+    for period, found in zip(periods, listed, strict=True):
+        if not period.bandwidths:
+            break
+        stated = [e._replace(bandwidth=period.bandwidths.get(e.rendition.name, 0)) for e in found]
+        if found := [excerpt for excerpt in stated if excerpt.bandwidth]:
+            shown.append((period, found))
+    for index, ((number, start, bandwidths), found) in enumerate(shown, 1):
+        end = shown[index][0].start if index < len(shown) else last
+        element = root.add("Period", id=number, start=_duration(start))
+        if end is not None:
+            element.set(duration=_duration(_rounded(end) - _rounded(start)))
+        add_event_stream(element, presentation.events, start, end, index == 1)
+        ids = {name: place for place, name in enumerate(bandwidths, 1)}
+        add_adaptation_sets(element, presentation, found, start, ids, clock)
+    return last or Fraction(0)
+
+
+def _utc_timing(presentation: Presentation) -> Element:
+    if url := presentation.timing and presentation.timing.utc_url:
+        return Element("UTCTiming", schemeIdUri="urn:mpeg:dash:utc:http-iso:2014", value=url)
+    now = Fraction(presentation.published - presentation.published_early, 1000)
+    return Element("UTCTiming", schemeIdUri=DIRECT_TIME, value=iso_time(now))
 
 
 def _describe_channel(root: Element, presentation: Presentation, timing: LiveTiming) -> None:
@@ -102,8 +131,13 @@ def _describe_channel(root: Element, presentation: Presentation, timing: LiveTim
     if timing.part:
         service = root.add("ServiceDescription", id=0)
         wanted = round(1000 * latency)
-        service.add("Latency", referenceId=0, target=wanted, min=wanted // 2, max=3 * wanted)
+        most = max(3 * wanted, _MOST_LATENCY)
+        service.add("Latency", referenceId=0, target=wanted, min=wanted // 2, max=most)
         service.add("PlaybackRate", min="0.95", max="1.1")
+
+
+def _rounded(seconds: Fraction) -> Fraction:
+    return Fraction(round(seconds * 1_000_000), 1_000_000)
 
 
 def _duration(seconds: Fraction) -> str:

@@ -32,8 +32,12 @@ def add_adaptation_sets(
     found: list[Excerpt],
     start: Fraction,
     ids: dict[str, int],
+    clock: Element | None = None,
 ) -> None:
-    """Fill a Period that begins at media time `start`. `ids` numbers all the renditions."""
+    """Fill a Period that begins at media time `start`.
+
+    `ids` numbers all the renditions, and `clock` is a running channel's UTCTiming.
+    """
     timing = None if presentation.ended else presentation.timing
     template: dict[str, object] = {}
     if timing and timing.part:
@@ -71,7 +75,7 @@ def add_adaptation_sets(
             element.children.extend(_colour(formats[0]))
         for scheme in presentation.schemes if first.kind == presentation.renditions[0].kind else ():
             element.add("InbandEventStream", schemeIdUri=scheme)
-        if timing and presentation.start_time is not None and members is sets[0]:
+        if clock and presentation.start_time is not None and members is sets[0]:
             element.add(
                 "ProducerReferenceTime",
                 id=0,
@@ -79,7 +83,7 @@ def add_adaptation_sets(
                 inband=True,
                 wallClockTime=iso_time(presentation.start_time + start),
                 presentationTime=round(start * formats[0].timescale),
-            )
+            ).children.append(clock)
         if len({excerpt.rendition.labels.label for excerpt in members}) == 1 and first.labels.label:
             element.add("Label", first.labels.label)
         if not first.trick_of:
@@ -192,7 +196,10 @@ def _representation(excerpt: Excerpt, by_name: dict[str, Excerpt]) -> Element:
     element = Element(
         "Representation",
         id=rendition.name,
-        bandwidth=sum(each.rendition.labels.bitrate or each.span.bandwidth for each in fetched),
+        bandwidth=sum(
+            each.rendition.labels.bitrate or each.bandwidth or each.span.bandwidth
+            for each in fetched
+        ),
         dependencyId=" ".join(facts.needs) or None,
         associationId=facts.describes or None,
         associationType="cdsc" if facts.describes else None,

@@ -5,7 +5,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from packager.presentation.model import Presentation
-from packager.presentation.periods import SAME_MOMENT, Period
+from packager.presentation.periods import SAME_MOMENT
 from packager.presentation.rendition import InitSpan, Rendition, SegmentRun
 
 
@@ -16,22 +16,18 @@ class Excerpt(NamedTuple):
     span: InitSpan
     number: int
     runs: list[SegmentRun]
+    bandwidth: int = 0  # in a channel, as the Period states it
 
 
 def excerpts_by_period(
-    presentation: Presentation, periods: Sequence[Period], ends: Sequence[Fraction | None]
+    presentation: Presentation, starts: Sequence[Fraction], ends: Sequence[Fraction | None]
 ) -> Iterator[list[Excerpt]]:
     """Yield those of each Period. The last Period of a running channel has no end."""
-    cursors = [_Cursor(rendition) for rendition in presentation.renditions]
-    for period, end in zip(periods, ends, strict=True):
-        found = []
-        for cursor in cursors:
-            excerpt, rendition = cursor.excerpt(period.start, end), cursor.rendition
-            if end is None and rendition.expected and rendition.period == period.id:
-                excerpt = _with_open_segment(rendition, excerpt)
-            if excerpt is not None and excerpt.runs:
-                found.append(excerpt)
-        yield found
+    kind = _LiveCursor if presentation.timing else _Cursor
+    cursors = [kind(rendition) for rendition in presentation.renditions]
+    for start, end in zip(starts, ends, strict=True):
+        found = (cursor.excerpt(start, end) for cursor in cursors)
+        yield [excerpt for excerpt in found if excerpt is not None and excerpt.runs]
 
 
 class _Cursor:
@@ -82,14 +78,49 @@ class _Cursor:
         return Excerpt(self.rendition, span, number, runs)
 
 
-def _with_open_segment(rendition: Rendition, excerpt: Excerpt | None) -> Excerpt:
-    """A player asks for a segment that is still being written only if the timeline has it."""
-    start, length = rendition.next_start, rendition.expected
-    if excerpt is None or not excerpt.runs or excerpt.span is not rendition.spans[-1]:
-        excerpt = Excerpt(rendition, rendition.spans[-1], rendition.next_number, [])
-    runs = excerpt.runs
-    if runs and (runs[-1].end, runs[-1].duration) == (start, length):
-        runs[-1] = runs[-1]._replace(segments=runs[-1].segments + 1)
-    else:
-        runs.append(SegmentRun(start, length, 1))
-    return excerpt
+class _LiveCursor:
+    """The same for a channel. What a Period has listed stays in it, whatever comes later."""
+
+    def __init__(self, rendition: Rendition) -> None:
+        self.rendition = rendition
+        self._left: list[tuple[InitSpan, int, SegmentRun]] = []  # with first numbers, oldest last
+        for span in rendition.spans:
+            number = span.number
+            for run in span.runs:
+                self._left.append((span, number, run))
+                number += run.segments
+        if rendition.expected:  # a player asks for the open segment only if the timeline has it
+            run = SegmentRun(rendition.next_start, rendition.expected, 1)
+            self._left.append((rendition.spans[-1], rendition.next_number, run))
+        self._left.reverse()
+
+    def excerpt(self, start: Fraction, end: Fraction | None) -> Excerpt | None:
+        """Return the Period's first segments, up to a gap or another init segment."""
+        left, gaps, excerpt = self._left, self.rendition.gaps, None
+        audio, known = self.rendition.kind == "audio", None
+        for span, number, (begin, duration, count) in reversed(left):
+            if span is not known:
+                known, scale = span, span.format.timescale
+                tolerance, low = int(SAME_MOMENT * scale), int(start * scale)
+                high = 1 << 64 if end is None else int(end * scale)
+            # Audio overhangs a cut by part of a frame, and may have a frame or two left to end
+            # with. That does not make it part of the next Period.
+            margin = tolerance if audio else min(tolerance, duration // 2)
+            first = max(0, (low + margin - begin) // duration)
+            last = max(-((begin + margin - high) // duration), (high + margin - begin) // duration)
+            if first >= count:
+                left.pop()
+                continue
+            stop = min(count, last)
+            if gaps:
+                stop = next((i for i in range(first, stop) if number + i in gaps), stop)
+            if stop <= first or (excerpt and excerpt.span is not span):
+                break
+            excerpt = excerpt or Excerpt(self.rendition, span, number + first, [])
+            run, runs = SegmentRun(begin + first * duration, duration, stop - first), excerpt.runs
+            if runs and (runs[-1].end, runs[-1].duration) == run[:2]:
+                run = runs[-1]._replace(segments=runs.pop().segments + run.segments)
+            runs.append(run)
+            if stop < count:
+                break
+        return excerpt

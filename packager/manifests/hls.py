@@ -129,7 +129,7 @@ def media_playlist(
     if low_latency:
         tail.append(f'#EXT-X-PRELOAD-HINT:TYPE=PART,URI="{hint}"\n'.encode() if hint else b"")
         tail += [_report(other) for other in presentation.renditions if other is not rendition]
-    head = _head(presentation, presentation.target, rendition.sequence, first.segment.period)
+    head = _head(presentation, presentation.target, rendition, first.segment.period)
     full = delta = [head, (first.map + first.keys).encode(), ranges, *tail]
     if cache.older:
         tail.insert(0, following.ranges)
@@ -250,8 +250,9 @@ def _lines(
         before += map_tag * new_map + keys * new_keys
         name = f"{rendition.stem(segment.number, segment.start)}.{extension}"
         extent = f"#EXT-X-BYTERANGE:{size}@{offset}\n" if size else ""
+        gap = "#EXT-X-GAP\n" if segment.number in rendition.gaps else ""
         uri = (
-            f"{_extinf(seconds)}{extent}{span.init if span.index else name}\n"
+            f"{gap}{_extinf(seconds)}{extent}{span.init if span.index else name}\n"
             if segment.duration
             else ""
         )
@@ -280,9 +281,9 @@ def _extinf(seconds: float) -> str:
 
 def _part_line(part: Part) -> bytes:
     seconds = part.seconds.numerator / part.seconds.denominator
-    rest = (
-        f'"{part.name}"' + ",INDEPENDENT=YES" * part.independent if part.name else '"gap",GAP=YES'
-    )
+    rest = f'"{part.name}"' + ",INDEPENDENT=YES" * part.independent
+    if part.lost or not part.name:
+        rest = '"gap",GAP=YES'
     return f"#EXT-X-PART:DURATION={seconds:.5f},URI={rest}\n".encode()
 
 
@@ -295,8 +296,11 @@ def _report(rendition: Rendition) -> bytes:
     return b""
 
 
-def _head(presentation: Presentation, target: int, sequence: int = 1, period: int = 0) -> bytes:
-    timing, part_target = presentation.timing, presentation.part_target
+def _head(
+    presentation: Presentation, target: int, live: Rendition | None = None, period: int = 0
+) -> bytes:
+    timing, sequence = presentation.timing, live.sequence if live else 1
+    part_target = (live.part_target if live else None) or presentation.part_target
     has_parts = timing is not None and bool(timing.part)
     lines = [
         "#EXTM3U",
@@ -304,7 +308,7 @@ def _head(presentation: Presentation, target: int, sequence: int = 1, period: in
         f"#EXT-X-TARGETDURATION:{target}",
     ]
     if timing is not None and has_parts and not presentation.ended:
-        hold_back = float(max(timing.latency, 3 * part_target))
+        hold_back = float(max(timing.latency, 3 * presentation.part_target))
         lines += [
             f"#EXT-X-SERVER-CONTROL:CAN-BLOCK-RELOAD=YES,PART-HOLD-BACK={hold_back:.3f},"
             f"CAN-SKIP-UNTIL={_SKIP_UNTIL * target}",

@@ -8,6 +8,7 @@ from packager.diagnostics import Diagnostics
 from packager.errors import BitstreamError
 from packager.isobmff.fragments import Tfdt, Tfhd, Traf, Trun
 from packager.presentation.model import Presentation
+from packager.presentation.names import MPD_NAME
 from packager.presentation.rendition import Rendition, Segment
 from packager.sinks.base import Backend, Item
 
@@ -32,12 +33,17 @@ async def recover(presentation: Presentation, sink: Backend, diagnostics: Diagno
         while lost is None and await _adopt_next(rendition, presentation, sink):
             pass
     presentation.resume()
+    if b' type="static"' in (await sink.get(MPD_NAME) or b""):
+        diagnostics.warn(
+            "this channel had ended, and players that saw its end will not go on, so viewers "
+            "must reload; stop a channel with --leave-open when it is to be restarted"
+        )
 
 
 async def _first_lost(rendition: Rendition, since: Fraction, sink: Backend) -> Segment | None:
     """Return the first recent segment that cannot be played."""
-    for segment in rendition.segments():
-        if segment.start + segment.duration > since * segment.span.format.timescale:
+    for segment in rendition.newest(since):
+        if segment.number not in rendition.gaps:
             media, *others = rendition.files_of(segment.number, segment.start)
             sizes = [await sink.size(n) for n in (f"{rendition.name}/{segment.span.init}", *others)]
             if not (all(sizes) and _is_whole(await sink.get(media))):

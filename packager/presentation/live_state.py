@@ -6,7 +6,7 @@ from typing import Final
 from packager.presentation import stored
 from packager.presentation.model import Presentation
 from packager.presentation.names import STATE_NAME
-from packager.presentation.periods import Period
+from packager.presentation.periods import SAME_MOMENT, MpdPeriod, Period
 from packager.presentation.rendition import InitSpan, Rendition, SegmentRun
 from packager.presentation.stored import Stored
 from packager.presentation.timing import LiveTiming
@@ -22,6 +22,10 @@ def write_state(presentation: Presentation) -> bytes:
         "part_target": presentation.part_target,
         "published": presentation.published,
         "periods": [(period.id, period.start) for period in presentation.periods],
+        "mpd_periods": [
+            (p.id, p.start, list(p.bandwidths.items())) for p in presentation.mpd_periods
+        ],
+        "next_period": presentation.next_period,
         "tracks": [_write_track(rendition) for rendition in presentation.declared.values()],
         **stored.write_events(presentation.events),
         "schemes": presentation.schemes,
@@ -48,7 +52,26 @@ def read_state(data: bytes, place: str, timing: LiveTiming) -> Presentation:
         presentation.pending_deletes = channel["delete"]
         presentation._list_renditions()
         presentation.events = stored.read_events(channel, presentation.end)
+        periods = channel.get("mpd_periods") or _first_form(presentation)
+        presentation.mpd_periods = [MpdPeriod(p[0], Fraction(p[1]), dict(p[2])) for p in periods]
+        presentation.next_period = channel.get(
+            "next_period", 1 + max((p[0] for p in periods), default=-1)
+        )
+        for track, rendition in zip(channel["tracks"], presentation.declared.values(), strict=True):
+            rendition.part_target = Fraction(track.get("part_target", presentation.part_target))
     return presentation
+
+
+def _first_form(presentation: Presentation) -> list[tuple[int, Fraction, dict[str, int]]]:
+    """Return the MPD's Periods for a state in which they are just the discontinuities."""
+    periods = []
+    for number, start in presentation.periods:
+        bandwidths = dict.fromkeys(presentation.declared, 0)
+        for rendition in presentation.renditions:
+            for segment in rendition.newest(start + SAME_MOMENT)[:1]:
+                bandwidths[rendition.name] = segment.span.bandwidth or rendition.peak
+        periods.append((number, start, bandwidths))
+    return periods
 
 
 def _write_track(rendition: Rendition) -> Stored:
@@ -61,6 +84,8 @@ def _write_track(rendition: Rendition) -> Stored:
         "peak": rendition.peak,
         "average": rendition.average,
         **({"burst_rate": rendition.burst_rate} if rendition.burst_rate else {}),
+        "part_target": rendition.part_target,
+        **({"gaps": sorted(rendition.gaps)} if rendition.gaps else {}),
         "sequence": rendition.sequence,
         **({"evicted_reach": rendition.evicted_reach} if rendition.evicted_reach else {}),
         "marks": list(rendition.periods),
@@ -85,7 +110,7 @@ def _read_track(track: Stored) -> Rendition:
     rendition = Rendition(track["name"], track["kind"], labels, named_by_time=track["by_time"])
     rendition.peak, rendition.average = track["peak"], track["average"]
     rendition.burst_rate = stored.read_fraction(track.get("burst_rate"))
-    rendition.sequence = track["sequence"]
+    rendition.sequence, rendition.gaps = track["sequence"], set(track.get("gaps", ()))
     rendition.evicted_reach = stored.read_fraction(track.get("evicted_reach"))
     rendition.periods += [(number, period) for number, period in track["marks"]]
     rendition.keys = [(number, stored.read_key(key)) for number, key in track.get("key_ids", ())]

@@ -7,19 +7,24 @@ and after each of them:
 1. In a rendition, segment numbers rise, and within an init span no segment starts before the
    last has ended.
 2. Periods rise in id and in start. A rendition's segments never go back to an earlier Period, and
-   a new init span begins a later one. A title has its Periods once it has ended.
-3. In a channel, a segment never changes. It keeps its number, times, init segment, key, Period and
-   media sequence number until it is evicted, and the oldest go first.
+   in a title a new init span begins a later one. A title has its Periods once it has ended.
+3. In a channel, a published segment never changes. It keeps its number, times, init segment, key,
+   Period and media sequence number until it is evicted, and the oldest go first.
 4. A channel's start time and target durations are set once. Its publish time only rises.
 5. Eviction leaves a rendition that is still fed at least three target durations (RFC 8216bis
    6.2.2).
 6. Each file that a channel stops listing is in `pending_deletes` until it is reported gone. None
    that it lists is ever due.
 7. An event that has its cut never changes. In a channel, no segment has begun there before.
+8. A channel's `periods` are its discontinuities, and none begins in what has been published. Its
+   MPD has `mpd_periods`: one for each of those, and one wherever an init segment, a bandwidth or
+   the set of renditions changes without one. Each lasts until the next.
 """
 
+from bisect import bisect_right
 from collections.abc import Collection, Iterable, Mapping
 from fractions import Fraction
+from itertools import islice
 from math import ceil
 from typing import Final
 
@@ -29,19 +34,23 @@ from packager.presentation.bitrates import measure, target_duration
 from packager.presentation.events import Event, period_starts, reach, still_needed
 from packager.presentation.format import Format
 from packager.presentation.names import PLAYLIST_NAME
+from packager.presentation.parts import part_target, parts_fit
 from packager.presentation.periods import (
     SAME_MOMENT,
+    MpdPeriod,
     Period,
     live_period,
     title_marks,
     title_periods,
 )
-from packager.presentation.rendition import InitSpan, Part, Rendition
+from packager.presentation.rendition import InitSpan, Part, Rendition, Segment
 from packager.presentation.timing import LiveTiming
 
 _ORDER: Final = {"video": 0, "audio": 1}
 #: Seconds by which a first segment may pass the target duration, and later ones like it still fit.
 _OVERHANG: Final = Fraction(1, 10)
+#: In segments: how far a link of the stated bandwidth may fall behind. Players buffer at least one.
+_MOST_BACKLOG: Final = 0.75
 #: In target durations: how far from the end parts are listed, and how long they then stay.
 _PARTS_FOR: Final = 3
 #: Files that may wait to be deleted. If deleting fails for so long, the oldest are given up.
@@ -64,12 +73,17 @@ class Presentation:
         self.schemes: list[str] = []  # of the emsg boxes written so far
         # The rest is of a channel.
         self.start_time: Fraction | None = None  # availabilityStartTime, in seconds since 1970
-        self.part_target = Fraction(0)
+        self.mpd_periods: list[MpdPeriod] = []
+        self.next_period = 0  # the id for the next of those
+        self.part_target = Fraction(0)  # the longest of any rendition
         self.published = 0  # the last publishTime, in milliseconds
         self.published_early = 0  # milliseconds by which that is ahead of a time that was put back
         self.pending_deletes: dict[str, int] = {}  # each at a millisecond of media time
         self._fed: Collection[str] | None = None
         self._unlisted_parts: list[str] = []
+        self._period_due = False  # one is to begin with the next segment that can begin it
+        # What manifests have told: where their newest segment starts, and where their media ends.
+        self._told_start = self._told_end = Fraction(-1)
 
     @property
     def end(self) -> Fraction:
@@ -155,7 +169,9 @@ class Presentation:
         if self.timing is None:
             rendition.spans[-1].sizes.append(size)
             rendition.spans[-1].key_sizes.append(key_size)
-        elif parts:
+            return
+        self._review(rendition, rendition.last)
+        if parts:
             self.pending_deletes |= dict.fromkeys(_paths(rendition, parts), _LISTED)
             self._unlist_old_parts(rendition)
 
@@ -186,10 +202,8 @@ class Presentation:
             rendition.open, rendition.expected = False, 0
         if self.timing is None:
             self._settle_title()
-        elif self.ended:  # no player holds the closed MPD to what the live one said
-            for rendition in self.renditions:
-                for span in rendition.spans:
-                    span.bandwidth = max(span.bandwidth, rendition.peak)
+        else:
+            self._show_periods(True)
 
     # A title.
 
@@ -240,25 +254,40 @@ class Presentation:
         if span.runs and 2 * span.runs[-1].duration > rendition.expected:
             rendition.expected = span.runs[-1].duration
 
-    def add_part(self, rendition: Rendition, seconds: Fraction, independent: bool) -> None:
-        """List the next part. One that holds a picture for too long is followed by gaps."""
-        parts = rendition.parts[rendition.sequence + rendition.count]
-        limit = self.part_target or seconds
+    def add_part(self, rendition: Rendition, end: int, independent: bool) -> None:
+        """List the next part, which ends at a tick.
+
+        It has the pictures that begin in it. The time for which the last is held past PART-TARGET
+        counts towards the next part, after gaps if that is whole parts long.
+        """
+        parts, scale = rendition.parts[rendition.sequence + rendition.count], rendition.timescale
+        seconds = Fraction(end - rendition.next_start, scale) - sum([p.seconds for p in parts])
+        if self.target and not rendition.part_target:
+            follows = rendition.kind not in _ORDER and self.renditions[0].part_target
+            rendition.part_target = follows or self.part_target
+        limit = rendition.part_target or seconds
         parts.append(Part(rendition.next_part_name, min(seconds, limit), independent))
-        while seconds > limit:
-            seconds -= limit
-            parts.append(Part("", min(seconds, limit), False))
+        parts += [Part("", limit, False)] * (seconds // limit - 1)
+        if self.target and rendition.kind in _ORDER:
+            self._told_end = max(self._told_end, Fraction(end, scale))
 
     def measure(self, rendition: Rendition, last: int, seconds: float, average: int) -> None:
         """Take the bit rates of the last segment and of all so far.
 
-        An MPD's bandwidth must not change, so it is the first segment's and a margin.
+        A Period's bandwidth is the peak before it and a margin. Another Period begins when a link
+        of that rate would no longer keep up (23009-1 5.3.5.2).
         """
+        assert self.timing is not None
         if not rendition.peak or (last > rendition.peak and 3 * seconds > self.target):
             rendition.peak = last * 11 // 10 + 1
         if abs(average - rendition.average) > rendition.average // 10:
             rendition.average = min(average, rendition.peak)
         rendition.spans[-1].bandwidth = rendition.spans[-1].bandwidth or rendition.peak
+        stated = self.mpd_periods[-1].bandwidths.get(rendition.name)
+        if stated and rendition.kind in _ORDER and not rendition.labels.bitrate:
+            rendition.backlog = max(0, rendition.backlog + seconds * (last / stated - 1))
+            if rendition.backlog > _MOST_BACKLOG * self.timing.segment and rendition.peak > stated:
+                self._begin_period_soon(rendition.last.times[0])
 
     def fix_targets(self, least: Fraction, under_way: Iterable[Fraction]) -> None:
         """Settle the target durations, to fit all segments so far and those that are under way."""
@@ -270,10 +299,72 @@ class Presentation:
             for run in span.runs
         ]
         self.target = max(ceil(least), ceil(max([*lengths, *under_way]) - _OVERHANG))
-        if self.timing.part:
-            listed = (parts for r in self.declared.values() for parts in r.parts.values())
-            longest = max([self.timing.part, *(p.seconds for parts in listed for p in parts)])
-            self.part_target = Fraction(ceil(1000 * longest), 1000)
+        self.part_target = Fraction(ceil(1000 * self.timing.part), 1000)
+        for rendition in self.renditions if self.timing.part else ():
+            own = part_target(self.timing.part, rendition.parts.values())
+            rendition.part_target = (
+                own if rendition.kind in _ORDER else self.renditions[0].part_target or own
+            )
+            self.part_target = max(self.part_target, rendition.part_target)
+        for rendition in self.declared.values():
+            self._drop_unfit_parts(rendition)
+
+    def begin_period(self, time: Fraction) -> None:
+        """Have the MPD begin a Period, unless it does at about that time. HLS shows nothing."""
+        index = bisect_right(self.mpd_periods, time + SAME_MOMENT, key=lambda period: period.start)
+        if not self.mpd_periods or (
+            index and self.mpd_periods[index - 1].start < time - SAME_MOMENT
+        ):
+            self.mpd_periods.insert(index, MpdPeriod(self.next_period, time, {}))
+            self.next_period += 1
+
+    def fill_gaps(self, rendition: Rendition, until: Fraction, whole: bool = False) -> None:
+        """List gaps for what other renditions have and this one lacks, up to a time.
+
+        They take the others' cuts and discontinuities. If `whole`, they reach that very time.
+        Otherwise a hole that the others share, but for a target duration, is left as it is.
+        """
+        others = [r for r in self.renditions if r is not rendition and r.kind in _ORDER]
+        model = max(others, key=lambda r: (not r.in_gap, r.kind == "video", r.end), default=None)
+        first, since = rendition.next_number, rendition.end
+        lacked = [
+            (max(segment.times[0], since), min(segment.times[1], until), segment.period)
+            for segment in (model.newest(since + SAME_MOMENT) if model else ())
+            if segment.times[0] < until - SAME_MOMENT and segment.period >= rendition.period
+        ]
+        if whole or sum(end - start for start, end, _ in lacked) > self.target:
+            for start, end, period in lacked:
+                goes_on = period == rendition.period
+                self._add_gaps(rendition, rendition.end if goes_on else start, end, period)
+        if whole:
+            self._add_gaps(rendition, rendition.end, until, rendition.period)
+        listed = self.mpd_periods[-1].bandwidths.get(rendition.name)
+        if first in rendition.gaps and listed and self._has_stand_in(rendition):
+            self._begin_period_soon(since)
+
+    def mark_gap(self, path: str) -> Rendition | None:
+        """Give up a segment or a part that no published manifest names. Return its rendition.
+
+        HLS lists it as a gap. In the MPD a Period begins after the segment, and the one that it
+        was in lacks the rendition if another can stand in.
+        """
+        name, _, file = path.partition("/")
+        if (rendition := self.declared.get(name)) is None:
+            return None
+        for parts in rendition.parts.values():
+            for index, part in enumerate(parts):
+                if part.name == file:
+                    parts[index] = part._replace(lost=True)
+                    return rendition
+        for place, segment in enumerate(rendition.segments(), rendition.sequence):
+            if path in (files := rendition.files_of(segment.number, segment.start)):
+                rendition.gaps.add(segment.number)
+                self.delete_later(files, _PARTS_FOR * self.target)
+                for index, part in enumerate(parts := rendition.parts.get(place, [])):
+                    parts[index] = part._replace(lost=True)
+                self._leave_out_of_mpd(rendition, segment)
+                return rendition
+        return None
 
     def feed_only(self, names: Collection[str]) -> None:
         """Name the tracks that go on. The others leave once the window has passed them."""
@@ -285,12 +376,14 @@ class Presentation:
         self.published = max(round(1000 * now), self.published + 1)
         early = self.published - round(1000 * now)
         self.published_early = early if early > 1000 else 0
+        self._show_periods(False)
+        self._note_told()
         cut = []
         if depth := self.timing.depth(self.target):
             grace = self.timing.grace or max(ceil(depth), 3 * self.target) + self.target
             horizon = self.end - depth
             cut = [r for r in list(self.declared.values()) if self._evict(r, horizon, grace)]
-            self._forget_the_past()
+            self._forget_the_past(horizon)
         self.delete_later(self._unlisted_parts, _PARTS_FOR * self.target)
         self._unlisted_parts = []
         return cut
@@ -325,6 +418,9 @@ class Presentation:
             rendition.next_number += low_latency
         used = max((rendition.period for rendition in self.declared.values()), default=-1)
         self.periods = [period for period in self.periods if period.id <= used]
+        self.mpd_periods = [period for period in self.mpd_periods if period.start < self.end]
+        self._show_periods(True)
+        self._note_told()
         if self.target and not self.part_target:
             self.part_target = self.timing.part
         self.delete_later([n for n, time in self.pending_deletes.items() if time == _LISTED], 30)
@@ -333,15 +429,170 @@ class Presentation:
         assert self.timing is not None
         if len(rendition.spans) == 1 and rendition.next_number == 1 and self.timing.epoch:
             rendition.sequence = int(time / self.timing.segment + Fraction(1, 2))
-        joins = self.target and self.periods and not rendition.periods
-        if joins and time > self.periods[-1].start + 1:  # a Period's tracks must not change
-            rendition.periods.append((rendition.next_number, self.periods[-1].id))
+        span, name = rendition.spans[-1], rendition.name
         breaks = breaks and bool(rendition.periods)
         period = live_period(self.periods, rendition.period, time, breaks)
         if not self.periods or period.id > self.periods[-1].id:
-            self.periods.append(period)
+            if self.periods and self._is_too_late(rendition, time):
+                period = self.periods[-1]
+            else:
+                self._add_discontinuity(period)
         if period.id != rendition.period:
             rendition.periods.append((rendition.next_number, period.id))
+        newest = self.mpd_periods[-1]
+        after_gap = rendition.next_number - 1 in rendition.gaps
+        # A Period has one init segment and one unbroken timeline for each rendition.
+        is_in = rendition.count and rendition.end > newest.start + SAME_MOMENT
+        if (breaks and is_in and not (after_gap and span.count)) or (
+            after_gap and not self._has_stand_in(rendition)
+        ):
+            self.begin_period(self._cut_near(time))
+        elif (after_gap and newest.bandwidths.get(name)) or self._period_due:
+            self._period_due = True
+            if rendition.kind == self.renditions[0].kind:
+                self._begin_period_soon(time)
+
+    def _is_too_late(self, rendition: Rendition, time: Fraction) -> bool:
+        """Say whether a discontinuity would give matching content two numbers (8216bis 6.2.4)."""
+        if self._told_end > time + SAME_MOMENT:
+            return True
+        videos = [r for r in self.renditions if r.kind == "video" and self.is_fed(r)]
+        unbroken = rendition.count and time - rendition.end <= SAME_MOMENT
+        if rendition.kind == "video" or not videos or not unbroken:
+            return False
+        return all(abs(start - time) > SAME_MOMENT for start in self._cuts_from(time))
+
+    def _add_discontinuity(self, period: Period) -> None:
+        """Begin it in all renditions, some of which may have unpublished segments after it."""
+        self.periods.append(period)
+        self.begin_period(period.start)
+        for other in self.declared.values():
+            later = [
+                s.number
+                for s in other.newest(period.start + SAME_MOMENT)
+                if s.times[0] >= period.start - SAME_MOMENT
+            ]
+            if (
+                other.open
+                and Fraction(other.next_start, other.timescale) >= period.start - SAME_MOMENT
+            ):
+                later.append(other.next_number)
+            if later and other.periods:
+                while other.periods and other.periods[-1][0] >= later[0]:
+                    other.periods.pop()
+                other.periods.append((later[0], period.id))
+
+    def _review(self, rendition: Rendition, segment: Segment) -> None:
+        """Look at a channel's segment, now that its end is known."""
+        (start, end), marks = segment.times, rendition.periods
+        begins = len(marks) > 1 and marks[-1][0] == segment.number and segment.span.count > 1
+        if begins and rendition.kind == "audio" and end <= self.periods[-1].start + SAME_MOMENT:
+            marks.pop()  # the last frame or two before a discontinuity
+        stated = self.mpd_periods[-1].bandwidths
+        if (
+            stated
+            and not stated.get(rendition.name)
+            and end > self.mpd_periods[-1].start + SAME_MOMENT
+        ):
+            self._begin_period_soon(start)
+
+    def _cuts_from(self, time: Fraction) -> list[Fraction]:
+        """Return where video segments start, from about a time on."""
+        videos = [r for r in self.renditions if r.kind == "video"]
+        later = ((r, segment) for r in videos for segment in r.newest(time - SAME_MOMENT))
+        starts = [segment.times[0] for r, segment in later if segment.number not in r.gaps]
+        return starts + [Fraction(r.next_start, r.timescale) for r in videos if r.open]
+
+    def _cut_near(self, time: Fraction) -> Fraction:
+        """Return where a video segment starts at about a time, or else that time."""
+        return next((cut for cut in self._cuts_from(time) if abs(cut - time) <= SAME_MOMENT), time)
+
+    def _begin_period_soon(self, time: Fraction) -> None:
+        """Begin one at a video's cut, or at the next if players have been told of that segment."""
+        leading = self.renditions[0].kind == "video"
+        at_cut = not leading or any(abs(c - time) <= SAME_MOMENT for c in self._cuts_from(time))
+        self._period_due = not at_cut or time <= self._told_start + SAME_MOMENT
+        if not self._period_due:
+            self.begin_period(self._cut_near(time))
+
+    def _has_stand_in(self, rendition: Rendition) -> bool:
+        """Players cannot enter a Period that has no video, or no audio, where the last had."""
+        others = (r for r in self.renditions if r is not rendition and self.is_fed(r))
+        return rendition.kind not in _ORDER or any(r.kind == rendition.kind for r in others)
+
+    def _add_gaps(self, rendition: Rendition, start: Fraction, end: Fraction, period: int) -> None:
+        assert self.timing is not None
+        span, scale = rendition.spans[-1], rendition.timescale
+        time, last = round(start * scale), round(end * scale)
+        if time < last and span.number + span.count != rendition.next_number:
+            self.begin_span(rendition, span.format, span.init)  # a restart has passed a number over
+        while time < last:
+            if period != rendition.period:
+                rendition.periods.append((rendition.next_number, period))
+            fits = last - time < (self.target + Fraction(1, 2)) * scale
+            until = last if fits else time + round(self.timing.segment * scale)
+            if limit := rendition.part_target:
+                whole, rest = divmod(Fraction(until - time, scale), limit)
+                lengths = [limit] * whole + [rest] * (1000 * rest >= 1)
+                rendition.parts[rendition.sequence + rendition.count] = [
+                    Part("", seconds, False) for seconds in lengths
+                ]
+            rendition.gaps.add(rendition.next_number)
+            rendition._add(time, until, span.sap)
+            self._unlist_old_parts(rendition)
+            time = until
+
+    def _leave_out_of_mpd(self, rendition: Rendition, segment: Segment) -> None:
+        (start, end), periods = segment.times, self.mpd_periods
+        for index, period in enumerate(periods):
+            if abs(period.start - start) <= SAME_MOMENT:
+                needed = any(abs(other.start - start) <= SAME_MOMENT for other in self.periods)
+                if segment.number - 1 in rendition.gaps and index and not needed:
+                    del periods[index]  # it was to begin after this gap, which has now grown
+                else:
+                    periods[index] = period._replace(bandwidths={})
+                break
+        if segment.number - 1 not in rendition.gaps and self._has_stand_in(rendition):
+            self.begin_period(self._cut_near(start))
+        self.begin_period(self._cut_near(end))
+
+    def _show_periods(self, at_once: bool) -> None:
+        """Settle each new Period of the MPD once all its renditions have begun it."""
+        for index, period in enumerate(self.mpd_periods):
+            if period.bandwidths:
+                continue
+            bandwidths, begun = dict.fromkeys(self.declared, 0), True
+            for rendition in self.renditions:
+                first = rendition.newest(period.start + SAME_MOMENT)[:1]
+                if first[0].number in rendition.gaps if first else rendition.in_gap:
+                    continue
+                if first or self.is_fed(rendition):
+                    bandwidths[rendition.name] = rendition.peak or 1
+                    opened = Fraction(rendition.next_start, rendition.timescale)
+                    expected = rendition.expected and opened >= period.start - SAME_MOMENT
+                    begun = begun and bool(first or expected)
+            if not (begun or at_once or not index or self.end > period.start + self.target):
+                return
+            self.mpd_periods[index] = period._replace(bandwidths=bandwidths)
+            for rendition in self.renditions:
+                rendition.backlog = 0.0
+
+    def _note_told(self) -> None:
+        for rendition in self.renditions:
+            if rendition.kind in _ORDER:
+                self._told_end = max(self._told_end, rendition.end)
+            if rendition.kind == self.renditions[0].kind:
+                start = rendition.last.times[0]
+                opened = Fraction(rendition.next_start, rendition.timescale)
+                self._told_start = max(self._told_start, opened if rendition.expected else start)
+
+    def _drop_unfit_parts(self, rendition: Rendition) -> None:
+        """The first were cut before the target was set. Those of whole segments may be left out."""
+        limit, parts = rendition.part_target, rendition.parts
+        whole = [number for number in parts if number < rendition.sequence + rendition.count]
+        if not all(parts_fit(parts[number], limit) for number in whole):
+            for number in whole:
+                self._unlisted_parts += _paths(rendition, parts.pop(number))
 
     def _unlist_old_parts(self, rendition: Rendition) -> None:
         parts = rendition.parts
@@ -356,7 +607,7 @@ class Presentation:
         """Say whether a rendition that goes on has lost a segment."""
         name, spans, before = rendition.name, rendition.spans, rendition.count
         if not self.is_fed(rendition):
-            if not rendition.count or rendition.end <= horizon:
+            if not rendition.count or self._period_end(rendition.end, rendition.end) <= horizon:
                 names = [f"{name}/{PLAYLIST_NAME}", f"{name}/{spans[-1].init}"]
                 names += [file for _ in range(before) for file in rendition._evict()]
                 del self.declared[name]
@@ -370,12 +621,32 @@ class Presentation:
             left -= seconds
             if oldest.start + seconds > horizon or left < 3 * self.target:
                 break
+            if self._is_last_in_period(rendition, horizon):
+                break
             self._unlisted_parts += _paths(rendition, rendition.parts.pop(rendition.sequence, ()))
             self.delete_later(rendition._evict(), grace)
         return rendition.count < before
 
-    def _forget_the_past(self) -> None:
-        """Drop the Periods and events that no segment belongs to."""
+    def _period_end(self, time: Fraction, default: Fraction) -> Fraction:
+        """Return the end of the MPD's Period in which a segment ends at a time."""
+        ends = (period.start for period in self.mpd_periods[1:])
+        return next((end for end in ends if end >= time - SAME_MOMENT), default)
+
+    def _is_last_in_period(self, rendition: Rendition, horizon: Fraction) -> bool:
+        """Say whether a Period that is still in the window needs the oldest segment.
+
+        It keeps its Representations for as long as it is listed.
+        """
+        oldest, *following = islice(rendition.segments(), 2)
+        end = self._period_end(oldest.times[1], horizon)
+        if end <= horizon or oldest.number in rendition.gaps:
+            return False
+        return all(s.number in rendition.gaps or s.times[0] >= end - SAME_MOMENT for s in following)
+
+    def _forget_the_past(self, horizon: Fraction) -> None:
+        """Drop the Periods that have left the window, and the events that no segment belongs to."""
+        while len(self.mpd_periods) > 1 and self.mpd_periods[1].start <= horizon:
+            del self.mpd_periods[0]
         oldest = min((rendition.start for rendition in self.renditions), default=None)
         if oldest is None:
             return

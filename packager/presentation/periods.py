@@ -1,7 +1,7 @@
 """Where Periods begin. A title can look ahead, and a channel decides as each segment comes."""
 
 from bisect import bisect_left, bisect_right, insort
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import Final, NamedTuple
 
@@ -16,6 +16,18 @@ class Period(NamedTuple):
 
     id: int
     start: Fraction  # in media time
+
+
+class MpdPeriod(NamedTuple):
+    """A Period of a channel's MPD, which has more of them than HLS has discontinuities.
+
+    What it says of its Representations must never change, so that is settled when it is first
+    shown (DASH-IF timing model, "MPD updates").
+    """
+
+    id: int
+    start: Fraction
+    bandwidths: Mapping[str, int]  # of every rendition, or 0 for one that it lacks; {} until shown
 
 
 def title_periods(renditions: Sequence[Rendition], ad_cuts: Sequence[Fraction]) -> list[Period]:

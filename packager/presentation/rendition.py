@@ -106,6 +106,12 @@ class Segment(NamedTuple):
         """Splices that are cut before this time have their tags here, or at an earlier one."""
         return reach(Fraction(self.start, self.span.format.timescale), self.span.format)
 
+    @property
+    def times(self) -> tuple[Fraction, Fraction]:
+        """Its start and its end, in seconds."""
+        scale = self.span.format.timescale
+        return Fraction(self.start, scale), Fraction(self.start + self.duration, scale)
+
 
 class Part(NamedTuple):
     """A partial segment of low-latency HLS. One with no name is a gap."""
@@ -113,6 +119,7 @@ class Part(NamedTuple):
     name: str
     seconds: Fraction
     independent: bool
+    lost: bool = False  # it was made, and is listed as a gap
 
 
 class Rendition:
@@ -136,6 +143,9 @@ class Rendition:
         # Each of these holds from a segment's number on.
         self.periods: deque[tuple[int, int]] = deque()
         self.keys: list[tuple[int, Protection | None]] = []
+        self.gaps: set[int] = set()  # the numbers of a channel's segments that have no media
+        self.backlog = 0.0  # seconds by which a link of the MPD's bandwidth has fallen behind
+        self.part_target = Fraction(0)  # its PART-TARGET, once that is settled
         # The next segment. While it is `open`, an MPD may list it with the `expected` duration.
         self.next_number = 1
         self.next_start = 0
@@ -176,6 +186,24 @@ class Rendition:
     def end(self) -> Fraction:
         """In seconds. It must have a segment."""
         return next(span for span in reversed(self.spans) if span.count).end
+
+    @property
+    def timescale(self) -> int:
+        """That of its newest span."""
+        return self.spans[-1].format.timescale
+
+    @property
+    def last(self) -> Segment:
+        """The newest segment. It must have one."""
+        span = next(span for span in reversed(self.spans) if span.count)
+        run, number = span.runs[-1], span.number + span.count - 1
+        period = next((period for first, period in reversed(self.periods) if first <= number), -1)
+        return Segment(span, number, run.end - run.duration, run.duration, period)
+
+    @property
+    def in_gap(self) -> bool:
+        """Whether its newest segment is a gap, and no other has begun."""
+        return self.next_number - 1 in self.gaps and not self.open
 
     @property
     def period(self) -> int:
@@ -225,6 +253,18 @@ class Rendition:
                     yield Segment(span, number + index, first + index * duration, duration, period)
                 skipped, number = 0, number + count
 
+    def newest(self, since: Fraction) -> list[Segment]:
+        """Return the segments that end after a time."""
+        count = 0
+        for span in reversed(self.spans):
+            ticks = since * span.format.timescale
+            for run in reversed(span.runs):
+                if run.start <= ticks:
+                    count += max(0, -((ticks - run.end) // run.duration))
+                    return list(self.segments(self.count - count))
+                count += run.segments
+        return list(self.segments())
+
     def key_of(self, number: int) -> tuple[Protection | None] | tuple[()]:
         """Return a segment's key, or None if it is clear. Before the first key, return nothing."""
         index = bisect_right(self.keys, number, key=lambda mark: mark[0])
@@ -268,6 +308,9 @@ class Rendition:
         self.evicted_reach = reach(span.start, span.format)
         names = self.files_of(span.number, span._pop_oldest())
         self.sequence, self.count = self.sequence + 1, self.count - 1
+        if span.number - 1 in self.gaps:
+            self.gaps.remove(span.number - 1)
+            names = []
         while len(self.periods) > 1 and self.periods[1][0] <= span.number:
             self.periods.popleft()
         while len(self.spans) > 1 and not self.spans[0].count:
@@ -287,4 +330,5 @@ class Rendition:
             self.spans.pop()
         while self.periods and self.periods[-1][0] >= number:
             self.periods.pop()
+        self.gaps = {gap for gap in self.gaps if gap < number}
         return names

@@ -222,8 +222,9 @@ def test_a_channel_fills_a_late_or_short_track(tmp_path, profile, video, audio, 
     report = run(source, out, profile=profile)
     assert [words in warning and "cannot" not in warning for warning in report.warnings] == [True]
     listed = dash_segments((out / "manifest.mpd").read_bytes())
-    assert len(listed) == 2
-    for rows in listed.values():
+    for name in ("video1", "audio1"):
+        # What comes after the filling may need a Period, for its bandwidth.
+        rows = [row for key in listed if key[1] == name for row in listed[key]]
         assert rows[0][1] / rows[0][3] < 0.1
         assert sum(row[2] / row[3] for row in rows) == pytest.approx(12, abs=0.1)
     files = {path.relative_to(out).as_posix(): path.read_bytes() for path in out.rglob("*.m*")}

@@ -129,7 +129,7 @@ async def test_stalled_video_is_covered_with_its_last_key_frame(profile, bframes
         rig.blind = False
         await rig.play(7.6)
         assert_well(rig)
-        assert periods(rig.sink) == 1
+        assert b"DISCONTINUITY\n" not in rig.sink.files["video1/media.m3u8"]
     # It goes on with the key frame at 36 s.
     frames = len(decoded(rig.sink.files, "video1"))
     assert frames == pytest.approx(30 * (5.4 + 7) + 4 * 30.6, abs=4)
@@ -145,7 +145,7 @@ async def test_audio_that_is_configured_and_late_begins_with_silence(profile):
             await audio.write_frame(sound()[7:], pts=1024 * number)
             await rig.play(1 / 30 * (number % 3 > 0))
         assert rig.sink.faults == []
-        assert periods(rig.sink) == 1
+        assert b"DISCONTINUITY\n" not in rig.sink.files["audio1/media.m3u8"]
     assert len(decoded(rig.sink.files, "audio1")) == pytest.approx(24 * 48000 / 1024, abs=3)
 
 

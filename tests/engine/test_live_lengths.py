@@ -64,17 +64,6 @@ async def test_the_window_reaches_back_to_where_players_stay(latency):
         assert sum(lengths(rig.sink)) >= depth >= delay + 2
 
 
-async def test_the_closed_mpd_states_the_peak_after_a_light_start():
-    async with Rig(Auditor(), audio_rate=0) as rig:
-        await rig.play(4)
-        first = video_element(rig.sink, "/{*}Representation").get("bandwidth")
-        rig.frames = 1
-        await rig.play(5)
-        assert video_element(rig.sink, "/{*}Representation").get("bandwidth") == first
-    peak = 8 * len(rig.sink.files["video1/4.m4s"]) / 2
-    assert int(first) < peak <= int(video_element(rig.sink, "/{*}Representation").get("bandwidth"))
-
-
 @pytest.mark.parametrize("change", [{"segment_duration": 6}, {"part_duration": 1}])
 async def test_a_restart_that_cannot_keep_the_targets_is_refused(change):
     async with Rig(Auditor(), profile="low-latency") as rig:

@@ -77,14 +77,15 @@ async def test_parts_of_an_unfinished_segment_become_that_segment():
     assert len(decoded(sink.files, "video1")) == 120 + 10 * len(parts) + 60
 
 
-async def test_a_closed_channel_is_added_to_and_not_replaced():
+async def test_a_closed_channel_is_added_to_and_viewers_are_told_to_reload(caplog):
     sink = Auditor()
     for start in (START, START + 1000):
         async with Rig(sink, now=start, window=0) as rig:
             await rig.play(6)
     assert sink.faults == []
     assert len(decoded(sink.files, "video1")) == 360
-    assert ET.fromstring(sink.files["manifest.mpd"]).get("mediaPresentationDuration")[:4] == "PT12"
+    (warning,) = caplog.messages
+    assert "viewers must reload" in warning and "--leave-open" in warning
 
 
 async def test_a_track_that_is_no_longer_fed_fades_out():

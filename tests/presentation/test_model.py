@@ -45,7 +45,7 @@ def assert_in_order(presentation):
             assert one.number < other.number and one.period <= other.period
             if one.span is other.span:
                 assert one.start + one.duration <= other.start
-            elif presentation.periods:
+            elif presentation.periods and not presentation.timing:
                 assert one.period < other.period
 
 
@@ -76,9 +76,9 @@ class RandomChannel:
                 self.written.add(name)
             key = None if name == "text1" else KEYS[int(start) // 16 % 2]
             presentation.begin_segment(rendition, first, key, breaks)
-            for _ in range(int((self.time - start) * 2) if self.timing.part else 0):
+            for index in range(int((self.time - start) * 2) if self.timing.part else 0):
                 self.files.add(f"{name}/{rendition.next_part_name}")
-                presentation.add_part(rendition, Fraction(1, 2), True)
+                presentation.add_part(rendition, first + (index + 1) * scale // 2, True)
             self.files.update(rendition.files_of(rendition.next_number, first))
             presentation.end_segment(rendition, int(self.time * scale), 1)
             presentation.measure(rendition, chance.randrange(1, 9999), 2.0, 5000)

@@ -201,7 +201,8 @@ class Auditor(packager.MemorySink):
         whole = [segment for segment in playlist.segments if segment.uri]
         parts = [p for segment in playlist.segments for p in segment.parts if not p.gap]
         maps = [segment.init_section for segment in whole if segment.init_section]
-        self._names(name, [f"{folder}/{item.uri}" for item in (*whole, *parts, *maps)])
+        there = [segment for segment in whole if not segment.gap_tag]
+        self._names(name, [f"{folder}/{item.uri}" for item in (*there, *parts, *maps)])
         for segment in whole:
             fits = int(segment.duration + 0.5) <= playlist.target_duration
             self.expect(fits, f"{folder}/{segment.uri} is longer than the target duration")

@@ -19,6 +19,7 @@ from packager.options.table import Settings
 from packager.presentation.live_state import write_state
 from packager.presentation.model import Presentation
 from packager.presentation.names import MASTER_NAME, MPD_NAME, PLAYLIST_NAME, STATE_NAME
+from packager.presentation.periods import SAME_MOMENT
 from packager.presentation.timing import LiveTiming
 
 if TYPE_CHECKING:
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 
 #: Segments of one track after which the first manifests no longer wait for the others.
 _PATIENCE: Final = 3
+#: Seconds after which a rung that owes a segment and sends nothing counts as lost.
+_SILENCE: Final = 1.5
 
 
 class LiveLayout(Layout):
@@ -67,6 +70,8 @@ class LiveLayout(Layout):
         self._awaited_until = 0.0
         self._master: bytes | None = None
         self._ready_at = 0.0  # when the first segment was made
+        # For each video that owes a segment: how far it has got, and since when.
+        self._owing: dict[StreamTrack, tuple[Fraction | None, float]] = {}
 
     def resume(self, presentation: Presentation) -> None:
         """Carry on from an earlier process. This comes before any track or clock."""
@@ -85,6 +90,15 @@ class LiveLayout(Layout):
     def refuse_more(self) -> None:
         """Leave out every segment that has not yet begun."""
         self._accepting, self._refusing = False, True
+
+    def give_up(self, path: str) -> None:
+        """Hear that the sink will never have a segment or a part, which no stored manifest names.
+
+        The manifests that are queued do name it, so all are made again.
+        """
+        if rendition := self.presentation.mark_gap(path):
+            self._caches.pop(rendition.name, None)
+            self._touch()
 
     def add(self, track: MediaTrack, chunk: Chunk) -> None:
         output = self.live_outputs.get(track.name) or self._live_output(track)
@@ -106,6 +120,8 @@ class LiveLayout(Layout):
     def publish(self) -> None:
         """Queue the state and the manifests that are out of date."""
         presentation = self.presentation
+        if presentation.target and (self._awaited or self._window_changed or self._owing):
+            self._find_lost_rungs()
         if self._awaited and (self._window_changed or self.time.now() > self._awaited_until):
             self._awaited, self._window_changed = set(), True
         if not (self._changed or self._window_changed) or (self._awaited and not self.timing.part):
@@ -186,12 +202,74 @@ class LiveLayout(Layout):
         self.presentation.anchor(self.time.start_time)
         if not output.admit(chunk.samples[0], self._accepting):
             return
+        self._bridge(output.track, Fraction(chunk.samples[0].dts, output.track.timescale))
+        self._fit_parts(output.track)
         if output.begin(chunk.samples, chunk.breaks):
             # A restart may take in the segments that follow only if the state knows of the break.
             self.operations += [Put.of(STATE_NAME, write_state(self.presentation), STATE), Fence()]
         if self.timing.part and self._streams_chunks:
             self.presentation.expect_segment(output.rendition)
             self._window_changed = True
+
+    def _fit_parts(self, track: MediaTrack) -> None:
+        rendition = self.presentation.declared.get(track.name)
+        target = (rendition and rendition.part_target) or self.presentation.part_target
+        if self.timing.part and target and isinstance(track, StreamTrack) and track.segmenter:
+            track.segmenter.fit_parts(target)
+
+    def _bridge(self, track: MediaTrack, start: Fraction) -> None:
+        """List as gaps what a track has missed before a segment, and other tracks have not."""
+        presentation = self.presentation
+        rendition = presentation.declared.get(track.name)
+        if not (rendition and rendition.count and presentation.target) or start <= rendition.end:
+            return
+        since = rendition.end
+        reach = max((since + start) / 2, start - presentation.target)
+        unbroken = any(
+            other.segmenter.has_covered(since + SAME_MOMENT, reach)
+            for other in self._tracks
+            if isinstance(other, StreamTrack) and other.segmenter
+            if other is not track and other.kind in ("video", track.kind)
+        )
+        whole = unbroken and (start - since > SAME_MOMENT or rendition.in_gap)
+        presentation.fill_gaps(rendition, start, whole)
+        self._changed.add(track.name)
+
+    def _find_lost_rungs(self) -> None:
+        """List gaps for each video that is behind another, and has fallen silent."""
+        videos = [
+            (track, output.rendition)
+            for track in self._tracks
+            if isinstance(track, StreamTrack) and track.kind == "video"
+            if (output := self.live_outputs.get(track.name)) and output.segments
+        ]
+        now, newest = self.time.now(), max((each.end for _, each in videos), default=Fraction(0))
+        for track, rendition in videos if len(videos) > 1 else ():
+            behind = rendition.end < newest - SAME_MOMENT
+            reached, since = self._owing.pop(track, (None, now))
+            since = since if reached == track.reached else now
+            if behind or rendition.in_gap:
+                self._owing[track] = (track.reached, since)
+            lost_at = since + _SILENCE + 2 / (rendition.format.frame_rate or 25)
+            if behind and now > lost_at:
+                self._lose(track, track is videos[0][0], newest)
+            elif behind and track.name in self._awaited and now - since > _SILENCE / 3:
+                # The Period that lacks it can begin where it ends, if no MPD goes out meanwhile.
+                self._awaited_until = max(self._awaited_until, min(lost_at, now + 1))
+
+    def _lose(self, track: StreamTrack, leads: bool, until: Fraction) -> None:
+        """List gaps up to a time. Subtitles and metadata are cut by the lead, and go with it."""
+        track.diagnostics.warn(
+            f"{track.name} has stalled while other video goes on, so it has a gap"
+        )
+        for output in self.live_outputs.values():
+            if output.track is track or (leads and not isinstance(output.track, StreamTrack)):
+                output.cut_short()
+                if output.segments:
+                    self.presentation.fill_gaps(output.rendition, until, True)
+                self._changed.add(output.track.name)
+                self._awaited.discard(output.track.name)
+        self._window_changed |= not self._awaited
 
     def _go_on_air(self, ending: bool) -> bool:
         """Settle the target durations, once there is enough for the first manifests."""
@@ -208,5 +286,7 @@ class LiveLayout(Layout):
         under_way = [stream.segmenter.under_way for stream in streams if stream.segmenter]
         least = self.settings.target_duration or self.timing.segment * Fraction(3, 2)
         self.presentation.fix_targets(least, under_way)
+        for stream in streams:
+            self._fit_parts(stream)
         self._touch()
         return True

@@ -48,7 +48,7 @@ class LiveOutput(TrackOutput):
         self._buffers: list[Buffer] = []
         self._size = 0
         self._count = 0
-        self._part_from = (0, 0, 0)  # in `_buffers`, in bytes and in ticks
+        self._part_from = (0, 0)  # in `_buffers`, and in bytes
         self._independent = False
         self._cues: dict[int, Cue] = {}
         self._samples: list[Sample] = []  # a single chunk is too little to tell a rate by
@@ -83,12 +83,13 @@ class LiveOutput(TrackOutput):
             if not continues:
                 presentation.begin_span(rendition, self._format(track.frame_rate(samples)), name)
             self._published = self.header
-        breaks = breaks or not continues
+        after_gap = rendition.next_number - 1 in rendition.gaps
+        breaks = (breaks and not after_gap) or not continues
         rekeyed = presentation.begin_segment(rendition, start, self._key(), breaks)
         self._stem = self.path(rendition.stem(rendition.next_number, start))
         self._buffers, self._size, self._count, self._cues = [], 0, 0, {}
-        self._part_from = (0, 0, start)
-        return rekeyed or breaks
+        self._part_from = (0, 0)
+        return rekeyed or breaks or after_gap
 
     def add_whole(self, samples: list[Sample]) -> None:
         """Take the samples of a segment that is not cut into chunks."""
@@ -126,6 +127,13 @@ class LiveOutput(TrackOutput):
         self.bitrate = round(8 * self._size / seconds)
         average = round(8 * self.size * facts.timescale / self.ticks)
         presentation.measure(self.rendition, self.bitrate, seconds, average)
+
+    def cut_short(self) -> None:
+        """End the open segment with what it has, and leave out the rest of it."""
+        if self.track.name in self._presentation.declared and self.rendition.open:
+            self.add_chunk(Chunk([], False))
+            self.end_segment()
+            self.skipping = True
 
     def _refuse_new_references(self, sample: Sample) -> None:
         published = self._published
@@ -174,12 +182,11 @@ class LiveOutput(TrackOutput):
         return boxes, self.writer.fragment(samples, after)
 
     def _end_part(self) -> None:
-        index, offset, start = self._part_from
+        index, offset = self._part_from
         name = self.path(self.rendition.next_part_name)
         if self.track.kind == "text":
             self._queue(Put.of(name, self.text.webvtt())._replace(is_part=True))
         else:
             self._queue(Put(name, self._buffers[index:], self._size - offset, is_part=True))
-        self._part_from = (len(self._buffers), self._size, self._times.end)
-        seconds = Fraction(self._times.end - start, self.span.format.timescale)
-        self._presentation.add_part(self.rendition, seconds, self._independent)
+        self._part_from = (len(self._buffers), self._size)
+        self._presentation.add_part(self.rendition, self._times.end, self._independent)
