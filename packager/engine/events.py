@@ -68,9 +68,8 @@ class EventScheduler:
         elif splices := read_splices(data):
             if time is None and splices[0].time is not None:
                 time = Fraction(splices[0].time, TIMESCALE)
-            self._add(
-                _Waiting(clock, time, data[: 3 + (int.from_bytes(data[1:3]) & 0xFFF)], splices)
-            )
+            length = 3 + (int.from_bytes(data[1:3]) & 0xFFF)
+            self._add(_Waiting(clock, time, data[:length], splices))
 
     def review(self, track: StreamTrack) -> None:
         """Look at a track that has been fed, before its chunks are written."""
@@ -90,7 +89,10 @@ class EventScheduler:
         """Give up what lies beyond the last access point of a title."""
         pending = [event for event in self._events if event.cut is None]
         self._layout.withdraw_events(pending)
-        times = [cue[0] for _, cue in self._given] + [e.time for e in pending if e.action != "in"]
+        # A break may well last to the end.
+        end = max((stream.reached or 0 for stream in self._cutting), default=0) - _FAR
+        times = [event.time for event in pending if event.action != "in" or event.time < end]
+        times += [time for _, (time, _) in self._given]
         if times:
             more = f", and so are {len(times) - 1} later ones" * (len(times) > 1)
             self._layout.diagnostics.warn(
@@ -115,9 +117,7 @@ class EventScheduler:
         if any(event.data == item.data for event in recent):
             return
         added, offset = [], track.offset if self._offset is None else self._offset
-        for splice in sorted(
-            item.splices, key=lambda splice: splice.action not in ("cancel", "in")
-        ):
+        for splice in sorted(item.splices, key=lambda each: each.action == "out"):  # ends first
             if event := self._take(splice, time, item, recent):
                 added.append(event._replace(source_time=max(time, Fraction(0)) - offset))
                 self._layout.add_event(added[-1])

@@ -41,6 +41,7 @@ class Feed:
         self._engine = engine
         self._diagnostics = diagnostics
         self.optional = optional
+        self.has_splices = False  # one of its tracks is SCTE-35
         self._origin = len(engine.tracks) + 1
         self._tracks: dict[int, SourceTrack] = {}
         self._texts: dict[int, PacketReader] = {}
@@ -54,11 +55,6 @@ class Feed:
         """How far its foremost track has got, in seconds."""
         times = [track.reached for track in self.streams.values() if track.reached is not None]
         return max(times, default=Fraction(0))
-
-    @property
-    def has_splices(self) -> bool:
-        """Whether one of its tracks is SCTE-35."""
-        return any(track.codec == "scte_35" for track in self._tracks.values())
 
     def add_stream(
         self, track: SourceTrack, labels: Labels, rate: Fraction | None, diagnostics: Diagnostics
@@ -94,6 +90,7 @@ class Feed:
     ) -> "MetadataTrack | None":
         """Add a track of timed metadata or, with no entry, a source of events."""
         self._tracks[track.number] = track
+        self.has_splices |= track.codec == "scte_35"
         if entry is not None:
             self._metadata[track.number] = self._engine.add_metadata(
                 entry, labels, self._origin, self.clock, self._diagnostics

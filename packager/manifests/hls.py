@@ -112,7 +112,7 @@ def media_playlist(
         listed += _lines(presentation, rendition, [_Listing(segment, 0.0)], listed[-1])
     recent: list[bytes] = []
     for number, lines in enumerate(listed, coming - len(cache.recent)):
-        recent += (lines.before + lines.ranges if recent else b"", lines.date)
+        recent += (lines.ranges + lines.before if recent else b"", lines.date)
         recent += parts.get(number, ())
         recent.append(lines.uri)
     hint = rendition.next_part_name if parts else ""
@@ -124,7 +124,11 @@ def media_playlist(
         ranges = markers.date_ranges(None, first.segment.reach).encode()
         if low_latency and cache.older:
             unskipped = markers.date_ranges(None, cache.older[-1].segment.reach).encode()
-        recent.append(markers.date_ranges(listed[-1].segment.reach, None).encode())
+        # An event's playlist may only be appended to, so there a tag waits for its place.
+        last = listed[-1].segment
+        until = last._replace(start=last.start + last.duration).reach
+        sliding = bool(presentation.timing.window)
+        recent.append(markers.date_ranges(last.reach, None if sliding else until).encode())
     tail = [b"".join(recent), _END * ended]
     if low_latency:
         tail.append(f'#EXT-X-PRELOAD-HINT:TYPE=PART,URI="{hint}"\n'.encode() if hint else b"")
@@ -132,11 +136,11 @@ def media_playlist(
     head = _head(presentation, presentation.target, rendition, first.segment.period)
     full = delta = [head, (first.map + first.keys).encode(), ranges, *tail]
     if cache.older:
-        tail.insert(0, following.ranges)
-        full = [*full[:3], first.date + first.uri, cache.older_text, following.before, *tail]
+        older = [first.date + first.uri, cache.older_text, following.ranges, following.before]
+        full = [*full[:3], *older, *tail]
         skip = f"#EXT-X-SKIP:SKIPPED-SEGMENTS={len(cache.older)}\n".encode()
         restated = following.before or (following.map + following.keys).encode()
-        delta = [head, unskipped, skip, restated, *tail] if low_latency else full
+        delta = [head, unskipped, skip, following.ranges, restated, *tail] if low_latency else full
     position = (coming, len(rendition.parts.get(coming, ())))
     last_parts = len(rendition.parts.get(coming - 1, ()))
     return MediaPlaylist(full, delta, position, hint, last_parts, ended)
@@ -263,7 +267,7 @@ def _lines(
 
 
 def _text(lines: _Lines) -> bytes:
-    return lines.before + lines.ranges + lines.date + lines.uri
+    return lines.ranges + lines.before + lines.date + lines.uri
 
 
 def _date(time: Fraction) -> str:

@@ -128,6 +128,13 @@ async def test_a_cue_far_from_a_key_frame_gets_a_warning(film, out):
     }
 
 
+@pytest.mark.parametrize(("cues", "warnings"), [("7+2.5", 1), ("7+3", 0)])
+async def test_a_break_may_last_to_the_end_but_needs_a_key_frame_before(film, out, cues, warnings):
+    report = await packager.package(film, out, ad_cues=cues)
+    assert len(report.warnings) == warnings
+    assert marks(tree(out)) == {5: ["OUT 1-7000"]}
+
+
 async def test_audio_alone_is_cut_at_a_frame(film, out):
     await packager.package(
         packager.Input(film, tracks="audio"), out, ad_cues=[2.5], ad_markers="periods"
@@ -157,7 +164,7 @@ def test_periods_begin_where_shaka_packager_begins_them(film, out, tmp_path):
         f"in={film},stream={kind},init_segment={kind}.mp4,segment_template={kind}$Number$.m4s"
         for kind in ("video", "audio")
     ]
-    flags = ["--ad_cues=[2.5];7", "--generate_static_live_mpd", "--mpd_output=theirs.mpd"]
+    flags = ["--ad_cues=2.5;7", "--generate_static_live_mpd", "--mpd_output=theirs.mpd"]
     subprocess.run([tool("packager"), *streams, *flags], cwd=tmp_path, check=True, timeout=60)
     cmafpack("package", film, "-o", out, "--ad-cues", "2.5,7", "--ad-markers", "periods")
     theirs, ours = (

@@ -78,10 +78,13 @@ class Steady(Auditor):
         self._tags, self._ranges = {}, {}
 
     async def put(self, name, parts):
+        before = self.files.get(name, b"")
         await super().put(name, parts)
         if not name.endswith("media.m3u8"):
             return
         text = self.files[name].decode()
+        if "TYPE:EVENT" in text and "PART-INF" not in text:
+            self.expect(text.startswith(before.decode()), f"{name} was not just appended to")
         for line in re.findall("#EXT-X-DATERANGE:(.*)", text):
             attributes = dict(pair.split("=") for pair in line.split(","))
             known = self._ranges.setdefault(attributes["ID"], {})
@@ -248,7 +251,8 @@ async def test_cue_out_marks_each_segment_of_the_outermost_break(profile):
 
 @PROFILES
 async def test_each_break_gets_a_period_that_begins_with_its_event(profile):
-    files = await aired(POD, 12, profile=profile, ad_markers="periods", rate=10, frames=10)
+    options = {"profile": profile, "ad_markers": "periods", "window": 0}
+    files = await aired(POD, 12, rate=10, frames=10, **options)
     assert periods(files) == [
         ("PT0S", []),
         ("PT3S", ["0", "180000"]),
