@@ -1,6 +1,7 @@
 """The errors that the library raises."""
 
 import re
+from typing import Any
 
 #: A key after its ID, or what is left of it. It is hidden even if it was put in the wrong place.
 _KEY = r"(?i)([0-9a-f][0-9a-f-]{30,35} ?: ?(?:0x)?)[0-9a-f-]{4,}"
@@ -27,8 +28,18 @@ class UsageError(PackagerError):
     """A call, option or profile is wrong."""
 
 
+class AbsentTrackError(UsageError):
+    """A choice of tracks names one that is not there, or not yet."""
+
+    matched: tuple[Any, ...] = ()  # the tracks that the rest of the choice takes
+
+
 class OutputError(PackagerError):
     """The output cannot be written."""
+
+
+class UntrustedError(InputError):
+    """A server's certificate was refused."""
 
 
 class BitstreamError(InputError):

@@ -46,9 +46,11 @@ class MediaFile:
         self._read_at, self._close = read_at, close
 
     @classmethod
-    def of(cls, data: bytes, name: str = "") -> Self:
-        """Wrap bytes, such as a segment that was downloaded."""
-        return cls(lambda offset, size: data[offset : offset + size], len(data), name)
+    def of(cls, data: bytes, name: str = "", start: int = 0) -> Self:
+        """Wrap bytes, such as a segment that was downloaded, or a stream's from an offset on."""
+        file = cls(lambda at, size: data[at - start : at - start + size], start + len(data), name)
+        file.start = start
+        return file
 
     def __enter__(self) -> Self:
         return self

@@ -80,6 +80,24 @@ class Movie:
                     room = claim(room, fragment.count, fragment.traf)
                     yield from fragment.samples()
 
+    def table_samples(self, track_id: int) -> Iterator[StoredSample]:
+        """Yield the samples of a track that come before any fragment."""
+        track = self.tracks[track_id]
+        with self.noting():
+            if track.stbl:
+                claim(self.file.size + SPARE_SAMPLES, table_count(track.stbl), track.stbl)
+                yield from table_samples(track, track.stbl, self.file)
+
+    def fragment_samples(
+        self, file: MediaFile, moof: Box, reached: dict[int, tuple[int, int]]
+    ) -> Iterator[StoredSample]:
+        """Yield the samples of one moof, and advance `reached`."""
+        room = file.size - file.start + SPARE_SAMPLES
+        for fragment in self.trafs(file, readable(moof), reached):
+            with self.noting():
+                room = claim(room, fragment.count, fragment.traf)
+                yield from fragment.samples()
+
     def note(self, fault: Fault) -> None:
         """Add a fault, unless there are already too many to be of use."""
         if len(self.faults) < MAX_FAULTS:

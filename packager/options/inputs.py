@@ -1,14 +1,15 @@
 """An input as the user describes it, and the choice of its tracks."""
 
 import os
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, Final
+from typing import TYPE_CHECKING, Any, Final
 
 from packager import codecs
 from packager.cmaf.header import Labels
 from packager.diagnostics import Diagnostics
-from packager.errors import UnsupportedError, UsageError
+from packager.errors import AbsentTrackError, UnsupportedError, UsageError
 from packager.options.labels import (
     as_aperture,
     as_label,
@@ -22,12 +23,16 @@ from packager.options.labels import (
     with_rendering,
 )
 from packager.options.table import ALL_INPUTS, EACH_INPUT, Option, options_of
-from packager.sources.base import ENCRYPTED, SourceTrack
+from packager.sources.base import ENCRYPTED, SourceTrack, needs_key
 from packager.urls import public_name
-from packager.values import Number, as_bitrate, as_frame_rate, as_text
+from packager.values import Number, as_bitrate, as_frame_rate, as_text, as_words
+
+if TYPE_CHECKING:
+    from packager.cmaf.encryption.keys import ContentKey
 
 #: The data that becomes a track of timed metadata, by FFmpeg's names and by sample entry types.
 METADATA_CODECS: Final = ("timed_id3", "klv", "mett", "metx", "urim")
+_TRACK_WORD: Final = re.compile(r"(?i)\d+|(?:video|audio|text|subtitles?|data)(?::[\w-]+)?")
 
 
 def _check_tracks(value: object) -> None:
@@ -39,6 +44,12 @@ def _check_tracks(value: object) -> None:
 def _check_program(value: object) -> None:
     if type(value) not in (str, int) or not str(value).strip():
         raise UsageError(f"the program must be a number or a service's name, not {value!r}")
+
+
+def _as_keys(value: object) -> "dict[bytes, ContentKey]":
+    from packager.cmaf.encryption.keys import Keyring, parse_keys
+
+    return Keyring(parse_keys(as_words(value, "the decrypt key"))).by_id
 
 
 def _check_format(value: object) -> None:
@@ -67,6 +78,9 @@ class Input:
     program: int | str | None = _option(_check_program, "N|NAME")(
         EACH_INPUT, "which programme of a transport stream to take (default: the first)"
     )
+    decrypt_key: str | Sequence[str] | None = _option(
+        _as_keys, "KID:KEY", repeat="append", in_receipt=False, secret=True
+    )(EACH_INPUT, "a key that decrypts it, as 32 hex digits each; may be repeated")
     language: str | None = _option(as_language, "TAG")(
         EACH_INPUT, "such as en or pt-BR (default: from the container, or a name like de.aac)"
     )
@@ -109,6 +123,11 @@ INPUT_OPTIONS: Final = options_of(Input)
 SHARED_KEYS: Final = tuple(key for key, each in INPUT_OPTIONS.items() if each.group == ALL_INPUTS)
 
 
+def keys_of(spec: Input) -> "dict[bytes, ContentKey]":
+    """Return the keys that decrypt an input, by their IDs."""
+    return {} if spec.decrypt_key is None else _as_keys(spec.decrypt_key)
+
+
 def name_of(spec: Input) -> str:
     """Return how messages refer to an input."""
     location = os.fspath(spec.location)
@@ -142,8 +161,22 @@ def choose_tracks(
     wanted = found
     if spec.tracks is not None:
         words = str(spec.tracks).split(",") if isinstance(spec.tracks, str | int) else spec.tracks
-        numbers = {t.number for word in words for t in _select(str(word).strip(), found)}
+        matches = {word: _select(word, found) for word in (str(each).strip() for each in words)}
+        numbers = {track.number for tracks in matches.values() for track in tracks}
         wanted = [track for track in found if track.number in numbers]
+        if absent := [word for word, tracks in matches.items() if not tracks]:
+            listed = (f"{t.number} ({t.kind} {t.codec} {t.language}".strip() + ")" for t in found)
+            message = f"no track matches {absent[0]!r}; there are {', '.join(listed)}"
+            if not all(map(_TRACK_WORD.fullmatch, absent)):
+                raise UsageError(message)
+            error = AbsentTrackError(message)
+            if any(track.kind != "data" for track in wanted):
+                error.matched = tuple(_carried(wanted, diagnostics))
+            raise error
+    return _carried(wanted, diagnostics)
+
+
+def _carried(wanted: list[SourceTrack], diagnostics: Diagnostics) -> list[SourceTrack]:
     chosen = [track for track in wanted if _can_carry(track)]
     _refuse_encrypted(wanted, chosen)
     skipped = [t for t in wanted if t not in chosen and t.kind != "attachment"]
@@ -168,7 +201,9 @@ def _refuse_encrypted(wanted: list[SourceTrack], usable: list[SourceTrack]) -> N
         if any(track.kind != "data" for track in clear):
             numbers = ",".join(str(track.number) for track in clear)
             advice = f", or take only the clear tracks with --tracks {numbers}"
-        raise UnsupportedError(f"{subject} {ENCRYPTED}{advice}")
+        ids = dict.fromkeys(track.key_id for track in wanted if track.encrypted)
+        state = ENCRYPTED if None in ids else needs_key(", ".join(filter(None, ids)))
+        raise UnsupportedError(f"{subject} {state}{advice}")
 
 
 def _can_carry(track: SourceTrack) -> bool:
@@ -197,7 +232,4 @@ def _select(word: str, found: list[SourceTrack]) -> list[SourceTrack]:
         tracks = tracks[int(which) : int(which) + 1]
     elif which:
         tracks = [track for track in tracks if _range(track.language).startswith(_range(which))]
-    if not tracks:
-        listed = (f"{t.number} ({t.kind} {t.codec} {t.language}".strip() + ")" for t in found)
-        raise UsageError(f"no track matches {word!r}; there are {', '.join(listed)}")
     return tracks

@@ -45,13 +45,14 @@ class Option(NamedTuple):
     repeat: Literal["replace", "join", "append"] = "replace"  # what a second flag does
     names_file: bool = False  # so a path in a TOML file starts from that file's folder
     in_receipt: bool = True  # a batch does a job again when it changes
+    secret: bool = False  # no repr shows it
     group: Group | None = None  # with none, there is no flag
     help: str = ""  # `{}` stands for the default
 
     def __call__(self, group: Group | None = None, help: str = "", **changes: Any) -> Any:
         """Declare an option of this kind: return the dataclass field that holds it."""
         option = self._replace(group=group, help=help, **changes)
-        return field(default=option.default, metadata={"option": option})
+        return field(default=option.default, repr=not option.secret, metadata={"option": option})
 
 
 def options_of(holder: Any) -> dict[str, Option]:

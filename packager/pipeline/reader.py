@@ -12,7 +12,14 @@ from packager.cmaf.header import Labels
 from packager.cmaf.track import StreamTrack
 from packager.engine.feed import Feed
 from packager.errors import OutputError, PackagerError, UsageError
-from packager.options.inputs import METADATA_CODECS, Input, choose_tracks, labels_of, name_of
+from packager.options.inputs import (
+    METADATA_CODECS,
+    Input,
+    choose_tracks,
+    keys_of,
+    labels_of,
+    name_of,
+)
 from packager.options.labels import with_language
 from packager.options.table import FILE_KEYS
 from packager.pipeline.overwriting import is_the_output, refuse_if_in_output
@@ -71,6 +78,7 @@ class InputReader:
             ca_file=settings.ca_file,
             diagnostics=self._diagnostics,
             program=self._spec.program,
+            keys=keys_of(self._spec),
         )
         with self.named_errors():
             self.source, self._is_open = await open_source(request), True

@@ -13,13 +13,13 @@ _SAMPLE_AES: Final = b"com.apple.streaming.audioDescription\0"
 
 def refuse_encrypted(head: bytes) -> None:
     """Raise if it is a segment of encrypted packed audio."""
-    if _SAMPLE_AES in head[: _after_tags(head)]:
+    if _SAMPLE_AES in head[: after_tags(head)]:
         raise UnsupportedError(f"it is {ENCRYPTED}")
 
 
 def stated_duration(head: bytes) -> Fraction | None:
     """Return the seconds that FLAC's STREAMINFO, or an MP3 file's Xing or VBRI frame, states."""
-    at = _after_tags(head)
+    at = after_tags(head)
     data = head[at : at + 64]
     if len(data) < 64:
         return None
@@ -41,7 +41,8 @@ def stated_duration(head: bytes) -> Fraction | None:
     return Fraction(frames * (1152 if version else 2304), _MPEG_RATES[index])
 
 
-def _after_tags(head: bytes) -> int:
+def after_tags(head: bytes) -> int:
+    """Return where the ID3 tags at the start end."""
     at = 0
     while head.startswith(b"ID3", at) and len(head) >= at + 10:
         at += 10 + sum(byte << 7 * (3 - n) for n, byte in enumerate(head[at + 6 : at + 10]))

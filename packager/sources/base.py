@@ -1,17 +1,19 @@
 """What every source offers to the pipeline."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Final, NamedTuple
 
 from packager.bitstream import Buffer
 from packager.codecs.container import ContainerFacts
 from packager.diagnostics import Diagnostics
+from packager.errors import AbsentTrackError
 from packager.isobmff.movie import IDENTITY
 from packager.media import Stamp
 
 if TYPE_CHECKING:
+    from packager.cmaf.encryption.keys import ContentKey
     from packager.cmaf.tags import Tags
 
 #: Ends a sentence about an input or a track.
@@ -33,6 +35,7 @@ class SourceTrack(NamedTuple):
     matrix: tuple[int, ...] = IDENTITY
     facts: ContainerFacts = ContainerFacts()
     encrypted: bool = False
+    key_id: str | None = None  # if a key would decrypt it; "" if the ID is not known
     decodable: bool = False  # PyAV has a decoder for it
 
 
@@ -48,6 +51,14 @@ class Request(NamedTuple):
     ca_file: str = ""  # the authorities to trust, if not the system's
     diagnostics: Diagnostics | None = None  # is told what the container lacks
     program: int | str | None = None  # of a transport stream, by number or name
+    keys: Mapping[bytes, "ContentKey"] = {}  # that decrypt it, by their IDs
+
+    def choose_present(self, found: list[SourceTrack]) -> list[SourceTrack]:
+        """Pick among the tracks so far, where more may appear."""
+        try:
+            return self.choose(found)
+        except AbsentTrackError as error:
+            return list(error.matched)
 
 
 class Packet(NamedTuple):
@@ -57,7 +68,7 @@ class Packet(NamedTuple):
     data: Buffer
     stamp: Stamp | None = None
     extradata: bytes = b""  # a new configuration, from this packet on
-    cue: tuple[str, str] = ("", "")  # the settings and identifier of a WebVTT cue
+    cue: tuple[Any, ...] = ("", "")  # of subtitles: the last arguments of `PacketReader.add`
 
     def shifted(self, seconds: Fraction | int) -> "Packet":
         """Return the same packet, so much later."""
@@ -117,6 +128,11 @@ def read_ahead(packets: Iterator[Packet], counts: dict[int, int]) -> list[Packet
         counts = counts | {packet.track: counts.get(packet.track, 0) - 1}
         room -= len(packet.data) + 1000
     return taken
+
+
+def needs_key(key_id: str) -> str:
+    """End a sentence about an input or a track that a key would decrypt."""
+    return "encrypted, and needs --decrypt-key KID:KEY" + (key_id and f" for the key ID {key_id}")
 
 
 def cut_short(stated: str, read: str) -> str:

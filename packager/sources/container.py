@@ -5,8 +5,8 @@ import os
 import select
 import threading
 from collections.abc import Iterator
-from contextlib import suppress
-from typing import Final
+from contextlib import closing, suppress
+from typing import TYPE_CHECKING, Final
 
 from packager.errors import PackagerError
 from packager.sources.base import Packet, Request, Source
@@ -15,6 +15,9 @@ from packager.sources.recordings import all_packets
 from packager.sources.streams import ByteStream
 from packager.urls import scheme_of
 from packager.worker import Worker, to_the_end
+
+if TYPE_CHECKING:
+    from packager.sources.presentations.reader import PresentationReader
 
 #: Bytes of packets that may wait for the event loop.
 _AHEAD: Final = 2 << 20
@@ -59,6 +62,7 @@ class ContainerSource(Source):
         self._pipe = None if seekable or scheme_of(request.location) else _Pipe(stream)
         self._demuxer = Demuxer(request, self._pipe.read if self._pipe else None)
         self._request = request
+        self._presentation: PresentationReader | None = None
         self._packets: Iterator[Packet] = iter(())
         self._failure: PackagerError | None = None
         self._ahead: asyncio.Future[list[Packet]] | None = None
@@ -77,7 +81,7 @@ class ContainerSource(Source):
         self._opening.result()
 
     async def read(self) -> list[Packet]:
-        if self._stream.is_file:
+        if self._stream.is_file and not (self._presentation and self._presentation.is_live):
             tables = self._demuxer.tables
             if self._ahead is None:
                 packets = await self._worker.run(self._next_batch)
@@ -125,12 +129,22 @@ class ContainerSource(Source):
         await self._stream.close()
 
     def _open(self) -> None:
-        self._demuxer.open(self)
-        self._packets = all_packets(self._demuxer, self, self._request)
+        demuxer = self._demuxer
+        if demuxer.open(self):
+            self._packets = all_packets(demuxer, self, self._request)
+            return
+        from packager.sources.presentations.reader import PresentationReader
+
+        reader = PresentationReader(self._request, demuxer.input_io, lambda: demuxer.stopping)
+        self._presentation = reader
+        reader.open(self)
+        self._packets = reader.packets()
 
     def _close_demuxer(self) -> None:
         self._packets = iter(())  # which closes the demuxer of a later recording
-        self._demuxer.close()
+        with closing(self._demuxer):
+            if self._presentation:
+                self._presentation.close()
 
     def _next_batch(self) -> list[Packet]:
         """A file is demuxed while the loop waits. PyAV releases the GIL for each packet, and

@@ -10,12 +10,19 @@ from typing import TYPE_CHECKING, Any, Final
 import av
 
 from packager.cmaf.clock import Unwrapper
-from packager.codecs import lookup
 from packager.diagnostics import Diagnostics
 from packager.errors import InputError, UnsupportedError
 from packager.media import Stamp
 from packager.sources.audio_headers import refuse_encrypted, stated_duration
-from packager.sources.base import ENCRYPTED, Packet, Request, Source, SourceTrack, new_extradata
+from packager.sources.base import (
+    ENCRYPTED,
+    Packet,
+    Request,
+    Source,
+    SourceTrack,
+    needs_key,
+    new_extradata,
+)
 from packager.sources.frame_rate import stated_rates
 from packager.sources.input_io import InputIO, cause
 from packager.sources.joins import Recordings
@@ -26,14 +33,12 @@ from packager.sources.sniff import is_transport_stream
 from packager.sources.stream_reader import Read, StreamReader
 from packager.sources.tags import covers_of, read_tags
 from packager.sources.tracks import describe_all, mpeg_layer
-from packager.sources.transcode import AacEncoder, keeps_program
+from packager.sources.transcode import AacEncoder, is_foreign, keeps_program
 
 if TYPE_CHECKING:
     from packager.sources.mp4_samples import TableReader
 
-_DISCONTINUOUS: Final = frozenset(
-    {"mpegts", "mpeg", "hls", "flv", "live_flv", "rtsp", "rtp", "sdp"}
-)
+_DISCONTINUOUS: Final = frozenset({"mpegts", "mpeg", "flv", "live_flv", "rtsp", "rtp", "sdp"})
 # To find the earliest time, look at this many packets of each track, and these many bytes at most.
 _PROBE_PACKETS: Final = 17
 _PROBE_BYTES: Final = 16 << 20
@@ -71,19 +76,26 @@ class Demuxer:
         self.rates: dict[int, float] = {}  # of the video tracks whose times are rounded
         self.recordings: Recordings | None = None  # has any that are joined on to this one
 
-    def open(self, source: Source) -> None:
-        """Open the input, and tell the source what it holds."""
+    @property
+    def input_io(self) -> InputIO:
+        """The input's bytes."""
+        return self._input
+
+    def open(self, source: Source) -> bool:
+        """Open the input, and tell the source what it holds. Return False for a presentation."""
         container = self._container = self._open_container()
+        if self._input.is_presentation:
+            return False
         if container is None:
             self._open_transport(source)
-            return
+            return True
         self.rates, self.recordings = stated_rates(container), self._input.recordings
         name = container.format.name
         diagnostics = self._request.diagnostics or Diagnostics()
         self._losses = LossDetector(container, self._input, diagnostics)
         source.duration = stated_duration(self._input.head)
         source.may_jump = name in _DISCONTINUOUS
-        if name in ("mpegts", "mpeg", "hls"):
+        if name in ("mpegts", "mpeg"):
             self._unwrapper = Unwrapper()
             self._may_reconfigure = False
         source.size = source.size or self._input.size
@@ -99,8 +111,7 @@ class Demuxer:
             stream = container.streams[index]
             if not self._input.encrypted.isdisjoint((stream.id, track.kind)):
                 track = found[index] = track._replace(encrypted=track.kind != "attachment")
-            known = lookup(track.codec)
-            foreign = track.kind == "audio" and not (known and known.in_browsers)
+            foreign = is_foreign(track)
             if self._request.encode_audio and not foreign and not track.encrypted:
                 foreign = keeps_program(track, self._demux(), early)
             if self._request.encode_audio and foreign and stream.codec_context:
@@ -134,6 +145,7 @@ class Demuxer:
                 if ("mov" in name and start < 10) or primed:
                     source.start = Fraction(0)
             self._find_tables(source)
+        return True
 
     def packets(self) -> Iterator[Packet]:
         """Yield packets until the input ends or `stopping` is set."""
@@ -204,7 +216,7 @@ class Demuxer:
         self._transported = chain(iter(early), packets)
 
     def _open_container(self) -> Any:
-        """Return None for a transport stream, which we demux ourselves."""
+        """Return None for a transport stream or a presentation, which we demux ourselves."""
         request, input_io = self._request, self._input
         # We undo timestamp wraps: FFmpeg does so for the first alone, and for each track apart.
         options = {"correct_ts_overflow": "0"}
@@ -213,14 +225,15 @@ class Demuxer:
         try:
             input_io.open(self._pipe)
             refuse_encrypted(input_io.head)
+            if input_io.is_presentation:
+                return None
             if isinstance(input_io.target, StreamReader) and is_transport_stream(input_io.head):
                 return None
             if input_io.skips_parsers and not request.encode_audio:  # a decoder needs whole frames
                 options["fflags"] = "+noparse+nofillin"
                 if not request.live:
                     options["codec_whitelist"] = "none"  # the header says all; decode nothing
-            # After so short a probe, FFmpeg's parsers may give a PES packet's frames wrong times.
-            if "fflags" in options or (request.live and b"#EXTM3U" not in input_io.head[:10]):
+            if "fflags" in options or request.live:
                 options["fpsprobesize"] = "0"
             # PyAV 18 raises at tags that are not UTF-8; later versions lack this argument.
             lenient: dict[str, Any] = {"metadata_errors": "replace"}
@@ -229,7 +242,7 @@ class Demuxer:
                 input_io.target,
                 container_options=options | input_io.options,
                 timeout=input_io.timeout,
-                **lenient | input_io.nested_requests(),
+                **lenient,
             )
         except (av.InvalidDataError, av.EOFError):
             raise unrecognised(request.location, input_io) from None
@@ -244,7 +257,7 @@ class Demuxer:
         last, suspects = losses.last, losses.suspects
         # Where we could not read the moov box, FFmpeg's side data shows what is encrypted.
         name, movie = self._container.format.name, self._input.movie
-        by_side_data = name == "hls" or ("mov" in name and not (movie and movie.is_whole))
+        by_side_data = "mov" in name and not (movie and movie.is_whole)
         while not self.stopping:
             try:
                 for packet in self._container.demux(self._streams):
@@ -275,7 +288,7 @@ class Demuxer:
 
     def _note_encrypted(self, stream: Any) -> None:
         if self._input.chosen:  # until then, all tracks are being probed
-            raise UnsupportedError(f"track {stream.index} is {ENCRYPTED}")
+            raise UnsupportedError(f"track {stream.index} is {needs_key('')}")
         self._input.encrypted.add(stream.id)
 
     def _hold(self, packet: Any) -> memoryview:

@@ -4,7 +4,7 @@ import errno
 import os
 import tempfile
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from functools import cached_property, partial
 from typing import IO, TYPE_CHECKING, Any, Final, cast
 
@@ -16,10 +16,10 @@ from packager.sources import matroska
 from packager.sources.base import Request
 from packager.sources.joins import Recordings, is_joined
 from packager.sources.mp4 import encrypted_tracks, first_offsets
-from packager.sources.playlists import MAX_PLAYLIST_BYTES, PLAYLIST, read_playlists
 from packager.sources.size_check import SizeCheck
 from packager.sources.sniff import (
     MOVIE,
+    is_manifest,
     is_transport_stream,
     needs_its_url,
     needs_no_parser,
@@ -30,7 +30,6 @@ from packager.urls import STORES, scheme_of
 
 if TYPE_CHECKING:
     from packager.mp4.movie import Movie
-    from packager.sources.http_client import HttpClient
     from packager.sources.objects import ObjectFile
 
 # What a playlist or a session description from the network may refer to: never a local file.
@@ -81,7 +80,6 @@ class InputIO:
         #: Tracks are named here by their id in the container, or by their kind.
         self.encrypted: set[int | str] = set()
         self.chosen: set[int | str] = set()
-        self.duration_is_exact = False  # of a playlist
         self._sizes = SizeCheck(b"")
         self._file_read: ReadAt | None = None  # unless the input is a stream
         self._request = request
@@ -92,6 +90,18 @@ class InputIO:
     def skips_parsers(self) -> bool:
         """Whether our parsers take its packets with no help from FFmpeg's."""
         return needs_no_parser(self.head)
+
+    @property
+    def is_presentation(self) -> bool:
+        """Whether it is a manifest, or an MP4 file to decrypt, which FFmpeg is not given."""
+        if not self._request.keys or not self.movie:
+            return is_manifest(self.head)
+        return bool(self.encrypted) or not self.movie.moov
+
+    @property
+    def is_seekable(self) -> bool:
+        """Whether our own readers have all of it at hand."""
+        return self._file_read is not None
 
     @property
     def has_end(self) -> bool:
@@ -113,13 +123,8 @@ class InputIO:
             first = SizeCheck(self.head)
             first.feed(self.head)
             self.encrypted |= first.encrypted
-        elif PLAYLIST.match(self.head):
-            url = self.target if isinstance(self.target, str) else ""
-            fetch = self._client.fetch if self._client else self._fetch
-            kinds, self.duration_is_exact = read_playlists(
-                url, fetch(url) if url else self.head, fetch
-            )
-            self.encrypted.update(kinds)
+        elif self.head.startswith(b"ffconcat") and scheme_of(self._request.location) == "https":
+            raise UnsupportedError("FFmpeg would not check the certificates of an ffconcat's files")
 
     def measure(self) -> tuple[SizeCheck, int]:
         """At the end, return what the container's sizes state, and its true size if known."""
@@ -144,8 +149,9 @@ class InputIO:
 
             file = ObjectFile(location, self._request.timeout, self._request.ca_file)
             self.size = file.size
-            if is_transport_stream(file.read_at(0, _SNIFFED)):  # it is read once, in order
-                self._use_stream(StreamReader(file.read))
+            head = file.read_at(0, _BLOCK)
+            if is_transport_stream(head) or _may_be_joined(head, file.read_at, file.size):
+                self._use_stream(self._first_recording(file.read))  # it is read once, in order
             else:
                 self._probe_file(file.read_at, file.read)
                 self.target = cast(IO[bytes], _CheckedObject(file, self._sizes))
@@ -154,7 +160,7 @@ class InputIO:
                 reader = self._first_recording(self._connect(location))
                 self.head = reader.peek(_SNIFFED)
                 by_url = scheme.startswith("http") and needs_its_url(self.head)
-                if not by_url or self._is_fragmented(reader):
+                if not by_url or self._is_fragmented(reader) or self._is_joined_at(location):
                     self._use_stream(reader)
                     return
                 self._sizes = SizeCheck(self.head)
@@ -211,9 +217,9 @@ class InputIO:
         self._sizes, reader.allows = SizeCheck(self.head), self._allows
         if self.head.startswith(matroska.EBML):
             self.matroska_tracks = matroska.track_entries(partial(self._look_ahead, reader))
-        elif PLAYLIST.match(self.head):
-            self.head = reader.peek(_BLOCK)
-        elif MOVIE.match(self.head) and not self._is_fragmented(reader) and not self._request.live:
+        elif MOVIE.match(self.head) and not self._is_fragmented(reader):
+            if self._request.live and b"moov" in self.head.partition(b"mdat")[0]:
+                return
             # Its index may come last, and its samples in any order.
             file = self._opened.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
             while block := reader.read(_BLOCK):
@@ -241,13 +247,22 @@ class InputIO:
         self.first_offsets = offsets or {}
         return offsets is not None
 
-    def _fetch(self, url: str) -> bytes:
-        """Return a playlist or a key through FFmpeg, or nothing if it cannot be had."""
-        options = self.options or {"protocol_whitelist": "file,crypto,data"}
-        with suppress(av.FFmpegError, OSError, ValueError), self._open_raw(url, options) as opened:
-            packets = opened.demux()
-            return StreamReader(lambda _: bytes(next(packets, b""))).peek(MAX_PLAYLIST_BYTES)
-        return b""
+    def _is_joined_at(self, url: str) -> bool:
+        """Ask for the top-level boxes of an MP4 file. Without ranges, only reading it all tells."""
+
+        def read_at(offset: int, size: int) -> bytes:
+            if offset + size <= len(self.head):
+                return self.head[offset : offset + size]
+            span = {"offset": str(offset), "end_offset": str(min(offset + size, self.size))}
+            with self._open_raw(url, self._network_options() | span) as opened:
+                packets = opened.demux()
+                wanted = min(size, self.size - offset)
+                return StreamReader(lambda _: bytes(next(packets, b""))).peek(wanted)[:size]
+
+        try:
+            return bool(MOVIE.match(self.head)) and (not self.size or is_joined(read_at, self.size))
+        except av.FFmpegError:
+            return True
 
     def _open_raw(self, url: str, options: dict[str, str]) -> Any:
         """FFmpeg's `data` format is the bytes of any of its protocols, as they come."""
@@ -276,29 +291,6 @@ class InputIO:
             return dict(_NETWORK)
         return _NETWORK | self._opened.enter_context(tls.ffmpeg_options(self._request.ca_file))
 
-    @cached_property
-    def _client(self) -> "HttpClient | None":
-        """The client for all that a playlist from the network names."""
-        request = self._request
-        if scheme_of(request.location) not in ("http", "https") or not PLAYLIST.match(self.head):
-            return None
-        from packager.sources.http_client import HttpClient
-
-        client = HttpClient(request.ca_file, request.timeout, request.live)
-        self._opened.callback(client.close)
-        return client
-
-    def nested_requests(self) -> dict[str, Any]:
-        """Return the arguments of `av.open` that keep TLS checked in what a list names."""
-        if scheme_of(self._request.location) == "https" and self.head.startswith(b"ffconcat"):
-            raise UnsupportedError("FFmpeg would not check the certificates of an ffconcat's files")
-        if self._client is None:
-            return {}
-        if self.encrypted:  # a missing key is reported by track, and only if that track is chosen
-            self._client.ignore_missing()
-        options = {"http_persistent": "0", "http_multiple": "0"}  # these need FFmpeg's own client
-        return {"format": "hls", "io_open": self._client.io_open, "options": options}
-
     def why_not_open(self, error: av.FFmpegError | OSError) -> str:
         """FFmpeg reports a refused certificate as any other I/O error, so ask the server again."""
         request, scheme = self._request, scheme_of(self._request.location)
@@ -308,6 +300,13 @@ class InputIO:
 
         ask = http_client.find_distrust if scheme in ("http", "https") else tls.find_distrust
         return ask(request.location, request.ca_file, request.timeout) or cause(error)
+
+
+def _may_be_joined(head: bytes, read_at: ReadAt, size: int) -> bool:
+    """Where stepping over all the headers would fetch an object twice, its format must do."""
+    if MOVIE.match(head) and first_offsets(MediaFile(read_at, size), 1) is None:
+        return is_joined(read_at, size)
+    return needs_no_parser(head)
 
 
 def _positioned(file: IO[bytes]) -> ReadAt:

@@ -52,9 +52,6 @@ class LossDetector:
         duration = (self._container.duration or 0) / 1e6
         movie = self._input.movie
         promised = fragments_duration(movie) if movie else sizes.seconds
-        reached = end
-        if self._input.duration_is_exact and end > start:  # or the clock has wrapped
-            promised, reached = duration, end - start
         if sizes.broken is not None:
             self._diagnostics.loss(
                 f"its container is broken at byte {sizes.broken} of {size}, and media is lost "
@@ -68,7 +65,7 @@ class LossDetector:
             if duration > end - start + 0.2:
                 stated, read = f"{duration:.2f} s ({stated})", f"{end - start:.2f} s ({read})"
             self._diagnostics.loss(cut_short(stated, read))
-        elif all_read and self.last and promised > reached + _SLACK:
+        elif all_read and self.last and promised > end + _SLACK:
             self._diagnostics.loss(cut_short(f"{promised:.2f} s", f"{end - start:.2f} s"))
         else:
             for offset in self.suspects.values():

@@ -32,6 +32,17 @@ def encrypted_tracks(movie: "Movie") -> set[int]:
     }
 
 
+def key_id_of(movie: "Movie | None", track_id: int) -> str | None:
+    """Return a track's default key ID, "" if it is not known, or None if no key would be of use."""
+    from packager.mp4.protection import SCHEMES, scheme_of
+
+    if movie is None or track_id not in movie.tracks:
+        return ""
+    schemes = map(scheme_of, movie.tracks[track_id].entries)
+    ids = (tenc.key.kid for scheme, tenc in schemes if tenc and scheme in SCHEMES)
+    return next((kid.hex() * any(kid) for kid in ids), None)
+
+
 def fragments_duration(movie: "Movie") -> float:
     """Return the seconds that the mehd box states, or 0."""
     mehd = child(child(movie.moov, Mvex), Mehd)

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Final
+from typing import Any, Final
 
 from packager.errors import InputError
 from packager.sources import stores
@@ -19,13 +19,14 @@ _RETRIES: Final = 4
 class ObjectFile:
     """Every call blocks. All bytes come from the version that was there at the start."""
 
-    def __init__(self, url: str, timeout: float, ca_file: str = "") -> None:
+    def __init__(self, url: str, timeout: float, ca_file: str = "", store: Any = None) -> None:
+        """`store` is that of another object in the same bucket."""
         self._key = stores.locate(url)[1]
         if not self._key:
             raise InputError("it is a bucket, not a media file")
-        self._store = stores.connect(url, timeout, _RETRIES, ca_file)
+        self.store: Any = store or stores.connect(url, timeout, _RETRIES, ca_file)
         with _explained("open it"):
-            facts = self._store.head(self._key)
+            facts = self.store.head(self._key)
         self.size: int = facts["size"]
         self.tag: str | None = facts["e_tag"]
         self._position = 0
@@ -62,7 +63,7 @@ class ObjectFile:
             end = min(start + (BLOCK_BYTES if start else HEAD_BYTES), self.size)
             options = {"range": (start, end)} | ({"if_match": self.tag} if self.tag else {})
             with _explained("read on"):
-                block = bytes(self._store.get(self._key, options=options).bytes())
+                block = bytes(self.store.get(self._key, options=options).bytes())
             if len(block) != end - start:
                 raise InputError("cannot read on: the store sent another range")
             if len(self._blocks) >= KEPT_BLOCKS:

@@ -2,13 +2,10 @@
 
 from typing import Final
 
-import av
-
 from packager.errors import InputError, PackagerError, UnsupportedError, UsageError
 from packager.sources.base import ENCRYPTED
 from packager.sources.input_io import InputIO
 from packager.sources.mp4 import moov_fault
-from packager.sources.playlists import PLAYLIST
 from packager.sources.sniff import needs_its_url
 from packager.urls import STORES, scheme_of
 
@@ -22,15 +19,8 @@ def unrecognised(location: str, input_io: InputIO) -> PackagerError:
     head = input_io.head
     if input_io.encrypted:
         return UnsupportedError(f"it is {ENCRYPTED}")
-    if b"<MPD" in head[:4096] and "dash" not in _demuxers():
-        return UnsupportedError(
-            "it is a DASH manifest, and the installed PyAV is built without the DASH demuxer; "
-            f"give its HLS playlist if it has one, or {_THROUGH_FFMPEG}"
-        )
     if input_io.movie:
         return InputError(moov_fault(input_io.movie.file) or "its moov box is damaged")
-    if PLAYLIST.match(head):
-        return InputError("it is an HLS playlist whose segments are missing, or cannot be read")
     if input_io.skips_parsers or needs_its_url(head):
         return InputError("its container's header is damaged, or cut short")
     unknown = "it is not a raw stream, container or subtitle file that cmafpack knows"
@@ -53,7 +43,3 @@ def lacks_protocol(location: str) -> UsageError:
         library = _LIBRARIES[scheme]
         return UsageError(f"{lacking}, as it is built without {library}; {_THROUGH_FFMPEG}")
     return UsageError(f"{lacking}; check the URL, or {_THROUGH_FFMPEG}")
-
-
-def _demuxers() -> set[str]:
-    return {name for name in av.formats_available if av.ContainerFormat(name).is_input}

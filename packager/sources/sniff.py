@@ -11,7 +11,11 @@ _MATROSKA_OR_FLV: Final = (b"\x1a\x45\xdf\xa3", b"FLV\x01")
 #: Other containers that may hold a raw stream, which must not be taken for one with junk before it.
 _OTHER: Final = re.compile(
     rb"\x00\x00\x01\xba|RIFF|RF64|OggS|FORM|caff|nut/|\x06\x0e\x2b\x34|\x30\x26\xb2\x75|\.RMF|DHAV"
-    rb"|\xb7\xd8\x00\x20|(?:\xef\xbb\xbf)?(?:#EXTM3U|ffconcat|v=0\s)"
+    rb"|\xb7\xd8\x00\x20|(?:\xef\xbb\xbf)?(?:ffconcat|v=0\s)"
+)
+_MANIFEST: Final = re.compile(
+    rb"(?:\xef\xbb\xbf)?(?:#EXTM3U|(?>\s|<!--.*?-->|<[?!][^<>]*>)*<(?:[\w.-]+:)?MPD[\s>/])",
+    re.DOTALL,
 )
 _TS_PACKETS: Final = 5
 
@@ -35,6 +39,13 @@ def is_transport_stream(head: bytes) -> bool:
     )
 
 
+def is_manifest(head: bytes) -> bool:
+    """Say whether an input begins as an MPD or an HLS playlist does."""
+    if head.startswith((b"\xff\xfe<\0", b"\xfe\xff\0<")):
+        head = head.decode("utf-16", "replace").encode()
+    return bool(_MANIFEST.match(head))
+
+
 def needs_no_parser(head: bytes) -> bool:
     """Say whether it is a container whose packets our parsers take with no help from FFmpeg's."""
     return bool(MOVIE.match(head)) or head.startswith(_MATROSKA_OR_FLV) or is_transport_stream(head)
@@ -43,12 +54,12 @@ def needs_no_parser(head: bytes) -> bool:
 def needs_its_url(head: bytes) -> bool:
     """Say whether a demuxer may want to seek in it, or to follow relative links from it."""
     seeks = MOVIE.match(head) or (_OTHER.match(head) and not head.startswith(b"OggS"))
-    return bool(seeks) or b"<MPD" in head
+    return bool(seeks) or is_manifest(head)
 
 
 def guess(head: bytes) -> Guess:
     """Tell by content alone."""
-    if needs_no_parser(head) or _OTHER.match(head):
+    if needs_no_parser(head) or _OTHER.match(head) or is_manifest(head):
         return Guess()
     codec, match = codecs.recognise(head)
     if codec is not None and match is Match.CERTAIN:

@@ -16,7 +16,7 @@ from packager.isobmff.reader import read_boxes
 from packager.isobmff.tables import Stsd
 from packager.sources.base import SourceTrack
 from packager.sources.input_io import InputIO
-from packager.sources.mp4 import sample_entries
+from packager.sources.mp4 import key_id_of, sample_entries
 from packager.sources.transport import SCTE_35
 
 #: Demuxers that only cut a raw stream into pieces, and know nothing of its timing.
@@ -39,6 +39,9 @@ def describe_all(container: Any, input_io: InputIO, types: dict[int, int]) -> li
     """Describe every stream, whether or not we can carry it. `types` are a PMT's, by PID."""
     name = container.format.name
     tracks = [_describe(stream, name) for stream in container.streams]
+    if "mov" in name:
+        ids = (key_id_of(input_io.movie, stream.id) for stream in container.streams)
+        tracks = [track._replace(key_id=kid) for track, kid in zip(tracks, ids, strict=True)]
     if len(input_io.matroska_tracks) == sum(track.kind != "attachment" for track in tracks):
         for index, declared in enumerate(input_io.matroska_tracks):
             track = tracks[index] = tracks[index]._replace(encrypted=declared.encrypted)

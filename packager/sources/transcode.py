@@ -8,7 +8,7 @@ from typing import Any, Final
 
 import av
 
-from packager.codecs import require
+from packager.codecs import lookup, require
 from packager.codecs.base import ParserOptions
 from packager.diagnostics import Diagnostics
 from packager.errors import PackagerError, UnsupportedError
@@ -18,6 +18,12 @@ from packager.sources.base import Packet, SourceTrack
 _RATES: Final = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
 _LAYOUTS: Final = {1: "mono", 2: "stereo"}
 _PROBE_BYTES: Final = 16 << 20
+
+
+def is_foreign(track: SourceTrack) -> bool:
+    """Say whether a track is audio in a codec that browsers do not play."""
+    known = lookup(track.codec)
+    return track.kind == "audio" and not (known and known.in_browsers)
 
 
 def keeps_program(track: SourceTrack, packets: Iterator[Any], read: list[Any]) -> bool:

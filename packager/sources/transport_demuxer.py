@@ -15,9 +15,8 @@ from typing import Any, Final
 import av
 
 from packager.cmaf.clock import Unwrapper
-from packager.codecs import lookup
 from packager.diagnostics import Diagnostics
-from packager.errors import InputError, UnsupportedError, UsageError
+from packager.errors import AbsentTrackError, InputError, UnsupportedError, UsageError
 from packager.limits import MIB
 from packager.media import Stamp
 from packager.sources.base import CHANGE, ENCRYPTED, Packet, Request, Source, SourceTrack
@@ -27,7 +26,7 @@ from packager.sources.programmes import Association, Programme, sections_of
 from packager.sources.refusals import empty
 from packager.sources.stream_reader import StreamReader
 from packager.sources.tracks import describe_all, mpeg_layer
-from packager.sources.transcode import AacEncoder, keeps_program
+from packager.sources.transcode import AacEncoder, is_foreign, keeps_program
 from packager.sources.transport import Damage, Event, TransportReader, Unit, packetised
 
 _CLOCK: Final = 90_000
@@ -79,6 +78,7 @@ class TransportDemuxer:
         self._strays: deque[Unit] = deque()  # of PIDs that no table lists yet
         self._unwrapper = Unwrapper()
         self._stamp: Stamp | None = None
+        self._packets: Iterator[Packet] = iter(())
 
     def open(self) -> None:
         """Choose the programme, and tell the source its tracks."""
@@ -91,12 +91,29 @@ class TransportDemuxer:
         if not any(track.kind in ("video", "audio", "text") for track in found):
             locked = self._input.encrypted
             raise UnsupportedError(f"it is {ENCRYPTED}") if locked else empty(self._input)
-        self._source.take(found, self._request.choose(found))
+        self._source.take(found, self._request.choose_present(found))
         for chosen in self._source.tracks:
             self._tracks[chosen.number].chosen = True
+        self._packets = self._all_packets()
+        try:
+            self._request.choose(found)
+        except AbsentTrackError as error:
+            if self._request.live:  # a title finds out at its end
+                self._diagnostics.warn(f"{error}; the channel waits for one to appear")
+            self._await_track()
+
+    def _await_track(self) -> None:
+        while not any(track.kind != "data" for track in self._source.tracks):
+            if (packet := next(self._packets, None)) is None:
+                raise InputError("it ended before any of the chosen tracks appeared")
+            if packet is CHANGE:
+                self._source.next_change()
 
     def packets(self) -> Iterator[Packet]:
         """Yield packets until the input ends."""
+        return self._packets
+
+    def _all_packets(self) -> Iterator[Packet]:
         queue = self._queue
         while queue or self._fill():
             event = queue.popleft()
@@ -122,6 +139,8 @@ class TransportDemuxer:
         self._drop_strays(self._reader.received)
         for track in self._tracks:
             yield from self._flush(track)
+        if not self._stopping() and not self._request.live:  # refuse a choice that never matched
+            self._request.choose([track.offered for track in self._tracks])
 
     def start_of(self, packet: Packet) -> Stamp | None:
         """Return the time of one of the first packets, without the priming of our own encoder."""
@@ -274,8 +293,7 @@ class TransportDemuxer:
         if found.codec == "mp3":
             found = found._replace(codec=next(filter(None, map(mpeg_layer, payloads)), "mp3"))
         found = found._replace(encrypted=stream.id in self._input.encrypted)
-        track, known = _Track(found, stream.id, entry, found), lookup(found.codec)
-        foreign = found.kind == "audio" and not (known and known.in_browsers)
+        track, foreign = _Track(found, stream.id, entry, found), is_foreign(found)
         if self._request.encode_audio and not foreign:  # a packet made so is of stream 0
             foreign = keeps_program(found._replace(number=0), map(av.Packet, payloads), [])
         if self._request.encode_audio and foreign and found.decodable:
@@ -347,7 +365,7 @@ class TransportDemuxer:
             new.described = now._replace(language=was.language)
             new.offered = new.offered._replace(language=was.language)
             self._tracks[number] = new
-        chosen = self._request.choose([track.offered for track in self._tracks])
+        chosen = self._request.choose_present([track.offered for track in self._tracks])
         new.chosen = any(track.number == number for track in chosen)
         if new.chosen:
             self._source.changes.append(new.offered)

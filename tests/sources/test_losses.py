@@ -160,13 +160,13 @@ def test_lost_transport_packets_are_damage_and_a_join_is_not(folder, way, tmp_pa
 
 @pytest.mark.parametrize("kind", ["mpegts", "fmp4"])
 @pytest.mark.parametrize("way", ["file", "url"])
-def test_a_playlist_whose_last_segment_is_missing_is_damaged(folder, kind, way, tmp_path):
+def test_a_playlist_whose_last_segment_is_missing_is_refused(folder, kind, way, tmp_path):
     options = f"-c copy -hls_time 2 -hls_playlist_type vod -hls_segment_type {kind}"
     path = ffmpeg("-i", folder / "source.mp4", options, tmp_path / "in.m3u8")
     with given(path, way) as location:
         assert not run(location, tmp_path / "out", strict=True).damaged
         next(tmp_path.glob("in1.*")).unlink()
-        with pytest.raises(packager.InputError, match=r"cut short: it states 4\.00 s|404"):
+        with pytest.raises(packager.InputError, match=r"No such file|404"):
             run(location, tmp_path / "out", strict=True)
 
 

@@ -218,13 +218,25 @@ def test_a_track_that_appears_at_a_jump_in_a_channel_is_in_step(part, tmp_path, 
     assert_in_step(tmp_path, "audio1")
 
 
-def test_a_stream_that_appears_in_a_playlist_is_reported(part, tmp_path):
+def test_a_stream_that_appears_in_a_playlist_is_taken(part, tmp_path):
     (tmp_path / "in.ts").write_bytes(
         b"".join(part("", at=at) for at in range(0, 10, 2)) + part(at=10)
     )
     (tmp_path / "in.m3u8").write_text(media_playlist("in.ts"))
-    report = run(tmp_path / "in.m3u8", tmp_path / "out")
-    assert said(report, "begins after the others is skipped")
+    assert not run(tmp_path / "in.m3u8", tmp_path / "out").damaged
+    assert tones(tmp_path, "audio1")[0] == {300}
+
+
+@pytest.mark.parametrize("live", [False, True])
+@pytest.mark.parametrize("tracks", ["audio", "video,audio:de"])
+def test_a_chosen_track_may_appear_later(part, tracks, live, tmp_path):
+    data = b"".join(part("", at=at) for at in range(0, 10, 2)) + part("deu", at=10)
+    report = package(data, tmp_path, spec={"tracks": tracks}, live=live)
+    assert len(report.tracks) == 1 + ("video" in tracks)
+    assert tones(tmp_path, "audio1")[0] == {700}
+    if not live:
+        with pytest.raises(packager.UsageError, match="no track matches 'audio:fr'"):
+            package(data, tmp_path, spec={"tracks": f"{tracks},audio:fr"})
 
 
 TWO = "-program title=News:program_num=5:st=0:st=1 -program title=Müsic:program_num=3:st=2"

@@ -13,6 +13,7 @@ import pytest
 import packager
 from packager.errors import InputError
 from packager.sources.joins import Recordings
+from tests.sources.test_input_io import serving
 from tests.support.presentation import (
     X264,
     clip,
@@ -25,6 +26,7 @@ from tests.support.presentation import (
     seen,
     sound,
 )
+from tests.support.servers import Bucket
 from tests.support.shared import shared
 
 WAYS = ["file", "pipe", "channel"]
@@ -89,16 +91,36 @@ def test_a_repeated_header_changes_nothing(tmp_path):
     assert heard(*files_of(output, "audio1")) == heard(*files_of(tmp_path / "whole", "audio1"))
 
 
+def test_a_later_recording_may_have_another_codec_and_more_tracks(tmp_path):
+    one = clip(tmp_path / "1.mkv", 2)
+    options = "-map 0 -map 1 -map 1 -c:a flac"
+    two = ffmpeg(pictures(2), sound(2), X264, options, tmp_path / "2.mkv")
+    report = run(cat(tmp_path / "a.mkv", one, two), tmp_path / "out", strict=True)
+    assert [track.name for track in report.tracks] == ["video1", "audio1", "audio2"]
+    assert len(shown(tmp_path / "out")) == 100
+    assert heard(files_of(tmp_path / "out", "audio1")[-1]).data.startswith(heard(two).data)
+
+
 @pytest.mark.parametrize("cut", [None, 60])
 def test_what_cannot_be_joined_is_reported(cut, tmp_path):
     one = clip(tmp_path / "1.mkv", 1)
-    two = ffmpeg(pictures(1), sound(1), X264, "-c:a flac", tmp_path / "2.mkv")
+    two = ffmpeg(pictures(1), sound(1), X264, "-c:a pcm_s16le", tmp_path / "2.mkv")
     two.write_bytes(two.read_bytes()[:cut])
     output, warnings = packaged(cat(tmp_path / "a.mkv", one, two), "file")
     assert "is left out" in warnings
     assert len(shown(output)) == (25 if cut else 50)
     with pytest.raises(InputError, match="is left out"):
         run(tmp_path / "a.mkv", tmp_path / "strict", strict=True)
+
+
+@pytest.mark.parametrize("name", ["plain.mp4", "fragments.mp4", "a.mkv"])
+def test_joins_are_found_in_a_store_and_at_a_url(name, tmp_path, monkeypatch):
+    one = ffmpeg(pictures(1, "320x180"), sound(1), FORMATS[name], "-qp 0", tmp_path / f"1{name}")
+    path = cat(tmp_path / name, one, one)
+    with serving(tmp_path) as url:
+        for location in (Bucket(monkeypatch).put(name, path.read_bytes()), f"{url}/{name}"):
+            run(location, tmp_path / "out", strict=True)
+            assert len(shown(tmp_path / "out")) == 50
 
 
 @pytest.mark.parametrize("name", FORMATS)

@@ -4,7 +4,6 @@ import re
 import subprocess
 from base64 import b64encode
 
-import av
 import pytest
 
 import packager
@@ -115,14 +114,14 @@ def test_hls_is_read_only_if_its_key_can_be_had(source, tmp_path):
     assert_refused(playlist, tmp_path, ("file", "url"))
 
 
-def test_a_key_in_a_data_url_is_refused(source, tmp_path):
+def test_a_key_in_a_data_url_is_used(source, tmp_path):
     key = tmp_path / "key"
     key.write_bytes(bytes.fromhex(KEY))
     uri = f"data:application/octet-stream;base64,{b64encode(key.read_bytes()).decode()}"
     (tmp_path / "info").write_text(f"{uri}\n{key}\n")
     options = ("-c copy -hls_playlist_type vod -hls_key_info_file", tmp_path / "info")
-    playlist = ffmpeg("-i", source, *options, tmp_path / "in.m3u8")
-    assert_refused(playlist, tmp_path, ("file", "url"))
+    run(ffmpeg("-i", source, *options, tmp_path / "in.m3u8"), tmp_path / "read", strict=True)
+    assert_same(ffmpeg("-i", source, "-c copy", tmp_path / "clear.ts"), tmp_path / "read")
 
 
 @pytest.mark.parametrize("lead", [0, 1])
@@ -172,20 +171,6 @@ def test_encoding_works_where_it_is_advised(source, name, tmp_path):
     with pytest.raises(packager.UnsupportedError, match="--encode-audio"):
         run(path, tmp_path / "out")
     assert run(path, tmp_path / "out", encode_audio=True).tracks[0].codecs == "mp4a.40.2"
-
-
-def test_dash_is_refused_by_name_and_its_playlist_is_read(source, tmp_path):
-    if av.ContainerFormat("dash").is_input:
-        pytest.skip("this PyAV reads DASH")
-    run(source, tmp_path / "own")
-    for way in WAYS:
-        with (
-            given(tmp_path / "own/manifest.mpd", way) as location,
-            pytest.raises(packager.UnsupportedError, match="DASH manifest"),
-        ):
-            run(location, tmp_path / "out")
-    run(tmp_path / "own/master.m3u8", tmp_path / "out.mp4")
-    assert [p.digest for p in seen(tmp_path / "out.mp4")] == [p.digest for p in seen(source)]
 
 
 @pytest.mark.parametrize("way", WAYS)

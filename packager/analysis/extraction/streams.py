@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Final, NamedTuple
 
 from packager import limits
-from packager.errors import InputError, UnsupportedError
+from packager.errors import InputError, UnsupportedError, UsageError
 from packager.isobmff.box import Box
 from packager.isobmff.groups import Rap, Sap
 from packager.isobmff.reader import faults, spell
@@ -145,9 +145,16 @@ class Stream:
             if self._decryptor is None:
                 from packager.cmaf.encryption.decryption import Decryptor
 
-                self._decryptor = Decryptor(self.keys)
+                self._decryptor = Decryptor(self._secret)
             return self._decryptor.read(sample, entry)
         return sample.read()
+
+    def _secret(self, kid: bytes) -> bytes:
+        if kid not in self.keys:
+            raise UsageError(
+                f"the track is encrypted; give --key KID:KEY for the key ID {kid.hex()}"
+            )
+        return self.keys[kid].secret
 
     def _checked(self) -> Iterator[MediaFile]:
         for file in self._segments():

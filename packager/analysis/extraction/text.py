@@ -10,19 +10,13 @@ from packager.analysis.extraction.writer import TEXT_CODECS, Writer
 from packager.bitstream import Buffer
 from packager.codecs.text import TIMESCALE, Cue, PacketReader, Subtitles, TextWriter, read_subtitles
 from packager.codecs.text.stpp import DocumentWriter
-from packager.errors import InputError
+from packager.codecs.text.wvtt_samples import add_sample, header_of
+from packager.errors import BitstreamError, InputError
 from packager.isobmff.box import Box
-from packager.isobmff.reader import faults, read_boxes
-from packager.isobmff.text import Iden, Payl, Sttg, Tx3g, Vsid, VttC, Vttc, VttString
+from packager.isobmff.text import Tx3g
 from packager.mp4.tracks import original_format
 
-_LONGEST_CUE: Final = 24 * 3600 * TIMESCALE
 _MOST_OPEN: Final = 1024  # cues that wait for an earlier one to end
-
-
-def _text(box: Box, kind: type[VttString]) -> bytes:
-    found = box.find(kind)
-    return found.text if found else b""
 
 
 def _identity(cue: Cue) -> Hashable:
@@ -81,7 +75,10 @@ class TextTrackWriter(Writer):
         reader = self._reader_for(frame)
         sources: list[int | None] = []
         if original_format(frame.entry) == "wvtt":
-            sources = self._add_boxes(reader, frame, start, end)
+            try:
+                sources = add_sample(reader, frame.data, start, end, sample.offset)
+            except BitstreamError as error:
+                raise frame.error(error) from None
         else:
             reader.add(frame.data, start, end)
         cues, reader.subtitles.cues = reader.subtitles.cues, []
@@ -131,30 +128,11 @@ class TextTrackWriter(Writer):
             extradata = entry.format.body() if isinstance(entry, Tx3g) else b""
             codec = TEXT_CODECS.get(original_format(entry), "")
             if codec == "webvtt":
-                extradata = _text(entry, VttC) or b"WEBVTT"
+                extradata = header_of(entry)
             self._entry, self._language = entry, frame.sample.track.language
             self._reader = PacketReader(codec, extradata, self.diagnostics)
             self._subtitles = self._reader.subtitles
         return self._reader
-
-    def _add_boxes(
-        self, reader: PacketReader, frame: ClearFrame, start: int, end: int
-    ) -> list[int | None]:
-        """Read the cues of a wvtt sample (14496-30 7.6), and return their source IDs."""
-        boxes = read_boxes(frame.data, frame.sample.offset)
-        for fault in faults(boxes):
-            raise frame.error(fault)
-        sources: list[int | None] = []
-        for box in boxes:
-            if isinstance(box, Vttc):
-                settings, name = (_text(box, k).decode("utf-8", "replace") for k in (Sttg, Iden))
-                # The cue may go on in later samples, and so have inner times past this one.
-                reader.add(_text(box, Payl), start, start + _LONGEST_CUE, settings, name)
-                vsid = box.find(Vsid)
-                added = len(reader.subtitles.cues) - len(sources)
-                sources += [vsid.source_id if vsid else None] * added
-        reader.subtitles.cues = [cue._replace(end=end) for cue in reader.subtitles.cues]
-        return sources
 
     def _webvtt(self, count: int) -> list[Buffer]:
         writer = TextWriter(self._subtitles, "wvtt", "")

@@ -1,11 +1,10 @@
 """Stored samples in the clear, from any of the four schemes of ISO/IEC 23001-7."""
 
-from collections.abc import Mapping
+from collections.abc import Callable
 
 from packager.bitstream import Buffer
 from packager.cmaf.encryption.ciphers import ChainDecryptor, Cipher, Counter
-from packager.cmaf.encryption.keys import ContentKey
-from packager.errors import InputError, UnsupportedError, UsageError
+from packager.errors import InputError, UnsupportedError
 from packager.isobmff.bits import BitSource
 from packager.isobmff.box import Box
 from packager.isobmff.protection import Key, SampleEncryption, Senc
@@ -18,8 +17,9 @@ from packager.mp4.tree import child
 class Decryptor:
     """Takes every sample of one track, in order."""
 
-    def __init__(self, keys: Mapping[bytes, ContentKey]) -> None:
-        self._keys = keys
+    def __init__(self, secret_of: Callable[[bytes], bytes]) -> None:
+        """`secret_of` returns the key that has an ID, or raises."""
+        self._secret_of = secret_of
         self._cipher: tuple[object, Cipher] | None = None
         self._container: Box | None = None
         self._rows: tuple[BitSource, bool] | None = None  # what is left of its senc
@@ -74,17 +74,13 @@ class Decryptor:
         return row
 
     def _cipher_for(self, scheme: str, kid: bytes, pattern: tuple[int, int]) -> Cipher:
-        if self._cipher is None or self._cipher[0] != (scheme, kid, pattern):
-            if kid not in self._keys:
-                raise UsageError(
-                    f"the track is encrypted; give --key KID:KEY for the key ID {kid.hex()}"
-                )
-            secret = self._keys[kid].secret
+        secret = self._secret_of(kid)
+        if self._cipher is None or self._cipher[0] != (scheme, secret, pattern):
             blocks = pattern if scheme in ("cens", "cbcs") else (0, 0)
             cipher: Cipher = (
                 Counter(secret, blocks)
                 if scheme in ("cenc", "cens")
                 else ChainDecryptor(secret, blocks, runs_on=scheme == "cbc1")
             )
-            self._cipher = ((scheme, kid, pattern), cipher)
+            self._cipher = ((scheme, secret, pattern), cipher)
         return self._cipher[1]

@@ -93,6 +93,15 @@ class Subtitles:
             self._count += 1
             self.cues.append(cue._replace(number=self._count))
 
+    def adopt_styles(self, other: "Subtitles") -> None:
+        """Add what the cues of another part of the same track refer to."""
+        self.styles += [css for css in other.styles if css not in self.styles]
+        self.regions |= other.regions
+        self.classes |= other.classes
+        if self.document is not None and other.document is not None:
+            self.document = self.document if self.document.attrib else other.document
+            self.profile = self.profile if other.profile == "im1t" else other.profile
+
     def define_class(self, name: str, declaration: str) -> str:
         """Give a class a style. Return its name, or "" if there are too many classes."""
         if name not in self.classes and len(self.classes) >= _MOST_CLASSES:

@@ -44,9 +44,22 @@ class PacketReader:
         self._check_language()
 
     def add(
-        self, data: bytes, start: int, end: int, settings: str = "", identifier: str = ""
+        self,
+        data: bytes,
+        start: int,
+        end: int,
+        settings: str = "",
+        identifier: str = "",
+        read: tuple[Cue, Subtitles] | None = None,
     ) -> None:
-        """Take a packet that lasts from `start` until `end`, in ms on the track's own clock."""
+        """Take a packet that lasts from `start` until `end`, in ms on the track's own clock.
+
+        If its cue has been `read` already, that comes with the styles that it refers to.
+        """
+        if read is not None:
+            self.subtitles.adopt_styles(read[1])
+            self.subtitles.add(read[0]._replace(start=start, end=end))
+            return
         self._faults.place = f"the subtitle at {clock(start)}"
         try:
             cues = self._convert(data, Cue(start, end, "", settings, identifier))

@@ -27,6 +27,9 @@ _IDENTIFIER: Final = re.compile(r"\$([^$]*)(\$?)")
 _FORMAT: Final = re.compile(r"(\w+)(?:%(0?[0-9]{0,2})([diuxXo]))?")
 _LONGEST_TEMPLATE: Final = 4096
 _ROW_BYTES: Final = 200
+_ROLE: Final = "urn:mpeg:dash:role:2011"
+_AUDIO_PURPOSE: Final = "urn:tva:metadata:cs:AudioPurposeCS:2007"
+_PURPOSES: Final = {"1": "description", "2": "caption"}
 _SWITCHING: Final = (
     "urn:mpeg:dash:adaptation-set-switching:2016",
     "http://dashif.org/guidelines/AdaptationSetSwitching",
@@ -46,6 +49,15 @@ class MpdLevel:
             for child in element
             if _tells_apart(child, element)
         )
+        named = (e for e in element if e.tag in ("Role", "Accessibility"))
+        schemes = ((e.get("schemeIdUri"), e.get("value", "")) for e in named)
+        self.roles = [
+            value if scheme == _ROLE else _PURPOSES.get(value, "")
+            for scheme, value in dict.fromkeys(schemes)
+            if scheme in (_ROLE, _AUDIO_PURPOSE)
+        ][:16]
+        label = self.first.get("Label")
+        self.label = element.get("label", "") if label is None else (label.text or "").strip()
         self.weight = 8 * sum(len(name) + len(value) for name, value in element.items())
         self.weight += _ROW_BYTES * len(self.purpose)
         own = self.first.get("BaseURL")

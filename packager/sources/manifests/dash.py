@@ -89,6 +89,7 @@ def _track(group: MpdLevel, own: MpdLevel, manifest: Manifest) -> ListedTrack:
     sap = (_get(stated, n, values.integer) for n in ("startWithSAP", "subsegmentStartsWithSAP"))
     rates = stated.get("audioSamplingRate", "").split()
     enhanced = (stated[name] for name in stated if name.endswith("supplementalCodecs"))
+    roles = [role for role in own.roles + group.roles if role not in ("", "main", "subtitle")]
     return ListedTrack(
         name=stated["id"],
         location=manifest.location,
@@ -97,6 +98,9 @@ def _track(group: MpdLevel, own: MpdLevel, manifest: Manifest) -> ListedTrack:
         mime_type=mime_type,
         codecs=stated.get("codecs", ""),
         language=stated.get("lang", ""),
+        role=min(roles, key=lambda role: role in ("alternate", "supplementary"), default=""),
+        label=own.label or group.label,
+        default="main" in group.roles,
         bandwidth=_get(stated, "bandwidth", values.integer),
         width=_get(stated, "width", values.integer),
         height=_get(stated, "height", values.integer),

@@ -30,7 +30,9 @@ class UnreachableError(InputError):
     """The server did not answer, or said that the fault is its own."""
 
 
-class _Answer(NamedTuple):
+class Answer(NamedTuple):
+    """What a request brought."""
+
     data: bytes
     start: int  # where the data lies in the resource
     total: int | None  # the resource's size, unless it is still growing
@@ -63,7 +65,7 @@ class Fetcher:
             return answer.data, answer.location
         with self.open(Resource(location)) as file:
             if file.size > MAX_DOCUMENT_BYTES:
-                raise _too_large(location, MAX_DOCUMENT_BYTES)
+                raise too_large(location, MAX_DOCUMENT_BYTES)
             return file.read(0, file.size), location
 
     def open(self, resource: Resource) -> MediaFile:
@@ -83,7 +85,7 @@ class Fetcher:
                 raise
         return file
 
-    def get(self, url: str, span: str, most: int) -> _Answer:
+    def get(self, url: str, span: str, most: int) -> Answer:
         """Make one request, for a range such as "0-99" or for the whole, of at most some bytes."""
         import aiohttp
 
@@ -101,7 +103,7 @@ class Fetcher:
             cause = type(error).__name__  # its text may hold the secrets of the URL
         raise UnreachableError(f"cannot read {public_name(url)}: {cause}")
 
-    async def _request(self, url: str, span: str, most: int) -> _Answer:
+    async def _request(self, url: str, span: str, most: int) -> Answer:
         import aiohttp
 
         from packager.sources.tls import context
@@ -118,25 +120,26 @@ class Fetcher:
             self.dated = got.headers.get("Date", ""), got.headers.get("Age", "")
             data = await _body(got, url, most)
             if got.status == 200:
-                return _Answer(data, 0, len(data), str(got.url) if got.history else url)
+                return Answer(data, 0, len(data), str(got.url) if got.history else url)
             match = _CONTENT_RANGE.fullmatch(got.headers.get("Content-Range", ""))
             if not match or not span.startswith(f"{match[1]}-") or not data:
                 raise InputError(f"cannot read {public_name(url)}: the server sent another range")
-            return _Answer(data, int(match[1]), None if match[2] == "*" else int(match[2]), url)
+            return Answer(data, int(match[1]), None if match[2] == "*" else int(match[2]), url)
 
 
 async def _body(response: "ClientResponse", url: str, most: int) -> bytes:
     if (response.content_length or 0) > most:
-        raise _too_large(url, most)
+        raise too_large(url, most)
     body = io.BytesIO()
     async for chunk in response.content.iter_chunked(1 << 16):
         if body.tell() + len(chunk) > most:
-            raise _too_large(url, most)
+            raise too_large(url, most)
         body.write(chunk)
     return body.getvalue()
 
 
-def _too_large(location: str, most: int) -> InputError:
+def too_large(location: str, most: int) -> InputError:
+    """Return the error for a resource of over some bytes."""
     return InputError(f"{public_name(location)} is past the limit of {limits.in_mib(most)}")
 
 
@@ -145,7 +148,7 @@ class _Remote:
 
     def __init__(self, fetcher: Fetcher, resource: Resource) -> None:
         self._fetcher, self._resource = fetcher, resource
-        self._blocks: list[_Answer] = []
+        self._blocks: list[Answer] = []
         first = self._block(resource.start)
         if first.total is None and resource.end is None:  # only the whole tells its size
             self._blocks = [first := fetcher.get(resource.location, "", MAX_RESPONSE_BYTES)]
@@ -158,7 +161,7 @@ class _Remote:
     def close(self) -> None:
         self._blocks = []
 
-    def _block(self, offset: int) -> _Answer:
+    def _block(self, offset: int) -> Answer:
         for block in self._blocks:
             if 0 <= offset - block.start < len(block.data):
                 return block

@@ -25,6 +25,12 @@ _ATTRIBUTE: Final = re.compile(r'(?:^|,)\s*([A-Z0-9-]{1,64})=(?:"([^"]*)"|([^",]
 _LINE: Final = re.compile(r"[^\n]+")
 _CONTROL: Final = re.compile("[\x00-\x09\x0b\x0c\x0e-\x1f\x7f-\x9f]")
 _KINDS: Final = {"VIDEO": "video", "AUDIO": "audio", "SUBTITLES": "text", "CLOSED-CAPTIONS": ""}
+_ROLES: Final = {
+    "describes-video": "description",
+    "enhances-speech-intelligibility": "enhanced-audio-intelligibility",
+    "transcribes-spoken-dialog": "caption",
+    "easy-to-read": "easyreader",
+}
 _STREAM: Final = "EXT-X-STREAM-INF"
 _I_FRAMES: Final = "EXT-X-I-FRAME-STREAM-INF"
 _MOST_TAGS: Final = 256
@@ -80,7 +86,7 @@ def _lines(data: bytes) -> Iterator[tuple[str, str]]:
         if line.startswith("#EXT"):
             tag, _, value = line[1:].partition(":")
             if tag == "EXT-X-DEFINE" and len(variables) < _MOST_TAGS:
-                stated = _attributes(value)
+                stated = read_attributes(value)
                 if "VALUE" not in stated:
                     raise InputError("variables by IMPORT or QUERYPARAM are not supported")
                 variables[stated.get("NAME", "")] = stated["VALUE"][:1024]
@@ -89,7 +95,8 @@ def _lines(data: bytes) -> Iterator[tuple[str, str]]:
             yield "", line
 
 
-def _attributes(text: str) -> dict[str, str]:
+def read_attributes(text: str) -> dict[str, str]:
+    """Read the attribute list of a tag."""
     return {found[1]: found[2] or found[3] or "" for found in _ATTRIBUTE.finditer(text)}
 
 
@@ -118,7 +125,7 @@ class _Multivariant:
             if count > _MOST_ENTRIES:
                 raise InputError(f"the playlist is past the limit of {_MOST_ENTRIES} lines")
             self._manifest.attributes.setdefault(tag, value)
-            stated = _attributes(value)
+            stated = read_attributes(value)
             if tag == _STREAM and waiting is not None:
                 break
             if tag == _STREAM:
@@ -162,6 +169,10 @@ class _Multivariant:
         if "URI" in stated:
             track = self._track(stated["URI"])
             track.kind, track.language = _KINDS[kind], stated.get("LANGUAGE", "")
+            track.label, track.default = stated["NAME"], stated.get("DEFAULT") == "YES"
+            traits = stated.get("CHARACTERISTICS", "")
+            track.role = next((role for word, role in _ROLES.items() if word in traits), "")
+            track.role = "forced-subtitle" if stated.get("FORCED") == "YES" else track.role
             members.append(track)
 
 
@@ -189,12 +200,14 @@ class _Media:
             self._line(tag, value)
         if "EXTINF" in self._next:
             raise InputError("the last EXTINF is not followed by a URI")
-        control = playlist.control = _attributes(tags.get("EXT-X-SERVER-CONTROL", ""))
+        control = playlist.control = read_attributes(tags.get("EXT-X-SERVER-CONTROL", ""))
         playlist.sequence = self._segments[0].number if self._segments else self._first_number()
         playlist.version = _whole(tags, "EXT-X-VERSION") or 1
         playlist.discontinuity_sequence = _whole(tags, "EXT-X-DISCONTINUITY-SEQUENCE") or 0
         playlist.target_duration = _whole(tags, "EXT-X-TARGETDURATION")
-        playlist.part_target = _number(_attributes(tags.get("EXT-X-PART-INF", "")), "PART-TARGET")
+        playlist.part_target = _number(
+            read_attributes(tags.get("EXT-X-PART-INF", "")), "PART-TARGET"
+        )
         playlist.part_hold_back = _number(control, "PART-HOLD-BACK")
         playlist.hold_back = _number(control, "HOLD-BACK")
         playlist.open_parts = tuple(self._parts)
@@ -209,16 +222,16 @@ class _Media:
             self._next[tag] = value
         elif tag == "EXT-X-DATERANGE":
             self._manifest.spend(_TAG_BYTES + 8 * len(value))
-            self._playlist.date_ranges.append((_attributes(value), len(self._segments)))
+            self._playlist.date_ranges.append((read_attributes(value), len(self._segments)))
         elif tag == "EXT-X-DISCONTINUITY":
             self._discontinuities += 1
         elif tag == "EXT-X-MAP":
-            stated = _attributes(value)
+            stated = read_attributes(value)
             span = stated.get("BYTERANGE")
             span = f"{span}@0" if span and "@" not in span else span
             self._init = self._resource(_uri(stated, tag), span, None)
         elif tag == "EXT-X-KEY":
-            stated = _attributes(value)
+            stated = read_attributes(value)
             method = stated.get("METHOD")
             self._playlist.key_attributes |= stated.keys() & KEY_VERSIONS.keys()
             self._sealed = method in ("AES-128", "AES-256-GCM")
@@ -229,7 +242,7 @@ class _Media:
             self._manifest.spend(_TAG_BYTES * len(self._keys))
             self._key_tags = frozenset(self._keys.values())
         elif tag == "EXT-X-PART":
-            stated = _attributes(value)
+            stated = read_attributes(value)
             resource = self._resource(_uri(stated, tag), stated.get("BYTERANGE"), self._last_part)
             self._last_part = resource
             length = values.decimal(stated.get("DURATION", ""), "a part's DURATION")
@@ -258,7 +271,7 @@ class _Media:
 
     def _first_number(self) -> int:
         tags = self._playlist.tags
-        skipped = _whole(_attributes(tags.get("EXT-X-SKIP", "")), "SKIPPED-SEGMENTS")
+        skipped = _whole(read_attributes(tags.get("EXT-X-SKIP", "")), "SKIPPED-SEGMENTS")
         return (_whole(tags, "EXT-X-MEDIA-SEQUENCE") or 0) + (skipped or 0)
 
     def _resource(self, uri: str, span: str | None, previous: Resource | None) -> Resource:

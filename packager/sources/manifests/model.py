@@ -104,6 +104,9 @@ class ListedTrack:
     mime_type: str = ""
     codecs: str = ""
     language: str = ""
+    role: str = ""  # of DASH, but for main and subtitle, which say nothing more
+    label: str = ""
+    default: bool = False
     bandwidth: int | None = None
     width: int | None = None
     height: int | None = None

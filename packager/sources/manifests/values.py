@@ -1,6 +1,7 @@
 """Numbers, times and references as manifests spell them. A wrong one is an InputError."""
 
 import os
+import posixpath
 import re
 from datetime import UTC, datetime
 from fractions import Fraction
@@ -8,7 +9,7 @@ from typing import Final
 from urllib.parse import unquote, urljoin, urlsplit
 
 from packager.errors import InputError
-from packager.urls import public_name, scheme_of
+from packager.urls import STORES, public_name, scheme_of
 
 _LONGEST_LOCATION: Final = 8192
 _DECIMAL: Final = r"[0-9]{1,20}(?:\.[0-9]{0,40})?|\.[0-9]{1,40}"
@@ -75,6 +76,14 @@ def resolve(base: str, reference: str) -> str:
         if is_remote(base) or is_remote(reference):
             if is_remote(joined := urljoin(base if is_remote(base) else "", reference)):
                 return joined
+        elif scheme_of(base):  # an object may name others in its bucket, and a pipe none
+            bucket, parts = "/".join(base.split("/")[:3]) + "/", urlsplit(reference)
+            if scheme_of(base) in STORES and reference.startswith(bucket):
+                return reference
+            if scheme_of(base) in STORES and not parts.scheme and not parts.netloc:
+                folder = "/" + posixpath.dirname(base.removeprefix(bucket))
+                key = posixpath.normpath(posixpath.join(folder, unquote(parts.path))).lstrip("/")
+                return bucket + key + "/" * parts.path.endswith("/") if parts.path else base
         elif (parts := urlsplit(reference)).scheme in ("", "file") and not parts.netloc:
             if not parts.path:
                 return base
@@ -82,5 +91,5 @@ def resolve(base: str, reference: str) -> str:
             return os.path.join(os.curdir, path) if scheme_of(path) else path
     except ValueError:
         raise wrong("a reference", public_name(reference), "a URL") from None
-    allowed = "a remote manifest may name only" if is_remote(base) else "it is not a path or"
+    allowed = "a remote manifest may name only" if scheme_of(base) else "it is not a path or"
     raise InputError(f"{public_name(reference)[:200]} is not read: {allowed} an HTTP or HTTPS URL")

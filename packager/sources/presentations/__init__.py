@@ -1,0 +1,1 @@
+"""An MPD or an HLS playlist as an input. Start at `reader.PresentationReader`."""
