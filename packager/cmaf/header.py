@@ -247,4 +247,6 @@ def _handler(description: Description) -> tuple[str, Box]:
         return "meta", Nmhd()
     if description.entry.kind == "stpp":  # 14496-30 gives each format its own handler
         return "subt", Nmhd(kind="sthd")
+    if description.codec == "mov_text":  # Apple's players take `text` for chapters or titles
+        return "sbtl", Nmhd()
     return "text", Nmhd()

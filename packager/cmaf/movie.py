@@ -107,6 +107,12 @@ class MovieTrack:
         )
         self.more_tables = list(more_tables)
 
+    def refer_to_chapters(self, track_id: int) -> None:
+        """Name the chapter track, if this one is audio or video that plays alone."""
+        header = self.header
+        if header.description.kind in ("video", "audio") and header.description.playable:
+            self.header = header._replace(references=(*header.references, ("chap", (track_id,))))
+
     def _add_fragment(self, header: Header, samples: list[Sample]) -> Encoded:
         first, last = samples[0], samples[-1]
         if self.start is None:
@@ -220,7 +226,7 @@ def _lifts(tracks: Sequence[MovieTrack]) -> dict[int, int]:
     """
     lifts = {track.header.track_id: track.lift for track in tracks}
     videos = [track for track in tracks if track.header.description.kind == "video"]
-    if any(track.header.references for track in videos):
+    if any(kind != "chap" for track in videos for kind, _ in track.header.references):
         for track in videos:
             if not track.header.description.playable and not track.header.references:
                 continue  # it goes by decode time, and may have no offsets (14496-15 11.3.2.1)

@@ -32,8 +32,11 @@ class TextTrack(SparseTrack):
     ) -> None:
         super().__init__("text", setup, diagnostics)
         self._subtitles = subtitles
-        self._writer = TextWriter(subtitles, entry, self.labels.language)
-        self._step = max(1, round(segment * TIMESCALE))
+        forced = self.labels.role == "forced-subtitle"
+        self._writer = TextWriter(subtitles, entry, self.labels.language, forced)
+        # Nothing in tx3g tells a reader that two samples are one cue, so it is never cut.
+        self._whole = entry == "tx3g"
+        self._step = _LONGEST_SEGMENT if self._whole else max(1, round(segment * TIMESCALE))
         self._coming: deque[Cue] = deque()
         self._active: list[Cue] = []
 
@@ -56,6 +59,8 @@ class TextTrack(SparseTrack):
             # There may be sound, and cues, before the first picture.
             first = max(self._coming[0].start, 0)
             self._time = 0 if first < self.cuts[0] * TIMESCALE <= _LONGEST_WAIT else None
+        while self._whole and len(self.cuts) > (self._time is None):
+            self.cuts.pop()
         while self.cuts:
             yield from self._until(round(self.cuts.popleft() * TIMESCALE))
         self._time = self._time or 0

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from fractions import Fraction
-from typing import TYPE_CHECKING, Final
+from typing import TYPE_CHECKING, Final, cast
 
 from packager import codecs
 from packager.cmaf.clock import Clock
@@ -14,6 +14,7 @@ from packager.cmaf.track import MediaTrack, StreamTrack, TrackSetup
 from packager.codecs.base import ParserOptions
 from packager.diagnostics import Diagnostics, RunLog
 from packager.engine.coverage import Coverage
+from packager.engine.key_frames import KeyFramePicker
 from packager.engine.layouts.base import Layout
 from packager.errors import InputError
 from packager.media import BASE, SECOND_BASE, Sample
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from packager.cmaf.metadata import MetadataTrack
     from packager.cmaf.sparse import SparseTrack
     from packager.codecs.text import Subtitles
+    from packager.codecs.text.model import Entry
     from packager.engine.events import EventScheduler
     from packager.engine.keys import KeyGate
     from packager.isobmff.entries import SampleEntry
@@ -43,6 +45,7 @@ class TrackSynchronizer:
         self.tracks: list[MediaTrack] = []
         self.streams: list[StreamTrack] = []
         self.lead: StreamTrack | None = None
+        self.key_frames = KeyFramePicker(self.settings.thumbnail_interval)
         self._cuts: Lead | None = None
         self._sparse: list[SparseTrack] = []
         self._metadata: list[MetadataTrack] = []
@@ -113,9 +116,8 @@ class TrackSynchronizer:
         from packager.cmaf.text import TextTrack
 
         wanted, setup = self.settings.subtitle_format, self._setup("text", labels, origin)
-        entry = (
-            subtitles.native_entry if wanted == "auto" else "stpp" if wanted == "stpp" else "wvtt"
-        )
+        usual = "tx3g" if self.layout.one_file else subtitles.native_entry
+        entry = usual if wanted == "auto" else cast("Entry", wanted)
         self._sparse.append(TextTrack(subtitles, entry, self._cutting.segment, setup, diagnostics))
         self._add(self._sparse[-1])
 
@@ -252,6 +254,8 @@ class TrackSynchronizer:
                     self._pass_on(stream, polled)
 
     def _write(self, track: MediaTrack, chunk: Chunk) -> None:
+        if self.settings.thumbnails and track is self.lead and track.kind == "video":
+            self.key_frames.add(track, chunk)
         if track in self._splits:
             for own, share in self._splits[track].divide(chunk):
                 self.layout.add(own, share)
@@ -288,6 +292,11 @@ class TrackSynchronizer:
         """Say which tracks it stands in for, and which of them a player may switch to unasked."""
         rivals = [other for other in self.tracks if other.kind == track.kind]
         rivals = [rival for rival in rivals if rival not in self._enhancements]
+        if len(rivals) == 1 and track.kind == "text" and self.layout.one_file:
+            # Apple's players offer subtitles in their menu only if those are in a group.
+            return TrackSelection(
+                _GROUPS["text"] * (self.settings.subtitle_format in ("auto", "tx3g"))
+            )
         if len(rivals) == 1 or track not in rivals or track.kind not in _GROUPS:
             return TrackSelection()
         names: dict[MediaTrack, str] = {stream: stream.codec.name for stream in self.streams}

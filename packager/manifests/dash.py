@@ -41,6 +41,10 @@ def mpd(presentation: Presentation) -> bytes:
         elapsed = _add_live_periods(root, presentation, end)
     else:
         elapsed = _add_title_periods(root, presentation, end)
+    if presentation.chapters or presentation.thumbnails:
+        from packager.manifests.navigation import add_navigation
+
+        add_navigation(root, presentation)
     if timing is None:
         longest = max(
             Fraction(max(run.duration for run in span.runs), span.format.timescale)

@@ -89,6 +89,10 @@ def master_playlist(presentation: Presentation) -> bytes | None:
             attributes["BANDWIDTH"], attributes["AVERAGE_BANDWIDTH"] = rates
             attributes |= {"FRAME_RATE": None, "URI": quoted(f"{video.name}/{KEY_FRAMES_NAME}")}
             lines.append(tag("I-FRAME-STREAM-INF", **attributes))
+    if presentation.chapters or presentation.thumbnails:
+        from packager.manifests.navigation import navigation_tags
+
+        lines += navigation_tags(presentation)
     return "\n".join([*lines, ""]).encode()
 
 

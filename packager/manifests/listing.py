@@ -8,8 +8,16 @@ from typing import Final
 from xml.etree import ElementTree
 
 from packager.presentation.names import MASTER_NAME, MPD_NAME, TRACK_FILE
+from packager.presentation.navigation import (
+    CHAPTERS_JSON,
+    CHAPTERS_VTT,
+    IMAGE_INDEX,
+    IMAGE_PLAYLIST,
+)
 
 MOST_SEGMENTS: Final = 10_000_000
+#: Files that no manifest names, by the one that they come with.
+_COMPANIONS: Final = {CHAPTERS_JSON: CHAPTERS_VTT, IMAGE_PLAYLIST: IMAGE_INDEX}
 
 
 def playlist_lines(data: bytes) -> Iterator[tuple[str, str, dict[str, str]]]:
@@ -43,6 +51,7 @@ def named_files(name: str, data: bytes) -> set[str]:
         folder = name[: name.rfind("/") + 1]
         lines = playlist_lines(data)
         names = {folder + (named.get("URI", "") if tag else value) for tag, value, named in lines}
+    names.update(_COMPANIONS[name] for name in names & _COMPANIONS.keys())
     return set(filter(TRACK_FILE.fullmatch, names))
 
 

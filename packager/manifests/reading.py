@@ -72,6 +72,8 @@ def read_mpd(data: bytes) -> list[MpdTrack]:
     if root.get("type") != "static":
         raise ValueError("its channel has not ended")
     for group in root.iterfind("{*}Period/{*}AdaptationSet"):
+        if group.get("contentType") == "image":
+            continue
         sap = int(group.get("startWithSAP") or group.get("subsegmentStartsWithSAP", "0"))
         for element in group.iterfind("{*}Representation"):
             name, template = element.attrib["id"], element.find("{*}SegmentTemplate")

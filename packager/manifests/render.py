@@ -16,6 +16,10 @@ def render(presentation: Presentation) -> Iterator[tuple[str, bytes]]:
         yield f"{rendition.name}/{PLAYLIST_NAME}", b"".join(playlist.full)
         if presentation.timing is None and (keys := key_frame_playlist(presentation, rendition)):
             yield f"{rendition.name}/{KEY_FRAMES_NAME}", keys
+    if presentation.chapters or presentation.thumbnails:
+        from packager.manifests.navigation import navigation_documents
+
+        yield from navigation_documents(presentation)
     if master := master_playlist(presentation):
         yield MASTER_NAME, master
     yield MPD_NAME, mpd(presentation)

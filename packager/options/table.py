@@ -86,6 +86,18 @@ def _as_segment_duration(value: object, key: str) -> Fraction:
     return seconds
 
 
+def _as_interval(value: object, key: str) -> Fraction:
+    if not Fraction(1, 10) <= (seconds := as_seconds(value, key)) <= 3600:
+        raise UsageError(f"{key} must be from 0.1 to 3600 seconds, not {value!r}")
+    return round(seconds, 3)
+
+
+def _as_width(value: object, key: str) -> int:
+    if str(value) not in map(str, range(16, 641, 2)):
+        raise UsageError(f"{key} must be an even number from 16 to 640, not {value!r}")
+    return int(str(value))
+
+
 def _as_boxes(value: object, key: str) -> tuple[str, ...]:
     boxes = tuple(box.strip() for word in as_words(value, key) for box in word.split(","))
     check_names(boxes, _BOXES, "box")
@@ -149,6 +161,14 @@ class Settings:
     title: str = _TEXT(PACKAGING, "the title tag (default for one .mp4 file: the inputs')")
     copyright: str = _TEXT(PACKAGING, "the copyright notice (default: as for the title)")
     cover: str = _FILE(PACKAGING, "a JPEG or PNG picture (default: as for the title)")
+    chapters: str = _FILE(STATIC, "a file of chapters, such as 01:30 Title (default: the inputs')")
+    thumbnails: bool = _SWITCH(STATIC, "add JPEG sprites for the seek bar")
+    thumbnail_interval: Fraction = Option(_as_interval, "SECONDS", Fraction(5))(
+        STATIC, "the time that each thumbnail stands for (default: {})"
+    )
+    thumbnail_width: int = Option(_as_width, "PIXELS", 160)(
+        STATIC, "the width of a thumbnail (default: {})"
+    )
     trick_play: bool = _SWITCH(STATIC, "add a DASH track of key frames for each video")
     ad_cues: tuple[tuple[Fraction, Fraction], ...] = Option(_as_cues, "TIMES", (), "join")(
         STATIC, "ad breaks, each as TIME or TIME+LENGTH, such as 90,12:30.5+30"
@@ -156,8 +176,8 @@ class Settings:
     ad_markers: str = _choice("STYLE", "daterange", "cue-out", "periods")(
         PACKAGING, "how ad breaks are signalled: daterange (default), cue-out or periods"
     )
-    subtitle_format: str = _choice("FORMAT", "auto", "wvtt", "stpp")(
-        PACKAGING, "wvtt or stpp (default: stpp for TTML only)"
+    subtitle_format: str = _choice("FORMAT", "auto", "wvtt", "stpp", "tx3g")(
+        PACKAGING, "wvtt, stpp or tx3g (default: tx3g in one file, else stpp for TTML only)"
     )
     encode_audio: bool = _SWITCH(READING, "encode audio that browsers cannot play to AAC")
     strict: bool = _SWITCH(READING, "stop at damage in an input, rather than warn")
@@ -220,10 +240,14 @@ class Options(TypedDict, total=False):
     title: str
     copyright: str
     cover: str | os.PathLike[str]
+    chapters: str | os.PathLike[str]
+    thumbnails: bool
+    thumbnail_interval: Number
+    thumbnail_width: int
     trick_play: bool
     ad_cues: str | Sequence[Number]
     ad_markers: Literal["daterange", "cue-out", "periods"]
-    subtitle_format: Literal["auto", "wvtt", "stpp"]
+    subtitle_format: Literal["auto", "wvtt", "stpp", "tx3g"]
     encode_audio: bool
     strict: bool
     durable: bool

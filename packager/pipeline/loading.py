@@ -8,6 +8,7 @@ from packager.errors import BitstreamError, InputError
 from packager.isobmff.fragments import Sidx
 from packager.isobmff.reader import find_all, read_boxes
 from packager.manifests import listing, reading
+from packager.manifests.navigation import navigation_in
 from packager.manifests.sets import bases
 from packager.presentation.live_state import read_state
 from packager.presentation.model import Presentation
@@ -67,6 +68,7 @@ async def load(sink: Backend, place: str) -> Presentation:
         for track in tracks:
             await _load_track(sink, track, master.get(track.name, {}), presentation)
         presentation.finish()
+        presentation.set_navigation(*navigation_in(mpd, presentation))
     except (BitstreamError, SyntaxError, ValueError, LookupError, ArithmeticError) as error:
         raise InputError(f"{place} holds no finished title of cmafpack's: {error}") from None
     declared = presentation.declared

@@ -59,13 +59,10 @@ def refuse_if_in_output(location: str, target: Target) -> None:
 def refuse_lossy_remux(name: str, source: Source, skipped: Iterable[int], damaged: bool) -> None:
     """A file may be remuxed onto itself only with all that it holds."""
     lost = [track for track in source.tracks if track.number in set(skipped)]
-    tags = source.tags
-    carried = ["attachment"] * bool(tags and tags.cover) + ["data"] * bool(tags and tags.chapters)
-    for track in source.left_out:
-        if track.kind in carried and (track.kind != "data" or track.codec in ("bin_data", "text")):
-            carried.remove(track.kind)  # the cover and the chapters are kept as tags
-        else:
-            lost.append(track)
+    left_out = [track for track in source.left_out if track.codec != "chapters"]
+    covers = [track for track in left_out if track.kind == "attachment"]
+    kept = covers[: bool(source.tags and source.tags.cover)]  # as a tag, like the chapters
+    lost += [track for track in left_out if track not in kept]
     listed = ", ".join(f"track {track.number} ({track.kind} {track.codec})" for track in lost)
     if lost or damaged:
         raise UsageError(

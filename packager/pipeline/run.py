@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Final, TypeVarTuple
 
 from packager.diagnostics import RunLog
 from packager.engine.feed import Feed
+from packager.engine.key_frames import KeyFrame
 from packager.engine.layouts.base import Layout
 from packager.engine.report import Report
 from packager.engine.synchronizer import TrackSynchronizer
@@ -22,6 +23,7 @@ from packager.worker import Worker, to_the_end
 if TYPE_CHECKING:
     from packager.engine.keys import KeyGate
     from packager.pipeline.key_fetcher import KeyFetcher
+    from packager.pipeline.thumbnails import Thumbnailer
 
 Arguments = TypeVarTuple("Arguments")
 
@@ -43,6 +45,7 @@ class Run:
         self._fetcher: KeyFetcher | None = None
         self.engine = self.engine_type(layout, self._key_gate(layout), log)
         self._budget = budget
+        self._thumbnailer: Thumbnailer | None = None
         self._opened = self._finished = False
 
     async def open(self) -> None:
@@ -56,6 +59,8 @@ class Run:
     async def confirm_removal(self, confirm: Confirm | None) -> None:
         """Ask before tracks of an earlier presentation go. All tracks must have been added."""
         names = [track.name for track in self.engine.tracks]
+        names += ["thumbnails"] * self.settings.thumbnails
+        names += ["chapters"] * bool(self.engine.layout.chapters)
         removed = removed_tracks(self.publisher.earlier, names)
         # Which split and trick play tracks a video gets is known only at the end.
         removed = [name for name in removed if name.partition("-")[0] not in names]
@@ -88,6 +93,8 @@ class Run:
         if self._fetcher and self.engine.keys and self.engine.keys.wanted is not None:
             await self._fetcher.fetch()
             self._flush()
+        if self.settings.thumbnails and (key_frames := self.engine.key_frames.take()):
+            await self.worker.run(self._add_thumbnails, key_frames)
         if self._must_wait():
             await self._wait_for_sink()
         elif self._budget.is_spent():
@@ -101,10 +108,14 @@ class Run:
         await self._fetch_last_keys()
         await self.worker.run(self.engine.end_tracks)
         check()
+        if self.settings.thumbnails:
+            await self.worker.run(self._add_thumbnails, self.engine.key_frames.take(), True)
         await self.worker.run(self.engine.layout.finish)
         self._flush()
         await self.publisher.finish()
-        self._warn_of_removal([output.track.name for output in self.engine.layout.outputs])
+        title, outputs = self.engine.layout.presentation, self.engine.layout.outputs
+        others = ["thumbnails"] * bool(title.thumbnails) + ["chapters"] * bool(title.chapters)
+        self._warn_of_removal([*others, *(output.track.name for output in outputs)])
         return self.report()
 
     async def abandon(self) -> None:
@@ -135,6 +146,14 @@ class Run:
             logging.getLogger("packager").warning("%s", error)  # the first failure is raised
         finally:
             await self.worker.close()
+
+    def _add_thumbnails(self, key_frames: list[KeyFrame], last: bool = False) -> None:
+        from packager.pipeline.thumbnails import Thumbnailer
+
+        self._thumbnailer = self._thumbnailer or Thumbnailer(self.engine.layout)
+        self._thumbnailer.add(key_frames)
+        if last:
+            self._thumbnailer.finish()
 
     def _key_gate(self, layout: Layout) -> "KeyGate | None":
         if self.settings.encrypt == "none":

@@ -1,13 +1,13 @@
-"""From a call's arguments to a run. This reads profiles, keys and the cover, and so blocks."""
+"""From a call's arguments to a run. This reads the files that options name, and so blocks."""
 
 import time
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
-from packager.diagnostics import RunLog
+from packager.diagnostics import Diagnostics, RunLog
 from packager.engine.layouts.base import Layout
-from packager.errors import UsageError
-from packager.limits import in_mib
+from packager.errors import InputError, UsageError
+from packager.limits import MIB, in_mib
 from packager.options.profiles import Profile, load_settings
 from packager.options.table import Settings
 from packager.pipeline.budget import SHARED_LOOP, LoopBudget
@@ -34,7 +34,9 @@ def make_run(
     """
     settings = load_settings(profile, options)
     target, log = target_of(output, settings), RunLog(settings.strict)
-    common = (settings, log.new(), _tags(settings))
+    _check_kind(settings, bool(target.movie))
+    diagnostics = log.new()
+    common = (settings, diagnostics, _tags(settings, diagnostics))
     if settings.live:
         if target.movie:
             raise UsageError("a live channel needs a folder or a URL, not a single file")
@@ -86,20 +88,44 @@ def _monotonic() -> float:
     return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
 
 
-def _tags(settings: Settings) -> "Tags | None":
-    if not (settings.title or settings.copyright or settings.cover):
+def _check_kind(settings: Settings, one_file: bool) -> None:
+    """Refuse what the kind of output cannot hold."""
+    if settings.live and (settings.thumbnails or settings.chapters):
+        raise UsageError("thumbnails and chapters are for titles, not for live channels")
+    if one_file and settings.thumbnails:
+        raise UsageError("--thumbnails needs a folder or a URL, not a single file")
+    if not one_file and settings.subtitle_format == "tx3g":
+        raise UsageError("DASH and HLS players cannot show tx3g; it is for one .mp4 file")
+
+
+def _tags(settings: Settings, diagnostics: Diagnostics) -> "Tags | None":
+    if not (settings.title or settings.copyright or settings.cover or settings.chapters):
         return None
     from packager.cmaf.tags import COVER_BYTES, Tags, image_type
 
-    cover = b""
+    tags = Tags(settings.title, settings.copyright)
     if settings.cover:
+        tags = tags._replace(cover=_read("the cover", settings.cover, COVER_BYTES))
+        if not image_type(tags.cover):
+            raise UsageError(f"the cover {settings.cover} must be a JPEG or PNG picture")
+    if settings.chapters:
+        from packager.codecs.text.chapters import read_chapters
+
         try:
-            with open(settings.cover, "rb") as file:
-                cover = file.read(COVER_BYTES + 1)
-        except (OSError, ValueError) as error:
-            cause = getattr(error, "strerror", error)
-            raise UsageError(f"cannot read the cover {settings.cover}: {cause}") from None
-        if len(cover) > COVER_BYTES or not image_type(cover):
-            limit = in_mib(COVER_BYTES)
-            raise UsageError(f"the cover {settings.cover} must be a JPEG or PNG of {limit} at most")
-    return Tags(settings.title, settings.copyright, cover)
+            data = _read("the chapters", settings.chapters, MIB)
+            tags = tags._replace(chapters=read_chapters(data, diagnostics))
+        except InputError as error:
+            raise InputError(f"{settings.chapters}: {error}") from None
+    return tags
+
+
+def _read(what: str, path: str, most: int) -> bytes:
+    try:
+        with open(path, "rb") as file:
+            data = file.read(most + 1)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise UsageError(f"cannot read {what} {path}: {cause}") from None
+    if len(data) > most:
+        raise UsageError(f"{what} {path} may be {in_mib(most)} at most")
+    return data

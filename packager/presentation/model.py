@@ -34,6 +34,7 @@ from packager.presentation.bitrates import measure, target_duration
 from packager.presentation.events import Event, period_starts, reach, still_needed
 from packager.presentation.format import Format
 from packager.presentation.names import PLAYLIST_NAME
+from packager.presentation.navigation import Chapters, Thumbnails
 from packager.presentation.parts import part_target, parts_fit
 from packager.presentation.periods import (
     SAME_MOMENT,
@@ -71,6 +72,8 @@ class Presentation:
         self.renditions: list[Rendition] = []  # those with a segment: video, audio, then the rest
         self.events: list[Event] = []
         self.schemes: list[str] = []  # of the emsg boxes written so far
+        self.chapters: Chapters = ()
+        self.thumbnails: Thumbnails | None = None
         # The rest is of a channel.
         self.start_time: Fraction | None = None  # availabilityStartTime, in seconds since 1970
         self.mpd_periods: list[MpdPeriod] = []
@@ -214,6 +217,16 @@ class Presentation:
     def add_webvtt(self, rendition: Rendition, size: int) -> None:
         """Note the next WebVTT file of a subtitle track."""
         rendition.webvtt_sizes.append(size)
+
+    def set_navigation(self, chapters: Chapters, thumbnails: Thumbnails | None) -> None:
+        """Give a title that has ended its chapters and its thumbnails."""
+        self.chapters, self.thumbnails = chapters, thumbnails
+
+    def extents(self) -> tuple[tuple[Fraction, Fraction], ...]:
+        """Return the start and the end of each Period of a title that has ended."""
+        media = [r for r in self.renditions if r.kind != "text"] or self.renditions
+        starts = [period.start for period in self.periods]
+        return tuple(zip(starts, [*starts[1:], max(r.end for r in media)], strict=True))
 
     def _settle_title(self) -> None:
         self.periods = title_periods(self.renditions, period_starts(self.events))

@@ -11,11 +11,12 @@ PLAYLIST_NAME: Final = "media.m3u8"
 KEY_FRAMES_NAME: Final = "iframes.m3u8"
 WEBVTT_NAME: Final = "media.vtt"
 
-#: A file in a rendition's folder.
+#: A file in a rendition's folder, or in that of the thumbnails or the chapters.
 TRACK_FILE: Final = re.compile(
     r"(?:video|audio|text|metadata)\d+(?:-\w+)?/"
     rf"(?:\d+(?:\.\d+)?\.(?:m4s|vtt)|(?:init|media)(?:-\w+)?\.(?:mp4|vtt)"
     rf"|{PLAYLIST_NAME}|{KEY_FRAMES_NAME})"
+    rf"|thumbnails/(?:\d+\.jpg|index\.vtt|{PLAYLIST_NAME})|chapters/chapters\.(?:json|vtt)"
 )
 
 

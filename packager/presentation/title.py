@@ -17,6 +17,7 @@ from packager.presentation.names import (
     WEBVTT_NAME,
     is_ours,
 )
+from packager.presentation.navigation import navigation_files, read_navigation, write_navigation
 from packager.presentation.rendition import Rendition
 from packager.presentation.stored import Stored
 
@@ -29,6 +30,7 @@ def write_title(presentation: Presentation, mpd: bytes) -> bytes:
     title = {"mpd_crc32": crc32(mpd), "tracks": tracks}
     if presentation.events:
         title |= {**stored.write_events(presentation.events), "schemes": presentation.schemes}
+    title |= write_navigation(presentation.chapters, presentation.thumbnails)
     return stored.seal("title", VERSION, title)
 
 
@@ -44,12 +46,14 @@ def read_title(data: bytes, place: str, mpd: bytes) -> Presentation | None:
         presentation.events = stored.read_events(title, presentation.end)
         presentation.schemes = title.get("schemes", [])
         presentation.finish()
+        presentation.set_navigation(*read_navigation(title))
     return presentation
 
 
 def title_files(presentation: Presentation) -> set[str]:
     """Return the names of all the files of a title."""
     names = {MPD_NAME, TITLE_NAME}
+    names.update(navigation_files(presentation.chapters, presentation.thumbnails))
     for rendition in presentation.renditions:
         own = [span.init for span in rendition.spans]
         own += [WEBVTT_NAME] * (rendition.indexed and rendition.kind == "text")

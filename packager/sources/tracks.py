@@ -57,6 +57,8 @@ def describe_all(container: Any, input_io: InputIO, types: dict[int, int]) -> li
         if tags.get(stream.id) in ("mett", "metx", "urim"):
             stsd = bytes(Stsd(children=[entries[stream.id]]))
             tracks[index] = track._replace(kind="data", codec=tags[stream.id], extradata=stsd)
+        if track.codec == "bin_data" and tags.get(stream.id) in ("text", "tx3g"):
+            tracks[index] = track._replace(kind="attachment", codec="chapters")  # read as tags
         if tracks[index].codec:
             continue
         if types.get(stream.id) == SCTE_35:

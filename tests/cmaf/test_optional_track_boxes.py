@@ -137,7 +137,7 @@ def test_tags_and_chapters_from_the_source(film, tmp_path, suffix):
         attach = ("-i", cover, "-map 0 -map 2 -disposition:v:1 attached_pic")
     source = ffmpeg(*inputs, *attach, "-map_metadata 1 -c copy", tmp_path / f"in.{suffix}")
     out = made(source, tmp_path / "out.mp4", title="Mine")
-    chapters = [(0, "Eins"), (Fraction(9, 2), "é" * 127)]
+    chapters = [(0, "Eins"), (Fraction(9, 2), "é" * 200)]
     assert tags(out) == ("Mine", "Its maker", cover.read_bytes(), chapters)
     assert [p.digest for p in seen(out)] == [p.digest for p in seen(film)]
     assert not boxes(made(source, tmp_path / "plain") / "video1/init.mp4", "udta")

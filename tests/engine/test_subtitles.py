@@ -133,7 +133,7 @@ def test_shared_files_package_alone(name, layout, tmp_path):
         assert len(webvtt_cues(output)) == text.count("-->")
     else:
         with opened(output) as container:
-            assert any(b"payl" in bytes(packet) for packet in container.demux())
+            assert any(packet.size > 2 and packet.decode() for packet in container.demux())
 
 
 def test_cues_after_the_end_are_left_out(film, tmp_path):

@@ -120,7 +120,7 @@ class StreamFinder:
         streams: list[Stream] = []
         self._skipped = []
         for track in listed:
-            if track.trick or not (track.segments or track.fault):
+            if track.trick or track.kind == "image" or not (track.segments or track.fault):
                 continue
             start = manifest.periods[track.period].start if manifest.periods else None
             try:

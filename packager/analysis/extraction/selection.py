@@ -50,4 +50,6 @@ def candidates(streams: Sequence[Stream], track: str | None, format: str) -> lis
         known = ", ".join(f"{s.name} ({spell(s.format)})" for s in streams)
         what = f"track {track!r}" if track is not None else f"{' or '.join(kinds)} track"
         raise UsageError(f"there is no {what}; the tracks are {known}")
+    chapters = {n for s in found for t in s.siblings for n in t.track.references.get("chap", ())}
+    found.sort(key=lambda stream: stream.track.track_id in chapters)
     return sorted(found, key=lambda stream: (KINDS.index(stream.kind), _is_addition(stream)))

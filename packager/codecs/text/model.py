@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 TIMESCALE: Final = 1000
 
-Entry = Literal["wvtt", "stpp"]
+Entry = Literal["wvtt", "stpp", "tx3g"]
 
 _MOST_CLASSES: Final = 256
 _MOST_WARNINGS: Final = 20

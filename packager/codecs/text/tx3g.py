@@ -1,16 +1,91 @@
 """3GPP timed text (TS 26.245), which FFmpeg calls mov_text."""
 
 import codecs
+import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from itertools import groupby
+from typing import Final
 
-from packager.codecs.text.markup import TextRun, render
-from packager.codecs.text.model import Cue, Subtitles
+from packager.codecs.text.markup import CueTag, TextRun, parse, render
+from packager.codecs.text.model import Cue, Subtitles, clock
 from packager.codecs.text.settings import keypad_settings
-from packager.codecs.text.styles import RunStyle, parse_colour
-from packager.errors import BitstreamError
+from packager.codecs.text.styles import CLASS_COLOURS, RunStyle, parse_colour
+from packager.errors import BitstreamError, InputError
 from packager.isobmff.bits import BitSource
-from packager.isobmff.text import Styl, TextStyle, Tx3gFormat
+from packager.isobmff.text import Font, Ftab, Styl, TextBox, TextStyle, Tx3g, Tx3gFormat
+from packager.media import Description
+
+_FONT_SIZE: Final = 16
+_WHITE: Final = 0xFFFFFFFF
+_FACES: Final = {"b": 1, "i": 2, "u": 4}
+#: QuickTime's display flags: some samples are forced, and all are.
+_ALL_FORCED: Final = 0xC0000000
+#: A sample counts the bytes of its text in 16 bits.
+_MOST_BYTES: Final = 0xFFFF
+
+
+def tx3g_description(codec: str = "mov_text", forced: bool = False) -> Description:
+    """Describe white text at the bottom centre, in a box that is left to the player."""
+    defaults = Tx3gFormat(
+        display_flags=_ALL_FORCED * forced,
+        horizontal_justification=1,
+        vertical_justification=-1,
+        default_text_box=TextBox(),
+        default_style=TextStyle(font_size=_FONT_SIZE),
+    )
+    entry = Tx3g(format=defaults, children=[Ftab(fonts=[Font(font_id=1, font=b"Arial")])])
+    return Description(kind="text", codec=codec, codecs="tx3g", entry=entry)
+
+
+def text_sample(text: str) -> bytes:
+    """Return the counted string that a sample begins with (5.17)."""
+    data = text.encode(errors="replace")
+    return len(data).to_bytes(2) + data
+
+
+class Tx3gWriter:
+    """Writes the samples of one track, with the faces and colours of their cues."""
+
+    def __init__(self, subtitles: Subtitles, forced: bool) -> None:
+        self.description = tx3g_description(forced=forced)
+        self._subtitles = subtitles
+
+    def write(self, cues: Sequence[Cue]) -> bytes:
+        """Return a sample that shows some cues, one below the other."""
+        runs: list[tuple[str, tuple[int, int]]] = []
+        size = 0
+        for cue in cues:
+            runs += [("\n", (0, _WHITE))] * bool(runs)
+            for content, tags in parse(cue.text):
+                if isinstance(content, str):
+                    is_ruby = any(tag.name == "rt" for tag in tags)
+                    runs.append((f"({content})" if is_ruby else content, self._style(tags)))
+                    size += len(runs[-1][0].encode(errors="replace"))
+            if (size := size + 1) > _MOST_BYTES:
+                raise InputError(
+                    f"the cues at {clock(cue.start)} pass the 64 KiB of a tx3g sample; "
+                    "give --subtitle-format wvtt"
+                )
+        text, styles = "", []
+        for (faces, colour), alike in groupby(runs, key=lambda run: run[1]):
+            start, text = len(text), text + "".join(content for content, _ in alike)
+            if faces or colour != _WHITE:
+                look = {
+                    "face_style_flags": faces,
+                    "font_size": _FONT_SIZE,
+                    "text_color_rgba": colour,
+                }
+                styles.append(TextStyle(start_char=start, end_char=len(text), **look))
+        return text_sample(text) + (bytes(Styl(styles=styles)) if styles else b"")
+
+    def _style(self, tags: Sequence[CueTag]) -> tuple[int, int]:
+        colour = ""
+        for name in (name for tag in tags for name in tag.classes):
+            stated = re.match("color: (.*)", self._subtitles.classes.get(name, ""))
+            colour = parse_colour(stated[1] if stated else CLASS_COLOURS.get(name, "")) or colour
+        faces = sum({_FACES.get(tag.name, 0) for tag in tags})
+        return faces, int(colour[1:].ljust(8, "f"), 16)
 
 
 class Tx3gReader:

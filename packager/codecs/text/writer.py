@@ -1,6 +1,6 @@
 """Cues as the samples of a track (ISO/IEC 14496-30) and as WebVTT segments (RFC 8216 3.5)."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from typing import Final
 
@@ -21,10 +21,16 @@ _SOURCE_LABEL: Final = b"cmafpack"
 class TextWriter:
     """Writes the cues of one source. What it writes depends only on its arguments."""
 
-    def __init__(self, subtitles: Subtitles, entry: Entry, language: str) -> None:
+    def __init__(
+        self, subtitles: Subtitles, entry: Entry, language: str, forced: bool = False
+    ) -> None:
         self.subtitles = subtitles
         self._description: Description | None = None
-        self._documents = None
+        self._documents = self._tx3g = None
+        if entry == "tx3g":
+            from packager.codecs.text.tx3g import Tx3gWriter
+
+            self._tx3g = Tx3gWriter(subtitles, forced)
         if entry == "stpp":
             from packager.codecs.text.stpp import DocumentWriter
 
@@ -33,6 +39,8 @@ class TextWriter:
     @property
     def description(self) -> Description:
         """The track's description. It is revised when later packets bring new styles."""
+        if self._tx3g:
+            return self._tx3g.description
         entry: SampleEntry
         brands: tuple[str, ...]
         if self._documents:
@@ -54,7 +62,12 @@ class TextWriter:
         shown = _in_order(cue for cue in cues if max(cue.start, start) < min(cue.end, end))
         description = self.description
         if self._documents:
-            return [_sample(description, [self._documents.write(shown, start, end)], start, end)]
+            return [
+                timed_sample(description, [self._documents.write(shown, start, end)], start, end)
+            ]
+        if tx3g := self._tx3g:
+            pieces = _pieces(shown, start, end)
+            return [timed_sample(description, [tx3g.write(cues)], a, b) for cues, a, b in pieces]
         return _wvtt_samples(description, shown, start, end)
 
     def webvtt(self, cues: Iterable[Cue]) -> bytes:
@@ -77,7 +90,8 @@ def _in_order(cues: Iterable[Cue]) -> list[Cue]:
     return sorted(cues, key=lambda cue: cue.start)
 
 
-def _sample(description: Description, parts: list[Buffer], start: int, end: int) -> Sample:
+def timed_sample(description: Description, parts: list[Buffer], start: int, end: int) -> Sample:
+    """Return a sample of text."""
     sample = Sample(description, parts, sum(map(len, parts)), INDEPENDENT, end - start)
     sample.dts = sample.pts = start
     sample.duration = end - start
@@ -85,24 +99,28 @@ def _sample(description: Description, parts: list[Buffer], start: int, end: int)
     return sample
 
 
-def _wvtt_samples(description: Description, cues: list[Cue], start: int, end: int) -> list[Sample]:
+def _pieces(cues: list[Cue], start: int, end: int) -> Iterator[tuple[list[Cue], int, int]]:
     """Samples cannot overlap, so one begins wherever a cue begins or ends."""
     edges = {start, end} | {time for cue in cues for time in cue[:2] if start < time < end}
     waiting = cues[::-1]
-    active: list[tuple[Cue, bytes]] = []
+    active: list[Cue] = []
+    for begin, until in pairwise(sorted(edges)):
+        active = [cue for cue in active if cue.end > begin]
+        while waiting and waiting[-1].start <= begin:
+            active.append(waiting.pop())
+        yield active, begin, until
+
+
+def _wvtt_samples(description: Description, cues: list[Cue], start: int, end: int) -> list[Sample]:
+    boxes: dict[int, bytes] = {}  # by the cue's identity
     samples = []
     size = count = 0
-    for begin, until in pairwise(sorted(edges)):
-        active = [
-            (cue, _cue_box(cue, begin) if cue.has_inner_times else box)
-            for cue, box in active
-            if cue.end > begin
-        ]
-        while waiting and waiting[-1].start <= begin:
-            cue = waiting.pop()
-            active.append((cue, _cue_box(cue, begin)))
-        parts: list[Buffer] = [box for _, box in active] or [bytes(Vtte())]
-        samples.append(_sample(description, parts, begin, until))
+    for active, begin, until in _pieces(cues, start, end):
+        for cue in active:
+            if id(cue) not in boxes or cue.has_inner_times:
+                boxes[id(cue)] = _cue_box(cue, begin)
+        parts: list[Buffer] = [boxes[id(cue)] for cue in active] or [bytes(Vtte())]
+        samples.append(timed_sample(description, parts, begin, until))
         size += samples[-1].size
         count += len(parts)
         if size > SEGMENT_BYTES or count > SEGMENT_PARTS:

@@ -12,7 +12,7 @@ from packager.cmaf.segmenter import Chunk
 from packager.cmaf.track import MediaTrack
 from packager.cmaf.writer import TrackWriter
 from packager.diagnostics import Diagnostics
-from packager.engine.operations import SinkOperation
+from packager.engine.operations import Put, SinkOperation
 from packager.engine.report import TrackReport
 from packager.errors import UsageError
 from packager.isobmff.segments import Emsg, EventScheme
@@ -22,6 +22,7 @@ from packager.presentation.events import ROUNDING, Event
 from packager.presentation.format import Format
 from packager.presentation.model import Presentation
 from packager.presentation.names import init_name
+from packager.presentation.navigation import SPRITE_NAME, Chapters, Thumbnails
 from packager.presentation.rendition import InitSpan, Rendition
 
 if TYPE_CHECKING:
@@ -157,7 +158,9 @@ class Layout:
         self.operations: list[SinkOperation] = []
         self._outputs: dict[str, TrackOutput] = {}
         self._messages: dict[str, list[Event]] = defaultdict(list)  # for each track
-        self._tags = tags
+        self.chapters: Chapters = tags.chapters if tags else ()
+        self._chapters_given = bool(self.chapters)  # and so timed from the title's start
+        self._tags = tags and tags._replace(chapters=())
         for box in set(settings.boxes).intersection(self.lacks):
             raise UsageError(f"{self.name} cannot have the box {box}; see docs/boxes.md")
         if settings.ad_cues and (self.one_file or settings.live):
@@ -175,6 +178,18 @@ class Layout:
 
     def add_tags(self, found: "Tags", offset: Fraction, diagnostics: Diagnostics) -> None:
         """Take an input's tags. Adding `offset` brings its chapters to the presentation's time."""
+        moved = {max(start + offset, Fraction(0)): name for start, name in found.chapters}
+        self.chapters = self.chapters or tuple(moved.items())
+
+    def add_thumbnails(self, thumbnails: Thumbnails, sprites: list[bytes]) -> None:
+        """Take a title's thumbnails, before `finish`."""
+        self.presentation.set_navigation(self.presentation.chapters, thumbnails)
+        self.operations += [
+            Put.of(SPRITE_NAME.format(n), data) for n, data in enumerate(sprites, 1)
+        ]
+
+    def settle(self) -> None:
+        """Hear that a title has all its segments, so that its Periods can be found."""
 
     def add_message(self, event: Event, tracks: Iterable[str]) -> None:
         """Have an event written into some tracks, as emsg."""
@@ -212,6 +227,18 @@ class Layout:
 
     def _touch(self) -> None:
         """Hear that the manifests are out of date. A title's are written only at its end."""
+
+    def _chapters_within(self, start: Fraction, end: Fraction) -> Chapters:
+        """Return the chapters of a title of this extent, timed from its start, each with a name."""
+        offset = 0 if self._chapters_given else start
+        timed = {max(round(time - offset, 3), Fraction(0)): name for time, name in self.chapters}
+        if late := [time for time in timed if time >= round(end - start, 3)]:
+            self.diagnostics.warn(
+                "chapters left out because they start after the title has ended: "
+                f"{len(late)}, first at {float(late[0]):.3f} s"
+            )
+        kept = enumerate([*timed.items()][: len(timed) - len(late)], 1)
+        return tuple((time, name.strip() or f"Chapter {number}") for number, (time, name) in kept)
 
     def _output(self, track: MediaTrack) -> TrackOutput:
         if track.name not in self._outputs:

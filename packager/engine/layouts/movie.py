@@ -53,12 +53,8 @@ class MovieLayout(Layout):
         output.end(len(samples), times, size)
 
     def add_tags(self, found: "Tags", offset: Fraction, diagnostics: Diagnostics) -> None:
-        from packager.cmaf.tags import MOST_CHAPTERS, Tags
-
-        chapters = tuple((max(start + offset, Fraction(0)), text) for start, text in found.chapters)
-        if len(chapters) > MOST_CHAPTERS:
-            diagnostics.warn(f"only the first {MOST_CHAPTERS} of {len(chapters)} chapters are kept")
-        self._tags = (self._tags or Tags()).over(found._replace(chapters=chapters))
+        super().add_tags(found, offset, diagnostics)
+        self._tags = self._tags.over(found) if self._tags else found
 
     def finish(self) -> None:
         tracks = [output.track for output in self.outputs]
@@ -74,6 +70,29 @@ class MovieLayout(Layout):
             self._tracks[track].close(
                 enabled or track.kind == "metadata", table.boxes() if table else ()
             )
+        stored = [self._tracks[track] for track in tracks]
+        stored += self._chapter_track(stored)
         build = fragmented_movie if self.settings.fragmented else plain_movie
-        pieces = build([self._tracks[track] for track in tracks], self._user_data())
-        self.operations.append(Assemble(self._name, pieces))
+        self.operations.append(Assemble(self._name, build(stored, self._user_data())))
+
+    def _chapter_track(self, tracks: list[MovieTrack]) -> list[MovieTrack]:
+        """Put the chapters among the tags and, for Apple's players, in a track."""
+        if not self.chapters:
+            return []
+        from packager.cmaf.chapters import chapter_track
+        from packager.cmaf.tags import Tags
+
+        start = min(Fraction(max(t.start or 0, 0), t.header.timescale) for t in tracks)
+        end = max(Fraction(track.end, track.header.timescale) for track in tracks)
+        chapters = self._chapters_within(start, end)
+        self._tags = (self._tags or Tags())._replace(chapters=chapters)
+        if not chapters:
+            return []
+        number = 1 + max(track.header.track_id for track in tracks)
+        header, samples = chapter_track(chapters, start, end, number)
+        own = MovieTrack(header, self.settings.fragmented)
+        self.operations.append(SetAside(number, *own.add(header, samples)))
+        own.close(False, ())
+        for track in tracks:
+            track.refer_to_chapters(number)
+        return [own]

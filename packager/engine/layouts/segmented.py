@@ -56,11 +56,17 @@ class SegmentedLayout(Layout):
         if "ssix" not in self.settings.boxes:  # its levels leave no place for another box
             super().add_message(event, tracks)
 
+    def settle(self) -> None:
+        self.presentation.finish()
+
     def finish(self) -> None:
         for output in self.outputs:
             if output.writer.optional and not output.track.trick_of:
                 output.writer.optional.finish()
         self.presentation.finish()
+        extents = self.presentation.extents()
+        chapters = self._chapters_within(extents[0][0], extents[-1][1])
+        self.presentation.set_navigation(chapters, self.presentation.thumbnails)
         self._check_alignment()
         manifests = dict(render(self.presentation))
         title = write_title(self.presentation, manifests[MPD_NAME])

@@ -132,6 +132,9 @@ class _Multivariant:
                 waiting = stated
             elif tag == _I_FRAMES:
                 self._variant(stated, _uri(stated, tag)).trick = True
+            elif tag == "EXT-X-IMAGE-STREAM-INF":
+                images = self._track(_uri(stated, tag))
+                images.kind, images.trick = "image", True
             elif tag == "EXT-X-MEDIA":
                 self._rendition(stated)
             elif not tag and waiting is not None:

@@ -91,5 +91,6 @@ def test_cues_that_segments_cut_up_are_joined(name, entry, tmp_path):
     extract(packaged, tmp_path / "out.vtt")
     assert sorted(times(tmp_path / "out.vtt")) == sorted(times(source))
     extract(packaged, tmp_path / "out.ttml")
-    extract(package([tmp_path / "out.ttml"], tmp_path / "again.mp4"), tmp_path / "again.vtt")
+    again = package([tmp_path / "out.ttml"], tmp_path / "again.mp4", subtitle_format="stpp")
+    extract(again, tmp_path / "again.vtt")
     assert sorted(times(tmp_path / "again.vtt")) == sorted(times(source))
