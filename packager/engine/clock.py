@@ -210,9 +210,12 @@ class WallClock(Clock):
         if common > _OFF:
             self._time.shift(common)
             for peer in sources:
-                peer._lead -= common
-                peer._last_lag = (peer._last_lag or 0) + common
-                peer._watch_from = None
+                peer._fall_back(common)
+
+    def _fall_back(self, seconds: float) -> None:
+        self._lead -= seconds
+        self._last_lag = (self._last_lag or 0) + seconds
+        self._watch_from = None
 
     def _leap(self, time: Fraction, lag: float) -> bool:
         """A source that is this far behind will not catch up, so what it missed becomes a gap."""

@@ -30,7 +30,7 @@ class Report:
     output: str
     tracks: tuple[TrackReport, ...]
     warnings: tuple[str, ...]  # each was logged too
-    damaged: bool = False  # an input has damage, which `strict` would have refused
+    damaged: bool = False  # an input has damage or segments were lost, which `strict` refuses
 
     @property
     def duration(self) -> float:

@@ -228,7 +228,8 @@ def _lines(
     for segment, seconds, size, offset in listed:
         span = segment.span
         map_tag = keys = date = ranges = ""
-        if rendition.kind != "text":
+        empty = segment.number in rendition.gaps if segment.duration else rendition.lacks_init
+        if rendition.kind != "text" and not (span.came_late and empty):
             extent = f',BYTERANGE="{span.index[0]}@0"' if span.index else ""
             map_tag = f'#EXT-X-MAP:URI="{span.init}"{extent}\n'
         for key in rendition.key_of(segment.number) if rendition.keys else ():

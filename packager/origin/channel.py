@@ -91,7 +91,7 @@ class ChannelView:
         layout, now = self.run.engine.layout, self._now()
         if self.ended:
             return "ended"
-        if self.run.publisher.outage:
+        if self.run.publisher.failing:
             return "outage"
         if not layout.last_segment_at:
             return "starting" if now - self._began < _STARTING else "stalled"

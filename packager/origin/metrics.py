@@ -48,7 +48,7 @@ class _Channels(Collector):
             for track, output in run.engine.layout.live_outputs.items():
                 bitrate.add_metric([*channel, track], output.bitrate)
                 segments.add_metric([*channel, track], output.segments)
-                skipped.add_metric([*channel, track], output.skipped)
+                skipped.add_metric([*channel, track], output.skipped + run.refused[track])
             for stream in run.engine.streams:
                 drops.add_metric([*channel, stream.name], stream.drops)
         yield from (up, lag, drift, queue, outage, failures, reconnects, damage)

@@ -1,12 +1,13 @@
-"""Stores a live channel. A sink that fails is tried again for as long as the channel runs."""
+"""Stores a live channel. An outage is waited out, and a file that is refused is given up."""
 
 import asyncio
 import logging
+import random
 from collections.abc import Awaitable, Callable, Iterable
-from contextlib import suppress
 from functools import partial
 from typing import Final
 
+from packager.diagnostics import Diagnostics
 from packager.engine.operations import (
     MANIFEST,
     MEDIA,
@@ -20,16 +21,20 @@ from packager.engine.operations import (
 from packager.errors import OutputError, PackagerError
 from packager.pipeline.live_cache import LiveCache
 from packager.pipeline.publisher import OVERHEAD, QUEUE_BYTES, Publisher
-from packager.sinks.base import Backend, Item, TakenOver, sink_errors
+from packager.pipeline.refusals import Refusals, is_init, track_of
+from packager.presentation.names import MASTER_NAME
+from packager.sinks.base import Backend, Item, Refused, TakenOver, sink_errors
 
 logger = logging.getLogger("packager")
 
 #: Bytes that may wait out an outage. Beyond that, new segments are dropped.
 OUTAGE_BYTES: Final = 128 << 20
 #: Seconds between tries, at first and at most, and for which a channel that ends goes on trying.
-_FIRST_PAUSE: Final = 0.1
+FIRST_PAUSE = 0.1
 LONGEST_PAUSE = 2.0
 _LAST_CHANCE: Final = 15.0
+#: Times in a row that refusals outdate the manifests, before a track's queue is given up too.
+_MOST_RESTARTS: Final = 3
 
 
 class _Batch:
@@ -38,13 +43,32 @@ class _Batch:
     def __init__(self) -> None:
         self.puts: dict[str, Put] = {}
         self.deletes: dict[str, None] = {}
+        self.fenced = False
+
+    def fence(self) -> None:
+        """Hear that the media of the next batch needs the state of this one."""
+        self.fenced = True
 
 
 class LivePublisher(Publisher):
     """Never holds a live source back, and never lets a manifest overtake what it names."""
 
-    def __init__(self, sink: Backend) -> None:
+    def __init__(
+        self,
+        sink: Backend,
+        refusals: Refusals,
+        diagnostics: Diagnostics,
+        on_missing: Callable[[list[Put]], None],
+    ) -> None:
+        """`on_missing` hears of media that is given up, and must submit all manifests anew."""
         super().__init__(sink)
+        self._refusals = refusals
+        self._diagnostics = diagnostics
+        self._on_missing = on_missing
+        self._missing: list[Put] = []  # that it has yet to hear of
+        self._owed: dict[str, Put] = {}  # refused init segments by track, and manifests by name
+        self._restarts = 0  # of the listings, since one was stored
+        self._announced = False  # the outage has been logged
         self._room = QUEUE_BYTES
         self.cache = LiveCache(sink.near)
         self.failures = 0
@@ -55,6 +79,11 @@ class LivePublisher(Publisher):
         self._pending_deletes: dict[str, None] = {}  # that wait for the sweeper
         self._sweeping: set[str] = set()
         self._sweeper: asyncio.Task[None] | None = None
+
+    @property
+    def failing(self) -> bool:
+        """Whether the sink is away, or lacks some of the newest files."""
+        return bool(self.outage or self._owed or self._refusals.recent)
 
     def take_deleted(self) -> list[str]:
         """Return the files that have been deleted since the last call."""
@@ -67,9 +96,12 @@ class LivePublisher(Publisher):
                 self.cache.grow(operation)
                 self.sink.grow(*operation)
             elif isinstance(operation, Fence):
+                self._batch().fence()
                 self._open_batch = None
             elif isinstance(operation, Put):
                 self.sink.expect(operation.name)
+                if is_init(operation):
+                    self._refusals.inits.setdefault(track_of(operation.name), operation)
                 self._forget(self._batch(), operation.name)
                 self._batch().puts[operation.name] = operation
                 self.queued_bytes += operation.size + OVERHEAD
@@ -81,6 +113,7 @@ class LivePublisher(Publisher):
             self._task = asyncio.create_task(self._work(), name="cmafpack-publish")
 
     async def finish(self) -> None:
+        self._refusals.hurry()
         try:
             async with asyncio.timeout(_LAST_CHANCE):
                 while self._task is not None:
@@ -91,6 +124,8 @@ class LivePublisher(Publisher):
         if self._sweeper is not None:
             await asyncio.wait([self._sweeper], timeout=_LAST_CHANCE / 3)
         await self.sink.end()
+        if owed := [each.name for each in self._owed.values() if each.rank > STATE]:
+            raise OutputError(f"the output refuses {', '.join(owed)}, so the end is not published")
 
     async def close(self) -> None:
         self.cache.close()
@@ -114,7 +149,7 @@ class LivePublisher(Publisher):
     async def _work(self) -> None:
         try:
             if self._stale and not self.sink.folder:  # we are about to use its names
-                await self._persist(self._withdraw)
+                await self._persist(self._withdraw_if_allowed)
                 await self._persist(partial(self._clear_away, sorted(self._stale)))
                 self._stale = set()
             while self._batches:
@@ -130,27 +165,33 @@ class LivePublisher(Publisher):
             self._task = None
             self._progress.set()
 
+    async def _withdraw_if_allowed(self) -> None:
+        try:
+            await self._withdraw()
+        except Refused as error:
+            self._diagnostics.warn(f"{error}, so the earlier manifests stay until ours are stored")
+
     async def _store(self, batch: _Batch) -> None:
         for name in batch.puts:  # an init segment can come back into use
             self._pending_deletes.pop(name, None)
         while self._sweeper is not None and not self._sweeping.isdisjoint(batch.puts):
             await asyncio.wait([self._sweeper])
         for rank in range(MEDIA, MANIFEST + 1):
-            operations = [operation for operation in batch.puts.values() if operation.rank == rank]
+            operations = self._due(batch, rank)
             # In small groups, so that a sink that is unsteady still gets somewhere.
             for start in range(0, len(operations), 16):
                 group = operations[start : start + 16]
-                # The state and the segments that it names must outlast a power cut. Parts and
-                # manifests need not, as a restart makes the manifests anew.
-                items = [Item(o.name, o.parts, rank <= STATE and not o.is_part) for o in group]
-                await self._persist(partial(self.sink.put_all, items))
+                await self._store_group(group)
                 if self._stale and rank == MANIFEST:
                     await self._persist(partial(self.sink.switch, self._stale))
                     self._stale = set()
                 for operation in group:
                     self._forget(batch, operation.name)
-                    self.cache.stored(operation)
                 self._progress.set()
+            if self._missing:
+                self._start_listings_anew()
+        if not self._owed.keys().isdisjoint({*self.cache.manifests, *self.cache.playlists}):
+            return  # the sink has an older manifest, which may name what is to be deleted
         if batch.deletes and not self.sink.remote:
             await self._delete(list(batch.deletes))
         elif batch.deletes:  # beside the uploads, which must not wait for a DELETE that hangs
@@ -158,6 +199,69 @@ class LivePublisher(Publisher):
                 name: None for name in batch.deletes if name not in self._sweeping
             }
             self._sweeper = self._sweeper or asyncio.create_task(self._sweep())
+
+    def _due(self, batch: _Batch, rank: int) -> list[Put]:
+        """Return a batch's files of one rank, after those that are owed and get another try."""
+        own = [operation for operation in batch.puts.values() if operation.rank == rank]
+        tracks = {track_of(operation.name) for operation in own}
+        owed = [
+            operation
+            for key, operation in self._owed.items()
+            if operation.rank == rank and operation.name not in batch.puts
+            if (key in tracks if rank == MEDIA else own)
+        ]
+        return owed + own
+
+    async def _store_group(self, group: list[Put]) -> None:
+        """Store files together or, if that fails, one by one to find which is at fault."""
+        # The state and the segments that it names must outlast a power cut. Parts and manifests
+        # need not, as a restart makes the manifests anew.
+        items = [Item(o.name, o.parts, o.rank <= STATE and not o.is_part) for o in group]
+        together = len(group) > 1 and not self._owed
+        together = together and not await self._attempt(partial(self.sink.put_all, items))
+        for file, item in zip(group, items, strict=True):
+            if together or (
+                not self._lacks_basis(file)
+                and await self._persist(partial(self.sink.put_all, [item]), file)
+            ):
+                self._stored(file)
+            elif file.rank == MEDIA:
+                self._missing.append(file)
+            elif file.rank > STATE:
+                self._owed[file.name] = file
+
+    def _lacks_basis(self, file: Put) -> bool:
+        """Say whether it is of no use without a file that was refused."""
+        if file.name == MASTER_NAME:
+            return any(o.playlist and n not in self.cache.playlists for n, o in self._owed.items())
+        return file.rank == MEDIA and not is_init(file) and track_of(file.name) in self._owed
+
+    def _stored(self, file: Put) -> None:
+        self.cache.stored(file)
+        self._owed.pop(file.name, None)
+        if file.rank > STATE:
+            self._restarts = 0
+        if is_init(file):
+            self._refusals.inits[track_of(file.name)] = file
+            self._owed.pop(track_of(file.name), None)
+
+    def _start_listings_anew(self) -> None:
+        """Those that are queued name what has since been given up."""
+        missing, self._missing = self._missing, []
+        self._restarts += 1
+        # If each new version names a file that is refused in its turn, none is ever stored.
+        hopeless = {track_of(file.name) for file in missing if self._restarts >= _MOST_RESTARTS}
+        for batch in self._batches:
+            batch.deletes.clear()
+            for file in list(batch.puts.values()):
+                if file.rank > (STATE if batch.fenced else MEDIA):
+                    self._forget(batch, file.name)
+                elif track_of(file.name) in hopeless and not is_init(file):
+                    self._forget(batch, file.name)
+                    missing.append(file)
+        self.cache.removed([file.name for file in missing])
+        self._on_missing(missing)
+        self._open_batch = None
 
     async def _sweep(self) -> None:
         try:
@@ -168,39 +272,80 @@ class LivePublisher(Publisher):
         finally:
             self._sweeper, self._sweeping = None, set()
 
-    async def _persist(self, call: Callable[[], Awaitable[None]]) -> None:
-        pause = _FIRST_PAUSE
-        while True:
-            try:
-                with sink_errors():
-                    await call()
-            except TakenOver:
-                raise
-            except PackagerError as failure:
-                self.failures += 1
-                if self.outage is None:
-                    logger.warning("%s; trying again, and holding segments meanwhile", failure)
-                self.outage = failure
-                await asyncio.sleep(pause)
-                pause = min(2 * pause, LONGEST_PAUSE)
-            else:
-                if self.outage is not None:
-                    logger.warning("the output works again")
-                self.outage = None
-                return
+    async def _persist(self, call: Callable[[], Awaitable[None]], file: Put | None = None) -> bool:
+        """Make a call until it succeeds. Return False if the file that it stores is given up."""
+        refusals, pause, since, waited = self._refusals, FIRST_PAUSE, None, 0.0
+        while failure := await self._attempt(call):
+            patience = refusals.patience(file) if file else _LAST_CHANCE
+            if not self._announced and patience:
+                self._announced = True
+                logger.warning("%s; trying again, and holding segments meanwhile", failure)
+            # An outage that ends in time must cost nothing, so both ends of the wait are judged.
+            if file and (since is None or max(refusals.now() - since, waited) >= patience):
+                if not await refusals.is_refusal(file, failure):
+                    since = None
+                elif since is None and (patience or not isinstance(failure, Refused)):
+                    since, waited = refusals.now(), 0.0
+                else:
+                    self._give_up(file, failure)
+                    return False
+            if since is not None:
+                pause = max(FIRST_PAUSE, min(pause, patience - waited))
+            await asyncio.sleep(pause)
+            waited, pause = waited + pause, min(2 * pause, LONGEST_PAUSE)
+        return True
+
+    async def _attempt(self, call: Callable[[], Awaitable[None]]) -> PackagerError | None:
+        try:
+            with sink_errors():
+                await call()
+        except TakenOver:
+            raise
+        except PackagerError as failure:
+            self.failures += 1
+            self.outage = failure
+        else:
+            if self._announced:
+                logger.warning("the output works again")
+            self.outage, self._announced = None, False
+        return self.outage
+
+    def _give_up(self, file: Put, failure: PackagerError) -> None:
+        self._refusals.give_up(file)
+        self.outage, self._announced = None, False
+        if is_init(file):
+            self._owed[track_of(file.name)] = file
+            result = "the track has a gap until that is taken"
+        elif file.rank == MEDIA:
+            result = "it is given up, and the manifests mark the gap"
+        elif file.rank == STATE:
+            result = "the channel goes on, but a restart cannot resume it rightly"
+        else:
+            self._owed[file.name] = file
+            result = "players lack what it lists until it is taken"
+        kind = f"{result} {track_of(file.name)}"
+        self._diagnostics.warn(f"{failure}; {result}", kind=kind)
 
     async def _delete(self, names: list[str]) -> None:
-        """A file that stays is still on the channel's list, and so is deleted again."""
+        """A file that stays is deleted again later, unless the sink has refused that."""
         self.cache.removed(names)
+        inits = self._refusals.inits
+        for track in [track for track, init in inits.items() if init.name in names]:
+            del inits[track]
         try:
             await self.sink.delete_all(names)
         except TakenOver as error:
             self.failure = error
         except Exception:
             self.failures += 1
-            for name in names[:64]:  # one that cannot go must not keep the others
-                with suppress(Exception):
+            # Some that cannot go must not keep the others.
+            for name in random.sample(names, min(64, len(names))):
+                try:
                     await self.sink.delete(name)
-                    self.deleted.append(name)
+                except Refused as error:
+                    self._diagnostics.warn(f"{error}, so old files stay", kind="refused delete")
+                except Exception:
+                    continue
+                self.deleted.append(name)
         else:
             self.deleted += names

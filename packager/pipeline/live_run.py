@@ -1,21 +1,28 @@
 """The run of a live channel."""
 
 import asyncio
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Final
 
+from packager.diagnostics import RunLog
+from packager.engine.layouts.live import LiveLayout
 from packager.engine.live import LiveSynchronizer
+from packager.engine.operations import Put
 from packager.engine.report import Report
-from packager.errors import InputError, PackagerError
+from packager.errors import InputError, OutputError, PackagerError
+from packager.pipeline.budget import LoopBudget
 from packager.pipeline.live_publisher import OUTAGE_BYTES, LivePublisher
 from packager.pipeline.publisher import QUEUE_BYTES
 from packager.pipeline.recovery import recover
+from packager.pipeline.refusals import Refusals, track_of
 from packager.pipeline.run import Arguments, Run
 from packager.presentation.live_state import read_state
 from packager.presentation.model import Presentation
 from packager.presentation.names import STATE_NAME
 from packager.sinks.base import sink_errors
+from packager.sinks.choose import Target
 from packager.worker import to_the_end
 
 #: Seconds between looks at whether a source is still ahead of the wall clock.
@@ -28,11 +35,19 @@ class LiveRun(Run):
     engine: LiveSynchronizer
     publisher: LivePublisher
     engine_type = LiveSynchronizer
-    publisher_type = LivePublisher
 
     reconnects = 0
     _stopped = False  # before its inputs had ended
     _on_air = False
+
+    def __init__(self, target: Target, layout: LiveLayout, log: RunLog, budget: LoopBudget) -> None:
+        self._delivery = log.new()
+        self.refused: Counter[str] = Counter()  # segments of each track
+        refusals = Refusals(target.sink, layout.time.now, float(layout.timing.segment))
+        self.publisher_type = lambda sink: LivePublisher(
+            sink, refusals, self._delivery, self._note_missing
+        )
+        super().__init__(target, layout, log, budget)
 
     def count_reconnect(self) -> None:
         """Hear that an input was lost."""
@@ -66,6 +81,11 @@ class LiveRun(Run):
         finally:
             self.step(self.engine.layout.finish)
             await self.publisher.finish()
+        if lost := [f"{count} of {track}" for track, count in self.refused.items() if count]:
+            message = f"the output refused segments, which are lost: {', '.join(lost)}"
+            if self.settings.strict:
+                raise OutputError(message)
+            self._delivery.loss(message)
         return self.report()
 
     async def abandon(self) -> None:
@@ -73,6 +93,12 @@ class LiveRun(Run):
         with suppress(PackagerError):
             await to_the_end(self.stop())
         self._finished = False
+
+    def _note_missing(self, files: list[Put]) -> None:
+        for file in files:
+            self.engine.layout.give_up(file.name)
+            self.refused[track_of(file.name)] += file.name.endswith(".m4s") and not file.is_part
+        self._flush()
 
     async def _take_over(self) -> None:
         sink = self.target.sink

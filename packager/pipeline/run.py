@@ -35,7 +35,7 @@ class Run:
     """A title. `open`, then `take` packets, then `finish`, and always `close`."""
 
     engine_type: Callable[..., TrackSynchronizer] = TrackSynchronizer
-    publisher_type = Publisher
+    publisher_type: Callable[..., Publisher] = Publisher
 
     def __init__(self, target: Target, layout: Layout, log: RunLog, budget: LoopBudget) -> None:
         self.target = target

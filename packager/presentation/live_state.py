@@ -97,6 +97,7 @@ def _write_track(rendition: Rendition) -> Stored:
                 "init": span.init,
                 "number": span.number,
                 "sap": span.sap,
+                **({"init_late": True} if span.came_late else {}),
                 "bandwidth": span.bandwidth,
                 "runs": [(run.start, run.duration, run.segments) for run in span.runs],
             }
@@ -118,6 +119,7 @@ def _read_track(track: Stored) -> Rendition:
     for values in track["stretches"]:
         span = InitSpan(stored.read_format(values["format"]), values["init"], values["number"])
         span.sap, span.bandwidth = values["sap"], values["bandwidth"]
+        span.came_late = values.get("init_late", False)
         for start, duration, count in values["runs"]:
             span.runs.append(SegmentRun(start, duration, count))
             span.count, span.ticks = span.count + count, span.ticks + count * duration

@@ -364,6 +364,10 @@ class Presentation:
         name, _, file = path.partition("/")
         if (rendition := self.declared.get(name)) is None:
             return None
+        for span in rendition.spans:
+            if span.init == file:
+                span.came_late = True
+                return rendition
         for parts in rendition.parts.values():
             for index, part in enumerate(parts):
                 if part.name == file:

@@ -39,6 +39,7 @@ class InitSpan:
         self.runs: deque[SegmentRun] = deque()
         self.sap = 1  # the highest type that a segment starts with, or 0 if one starts with none
         self.bandwidth = 0
+        self.came_late = False  # the sink refused the init segment, so gaps must not name it
         # The rest is kept for a title only.
         self.sizes = array("Q")
         self.key_sizes = array("I")  # of each segment up to the end of its key frame, or 0
@@ -165,6 +166,13 @@ class Rendition:
         """The highest so far. A format has only that of its first segment."""
         rates = [self.burst_rate, *(span.format.frame_rate for span in self.spans)]
         return max(rate or Fraction(0) for rate in rates)
+
+    @property
+    def lacks_init(self) -> bool:
+        """Whether the sink refused its init segment, and has taken nothing since."""
+        parts = self.parts.get(self.sequence + self.count, ())
+        taken = any(part.name and not part.lost for part in parts)
+        return self.spans[-1].came_late and not taken and (self.in_gap or not self.spans[-1].count)
 
     @property
     def in_hls(self) -> bool:

@@ -27,6 +27,14 @@ class TakenOver(OutputError):
     """Another process now owns the channel. Trying again would be wrong."""
 
 
+class Refused(OutputError):
+    """The receiver objects to this very request, and would do so again."""
+
+
+class Congested(OutputError):
+    """The receiver was too slow or too busy, which says nothing about the request."""
+
+
 @contextmanager
 def sink_errors() -> Iterator[None]:
     """Turn whatever a sink raises into an OutputError."""

@@ -8,7 +8,7 @@ from typing import Final
 from packager.bitstream import Buffer
 from packager.errors import OutputError
 from packager.presentation.names import STATE_NAME, TITLE_NAME
-from packager.sinks.base import Backend, Blocks, Item, T, in_parallel
+from packager.sinks.base import Backend, Blocks, Congested, Item, Refused, T, in_parallel
 from packager.sinks.content import cache_control, media_type
 from packager.sinks.delivery import Delivery
 
@@ -28,6 +28,13 @@ class Refusal(Exception):
         self.status = status
         #: Another try would get the same answer (RFC 9110 15.5).
         self.final = final or status == 501 or (0 < status < 500 and status not in (408, 409, 429))
+
+    @property
+    def error_type(self) -> type[OutputError]:
+        """Credentials, a missing folder and a missing CMAF header may yet be put right."""
+        if self.final and self.status >= 400 and self.status not in (401, 403, 404, 407, 412):
+            return Refused
+        return Congested if self.status in (408, 429) else OutputError
 
 
 class RemoteSink(Backend):
@@ -69,7 +76,8 @@ class RemoteSink(Backend):
                     self._arrived[name] = parts
 
         await in_parallel(put_in_order, self._lanes(items), self.parallel)
-        self._arrived.clear()
+        for item in items:
+            self._arrived.pop(item.name, None)
 
     async def put_large(self, name: str, size: int, blocks: Blocks) -> None:
         async def send() -> None:
@@ -125,7 +133,7 @@ class RemoteSink(Backend):
                     result = await request()
             except TimeoutError:
                 self._slowness = min(2 * self._slowness, _SLOWEST)
-                refusal = Refusal("no answer came in time")
+                refusal = Refusal("no answer came in time", 408)
             except Refusal as error:
                 refusal = error
             else:
@@ -133,7 +141,7 @@ class RemoteSink(Backend):
                 return result
             if refusal.final or made >= tries:
                 count = f", after {made} tries" if made > 1 else ""
-                raise OutputError(f"cannot {action} {self._shown}/{name}: {refusal}{count}")
+                raise refusal.error_type(f"cannot {action} {self._shown}/{name}: {refusal}{count}")
             await asyncio.sleep(FIRST_PAUSE * 2 ** (made - 1) * random.uniform(0.5, 1))
 
     async def _send(self, name: str, parts: Sequence[Buffer]) -> None:

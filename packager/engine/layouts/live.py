@@ -92,13 +92,14 @@ class LiveLayout(Layout):
         self._accepting, self._refusing = False, True
 
     def give_up(self, path: str) -> None:
-        """Hear that the sink will never have a segment or a part, which no stored manifest names.
+        """Hear that the sink has refused a media file, which no stored manifest names.
 
         The manifests that are queued do name it, so all are made again.
         """
         if rendition := self.presentation.mark_gap(path):
             self._caches.pop(rendition.name, None)
-            self._touch()
+        self._master = None
+        self._touch()
 
     def add(self, track: MediaTrack, chunk: Chunk) -> None:
         output = self.live_outputs.get(track.name) or self._live_output(track)
@@ -207,7 +208,7 @@ class LiveLayout(Layout):
         if output.begin(chunk.samples, chunk.breaks):
             # A restart may take in the segments that follow only if the state knows of the break.
             self.operations += [Put.of(STATE_NAME, write_state(self.presentation), STATE), Fence()]
-        if self.timing.part and self._streams_chunks:
+        if self.timing.part and self._streams_chunks and not output.rendition.lacks_init:
             self.presentation.expect_segment(output.rendition)
             self._window_changed = True
 
