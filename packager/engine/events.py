@@ -123,9 +123,11 @@ class EventScheduler:
                 self._layout.add_event(added[-1])
         self._send(added, self._cutting)
         self._plan()
-        # A cue may come just after its key frame, whose segment has yet to be published.
-        lead = self._lead
-        if added and lead and lead.segmenter and (point := lead.segmenter.point):
+        # A cue may come just after its key frame, whose segment has yet to be published. An event's
+        # playlist may have that segment's tags already, and can take no other before them.
+        lead, timing = self._lead, self._layout.presentation.timing
+        point = lead.segmenter.point if lead and lead.segmenter else None
+        if added and lead and point and (timing is None or timing.window):
             self._settle(Fraction(point[0], lead.timescale), Fraction(point[1], lead.timescale))
             self._plan()
 

@@ -9,7 +9,7 @@ from typing import Final
 
 from packager.manifests.hls_tags import quoted, tag
 from packager.manifests.xml import Element
-from packager.presentation.events import TIMESCALE, AdBreak, Event, ad_breaks
+from packager.presentation.events import TIMESCALE, AdBreak, Event, ad_breaks, period_starts
 from packager.presentation.model import Presentation
 from packager.presentation.periods import SAME_MOMENT
 
@@ -33,10 +33,12 @@ def add_event_stream(
     The `first` Period also takes the earlier ones, whose breaks reach into it.
     """
     own: dict[int, tuple[Fraction, Event]] = {}
+    if end is None:  # a break's Period may not be shown yet
+        end = next((cut for cut in period_starts(events) if cut > start + SAME_MOMENT), _NEVER)
     for event in sorted(events, key=_longest_first):
         # A break that gets a Period is signalled at the start of that.
         time = event.cut if event.style == "periods" else event.time
-        if event.data and time is not None and (first or start <= time) and time < (end or _NEVER):
+        if event.data and time is not None and (first or start <= time) and time < end:
             own.setdefault(event.id, (time, event))
     if not own:
         return
@@ -118,7 +120,7 @@ def _in_order(event: Event) -> tuple[Fraction, Fraction, int]:
     """At one cut, a break ends before the next begins, but after its own beginning."""
     cut = _NEVER if event.cut is None else event.cut
     if event.since is not None:
-        return cut, event.since, 2
+        return cut, event.since, 3 if event.data else 2
     return cut, event.time, event.action != "in"
 
 

@@ -156,7 +156,7 @@ class Presentation:
             time = edge if edge is not None and time - edge < SAME_MOMENT else time
         rendition.next_start, rendition.open = start, True
         if self.timing is not None:
-            self._place(rendition, time, breaks or edge is not None)
+            self._place(rendition, time, breaks or edge is not None, edge is not None)
             if self.timing.part:
                 rendition.parts[rendition.sequence + rendition.count] = []
         return rendition._use_key(key) or edge is not None
@@ -442,7 +442,7 @@ class Presentation:
             self.part_target = self.timing.part
         self.delete_later([n for n, time in self.pending_deletes.items() if time == _LISTED], 30)
 
-    def _place(self, rendition: Rendition, time: Fraction, breaks: bool) -> None:
+    def _place(self, rendition: Rendition, time: Fraction, breaks: bool, spliced: bool) -> None:
         assert self.timing is not None
         if len(rendition.spans) == 1 and rendition.next_number == 1 and self.timing.epoch:
             rendition.sequence = int(time / self.timing.segment + Fraction(1, 2))
@@ -450,7 +450,7 @@ class Presentation:
         breaks = breaks and bool(rendition.periods)
         period = live_period(self.periods, rendition.period, time, breaks)
         if not self.periods or period.id > self.periods[-1].id:
-            if self.periods and self._is_too_late(rendition, time):
+            if self.periods and self._is_too_late(rendition, time, spliced):
                 period = self.periods[-1]
             else:
                 self._add_discontinuity(period)
@@ -469,13 +469,13 @@ class Presentation:
             if rendition.kind == self.renditions[0].kind:
                 self._begin_period_soon(time)
 
-    def _is_too_late(self, rendition: Rendition, time: Fraction) -> bool:
+    def _is_too_late(self, rendition: Rendition, time: Fraction, spliced: bool) -> bool:
         """Say whether a discontinuity would give matching content two numbers (8216bis 6.2.4)."""
         if self._told_end > time + SAME_MOMENT:
             return True
         videos = [r for r in self.renditions if r.kind == "video" and self.is_fed(r)]
         unbroken = rendition.count and time - rendition.end <= SAME_MOMENT
-        if rendition.kind == "video" or not videos or not unbroken:
+        if spliced or rendition.kind == "video" or not videos or not unbroken:
             return False
         return all(abs(start - time) > SAME_MOMENT for start in self._cuts_from(time))
 
@@ -503,7 +503,8 @@ class Presentation:
         """Look at a channel's segment, now that its end is known."""
         (start, end), marks = segment.times, rendition.periods
         begins = len(marks) > 1 and marks[-1][0] == segment.number and segment.span.count > 1
-        if begins and rendition.kind == "audio" and end <= self.periods[-1].start + SAME_MOMENT:
+        own = next((each for each in self.periods if each.id == segment.period), self.periods[-1])
+        if begins and rendition.kind == "audio" and end <= own.start + SAME_MOMENT:
             marks.pop()  # the last frame or two before a discontinuity
         stated = self.mpd_periods[-1].bandwidths
         if (

@@ -80,6 +80,12 @@ class Steady(Auditor):
     async def put(self, name, parts):
         before = self.files.get(name, b"")
         await super().put(name, parts)
+        for period in ET.fromstring(self.files[name]) if name.endswith(".mpd") else ():
+            for event in period.findall(".//{*}Event"):
+                place = (period.get("start"), event.attrib)
+                if event.get("presentationTime") == "0":  # the marker of a break's Period
+                    self.expect(self._tags.get(event.get("id"), place) == place, f"{place} moved")
+                self._tags[event.get("id")] = place
         if not name.endswith("media.m3u8"):
             return
         text = self.files[name].decode()
@@ -324,6 +330,19 @@ async def test_a_splice_that_is_pending_at_a_restart_gets_its_cut_and_its_emsg(p
     assert [numbered[n] for n in marks(files)] == pytest.approx([11 - early, 13 - early], abs=0.11)
     assert [words[0][:11] for words in marks(files).values()] == ["OUT 1-11000", "END 1-11000"]
     assert [message.message_data for _, message in messages(files)] == [section]
+
+
+async def test_a_break_of_one_segment_has_its_period_in_every_track():
+    async with Rig(
+        Steady(), profile="low-latency", ad_markers="periods", rate=10, frames=10
+    ) as rig:
+        rig.bframes = 2
+        rig.session.add_scte35(insert(1, 2, duration=2))
+        await rig.play(7)
+    assert rig.sink.faults == []
+    for track in ("video1", "audio1"):
+        listed = m3u8.loads(rig.sink.files[f"{track}/media.m3u8"].decode()).segments
+        assert [each.uri for each in listed if each.discontinuity] == ["2.m4s", "3.m4s"]
 
 
 async def test_a_channel_that_begins_inside_a_break_ends_it_on_time():
