@@ -2,6 +2,8 @@
 
 JOBS is a TOML file with a [[jobs]] table for each title, and their defaults at the top. Jobs that
 are finished are skipped. The exit status is 1 if any job failed.
+
+With -o, each file is a job: cmafpack batch 'masters/*.mp4' -o 'out/{stem}'
 """
 
 import argparse
@@ -13,7 +15,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-from packager.batch.catalogue import read_batch
+from packager.batch.catalogue import batch_of, read_batch
 from packager.batch.cluster import run_on_cluster
 from packager.batch.local import cores, run_locally
 from packager.batch.work import Outcome
@@ -25,7 +27,14 @@ from packager.errors import UsageError
 def add_arguments(parser: Parser) -> None:
     """Declare the command's arguments."""
     add = parser.add_argument
-    add("jobs", metavar="JOBS", type=Path, help="the batch file")
+    add("jobs", metavar="JOBS", nargs="+", help="the batch file or, with -o, globs and media files")
+    add(
+        "-o",
+        "--output",
+        metavar="PATTERN",
+        help="each file's output, with {stem}, {name}, {ext} or {dir}",
+    )
+    add("--profile", metavar="NAME", help="with -o, a built-in profile or a TOML file of options")
     where = parser.add_mutually_exclusive_group().add_argument
     where("--scheduler", metavar="ADDRESS", help="run on a Dask cluster, such as tcp://host:8786")
     where("--workers", metavar="N", type=int, help="jobs at once here (default: one for each core)")
@@ -37,7 +46,15 @@ def run(arguments: argparse.Namespace) -> int:
     """Run the command, and return its exit status."""
     if arguments.workers is not None and arguments.workers < 1:
         raise UsageError("--workers must be 1 or more")
-    jobs = read_batch(arguments.jobs)
+    if arguments.output is not None:
+        options = {"output": arguments.output, "profile": arguments.profile or "default"}
+        jobs = batch_of(arguments.jobs, options)
+    elif len(arguments.jobs) > 1 or arguments.profile:
+        raise UsageError(
+            "give one batch file alone, or media files with -o, such as -o 'out/{stem}'"
+        )
+    else:
+        jobs = read_batch(Path(arguments.jobs[0]))
     with suppress(ValueError):  # off the main thread
         signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     if arguments.scheduler is None:
