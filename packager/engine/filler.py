@@ -95,6 +95,12 @@ class Filler:
                 f"{last.name} changes its format within the last second, which dash.js would not "
                 f"play, so the title is made to last {float(end):.2f} s"
             )
+        for video in () if self._live else self._holds:
+            if video.changes and end < video.changes[-1] + 1 and end > 2:
+                video.diagnostics.warn(
+                    f"{video.name} changes its format within the last second, which dash.js does "
+                    "not play"
+                )
         short = [t for t, own in ends.items() if end - own > slack and self._fills_end(t, end)]
         time = min([ends[track] for track in short], default=end)
         while time < end:

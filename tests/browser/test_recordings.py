@@ -36,8 +36,8 @@ async def test_no_picture_or_beep_is_lost_where_the_audio_changes_in_mid_gop(tmp
     await packaged(recording.write(tmp_path), tmp_path / "out")
     async with viewers(tmp_path, 3, chromium) as view:
         viewings = await asyncio.gather(*(view(n, "out", recording.truth.frames) for n in PLAYERS))
-    # A player now and then shows the repeated key frame, and dash.js may after a seek to an earlier
-    # Period. The docs say so. All the other checks hold.
+    # A player now and then shows the repeated key frame, and dash.js a wrong picture after a seek
+    # between anyone's Periods. All the other checks hold.
     found = [faults(seen, recording.truth) for seen in viewings]
     assert [{*each} - {"pictures", "seek"} for each in found] == [set()] * 3, found
     assert [seen.stage for seen in viewings] == ["done"] * 3

@@ -234,6 +234,15 @@ def test_a_channel_fills_a_late_or_short_track(tmp_path, profile, video, audio, 
     assert not found(out / "manifest.mpd") | found(out / "master.m3u8")
 
 
+@pytest.mark.parametrize(("seconds", "warns"), [(0.6, True), (1.2, False)])
+def test_a_video_that_changes_in_the_last_second_is_reported(tmp_path, seconds, warns):
+    first = ffmpeg(pictures(2), X264, tmp_path / "first.h264")
+    last = ffmpeg(pictures(seconds), "-s 32x32", X264, tmp_path / "last.h264")
+    (tmp_path / "in.h264").write_bytes(first.read_bytes() + last.read_bytes())
+    report = run(tmp_path / "in.h264", tmp_path / "out")
+    assert ["within the last second" in warning for warning in report.warnings] == [True] * warns
+
+
 def test_an_open_gop_that_cannot_be_cut_is_reported(tmp_path):
     video = "-c:v libx265 -preset ultrafast -x265-params log-level=none:keyint=50:scenecut=0"
     report = run(broadcast(tmp_path / "in.ts", [5], video), tmp_path / "out")
