@@ -12,14 +12,17 @@ from packager.errors import InputError, OutputError, PackagerError, UnsupportedE
 from packager.version import VERSION
 
 if TYPE_CHECKING:
+    from packager import events
     from packager.analysis.extraction.run import extract
     from packager.analysis.inspection import inspect
     from packager.analysis.validation.run import validate
     from packager.cmaf.muxer import Fragment, InitSegment
     from packager.engine.fragmenter import Fragmenter
-    from packager.engine.report import Report, TrackReport
+    from packager.engine.report import Report, Stats, TrackReport, TrackStats
     from packager.options.inputs import Input
     from packager.origin.live import Origin, OriginRequest
+    from packager.pipeline.channel import Channel
+    from packager.pipeline.inlet import Inlet
     from packager.pipeline.package import package
     from packager.pipeline.session import MetadataWriter, Session, Track
     from packager.sinks.base import Sink
@@ -27,9 +30,11 @@ if TYPE_CHECKING:
 
 __version__ = VERSION
 __all__ = [
+    "Channel",
     "Fragment",
     "Fragmenter",
     "InitSegment",
+    "Inlet",
     "Input",
     "InputError",
     "MemorySink",
@@ -41,10 +46,13 @@ __all__ = [
     "Report",
     "Session",
     "Sink",
+    "Stats",
     "Track",
     "TrackReport",
+    "TrackStats",
     "UnsupportedError",
     "UsageError",
+    "events",
     "extract",
     "inspect",
     "package",
@@ -61,7 +69,9 @@ _HOMES = {
     "origin.live": ("Origin", "OriginRequest"),
     "options.inputs": ("Input",),
     "pipeline.package": ("package",),
-    "engine.report": ("Report", "TrackReport"),
+    "engine.report": ("Report", "Stats", "TrackReport", "TrackStats"),
+    "pipeline.channel": ("Channel",),
+    "pipeline.inlet": ("Inlet",),
     "pipeline.session": ("MetadataWriter", "Session", "Track"),
     "sinks.base": ("Sink",),
     "sinks.memory": ("MemorySink",),
@@ -72,6 +82,8 @@ logging.getLogger(__name__).addHandler(logging.NullHandler())
 if not TYPE_CHECKING:
 
     def __getattr__(name):
+        if name == "events":
+            return import_module(f"{__name__}.events")
         for home, names in _HOMES.items():
             if name in names:
                 globals()[name] = getattr(import_module(f"{__name__}.{home}"), name)

@@ -1,10 +1,38 @@
 """Warnings about one input, each kind given once."""
 
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
-from packager.errors import InputError
+from packager.errors import InputError, PackagerError
 
 logger = logging.getLogger("packager")
+_channel: ContextVar[str] = ContextVar("channel", default="")
+
+
+def _name_the_channel(record: logging.LogRecord) -> bool:
+    name = record.channel = _channel.get()
+    if name:
+        record.msg = f"{name.replace('%', '%%') if record.args else name}: {record.msg}"
+    return True
+
+
+logger.addFilter(_name_the_channel)
+
+
+@contextmanager
+def in_channel(name: str) -> Iterator[None]:
+    """Put a name in the block's error, and in its log records and those of the tasks it starts."""
+    token = _channel.set(name)
+    try:
+        yield
+    except PackagerError as error:
+        if name:
+            error.args = (f"{name}: {error}",)
+        raise
+    finally:
+        _channel.reset(token)
 
 
 class Diagnostics:
@@ -63,6 +91,13 @@ class Diagnostics:
         if len(self.messages) < 1000:  # a channel may run for years
             self.messages.append(line)
         logger.warning("%s", line)
+
+
+class Unheard(Diagnostics):
+    """For a parser that only looks ahead. The track's own will say what is wrong."""
+
+    def _log(self, message: str) -> None:
+        pass
 
 
 class RunLog:

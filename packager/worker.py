@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import AsyncIterable, Awaitable, Callable, Coroutine, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from importlib import import_module
 from typing import Any, Self, TypeVar, TypeVarTuple
 
@@ -53,7 +54,8 @@ class Worker:
 
     def start(self, call: Callable[[*Arguments], T], *arguments: *Arguments) -> "asyncio.Future[T]":
         """Begin a call. Its future must not be cancelled."""
-        future = asyncio.get_running_loop().run_in_executor(self._executor, call, *arguments)
+        context, loop = copy_context(), asyncio.get_running_loop()  # it names the channel in logs
+        future = loop.run_in_executor(self._executor, lambda: context.run(call, *arguments))
         self._last = future  # type: ignore[assignment]
         return future
 

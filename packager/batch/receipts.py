@@ -9,7 +9,7 @@ from typing import Any, Final
 
 from packager.batch.catalogue import BatchJob
 from packager.errors import PackagerError
-from packager.options.inputs import SHARED_KEYS, Input
+from packager.options.inputs import SHARED_KEYS, Input, url_of
 from packager.options.keys import VARIABLE
 from packager.options.table import Secret, Settings, options_of
 from packager.pipeline.publisher import earlier_files
@@ -45,7 +45,7 @@ async def job_digest(job: BatchJob, settings: Settings, worker: Worker) -> str:
         options["key"] = os.environ.get(VARIABLE)
     inputs = []
     for spec in job.inputs:
-        location = os.fspath(spec.location)
+        location = url_of(spec)
         # A password may be weak enough to guess from a digest, and it selects no media.
         place = public_name(location) + "".join(location.partition("?")[1:])
         later = await _counted(spec, _FIRST_FIELDS, worker)

@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 
 from packager.cli.terminal import Parser, Store, StoreList, say
 from packager.errors import UsageError
-from packager.options.inputs import INPUT_OPTIONS, SHARED_KEYS, Input
+from packager.options.inputs import INPUT_OPTIONS, SHARED_KEYS, Input, as_inputs
 from packager.options.jobs import Job, read_job
 from packager.options.table import GROUPS, OPTIONS, PACKAGING, Option
-from packager.pipeline.package import as_inputs
 
 
 class Call(NamedTuple):
@@ -63,7 +62,7 @@ def add_common(parser: Parser, command: str, profile: str) -> dict[str, Any]:
 
 def _add_flag(group: Any, key: str, option: Option) -> None:
     """The value of a flag that is not given is None, so that a job file or a profile decides."""
-    add = partial(group.add_argument, _flag(key), help=option.help.format(option.default))
+    add = partial(group.add_argument, _flag(key), dest=key, help=option.help.format(option.default))
     single, listed = (_OfInput, _ListOfInput) if key in INPUT_OPTIONS else (Store, StoreList)
     if not option.metavar:
         add(action="store_true", default=None)
@@ -113,4 +112,4 @@ def _for_all_inputs(key: str, leading: str | None, listed: list[dict[str, Any]])
 
 
 def _flag(key: str) -> str:
-    return f"--{key.replace('_', '-')}"
+    return (INPUT_OPTIONS | OPTIONS)[key].flag or f"--{key.replace('_', '-')}"

@@ -17,7 +17,6 @@ from packager.cli.terminal import Parser
 from packager.engine.report import Report
 from packager.options.table import LIVE
 from packager.pipeline.channel import Channel
-from packager.pipeline.starting import make_run
 
 
 def add_arguments(parser: Parser) -> None:
@@ -39,15 +38,14 @@ def run(arguments: argparse.Namespace) -> int:
 
 async def _run_channel(arguments: argparse.Namespace) -> Report:
     specs, output, profile, options = call_of(arguments)
-    live_run = make_run(output, profile, options | {"live": True})
-    channel = Channel(
-        specs, live_run, realtime=arguments.realtime, loop=arguments.loop, confirm=confirm_removal
-    )
+    options |= {"realtime": arguments.realtime, "loop": arguments.loop, "confirm": confirm_removal}
+    channel = Channel(specs, output, profile=profile, **options)
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, channel.stop)
     async with AsyncExitStack() as stack:
         if arguments.listen:
             from packager.origin.live import serve_channel
 
-            await stack.enter_async_context(serve_channel(channel.live_run, arguments.listen))
-        return await channel.run()
+            await stack.enter_async_context(serve_channel(channel, arguments.listen))
+        async with channel:
+            return await channel.wait()

@@ -26,6 +26,7 @@ class _Waiting(NamedTuple):
     time: Fraction | None  # on the source's clock; None means at once
     data: bytes
     splices: list[Splice]  # none for an ID3 tag
+    placed: bool = False  # its time is the presentation's already
 
 
 class EventScheduler:
@@ -61,15 +62,17 @@ class EventScheduler:
             self._send([e for e in self._events if e.cut is None or e.cut >= end], [stream])
         self._plan()
 
-    def add(self, clock: Clock, codec: str, data: bytes, time: Fraction | None) -> None:
+    def add(
+        self, clock: Clock, codec: str, data: bytes, time: Fraction | None, placed: bool = False
+    ) -> None:
         """Take an ID3 tag, or a splice_info_section, whose own time `time` overrides."""
         if codec != "scte_35":
-            self._add(_Waiting(clock, time, data, []))
+            self._add(_Waiting(clock, time, data, [], placed))
         elif splices := read_splices(data):
             if time is None and splices[0].time is not None:
-                time = Fraction(splices[0].time, TIMESCALE)
-            length = 3 + (int.from_bytes(data[1:3]) & 0xFFF)
-            self._add(_Waiting(clock, time, data[:length], splices))
+                time, placed = Fraction(splices[0].time, TIMESCALE), False
+            section = data[: 3 + (int.from_bytes(data[1:3]) & 0xFFF)]
+            self._add(_Waiting(clock, time, section, splices, placed))
 
     def review(self, track: StreamTrack) -> None:
         """Look at a track that has been fed, before its chunks are written."""
@@ -107,7 +110,7 @@ class EventScheduler:
         track = min(item.clock.tracks, key=lambda track: not track.is_video)
         time = track.reached
         if item.time is not None:
-            time = _nearest(item.time + track.offset, time)
+            time = item.time if item.placed else _nearest(item.time + track.offset, time)
         if not item.splices:
             self._send([Event(ID3, max(time, Fraction(0)), item.data)], self._cutting)
             return

@@ -1,7 +1,7 @@
 """The one way in. A file, a live input and a `Session` all give their packets to a `Feed`."""
 
 from fractions import Fraction
-from itertools import groupby
+from itertools import count, groupby
 from typing import TYPE_CHECKING, Final
 
 from packager import codecs
@@ -13,6 +13,7 @@ from packager.engine.synchronizer import TrackSynchronizer
 from packager.errors import InputError, PackagerError, UnsupportedError
 from packager.media import Sample, Stamp
 from packager.sources.base import Packet, SourceTrack
+from packager.sources.matching import changes_language, match_tracks
 
 if TYPE_CHECKING:
     from packager.cmaf.metadata import MetadataTrack
@@ -149,28 +150,29 @@ class Feed:
         for stream in self.streams.values():
             self._engine.emit(stream, stream.interrupt())
 
-    def reconnect(self, tracks: list[SourceTrack]) -> None:
-        """Go on with the tracks of a new connection, matched by kind, language and order."""
-        # A stream waits under a negative number, as it may return with a later connection.
-        known = [(stream, self._tracks[number]) for number, stream in self.streams.items()]
-        self.streams = {}
-        for index, (stream, track) in enumerate(known):
-            self.streams[-1 - index], self._tracks[-1 - index] = stream, track
-        for track in [track for track in tracks if not self.resume(track, True)]:
-            if track.kind not in ("video", "audio"):
-                self._tracks[track.number] = track
-            elif not self.resume(track, False):
-                self._diagnostics.warn("a track that the first connection lacked is skipped")
+    def reconnect(self, tracks: list[SourceTrack]) -> list[SourceTrack]:
+        """Go on with the tracks of a new connection. Return those that it is the first to have."""
+        # A track waits under a negative number, as it may return with a later connection.
+        known, waiting = {*self.streams, *self._texts, *self._metadata}, count(-1, -1)
+        self._renumber({old: next(waiting) for old in self._tracks if old in known})
+        return self.resume(tracks)
 
-    def resume(self, track: SourceTrack, by_language: bool) -> bool:
-        """Give a track to a stream of its kind that this connection lacks, if there is one."""
-        for number, stream in self.streams.items():
-            agrees = not by_language or self._tracks[number].language == track.language
-            if number < 0 and stream.kind == track.kind and agrees:
-                self.streams[track.number] = self.streams.pop(number)
-                self.change(track)
-                return True
-        return False
+    def resume(self, tracks: list[SourceTrack]) -> list[SourceTrack]:
+        """Have tracks carry on those like them that this connection lacks. Return the others."""
+        vacant = [number for number in self._tracks if number < 0]
+        kept = [track for number, track in self._tracks.items() if number >= 0]
+        pairs = match_tracks([self._tracks[number] for number in vacant], tracks, kept)
+        moves = {vacant[old]: tracks[new].number for new, old in pairs.items()}
+        self._renumber({number: moves.get(number, number) for number in self._tracks})
+        for track in [tracks[new] for new in sorted(pairs)]:
+            was = self._tracks[track.number]
+            if changes_language(was, track):
+                self._diagnostics.warn(
+                    f"the {track.kind} changes its language from {was.language} to {track.language}"
+                )
+            if track.number in self.streams:  # manifests go on stating its first language
+                self.change(track._replace(language=was.language))
+        return [track for new, track in enumerate(tracks) if new not in pairs]
 
     def end(self, only: int | None = None) -> None:
         """End the streams, or one of them."""
@@ -179,6 +181,13 @@ class Feed:
                 self._engine.end(self.streams[number])
             except PackagerError as error:
                 self._skip(number, error)
+
+    def _renumber(self, numbers: dict[int, int]) -> None:
+        """Give tracks other numbers, and forget those that get none."""
+        self._tracks = {new: self._tracks[old] for old, new in numbers.items()}
+        self.streams = {numbers[old]: each for old, each in self.streams.items()}
+        self._texts = {numbers[old]: each for old, each in self._texts.items()}
+        self._metadata = {numbers[old]: each for old, each in self._metadata.items()}
 
     def _is_starting(self) -> bool:
         return self._early > 0 and any(s.timeline.start is None for s in self.streams.values())

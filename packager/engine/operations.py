@@ -1,10 +1,13 @@
 """What the engine asks to have done to the sink."""
 
 from collections.abc import Sequence
-from typing import Final, NamedTuple
+from typing import TYPE_CHECKING, Final, NamedTuple
 
 from packager.bitstream import Buffer
 from packager.manifests.hls import MediaPlaylist
+
+if TYPE_CHECKING:
+    from packager.events import Event
 
 # Files of one rank may be stored in any order. Each rank refers to those below it.
 MEDIA: Final = 0
@@ -22,6 +25,7 @@ class Put(NamedTuple):
     rank: int = MEDIA
     is_part: bool = False
     playlist: MediaPlaylist | None = None  # what it is, for a live origin
+    event: "Event | None" = None  # to tell of, once it is stored
 
     @classmethod
     def of(cls, name: str, data: bytes, rank: int = MEDIA) -> "Put":

@@ -37,3 +37,32 @@ class Report:
         """That of the longest audio or video track, in seconds."""
         played = [track for track in self.tracks if track.kind != "text"] or self.tracks
         return max((track.duration for track in played), default=0.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrackStats:
+    """One track of a channel, so far."""
+
+    name: str
+    bitrate: int  # of the last segment
+    segments: int
+    dropped_segments: int
+    dropped_samples: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stats:
+    """A channel at one moment. The origin's metrics are made from this."""
+
+    health: str  # starting, ok, stalled, outage or ended
+    time: float | None  # seconds from the channel's time 0 to its newest picture
+    lag: float | None  # seconds from there to the wall clock
+    drift: float
+    queue_bytes: int
+    sink_outage: bool
+    sink_failures: int
+    reconnects: int
+    failovers: int
+    on_backup: bool
+    damage: int
+    tracks: tuple[TrackStats, ...]

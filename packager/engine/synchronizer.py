@@ -141,12 +141,14 @@ class TrackSynchronizer:
         self._add(track)
         return track
 
-    def add_event(self, clock: Clock, codec: str, data: bytes, time: Fraction | None) -> None:
-        """Take an SCTE-35 section or an ID3 tag, at a time in seconds on an input's clock."""
+    def add_event(
+        self, clock: Clock, codec: str, data: bytes, time: Fraction | None, placed: bool = False
+    ) -> None:
+        """Take an SCTE-35 section or an ID3 tag, at a time on an input's clock unless `placed`."""
         if self.layout.one_file:
             self.layout.diagnostics.warn("SCTE-35 is left out, as one .mp4 file has no manifests")
         else:
-            self._scheduler().add(clock, codec, data, time)
+            self._scheduler().add(clock, codec, data, time, placed)
 
     def prepare(self) -> None:
         """Choose the lead track, and subscribe the others to its cuts.

@@ -2,8 +2,8 @@
 
 import os
 import re
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Final
 
 from packager import codecs
@@ -22,9 +22,10 @@ from packager.options.labels import (
     with_language,
     with_rendering,
 )
+from packager.options.protocols import protocol_options
 from packager.options.table import ALL_INPUTS, EACH_INPUT, Option, options_of
-from packager.sources.base import ENCRYPTED, SourceTrack, needs_key
-from packager.urls import public_name
+from packager.sources.base import ENCRYPTED, Connections, SourceTrack, Stream, is_stream, needs_key
+from packager.urls import STORES, public_name, scheme_of
 from packager.values import Number, as_bitrate, as_frame_rate, as_text, as_words
 
 if TYPE_CHECKING:
@@ -33,6 +34,27 @@ if TYPE_CHECKING:
 #: The data that becomes a track of timed metadata, by FFmpeg's names and by sample entry types.
 METADATA_CODECS: Final = ("timed_id3", "klv", "mett", "metx", "urim")
 _TRACK_WORD: Final = re.compile(r"(?i)\d+|(?:video|audio|text|subtitles?|data)(?::[\w-]+)?")
+
+
+Location = str | os.PathLike[str] | Stream | Connections
+
+
+def _check_location(value: object, what: str = "an input") -> None:
+    if isinstance(value, str | os.PathLike):
+        if os.fspath(value):
+            return
+    elif is_stream(value) or isinstance(value, Connections):
+        return
+    elif isinstance(value, bytes | bytearray | memoryview):
+        raise UsageError(f"{what} cannot be bare bytes; wrap them in io.BytesIO")
+    raise UsageError(f"{what} must be a path, a URL, a stream of bytes or an Input, not {value!r}")
+
+
+def _check_backup(value: object) -> None:
+    if not isinstance(value, Input):
+        _check_location(value, "the backup")
+    elif value.backup is not None:
+        raise UsageError("a backup cannot have a backup of its own")
 
 
 def _check_tracks(value: object) -> None:
@@ -67,10 +89,10 @@ _TEXT: Final = Option(lambda value, key: as_text(value, f"the {key}"), "TEXT")
 
 @dataclass(frozen=True)
 class Input:
-    """A path, a URL or `-`, with what is to be said of its tracks."""
+    """A path, a URL, `-` or a stream of bytes, with what is to be said of its tracks."""
 
     # Each keyword declares an input option. Its value is checked, and kept as it was given.
-    location: str | os.PathLike[str] = field(repr=False)  # a URL may hold a password
+    location: Location = field(repr=False)  # a URL may hold a password
     _: KW_ONLY
     tracks: str | Sequence[str | int] | None = _option(_check_tracks, "LIST", repeat="join")(
         EACH_INPUT, "which tracks to take, such as video,audio:de,3 (default: all)"
@@ -109,15 +131,31 @@ class Input:
     stereo: str | None = _option(as_packing, "PACKING")(
         EACH_INPUT, "its pictures hold two views: [full-]side-by-side or [full-]top-bottom"
     )
+    options: Mapping[str, str | int | float] | Sequence[str] | None = _option(
+        protocol_options,
+        "KEY=VALUE",
+        repeat="append",
+        in_receipt=False,
+        secret=True,
+        flag="--input-option",
+    )(EACH_INPUT, "an option of FFmpeg's protocol, such as rtsp_transport=tcp; may be repeated")
+    backup: "Location | Input | None" = _option(
+        _check_backup, "URL", names_file=True, in_receipt=False, secret=True
+    )(EACH_INPUT._replace(commands=("live",)), "what the channel shows while the input is lost")
 
     def __post_init__(self) -> None:
-        if not isinstance(self.location, str | os.PathLike) or not os.fspath(self.location):
-            raise UsageError(f"an input must be a path, a URL or an Input, not {self.location!r}")
+        _check_location(self.location)
         for key, option in INPUT_OPTIONS.items():
             if (value := getattr(self, key)) is not None:
                 option.check(value, key)
+        if self.options:
+            places = (self.location, self.backup)
+            schemes = {scheme_of(place) for place in places if isinstance(place, str)}
+            if schemes <= {"", "file", *STORES}:
+                raise UsageError("input options are for the URLs of FFmpeg's network protocols")
 
 
+Inputs = Location | Input | Iterable[Location | Input]
 INPUT_OPTIONS: Final = options_of(Input)
 #: A call or a job may give these once, for each input that does not have its own.
 SHARED_KEYS: Final = tuple(key for key, each in INPUT_OPTIONS.items() if each.group == ALL_INPUTS)
@@ -128,10 +166,65 @@ def keys_of(spec: Input) -> "dict[bytes, ContentKey]":
     return {} if spec.decrypt_key is None else _as_keys(spec.decrypt_key)
 
 
+def as_inputs(
+    inputs: Inputs,
+    frame_rate: Number | None,
+    format: str | None,
+    encoding: str | None,
+) -> list[Input]:
+    """Check the inputs of a call, and fill in what holds for all of them."""
+    alone = isinstance(inputs, str | bytes | bytearray | memoryview) or is_stream(inputs)
+    listed: Iterable[Any] = inputs if isinstance(inputs, Iterable) and not alone else [inputs]
+    specs = [item if isinstance(item, Input) else Input(item) for item in listed]
+    if not specs:
+        raise UsageError("give at least one input")
+    places = [each.location for spec in specs for each in (spec, backup_of(spec)) if each]
+    if places.count("-") > 1:
+        raise UsageError("standard input can be read only once")
+    streams = [id(place) for place in places if not isinstance(place, str | os.PathLike)]
+    if len(set(streams)) < len(streams):
+        raise UsageError("a stream of bytes can be read only once")
+    return [
+        replace(
+            spec,
+            frame_rate=frame_rate if spec.frame_rate is None else spec.frame_rate,
+            format=spec.format or format,
+            encoding=spec.encoding or encoding,
+        )
+        for spec in specs
+    ]
+
+
+def url_of(spec: Input) -> str:
+    """Return the path or the URL, which a stream of bytes lacks."""
+    return os.fspath(spec.location) if isinstance(spec.location, str | os.PathLike) else ""
+
+
+def path_of(spec: Input) -> str:
+    """The same, but a file object gives the name that it was opened by."""
+    name = getattr(spec.location, "name", "") if hasattr(spec.location, "fileno") else ""
+    return url_of(spec) or (os.fspath(name) if isinstance(name, str | os.PathLike) else "")
+
+
 def name_of(spec: Input) -> str:
     """Return how messages refer to an input."""
-    location = os.fspath(spec.location)
-    return "standard input" if location == "-" else public_name(location)
+    location = path_of(spec)
+    unnamed = "the publisher" if isinstance(spec.location, Connections) else "the stream"
+    return "standard input" if location == "-" else public_name(location) or unnamed
+
+
+def options_for(spec: Input) -> dict[str, str]:
+    """Return the options for FFmpeg's protocols."""
+    return protocol_options(spec.options or {})
+
+
+def backup_of(spec: Input) -> Input | None:
+    """Return the backup. Unless it is an Input itself, it is read as the main one is."""
+    backup = spec.backup
+    if backup is None or isinstance(backup, Input):
+        return backup
+    is_url = isinstance(backup, str) and scheme_of(backup) not in ("", "file", *STORES)
+    return replace(spec, location=backup, backup=None, options=spec.options if is_url else None)
 
 
 def labels_of(spec: Input, track: SourceTrack, among: list[SourceTrack]) -> Labels:
@@ -142,7 +235,7 @@ def labels_of(spec: Input, track: SourceTrack, among: list[SourceTrack]) -> Labe
         labels = labels._replace(default=track.default)
     alone = len(among) == 1 and track.kind != "video"
     found = track.language if track.language != "und" else ""
-    found = found or (language_in_name(os.fspath(spec.location)) if alone else "")
+    found = found or (language_in_name(path_of(spec)) if alone else "")
     labels = with_language(labels, found) or labels
     # Of a file with video and more, the bitrate is the video's, and the rest is not about it.
     kinds = {other.kind for other in among} - {"data"}

@@ -48,6 +48,7 @@ class Option(NamedTuple):
     secret: bool = False  # no repr shows it
     group: Group | None = None  # with none, there is no flag
     help: str = ""  # `{}` stands for the default
+    flag: str = ""  # if it is not named as the field is
 
     def __call__(self, group: Group | None = None, help: str = "", **changes: Any) -> Any:
         """Declare an option of this kind: return the dataclass field that holds it."""

@@ -30,8 +30,6 @@ _DIRECTIVES: Final = {"_HLS_msn": "[0-9]{1,20}", "_HLS_part": "[0-9]{1,20}", "_H
 _SINK_READS: Final = 4
 #: Seconds, at least, for which a response waits for the next chunk of its segment.
 _NEXT_CHUNK: Final = 10
-#: Seconds from its start in which a channel with no segment yet is not unwell.
-_STARTING: Final = 30
 
 
 class Overloaded(Exception):
@@ -75,7 +73,6 @@ class ChannelView:
         self._live.watch()
         self._now = run.engine.layout.time.now
         self._waiting = waiting
-        self._began = self._now()
         self._removed = False
         self._manifests: dict[tuple[str, bool], tuple[object, float, Manifest]] = {}
         self._sink_reads = asyncio.Semaphore(_SINK_READS)
@@ -88,14 +85,7 @@ class ChannelView:
     @property
     def health(self) -> str:
         """One of starting, ok, stalled, outage and ended."""
-        layout, now = self.run.engine.layout, self._now()
-        if self.ended:
-            return "ended"
-        if self.run.publisher.failing:
-            return "outage"
-        if not layout.last_segment_at:
-            return "starting" if now - self._began < _STARTING else "stalled"
-        return "ok" if now - layout.last_segment_at < self.patience else "stalled"
+        return "ended" if self._removed else self.run.health
 
     @property
     def patience(self) -> float:

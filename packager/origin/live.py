@@ -7,6 +7,7 @@ import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
+from typing import cast
 from urllib.parse import quote
 
 from packager.errors import UsageError
@@ -23,8 +24,8 @@ from packager.origin.metrics import metrics_response
 from packager.origin.page import page_response
 from packager.origin.tokens import LONGEST_TOKEN, token_of
 from packager.origin.turns import take_turn
+from packager.pipeline.controls import Controls, run_of
 from packager.pipeline.live_run import LiveRun
-from packager.pipeline.session import Session, run_of
 
 _OWN_PATHS = ("healthz", "metrics", "time")
 
@@ -75,8 +76,8 @@ class Origin:
         self.app = aiohttp_application(respond)
         self.asgi = AsgiApplication(respond)
 
-    def add(self, name: str, session: Session) -> None:
-        """Serve a session at `name/manifest.mpd` and `name/master.m3u8`, until `remove`."""
+    def add(self, name: str, session: Controls) -> None:
+        """Serve a Channel or a live Session under `name/`, until `remove`."""
         if not re.fullmatch(r"\w[\w.-]{0,127}", name) or name in _OWN_PATHS:
             raise UsageError(
                 f"a channel cannot be named {name!r}; use letters, digits, dots and hyphens, "
@@ -173,9 +174,9 @@ def _strings(value: object, name: str) -> set[str]:
 
 
 @asynccontextmanager
-async def serve_channel(run: LiveRun, address: str) -> AsyncIterator[str]:
+async def serve_channel(channel: Controls, address: str) -> AsyncIterator[str]:
     """Serve one channel at the root of an address while the block runs."""
     origin = Origin()
-    origin._add("", run)
+    origin._add("", cast(LiveRun, run_of(channel)))
     async with listening(origin.app, address) as url:
         yield url

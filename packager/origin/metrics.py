@@ -1,5 +1,6 @@
 """Prometheus metrics. They are read off the channels when asked for, and cost nothing otherwise."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -34,24 +35,32 @@ class _Channels(Collector):
         skipped = counter("dropped_segments", "Segments left out.", "track")
         drops = counter("dropped_samples", "Frames left out to keep time, or after a gap.", "track")
         damage = counter("damage", "Damaged or undecodable units of input.")
-        for name, view in self._channels.items():
-            run, channel = view.run, [name or "default"]
-            up.add_metric(channel, view.health == "ok")
-            if run.engine.lag is not None:
-                lag.add_metric(channel, run.engine.lag)
-            drift.add_metric(channel, max((c.drift for c in run.engine.clocks), key=abs, default=0))
-            queue.add_metric(channel, run.publisher.queued_bytes)
-            outage.add_metric(channel, run.publisher.outage is not None)
-            failures.add_metric(channel, run.publisher.failures)
-            reconnects.add_metric(channel, run.reconnects)
-            damage.add_metric(channel, run.engine.log.total)
-            for track, output in run.engine.layout.live_outputs.items():
-                bitrate.add_metric([*channel, track], output.bitrate)
-                segments.add_metric([*channel, track], output.segments)
-                skipped.add_metric([*channel, track], output.skipped + run.refused[track])
-            for stream in run.engine.streams:
-                drops.add_metric([*channel, stream.name], stream.drops)
-        yield from (up, lag, drift, queue, outage, failures, reconnects, damage)
+        failovers = counter("failovers", "Times that a backup went on air.")
+        on_backup = gauge("on_backup", "1 while a backup is on air.")
+        # Two series must not have the same labels.
+        names = Counter(n for path, view in self._channels.items() for n in {path, view.run.name})
+        for path, view in self._channels.items():
+            stats, name = view.run.stats(), view.run.name
+            channel = [name if name and names[name] == 1 else path or "default"]
+            up.add_metric(channel, stats.health == "ok")
+            if stats.lag is not None:
+                lag.add_metric(channel, stats.lag)
+            drift.add_metric(channel, stats.drift)
+            queue.add_metric(channel, stats.queue_bytes)
+            outage.add_metric(channel, stats.sink_outage)
+            failures.add_metric(channel, stats.sink_failures)
+            reconnects.add_metric(channel, stats.reconnects)
+            failovers.add_metric(channel, stats.failovers)
+            on_backup.add_metric(channel, stats.on_backup)
+            damage.add_metric(channel, stats.damage)
+            for track in stats.tracks:
+                labels = [*channel, track.name]
+                bitrate.add_metric(labels, track.bitrate)
+                segments.add_metric(labels, track.segments)
+                skipped.add_metric(labels, track.dropped_segments)
+                drops.add_metric(labels, track.dropped_samples)
+        yield from (up, lag, drift, queue, outage, failures, damage)
+        yield from (reconnects, failovers, on_backup)
         yield from (bitrate, segments, skipped, drops)
         waiting = self._waiting
         yield GaugeMetricFamily("cmafpack_waiting_requests", "Requests that wait.", waiting.count)

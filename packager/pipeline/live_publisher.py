@@ -19,6 +19,8 @@ from packager.engine.operations import (
     SinkOperation,
 )
 from packager.errors import OutputError, PackagerError
+from packager.events import Outage, OutageOver
+from packager.pipeline.event_hub import EventHub
 from packager.pipeline.live_cache import LiveCache
 from packager.pipeline.publisher import OVERHEAD, QUEUE_BYTES, Publisher
 from packager.pipeline.refusals import Refusals, is_init, track_of
@@ -71,6 +73,8 @@ class LivePublisher(Publisher):
         self._announced = False  # the outage has been logged
         self._room = QUEUE_BYTES
         self.cache = LiveCache(sink.near)
+        self.events = EventHub()
+        self._outage_told = False
         self.failures = 0
         self.outage: PackagerError | None = None
         self.deleted: list[str] = []
@@ -238,6 +242,8 @@ class LivePublisher(Publisher):
 
     def _stored(self, file: Put) -> None:
         self.cache.stored(file)
+        if file.event:
+            self.events.put(file.event)
         self._owed.pop(file.name, None)
         if file.rank > STATE:
             self._restarts = 0
@@ -280,6 +286,7 @@ class LivePublisher(Publisher):
             if not self._announced and patience:
                 self._announced = True
                 logger.warning("%s; trying again, and holding segments meanwhile", failure)
+                self._tell_outage(failure)
             # An outage that ends in time must cost nothing, so both ends of the wait are judged.
             if file and (since is None or max(refusals.now() - since, waited) >= patience):
                 if not await refusals.is_refusal(file, failure):
@@ -308,7 +315,13 @@ class LivePublisher(Publisher):
             if self._announced:
                 logger.warning("the output works again")
             self.outage, self._announced = None, False
+            self._tell_outage(None)
         return self.outage
+
+    def _tell_outage(self, failure: PackagerError | None) -> None:
+        if self._outage_told != bool(failure):
+            self._outage_told = bool(failure)
+            self.events.put(Outage(cause=str(failure)) if failure else OutageOver())
 
     def _give_up(self, file: Put, failure: PackagerError) -> None:
         self._refusals.give_up(file)

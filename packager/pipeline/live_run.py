@@ -10,8 +10,9 @@ from packager.diagnostics import RunLog
 from packager.engine.layouts.live import LiveLayout
 from packager.engine.live import LiveSynchronizer
 from packager.engine.operations import Put
-from packager.engine.report import Report
+from packager.engine.report import Report, Stats, TrackStats
 from packager.errors import InputError, OutputError, PackagerError
+from packager.events import Cue, Event, Failover, InputLost
 from packager.pipeline.budget import LoopBudget
 from packager.pipeline.live_publisher import OUTAGE_BYTES, LivePublisher
 from packager.pipeline.publisher import QUEUE_BYTES
@@ -27,6 +28,8 @@ from packager.worker import to_the_end
 
 #: Seconds between looks at whether a source is still ahead of the wall clock.
 _RECHECK: Final = 0.1
+#: Seconds from its start in which a channel with no segment yet is not unwell.
+_STARTING: Final = 30
 
 
 class LiveRun(Run):
@@ -36,7 +39,8 @@ class LiveRun(Run):
     publisher: LivePublisher
     engine_type = LiveSynchronizer
 
-    reconnects = 0
+    name = ""
+    _reconnects = _failovers = 0
     _stopped = False  # before its inputs had ended
     _on_air = False
 
@@ -48,10 +52,63 @@ class LiveRun(Run):
             sink, refusals, self._delivery, self._note_missing
         )
         super().__init__(target, layout, log, budget)
+        self._began = layout.time.now()
+        self._backups = 0  # that are on air
 
-    def count_reconnect(self) -> None:
-        """Hear that an input was lost."""
-        self.reconnects += 1
+    @property
+    def health(self) -> str:
+        """One of starting, ok, stalled, outage and ended."""
+        layout = self.engine.layout
+        if self.publisher.cache.closed:
+            return "ended"
+        if self.publisher.failing:
+            return "outage"
+        if not layout.last_segment_at:
+            return "starting" if layout.time.now() - self._began < _STARTING else "stalled"
+        quiet = layout.time.now() - layout.last_segment_at
+        return "ok" if quiet < 3 * (layout.presentation.target or 3) else "stalled"
+
+    def stats(self) -> Stats:
+        """Read the figures off the engine and the publisher. They cost nothing otherwise."""
+        engine, publisher = self.engine, self.publisher
+        drops = {stream.name: stream.drops for stream in engine.streams}
+        reached = engine.lead.reached if engine.lead else None
+        outputs = engine.layout.live_outputs
+        return Stats(
+            health=self.health,
+            time=None if reached is None else float(reached),
+            lag=engine.lag,
+            drift=max((clock.drift for clock in engine.clocks), key=abs, default=0.0),
+            queue_bytes=publisher.queued_bytes,
+            sink_outage=publisher.outage is not None,
+            sink_failures=publisher.failures,
+            reconnects=self._reconnects,
+            failovers=self._failovers,
+            on_backup=self._backups > 0,
+            damage=engine.log.total,
+            tracks=tuple(
+                TrackStats(
+                    name=name,
+                    bitrate=output.bitrate if (output := outputs.get(name)) else 0,
+                    segments=output.segments if output else 0,
+                    dropped_segments=output.skipped + self.refused[name] if output else 0,
+                    dropped_samples=drops.get(name, 0),
+                )
+                for name in {**drops, **outputs}
+            ),
+        )
+
+    def set_name(self, name: str) -> None:
+        """Name the channel."""
+        self.name = name
+
+    def tell(self, event: Event, counted: bool = True) -> None:
+        """Pass on what has happened to an input."""
+        self._reconnects += counted and isinstance(event, InputLost)
+        if isinstance(event, Failover):
+            self._failovers += event.backup
+            self._backups += 1 if event.backup else -1
+        self.publisher.events.put(event)
 
     def step(self, call: Callable[[*Arguments], object], *arguments: *Arguments) -> None:
         layout, publisher = self.engine.layout, self.publisher
@@ -60,6 +117,18 @@ class LiveRun(Run):
         if publisher.deleted:
             layout.presentation.deleted(publisher.take_deleted())
         Run.step(self, call, *arguments)
+        while layout.cues:
+            cue = layout.cues.pop(0)
+            time, duration = float(cue.time), float(cue.duration) if cue.duration else None
+            self.tell(
+                Cue(
+                    scheme=cue.scheme,
+                    action=cue.action,
+                    time=time,
+                    duration=duration,
+                    data=cue.data,
+                )
+            )
         if not self._on_air and layout.presentation.target:
             self._on_air = True
             self._warn_of_removal([track.name for track in self.engine.tracks])
@@ -99,6 +168,13 @@ class LiveRun(Run):
             self.engine.layout.give_up(file.name)
             self.refused[track_of(file.name)] += file.name.endswith(".m4s") and not file.is_part
         self._flush()
+
+    async def _close(self) -> None:
+        try:
+            await super()._close()
+        finally:
+            self.publisher.cache.close()  # even if it was never opened
+            self.publisher.events.close()
 
     async def _take_over(self) -> None:
         sink = self.target.sink

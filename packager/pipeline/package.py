@@ -1,15 +1,13 @@
 """Packaging whole inputs."""
 
 import asyncio
-import os
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
 from typing import Final, Unpack
 
 from packager.engine.feed import Feed
 from packager.engine.report import Report
 from packager.errors import UsageError
-from packager.options.inputs import Input
+from packager.options.inputs import Input, Inputs, as_inputs
 from packager.options.profiles import Profile
 from packager.options.table import Options
 from packager.pipeline.budget import SHARED_LOOP
@@ -17,11 +15,10 @@ from packager.pipeline.overwriting import Confirm, refuse_lossy_remux
 from packager.pipeline.reader import InputReader, add_tracks, close_all, protect_inputs
 from packager.pipeline.starting import make_run
 from packager.sinks.choose import Output
-from packager.sources.base import Packet
+from packager.sources.base import Connections, Packet
 from packager.values import Number
 from packager.worker import Worker, all_of
 
-Location = str | os.PathLike[str] | Input
 Progress = Callable[[int, int], None]
 
 #: Seconds by which one input may run ahead of another, whose cuts it may have to wait for.
@@ -32,7 +29,7 @@ _FEW: Final = 16
 
 
 async def package(
-    inputs: Location | Iterable[Location],
+    inputs: Inputs,
     output: Output,
     *,
     profile: Profile = "default",
@@ -64,9 +61,14 @@ async def package_inputs(
     async with Worker("options") as worker:  # profiles, keys and the cover are files
         run = await worker.run(lambda: make_run(output, profile, options, budget=budget))
     if run.settings.live:
-        from packager.pipeline.channel import Channel
+        from packager.pipeline.channel import channel_of
 
-        return await Channel(specs, run, confirm=confirm).run()
+        async with channel_of(specs, run, confirm) as channel:
+            return await channel.wait()
+    if any(spec.backup is not None or isinstance(spec.location, Connections) for spec in specs):
+        raise UsageError(
+            "a backup or an Inlet needs a channel; use the live or low-latency profile"
+        )
     readers = [InputReader(spec, run) for spec in specs]
 
     def check() -> None:
@@ -86,30 +88,6 @@ async def package_inputs(
         return await run.finish(check)
     finally:
         await close_all(readers, run)
-
-
-def as_inputs(
-    inputs: Location | Iterable[Location],
-    frame_rate: Number | None,
-    format: str | None,
-    encoding: str | None,
-) -> list[Input]:
-    """Check the inputs of a call, and fill in what holds for all of them."""
-    listed = inputs if isinstance(inputs, Iterable) and not isinstance(inputs, str) else [inputs]
-    specs = [item if isinstance(item, Input) else Input(item) for item in listed]
-    if not specs:
-        raise UsageError("give at least one input")
-    if sum(spec.location == "-" for spec in specs) > 1:
-        raise UsageError("standard input can be read only once")
-    return [
-        replace(
-            spec,
-            frame_rate=frame_rate if spec.frame_rate is None else spec.frame_rate,
-            format=spec.format or format,
-            encoding=spec.encoding or encoding,
-        )
-        for spec in specs
-    ]
 
 
 class _Pump:

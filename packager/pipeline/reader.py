@@ -1,8 +1,7 @@
 """One input that we read ourselves: its source, and the feed that its packets go to."""
 
-import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from fractions import Fraction
 from functools import partial
 from typing import TYPE_CHECKING, Final
@@ -10,30 +9,79 @@ from typing import TYPE_CHECKING, Final
 from packager.cmaf.clock import Clock
 from packager.cmaf.header import Labels
 from packager.cmaf.track import StreamTrack
+from packager.diagnostics import Diagnostics
 from packager.engine.feed import Feed
 from packager.errors import OutputError, PackagerError, UsageError
 from packager.options.inputs import (
     METADATA_CODECS,
     Input,
+    backup_of,
     choose_tracks,
     keys_of,
     labels_of,
     name_of,
+    options_for,
+    path_of,
+    url_of,
 )
 from packager.options.labels import with_language
 from packager.options.table import FILE_KEYS
 from packager.pipeline.overwriting import is_the_output, refuse_if_in_output
 from packager.pipeline.run import Run
-from packager.sources.base import CHANGE, Packet, Source, SourceTrack, cut_short
+from packager.sources.base import CHANGE, Packet, Source, SourceTrack, cut_short, is_stream
 from packager.sources.opening import Request, open_source
 from packager.values import as_frame_rate
 from packager.worker import all_of, to_the_end
 
 if TYPE_CHECKING:
     from packager.codecs.text import Subtitles
+    from packager.sources.streams import ByteStream
 
 #: Seconds that raw audio may lack of its stated duration, which can count priming and padding.
 _SHORTFALL: Final = Fraction(2, 5)
+#: Tracks of a channel beyond which a new connection adds none.
+_MOST_TRACKS: Final = 64
+
+
+@contextmanager
+def named_errors(name: str) -> Iterator[None]:
+    """Say which input an error is about."""
+    try:
+        yield
+    except PackagerError as error:
+        if not isinstance(error, OutputError):
+            error.args = (f"{name}: {error}",)
+        raise
+
+
+async def open_input(
+    spec: Input, run: Run, diagnostics: Diagnostics, given: "ByteStream | None" = None
+) -> Source:
+    """Open an input, or the bytes that are `given` for it, and find its tracks."""
+    settings = run.settings
+    if not url_of(spec) and is_stream(spec.location):
+        from packager.sources.caller import CallerStream
+
+        given = CallerStream(spec.location)
+    request = Request(
+        "-" if given else url_of(spec),
+        partial(choose_tracks, spec, diagnostics=diagnostics),
+        spec.format,
+        settings.encode_audio,
+        float(settings.input_timeout),
+        settings.live,
+        ca_file=settings.ca_file,
+        diagnostics=diagnostics,
+        program=spec.program,
+        keys=keys_of(spec),
+        options=options_for(spec),
+    )
+    with named_errors(name_of(spec)):
+        source = await open_source(request, given)
+        if request.program is not None and not source.has_programmes:
+            await source.close()
+            raise UsageError("it is not a transport stream, so --program does not apply")
+    return source
 
 
 class InputReader:
@@ -48,43 +96,25 @@ class InputReader:
         """`on_late` hears of audio or video that appears after `add_tracks`."""
         self._on_late = on_late
         self.name = name_of(spec)
-        self.location = os.fspath(spec.location)
+        self.locations = [
+            path_of(each) for each in (spec, backup_of(spec)) if each and path_of(each)
+        ]
         self._spec = spec
         self._run = run
-        self._diagnostics = run.engine.log.new(self.name)
+        self.diagnostics = run.engine.log.new(self.name)
         self._is_open = False
         self._subtitles: Subtitles | None = None
 
-    @contextmanager
-    def named_errors(self) -> Iterator[None]:
-        """Say which input an error is about."""
-        try:
-            yield
-        except PackagerError as error:
-            if not isinstance(error, OutputError):
-                error.args = (f"{self.name}: {error}",)
-            raise
+    def named_errors(self) -> AbstractContextManager[None]:
+        """Say that an error is about this input."""
+        return named_errors(self.name)
 
-    async def open(self) -> None:
-        """Open the source, and find its tracks."""
-        settings = self._run.settings
-        request = Request(
-            self.location,
-            partial(choose_tracks, self._spec, diagnostics=self._diagnostics),
-            self._spec.format,
-            settings.encode_audio,
-            float(settings.input_timeout),
-            settings.live,
-            ca_file=settings.ca_file,
-            diagnostics=self._diagnostics,
-            program=self._spec.program,
-            keys=keys_of(self._spec),
-        )
-        with self.named_errors():
-            self.source, self._is_open = await open_source(request), True
-            if request.program is not None and not self.source.has_programmes:
-                raise UsageError("it is not a transport stream, so --program does not apply")
-            if self.source.tracks[0].kind == "text" and self.source.tracks[0].raw:
+    async def open(self, source: Source | None = None) -> None:
+        """Open the input, or take a connection to it."""
+        self.source = source or await open_input(self._spec, self._run, self.diagnostics)
+        self._is_open = True
+        if self.source.tracks[0].kind == "text" and self.source.tracks[0].raw:
+            with self.named_errors():
                 self._subtitles = await self._read_subtitles()
 
     async def close(self) -> None:
@@ -97,12 +127,12 @@ class InputReader:
         found, engine = self.source.tracks, self._run.engine
         # Its tracks were found rather than asked for, one by one.
         optional = sum(track.kind != "data" for track in found) > 1
-        self.feed = Feed(engine, clock, self._diagnostics, optional)
+        self.feed = Feed(engine, clock, self.diagnostics, optional)
         with self.named_errors():
             for track in found:
                 self._add(track)
             if self.source.tags:
-                engine.layout.add_tags(self.source.tags, clock.offsets[0], self._diagnostics)
+                engine.layout.add_tags(self.source.tags, clock.offsets[0], self.diagnostics)
 
     async def take(self, packets: list[Packet]) -> None:
         """Pass on packets of the source."""
@@ -115,24 +145,37 @@ class InputReader:
         if packets:
             await self._run.take(self.feed, packets, self.source.position)
 
+    def reconnect(self) -> None:
+        """Go on with the tracks of the connection that was opened last."""
+        for track in self.feed.reconnect(self.source.tracks):
+            if len(self._run.engine.tracks) < _MOST_TRACKS or track.codec == "scte_35":
+                self._add_late(track)
+            else:
+                self.diagnostics.warn(
+                    f"a channel has {_MOST_TRACKS} tracks at most; more are skipped"
+                )
+
     def end(self) -> None:
         """End the tracks."""
         self._run.step(self.feed.end)
         stated = None if self._run.settings.live else self.source.duration
         if stated and self.feed.reached < stated - _SHORTFALL:
             lengths = (f"{float(seconds):.2f} s" for seconds in (stated, self.feed.reached))
-            self._diagnostics.loss(cut_short(*lengths))
+            self.diagnostics.loss(cut_short(*lengths))
 
     def _change(self, track: SourceTrack) -> None:
         """Take a track that has appeared, or that goes on in another codec."""
         if track.number in self.feed.streams:
             self.feed.change(track, afresh=True)
-        elif not self.feed.resume(track, by_language=True):
-            self.feed.make_optional()
-            self._add(track)
-            self._run.engine.prepare()
-            if track.number in self.feed.streams:
-                self._on_late(self.feed.streams[track.number])
+        elif self.feed.resume([track]):
+            self._add_late(track)
+
+    def _add_late(self, track: SourceTrack) -> None:
+        self.feed.make_optional()
+        self._add(track)
+        self._run.engine.prepare()
+        if track.number in self.feed.streams:
+            self._on_late(self.feed.streams[track.number])
 
     def _add(self, track: SourceTrack) -> None:
         spec = self._spec
@@ -142,7 +185,7 @@ class InputReader:
             self._add_data(track)
         else:
             name = f"{self.name}, track {track.number}"
-            log = self._run.engine.log.new(name) if self.feed.optional else self._diagnostics
+            log = self._run.engine.log.new(name) if self.feed.optional else self.diagnostics
             rate = None if spec.frame_rate is None else as_frame_rate(spec.frame_rate)
             self.feed.add_stream(track, labels_of(spec, track, self.source.tracks), rate, log)
 
@@ -156,9 +199,7 @@ class InputReader:
 
             entry = carried_entry(track.codec, track.extradata)
             if entry is None:
-                self._diagnostics.warn(
-                    f"track {track.number} has a damaged entry, so it is skipped"
-                )
+                self.diagnostics.warn(f"track {track.number} has a damaged entry, so it is skipped")
         self.feed.add_data(track, entry, Labels())
 
     def _add_text(self, track: SourceTrack) -> None:
@@ -171,7 +212,7 @@ class InputReader:
         )
         if subtitles is None:
             packets = PacketReader(
-                track.codec, track.extradata, self._diagnostics, self._spec.encoding
+                track.codec, track.extradata, self.diagnostics, self._spec.encoding
             )
             subtitles = packets.subtitles
         if not labels.language:
@@ -187,7 +228,7 @@ class InputReader:
 
         def read() -> "Subtitles":
             language = labels_of(self._spec, tracks[0], tracks).language
-            return read_subtitles(bytes(data), self._spec.encoding, self._diagnostics, language)
+            return read_subtitles(bytes(data), self._spec.encoding, self.diagnostics, language)
 
         return await self._run.worker.run(read)
 
@@ -226,9 +267,10 @@ async def protect_inputs(readers: list[InputReader], run: Run) -> list[InputRead
         for key in FILE_KEYS:
             if (path := getattr(run.settings, key)) and is_the_output(path, run.target):
                 raise UsageError(f"the output would overwrite {path}; name another file")
-        for reader in readers:
-            refuse_if_in_output(reader.location, run.target)
-        return [reader for reader in readers if is_the_output(reader.location, run.target)]
+        places = [(reader, place) for reader in readers for place in reader.locations]
+        for _, place in places:
+            refuse_if_in_output(place, run.target)
+        return [reader for reader, place in places if is_the_output(place, run.target)]
 
     return await run.worker.run(look)
 

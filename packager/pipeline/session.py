@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Mapping
+from fractions import Fraction
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
@@ -17,6 +18,7 @@ from packager.media import Stamp
 from packager.options.labels import user_labels, with_rendering
 from packager.options.profiles import Profile
 from packager.options.table import Options
+from packager.pipeline.controls import Controls
 from packager.pipeline.run import Run
 from packager.pipeline.starting import make_run
 from packager.sinks.choose import Output
@@ -36,12 +38,7 @@ def session_of(run: Run) -> "Session":
     return session
 
 
-def run_of(session: "Session") -> Run:
-    """Return the run of a session."""
-    return session._run
-
-
-class Session:
+class Session(Controls):
     """A presentation that is written track by track. Use it with `async with`.
 
     Leaving the block ends the tracks and publishes the manifests. If it is left by an exception,
@@ -153,28 +150,9 @@ class Session:
         assert track is not None
         return MetadataWriter(track, self._run, self._check_open)
 
-    def add_scte35(self, section: BytesLike, *, time: Number | None = None) -> None:
-        """Announce a splice_info_section in a live channel, and start a segment where it applies.
-
-        `time` is in seconds on the clock of the tracks' timestamps. By default it is the time in
-        the section or, if that has none, now.
-        """
-        self._add_event("scte_35", section, time)
-
-    def add_id3(self, tag: BytesLike, *, time: Number | None = None) -> None:
-        """Send an ID3 tag in a live channel, at a time as for `add_scte35`."""
-        if bytes(frozen(tag)[:3]) != b"ID3":
-            raise UsageError("an ID3 tag begins with the bytes ID3")
-        self._add_event("timed_id3", tag, time)
-
-    def _add_event(self, codec: str, data: BytesLike, time: Number | None) -> None:
+    def _cue(self, codec: str, data: bytes, time: Fraction | None) -> None:
         self._check_open()
-        if not self._run.settings.live:
-            raise UsageError("cues need a live session; use the live or low-latency profile")
-        seconds = None if time is None else as_seconds(time, "time", zero=True)
-        self._run.step(
-            self._run.engine.add_event, self._feed.clock, codec, bytes(frozen(data)), seconds
-        )
+        self._run.step(self._run.engine.add_event, self._feed.clock, codec, data, time)
 
     def _check_open(self) -> None:
         if self._state != "open":

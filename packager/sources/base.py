@@ -1,9 +1,9 @@
 """What every source offers to the pipeline."""
 
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import AsyncIterable, Awaitable, Callable, Iterator, Mapping
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, Final, NamedTuple
+from typing import TYPE_CHECKING, Any, Final, NamedTuple, Protocol, TypeGuard
 
 from packager.bitstream import Buffer
 from packager.codecs.container import ContainerFacts
@@ -18,6 +18,24 @@ if TYPE_CHECKING:
 
 #: Ends a sentence about an input or a track.
 ENCRYPTED: Final = "encrypted, and cmafpack cannot decrypt that; package the clear original"
+
+
+class Readable(Protocol):
+    """A binary file object, an asyncio stream or an aiofiles handle."""
+
+    def read(self, size: int, /) -> Buffer | Awaitable[Buffer] | None: ...
+
+
+Stream = AsyncIterable[Buffer] | Readable
+
+
+class Connections:
+    """An input that is one stream after another."""
+
+
+def is_stream(value: object) -> TypeGuard[Stream]:
+    """Say whether bytes can be had from something."""
+    return isinstance(value, AsyncIterable) or callable(getattr(value, "read", None))
 
 
 class SourceTrack(NamedTuple):
@@ -37,6 +55,7 @@ class SourceTrack(NamedTuple):
     encrypted: bool = False
     key_id: str | None = None  # if a key would decrypt it; "" if the ID is not known
     decodable: bool = False  # PyAV has a decoder for it
+    id: int = 0  # in its container, such as a PID
 
 
 class Request(NamedTuple):
@@ -51,6 +70,7 @@ class Request(NamedTuple):
     ca_file: str = ""  # the authorities to trust, if not the system's
     diagnostics: Diagnostics | None = None  # is told what the container lacks
     program: int | str | None = None  # of a transport stream, by number or name
+    options: Mapping[str, str] = {}  # for FFmpeg's protocols
     keys: Mapping[bytes, "ContentKey"] = {}  # that decrypt it, by their IDs
 
     def choose_present(self, found: list[SourceTrack]) -> list[SourceTrack]:
@@ -109,6 +129,13 @@ class Source:
         track = self.changes.popleft()
         self.tracks = [*{each.number: each for each in (*self.tracks, track)}.values()]
         return track
+
+    def reconfigure(self, packet: Packet) -> None:
+        """Have `tracks` state the configuration that a packet brings."""
+        self.tracks = [
+            track._replace(extradata=packet.extradata) if track.number == packet.track else track
+            for track in self.tracks
+        ]
 
     async def read(self) -> list[Packet]:
         """Return the next packets, or none at the end."""

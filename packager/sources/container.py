@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Final
 
 from packager.errors import PackagerError
 from packager.sources.base import Packet, Request, Source
+from packager.sources.caller import CallerStream
 from packager.sources.demuxer import Demuxer
+from packager.sources.interruption import interrupt_when
 from packager.sources.recordings import all_packets
 from packager.sources.streams import ByteStream
 from packager.urls import scheme_of
@@ -34,7 +36,7 @@ class _Pipe:
         for descriptor in (stream.descriptor, self._stop):
             self._poll.register(descriptor, select.POLLIN)
 
-    def read(self, size: int) -> bytes:
+    def read_blocking(self, size: int) -> bytes:
         if self._stream.unread:
             return self._stream.unread.popleft()
         while self._stop not in dict(self._poll.poll()):
@@ -59,8 +61,12 @@ class ContainerSource(Source):
         self._stream = stream
         self._worker = worker
         seekable = stream.is_file and request.location != "-"
-        self._pipe = None if seekable or scheme_of(request.location) else _Pipe(stream)
-        self._demuxer = Demuxer(request, self._pipe.read if self._pipe else None)
+        self._pipe: _Pipe | CallerStream | None = None
+        if isinstance(stream, CallerStream):
+            self._pipe = stream
+        elif not seekable and not scheme_of(request.location):
+            self._pipe = _Pipe(stream)
+        self._demuxer = Demuxer(request, self._pipe.read_blocking if self._pipe else None)
         self._request = request
         self._presentation: PresentationReader | None = None
         self._packets: Iterator[Packet] = iter(())
@@ -78,6 +84,8 @@ class ContainerSource(Source):
         """Find the tracks and where their times begin."""
         self._opening = self._worker.start(self._open)
         await asyncio.wait([self._opening])  # a cancellation returns at once; `close` ends the call
+        if self._opening.exception():
+            self._stream.check()
         self._opening.result()
 
     async def read(self) -> list[Packet]:
@@ -98,6 +106,7 @@ class ContainerSource(Source):
             self._running.add_done_callback(lambda _: self._arrived.set())
         while not self._queue:
             if self._running.done():
+                self._stream.check()
                 self._running.result()
                 return []
             self._arrived.clear()
@@ -124,12 +133,13 @@ class ContainerSource(Source):
         for unread in (self._opening, self._running, self._ahead):
             if unread is not None:
                 unread.exception()  # or asyncio would log it
-        if self._pipe:
+        if isinstance(self._pipe, _Pipe):
             self._pipe.close_stopper()
         await self._stream.close()
 
     def _open(self) -> None:
         demuxer = self._demuxer
+        interrupt_when(lambda: demuxer.stopping)
         if demuxer.open(self):
             self._packets = all_packets(demuxer, self, self._request)
             return

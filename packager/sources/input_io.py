@@ -288,13 +288,14 @@ class InputIO:
         from packager.sources import tls
 
         if scheme_of(self._request.location) not in (*tls.PORTS, "http", "rtsp"):  # may redirect
-            return dict(_NETWORK)
-        return _NETWORK | self._opened.enter_context(tls.ffmpeg_options(self._request.ca_file))
+            return {**_NETWORK, **self._request.options}
+        trusted = self._opened.enter_context(tls.ffmpeg_options(self._request.ca_file))
+        return {**_NETWORK, **trusted, **self._request.options}
 
     def why_not_open(self, error: av.FFmpegError | OSError) -> str:
         """FFmpeg reports a refused certificate as any other I/O error, so ask the server again."""
         request, scheme = self._request, scheme_of(self._request.location)
-        if error.errno != errno.EIO or not scheme:
+        if error.errno != errno.EIO or not scheme or self._stopping():
             return cause(error)
         from packager.sources import http_client, tls
 

@@ -21,18 +21,19 @@ __all__ = ["Request", "open_source"]
 _HEAD: Final = 1 << 18
 
 
-async def open_source(request: Request) -> Source:
-    """Open an input. On failure or cancellation nothing stays open."""
-    worker = Worker("read")
+async def open_source(request: Request, given: ByteStream | None = None) -> Source:
+    """Open an input, or the bytes `given` for it. On failure or cancellation nothing stays open."""
+    worker = given.worker if given else Worker("read")
     scheme = scheme_of(request.location)
     stored = scheme in STORES
-    stream = (
+    stream = given or (
         ObjectStream(worker, request.timeout, request.ca_file) if stored else ByteStream(worker)
     )
     try:
         if scheme and not stored:
             return await _through_pyav(request, stream, worker)
-        await worker.run(stream.open, request.location)
+        if not given:
+            await worker.run(stream.open, request.location)
         found = await _recognise(request, stream, worker)
         head = b"".join(stream.unread)
         refuse_encrypted(head)

@@ -23,7 +23,7 @@ class ByteStream:
         self.size = 0
         self.is_file = False
         self.unread: deque[bytes] = deque()  # blocks that were only looked at
-        self._worker = worker
+        self.worker = worker
         self._waits = True
         self._blocks = Blocks()
         self._ahead: asyncio.Future[Buffer] | None = None
@@ -54,10 +54,13 @@ class ByteStream:
             self.unread.append(block)
         return block
 
+    def check(self) -> None:
+        """Raise a failure that a thread has taken for the end."""
+
     async def close(self) -> None:
         """Close the file, and end the thread."""
         try:
-            await self._worker.close()
+            await self.worker.close()
         finally:
             if self.descriptor >= 0:
                 os.close(self.descriptor)
@@ -65,13 +68,13 @@ class ByteStream:
 
     async def _next(self, ahead: bool = True) -> Buffer:
         try:
-            while self._waits and await self._ready():
+            while self._waits and await readable(self.descriptor):
                 try:
                     return os.read(self.descriptor, _PIPE_BYTES)
                 except BlockingIOError:
                     continue
-            current = self._ahead or self._worker.start(self._block)
-            self._ahead = self._worker.start(self._block) if ahead else None
+            current = self._ahead or self.worker.start(self._block)
+            self._ahead = self.worker.start(self._block) if ahead else None
             return await to_the_end(current)
         except OSError as error:
             raise InputError(f"cannot read it: {error.strerror}") from None
@@ -79,18 +82,19 @@ class ByteStream:
     def _block(self) -> Buffer:
         return self._blocks.read(self.descriptor)
 
-    async def _ready(self) -> bool:
-        loop = asyncio.get_running_loop()
-        ready = asyncio.Event()
-        try:
-            loop.add_reader(self.descriptor, ready.set)
-        except PermissionError:  # a device such as /dev/null, which is always ready
-            self._waits = False
-            return False
-        try:
-            return await ready.wait()
-        finally:
-            loop.remove_reader(self.descriptor)
+
+async def readable(descriptor: int) -> bool:
+    """Wait until a read would not block. Say whether it is of a kind that can be waited for."""
+    loop = asyncio.get_running_loop()
+    ready = asyncio.Event()
+    try:
+        loop.add_reader(descriptor, ready.set)
+    except PermissionError:  # a device such as /dev/null, which is always ready
+        return False
+    try:
+        return await ready.wait()
+    finally:
+        loop.remove_reader(descriptor)
 
 
 class ObjectStream(ByteStream):

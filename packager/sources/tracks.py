@@ -104,6 +104,7 @@ def _describe(stream: Any, format_name: str) -> SourceTrack:
         default=bool(stream.disposition & Disposition.default),
         encrypted="enc_key_id" in stream.metadata,
         decodable=context is not None,
+        id=stream.id,
     )
     if codec == "h264" and track.extradata[:1] == b"\1" and (context.width | context.height) % 16:
         from packager.sources.cropping import cropped_record

@@ -10,7 +10,7 @@ import av
 
 from packager.codecs import lookup, require
 from packager.codecs.base import ParserOptions
-from packager.diagnostics import Diagnostics
+from packager.diagnostics import Unheard
 from packager.errors import PackagerError, UnsupportedError
 from packager.media import Stamp
 from packager.sources.base import Packet, SourceTrack
@@ -33,7 +33,7 @@ def keeps_program(track: SourceTrack, packets: Iterator[Any], read: list[Any]) -
     """
     if track.codec not in ("aac", "aac_latm"):
         return False
-    parser: Any = require(track.codec).parser()(ParserOptions(), _Unheard())
+    parser: Any = require(track.codec).parser()(ParserOptions(), Unheard())
     size = 0
     with suppress(PackagerError):  # the track's own parser will report it
         parser.configure(track.extradata)
@@ -45,11 +45,6 @@ def keeps_program(track: SourceTrack, packets: Iterator[Any], read: list[Any]) -
             if size > _PROBE_BYTES or (own and parser.feed_packet(bytes(packet), None)):
                 break
     return bool(parser.keeps_program)
-
-
-class _Unheard(Diagnostics):
-    def warn(self, message: str, *, kind: str = "") -> None:
-        pass
 
 
 class AacEncoder:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import chain, product
+from itertools import chain
 from typing import Any, Final
 
 import av
@@ -22,6 +22,7 @@ from packager.media import Stamp
 from packager.sources.base import CHANGE, ENCRYPTED, Packet, Request, Source, SourceTrack
 from packager.sources.input_io import InputIO
 from packager.sources.losses import DAMAGED
+from packager.sources.matching import changes_language, match_tracks
 from packager.sources.programmes import Association, Programme, sections_of
 from packager.sources.refusals import empty
 from packager.sources.stream_reader import StreamReader
@@ -353,7 +354,7 @@ class TransportDemuxer:
                 new.held = []
         else:
             was, now = old.described, new.described
-            if _language(was) and _language(now) not in ("", _language(was)):
+            if changes_language(was, now):
                 change = f"changes its language from {was.language} to {now.language}"
                 self._warn(f"track {number} {change}", position)
             same = was.codec == now.codec and old.offered.codec == new.offered.codec
@@ -458,32 +459,10 @@ class _Transcoder:
             yield from (each._replace(track=number) for each in self._encoder.flush())
 
 
-def _language(track: SourceTrack) -> str:
-    """Return one spelling for each language, as ISO 639-2 has both ger and deu."""
-    from langcodes import standardize_tag
-
-    with suppress(ValueError):
-        return standardize_tag(track.language or "und").removeprefix("und")
-    return track.language
-
-
 def _match(
     vacant: list[_Track], arrivals: list[_Track], kept: list[_Track]
 ) -> dict[_Track, _Track]:
-    """Say which track each new stream carries on. The likest pair first, and else in order."""
-    kinds = Counter(track.described.kind for track in vacant + arrivals + kept + kept)
-    candidates = []
-    for old, new in product(vacant, arrivals):
-        was, now = old.described, new.described
-        languages = _language(was), _language(now)
-        # Languages never swap. But the only sound of a programme goes on in any language.
-        agree = languages[0] == languages[1] or not all(languages) or kinds[was.kind] == 2
-        fits = was.codec == now.codec or was.kind in ("video", "audio")
-        if was.kind == now.kind and agree and fits:
-            same = (was.role == now.role, was.codec == now.codec, old.pid == new.pid, old.chosen)
-            candidates.append(((languages[0] == languages[1], *same), old, new))
-    pairs: dict[_Track, _Track] = {}
-    for _, old, new in sorted(candidates, key=lambda each: each[0], reverse=True):
-        if new not in pairs and old not in pairs.values():
-            pairs[new] = old
-    return pairs
+    """Say which track each new stream carries on. Of equals, that is a chosen one."""
+    vacant = sorted(vacant, key=lambda track: not track.chosen)
+    described = ([t.described._replace(id=t.pid) for t in own] for own in (vacant, arrivals, kept))
+    return {arrivals[new]: vacant[old] for new, old in match_tracks(*described).items()}

@@ -9,8 +9,6 @@ import pytest
 
 import packager
 from packager import Input
-from packager.pipeline.channel import Channel
-from packager.pipeline.starting import make_run
 from packager.sources.opening import Request, open_source
 from tests.fuzz.contract import check_transport
 from tests.sources.test_input_io import media_playlist
@@ -176,11 +174,8 @@ async def test_languages_do_not_swap_between_connections(part, tmp_path):
 
     async with await asyncio.start_server(send, "127.0.0.1", 0) as server:
         url = f"tcp://127.0.0.1:{server.sockets[0].getsockname()[1]}"
-        channel = Channel([Input(url)], make_run(tmp_path / "out", "live", {}))
-        running = asyncio.create_task(channel.run())
-        await asyncio.wait_for(ended.wait(), 60)
-        channel.stop()
-        await running
+        async with packager.Channel(url, tmp_path / "out"):
+            await asyncio.wait_for(ended.wait(), 60)
     assert [tones(tmp_path, name) for name in ("audio1", "audio2")] == [({300}, 4), ({700}, 4)]
 
 

@@ -1,6 +1,6 @@
 """A live channel's files: segments as they end, then its state, then its manifests."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import TYPE_CHECKING, Final
 
@@ -16,6 +16,7 @@ from packager.manifests.dash import mpd
 from packager.manifests.hls import PlaylistCache, media_playlist
 from packager.manifests.hls_master import master_playlist
 from packager.options.table import Settings
+from packager.presentation.events import ID3, Event
 from packager.presentation.live_state import write_state
 from packager.presentation.model import Presentation
 from packager.presentation.names import MASTER_NAME, MPD_NAME, PLAYLIST_NAME, STATE_NAME
@@ -60,6 +61,7 @@ class LiveLayout(Layout):
         self.time = ChannelTime(now, wall, start_time, lambda: self.presentation.end, diagnostics)
         self.live_outputs: dict[str, LiveOutput] = {}
         self.last_segment_at = 0.0
+        self.cues: list[Event] = []  # that the run has yet to tell of
         self._tracks: list[MediaTrack] = []
         self._accepting = True
         self._refusing = self._streams_chunks = False
@@ -100,6 +102,15 @@ class LiveLayout(Layout):
             self._caches.pop(rendition.name, None)
         self._master = None
         self._touch()
+
+    def add_event(self, event: Event) -> None:
+        super().add_event(event)
+        self.cues.append(event)
+
+    def add_message(self, event: Event, tracks: Iterable[str]) -> None:
+        super().add_message(event, tracks)
+        if event.scheme == ID3:  # a splice is an event too
+            self.cues.append(event)
 
     def add(self, track: MediaTrack, chunk: Chunk) -> None:
         output = self.live_outputs.get(track.name) or self._live_output(track)

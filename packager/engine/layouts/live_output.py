@@ -1,6 +1,7 @@
 """One live track: its chunks, as parts and segments."""
 
 from collections.abc import Callable
+from datetime import UTC, datetime
 from fractions import Fraction
 from typing import TYPE_CHECKING, Final
 from zlib import crc32
@@ -13,6 +14,7 @@ from packager.cmaf.writer import TrackWriter
 from packager.engine.layouts.base import TrackOutput
 from packager.engine.operations import Grow, Put, SinkOperation
 from packager.errors import UnsupportedError
+from packager.events import FormatChange, Segment
 from packager.isobmff.segments import Prft
 from packager.media import Sample
 from packager.presentation.events import Event
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
     from packager.codecs.text import Cue
 
 _NTP_EPOCH: Final = 2_208_988_800  # seconds from 1900 to 1970
+_LAST_DATE: Final = 253_402_300_799  # that Python has
 #: Fragments are numbered by time, in these units a second, so any packager gives the same numbers.
 _NUMBERS: Final = 250
 
@@ -78,10 +81,12 @@ class LiveOutput(TrackOutput):
         continues = self._published is not None and start == rendition.next_start
         if self._needs_init():
             name = f"init-{crc32(writer.init):08x}.mp4"
-            continues = continues and name == self.span.init
-            self._queue(Put.of(self.path(name), writer.init))
+            before = self.span.init if self._published else ""
+            continues = continues and name == before
             if not continues:
                 presentation.begin_span(rendition, self._format(track.frame_rate(samples)), name)
+            change = None if name == before else self._change(name, start)
+            self._queue(Put.of(self.path(name), writer.init)._replace(event=change))
             self._published = self.header
         after_gap = rendition.next_number - 1 in rendition.gaps
         breaks = (breaks and not after_gap) or not continues
@@ -114,7 +119,7 @@ class LiveOutput(TrackOutput):
     def end_segment(self) -> None:
         """Store the segment."""
         presentation, facts = self._presentation, self.span.format
-        self._queue(Put(f"{self._stem}.m4s", self._buffers, self._size))
+        self._queue(Put(f"{self._stem}.m4s", self._buffers, self._size, event=self._segment()))
         if self.track.kind == "text":
             self._queue(Put.of(f"{self._stem}.vtt", self.text.webvtt(list(self._cues.values()))))
         self.end(self._count, self._times, self._size)
@@ -134,6 +139,32 @@ class LiveOutput(TrackOutput):
             self.add_chunk(Chunk([], False))
             self.end_segment()
             self.skipping = True
+
+    def _change(self, init: str, start: int) -> FormatChange:
+        facts = self.span.format
+        return FormatChange(
+            track=self.track.name,
+            path=self.path(init),
+            time=start / facts.timescale,
+            first=self._published is None,
+            codecs=facts.codecs,
+            width=facts.width or None,
+            height=facts.height or None,
+            sample_rate=facts.sample_rate or None,
+        )
+
+    def _segment(self) -> Segment:
+        times, timescale = self._times, self.span.format.timescale
+        date = (self._presentation.start_time or 0) + times.start / timescale
+        return Segment(
+            track=self.track.name,
+            number=self.rendition.next_number,
+            path=f"{self._stem}.m4s",
+            start=times.start / timescale,
+            duration=(times.end - times.start) / timescale,
+            date=datetime.fromtimestamp(min(date, _LAST_DATE), UTC),
+            size=self._size,
+        )
 
     def _refuse_new_references(self, sample: Sample) -> None:
         published = self._published
