@@ -1,14 +1,14 @@
 """Check an MP4 file, an MPD or an HLS playlist against the standards and against its media."""
 
 import argparse
-import asyncio
 import io
 import json
 import sys
 from collections.abc import Iterator
 from typing import Any
 
-from packager.analysis.validation.run import validate
+from packager.analysis.validation.findings import Findings
+from packager.analysis.validation.run import check
 from packager.cli.terminal import Parser, printable
 
 
@@ -17,12 +17,14 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument("path", metavar="PATH", help="a local file, or an HTTP or HTTPS URL")
     summary = "authorities to trust beside the system's"
     parser.add_argument("--ca-file", metavar="FILE", default="", help=summary)
+    summary = "reload a live manifest for this long, and check how it changes; Ctrl-C ends sooner"
+    parser.add_argument("--follow", metavar="SECONDS", default=0, help=summary)
     parser.add_argument("--json", action="store_true", help="print the report as JSON")
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Run the command, and return its exit status."""
-    report = asyncio.run(validate(arguments.path, ca_file=arguments.ca_file))
+    report = check(arguments.path, Findings(), arguments.ca_file, arguments.follow)
     if arguments.json:
         print(json.dumps(report))
     else:
@@ -36,7 +38,8 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
     for finding in report["findings"]:
         yield f"{finding['severity']} {finding['id']} ({finding['clause']})"
         for case in finding["cases"]:
-            yield f"  {_place(case)}: {case['message']}"
+            when = f"{case['time']} " if "time" in case else ""
+            yield f"  {when}{_place(case)}: {case['message']}"
         if more := finding["count"] - len(finding["cases"]):
             yield f"  and {more} more"
         yield f"  Effect: {finding['effect']}"
@@ -45,7 +48,10 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
         yield f"note: {note}"
     errors, warnings = (_counted(report[f"{word}s"], word) for word in ("error", "warning"))
     files, samples = (_counted(report["checked"][f"{word}s"], word) for word in ("file", "sample"))
-    yield f"{report['name']}: {errors} and {warnings}, in {samples} of {files}"
+    summary = f"{report['name']}: {errors} and {warnings}, in {samples} of {files}"
+    if "seconds" in (checked := report["checked"]):
+        summary += f", with {_counted(checked['reloads'], 'reload')} in {checked['seconds']} s"
+    yield summary
 
 
 def _place(case: dict[str, Any]) -> str:

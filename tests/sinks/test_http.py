@@ -155,15 +155,15 @@ async def test_nginx_takes_each_low_latency_segment_once_and_in_chunks(tmp_path)
 
 
 async def test_a_segment_leaves_before_it_ends_and_a_broken_stream_is_made_good():
-    async with receiver(Auditor()) as server:
-        async with Rig(server.url, profile="low-latency", segment_duration=1, audio_rate=0) as rig:
-            await rig.play(1.5)
-            await eventually(lambda: b"mdat" in server.receiving.get("video1/2.m4s", b""))
-            server.asked("PUT", "/2.m4s")[0].transport.abort()
-            await rig.play(1.5)
-        server.sink.faults = [fault for fault in server.sink.faults if "manifest.mpd" not in fault]
+    options = {"profile": "low-latency", "segment_duration": 1, "audio_rate": 0}
+    async with receiver(Auditor()) as server, Rig(server.url, **options) as rig:
+        await rig.play(1.5)
+        await eventually(lambda: b"mdat" in server.receiving.get("video1/2.m4s", b""))
+        server.asked("PUT", "/2.m4s")[0].transport.abort()
+        await rig.play(1.5)
+    faults = [fault for fault in server.sink.faults if "manifest.mpd" not in fault]
     assert len(server.asked("PUT", "/2.m4s")) == 2
-    assert not server.sink.faults and len(decoded(server.sink.files, "video1")) == 90
+    assert not faults and len(decoded(server.sink.files, "video1")) == 90
 
 
 async def test_a_channel_bridges_an_outage_and_an_unsteady_server(monkeypatch):

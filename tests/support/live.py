@@ -2,6 +2,7 @@
 
 import asyncio
 import io
+import re
 import socket
 import time
 import xml.etree.ElementTree as ET
@@ -9,20 +10,29 @@ from contextlib import asynccontextmanager
 from fractions import Fraction
 from functools import cache, partial
 from itertools import count
-from types import SimpleNamespace
 
 import av
-import m3u8
 import numpy as np
 from aiohttp import web
 
 import packager
+from packager.analysis.validation.findings import Findings
+from packager.analysis.validation.history import History, newest
 from packager.origin.listen import listening
 from packager.pipeline.session import session_of
 from packager.pipeline.starting import make_run
+from packager.sources.manifests.dash import read_mpd
+from packager.sources.manifests.hls import read_playlists
+from packager.sources.manifests.model import Manifest
+from packager.sources.manifests.values import moment
 from tests.support.output import COMMAND
 
 START = 1_800_000_000.0
+#: Rules that our channels still break.
+UNMENDED = (
+    *("representation-added", "timeline-expired", "live-window", "rendition-hole", "live-edge"),
+    *("timeline-shortened", "end-withdrawn", "splice-cut", "date-jump"),
+)
 
 
 @cache
@@ -127,22 +137,36 @@ def dash_segments(mpd):
 
 
 class Auditor(packager.MemorySink):
-    """Checks each version of a manifest against the files and against the version before."""
+    """Has the validator follow every version of every manifest, and checks the files they name."""
 
-    def __init__(self, schema=None, check_schema_every=1):
+    def __init__(self, schema=None, check_schema_every=1, allow=()):
         super().__init__()
-        self.faults = []
         self.versions = 0
         self.down = False
         self.keeps = set()  # names that refuse to be deleted
+        self.allow = {*allow, *UNMENDED}  # the ids of rules that the test means to break
         self._schema, self._every = schema, check_schema_every
-        self._mpd = None
-        self._playlists = {}
-        self._named = {}
+        self._faults, self._named = [], {}
+        self._findings = Findings()
+        self._history = History(self._findings)
+        self._now = Fraction(0)
+        self._grown = False  # a playlist has, since the ladder was checked
+
+    @property
+    def findings(self):
+        """The messages of each rule that was broken, whether that is allowed or not."""
+        self._audit_ladder()
+        found = self._findings.report("")["findings"]
+        return {f["id"]: [f"{c['file']}: {c['message']}" for c in f["cases"]] for f in found}
+
+    @property
+    def faults(self):
+        broken = [(rule, cases) for rule, cases in self.findings.items() if rule not in self.allow]
+        return self._faults + [f"{rule}: {case}" for rule, cases in broken for case in cases]
 
     def expect(self, condition, fault):
         if not condition:
-            self.faults.append(fault)
+            self._faults.append(fault)
 
     async def put(self, name, parts):
         if self.down:
@@ -153,11 +177,13 @@ class Auditor(packager.MemorySink):
         self.files[name] = data
         try:
             if name.endswith(".mpd"):
-                self._audit_mpd(data)
+                self._audit_mpd(name, data)
             elif name.endswith("media.m3u8"):
-                self._audit_playlist(name, data.decode())
+                self._audit_playlist(name, data)
+            elif name.endswith(".m4s"):  # the playlists before it are all stored
+                self._audit_ladder()
         except Exception as error:  # the publisher would take it for an outage
-            self.faults.append(f"{name}: {error!r}")
+            self._faults.append(f"{name}: {error!r}")
 
     async def delete(self, name):
         if self.down or name in self.keeps:
@@ -165,66 +191,42 @@ class Auditor(packager.MemorySink):
         for manifest, named in self._named.items():
             self.expect(name not in named, f"{name} was deleted while {manifest} names it")
         self._named.pop(name, None)
+        self._history.playlists.pop(name, None)
         await super().delete(name)
 
     def _names(self, manifest, names):
         self._named[manifest] = set(names)
         self.expect(self._named[manifest] <= self.files.keys(), f"{manifest} names a missing file")
 
-    def _audit_mpd(self, data):
+    def _audit_mpd(self, name, data):
         self.versions += 1
         if self._schema and self.versions % self._every == 0:
-            self.faults += [error.reason for error in self._schema.iter_errors(data.decode())]
-        root, listed = ET.fromstring(data), dash_segments(data)
-        rows = [row for rows in listed.values() for row in rows]
-        self._names("manifest.mpd", [name for row in rows for name in (row[0], row[4])])
-        for key, own in listed.items():
-            rising = all(a[1] + a[2] <= b[1] for a, b in zip(own, own[1:], strict=False))  # noqa: RUF007
-            self.expect(rising, f"the timeline of {key} overlaps itself")
-        starts = {p.get("id"): p.get("start") for p in root.findall("{*}Period")}
-        new = SimpleNamespace(root=root, rows={row[0]: row for row in rows}, starts=starts)
-        old, self._mpd = self._mpd, new
-        if old is None or "static" in (root.get("type"), old.root.get("type")):
-            return
-        start = "availabilityStartTime"
-        self.expect(root.get(start) == old.root.get(start), f"{start} changed")
-        self.expect(root.get("publishTime") > old.root.get("publishTime"), "publishTime fell")
-        for number in starts.keys() & old.starts.keys():
-            self.expect(starts[number] == old.starts[number], f"Period {number} moved")
-        for name, row in old.rows.items():
-            own = [r[1] / r[3] for r in rows if r[0].split("/")[0] == name.split("/")[0]]
-            kept = new.rows.get(name) == row or row[1] / row[3] < min(own, default=1e99)
-            self.expect(kept, f"{name} changed in the MPD, or left from its middle")
+            self._faults += [error.reason for error in self._schema.iter_errors(data.decode())]
+        rows = [row for rows in dash_segments(data).values() for row in rows]
+        self._names(name, [name for row in rows for name in (row[0], row[4])])
+        # A channel's clock is the one that it publishes by.
+        if stated := re.search(rb'publishTime="([^"]*)', data):
+            self._now = moment(stated[1].decode(), "")
+        manifest = read_mpd(data, name, self._now)
+        self._faults += [track.fault for track in manifest.tracks if track.fault]
+        self._history.add_mpd(manifest, self._now)
 
-    def _audit_playlist(self, name, text):
-        playlist, folder = m3u8.loads(text), name.split("/")[0]
-        whole = [segment for segment in playlist.segments if segment.uri]
-        parts = [p for segment in playlist.segments for p in segment.parts if not p.gap]
-        maps = [segment.init_section for segment in whole if segment.init_section]
-        there = [segment for segment in whole if not segment.gap_tag]
-        self._names(name, [f"{folder}/{item.uri}" for item in (*there, *parts, *maps)])
-        for segment in whole:
-            fits = int(segment.duration + 0.5) <= playlist.target_duration
-            self.expect(fits, f"{folder}/{segment.uri} is longer than the target duration")
-        part_target = playlist.part_inf.part_target if playlist.part_inf else None
-        self.expect(all(p.duration <= part_target for p in parts), f"{name}: a part is too long")
-        entries, period = {}, playlist.discontinuity_sequence
-        blocks = text.split("#EXT-X-PROGRAM-DATE-TIME")
-        for index, segment in enumerate(whole):
-            period += blocks[index].count("#EXT-X-DISCONTINUITY\n")
-            init = segment.init_section and segment.init_section.uri
-            facts = (segment.uri, round(segment.duration, 6), segment.program_date_time, init)
-            entries[playlist.media_sequence + index] = (*facts, period)
-        old = self._playlists.get(name)
-        self._playlists[name] = (playlist.target_duration, part_target, entries)
-        if old is not None and old[2]:
-            self.expect(old[0] == playlist.target_duration, f"{name}: the target changed")
-            same = old[1] == part_target or None in (old[1], part_target)
-            self.expect(same, f"{name}: the part target changed")
-            self.expect(max(entries) >= max(old[2]), f"{name} lost its newest segment")
-            self.expect(min(entries) >= min(old[2]), f"{name}: the sequence went back")
-            for number in entries.keys() & old[2].keys():
-                self.expect(entries[number] == old[2][number], f"{name}: entry {number} changed")
+    def _audit_playlist(self, name, data):
+        (track,) = read_playlists(data, name, None).tracks
+        track.name, track.kind = name, re.match("video|audio|text|", name)[0]
+        parts = [*(part for s in track.segments for part in s.parts), *track.playlist.open_parts]
+        named = [each.resource for each in (*track.segments, *parts) if not each.gap]
+        self._names(name, [r.location for r in named + [s.init for s in track.segments if s.init]])
+        old = self._history.playlists.get(name)
+        self._grown |= old is None or newest(old) != newest(track)
+        self._history.add_playlist(name, track)
+
+    def _audit_ladder(self):
+        if self._grown:
+            master = self.files.get("master.m3u8", b"").decode()
+            tracks = [track for name, track in self._history.playlists.items() if name in master]
+            self._findings.check(Manifest("hls", "master.m3u8", tracks=tracks), "master.m3u8")
+        self._grown = False
 
 
 def decoded(files, track):

@@ -1,6 +1,7 @@
 """Reads the media of a manifest's tracks, and takes both past the rules."""
 
 from bisect import bisect_left
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from fractions import Fraction
 from typing import Final
@@ -33,29 +34,48 @@ _OVERLAP: Final = Fraction(1, 10)
 
 def check_manifest(manifest: Manifest, fetcher: Fetcher, findings: Findings) -> None:
     """Check a manifest and its media."""
-    name = public_name(manifest.location)
-    findings.check(manifest, name)
+    findings.check(manifest, public_name(manifest.location))
+    for listed in manifest.tracks:
+        subject = Unreadable(listed.fault, "manifest") if listed.fault else listed
+        findings.check(subject, place_of(listed, manifest))
+    check_media(manifest, fetcher, findings)
+
+
+def place_of(listed: ListedTrack, manifest: Manifest) -> str:
+    """Name a track in a finding."""
+    name = public_name(listed.location)
+    return f"{name}, Representation {listed.name}" if manifest.format == "dash" else name
+
+
+def check_media(
+    manifest: Manifest,
+    fetcher: Fetcher,
+    findings: Findings,
+    newest: Mapping[ListedTrack, int] | None = None,
+    between: Callable[[], None] = lambda: None,
+) -> None:
+    """Check the media, or the `newest` segments of each track, calling `between` before each."""
     for what in manifest.unread:
         findings.note(f"{what} was not read")
     tracks = {}
     files: dict[tuple[Resource, Resource | None], DeliveredTrack] = {}
-    for listed in manifest.tracks:
-        place = public_name(listed.location)
-        place += f", Representation {listed.name}" if manifest.format == "dash" else ""
-        if listed.fault:
-            findings.check(Unreadable(listed.fault, "manifest"), place)
-            continue
-        findings.check(listed, place)
+    for listed in (listed for listed in manifest.tracks if not listed.fault):
         # Each Period may name the same file, which is read once.
         file = listed.segments[0][:2] if listed.addressing == "base" else None
         if file and file in files:
             tracks[listed] = _in_period(files[file], listed)
         else:
-            tracks[listed] = _TrackReader(listed, manifest, fetcher, findings).read()
+            tracks[listed] = _TrackReader(listed, manifest, fetcher, findings).read(newest, between)
             if file:
                 files[file] = tracks[listed]
-        findings.check(tracks[listed], place)
-    findings.check(DeliveredManifest(manifest, tracks), name)
+        findings.check(tracks[listed], place_of(listed, manifest))
+    findings.check(DeliveredManifest(manifest, tracks), public_name(manifest.location))
+
+
+def _is_last(listed: ListedTrack) -> bool:
+    """Say whether the newest segment that is due is the last of its timeline."""
+    end = (listed.segments[-1].start or 0) + listed.segments[-1].duration if listed.segments else 0
+    return any(row.end == end * listed.timescale for row in listed.rows[-1:])
 
 
 def _in_period(read: DeliveredTrack, listed: ListedTrack) -> DeliveredTrack:
@@ -73,29 +93,34 @@ class _TrackReader:
         self, listed: ListedTrack, manifest: Manifest, fetcher: Fetcher, findings: Findings
     ) -> None:
         self._listed, self._fetcher, self._findings = listed, fetcher, findings
-        self._result = DeliveredTrack(listed, manifest, whole=not listed.live)
+        self._result = DeliveredTrack(listed, manifest)
         self._walk: MovieWalk | None = None
         self._init: Resource | None = None
-        self._follows = False
+        self._follows = self._partial = False
 
-    def read(self) -> DeliveredTrack:
-        segments = self._listed.segments
-        if self._listed.live:
+    def read(
+        self, newest: Mapping[ListedTrack, int] | None, between: Callable[[], None]
+    ) -> DeliveredTrack:
+        listed, segments = self._listed, self._listed.segments
+        if listed.live or newest:
             # Without a timeline, only a clock says that the last is due, and clocks differ.
-            due = max(0, len(segments) - (self._listed.addressing == "duration"))
-            if due > LIVE_SEGMENTS:
+            doubtful = listed.addressing == "duration" or (listed.chunked and _is_last(listed))
+            due = max(0, len(segments) - (listed.live and doubtful))
+            if due > LIVE_SEGMENTS and not newest:
                 self._findings.note(
                     f"of a live track, the newest {LIVE_SEGMENTS} segments were read"
                 )
-            segments = segments[max(0, due - LIVE_SEGMENTS) : due]
-        if not segments:
-            self._findings.note(f"{self._listed.name} has no segments, or none that is due yet")
+            segments = segments[max(0, due - (newest[listed] if newest else LIVE_SEGMENTS)) : due]
+            self._result.whole, self._partial = False, True
+        if not segments and not newest:
+            self._findings.note(f"{listed.name} has no segments, or none that is due yet")
         missing = 0
         for segment in segments:
             if segment.gap or segment.discontinuity:
                 self._interrupt()
             if segment.gap:
                 continue
+            between()
             try:
                 self._segment(segment)
                 missing, self._follows = 0, True
@@ -136,7 +161,7 @@ class _TrackReader:
 
     def _new_walk(self, file: MediaFile) -> MovieWalk:
         listed, manifest = self._listed, self._result.manifest
-        whole = not (listed.live or listed.trick or len(manifest.periods) > 1)
+        whole = not (self._partial or listed.trick or len(manifest.periods) > 1)
         return MovieWalk(file, self._findings, whole=whole, sparse=listed.trick)
 
     def _start(self, init: Resource | None) -> None:

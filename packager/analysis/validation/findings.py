@@ -1,5 +1,8 @@
 """Runs rules, and counts what they find."""
 
+import re
+from datetime import UTC, datetime
+from fractions import Fraction
 from threading import Event
 from typing import Any, Final
 
@@ -13,6 +16,9 @@ from packager.sources.manifests.model import Resource
 MAX_CASES: Final = 3
 MAX_NOTES: Final = 50
 _LONGEST_TEXT: Final = 500
+#: Cases that are remembered while following, so that each counts once.
+MAX_REMEMBERED: Final = 1 << 16
+_MEASURED: Final = re.compile(r"(?<=averages )[0-9]+|[0-9.]+(?= (?:s|bit/s)\b)")
 
 
 class StoppedError(Exception):
@@ -25,6 +31,9 @@ class Findings:
     def __init__(self) -> None:
         self.stop = Event()
         self.checked = {"files": 0, "samples": 0}
+        #: While following, the time since 1970. A case that comes again then counts once.
+        self.time: Fraction | None = None
+        self._seen: dict[int, None] = {}
         self._found: dict[str, dict[str, Any]] = {}
         self._notes: dict[str, None] = {}
 
@@ -60,13 +69,22 @@ class Findings:
         }
 
     def _add(self, rule: Rule, message: str, file: str, where: Where) -> None:
+        place = {"file": file, **_place(where)}
+        if self.time is not None:
+            case = hash((rule.id, _MEASURED.sub("", message[:_LONGEST_TEXT]), *place.values()))
+            known = self._seen.pop(case, True) is None
+            self._seen[case] = None
+            if len(self._seen) > MAX_REMEMBERED:
+                del self._seen[next(iter(self._seen))]
+            if known:
+                return
+            place["time"] = datetime.fromtimestamp(int(self.time), UTC).strftime("%FT%TZ")
         if rule.id not in self._found:
             facts = {name: getattr(rule, name) for name in ("id", "severity", "clause", "effect")}
             self._found[rule.id] = {**facts, "count": 0, "cases": []}
         finding = self._found[rule.id]
         finding["count"] += 1
         if len(finding["cases"]) < MAX_CASES:
-            place = {"file": file, **_place(where)}
             finding["cases"].append(
                 {"message": _plain(message), **place, "file": _plain(place["file"])}
             )

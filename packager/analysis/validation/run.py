@@ -6,17 +6,19 @@ from typing import Any
 
 from packager.analysis.validation.delivery import check_manifest
 from packager.analysis.validation.findings import Findings
+from packager.analysis.validation.follow import follow_manifest
 from packager.analysis.validation.subjects import Unreadable
 from packager.analysis.validation.walk import MovieWalk, has_boxes
 from packager.errors import InputError
 from packager.sources.manifests.fetch import Fetcher
-from packager.sources.manifests.model import Resource
+from packager.sources.manifests.model import Manifest, Resource
 from packager.sources.manifests.reader import manifest_format, read_manifest
 from packager.urls import public_name
+from packager.values import as_seconds
 
 
 async def validate(
-    path: str | os.PathLike[str], *, ca_file: str | os.PathLike[str] = ""
+    path: str | os.PathLike[str], *, ca_file: str | os.PathLike[str] = "", follow: float = 0
 ) -> dict[str, Any]:
     """Check an MP4 file, an MPD or an HLS playlist, and return values that `json.dumps` accepts.
 
@@ -26,17 +28,20 @@ async def validate(
     Args:
         path: A local file, or an HTTP or HTTPS URL.
         ca_file: A PEM file of authorities to trust beside the system's.
+        follow: Seconds for which to reload a live manifest, and check how it changes.
     """
     findings = Findings()
     try:
-        return await asyncio.to_thread(check, os.fspath(path), findings, os.fspath(ca_file))
+        return await asyncio.to_thread(check, os.fspath(path), findings, os.fspath(ca_file), follow)
     finally:
         findings.stop.set()
 
 
-def check(location: str, findings: Findings, ca_file: str = "") -> dict[str, Any]:
+def check(
+    location: str, findings: Findings, ca_file: str = "", follow: float | str = 0
+) -> dict[str, Any]:
     """Do the work of `validate`. This call blocks."""
-    name = public_name(location)
+    name, seconds = public_name(location), as_seconds(follow, "follow", zero=True)
     with Fetcher(ca_file=ca_file) as fetcher, fetcher.open(Resource(location)) as file:
         if manifest_format(file.read(0, min(file.size, 1024))):
             try:
@@ -44,6 +49,9 @@ def check(location: str, findings: Findings, ca_file: str = "") -> dict[str, Any
             except InputError as error:
                 findings.check(Unreadable(str(error), "manifest"), name)
             else:
+                if seconds and _may_change(manifest):
+                    follow_manifest(location, seconds, findings, ca_file)
+                    return findings.report(name)
                 check_manifest(manifest, fetcher, findings)
         elif has_boxes(file):
             walk = MovieWalk(file, findings)
@@ -52,4 +60,13 @@ def check(location: str, findings: Findings, ca_file: str = "") -> dict[str, Any
         else:
             what = "neither an MP4 file, an MPD nor an HLS playlist" if file.size else "empty"
             raise InputError(f"{name} is {what}")
+    if seconds:
+        findings.note("it was not followed, as it is no live manifest that can be read")
     return findings.report(name)
+
+
+def _may_change(manifest: Manifest) -> bool:
+    """RFC 8216bis 6.3.4: a playlist is reloaded even after its end, unless it has a type."""
+    playlists = (track.playlist for track in manifest.tracks)
+    untyped = (not each or "EXT-X-PLAYLIST-TYPE" not in each.tags for each in playlists)
+    return manifest.live or (manifest.format == "hls" and any(untyped))

@@ -1,6 +1,6 @@
 """What rules are called on, besides single boxes, faults and the model of a manifest."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Literal, NamedTuple, TypeVar
@@ -22,6 +22,7 @@ from packager.sources.manifests.model import (
     ListedSegment,
     ListedTrack,
     Manifest,
+    Playlist,
     Resource,
 )
 
@@ -259,6 +260,78 @@ class DeliveredManifest(NamedTuple):
 
     manifest: Manifest
     tracks: dict[ListedTrack, DeliveredTrack]
+
+
+class Clocked(NamedTuple):
+    """A dynamic MPD that has just changed, and the time on its server's clock."""
+
+    manifest: Manifest
+    now: Fraction
+
+
+class MpdUpdate(NamedTuple):
+    """Two successive versions of an MPD, of which the first is dynamic."""
+
+    old: Manifest
+    new: Manifest
+    now: Fraction  # when the new one was read, in seconds on the MPD's timeline
+
+    def tracks(self) -> Iterator[tuple[str, ListedTrack, ListedTrack]]:
+        """Yield a name for each Representation that both have in one Period, and both versions."""
+        old = {(self.old.periods[t.period].name, t.name): t for t in self.old.tracks if not t.fault}
+        for track in self.new.tracks:
+            period = self.new.periods[track.period].name
+            if (period, track.name) in old and not track.fault:
+                yield f"{track.name} of Period {period}", old[period, track.name], track
+
+
+class PlaylistUpdate(NamedTuple):
+    """Two successive versions of a media playlist."""
+
+    old: ListedTrack
+    new: ListedTrack
+    before: Playlist
+    after: Playlist
+
+    def segments(self) -> Iterator[tuple[ListedSegment, ListedSegment]]:
+        """Yield both versions of each segment that both list."""
+        passed = self.after.sequence - self.before.sequence
+        old, new = self.old.segments[max(passed, 0) :], self.new.segments[max(-passed, 0) :]
+        return zip(old, new, strict=False)
+
+
+class Reopened(NamedTuple):
+    """A manifest that had said that it was final, and has changed."""
+
+    mark: str  # how it had said so
+
+
+class Directed(NamedTuple):
+    """The answer to a request with a delivery directive (RFC 8216bis 6.2.5)."""
+
+    update: PlaylistUpdate  # from the version that the request was based on
+    wanted: tuple[int, int] | None  # _HLS_msn and _HLS_part; None for _HLS_skip
+
+
+class Silence(NamedTuple):
+    """A live manifest that was read twice, with no new segment in between."""
+
+    seconds: Fraction
+    target: Fraction  # how long a segment may last
+    last: str  # the newest segment's number or end
+    final: bool  # it was still so when following ended
+
+
+class Outage(NamedTuple):
+    """A live presentation could not be read for a while."""
+
+    cause: str
+
+
+class Withdrawn(NamedTuple):
+    """A segment that cannot be read, just after it has left its playlist."""
+
+    cause: str
 
 
 def groups_of(sample: StoredSample, kind: type[G]) -> list[G]:

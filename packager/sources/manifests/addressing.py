@@ -123,6 +123,7 @@ class Addressing:
         self._offset = self._number("presentationTimeOffset", 0)
         self._first = self._number("startNumber", 1)
         track.time_offset = Fraction(self._offset, track.timescale)
+        track.chunked = self._stated.get("availabilityTimeComplete") in ("false", "0")
         track.templates = self._stated.get("media", ""), self._stated.get("initialization", "")
 
     def list_segments(self) -> None:
@@ -199,6 +200,7 @@ class Addressing:
             elif count <= 0:
                 count = self._until_the_end(time, length)
             listed = row.get("r", "0")[:1] != "-"
+            self._track.open_ended = not listed
             stated.append(SegmentRow(number, time, length, count))
             yield self._available(stated[-1], listed=listed)
             number, time = number + count, time + count * length

@@ -34,6 +34,9 @@ def read_mpd(data: bytes, location: str, now: Fraction) -> Manifest:
     depth = _get(root.attrib, "timeShiftBufferDepth", values.duration)
     manifest.root = root if manifest.live else None
     manifest.start_time, manifest.depth = began, depth
+    if manifest.live:
+        manifest.delay = _get(root.attrib, "suggestedPresentationDelay", values.duration)
+        manifest.update_period = _get(root.attrib, "minimumUpdatePeriod", values.duration)
     top = MpdLevel(root, location)
     for number, element in enumerate(root.findall("Period")):
         period = manifest.periods[number]

@@ -38,13 +38,15 @@ _TAG_BYTES: Final = 200
 _MOST_ENTRIES: Final = 16384
 
 
-def read_playlists(data: bytes, location: str, fetcher: Fetcher) -> Manifest:
-    """Read a media playlist, or a multivariant playlist and those that it names."""
+def read_playlists(data: bytes, location: str, fetcher: Fetcher | None) -> Manifest:
+    """Read a media playlist, or a multivariant one and, with a fetcher, those that it names."""
     manifest = Manifest("hls", location)
     manifest.note_document(data)
     if any(tag in (_STREAM, _I_FRAMES, "EXT-X-MEDIA") for tag, _ in _lines(data)):
         _Multivariant(manifest).read(data)
         for track in manifest.tracks:
+            if fetcher is None:
+                break
             try:
                 manifest.spend(0)  # past the limit, nothing more is fetched
                 text, track.location = fetcher.document(track.location)

@@ -123,6 +123,8 @@ class ListedTrack:
     addressing: Literal["timeline", "duration", "base", ""] = ""
     row_starts: Sequence[int] = ()  # where in `segments` each row of a timeline begins
     rows: Sequence[SegmentRow] = ()  # those of a timeline, whether they are due or not
+    open_ended: bool = False  # the last of them repeats for as long as the Period lasts
+    chunked: bool = False  # its newest segment may be listed before it is whole
     templates: tuple[str, str] = ("", "")  # @media and @initialization
     set_id: str = ""
     timescale: int = 1
@@ -169,6 +171,8 @@ class Manifest:
     root: Element | None = None  # of a dynamic MPD
     start_time: Fraction | None = None  # @availabilityStartTime, in seconds since 1970
     depth: Fraction | None = None  # of the time shift buffer
+    delay: Fraction | None = None  # @suggestedPresentationDelay
+    update_period: Fraction | None = None
     min_buffer_time: Fraction | None = None
     max_segment_duration: Fraction | None = None
     variants: list[Variant] = field(default_factory=list)
