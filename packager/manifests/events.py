@@ -40,16 +40,21 @@ def add_event_stream(
         time = event.cut if event.style == "periods" else event.time
         if event.data and time is not None and (first or start <= time) and time < end:
             own.setdefault(event.id, (time, event))
-    if not own:
-        return
-    origin = start if all(time >= start for time, _ in own.values()) else 0
-    stream = period.add(
-        "EventStream",
-        schemeIdUri="urn:scte:scte35:2014:xml+bin",
-        timescale=TIMESCALE,
-        presentationTimeOffset=round((start - origin) * TIMESCALE) or None,
-    )
-    for time, event in sorted(own.values(), key=lambda pair: pair[0]):
+    timed = sorted(own.values(), key=lambda pair: pair[0])
+    if earlier := [pair for pair in timed if pair[0] < start]:
+        # They need an offset, and adding that to the Period's own stream would change its events.
+        offset = round(start * TIMESCALE)
+        _add_stream(period, earlier, 0, value="earlier", presentationTimeOffset=offset)
+    if later := timed[len(earlier) :]:
+        _add_stream(period, later, start)
+
+
+def _add_stream(
+    period: Element, timed: list[tuple[Fraction, Event]], origin: Fraction | int, **more: object
+) -> None:
+    scheme = "urn:scte:scte35:2014:xml+bin"
+    stream = period.add("EventStream", schemeIdUri=scheme, timescale=TIMESCALE, **more)
+    for time, event in timed:
         element = stream.add(
             "Event",
             presentationTime=round((time - origin) * TIMESCALE),

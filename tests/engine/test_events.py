@@ -292,6 +292,18 @@ async def test_an_open_break_outlasts_the_window_and_then_leaves(style):
     assert b"<Event " not in rig.sink.files["manifest.mpd"]
 
 
+async def test_a_break_that_outlives_its_period_is_listed_in_the_next():
+    async with Rig(Steady(), window=10, leave_open=True, rate=5, frames=5) as rig:
+        rig.session.add_scte35(insert(1, 3))
+        rig.session.add_scte35(insert(1, 40, out=False))
+        await rig.play(6)
+        rig.size = (48, 32)
+        await rig.play(16)
+    assert periods(rig.sink.files) == [("PT6S", ["270000", "3060000"])]
+    streams = ET.fromstring(rig.sink.files["manifest.mpd"]).findall(".//{*}EventStream")
+    assert [each.get("presentationTimeOffset") for each in streams] == ["540000", None]
+
+
 async def test_a_delta_update_keeps_every_date_range():
     async with Rig(Steady(), profile="low-latency", window=40, rate=10, frames=10) as rig:
         for event, time in enumerate((3, 9, 23, 99)):
