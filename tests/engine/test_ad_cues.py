@@ -11,7 +11,7 @@ from tests.pipeline.test_loading import assert_renders_the_same
 from tests.support import scte35
 from tests.support.output import cmafpack, tree
 from tests.support.presentation import assert_same, clip
-from tests.support.scte35 import insert, segment, time_signal
+from tests.support.scte35 import insert, segment, signal
 from tests.support.shared import checker, shared, tool
 from tests.support.validation import found
 
@@ -84,8 +84,8 @@ async def test_the_cues_of_one_input_cut_the_others(tmp_path, out, first):
     """FFmpeg's first picture is at 1.48 s. These cues come with no time to spare."""
     stream = clip(tmp_path / "in.ts", 10)
     sections = [
-        (75, time_signal(4.48, segment(1, 0x30))),
-        (125, time_signal(6.48, segment(1, 0x31), segment(2, 0x30, 2))),
+        (75, signal(4.48, segment(1, 0x30))),
+        (125, signal(6.48, segment(1, 0x31), segment(2, 0x30, 2))),
         (226, insert(3, 500)),
     ]
     stream.write_bytes(scte35.carrying(stream.read_bytes(), sections))

@@ -17,7 +17,7 @@ from packager.manifests.hls import media_playlist
 from tests.support import scte35
 from tests.support.live import Auditor, Rig, dash_segments
 from tests.support.output import cmafpack, tree
-from tests.support.scte35 import insert, segment, time_signal
+from tests.support.scte35 import insert, segment, signal
 from tests.support.shared import checker, shared
 
 PROFILES = pytest.mark.parametrize("profile", ["live", "low-latency"])
@@ -207,17 +207,17 @@ async def test_a_break_cuts_segments_and_shows_in_all_three_places(profile):
         ),
         pytest.param(
             [
-                (1, time_signal(3, segment(1, 0x30))),
-                (4, time_signal(5, segment(2, 0x30, 2), segment(1, 0x31))),
+                (1, signal(3, segment(1, 0x30))),
+                (4, signal(5, segment(2, 0x30, 2), segment(1, 0x31))),
             ],
             {3: ["OUT 1-3000"], 5: ["IN 1-3000 2", "OUT 2-5000"], 7: ["END 2-5000 2"]},
             id="end ad 1, start ad 2",
         ),
         pytest.param(
             [
-                (1, time_signal(3, segment(1, 0x30), segment(2, 0x22, 4))),
+                (1, signal(3, segment(1, 0x30), segment(2, 0x22, 4))),
                 (2, scte35.cancel(2)),
-                (2, time_signal(None, segment(1, None))),
+                (2, signal(None, segment(1, None))),
             ],
             {3: ["OUT 2-3000"], 6: ["END 2-3000 4"]},
             id="one descriptor is cancelled",
@@ -232,8 +232,8 @@ async def test_a_break_has_its_tags_beside_its_segments(script, expected):
 
 
 POD = [
-    (1, time_signal(3, segment(1, 0x30, 2), segment(9, 0x34, 4))),
-    (4, time_signal(5, segment(1, 0x31), segment(2, 0x30, 2))),
+    (1, signal(3, segment(1, 0x30, 2), segment(9, 0x34, 4))),
+    (4, signal(5, segment(1, 0x31), segment(2, 0x30, 2))),
     (5, insert(3, 7, duration=2)),
 ]
 
@@ -407,14 +407,14 @@ def test_a_transport_stream_brings_its_cue(out):
     ("section", "splices"),
     [
         (insert(3, 1, adjustment=((1 << 33) - 9000) / 90000), [Splice("out", 3, 81000)]),
-        (time_signal(2, segment(4, 0x34, 30)), [Splice("out", 4, 180000, 2700000, True, 0x34)]),
-        (time_signal(2, segment(4, 0x35, 30)), [Splice("in", 4, 180000, kind=0x34)]),
-        (time_signal(2, segment(4, 0x10, 30)), [Splice("signal", 4, 180000, 2700000, kind=0x10)]),
+        (scte35.time_signal(4, 2, 0x34, 30), [Splice("out", 4, 180000, 2700000, True, 0x34)]),
+        (scte35.time_signal(4, 2, 0x35, 30), [Splice("in", 4, 180000, kind=0x34)]),
+        (scte35.time_signal(4, 2, 0x10, 30), [Splice("signal", 4, 180000, 2700000, kind=0x10)]),
         (
             insert(3, 1, segment(4, 0x34), segment(5, 0x21)),
             [Splice("out", 3, 90000), Splice("signal", 5, 90000, kind=0x21)],
         ),
-        (time_signal(None), [Splice("signal")]),
+        (signal(None), [Splice("signal")]),
         (scte35.null(segment(4, 0x01)), []),
         (scte35.null(segment(4, 0x23)), [Splice("in", 4, kind=0x22)]),
     ],
@@ -424,7 +424,7 @@ def test_sections_are_read(section, splices):
 
 
 def test_any_cut_or_changed_section_is_refused():
-    section = time_signal(2, segment(4, 0x34, 30))
+    section = scte35.time_signal(4, 2, 0x34, 30)
     for at in range(len(section)):
         for damaged in (section[:at], section[:at] + bytes([section[at] ^ 4]) + section[at + 1 :]):
             with pytest.raises(packager.InputError, match="damaged"):

@@ -49,8 +49,12 @@ def segment(event, kind, duration=None):
     return made
 
 
-def time_signal(seconds, *descriptors):
+def signal(seconds, *descriptors):
     return _bytes(encode.mk_time_signal(seconds and float(seconds)), descriptors)
+
+
+def time_signal(event, seconds, kind, duration):
+    return signal(seconds, segment(event, kind, duration))
 
 
 def read(section):
