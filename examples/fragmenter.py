@@ -17,9 +17,10 @@ CLIP = Path(__file__).with_name("clip.h264")
 
 def pieces() -> Iterator[packager.InitSegment | packager.Fragment]:
     fragmenter = packager.Fragmenter("h264", segment_duration=2)
+    buffer = bytearray(1500)  # any size will do
     with CLIP.open("rb") as stream:
-        while chunk := stream.read(1500):  # any size will do
-            yield from fragmenter.feed(chunk)
+        while count := stream.readinto(buffer):
+            yield from fragmenter.feed(buffer[:count])
     yield from fragmenter.flush()
 
 

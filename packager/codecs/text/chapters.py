@@ -1,10 +1,13 @@
-"""Chapter files: OGM, FFmetadata, Matroska XML, WebVTT, and lines such as "01:30 Title"."""
+"""Chapter files: OGM, FFmetadata, Matroska XML, WebVTT, CSV, and lines such as "01:30 Title"."""
 
+import csv
 import re
 from collections.abc import Iterator
 from fractions import Fraction
 from html import unescape
+from itertools import product
 from typing import Final
+from unicodedata import normalize
 
 from packager.codecs.text.encoding import evident_encoding
 from packager.codecs.text.markup import one_line, parse
@@ -40,6 +43,8 @@ def read_chapters(data: bytes, diagnostics: Diagnostics) -> tuple[tuple[Fraction
         found = _ogm(lines)
     elif any("-->" in line and is_timing(line) for line in lines):
         found = _cues(lines)
+    elif columns := _header(lines):
+        found = _table(lines, *columns)
     else:
         found = _lines(lines, diagnostics)
     chapters: dict[Fraction, str] = {}
@@ -49,7 +54,7 @@ def read_chapters(data: bytes, diagnostics: Diagnostics) -> tuple[tuple[Fraction
             raise InputError(
                 f"line {line}: a chapter starts at {clock(int(1000 * start))}, {problem}"
             )
-        chapters[start] = one_line(name)
+        chapters[start] = normalize("NFC", one_line(name))
     if not chapters:
         raise InputError('it has no chapters; write a line such as "01:30 Title" for each')
     return tuple(sorted(chapters.items()))
@@ -98,6 +103,35 @@ def _lines(lines: list[str], diagnostics: Diagnostics) -> _Found:
         if len(name) > 1 and name[0] == name[-1] == '"':  # as a spreadsheet saves it
             name = name[1:-1].replace('""', '"')
         yield number, _seconds(time, number), name
+
+
+def _header(lines: list[str]) -> tuple[int, str, int, int] | None:
+    """Find a table's header. Return its line, the separator, and the columns of start and name."""
+    for (number, line), separator in product(enumerate(lines[:10], 1), ",;\t|"):
+        cells = [cell.strip('" ').lower() for cell in line.split(separator)]
+        starts, names = (
+            [cells.index(word) for word in words if word in cells]
+            for words in (
+                ("start", "start time", "time", "timestamp"),
+                ("title", "name", "chapter"),
+            )
+        )
+        if starts and names:
+            return number, separator, starts[0], names[0]
+    return None
+
+
+def _table(lines: list[str], header: int, separator: str, start: int, name: int) -> _Found:
+    rows = csv.reader(
+        (f"{line}\n" for line in lines[header:]), delimiter=separator, skipinitialspace=True
+    )
+    try:
+        for row in rows:
+            number, cells = header + rows.line_num, dict(enumerate(row))
+            if re.match(r"[^#]*\w", "".join(row)):
+                yield number, _seconds(cells.get(start, ""), number), cells.get(name, "")
+    except csv.Error as error:
+        raise InputError(f"line {header + rows.line_num}: {error}") from None
 
 
 def _ogm(lines: list[str]) -> _Found:

@@ -20,6 +20,7 @@ FORMS = {
     "ranges": "0:00 - 1:30 Début\n1:30-1:02:03 Act 2: a = b & c\n1:02:03.5 to 2:00:00 1984",
     "time last": "Début 0:00\nAct 2: a = b & c - 1:30\n1984 (1:02:03.5)",
     "csv": 'Time,Title\n00:00,Début\n"01:30","Act 2: a = b & c"\n1:02:03.5,1984\n,\n',
+    "table": 'Name;Start;Note\nDébut;0:00;x\n"Act 2:\na = b & c";1:30;y\n1984;1:02:03,5\n;;',
     "ogm": "CHAPTER01=00:00:00.000\nCHAPTER01NAME=Début\nCHAPTER02=00:01:30.000\n"
     "CHAPTER02NAME=Act 2: a = b & c\nchapter3 = 01:02:03,500\nchapter3name = 1984",
     "ffmetadata": ";FFMETADATA1\ntitle=Film\n[CHAPTER]\nTIMEBASE=1/1000\nSTART=0\ntitle=Début\n"
