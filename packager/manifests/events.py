@@ -25,6 +25,11 @@ def iso_time(seconds: Fraction | float) -> str:
     return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
+def date_tag(time: Fraction) -> str:
+    """Return the line that dates a segment."""
+    return f"#EXT-X-PROGRAM-DATE-TIME:{iso_time(time)}\n"
+
+
 def add_event_stream(
     period: Element, events: Sequence[Event], start: Fraction, end: Fraction | None, first: bool
 ) -> None:

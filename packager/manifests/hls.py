@@ -6,7 +6,7 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import Final, NamedTuple
 
-from packager.manifests.events import Markers, iso_time
+from packager.manifests.events import Markers, date_tag
 from packager.presentation.bitrates import measure, target_duration
 from packager.presentation.model import Presentation
 from packager.presentation.names import PLAYLIST_NAME, WEBVTT_NAME
@@ -208,7 +208,7 @@ def _title_playlist(
         edges = [start, *[p.start for p in presentation.periods[1:] if start < p.start < end], end]
         lengths = [float(later - earlier) for earlier, later in pairwise(edges)]
         start_time = Markers(presentation).start_time
-        dates = ["" if start_time is None else _date(start_time + edge) for edge in edges]
+        dates = ["" if start_time is None else date_tag(start_time + edge) for edge in edges]
         body = _DISCONTINUITY.join(
             [f"{dates[i]}{_extinf(each)}{WEBVTT_NAME}\n" for i, each in enumerate(lengths)]
         )
@@ -245,7 +245,7 @@ def _lines(
         if presentation.timing is not None:  # its playlist may come to begin at any change
             new_map = new_keys = bool(before) or new_map or new_keys
         if markers.start_time is not None:
-            date = _date(markers.start_time + Fraction(segment.start, span.format.timescale))
+            date = date_tag(markers.start_time + Fraction(segment.start, span.format.timescale))
         if presentation.events:
             low, high = last.segment.reach if last else rendition.evicted_reach, segment.reach
             ranges = markers.date_ranges(low, high)
@@ -269,10 +269,6 @@ def _lines(
 
 def _text(lines: _Lines) -> bytes:
     return lines.ranges + lines.before + lines.date + lines.uri
-
-
-def _date(time: Fraction) -> str:
-    return f"#EXT-X-PROGRAM-DATE-TIME:{iso_time(time)}\n"
 
 
 def _length(segment: Segment) -> Fraction:

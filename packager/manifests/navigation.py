@@ -9,6 +9,7 @@ from math import ceil
 from typing import Final
 
 from packager.codecs.text.model import clock
+from packager.manifests.events import Markers, date_tag
 from packager.manifests.hls_tags import quoted, tag
 from packager.manifests.xml import Element
 from packager.presentation.model import Presentation
@@ -45,7 +46,7 @@ def navigation_documents(presentation: Presentation) -> Iterator[tuple[str, byte
         yield CHAPTERS_JSON, json.dumps(listed, indent=1).encode() + b"\n"
         yield CHAPTERS_VTT, _webvtt([(a, b, escape(name, False)) for a, b, name in chapters])
     if thumbnails := presentation.thumbnails:
-        yield IMAGE_PLAYLIST, _image_playlist(thumbnails)
+        yield IMAGE_PLAYLIST, _image_playlist(thumbnails, Markers(presentation).start_time)
         yield IMAGE_INDEX, _webvtt(list(_tiles(thumbnails)))
 
 
@@ -126,7 +127,7 @@ def _chapters(presentation: Presentation) -> list[_Cue]:
     return [(start, end, name) for (start, name), end in zip(chapters, ends, strict=True)]
 
 
-def _image_playlist(each: Thumbnails) -> bytes:
+def _image_playlist(each: Thumbnails, start_time: Fraction | None) -> bytes:
     """Use the tags of the Image Media Playlist extension to HLS."""
     sprites, size = list(each.sprites()), f"{each.width}x{each.height}"
     layout = f"{each.columns}x{each.rows}"
@@ -137,6 +138,7 @@ def _image_playlist(each: Thumbnails) -> bytes:
     breaks = {start for start, _ in each.periods[1:]}
     for number, start, end in sprites:
         lines += ["#EXT-X-DISCONTINUITY"] * (start in breaks)
+        lines += [] if start_time is None else [date_tag(start_time + start).strip()]
         lines += [f"#EXTINF:{float(end - start):.3f},", tiles, f"{number}.jpg"]
     return "\n".join([*lines, "#EXT-X-ENDLIST", ""]).encode()
 

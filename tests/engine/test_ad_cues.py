@@ -6,8 +6,9 @@ import xml.etree.ElementTree as ET
 import pytest
 
 import packager
+from packager.manifests.render import render
 from tests.engine.test_events import marks, messages, periods, ranges, starts
-from tests.pipeline.test_loading import assert_renders_the_same
+from tests.pipeline.test_loading import loaded
 from tests.support import scte35
 from tests.support.output import cmafpack, tree
 from tests.support.presentation import assert_same, clip
@@ -35,7 +36,9 @@ async def assert_sound(out):
     for name in ("manifest.mpd", "master.m3u8"):
         assert found(out / name, "error") == found(out / name, "warning") == set()
     assert list(checker().schema().iter_errors(files["manifest.mpd"].decode())) == []
-    await assert_renders_the_same(out, files)
+    rendered = dict(render(await loaded(out)))
+    assert "manifest.mpd" in rendered
+    assert rendered.items() <= files.items()
 
 
 @STYLES
@@ -67,7 +70,7 @@ async def test_every_track_is_cut_and_marked(film, subtitles, out, style):
 
 @STYLES
 async def test_an_on_demand_title_has_breaks_too(film, subtitles, out, style):
-    options = {"ad_cues": "3+2", "ad_markers": style, "layout": "indexed"}
+    options = {"ad_cues": "3+2", "ad_markers": style, "layout": "indexed", "thumbnails": True}
     await packager.package([film, subtitles], out, **options)
     files = tree(out)
     assert len(periods(files)) == (3 if style == "periods" else 1)
