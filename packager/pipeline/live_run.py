@@ -113,7 +113,9 @@ class LiveRun(Run):
     def step(self, call: Callable[[*Arguments], object], *arguments: *Arguments) -> None:
         layout, publisher = self.engine.layout, self.publisher
         streams = publisher.cache.watched or publisher.sink.streams
-        layout.hear_of_sink(publisher.queued_bytes < OUTAGE_BYTES, streams)
+        layout.hear_of_sink(has_room := publisher.queued_bytes < OUTAGE_BYTES, streams)
+        if not has_room:
+            self._delivery.warn("the output is too far behind, so new segments are dropped")
         if publisher.deleted:
             layout.presentation.deleted(publisher.take_deleted())
         Run.step(self, call, *arguments)

@@ -198,6 +198,7 @@ async def test_an_outage_past_the_buffer_drops_segments_and_goes_on(monkeypatch)
         rig.sink.down = True
         await rig.play(30)
         assert rig.run.publisher.queued_bytes < 200_000
+        assert any("new segments are dropped" in line for line in rig.run.engine.log.report())
         rig.sink.down = False
         await rig.run.publisher.wait_for_room(0)
         await rig.play(8)
