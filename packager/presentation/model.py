@@ -356,10 +356,10 @@ class Presentation:
             self._begin_period_soon(since)
 
     def mark_gap(self, path: str) -> Rendition | None:
-        """Give up a segment or a part that no published manifest names. Return its rendition.
+        """Give up a media file that no published manifest names. Return its rendition.
 
-        HLS lists it as a gap. In the MPD a Period begins after the segment, and the one that it
-        was in lacks the rendition if another can stand in.
+        HLS lists it as a gap, and a segment keeps the parts that were published. In the MPD a
+        Period begins after it, and its own lacks the rendition if another can stand in.
         """
         name, _, file = path.partition("/")
         if (rendition := self.declared.get(name)) is None:
@@ -373,12 +373,10 @@ class Presentation:
                 if part.name == file:
                     parts[index] = part._replace(lost=True)
                     return rendition
-        for place, segment in enumerate(rendition.segments(), rendition.sequence):
+        for segment in rendition.segments():
             if path in (files := rendition.files_of(segment.number, segment.start)):
                 rendition.gaps.add(segment.number)
                 self.delete_later(files, _PARTS_FOR * self.target)
-                for index, part in enumerate(parts := rendition.parts.get(place, [])):
-                    parts[index] = part._replace(lost=True)
                 self._leave_out_of_mpd(rendition, segment)
                 return rendition
         return None
