@@ -13,6 +13,7 @@ from tests.support import av1, avc, hevc
 from tests.support import output as o
 from tests.support.avc_syntax import Syntax, annexb
 from tests.support.presentation import ffmpeg, pictures, sound
+from tests.support.shared import shared
 
 PLAIN = "keyint=12:bframes=0"
 KEY = f"{'1' * 32}:{'2' * 32}"
@@ -93,6 +94,16 @@ def test_reordered_pictures_keep_their_times_and_wait_only_for_those_shown_befor
     pieces += fragmenter.flush()
     assert [p.start // 3600 for p in pieces[1:]] == [shown for _, shown in avc.encode(params)]
     assert o.shown(pieces) == o.every(36)
+
+
+@pytest.mark.parametrize("name", ["gen_jm_datapart", "gen_jm_field_poc1", "CACQP3_Sony_D"])
+def test_late_leading_pictures_and_parameter_sets_are_as_in_segments(name, caplog):
+    data, options = shared(f"media/avc/{name}.264").read_bytes(), {"frame_rate": 25}
+    chunks = o.fragment(data, step=700, chunk_duration=0, in_band_parameter_sets=True, **options)
+    assert inits(chunks) == [0] and not caplog.text
+    assert [s.pts for s in o.stored(chunks)] == [
+        s.pts for s in o.stored(o.fragment(data, **options))
+    ]
 
 
 def test_uneven_timestamps_are_kept_and_decode_times_have_no_gap(caplog):
@@ -203,3 +214,19 @@ def test_wrong_calls_are_named():
         fragmenter.feed_packet(b"")
     with pytest.raises(packager.UsageError, match="cannot take a raw stream too"):
         fragmenter.feed(b"")
+
+
+@pytest.mark.parametrize("like", [bytearray, memoryview, lambda data: memoryview(bytearray(data))])
+async def test_any_bytes_like_value_is_media(tmp_path, like):
+    with av.open(film(tmp_path)) as source:
+        record = source.streams.video[0].codec_context.extradata
+        frames = [like(bytes(packet)) for packet in source.demux(video=0) if packet.size]
+    fragmenter = packager.Fragmenter("h264", extradata=like(record))
+    pieces = [piece for frame in frames for piece in fragmenter.feed_frame(frame)]
+    async with packager.Session(sink := packager.MemorySink()) as session:
+        track = session.add_track("h264", extradata=like(record))
+        for frame in frames:
+            await track.write_frame(frame)
+    assert (
+        o.shown(pieces + fragmenter.flush()) == o.shown(o.track_pieces(sink.files)) == o.every(75)
+    )

@@ -67,6 +67,8 @@ class AccessPoints:
         self.started = False  # an access point has been seen since the decoder last had to start
         self._ever_started = False
         self._highest_type = 0  # of the points that have been settled
+        self._last_order = 0
+        self._reordered = False  # a picture has been shown before one that it follows
         self._diagnostics = diagnostics
         self._open_gop_sync = open_gop_sync
         self._mark_types = mark_types  # write the `sap ` group
@@ -99,6 +101,9 @@ class AccessPoints:
 
     def push(self, picture: Picture, sample: Sample, out: list[Sample]) -> None:
         """Take an admitted picture, and append to `out` the samples that are now final."""
+        if picture.order < self._last_order and not picture.restart:
+            self._reordered = True
+        self._last_order = picture.order
         if self._unsettled:
             self._follow(picture)
         if picture.role:
@@ -124,8 +129,9 @@ class AccessPoints:
             out.append(sample)
 
     def hasten(self, out: list[Sample]) -> None:
-        """Take a closed GOP to have no leading pictures, if none so far has had any."""
-        if self._highest_type == 1 and all(point.role == CLOSED for point in self._unsettled):
+        """Take a closed GOP to have no leading pictures, if no picture has been reordered."""
+        closed = all(point.role == CLOSED for point in self._unsettled)
+        if closed and self._highest_type == 1 and not self._reordered:
             self.flush(out)
 
     def flush(self, out: list[Sample]) -> None:

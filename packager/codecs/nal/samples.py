@@ -71,7 +71,7 @@ class SampleMaker:
         self._add(picture)
 
     def hasten(self) -> None:
-        """Let a key frame go without waiting for leading pictures, if the stream has had none."""
+        """Let a key frame go without waiting for leading pictures, if the stream is in order."""
         self._points.hasten(self.out)
 
     def flush(self) -> None:
