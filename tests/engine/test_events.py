@@ -111,6 +111,8 @@ async def aired(script, seconds, **options):
         for at, section in script:
             await rig.play(at - rig.frame / rig.rate)
             rig.session.add_scte35(section)
+            if at == 3.5:  # it comes after its time, too late for a cut
+                rig.sink.allow.add("splice-cut")
         await rig.play(seconds - rig.frame / rig.rate)
     assert rig.sink.faults == []
     assert marks(rig.sink.files, "audio1") == marks(rig.sink.files)
@@ -334,6 +336,7 @@ async def test_a_splice_that_is_pending_at_a_restart_gets_its_cut_and_its_emsg(p
         rig.offset = Fraction(8)
         await rig.play(1)
         if early:
+            rig.sink.allow.add("splice-cut")  # there is no key frame at its time
             rig.session.add_scte35(section)
         await rig.play(8)
     files = rig.sink.files
@@ -367,7 +370,7 @@ async def test_a_channel_that_begins_inside_a_break_ends_it_on_time():
 
 
 async def test_a_cancelled_splice_leaves_no_trace_and_an_immediate_one_takes_the_next_key_frame():
-    async with Rig(Auditor()) as rig:
+    async with Rig(Auditor(allow={"splice-cut"})) as rig:
         await rig.play(1)
         rig.session.add_scte35(scte35.insert(1, 7))
         rig.session.add_scte35(scte35.cancel(1))

@@ -106,7 +106,7 @@ async def test_restarts_repeat_no_iv_and_keep_each_segments_key(profile):
 
 
 async def test_a_channel_may_resume_with_another_key_or_none():
-    sink = Auditor()
+    sink = Auditor(allow={"end-withdrawn"})
     for number, key in enumerate([KEYS[0], KEYS[1], None]):
         options = {"encrypt": "cbcs" if key else "none", "key": key, "window": 0}
         async with Rig(sink, now=START + 5 * number, **SLOW, **options) as rig:

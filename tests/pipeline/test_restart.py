@@ -78,7 +78,7 @@ async def test_parts_of_an_unfinished_segment_become_that_segment():
 
 
 async def test_a_closed_channel_is_added_to_and_viewers_are_told_to_reload(caplog):
-    sink = Auditor()
+    sink = Auditor(allow={"end-withdrawn"})
     for start in (START, START + 1000):
         async with Rig(sink, now=start, window=0) as rig:
             await rig.play(6)
@@ -89,7 +89,7 @@ async def test_a_closed_channel_is_added_to_and_viewers_are_told_to_reload(caplo
 
 
 async def test_a_track_that_is_no_longer_fed_fades_out():
-    sink = Auditor()
+    sink = Auditor(allow={"end-withdrawn"})
     async with Rig(sink, window=10, grace=1) as rig:
         await rig.play(6)
     async with Rig(sink, now=rig.now + 1, audio_rate=0, window=10, grace=1) as rig:

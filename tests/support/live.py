@@ -29,10 +29,7 @@ from tests.support.output import COMMAND
 
 START = 1_800_000_000.0
 #: Rules that our channels still break.
-UNMENDED = (
-    *("representation-added", "timeline-expired", "live-window", "rendition-hole", "live-edge"),
-    *("timeline-shortened", "end-withdrawn", "splice-cut", "date-jump"),
-)
+UNMENDED = ("representation-added", "rendition-hole", "date-jump")
 
 
 @cache

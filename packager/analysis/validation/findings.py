@@ -33,6 +33,7 @@ class Findings:
         self.checked = {"files": 0, "samples": 0}
         #: While following, the time since 1970. A case that comes again then counts once.
         self.time: Fraction | None = None
+        self.skipped: set[str] = set()  # the ids of rules that are not run
         self._seen: dict[int, None] = {}
         self._found: dict[str, dict[str, Any]] = {}
         self._notes: dict[str, None] = {}
@@ -45,7 +46,7 @@ class Findings:
             raise StoppedError
         kind: type = type(subject)
         for rule in rules_for(kind, entry_format * (entry_format in known_formats())):
-            for breach in rule.check(subject):
+            for breach in () if rule.id in self.skipped else rule.check(subject):
                 at, message = (where, breach) if isinstance(breach, str) else breach
                 self._add(rule, message, file, at)
 

@@ -228,8 +228,7 @@ class _Follower:
             rows = (Fraction(row.length, t.timescale) for t in timed for row in t.rows)
             target = max(*rows, manifest.update_period or 0, _PAUSES[0])
             # Without a timeline, it need not change to go on.
-            ends = [(t.period, Fraction(t.rows[-1].end, t.timescale)) for t in timed]
-            mark = f"{float(max(ends)[1]):.3f} s" if ends else str(self._rounds)
+            mark = str(self._rounds) if manifest.edge is None else f"{float(manifest.edge):.3f} s"
             self._grew(public_name(self._location), before, mark, Fraction(target))
         if manifest.root is not None and (moved := manifest.root.findtext("Location")):
             self._location = resolve(base, moved)

@@ -1,12 +1,17 @@
 """Takes successive versions of a live presentation's manifests past the rules. It does no I/O."""
 
+from collections import deque
 from fractions import Fraction
+from typing import Final
 
 from packager.analysis.validation.delivery import place_of
 from packager.analysis.validation.findings import Findings
 from packager.analysis.validation.subjects import Clocked, MpdUpdate, PlaylistUpdate, Reopened
 from packager.sources.manifests.model import ListedTrack, Manifest
 from packager.urls import public_name
+
+#: Updates over which the distance of the live edge from the clock is judged.
+_LEADS: Final = 4
 
 
 def newest(track: ListedTrack) -> tuple[int, ...]:
@@ -26,6 +31,9 @@ class History:
 
     def __init__(self, findings: Findings) -> None:
         self._findings = findings
+        findings.skipped.add("live-window")  # it guesses what window-shortened sees
+        self._leads: deque[Fraction] = deque(maxlen=_LEADS)
+        self._sampled = Fraction(0)
         self.mpd: Manifest | None = None
         self.playlists: dict[str, ListedTrack] = {}  # by name
 
@@ -42,9 +50,14 @@ class History:
         if is_final(old) and (not is_final(new) or (grew and not old.live)):
             check(Reopened("an MPD without @minimumUpdatePeriod"), name)
         elif old.live:
-            check(MpdUpdate(old, new, now - (old.start_time or 0)), name)
-        if grew and new.live:
-            check(Clocked(new, now), name)
+            # Media that is ahead of the clock moves the window too; live-edge is about that.
+            time = now - (old.start_time or 0)
+            check(MpdUpdate(old, new, time, max(time, new.edge or time)), name)
+        if grew and new.live and new.edge is not None:
+            if abs(now - self._sampled) >= 1:  # a burst of segments counts once
+                self._leads.append(new.edge + (new.start_time or 0) - now)
+                self._sampled = now
+            check(Clocked(new, now, tuple(self._leads)), name)
 
     def add_playlist(self, key: str, new: ListedTrack) -> None:
         """Take a media playlist. The rules about a whole ladder are for the caller to run."""

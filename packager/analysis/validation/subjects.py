@@ -267,6 +267,7 @@ class Clocked(NamedTuple):
 
     manifest: Manifest
     now: Fraction
+    leads: Sequence[Fraction]  # how far its newest segment was ahead of that, at recent updates
 
 
 class MpdUpdate(NamedTuple):
@@ -275,6 +276,7 @@ class MpdUpdate(NamedTuple):
     old: Manifest
     new: Manifest
     now: Fraction  # when the new one was read, in seconds on the MPD's timeline
+    edge: Fraction  # the same, or the end of its newest segment if that is later
 
     def tracks(self) -> Iterator[tuple[str, ListedTrack, ListedTrack]]:
         """Yield a name for each Representation that both have in one Period, and both versions."""

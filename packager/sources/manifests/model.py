@@ -184,6 +184,17 @@ class Manifest:
     _read: int = 0  # bytes of manifests
     _template_segments: int = 0
 
+    def time_of(self, track: ListedTrack, ticks: int) -> Fraction:
+        """Return a track's media time on the MPD's timeline."""
+        start = self.periods[track.period].start or 0
+        return start + Fraction(ticks, track.timescale) - track.time_offset
+
+    @property
+    def edge(self) -> Fraction | None:
+        """Where on the MPD's timeline the newest segment that a timeline spells out ends."""
+        tracks = (track for track in self.tracks if track.rows and not track.open_ended)
+        return max((self.time_of(track, track.rows[-1].end) for track in tracks), default=None)
+
     def add(self, track: ListedTrack) -> None:
         """Add a track."""
         self.spend(_TRACK_BYTES)

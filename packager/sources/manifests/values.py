@@ -5,6 +5,7 @@ import posixpath
 import re
 from datetime import UTC, datetime
 from fractions import Fraction
+from functools import lru_cache
 from typing import Final
 from urllib.parse import unquote, urljoin, urlsplit
 
@@ -33,6 +34,7 @@ def integer(text: str, name: str, least: int = 0) -> int:
     return int(text)
 
 
+@lru_cache(maxsize=256)  # playlists repeat a few durations
 def decimal(text: str, name: str) -> Fraction:
     """Read a number such as 29.97 or 30000/1001."""
     if not re.fullmatch(f"{_DECIMAL}|[0-9]{{1,20}}/[1-9][0-9]{{0,19}}", text.strip()):
@@ -72,6 +74,11 @@ def resolve(base: str, reference: str) -> str:
     reference = reference.strip()
     if len(base) + len(reference) > _LONGEST_LOCATION:
         raise InputError(f"a URL is past the limit of {_LONGEST_LOCATION} characters")
+    return _joined(base, reference)
+
+
+@lru_cache(maxsize=1024)  # each reload of a live playlist repeats most of the last
+def _joined(base: str, reference: str) -> str:
     try:
         if is_remote(base) or is_remote(reference):
             if is_remote(joined := urljoin(base if is_remote(base) else "", reference)):

@@ -121,8 +121,7 @@ def test_an_mpd_may_grow_and_end(tmp_path, changes):
         ("utc-timing", (), (f"{CLOCK} ", "")),
         ("producer-reference-time", (), (CLOCK, "")),
         ("adaptation-set-id", (), ('Set id="1"', "Set")),
-        ("live-edge", (), ('r="4"/>', 'r="14"/>')),
-        ("timeline-expired", (), ("PT30S", "PT8S", 'd="2" r="4" />', 'd="2"/><S d="2" r="3"/>')),
+        ("timeline-expired", (), ("PT30S", "PT1S", 'd="2" r="4" />', 'd="2"/><S d="2" r="3"/>')),
         ("mpd-identity", (), ("00:00:00Z", "00:00:01Z")),
         ("publish-time", (), (":21Z", ":19Z")),
         ("publish-time", (), (":21Z", ":20Z")),
@@ -150,10 +149,18 @@ def test_mpd_rules(tmp_path, rule, before, after):
     assert rule in watch(tmp_path, [{"m": edited(mpd(0), before)}, {"m": edited(mpd(1), after)}])
 
 
+def test_a_timeline_that_stays_off_the_clock(tmp_path):
+    versions = [{"m": mpd(n)} for n in range(7)]
+    assert not watch(tmp_path, versions, pause=2)
+    assert watch(tmp_path, versions, pause=5).keys() == {"live-edge"}
+
+
 MASTER = "#EXTM3U\n" + "".join(f"#EXT-X-STREAM-INF:BANDWIDTH=9,CODECS=x\n{n}\n" for n in "ab")
 #: A time_signal whose descriptors end a provider's advertisement and start another.
 BOTH = "0xFC3000" + "00" * 10 + "06FE000000000022"
 BOTH += "".join(f"020F43554549000000017FBF0000{kind}0000" for kind in ("31", "30"))
+#: An immediate splice_insert with auto_return, and the same without.
+RETURNS, WAITS = (f"0xFC3000{'00' * 10}05000000017FFF{flag}00000000" for flag in ("FE", "7E"))
 END = "#EXT-X-ENDLIST\n"
 SKIP = "#EXT-X-SKIP:SKIPPED-SEGMENTS={}\n"
 BREAK = "#EXT-X-DISCONTINUITY\n"
@@ -209,6 +216,7 @@ RETURN = splice("x", 6, "DURATION=6,SCTE35-IN=0xFC")
         ((), ENDED),
         (before(0, BREAK), ("SEQUENCE:1\n", "SEQUENCE:1\n#EXT-X-DISCONTINUITY-SEQUENCE:1\n")),
         ((), before(6, RETURN)),
+        (("0xFC", f"{WAITS},PLANNED-DURATION=3"),) * 2,
         ((), ("2.ts", "2.ts?token=2")),
         (before(7, splice("cancelled", 30)), ()),
     ],
@@ -233,6 +241,7 @@ def test_playlists_may_slide_and_end(tmp_path, old, new):
         ("segment-changed", (), ("SEQUENCE:1", "SEQUENCE:0")),
         ("segment-changed", (), before(4, "#EXT-X-GAP\n")),
         ("segment-changed", before(0, '#EXT-X-KEY:METHOD=AES-128,URI="k"\n'), ()),
+        ("window-shortened", (), ("DURATION:2", "DURATION:6")),
         ("date-changed", (), (f"TIME:{date(8)}", f"TIME:{date(8)[:-1]}.1Z")),
         ("discontinuity-sequence", before(0, BREAK), ()),
         ("parts-changed", (), ("8.0.ts", "other.ts")),
@@ -243,8 +252,8 @@ def test_playlists_may_slide_and_end(tmp_path, old, new):
         ("daterange-place", (), before(1, splice("y", 16))),
         ("daterange-match", (), before(5, splice("y", 10))),
         ("splice-pair", (), before(8, splice("y", 16, "SCTE35-IN=0xFC"))),
-        ("splice-unended", (), ("SCTE35", "PLANNED-DURATION=2,SCTE35")),
-        ("splice-cut", (), ("SCTE35", "PLANNED-DURATION=3,SCTE35")),
+        ("splice-unended", (), ("0xFC", f"{RETURNS},PLANNED-DURATION=2")),
+        ("splice-cut", (), ("0xFC", f"{RETURNS},PLANNED-DURATION=3")),
         ("splice-descriptors", (), before(5, splice("y", 10, f"SCTE35-OUT={BOTH}"))),
     ),
 )

@@ -109,21 +109,32 @@ def splice_pair(update: PlaylistUpdate) -> Breaches:
             yield f"{name} has an SCTE35-IN, and neither DURATION nor END-DATE"
 
 
+def _return_point(own: DateRange) -> Fraction | None:
+    """Return the planned end of a splice_insert that has auto_return (SCTE 35 9.7.3, 9.8.2)."""
+    with suppress(ValueError, IndexError):
+        data = bytes.fromhex(own.stated.get(_OUT, "")[2:])
+        # Not encrypted or cancelled; for the whole programme, and with a duration.
+        if data[13] == 5 and not (data[4] | data[18]) & 0x80 and data[19] & 0x60 == 0x60:
+            at = 20 if data[19] & 0x10 else 25 if data[20] & 0x80 else 21
+            return own.planned_end if data[at] & 0x80 else None
+    return None
+
+
 @should("RFC 8216bis 6.2.1", "Players and ad services cannot tell when the break ended.")
 def splice_unended(track: ListedTrack) -> Breaches:
-    """A break is given its real end within a segment of its planned one."""
+    """A break with auto_return is given its end within a segment of its return point."""
     for name, own in date_ranges(track).items():
-        planned = own.planned_end if _OUT in own.stated and own.end is None else None
+        planned = _return_point(own) if own.end is None else None
         if planned and any(planned < each.start for each in dated(track)[-2:-1]):
             yield f"{name} is past its PLANNED-DURATION, and has no DURATION or END-DATE"
 
 
 @should("DASH-IF ingest 6.7", "An ad service cannot replace whole segments, and cuts content.")
 def splice_cut(track: ListedTrack) -> Breaches:
-    """A video segment starts where a break starts, and where it ends or was planned to."""
+    """A video segment starts where a break starts, and where it ends or is to return."""
     ranges = date_ranges(track) if track.kind in ("video", "") else {}
     for name, own in ranges.items():
-        points = {"starts": own.start, "ends": own.end or own.planned_end}
+        points = {"starts": own.start, "ends": own.end or _return_point(own)}
         for what, time in points.items() if _OUT in own.stated else ():
             listed = dated(track)
             at = bisect_left(listed, time or 0, key=lambda each: each.end)

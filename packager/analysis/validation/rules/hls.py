@@ -66,8 +66,9 @@ def playlist_version(track: ListedTrack) -> Breaches:
 def target_duration(track: ListedTrack) -> Breaches:
     """No EXTINF, rounded to the nearest second, is above the target duration."""
     target = track.playlist.target_duration if track.playlist else None
+    most = (target or 0) + Fraction(1, 2)
     for segment in track.segments if target is not None else ():
-        if segment.duration > (target or 0) + Fraction(1, 2):
+        if segment.duration > most:
             yield f"segment {segment.number} lasts {seconds(segment.duration)}, past {target} s"
 
 
@@ -194,10 +195,11 @@ def part_duration(track: ListedTrack) -> Breaches:
     """A part lasts at most PART-TARGET, and at least 85% of it unless it is excused."""
     if not track.playlist or not (target := track.playlist.part_target):
         return
+    least = target * 17 / 20
     for parts in (*(segment.parts for segment in track.segments), track.playlist.open_parts):
         for part, after in zip(parts, [*parts[1:], None], strict=False):
             excused = after is None or after.gap or part.gap or part.independent
-            if part.duration > target or (part.duration < target * 17 / 20 and not excused):
+            if part.duration > target or (not excused and part.duration < least):
                 lengths = f"{seconds(part.duration)}, and PART-TARGET is {seconds(target)}"
                 yield part.resource, f"it lasts {lengths}"
 

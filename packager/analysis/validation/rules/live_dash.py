@@ -1,6 +1,7 @@
 """Live DASH: a dynamic MPD, and its updates"""
 
 from bisect import bisect_right
+from collections import Counter
 from collections.abc import Iterator
 from fractions import Fraction
 from typing import Final
@@ -25,12 +26,6 @@ _ROUNDING: Final = Fraction(1, 100)
 
 def _all(manifest: Manifest, path: str) -> list[Element]:
     return [] if manifest.root is None else manifest.root.findall(path)
-
-
-def _time(manifest: Manifest, track: ListedTrack, ticks: int) -> Fraction:
-    """Return a media time on the MPD's timeline."""
-    start = manifest.periods[track.period].start or 0
-    return start + Fraction(ticks, track.timescale) - track.time_offset
 
 
 def _longest(manifest: Manifest) -> Fraction:
@@ -107,23 +102,24 @@ def adaptation_set_id(manifest: Manifest) -> Breaches:
 
 @should("DASH-IF timing model, clock drift", "Players wait for segments, or stay far behind.")
 def live_edge(clocked: Clocked) -> Breaches:
-    """When a timeline has just grown, it ends within three segments of the clock."""
-    manifest = clocked.manifest
-    ends = [_time(manifest, t, t.rows[-1].end) for t in manifest.tracks if _listed(t)]
-    if ends and manifest.update_period is not None:
-        off = max(ends) - (clocked.now - (manifest.start_time or 0))
-        if abs(off) > 3 * max(_longest(manifest), Fraction(2)):
-            yield f"the newest segment is far {'ahead of' if off > 0 else 'behind'} the clock"
+    """A timeline that grows does not stay over three segments away from the clock."""
+    leads, far = clocked.leads, 3 * max(_longest(clocked.manifest), Fraction(2))
+    if len(leads) > 3 and (min(leads) > far or max(leads) < -far):
+        yield f"the newest segment stays far {'ahead of' if leads[0] > 0 else 'behind'} the clock"
 
 
 @should(_REMOVAL, "The MPD grows, and players ask for segments that are gone.")
 def timeline_expired(clocked: Clocked) -> Breaches:
-    """An S element is removed within three segments of leaving the time shift buffer."""
-    manifest = clocked.manifest
-    if manifest.depth:
-        oldest = clocked.now - (manifest.start_time or 0) - manifest.depth - 3 * _longest(manifest)
-        for track in manifest.tracks:
-            if len(track.rows) > 1 and _time(manifest, track, track.rows[0].end) < oldest:
+    """A timeline does not outgrow the time shift buffer by three segments that have left it."""
+    manifest, listed = clocked.manifest, Counter[str]()
+    most = manifest.depth and manifest.depth + 3 * _longest(manifest)
+    for track in reversed(manifest.tracks if most else ()):
+        # An S element may stay until the last of its segments has expired.
+        ticks = sum(row.length * row.segments for row in track.rows[1:])
+        listed[track.name] += ticks // track.timescale
+        if most and listed[track.name] > most:
+            end = manifest.time_of(track, track.rows[0].end) if track.rows else clocked.now
+            if end < clocked.now - (manifest.start_time or 0) - most:
                 yield f"{track.name} lists segments that left the buffer long ago"
 
 
@@ -156,7 +152,7 @@ def _listed(track: ListedTrack) -> bool:
 def _in_buffer(update: MpdUpdate, end: Fraction) -> bool:
     """Say whether players may still be before a time. Clocks may differ by a segment."""
     depth = update.new.depth if update.new.live else update.old.depth
-    return depth is None or end > update.now - depth + _longest(update.old)
+    return depth is None or end > update.edge - depth + _longest(update.old)
 
 
 @shall(_UPDATES, _LOST)
@@ -182,7 +178,7 @@ def period_changed(update: MpdUpdate) -> Breaches:
 def _end(manifest: Manifest, period: str) -> Fraction | None:
     """Return where the timelines of a Period end, if it has any."""
     own = (t for t in manifest.tracks if t.rows and manifest.periods[t.period].name == period)
-    return max((_time(manifest, track, track.rows[-1].end) for track in own), default=None)
+    return max((manifest.time_of(track, track.rows[-1].end) for track in own), default=None)
 
 
 def _members(manifest: Manifest) -> dict[str, dict[tuple[str, str], ListedTrack]]:
@@ -199,7 +195,7 @@ def representation_removed(update: MpdUpdate) -> Breaches:
     periods = _members(update.new)
     for period, tracks in _members(update.old).items():
         for key, track in tracks.items() if period in periods else ():
-            end = _time(update.old, track, track.rows[-1].end) if track.rows else update.now
+            end = update.old.time_of(track, track.rows[-1].end) if track.rows else update.now
             if key not in periods[period] and _in_buffer(update, end):
                 yield f"{track.name} left Adaptation Set {track.set_id} of Period {period}"
 
@@ -266,7 +262,7 @@ def timeline_changed(update: MpdUpdate) -> Breaches:
             time = next(_changes(old, new), None)
             # The length of a segment that is still being sent is only a forecast.
             whole = old.rows[-1].end - old.chunked * old.rows[-1].length
-            if time is not None and time < whole and _time(update.old, old, time) < update.now:
+            if time is not None and time < whole and update.old.time_of(old, time) < update.now:
                 at = seconds(Fraction(time, old.timescale))
                 yield f"the segment of {name} at {at} has changed, or is gone"
 
@@ -276,7 +272,7 @@ def timeline_shortened(update: MpdUpdate) -> Breaches:
     """A segment stays in the timeline while it is in the time shift buffer."""
     for name, old, new in update.tracks():
         if old.rows and new.rows and new.rows[0].start > old.rows[0].start:  # noqa: SIM102
-            if _in_buffer(update, _time(update.new, new, new.rows[0].start)):
+            if _in_buffer(update, update.new.time_of(new, new.rows[0].start)):
                 yield f"{name} drops segments that are in the time shift buffer"
 
 

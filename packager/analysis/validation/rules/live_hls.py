@@ -1,8 +1,9 @@
 """Live HLS: the playlists of a ladder, and their updates"""
 
+from bisect import bisect_right
 from collections.abc import Iterator
 from fractions import Fraction
-from itertools import groupby, pairwise
+from itertools import groupby, pairwise, takewhile
 from typing import Final
 
 from packager.analysis.validation.dates import date, dated, length
@@ -16,6 +17,7 @@ _LOST: Final = "Players lose their place, and skip or stop."
 _FIXED: Final = ("EXT-X-TARGETDURATION", "EXT-X-PLAYLIST-TYPE", "EXT-X-I-FRAMES-ONLY")
 #: Audio and video are cut less than this many seconds apart.
 _SLACK: Final = Fraction(1, 2)
+_NEVER: Final = Fraction(1 << 64)
 _PRINTED: Final = Fraction(2, 1000)
 
 
@@ -54,24 +56,28 @@ def date_jump(track: ListedTrack) -> Breaches:
             yield f"{seconds(end - start)} are missing before segment {segment.number}"
 
 
+def _most_media(tracks: list[ListedTrack], start: Fraction, end: Fraction = _NEVER) -> Fraction:
+    """Return the most seconds that any playlist has between two dates."""
+    most = Fraction(0)
+    for listed in map(dated, tracks):
+        later = listed[bisect_right(listed, start, key=lambda each: each.end) :]
+        real = (d for d in takewhile(lambda d: d.start < end, later) if not d.segment.gap)
+        most = max(most, sum((min(d.end, end) - max(d.start, start) for d in real), Fraction(0)))
+    return most
+
+
 @shall("RFC 8216bis 6.2.4, 4.4.4.7", "Players on that track stall, and do not try another.")
 def rendition_hole(manifest: Manifest) -> Breaches:
     """What other playlists have is listed, if only as EXT-X-GAP, but for a little at the ends."""
     tracks = _ladder(manifest)
-    edge = max((dated(track)[-1].end for track in tracks), default=Fraction(0))
     for track in tracks:
         for start, end, segment in _holes(track):
-            for other in tracks:
-                real = (d for d in dated(other) if d.end > start and not d.segment.gap)
-                had = sum(min(d.end, end) - max(d.start, start) for d in real if d.start < end)
-                if had > _target(track) + _SLACK:
-                    what = f"{seconds(end - start)} before segment {segment.number}"
-                    yield f"{track.name} lacks {what}, with no EXT-X-GAP, and others go on"
-                    break
+            if _most_media(tracks, start, end) > _target(track) + _SLACK:
+                what = f"{seconds(end - start)} before segment {segment.number}"
+                yield f"{track.name} lacks {what}, with no EXT-X-GAP, and others go on"
         # One target duration is allowed, and the playlists were not read at one moment.
-        if track.live and edge - dated(track)[-1].end > 3 * _target(track):
-            last = track.segments[-1].number
-            yield f"{track.name} stops at segment {last}, with no EXT-X-GAP, and others go on"
+        if track.live and _most_media(tracks, dated(track)[-1].end) > 3 * _target(track):
+            yield f"{track.name} has stopped, with no EXT-X-GAP, and others go on"
 
 
 def _sequences(track: ListedTrack) -> list[tuple[Fraction, Fraction, int]]:
@@ -127,6 +133,16 @@ def media_sequence(update: PlaylistUpdate) -> Breaches:
         yield f"segment {old + len(update.old.segments) - 1} was taken from the end"
     elif new > old and "EXT-X-PLAYLIST-TYPE" in update.after.tags:
         yield "segments leave a playlist that has an EXT-X-PLAYLIST-TYPE"
+
+
+@should("RFC 8216bis 6.2.2", "Players run out of segments, and stall.")
+def window_shortened(update: PlaylistUpdate) -> Breaches:
+    """A live playlist drops no segment that it needs to last three target durations."""
+    new = update.new
+    if new.live and update.after.sequence > update.before.sequence:
+        lasts = sum((segment.duration for segment in new.segments), Fraction(0))
+        if lasts < 3 * _target(new) - _PRINTED:
+            yield f"it lasts {seconds(lasts)}, with a target duration of {_target(new)} s"
 
 
 def _named(resource: Resource | None, track: ListedTrack) -> Resource | None:
