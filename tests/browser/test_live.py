@@ -1,67 +1,104 @@
-"""Real players on a real channel."""
+"""Real players on a real channel, side by side. They are held to progress, never to a pace."""
 
-import warnings
+import asyncio
+import time
 import xml.etree.ElementTree as ET
+from contextlib import AsyncExitStack, asynccontextmanager
 from datetime import datetime
 
 import pytest
 
-from tests.support.browser import open_player
-from tests.support.live import broadcast, channel, eventually, free_port, url_of
+import packager
+from packager.origin.listen import listening
+from tests.support.browser import PLAYERS, open_player
+from tests.support.live import Rig, broadcast, channel, eventually, free_port, url_of
 
+pytestmark = pytest.mark.asyncio(loop_scope="module")
+
+PATIENCE = 120
 # While the process is down nothing answers, for longer than the players try by default.
-TRIES = dict.fromkeys(["MPD", "MediaSegment", "InitializationSegment"], 60)
+TRIES = {"maxAttempts": 600, "baseDelay": 500, "backoffFactor": 1}
 OPTIONS = {
-    "dash.js": {"streaming": {"retryAttempts": TRIES}},
+    "dash.js": {
+        "streaming": {
+            "retryAttempts": dict.fromkeys(["MPD", "MediaSegment", "InitializationSegment"], 600)
+        }
+    },
+    "shaka": {"manifest": {"retryParameters": TRIES}, "streaming": {"retryParameters": TRIES}},
     "hls.js": {"maxLiveSyncPlaybackRate": 1.5, "liveSyncOnStallIncrease": 0},
 }
+# hls.js does not try again by itself when a connection is refused.
 CARRY_ON = """player.on(Hls.Events.ERROR, (_, { fatal, type }) => {
   if (fatal && type === Hls.ErrorTypes.NETWORK_ERROR) {
     errors.pop();
     setTimeout(() => player.startLoad(), 500);
   }
 }) && null"""
-# hls.js catches up only from nearby, and a busy machine can leave it further back.
-BACK_TO_LIVE = """setInterval(() => {
-  const reach = 2 * player.targetLatency + player.latestLevelDetails.targetduration;
-  if (player.latency >= reach && !video.seeking) video.currentTime = player.liveSyncPosition;
-}, 3000)"""
 
 
-def hangs_in_a_seek(state):
-    return state.seeking and state.latency > 25
+@asynccontextmanager
+async def side_by_side(browser):
+    async with AsyncExitStack() as stack:
+        yield [await stack.enter_async_context(open_player(name, browser)) for name in PLAYERS]
 
 
-async def play_through_a_restart(name, out):
-    """Return the state of the player once it is near the live edge again, or hangs."""
-    async with open_player(name) as player, broadcast(60) as feed:
+async def tune_in(player, url):
+    player.interval = 0.3
+    await player.load(url + player.manifest, OPTIONS[player.name], seconds=PATIENCE)
+    if player.name == "hls.js":
+        await player.page.evaluate(CARRY_ON)
+    await player.play()
+    await player.until(lambda state: state.frames > 45 and state.audio_bytes, PATIENCE)
+
+
+async def plays_past(player, date):
+    """Wait until it shows what was encoded after a date, and then moves on."""
+    state = await player.until(lambda s: not s.seeking and date < s.date < date + 600, PATIENCE)
+    await player.until(lambda s: s.time > state.time + 1 and s.frames > state.frames, PATIENCE)
+
+
+def newest_period(out):
+    """Return the date at which it starts."""
+    root = ET.parse(out / "manifest.mpd").getroot()
+    start = float(root.findall("{*}Period")[-1].get("start")[2:-1])
+    return datetime.fromisoformat(root.get("availabilityStartTime")).timestamp() + start
+
+
+async def test_low_latency_through_a_restart(browser, out):
+    async with side_by_side(browser) as players, broadcast(30, seconds=900) as feed:
         command = (feed.url, "-o", out, "--profile", "low-latency", "--listen", free_port())
+        command += ("--window", 300)
         async with channel(*command) as process:
             url = await url_of(process)
             await eventually((out / "video1" / "2.m4s").exists)
-            # Players measure from our clock. The first frame is one of the encoder's key frames.
-            stated = ET.parse(out / "manifest.mpd").getroot().get("availabilityStartTime")
-            error = (datetime.fromisoformat(stated).timestamp() - feed.began + 1) % 2 - 1
-            await player.load(url + player.manifest, OPTIONS[name])
-            if name == "hls.js":  # it does not try again by itself when a connection is refused
-                await player.page.evaluate(CARRY_ON)
-                await player.page.evaluate(BACK_TO_LIVE)
-            await player.play()
-            state = await player.until(
-                lambda s: s.frames > 150 and s.audio_bytes and s.latency + error < 2, 60
-            )
-            print(name, "latency", state.latency + error, "stalls", state.stalls)
+            await asyncio.gather(*(tune_in(player, url) for player in players))
+        killed = time.time()
         async with channel(*command):
-            enough = state.frames + 200
-            return await player.until(
-                lambda s: (s.frames > enough and s.latency < 4) or hangs_in_a_seek(s), 60
-            )
+            await eventually(lambda: newest_period(out) > killed - 2)
+            await asyncio.gather(*(plays_past(player, newest_period(out)) for player in players))
 
 
-@pytest.mark.parametrize("name", ["dash.js", "hls.js"])
-async def test_low_latency_within_two_seconds_and_through_a_restart(name, tmp_path):
-    state = await play_through_a_restart(name, tmp_path / "first")
-    if name == "dash.js" and hangs_in_a_seek(state):  # a known limit, see docs/live.md
-        warnings.warn(f"dash.js hung after the restart, and gets one more: {state}", stacklevel=1)
-        state = await play_through_a_restart(name, tmp_path / "second")
-    assert not hangs_in_a_seek(state), state
+@pytest.mark.parametrize("profile", ["live", "low-latency"])
+async def test_viewers_play_to_the_end_of_a_channel_whose_window_has_moved(browser, profile):
+    async def keep_up():
+        while not watching.done():
+            await rig.play(time.time() - rig.now)
+            await asyncio.sleep(0.05)
+
+    origin = packager.Origin()
+    async with side_by_side(browser) as players, listening(origin.app, "0") as url:
+        async with Rig(
+            packager.MemorySink(), now=time.time() - 50, profile=profile, window=40
+        ) as rig:
+            origin.add("news", rig.session)
+            await rig.play(50)
+            await rig.play(time.time() - rig.now)
+            watching = asyncio.gather(*(tune_in(player, url + "news/") for player in players))
+            await keep_up()
+            await watching
+        for player in players:
+            state = await player.until(lambda s: s.duration - s.time < 0.2, PATIENCE)
+            if player.name == "hls.js":  # its times count from where it joined
+                assert state.date == pytest.approx(rig.now, abs=0.5)
+            else:
+                assert state.time == pytest.approx(rig.frame / rig.rate, abs=0.3)

@@ -93,17 +93,18 @@ class Player:
         self.manifest = "master.m3u8" if name in ("hls.js", "native") else "manifest.mpd"
         self.requests = []  # every URL that was asked for
         self.console = []
+        self.interval = 0.04  # seconds between looks at its state
         page.on("request", lambda request: self.requests.append(request.url))
         page.on("console", lambda message: self.console.append(message.text))
         page.on("pageerror", lambda error: self.console.append(str(error)))
 
-    async def load(self, url, options=None, keys=None):
+    async def load(self, url, options=None, keys=None, seconds=30):
         """Wait for the first frame. `options` are the player's own; `keys` is {KID: key} in hex."""
         script = "([name, ...rest]) => (window.driver = drivers[name]).load(...rest)"
         await asyncio.wait_for(
-            self.page.evaluate(script, [self.name, url, options or {}, keys]), 30
+            self.page.evaluate(script, [self.name, url, options or {}, keys]), seconds
         )
-        return await self.until(lambda state: state.ready >= 2)
+        return await self.until(lambda state: state.ready >= 2, seconds)
 
     async def play(self, rate=1):
         script = "rate => { video.playbackRate = video.defaultPlaybackRate = rate; video.play() }"
@@ -145,4 +146,4 @@ class Player:
             if condition(state):
                 return state
             assert clock() < deadline, f"{self.name} is stuck: {state}\n{self.console[-10:]}"
-            await asyncio.sleep(0.04)
+            await asyncio.sleep(self.interval)

@@ -120,6 +120,7 @@ function cueText() {
 function state() {
   watch();
   const { buffered } = video, quality = video.getVideoPlaybackQuality();
+  const latency = window.driver && video.readyState ? driver.latency() : null;
   return {
     time: video.currentTime,
     duration: video.duration,
@@ -132,7 +133,8 @@ function state() {
     audio_bytes: video.webkitAudioDecodedByteCount,
     buffered: Array.from({ length: buffered.length }, (_, i) => [buffered.start(i), buffered.end(i)]),
     cue: cueText(),
-    latency: window.driver && video.readyState ? driver.latency() : null,
+    latency,
+    date: latency === null ? 0 : Date.now() / 1000 - latency, // of what is on show
     heights,
     cues,
     stalls,
