@@ -284,6 +284,9 @@ class Lead:
         #: Ticks and their timescale. Every cut before that time is known.
         self.horizon: tuple[int, int] | None = None
         self.ended = False
+        self.lost_at: tuple[int, int] | None = (
+            None  # it is not waited for while that is its horizon
+        )
         self.pause = (Fraction(0), Fraction(0))  # followers leave out what falls in it
         self._queues: list[deque[Fraction]] = []
 
@@ -339,8 +342,11 @@ class Follower(Segmenter):
         known = horizon[0] * self.timescale // horizon[1] if horizon is not None else -_NEVER
         self._grid_from = known + self._half_cell
         self._find_cut()
+        lost_at = self._lead.lost_at
+        if lost_at is not None and self._open:  # it may have cut here without the lead
+            self._pass_cuts(self._start + self._shortest)
         until = max(known, waiting[-1].pts - self._max_wait)
-        if everything or self._lead.ended:
+        if everything or self._lead.ended or (lost_at is not None and lost_at == horizon):
             until = _NEVER
         ready = []
         pause_from, pause_to = self._ticks(self._lead.pause[0]), self._ticks(self._lead.pause[1])

@@ -114,8 +114,15 @@ class _LiveCursor:
             stop = min(count, last)
             if gaps:
                 stop = next((i for i in range(first, stop) if number + i in gaps), stop)
-            if stop <= first or (excerpt and excerpt.span is not span):
+            if stop <= first:
                 break
+            if excerpt and excerpt.span is not span:
+                lasted = Fraction(excerpt.runs[-1].end, excerpt.span.format.timescale) - start
+                if lasted > SAME_MOMENT:
+                    break
+                excerpt = None  # too little to be given a Period of its own
+            if excerpt and excerpt.runs[-1].end < begin >= high - margin:
+                break  # the first frames after a hole
             excerpt = excerpt or Excerpt(self.rendition, span, number + first, [])
             run, runs = SegmentRun(begin + first * duration, duration, stop - first), excerpt.runs
             if runs and (runs[-1].end, runs[-1].duration) == run[:2]:

@@ -345,12 +345,12 @@ class Presentation:
             for segment in (model.newest(since + SAME_MOMENT) if model else ())
             if segment.times[0] < until - SAME_MOMENT and segment.period >= rendition.period
         ]
-        if whole or sum(end - start for start, end, _ in lacked) > self.target:
+        if whole or sum(end - start for start, end, _ in lacked) > self.target > 0:
             for start, end, period in lacked:
                 goes_on = period == rendition.period
-                self._add_gaps(rendition, rendition.end if goes_on else start, end, period)
+                self._add_gaps(rendition, rendition.end if goes_on else start, end)
         if whole:
-            self._add_gaps(rendition, rendition.end, until, rendition.period)
+            self._add_gaps(rendition, rendition.end, until)
         listed = self.mpd_periods[-1].bandwidths.get(rendition.name)
         if first in rendition.gaps and listed and self._has_stand_in(rendition):
             self._begin_period_soon(since)
@@ -447,11 +447,19 @@ class Presentation:
         span, name = rendition.spans[-1], rendition.name
         breaks = breaks and bool(rendition.periods)
         period = live_period(self.periods, rendition.period, time, breaks)
-        if not self.periods or period.id > self.periods[-1].id:
-            if self.periods and self._is_too_late(rendition, time, spliced):
-                period = self.periods[-1]
-            else:
-                self._add_discontinuity(period)
+        unbroken = bool(rendition.count) and time - rendition.end <= SAME_MOMENT
+        if not self.periods:
+            self._add_discontinuity(period)
+        elif period.id <= self.periods[-1].id:
+            if unbroken and period.start > time + SAME_MOMENT:
+                period = Period(rendition.period, time)  # the others broke off later
+        elif self._is_too_late(rendition, time, unbroken and not spliced):
+            period = self.periods[-1]
+        else:  # pictures cannot be trimmed, as audio can
+            cut = self._cut_near(period.start) if rendition.kind != "video" else period.start
+            self._add_discontinuity(
+                period._replace(start=cut) if cut > self.periods[-1].start else period
+            )
         if period.id != rendition.period:
             rendition.periods.append((rendition.next_number, period.id))
         newest = self.mpd_periods[-1]
@@ -467,15 +475,20 @@ class Presentation:
             if rendition.kind == self.renditions[0].kind:
                 self._begin_period_soon(time)
 
-    def _is_too_late(self, rendition: Rendition, time: Fraction, spliced: bool) -> bool:
+    def _is_too_late(self, rendition: Rendition, time: Fraction, by_itself: bool) -> bool:
         """Say whether a discontinuity would give matching content two numbers (8216bis 6.2.4)."""
         if self._told_end > time + SAME_MOMENT:
             return True
-        videos = [r for r in self.renditions if r.kind == "video" and self.is_fed(r)]
-        unbroken = rendition.count and time - rendition.end <= SAME_MOMENT
-        if spliced or rendition.kind == "video" or not videos or not unbroken:
-            return False
-        return all(abs(start - time) > SAME_MOMENT for start in self._cuts_from(time))
+        assert self.timing is not None
+        cell = (time + SAME_MOMENT) // self.timing.segment * self.timing.segment
+        for other in self.declared.values() if by_itself else ():
+            if other.kind == "video" and other is not rendition and self.is_fed(other):
+                start = Fraction(other.next_start, other.timescale)
+                cuts = [start, *(segment.times[0] for segment in other.newest(time))]
+                due = other.open and start < cell - SAME_MOMENT and rendition.kind == "video"
+                if not (due or other.in_gap or any(abs(c - time) <= SAME_MOMENT for c in cuts)):
+                    return True  # it would fall inside a segment
+        return False
 
     def _add_discontinuity(self, period: Period) -> None:
         """Begin it in all renditions, some of which may have unpublished segments after it."""
@@ -502,7 +515,8 @@ class Presentation:
         (start, end), marks = segment.times, rendition.periods
         begins = len(marks) > 1 and marks[-1][0] == segment.number and segment.span.count > 1
         own = next((each for each in self.periods if each.id == segment.period), self.periods[-1])
-        if begins and rendition.kind == "audio" and end <= own.start + SAME_MOMENT:
+        tiny = begins and rendition.kind == "audio" and end <= own.start + SAME_MOMENT
+        if tiny and next(rendition.segments(rendition.count - 2)).times[1] == start:
             marks.pop()  # the last frame or two before a discontinuity
         stated = self.mpd_periods[-1].bandwidths
         if (
@@ -514,7 +528,7 @@ class Presentation:
 
     def _cuts_from(self, time: Fraction) -> list[Fraction]:
         """Return where video segments start, from about a time on."""
-        videos = [r for r in self.renditions if r.kind == "video"]
+        videos = [r for r in self.declared.values() if r.kind == "video"]
         later = ((r, segment) for r in videos for segment in r.newest(time - SAME_MOMENT))
         starts = [segment.times[0] for r, segment in later if segment.number not in r.gaps]
         return starts + [Fraction(r.next_start, r.timescale) for r in videos if r.open]
@@ -536,17 +550,26 @@ class Presentation:
         others = (r for r in self.renditions if r is not rendition and self.is_fed(r))
         return rendition.kind not in _ORDER or any(r.kind == rendition.kind for r in others)
 
-    def _add_gaps(self, rendition: Rendition, start: Fraction, end: Fraction, period: int) -> None:
+    def _add_gaps(self, rendition: Rendition, start: Fraction, end: Fraction) -> None:
         assert self.timing is not None
         span, scale = rendition.spans[-1], rendition.timescale
         time, last = round(start * scale), round(end * scale)
         if time < last and span.number + span.count != rendition.next_number:
             self.begin_span(rendition, span.format, span.init)  # a restart has passed a number over
         while time < last:
-            if period != rendition.period:
-                rendition.periods.append((rendition.next_number, period))
-            fits = last - time < (self.target + Fraction(1, 2)) * scale
-            until = last if fits else time + round(self.timing.segment * scale)
+            at = Fraction(time, scale)
+            period = live_period(self.periods, rendition.period, at, False)
+            if period.id != rendition.period:
+                rendition.periods.append((rendition.next_number, period.id))
+            later = (
+                p.start for p in self.periods if at + SAME_MOMENT < p.start < end - SAME_MOMENT
+            )
+            until = round(next(later, end) * scale)
+            if (
+                until - time
+                >= (max(Fraction(self.target), self.timing.segment) + Fraction(1, 2)) * scale
+            ):
+                until = time + round(self.timing.segment * scale)
             if limit := rendition.part_target:
                 whole, rest = divmod(Fraction(until - time, scale), limit)
                 lengths = [limit] * whole + [rest] * (1000 * rest >= 1)
@@ -574,6 +597,8 @@ class Presentation:
 
     def _show_periods(self, at_once: bool) -> None:
         """Settle each new Period of the MPD once all its renditions have begun it."""
+        assert self.timing is not None
+        patience = self.target + self.timing.segment
         for index, period in enumerate(self.mpd_periods):
             if period.bandwidths:
                 continue
@@ -587,7 +612,7 @@ class Presentation:
                     opened = Fraction(rendition.next_start, rendition.timescale)
                     expected = rendition.expected and opened >= period.start - SAME_MOMENT
                     begun = begun and bool(first or expected)
-            if not (begun or at_once or not index or self.end > period.start + self.target):
+            if not (begun or at_once or not index or self.end > period.start + patience):
                 return
             self.mpd_periods[index] = period._replace(bandwidths=bandwidths)
             for rendition in self.renditions:
@@ -597,7 +622,6 @@ class Presentation:
         for rendition in self.renditions:
             if rendition.kind in _ORDER:
                 self._told_end = max(self._told_end, rendition.end)
-            if rendition.kind == self.renditions[0].kind:
                 start = rendition.last.times[0]
                 opened = Fraction(rendition.next_start, rendition.timescale)
                 self._told_start = max(self._told_start, opened if rendition.expected else start)

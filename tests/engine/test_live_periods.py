@@ -136,12 +136,13 @@ async def test_a_lost_rung_has_gaps_and_the_others_have_no_mark(profile, track):
         rig.blind, rig.lost = track == "video1", track == "video2"
         await rig.play(9.5)
         assert timeline(sink, track)[-1][::2] in ((12, True), (14, True))  # while it is away
+        assert timeline(sink, "audio1")[-1][0] >= 12  # which does not wait for a lost lead
         rig.blind = rig.lost = False
         await rig.play(8)
     assert sink.faults == []
     healthy = "video2" if track == "video1" else "video1"
-    assert timeline(sink, healthy) == [(start, 0, False) for start in range(0, 24, 2)]
-    assert {each[1:] for each in timeline(sink, "audio1")} == {(0, False)}
+    for name in (healthy, "audio1"):
+        assert timeline(sink, name) == [(start, 0, False) for start in range(0, 24, 2)]
     real = [start for start, _, gap in timeline(sink, track) if not gap]
     assert real == [0, 2, 4, *[6] * (profile == "low-latency"), 16, 18, 20, 22]
     assert sum(each.duration for each in playlist(sink, track).segments) == pytest.approx(24)

@@ -233,10 +233,10 @@ class LiveLayout(Layout):
         """List as gaps what a track has missed before a segment, and other tracks have not."""
         presentation = self.presentation
         rendition = presentation.declared.get(track.name)
-        if not (rendition and rendition.count and presentation.target) or start <= rendition.end:
+        if not (rendition and rendition.count) or start <= rendition.end:
             return
         since = rendition.end
-        reach = max((since + start) / 2, start - presentation.target)
+        reach = max((since + start) / 2, start - self.timing.segment * 3 / 2)
         unbroken = any(
             other.segmenter.has_covered(since + SAME_MOMENT, reach)
             for other in self._tracks
@@ -264,16 +264,18 @@ class LiveLayout(Layout):
                 self._owing[track] = (track.reached, since)
             lost_at = since + _SILENCE + 2 / (rendition.format.frame_rate or 25)
             if behind and now > lost_at:
-                self._lose(track, track is videos[0][0], newest)
+                self._lose(track, newest)
             elif behind and track.name in self._awaited and now - since > _SILENCE / 3:
                 # The Period that lacks it can begin where it ends, if no MPD goes out meanwhile.
                 self._awaited_until = max(self._awaited_until, min(lost_at, now + 1))
 
-    def _lose(self, track: StreamTrack, leads: bool, until: Fraction) -> None:
+    def _lose(self, track: StreamTrack, until: Fraction) -> None:
         """List gaps up to a time. Subtitles and metadata are cut by the lead, and go with it."""
         track.diagnostics.warn(
             f"{track.name} has stalled while other video goes on, so it has a gap"
         )
+        if leads := track.leads:
+            leads.lost_at = leads.horizon
         for output in self.live_outputs.values():
             if output.track is track or (leads and not isinstance(output.track, StreamTrack)):
                 output.cut_short()
