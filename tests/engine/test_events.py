@@ -11,6 +11,7 @@ import pytest
 
 import packager
 from packager.codecs.scte35 import Splice, read_splices
+from packager.events import Cue
 from packager.isobmff.reader import find_all, read_boxes
 from packager.isobmff.segments import Emsg
 from packager.manifests.hls import media_playlist
@@ -358,6 +359,20 @@ async def test_a_break_of_one_segment_has_its_period_in_every_track():
     for track in ("video1", "audio1"):
         listed = m3u8.loads(rig.sink.files[f"{track}/media.m3u8"].decode()).segments
         assert [each.uri for each in listed if each.discontinuity] == ["2.m4s", "3.m4s"]
+
+
+async def test_only_the_end_that_a_break_really_has_is_reported():
+    async with Rig(Auditor(), rate=5, frames=5) as rig:
+        told = rig.session.events()
+        for section in (
+            insert(1, 1, duration=9),
+            insert(1, 2, out=False),
+            insert(2, 3, duration=1),
+        ):
+            rig.session.add_scte35(section)
+        await rig.play(6)
+    cues = [(e.action, e.time, bool(e.data)) async for e in told if isinstance(e, Cue)]
+    assert cues == [("out", 1, True), ("in", 2, True), ("out", 3, True), ("in", 4, False)]
 
 
 async def test_a_channel_that_begins_inside_a_break_ends_it_on_time():

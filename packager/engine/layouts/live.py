@@ -105,7 +105,13 @@ class LiveLayout(Layout):
 
     def add_event(self, event: Event) -> None:
         super().add_event(event)
-        self.cues.append(event)
+        if event.data:
+            self.cues.append(event)
+
+    def settle_event(self, event: Event, cut: Fraction) -> None:
+        super().settle_event(event, cut)
+        if not event.data:  # until now, an end that the source states could have replaced it
+            self.cues.append(event._replace(time=cut))
 
     def add_message(self, event: Event, tracks: Iterable[str]) -> None:
         super().add_message(event, tracks)
