@@ -4,7 +4,7 @@ from bisect import bisect_left
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from fractions import Fraction
-from typing import Final
+from typing import Final, NamedTuple
 
 from packager.analysis.validation.findings import Findings
 from packager.analysis.validation.spans import span_of, subsegments
@@ -32,6 +32,14 @@ MOST_MISSING: Final = 10
 _OVERLAP: Final = Fraction(1, 10)
 
 
+class Following(NamedTuple):
+    """How the media of a presentation is read while its manifest is being reloaded."""
+
+    newest: Mapping[ListedTrack, int]  # how many segments to read from the end of each track
+    before_segment: Callable[[], None]
+    has_left: Callable[[Resource], bool]  # the manifest, since it was read
+
+
 def check_manifest(manifest: Manifest, fetcher: Fetcher, findings: Findings) -> None:
     """Check a manifest and its media."""
     findings.check(manifest, public_name(manifest.location))
@@ -48,13 +56,9 @@ def place_of(listed: ListedTrack, manifest: Manifest) -> str:
 
 
 def check_media(
-    manifest: Manifest,
-    fetcher: Fetcher,
-    findings: Findings,
-    newest: Mapping[ListedTrack, int] | None = None,
-    between: Callable[[], None] = lambda: None,
+    manifest: Manifest, fetcher: Fetcher, findings: Findings, following: Following | None = None
 ) -> None:
-    """Check the media, or the `newest` segments of each track, calling `between` before each."""
+    """Check the media that a manifest lists."""
     for what in manifest.unread:
         findings.note(f"{what} was not read")
     tracks = {}
@@ -65,7 +69,7 @@ def check_media(
         if file and file in files:
             tracks[listed] = _in_period(files[file], listed)
         else:
-            tracks[listed] = _TrackReader(listed, manifest, fetcher, findings).read(newest, between)
+            tracks[listed] = _TrackReader(listed, manifest, fetcher, findings).read(following)
             if file:
                 files[file] = tracks[listed]
         findings.check(tracks[listed], place_of(listed, manifest))
@@ -96,12 +100,12 @@ class _TrackReader:
         self._result = DeliveredTrack(listed, manifest)
         self._walk: MovieWalk | None = None
         self._init: Resource | None = None
+        self._following: Following | None = None
         self._follows = self._partial = False
 
-    def read(
-        self, newest: Mapping[ListedTrack, int] | None, between: Callable[[], None]
-    ) -> DeliveredTrack:
+    def read(self, following: Following | None) -> DeliveredTrack:
         listed, segments = self._listed, self._listed.segments
+        self._following, newest = following, following and following.newest
         if listed.live or newest:
             # Without a timeline, only a clock says that the last is due, and clocks differ.
             doubtful = listed.addressing == "duration" or (listed.chunked and _is_last(listed))
@@ -120,12 +124,13 @@ class _TrackReader:
                 self._interrupt()
             if segment.gap:
                 continue
-            between()
+            if following:
+                following.before_segment()
             try:
                 self._segment(segment)
                 missing, self._follows = 0, True
             except InputError as error:
-                self._findings.check(Unreadable(str(error), "segment"), str(segment.resource))
+                self._missing(segment.resource, error)
                 self._interrupt()
                 self._result.whole = False
                 if (missing := missing + 1) >= MOST_MISSING:
@@ -133,6 +138,12 @@ class _TrackReader:
                     break
         self._close()
         return self._result
+
+    def _missing(self, resource: Resource, error: InputError) -> None:
+        if self._following and self._following.has_left(resource):
+            self._findings.note("some segments or parts left the window before they could be read")
+        else:
+            self._findings.check(Unreadable(str(error), "segment"), str(resource))
 
     def _segment(self, segment: ListedSegment) -> None:
         # The ranges of an I-frame playlist end inside their mdat (RFC 8216 4.3.3.6).
@@ -198,7 +209,7 @@ class _TrackReader:
                 with self._fetcher.open(part.resource) as file:
                     size = file.size - file.start
             except InputError as error:
-                self._findings.check(Unreadable(str(error), "segment"), str(part.resource))
+                self._missing(part.resource, error)
                 return
             if part.resource.location == segment.resource.location:
                 at = part.resource.start

@@ -7,7 +7,7 @@ from email.utils import parsedate_to_datetime
 from fractions import Fraction
 from typing import Final, NamedTuple
 
-from packager.analysis.validation.delivery import LIVE_SEGMENTS, check_media
+from packager.analysis.validation.delivery import LIVE_SEGMENTS, Following, check_media
 from packager.analysis.validation.findings import Findings, StoppedError
 from packager.analysis.validation.history import History, is_final, newest
 from packager.analysis.validation.subjects import (
@@ -108,7 +108,7 @@ def _mark(segment: ListedSegment) -> int | Fraction:
 
 def _room(track: ListedTrack) -> int:
     """Return how many segments to read at once. The oldest may be about to go."""
-    return max(1, min(LIVE_SEGMENTS, len(track.segments) - 1))
+    return max(2, min(LIVE_SEGMENTS, len(track.segments) * 2 // 3))
 
 
 class _Follower:
@@ -279,11 +279,24 @@ class _Follower:
             else self._read.get(_key(t, manifest), -1)
             for t in manifest.tracks
         }
+        following = Following(counts, self._reload_if_due, self._has_left)
         try:
-            check_media(manifest, self._fetcher, self._findings, counts, self._reload_if_due)
+            check_media(manifest, self._fetcher, self._findings, following)
         except _ServerDownError as error:
             if self._progress:
                 self._findings.check(Outage(str(error)), public_name(self._location))
+
+    def _has_left(self, resource: Resource) -> bool:
+        """Say whether a segment or part that is missing is by now the oldest, or older still."""
+        manifest, name = self._reload(), resource.location.partition("?")[0]
+        for track in manifest.tracks if manifest else ():
+            for segment in track.segments[
+                max(int(track.live), len(track.segments) - 4 * LIVE_SEGMENTS) :
+            ]:
+                named = (segment.resource, *(part.resource for part in segment.parts))
+                if any(each.location.partition("?")[0] == name for each in named):
+                    return False
+        return True
 
     def _unread(self, track: ListedTrack, manifest: Manifest) -> int:
         """Count the new segments, and the one before them, to see that they go on from it."""

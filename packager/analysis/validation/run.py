@@ -2,6 +2,8 @@
 
 import asyncio
 import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 from packager.analysis.validation.delivery import check_manifest
@@ -30,11 +32,15 @@ async def validate(
         ca_file: A PEM file of authorities to trust beside the system's.
         follow: Seconds for which to reload a live manifest, and check how it changes.
     """
-    findings = Findings()
+    # Following lasts, and must not hold a thread that the loop's other work waits for.
+    findings, own = Findings(), ThreadPoolExecutor(1, "cmafpack-follow") if follow else None
+    work = partial(check, os.fspath(path), findings, os.fspath(ca_file), follow)
     try:
-        return await asyncio.to_thread(check, os.fspath(path), findings, os.fspath(ca_file), follow)
+        return await asyncio.get_running_loop().run_in_executor(own, work)
     finally:
         findings.stop.set()
+        if own:
+            own.shutdown(wait=False)
 
 
 def check(

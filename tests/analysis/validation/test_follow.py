@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import threading
 from fractions import Fraction
 
 import pytest
@@ -13,7 +14,7 @@ from packager.analysis.validation import follow
 from packager.analysis.validation.findings import Findings
 from packager.cli import main
 from packager.origin.listen import listening
-from tests.support.live import START, Rig
+from tests.support.live import START, Rig, eventually
 from tests.support.validation import cases, output
 
 
@@ -124,7 +125,7 @@ def test_an_mpd_may_grow_and_end(tmp_path, changes):
         ("timeline-expired", (), ("PT30S", "PT1S", 'd="2" r="4" />', 'd="2"/><S d="2" r="3"/>')),
         ("mpd-identity", (), ("00:00:00Z", "00:00:01Z")),
         ("publish-time", (), (":21Z", ":19Z")),
-        ("publish-time", (), (":21Z", ":20Z")),
+        ("publish-time", (":20Z", ":20.5Z"), (":21Z", ":20.5Z")),
         ("period-changed", (), ('start="PT10S"', 'start="PT11S"')),
         ("period-changed", (), ('id="b"', 'id="c"')),
         ("representation-removed", (), (W, "")),
@@ -328,6 +329,21 @@ async def test_server_rules(rule, query, answer):
             assert broken(report).keys() == ({rule} if faulty else set())
 
 
+@pytest.mark.parametrize("slides", [False, True])
+async def test_a_segment_is_not_missing_once_it_has_left_the_window(slides):
+    async def respond(request):
+        if request.path == "/a":
+            return web.Response(text=playlist(8 * (slides and bool(asked))))
+        asked.append(request.path)
+        return web.Response(body=b"media", status=404 if request.path == "/5.ts" else 200)
+
+    asked, application = [], web.Application()
+    application.router.add_get("/{name}", respond)
+    async with listening(application, "0") as url:
+        report = await asyncio.to_thread(followed, url + "a", 0, Steps(None))
+    assert "/5.ts" in asked and broken(report).keys() == (set() if slides else {"segment-missing"})
+
+
 @pytest.mark.parametrize(
     ("name", "profile"), [("manifest.mpd", "live"), ("master.m3u8", "low-latency")]
 )
@@ -362,8 +378,9 @@ def test_ctrl_c_still_reports(tmp_path, monkeypatch, capsys):
 async def test_the_call_can_be_cancelled_and_does_not_follow_a_title(tmp_path, tmp_path_factory):
     (tmp_path / "a").write_text(playlist(0))
     assert (await packager.validate(tmp_path / "a", follow=0.01))["checked"]["reloads"] >= 1
-    with pytest.raises(TimeoutError):  # a thread that went on would hold up the end of the loop
+    with pytest.raises(TimeoutError):
         await asyncio.wait_for(packager.validate(tmp_path / "a", follow=3600), 0.05)
+    await eventually(lambda: all("cmafpack-follow" not in t.name for t in threading.enumerate()))
     title = await asyncio.to_thread(output, tmp_path_factory, "avc/segments/manifest.mpd")
     report = await packager.validate(title, follow=3600)
     assert report["valid"] and "it was not followed" in report["notes"][0]

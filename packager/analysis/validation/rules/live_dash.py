@@ -141,7 +141,12 @@ def publish_time(update: MpdUpdate) -> Breaches:
     if old is not None and new is not None and update.new.live:
         if new < old:
             yield f"it went back by {seconds(old - new)}"
-        elif new == old and any(_listed(b) and a.rows != b.rows for _, a, b in update.tracks()):
+        # One that is to the second cannot tell all updates apart.
+        elif (
+            new == old
+            and "." in update.new.attributes["publishTime"]
+            and any(_listed(b) and a.rows != b.rows for _, a, b in update.tracks())
+        ):
             yield "a timeline changed, and @publishTime did not"
 
 
