@@ -97,6 +97,6 @@ def still_needed(events: Iterable[Event], shown_from: Fraction) -> list[Event]:
         if event.cut is None
         or event.cut >= shown_from
         or (event.action == "out" and event.name not in ended)
-        or (event.action == "signal" and event.time + (event.duration or 0) >= shown_from)
+        or event.time + (event.duration or 0) >= shown_from
     }
     return [event for event in events if event.name in names]

@@ -295,6 +295,12 @@ async def test_an_open_break_outlasts_the_window_and_then_leaves(style):
     assert b"<Event " not in rig.sink.files["manifest.mpd"]
 
 
+async def test_a_break_that_ends_early_is_listed_for_as_long_as_it_was_planned():
+    script = [(1, insert(1, 3, duration=20)), (2, insert(1, 5, out=False))]
+    files = await aired(script, 22, window=10, rate=5, frames=5)
+    assert list(marks(files).values()) == [["OUT 1-3000", "IN 1-3000 2"]]
+
+
 async def test_a_break_that_outlives_its_period_is_listed_in_the_next():
     async with Rig(Steady(), window=10, leave_open=True, rate=5, frames=5) as rig:
         rig.session.add_scte35(insert(1, 3))
