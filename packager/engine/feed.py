@@ -170,8 +170,8 @@ class Feed:
                 self._diagnostics.warn(
                     f"the {track.kind} changes its language from {was.language} to {track.language}"
                 )
-            if track.number in self.streams:  # manifests go on stating its first language
-                self.change(track._replace(language=was.language))
+            if track.number in self.streams:  # it is known by the first language that it had
+                self.change(track._replace(language=was.language or track.language))
         return [track for new, track in enumerate(tracks) if new not in pairs]
 
     def end(self, only: int | None = None) -> None:

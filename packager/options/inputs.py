@@ -219,12 +219,13 @@ def options_for(spec: Input) -> dict[str, str]:
 
 
 def backup_of(spec: Input) -> Input | None:
-    """Return the backup. Unless it is an Input itself, it is read as the main one is."""
+    """Return the backup. A URL is read as the main input is, and a file has a format of its own."""
     backup = spec.backup
     if backup is None or isinstance(backup, Input):
         return backup
-    is_url = isinstance(backup, str) and scheme_of(backup) not in ("", "file", *STORES)
-    return replace(spec, location=backup, backup=None, options=spec.options if is_url else None)
+    if isinstance(backup, str) and scheme_of(backup) not in ("", "file", *STORES):
+        return replace(spec, location=backup, backup=None)
+    return replace(spec, location=backup, backup=None, options=None, format=None, program=None)
 
 
 def labels_of(spec: Input, track: SourceTrack, among: list[SourceTrack]) -> Labels:

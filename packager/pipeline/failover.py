@@ -275,7 +275,7 @@ class Failover:
                 active = self._active
                 # It must be seen twice, as the event loop may have stood still, and not the input.
                 if stalled and (silence := active.silence):
-                    active.link.lose(f"it has sent nothing for {silence:.1f} s")
+                    active.link.lose(f"it has sent nothing for {silence:.1f} s", logged=False)
                     if self._other().is_ready(active.heard - self._overlap):
                         break
                 stalled = bool(active.silence)

@@ -104,10 +104,12 @@ class Link:
             if self._listener:
                 await self._listener.close()
 
-    def lose(self, cause: str) -> None:
+    def lose(self, cause: str, logged: bool = True) -> None:
         """Tell that it is lost, unless that is known."""
         if not self._lost:
             self._lost = True
+            if not logged:
+                logger.warning("%s: %s", self.name, cause)
             event = InputLost(input=self.name, backup=self.is_backup, cause=cause)
             self._run.tell(event, counted=self._connections > 0)
 

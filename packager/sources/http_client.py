@@ -17,6 +17,7 @@ from yarl import URL
 
 from packager.errors import InputError, UntrustedError
 from packager.sources import tls
+from packager.sources.interruption import is_interrupted
 from packager.urls import public_name
 
 _T = TypeVar("_T")
@@ -26,8 +27,16 @@ _BLOCK: Final = 1 << 18
 class HttpClient:
     """Keeps the connections, cookies and passwords of one input."""
 
-    def __init__(self, ca_file: str, timeout: float) -> None:
-        self._context = tls.context(ca_file)
+    def __init__(
+        self, ca_file: str, timeout: float, options: Mapping[str, str] = {}, home: str = ""
+    ) -> None:
+        """`options` are FFmpeg's. Their headers and cookies go only to the origin of `home`."""
+        verifies = options.get("tls_verify") not in ("0", "false")
+        self._context = verifies and tls.context(options.get("ca_file", ca_file))
+        self._proxy = options.get("http_proxy") or os.environ.get("http_proxy", "")
+        named = {"User-Agent": options.get("user_agent"), "Referer": options.get("referer")}
+        self._headers = {name: value for name, value in named.items() if value}
+        self._home, self._private = home, _private_headers(options)
         self._timeout = aiohttp.ClientTimeout(sock_connect=timeout, sock_read=timeout)
         self._runner = asyncio.Runner(loop_factory=asyncio.new_event_loop)
         self._session: aiohttp.ClientSession | None = None
@@ -60,7 +69,8 @@ class HttpClient:
             self._session = aiohttp.ClientSession(
                 connector=aiohttp.TCPConnector(ssl=self._context, limit=0),
                 cookie_jar=aiohttp.CookieJar(unsafe=True, quote_cookie=False),  # of addresses too
-                headers={"Accept-Encoding": "identity"},
+                headers={"Accept-Encoding": "identity", **self._headers},
+                middlewares=[self._add_private] if self._private else [],
                 timeout=self._timeout,
                 requote_redirect_url=False,
             )
@@ -69,7 +79,7 @@ class HttpClient:
         if parsed.user or parsed.password:
             secret = b64encode(f"{parsed.user or ''}:{parsed.password or ''}".encode()).decode()
             self._passwords[parsed.origin()] = {"Authorization": f"Basic {secret}"}
-        proxy = os.environ.get("http_proxy", "")  # FFmpeg reads this for HTTPS too
+        proxy = self._proxy  # FFmpeg uses it for HTTPS too
         direct = not proxy.startswith("http://") or proxy_bypass(parsed.host or "")
         return await self._session.get(
             parsed.with_user(None),
@@ -78,9 +88,22 @@ class HttpClient:
             raise_for_status=True,
         )
 
+    async def _add_private(
+        self, request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType
+    ) -> aiohttp.ClientResponse:
+        """This sees each request of a redirect too."""
+        home = URL(self._home)
+        if (request.url.scheme, request.url.host, request.url.port) == (
+            home.scheme,
+            home.host,
+            home.port,
+        ):
+            request.headers.update(self._private)
+        return await send(request)
+
     def _wait(self, url: str, step: Awaitable[_T]) -> _T:
         try:
-            return self._runner.get_loop().run_until_complete(step)
+            return self._runner.get_loop().run_until_complete(_unless_interrupted(step))
         except aiohttp.ClientConnectorCertificateError as error:
             why = tls.distrust(error.certificate_error)
             raise UntrustedError(f"{error.host}:{error.port}: {why}") from None
@@ -93,6 +116,24 @@ class HttpClient:
         except (aiohttp.ClientError, OSError, ValueError) as error:
             why = getattr(error, "strerror", None) or type(error).__name__  # its text has the URL
         raise InputError(f"cannot read {public_name(url)}: {why}")
+
+
+async def _unless_interrupted(step: Awaitable[_T]) -> _T:
+    task = asyncio.ensure_future(step)
+    while not (await asyncio.wait([task], timeout=0.1))[0]:
+        if is_interrupted():
+            task.cancel()
+    if task.cancelled():
+        raise TimeoutError
+    return task.result()
+
+
+def _private_headers(options: Mapping[str, str]) -> dict[str, str]:
+    """FFmpeg takes `headers` as lines of a request, and `cookies` as values of Set-Cookie."""
+    lines = (line.partition(":") for line in options.get("headers", "").splitlines())
+    cookies = "; ".join(line.partition(";")[0] for line in options.get("cookies", "").splitlines())
+    headers = {name.strip(): value.strip() for name, colon, value in lines if colon}
+    return {"Cookie": cookies, **headers} if cookies else headers
 
 
 def find_distrust(url: str, ca_file: str, timeout: float) -> str:

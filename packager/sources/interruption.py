@@ -21,7 +21,7 @@ class _Clock(threading.local):
         return getattr(time, name)
 
     def monotonic(self) -> float:
-        if self.stopping is not None and self.stopping():
+        if is_interrupted():
             self.skipped += 1e9
         return time.monotonic() + self.skipped
 
@@ -29,6 +29,11 @@ class _Clock(threading.local):
 _CLOCK = _Clock()
 if vars(av.container.core).get("time") is time:
     vars(av.container.core)["time"] = _CLOCK
+
+
+def is_interrupted() -> bool:
+    """Say whether this thread is to stop, for a wait that is not FFmpeg's."""
+    return _CLOCK.stopping is not None and _CLOCK.stopping()
 
 
 def interrupt_when(stopping: Callable[[], bool]) -> None:

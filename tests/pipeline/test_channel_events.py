@@ -14,6 +14,7 @@ from packager.origin.listen import listening
 from packager.pipeline.event_hub import BACKLOG
 from tests.support.channels import pieces, segments, until
 from tests.support.live import START, Auditor, Rig, dash_segments, gop
+from tests.support.scte35 import insert
 
 PICTURES = b"".join(data for data, _ in gop())
 
@@ -58,7 +59,7 @@ async def test_an_outage_is_told_once_and_a_segment_only_when_it_is_stored():
 
 
 async def test_a_slow_consumer_delays_nothing_and_is_told_what_it_missed():
-    async with Rig(MemorySink(), frames=1, audio_rate=0, segment_duration=0.01, window=1) as rig:
+    async with Rig(MemorySink(), frames=1, audio_rate=0, segment_duration=0.01, window=0.1) as rig:
         slow, quick = rig.session.events(), rig.session.events()
 
         async def everything():
@@ -86,13 +87,15 @@ async def test_a_channel_joins_an_origin_takes_cues_and_has_the_figures_of_its_m
     async with channel, listening(origin.app, "0") as url, aiohttp.ClientSession() as client:
         told = channel.events()
         channel.add_id3(tag, time=4.5)  # before the input has been opened
-        cue = await until(told, events.Cue)
+        channel.add_scte35(insert(7, None, duration=30), time=4)
+        cue, splice = await until(told, events.Cue), await until(told, events.Cue)
         third = (await segments(told, 3))[-1]
         async with client.get(f"{url}front/{third.path}") as response:
             assert tag in await response.read()
         async with client.get(f"{url}metrics") as response:
             metrics, stats = await response.text(), channel.stats
     assert (cue.time, cue.data, third.start) == (4.5, tag, 4)
+    assert (splice.action, splice.time, splice.duration) == ("out", 4, 30)
     assert set(re.findall(r'channel="(\w*)"', metrics)) == {"door"}
     (track,) = stats.tracks
     assert (stats.health, track.segments, track.bitrate) == ("ok", 3, 4 * third.size)

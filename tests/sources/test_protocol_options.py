@@ -67,13 +67,54 @@ async def test_the_flag_reaches_http_and_its_value_goes_nowhere_else(out):
             raise web.HTTPForbidden
         return web.FileResponse(CLIP)
 
-    application = web.Application()
-    application.router.add_get("/a", respond)
     flags = ("--input-option", "headers=Token: s3cret=\r\n", "--input-option", "user_agent=me")
-    async with listening(application, "0") as url, channel(f"{url}a", *flags, "-o", out) as process:
+    async with answering(respond) as url, channel(f"{url}a", *flags, "-o", out) as process:
         printed = b"".join(await asyncio.wait_for(process.communicate(), 90))
     assert process.returncode == 0 and decoded(tree(out), "video1")
     assert b"s3cret" not in printed + b"".join(tree(out).values())
+
+
+@asynccontextmanager
+async def answering(respond):
+    application = web.Application()
+    application.router.add_get("/{name}", respond)
+    async with listening(application, "0") as url:
+        yield url
+
+
+async def test_headers_reach_the_segments_of_a_playlist_but_no_other_server(tmp_path):
+    segment, asked = clip(tmp_path / "a.ts", 1), {}
+
+    async def respond(request):
+        asked[request.path] = [request.headers.get(n) for n in ("Token", "Cookie", "User-Agent")]
+        if request.path == "/moved.ts":
+            raise web.HTTPFound(f"{other}other.ts")
+        if request.path.endswith(".ts"):
+            return web.FileResponse(segment)
+        entries = "#EXTINF:1,\nown.ts\n#EXT-X-DISCONTINUITY\n#EXTINF:1,\nmoved.ts\n"
+        return web.Response(text=f"#EXTM3U\n#EXT-X-TARGETDURATION:1\n{entries}#EXT-X-ENDLIST\n")
+
+    options = {"headers": "Token: t\r\n", "cookies": "a=b; path=/", "user_agent": "me"}
+    async with answering(respond) as url, answering(respond) as other:
+        await packager.package(Input(f"{url}a.m3u8", options=options), MemorySink())
+    assert (asked["/own.ts"], asked["/other.ts"]) == (["t", "a=b", "me"], [None, None, "me"])
+
+
+async def test_a_stop_does_not_wait_for_a_segment_that_never_comes():
+    asked = asyncio.Event()
+
+    async def respond(request):
+        if request.path == "/a.ts":
+            asked.set()
+            await asyncio.Future()
+        return web.Response(text="#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXTINF:1,\na.ts\n")
+
+    async with (
+        answering(respond) as url,
+        Channel(f"{url}a.m3u8", MemorySink(), input_timeout=3600) as live,
+    ):
+        await asked.wait()
+    assert live.report.tracks == ()
 
 
 @pytest.mark.parametrize(

@@ -148,7 +148,11 @@ class InputFetcher(Fetcher):
     def _client(self) -> "HttpClient":
         from packager.sources.http_client import HttpClient
 
-        self._http = self._http or HttpClient(self._input.ca_file, self._input.timeout)
+        if self._http is None:
+            request = self._input
+            self._http = HttpClient(
+                request.ca_file, request.timeout, request.options, request.location
+            )
         return self._http
 
 
