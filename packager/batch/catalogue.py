@@ -10,7 +10,7 @@ from typing import Any
 from packager.batch.globs import expand, job_for
 from packager.errors import UsageError
 from packager.options.documents import read_toml
-from packager.options.inputs import Input
+from packager.options.inputs import Input, url_of
 from packager.options.jobs import KEYS, parse_job
 from packager.options.profiles import load_settings
 from packager.options.table import OPTIONS, Settings
@@ -95,7 +95,7 @@ class _Catalogue:
                 raise UsageError(f"{self._jobs[where][0]} has the same output{advice}")
             self._jobs[where] = (place, job)
             if matched:
-                self._matched.append((_identity(os.fspath(job.inputs[0].location)), where))
+                self._matched.append((_identity(url_of(job.inputs[0])), where))
 
     def jobs(self) -> list[BatchJob]:
         """Return them, unless a glob has found what another job writes, as on a second run."""

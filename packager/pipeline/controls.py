@@ -4,7 +4,7 @@ from collections.abc import AsyncIterator
 from fractions import Fraction
 from typing import TYPE_CHECKING, cast
 
-from packager.bitstream import Buffer, frozen
+from packager.bitstream import BytesLike, frozen
 from packager.engine.report import Stats
 from packager.errors import UsageError
 from packager.pipeline.run import Run
@@ -34,7 +34,7 @@ class Controls:
         """Return what happens from this call until the channel ends. See `packager.events`."""
         return self._live_run("events").publisher.events.subscribe()
 
-    def add_scte35(self, section: Buffer, *, time: Number | None = None) -> None:
+    def add_scte35(self, section: BytesLike, *, time: Number | None = None) -> None:
         """Announce a splice_info_section in a live channel, and start a segment where it applies.
 
         `time` is in seconds: on the clock of a Session's timestamps, or as in a Channel's events.
@@ -42,13 +42,13 @@ class Controls:
         """
         self._add_event("scte_35", section, time)
 
-    def add_id3(self, tag: Buffer, *, time: Number | None = None) -> None:
+    def add_id3(self, tag: BytesLike, *, time: Number | None = None) -> None:
         """Send an ID3 tag in a live channel, at a time as for `add_scte35`."""
         if bytes(frozen(tag)[:3]) != b"ID3":
             raise UsageError("an ID3 tag begins with the bytes ID3")
         self._add_event("timed_id3", tag, time)
 
-    def _add_event(self, codec: str, data: Buffer, time: Number | None) -> None:
+    def _add_event(self, codec: str, data: BytesLike, time: Number | None) -> None:
         self._live_run("cues")
         seconds = None if time is None else as_seconds(time, "time", zero=True)
         self._cue(codec, bytes(frozen(data)), seconds)

@@ -231,7 +231,8 @@ class _Path:
         if self.silence:
             self.steady_since = now
         self.heard = now
-        self.link.regain()
+        if now - self.steady_since > _BURST:  # a connection's end lets out its last packets too
+            self.link.regain()
         stamps = (packet.stamp for packet in chain(packets[:1], packets[-1:]))
         burst += ((now, float(stamp.pts * stamp.time_base)) for stamp in stamps if stamp)
         while burst and burst[0][0] < now - _BURST:

@@ -5,7 +5,7 @@ from collections.abc import AsyncIterable, Awaitable, Callable, Iterator, Mappin
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Final, NamedTuple, Protocol, TypeGuard
 
-from packager.bitstream import Buffer
+from packager.bitstream import Buffer, BytesLike
 from packager.codecs.container import ContainerFacts
 from packager.diagnostics import Diagnostics
 from packager.errors import AbsentTrackError
@@ -23,10 +23,10 @@ ENCRYPTED: Final = "encrypted, and cmafpack cannot decrypt that; package the cle
 class Readable(Protocol):
     """A binary file object, an asyncio stream or an aiofiles handle."""
 
-    def read(self, size: int, /) -> Buffer | Awaitable[Buffer] | None: ...
+    def read(self, size: int, /) -> BytesLike | Awaitable[BytesLike] | None: ...
 
 
-Stream = AsyncIterable[Buffer] | Readable
+Stream = AsyncIterable[BytesLike] | Readable
 
 
 class Connections:
