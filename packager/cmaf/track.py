@@ -127,6 +127,7 @@ class StreamTrack(MediaTrack):
         self.held: deque[Sample] = deque()  # samples that wait to be timed
         self.changes: list[Fraction] = []  # when it needed a new init segment
         self.repeatable: Sample | None = None  # the last audio frame or refreshing picture
+        self.stalled = False  # it ends with silence or stills that stand in for its samples
         self._noted: Description | None = None
         self._lead_in: LeadIn | None = None
         self._holding = False
@@ -231,6 +232,7 @@ class StreamTrack(MediaTrack):
             samples = self._redescribed(samples)
         self._described = samples[-1].description
         self._last = samples[-1] if self.kind == "audio" else None
+        self.stalled = self._frozen
         return self._cut(self.timeline.push(samples))
 
     def pad(self, until: Fraction) -> list[Chunk]:
@@ -240,7 +242,7 @@ class StreamTrack(MediaTrack):
         if last is None or audio is None or not audio.silence or self.reached is None:
             return []
         count = int((until - self.reached) * audio.sample_rate / last.length)
-        untimed = silence(last, 0, min(count, 4096), 0)
+        untimed, self.stalled = silence(last, 0, min(count, 4096), 0), True
         return self._cut(self.timeline.push(untimed))
 
     def begin_silent(self, time: Fraction) -> list[Chunk]:
@@ -267,7 +269,7 @@ class StreamTrack(MediaTrack):
         chunks = self._cut(self.timeline.flush())
         self._frozen = False
         chunks += self._cut(self._stills(int(until * self.timescale), exact))
-        self._frozen = True
+        self._frozen = self.stalled = True
         return chunks
 
     def _stills(self, end: int, exact: bool) -> list[Sample]:

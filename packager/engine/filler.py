@@ -102,6 +102,7 @@ class Filler:
                     "not play"
                 )
         short = [t for t, own in ends.items() if end - own > slack and self._fills_end(t, end)]
+        short += [t for t, own in ends.items() if t.stalled and 0 < end - own <= slack]
         time = min([ends[track] for track in short], default=end)
         while time < end:
             time = end if end - time < 2 * _STEP else time + _STEP
@@ -142,7 +143,9 @@ class Filler:
             return []
         _report(track, f"starts {float(late):.2f} s late", True)
         track.timeline.move_start(int(start * scale))
-        return stills(first, int(start * scale), first.dts, scale, True)
+        key = first.copy()
+        key.stamp = None  # so that the channel's frame rate is the stated one, and not theirs
+        return stills(key, int(start * scale), first.dts, scale, True)
 
     def _fills_end(self, track: StreamTrack, end: Fraction) -> bool:
         """Warn of a track that ends early. Say whether samples are to be added to it."""

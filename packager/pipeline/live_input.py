@@ -25,6 +25,8 @@ _CATCH_UP: Final = 0.25
 _CATCH_UP_BYTES: Final = 32 << 20
 #: Samples that paced reading may hold of one track, to find the next of another.
 _READ_AHEAD: Final = 600
+#: Seconds that paced reading takes for a hole in a track.
+_HOLE: Final = {"audio": 1, "video": 4}
 
 
 class LiveInput:
@@ -163,6 +165,7 @@ class LiveInput:
     async def _read_paced(self, clock: WallClock) -> None:
         """Give each sample to its track when the wall clock reaches it."""
         streams, more = self._hold(), True
+        last: dict[StreamTrack, float] = {}  # the stamp of the sample that each was last given
         while more or any(stream.held for stream in streams):
             starved = not all(stream.held for stream in streams) or not streams
             if more and starved and all(len(stream.held) < _READ_AHEAD for stream in streams):
@@ -170,7 +173,7 @@ class LiveInput:
                     await self.reader.take(packets)
                 more = bool(packets)
                 continue
-            stream = min((s for s in streams if s.held), key=lambda s: s.reached or Fraction(0))
+            stream = _next_due([stream for stream in streams if stream.held], last)
             if stream.reached is not None:
                 await asyncio.sleep(max(0.0, float(stream.reached) - clock.present()))
             sample = stream.held[0]
@@ -180,6 +183,18 @@ class LiveInput:
             self._emit(stream, stream.release_one())
             await self._run.pause()
         self._release()
+
+
+def _next_due(streams: list[StreamTrack], last: dict[StreamTrack, float]) -> StreamTrack:
+    """Choose the track that is furthest behind. One with a hole waits, so that it is filled."""
+    stamps = {stream: stream.held[0].stamp for stream in streams}
+    times = {s: stamp.pts * float(stamp.time_base) for s, stamp in stamps.items() if stamp}
+    first = min(times.values(), default=0.0)
+    holed = [s for s, time in times.items() if time - last.setdefault(s, first) > _HOLE[s.kind]]
+    early = [stream for stream in holed if times[stream] > first]
+    stream = min((s for s in streams if s not in early), key=lambda s: s.reached or Fraction(0))
+    last[stream] = times.get(stream, first)
+    return stream
 
 
 def _length(stream: StreamTrack, samples: Sequence[Sample]) -> float:

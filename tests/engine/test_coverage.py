@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 
+import packager
 from packager.cmaf.filling import fitted
 from packager.media import Sample
 from tests.support.live import dash_segments, decoded
@@ -232,6 +233,19 @@ def test_a_channel_fills_a_late_or_short_track(tmp_path, profile, video, audio, 
         25 * video[1] + 4 * (12 - video[1]), abs=1
     )
     assert not found(out / "manifest.mpd") | found(out / "master.m3u8")
+
+
+async def test_a_paced_channel_lets_late_audio_wait_for_its_time(tmp_path, out):
+    source = recording(tmp_path / "in.mkv", (0, 3), (2, 1))
+    async with packager.Channel(source, out, realtime=True, segment_duration=1) as channel:
+        await channel.wait()
+    listed = dash_segments((out / "manifest.mpd").read_bytes())
+    video, audio = (
+        [row[1] / row[3] for (_, own), rows in listed.items() if own == name for row in rows]
+        for name in ("video1", "audio1")
+    )
+    assert audio == pytest.approx(video, abs=0.03)
+    assert len(video) == 3
 
 
 @pytest.mark.parametrize(("seconds", "warns"), [(0.6, True), (1.2, False)])

@@ -135,6 +135,15 @@ async def test_stalled_video_is_covered_with_its_last_key_frame(profile, bframes
     assert frames == pytest.approx(30 * (5.4 + 7) + 4 * 30.6, abs=4)
 
 
+@pytest.mark.parametrize("fault", ["blind", "mute"])
+async def test_a_track_that_has_stalled_ends_with_the_channel(fault):
+    async with Rig(Auditor()) as rig:
+        await rig.play(3)
+        setattr(rig, fault, True)
+        await rig.play(7.2)
+    assert end_of(rig.sink, "audio") == pytest.approx(end_of(rig.sink, "video"), abs=0.03)
+
+
 @PROFILES
 async def test_audio_that_is_configured_and_late_begins_with_silence(profile):
     async with Rig(Auditor(), profile=profile, window=60, audio_rate=0) as rig:
