@@ -96,3 +96,9 @@ def test_the_key_of_aes_128_may_be_given(source, tmp_path):
     assert_same(ffmpeg("-i", source, "-c copy", tmp_path / "clear.ts"), tmp_path / "out")
     with pytest.raises(packager.InputError, match="the key does not fit"):
         run(Input(playlist, decrypt_key=WRONG), tmp_path / "out")
+    ffmpeg("-i", source, "-c copy -vn -hls_playlist_type vod", tmp_path / "clear.m3u8")
+    variants = (f"#EXT-X-STREAM-INF:BANDWIDTH=1\n{name}.m3u8\n" for name in ("in", "clear"))
+    (tmp_path / "both.m3u8").write_text("".join(["#EXTM3U\n", *variants]))
+    with pytest.raises(packager.UnsupportedError, match=r"--decrypt-key.* --tracks 1$"):
+        run(tmp_path / "both.m3u8", tmp_path / "out")
+    assert not run(Input(tmp_path / "both.m3u8", tracks="1"), tmp_path / "audio").warnings

@@ -13,7 +13,7 @@ import av
 
 from packager.cmaf.clock import Unwrapper
 from packager.diagnostics import Diagnostics
-from packager.errors import InputError, UntrustedError
+from packager.errors import InputError, UnsupportedError, UntrustedError
 from packager.media import Stamp
 from packager.mp4.files import MediaFile
 from packager.mp4.movie import Movie
@@ -24,7 +24,7 @@ from packager.sources.demuxer import Demuxer
 from packager.sources.input_io import InputIO
 from packager.sources.manifests.model import ListedSegment, Resource
 from packager.sources.movie_demuxer import MovieDemuxer, streamed_files
-from packager.sources.presentations.fetching import InputFetcher, blocks_of
+from packager.sources.presentations.fetching import InputFetcher, LockedError, blocks_of
 from packager.sources.presentations.listings import SegmentRun
 from packager.sources.recordings import all_packets
 from packager.sources.sniff import MOVIE
@@ -113,7 +113,11 @@ class SegmentPiece(Piece):
     def open(self) -> bool:
         """Find the tracks. Say whether there was any segment to be had."""
         files = self.stack.enter_context(closing(self._files()))
-        if (first := next(files, None)) is None:
+        try:
+            first = next(files, None)
+        except LockedError:
+            return self._lock("")
+        if first is None:
             return False
         init = self._fetcher.init(self._run.track, self._segment)
         head = init or first
@@ -124,11 +128,20 @@ class SegmentPiece(Piece):
         elif (text := _TEXT.match(magic)) or (self._run.track.kind == "text" and not magic):
             self._open_text("ttml" if text and not text[1] else "webvtt", init, segments)
         elif magic.startswith(_PACKED):
-            self._open_packed(first, files)
+            try:
+                self._open_packed(first, files)
+            except UnsupportedError:
+                return self._lock(None, "audio")
         elif not magic:
             raise InputError(f"{head.name} is empty")
         else:
             self._open_container(init, segments, magic.startswith(b"G"))
+        return True
+
+    def _lock(self, key_id: str | None, kind: str = "") -> bool:
+        """What cannot be decrypted is refused only if it is chosen."""
+        kind = kind or self._run.track.kind or "video"
+        self.source.left_out = [SourceTrack(0, kind, "", encrypted=True, key_id=key_id)]
         return True
 
     def _files(self) -> Generator[MediaFile, None, None]:
@@ -136,14 +149,18 @@ class SegmentPiece(Piece):
         for segment in self._run.segments:
             try:
                 file = self._fetcher.segment(track, segment)
-            except InputError as error:
+            except (InputError, LockedError) as error:
                 # The count of a template's segments follows from rounded durations.
                 end = window.end - window.offset if window and window.end else None
                 if track.addressing == "duration" and end and (self._reached or 0) > end - _SLACK:
                     return
-                if isinstance(error, UntrustedError) or not (track.live or self._request.live):
+                locked = isinstance(error, LockedError) and not self.listed
+                if locked or isinstance(error, UntrustedError):
                     raise
-                self._diagnostics.loss(f"{error}, so it is left out")
+                if not (track.live or self._request.live):
+                    raise
+                self._diagnostics.loss(f"{error}, so it is left out", kind="missing segment")
+                self._diagnostics.tally("segments that could not be read", 0)
                 continue
             self._segment = segment
             self.listed += segment.duration
