@@ -30,6 +30,16 @@ def as_seconds(value: object, name: str, *, zero: bool = False) -> Fraction:
     return seconds
 
 
+def as_delay(value: object) -> Fraction:
+    """Return a shift in time, either way."""
+    seconds = None if ":" in str(value) else _exact(value)
+    if seconds is None or abs(seconds) > 3600:
+        raise UsageError(
+            f"the delay must be seconds, 3600 at most, such as 0.5 or -1024/48000, not {value!r}"
+        )
+    return seconds.limit_denominator(1_000_000_000)
+
+
 def as_time(value: object, name: str) -> Fraction:
     """Return a place in a title, given as seconds, MM:SS or HH:MM:SS."""
     *whole, last = str(value).strip().split(":")

@@ -132,6 +132,7 @@ class StreamTrack(MediaTrack):
         self._lead_in: LeadIn | None = None
         self._holding = False
         self._stamper = stamper
+        self._restamps = False
         self.timeline: Timeline
         eager = cutting.live
         if codec.kind == "video":
@@ -203,7 +204,7 @@ class StreamTrack(MediaTrack):
         if not samples:
             return []
         self._has_samples = True
-        if self._stamper is not None and samples[0].stamp is None:
+        if self._stamper is not None and (self._restamps or samples[0].stamp is None):
             samples = self._stamper(samples)
         if not self._holding:
             return self._time(samples)
@@ -213,6 +214,10 @@ class StreamTrack(MediaTrack):
     def hasten(self) -> list[Chunk]:
         """Cut the samples that wait only to learn how long they last."""
         return self._cut(self.timeline.hasten())
+
+    def restamp(self, stamper: Callable[[list[Sample]], list[Sample]]) -> None:
+        """Have its samples given other timestamps than any that they come with."""
+        self._stamper, self._restamps = stamper, True
 
     def hold(self) -> None:
         """Keep samples from being timed until they are released."""

@@ -26,7 +26,7 @@ from packager.options.protocols import protocol_options
 from packager.options.table import ALL_INPUTS, EACH_INPUT, Option, options_of
 from packager.sources.base import ENCRYPTED, Connections, SourceTrack, Stream, is_stream, needs_key
 from packager.urls import STORES, public_name, scheme_of
-from packager.values import Number, as_bitrate, as_frame_rate, as_text, as_words
+from packager.values import Number, as_bitrate, as_delay, as_frame_rate, as_text, as_words
 
 if TYPE_CHECKING:
     from packager.cmaf.encryption.keys import ContentKey
@@ -74,6 +74,11 @@ def _as_keys(value: object) -> "dict[bytes, ContentKey]":
     return Keyring(parse_keys(as_words(value, "the decrypt key"))).by_id
 
 
+def _check_timestamps(value: object) -> None:
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value):
+        raise UsageError(f"the timestamps must be the path of a file, not {value!r}")
+
+
 def _check_format(value: object) -> None:
     if codecs.lookup(as_text(value, "the format")) is None:
         known = ", ".join(codec.name for codec in codecs.CODECS)
@@ -84,6 +89,7 @@ def _option(check: Callable[[object], object], metavar: str, **more: Any) -> Opt
     return Option(lambda value, _: check(value), metavar, **more)
 
 
+_EACH_FILE: Final = EACH_INPUT._replace(commands=("package",))
 _TEXT: Final = Option(lambda value, key: as_text(value, f"the {key}"), "TEXT")
 
 
@@ -118,6 +124,12 @@ class Input:
     )
     frame_rate: Number | None = _option(as_frame_rate, "N[/D]")(
         ALL_INPUTS, "the rate of raw video (default: its own, else 25)"
+    )
+    timestamps: str | os.PathLike[str] | None = _option(_check_timestamps, "FILE", names_file=True)(
+        _EACH_FILE, "the time of each picture of raw video, as a v2 timestamp file"
+    )
+    delay: Number | None = _option(as_delay, "SECONDS")(
+        _EACH_FILE, "play it later or, if negative, earlier, as for the priming of raw AAC"
     )
     encoding: str | None = _TEXT(
         ALL_INPUTS, "that of subtitles, such as cp1251 (default: detected)", metavar="NAME"

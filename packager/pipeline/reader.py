@@ -1,5 +1,6 @@
 """One input that we read ourselves: its source, and the feed that its packets go to."""
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from fractions import Fraction
@@ -30,11 +31,12 @@ from packager.pipeline.overwriting import is_the_output, refuse_if_in_output
 from packager.pipeline.run import Run
 from packager.sources.base import CHANGE, Packet, Source, SourceTrack, cut_short, is_stream
 from packager.sources.opening import Request, open_source
-from packager.values import as_frame_rate
+from packager.values import as_delay, as_frame_rate
 from packager.worker import all_of, to_the_end
 
 if TYPE_CHECKING:
     from packager.codecs.text import Subtitles
+    from packager.options.timestamps import PictureTimes
     from packager.sources.streams import ByteStream
 
 #: Seconds that raw audio may lack of its stated duration, which can count priming and padding.
@@ -104,6 +106,10 @@ class InputReader:
         self.diagnostics = run.engine.log.new(self.name)
         self._is_open = False
         self._subtitles: Subtitles | None = None
+        self._times: PictureTimes | None = None
+        self.delay = as_delay(spec.delay or 0)
+        if run.settings.live and (self.delay or spec.timestamps):
+            raise UsageError("a channel keeps its own time, and takes no delay and no timestamps")
 
     def named_errors(self) -> AbstractContextManager[None]:
         """Say that an error is about this input."""
@@ -131,6 +137,8 @@ class InputReader:
         with self.named_errors():
             for track in found:
                 self._add(track)
+            if self._spec.timestamps:
+                self._take_times(os.fspath(self._spec.timestamps))
             if self.source.tags:
                 engine.layout.add_tags(self.source.tags, clock.offsets[0], self.diagnostics)
 
@@ -158,10 +166,21 @@ class InputReader:
     def end(self) -> None:
         """End the tracks."""
         self._run.step(self.feed.end)
+        if self._times:
+            self._times.end()
         stated = None if self._run.settings.live else self.source.duration
-        if stated and self.feed.reached < stated - _SHORTFALL:
+        if stated and self.feed.reached - self.delay < stated - _SHORTFALL:
             lengths = (f"{float(seconds):.2f} s" for seconds in (stated, self.feed.reached))
             self.diagnostics.loss(cut_short(*lengths))
+
+    def _take_times(self, path: str) -> None:
+        from packager.options.timestamps import PictureTimes
+
+        track = self.source.tracks[0]
+        if track.kind != "video" or not track.raw:
+            raise UsageError("it is not raw video, so --timestamps does not apply")
+        self._times = PictureTimes(path, self.diagnostics)
+        self.feed.streams[track.number].restamp(self._times.stamp)
 
     def _change(self, track: SourceTrack) -> None:
         """Take a track that has appeared, or that goes on in another codec."""
@@ -215,6 +234,8 @@ class InputReader:
                 track.codec, track.extradata, self.diagnostics, self._spec.encoding
             )
             subtitles = packets.subtitles
+        elif self.delay:
+            subtitles.shift(round(1000 * self.delay))
         if not labels.language:
             labels = with_language(labels, subtitles.language) or labels
         self.feed.add_text(track, labels, subtitles, packets)
@@ -237,7 +258,8 @@ def add_tracks(readers: list[InputReader], run: Run) -> None:
     """Add the tracks of open inputs, in their order, each input with its clock."""
     sources = [reader.source for reader in readers]
     for reader in readers:
-        reader.add_tracks(run.engine.clock(_origin(reader.source, sources), reader.source.may_jump))
+        origin = _origin(reader.source, sources) - reader.delay
+        reader.add_tracks(run.engine.clock(origin, reader.source.may_jump))
     run.engine.prepare()
 
 

@@ -93,6 +93,11 @@ class Subtitles:
             self._count += 1
             self.cues.append(cue._replace(number=self._count))
 
+    def shift(self, offset: int) -> None:
+        """Move all cues by some milliseconds. Those that then end by time 0 are dropped."""
+        moved = (cue.shifted(offset) for cue in self.cues)
+        self.cues = [cue for cue in moved if cue.end > cue.start]
+
     def adopt_styles(self, other: "Subtitles") -> None:
         """Add what the cues of another part of the same track refer to."""
         self.styles += [css for css in other.styles if css not in self.styles]
