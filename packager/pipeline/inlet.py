@@ -14,7 +14,7 @@ from packager.urls import scheme_of
 from packager.worker import to_the_end
 
 #: Seconds that a publisher waits for the one before it to leave, and between looks at that.
-_TURN: Final = 5.0
+TURN = 5.0
 _LOOK: Final = 0.05
 #: Seconds of silence after which a publisher must make way. Its network may have died unnoticed.
 _SILENT: Final = 2.0
@@ -59,7 +59,7 @@ class Inlet(Connections):
     async def _wait_for_turn(self) -> None:
         if self._timeout is None:
             raise UsageError("the inlet is not an input of any channel")
-        for _ in range(round(_TURN / _LOOK)):
+        for _ in range(round(TURN / _LOOK)):
             if self._closed:
                 raise self._named(InputError(_ENDED))
             if self._publisher is None:

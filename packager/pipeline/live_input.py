@@ -19,6 +19,7 @@ from packager.pipeline.failover import Failover
 from packager.pipeline.link import Link
 from packager.pipeline.live_run import LiveRun
 from packager.pipeline.reader import InputReader, named_errors
+from packager.sources.base import Packet
 
 #: For so many seconds, and up to so many bytes, what a source had piled up is let in at once.
 _CATCH_UP: Final = 0.25
@@ -140,13 +141,20 @@ class LiveInput:
         """Measure what piled up while we started, so that the newest of it counts as now."""
         source, streams = self.reader.source, self._hold()
         packets, limit = None, source.position + _CATCH_UP_BYTES
+        sparse = {track.number for track in source.tracks if track.kind in ("text", "data")}
+        cues: list[Packet] = []  # these must wait until the media has set the clock
         try:
             async with asyncio.timeout(None) as timeout:
                 while source.position < limit and (packets := await source.read()):
                     # The timeout must not strike in the middle of a batch.
                     deadline = timeout.when()
                     timeout.reschedule(None)
-                    await self.reader.take(packets)
+                    cues += [
+                        packet for packet in packets if packet.track in sparse and packet.stamp
+                    ]
+                    await self.reader.take(
+                        [p for p in packets if p.track not in sparse or not p.stamp]
+                    )
                     if deadline is None and any(stream.held for stream in streams):
                         deadline = asyncio.get_running_loop().time() + _CATCH_UP
                     timeout.reschedule(deadline)
@@ -158,6 +166,9 @@ class LiveInput:
         )
         if first is not None and first.held:
             clock.set_backlog(_length(first, first.held))
+            self._emit(first, first.release_one())
+        await self.reader.take(cues)
+        if first is not None:
             self._emit(first, first.release())
         self._release()
         return packets != []

@@ -2,6 +2,7 @@
 
 import asyncio
 import io
+from contextlib import asynccontextmanager
 from itertools import count, groupby
 
 import av
@@ -9,7 +10,7 @@ import pytest
 
 import packager
 from packager import Channel, Inlet, Input, events
-from tests.support.channels import pieces, segments, until
+from tests.support.channels import pieces
 from tests.support.live import Auditor, channel, dash_segments, eventually, free_port
 from tests.support.output import tree
 from tests.support.presentation import ffmpeg, pictures, sound
@@ -60,44 +61,71 @@ def widths(files):
     return [width for width, _ in groupby(found)]
 
 
-async def on_air(told, width, seen=None):
-    await until(told, events.FormatChange, seen, width=width)
-    await segments(told, 1)
+@asynccontextmanager
+async def watched(spec, sink, **options):
+    """Give a channel, its events so far, and a wait for a segment of some width.
+
+    A busy machine may stall an input too, so there may be more switches than a test makes.
+    """
+    seen = []
+
+    async def watch(told):
+        async for event in told:
+            seen.append(event)
+
+    def shows(width, count):
+        video = [event for event in seen if getattr(event, "track", "") == "video1"]
+        changes = [at for at, event in enumerate(video) if isinstance(event, events.FormatChange)]
+        on_air = running.stats.on_backup == (width == BACKUP)
+        return (
+            on_air
+            and changes
+            and video[changes[-1]].width == width
+            and video[changes[-1] + count :]
+        )
+
+    async def on_air(width, count=1):
+        await eventually(lambda: shows(width, count), 100)
+
+    async with Channel(spec, sink, window=0, target_duration=3, **options) as running:
+        watcher = asyncio.create_task(watch(running.events()))
+        yield running, seen, on_air
+    await watcher
+
+
+def has_in_order(items, wanted):
+    rest = iter(items)
+    return all(item in rest for item in wanted)
 
 
 async def test_a_silent_stall_goes_to_the_backup_and_a_steady_main_input_returns(feeds):
-    main, seen, sink = Encoder(feeds[MAIN][1]), [], Auditor()
+    main, sink = Encoder(feeds[MAIN][1]), Auditor()
     spec = Input(main, backup=Encoder(feeds[BACKUP][1]))
-    async with Channel(spec, sink, segment_duration=0.4, window=0) as running:
-        told = running.events()
-        await on_air(told, MAIN)
+    async with watched(spec, sink, segment_duration=0.4) as (running, seen, on_air):
+        await on_air(MAIN)
         main.sending.clear()
-        await on_air(told, BACKUP, seen)
-        assert running.stats.on_backup and running.stats.failovers
+        await on_air(BACKUP)
         main.sending.set()
-        await on_air(told, MAIN, seen)
-    kinds = events.InputLost, events.InputBack
-    news = [(type(e), e.backup) for e in seen if isinstance(e, kinds) and not e.backup]
-    assert news[:2] == [(events.InputLost, False), (events.InputBack, False)]
-    switches = [event.backup for event in seen if isinstance(event, events.Failover)]
-    assert switches[:2] == [True, False]
-    assert f"{MAIN}, {BACKUP}, {MAIN}" in str(widths(sink.files))
+        await on_air(MAIN)
+    told = [(type(event), event.backup) for event in seen if hasattr(event, "backup")]
+    loss = [(events.InputLost, False), (events.Failover, True)]
+    assert has_in_order(told, [*loss, (events.InputBack, False), (events.Failover, False)])
+    assert running.stats.failovers == told.count((events.Failover, True))
+    assert has_in_order(widths(sink.files), [MAIN, BACKUP, MAIN])
     assert sink.faults == []
 
 
 async def test_a_file_covers_for_a_publisher_that_is_not_there(feeds):
     inlet, sink = Inlet(), Auditor()
     spec = Input(inlet, backup=feeds[BACKUP][0])
-    async with Channel(spec, sink, segment_duration=0.2, window=0) as running:
-        told = running.events()
-        await on_air(told, BACKUP)
-        await segments(told, 3)  # more than the file has
+    async with watched(spec, sink, segment_duration=0.3) as (_, _, on_air):
+        await on_air(BACKUP, 4)  # more than the file has
         publisher = asyncio.create_task(inlet.feed(Encoder(feeds[MAIN][1])))
-        await on_air(told, MAIN)
+        await on_air(MAIN)
         publisher.cancel()
-        await on_air(told, BACKUP)
-    found = widths(sink.files)
-    assert (found[:3], sink.faults) == ([BACKUP, MAIN, BACKUP], [])
+        await on_air(BACKUP)
+    assert has_in_order(widths(sink.files), [BACKUP, MAIN, BACKUP])
+    assert sink.faults == []
 
 
 async def test_the_command_starts_on_the_backup_if_only_that_answers(feeds, out):

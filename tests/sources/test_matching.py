@@ -54,7 +54,7 @@ async def test_subtitles_keep_their_languages_through_a_reconnect(tmp_path):
             inputs, maps = [pictures(3)], ["-map 0"]
             for index, tag in enumerate(languages):
                 (tmp_path / f"{tag}.srt").write_text(
-                    f"1\n00:00:02,0 --> 00:00:02,400\n{tag}{turn}\n"
+                    f"1\n00:00:00,500 --> 00:00:00,900\n{tag}{turn}\n"
                 )
                 inputs += ["-i", tmp_path / f"{tag}.srt"]
                 maps.append(f"-map {index + 1} -metadata:s:s:{index} language={tag}")

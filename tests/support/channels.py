@@ -1,6 +1,7 @@
 """Watching a `Channel` as its user does."""
 
 import asyncio
+import inspect
 import os
 import threading
 from contextlib import asynccontextmanager
@@ -38,7 +39,9 @@ async def leaving_nothing():
     """Fail if the block leaves a task, a thread or a descriptor."""
 
     def resources():
-        return asyncio.all_tasks(), set(threading.enumerate()), set(os.listdir("/proc/self/fd"))
+        # asyncio has tasks of its own for the test's generators, whenever they are collected.
+        tasks = {task for task in asyncio.all_tasks() if inspect.iscoroutine(task.get_coro())}
+        return tasks, set(threading.enumerate()), set(os.listdir("/proc/self/fd"))
 
     before = resources()
     yield
