@@ -340,6 +340,8 @@ class Presentation:
         others = [r for r in self.renditions if r is not rendition and r.kind in _ORDER]
         model = max(others, key=lambda r: (not r.in_gap, r.kind == "video", r.end), default=None)
         first, since = rendition.next_number, rendition.end
+        if rendition.period == self.periods[-1].id and self._told_end > until + SAME_MOMENT:
+            whole = whole or until - since > SAME_MOMENT  # it is too late for a discontinuity
         lacked = [
             (max(segment.times[0], since), min(segment.times[1], until), segment.period)
             for segment in (model.newest(since + SAME_MOMENT) if model else ())

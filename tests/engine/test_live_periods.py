@@ -253,3 +253,8 @@ async def test_parts_fill_their_target_when_the_rate_varies():
                 assert not any(p.gap for own in assert_parts_fit(sink, "video1") for p in own)
     assert sink.faults == []
     assert len(decoded(sink.files, "video1")) == 15 * 14
+
+
+@pytest.mark.parametrize("seed", [3, 4, 13])
+async def test_a_ladder_with_many_faults_keeps_the_rules(seed):
+    assert (await shaken(seed, Ladder, "rrsmajlllb")).faults == []

@@ -28,8 +28,6 @@ from packager.sources.manifests.values import moment
 from tests.support.output import COMMAND
 
 START = 1_800_000_000.0
-#: Rules that our channels still break.
-UNMENDED = ("representation-added", "rendition-hole", "date-jump")
 
 
 @cache
@@ -141,7 +139,7 @@ class Auditor(packager.MemorySink):
         self.versions = 0
         self.down = False
         self.keeps = set()  # names that refuse to be deleted
-        self.allow = {*allow, *UNMENDED}  # the ids of rules that the test means to break
+        self.allow = set(allow)  # the ids of rules that the test means to break
         self._schema, self._every = schema, check_schema_every
         self._faults, self._named = [], {}
         self._findings = Findings()

@@ -220,9 +220,9 @@ class LiveLayout(Layout):
         self.presentation.anchor(self.time.start_time)
         if not output.admit(chunk.samples[0], self._accepting):
             return
-        self._bridge(output.track, Fraction(chunk.samples[0].dts, output.track.timescale))
+        bridged = self._bridge(output.track, Fraction(chunk.samples[0].dts, output.track.timescale))
         self._fit_parts(output.track)
-        if output.begin(chunk.samples, chunk.breaks):
+        if output.begin(chunk.samples, chunk.breaks and not bridged):
             # A restart may take in the segments that follow only if the state knows of the break.
             self.operations += [Put.of(STATE_NAME, write_state(self.presentation), STATE), Fence()]
         if self.timing.part and self._streams_chunks and not output.rendition.lacks_init:
@@ -235,23 +235,35 @@ class LiveLayout(Layout):
         if self.timing.part and target and isinstance(track, StreamTrack) and track.segmenter:
             track.segmenter.fit_parts(target)
 
-    def _bridge(self, track: MediaTrack, start: Fraction) -> None:
-        """List as gaps what a track has missed before a segment, and other tracks have not."""
-        presentation = self.presentation
-        rendition = presentation.declared.get(track.name)
-        if not (rendition and rendition.count) or start <= rendition.end:
-            return
-        since = rendition.end
-        reach = max((since + start) / 2, start - self.timing.segment * 3 / 2)
-        unbroken = any(
-            other.segmenter.has_covered(since + SAME_MOMENT, reach)
+    def _bridge(self, track: MediaTrack, start: Fraction) -> bool:
+        """List as gaps what a track has missed before a segment, and other tracks have not.
+
+        Say whether that is all there is to it, as those have had no break.
+        """
+        rendition = self.presentation.declared.get(track.name)
+        if not (rendition and rendition.count):
+            return False
+        if start <= (since := rendition.end):
+            return rendition.in_gap
+        others = [
+            (other.kind, other.segmenter)
             for other in self._tracks
-            if isinstance(other, StreamTrack) and other.segmenter
-            if other is not track and other.kind in ("video", track.kind)
+            if isinstance(other, StreamTrack) and other.segmenter and other is not track
+        ]
+        reach = max((since + start) / 2, start - self.timing.segment * 3 / 2)
+        unbroken = (start - since > SAME_MOMENT or rendition.in_gap) and any(
+            kind in ("video", track.kind) and other.has_covered(since + SAME_MOMENT, reach)
+            for kind, other in others
         )
-        whole = unbroken and (start - since > SAME_MOMENT or rendition.in_gap)
-        presentation.fill_gaps(rendition, start, whole)
+        # Audio goes on for a while without any video, and then has a break of its own.
+        went_on = start > since + 1 and any(
+            other.has_covered(since + SAME_MOMENT, since + 1)
+            for kind, other in others
+            if kind == "audio"
+        )
+        self.presentation.fill_gaps(rendition, start, unbroken or went_on)
         self._changed.add(track.name)
+        return unbroken
 
     def _find_lost_rungs(self) -> None:
         """List gaps for each video that is behind another, and has fallen silent."""

@@ -88,13 +88,12 @@ class LiveOutput(TrackOutput):
             change = None if name == before else self._change(name, start)
             self._queue(Put.of(self.path(name), writer.init)._replace(event=change))
             self._published = self.header
-        after_gap = rendition.next_number - 1 in rendition.gaps
-        breaks = (breaks and not after_gap) or not continues
+        breaks = breaks or not continues
         rekeyed = presentation.begin_segment(rendition, start, self._key(), breaks)
         self._stem = self.path(rendition.stem(rendition.next_number, start))
         self._buffers, self._size, self._count, self._cues = [], 0, 0, {}
         self._part_from = (0, 0)
-        return rekeyed or breaks or after_gap
+        return rekeyed or breaks or rendition.next_number - 1 in rendition.gaps
 
     def add_whole(self, samples: list[Sample]) -> None:
         """Take the samples of a segment that is not cut into chunks."""

@@ -207,9 +207,12 @@ def part_duration(track: ListedTrack) -> Breaches:
 @shall("RFC 8216bis 4.4.4.9", "Low-latency players start at a part that they cannot decode.")
 def part_media(track: DeliveredTrack) -> Breaches:
     """A part lasts as long as it is listed to, and if INDEPENDENT has an independent sample."""
+    held = Fraction(0)
     for part, span in track.parts:
-        answers = (span.duration, span.end - span.start)
-        if all(abs(part.duration - answer) > _TIME_MARGIN for answer in answers):
+        # A part's last picture may be held past PART-TARGET, which counts towards the next.
+        answers, before, held = (span.duration, span.end - span.start), held, span.end - span.last
+        early, late = max(held, _TIME_MARGIN), max(before, _TIME_MARGIN)
+        if not any(-early <= part.duration - answer <= late for answer in answers):
             lengths = f"{seconds(part.duration)}, and lasts {seconds(span.duration)}"
             yield part.resource, f"it is listed with {lengths}"
         if part.independent and not span.independent:
