@@ -35,14 +35,18 @@ from packager.presentation.events import Event, period_starts, reach, still_need
 from packager.presentation.format import Format
 from packager.presentation.names import PLAYLIST_NAME
 from packager.presentation.navigation import Chapters, Thumbnails
-from packager.presentation.parts import part_target, parts_fit
+from packager.presentation.parts import gap_parts, part_target, parts_fit
 from packager.presentation.periods import (
     SAME_MOMENT,
     MpdPeriod,
     Period,
+    belongs,
+    can_break,
+    has_begun,
     live_period,
     title_marks,
     title_periods,
+    video_cut,
 )
 from packager.presentation.rendition import InitSpan, Part, Rendition, Segment
 from packager.presentation.timing import LiveTiming
@@ -482,31 +486,19 @@ class Presentation:
         if self._told_end > time + SAME_MOMENT:
             return True
         assert self.timing is not None
-        cell = (time + SAME_MOMENT) // self.timing.segment * self.timing.segment
-        for other in self.declared.values() if by_itself else ():
-            if other.kind == "video" and other is not rendition and self.is_fed(other):
-                start = Fraction(other.next_start, other.timescale)
-                cuts = [start, *(segment.times[0] for segment in other.newest(time))]
-                due = other.open and start < cell - SAME_MOMENT and rendition.kind == "video"
-                if not (due or other.in_gap or any(abs(c - time) <= SAME_MOMENT for c in cuts)):
-                    return True  # it would fall inside a segment
-        return False
+        others = [r for r in self.declared.values() if r is not rendition and self.is_fed(r)]
+        grid = self.timing.segment if rendition.kind == "video" else None
+        return by_itself and not all(can_break(other, time, grid) for other in others)
 
     def _add_discontinuity(self, period: Period) -> None:
         """Begin it in all renditions, some of which may have unpublished segments after it."""
         self.periods.append(period)
         self.begin_period(period.start)
         for other in self.declared.values():
-            later = [
-                s.number
-                for s in other.newest(period.start + SAME_MOMENT)
-                if s.times[0] >= period.start - SAME_MOMENT
-            ]
-            if (
-                other.open
-                and Fraction(other.next_start, other.timescale) >= period.start - SAME_MOMENT
-            ):
-                later.append(other.next_number)
+            since = period.start - SAME_MOMENT
+            segments = other.newest(period.start + SAME_MOMENT)
+            later = [segment.number for segment in segments if segment.times[0] >= since]
+            later += [other.next_number] * (other.open and other.next_time >= since)
             if later and other.periods:
                 while other.periods and other.periods[-1][0] >= later[0]:
                     other.periods.pop()
@@ -528,24 +520,18 @@ class Presentation:
         ):
             self._begin_period_soon(start)
 
-    def _cuts_from(self, time: Fraction) -> list[Fraction]:
-        """Return where video segments start, from about a time on."""
-        videos = [r for r in self.declared.values() if r.kind == "video"]
-        later = ((r, segment) for r in videos for segment in r.newest(time - SAME_MOMENT))
-        starts = [segment.times[0] for r, segment in later if segment.number not in r.gaps]
-        return starts + [Fraction(r.next_start, r.timescale) for r in videos if r.open]
-
-    def _cut_near(self, time: Fraction) -> Fraction:
-        """Return where a video segment starts at about a time, or else that time."""
-        return next((cut for cut in self._cuts_from(time) if abs(cut - time) <= SAME_MOMENT), time)
-
     def _begin_period_soon(self, time: Fraction) -> None:
         """Begin one at a video's cut, or at the next if players have been told of that segment."""
-        leading = self.renditions[0].kind == "video"
-        at_cut = not leading or any(abs(c - time) <= SAME_MOMENT for c in self._cuts_from(time))
-        self._period_due = not at_cut or time <= self._told_start + SAME_MOMENT
-        if not self._period_due:
-            self.begin_period(self._cut_near(time))
+        cut = (
+            video_cut(self.declared.values(), time) if self.renditions[0].kind == "video" else time
+        )
+        self._period_due = cut is None or time <= self._told_start + SAME_MOMENT
+        if cut is not None and not self._period_due:
+            self.begin_period(cut)
+
+    def _cut_near(self, time: Fraction) -> Fraction:
+        cut = video_cut(self.declared.values(), time)
+        return time if cut is None else cut
 
     def _has_stand_in(self, rendition: Rendition) -> bool:
         """Players cannot enter a Period that has no video, or no audio, where the last had."""
@@ -556,6 +542,7 @@ class Presentation:
         assert self.timing is not None
         span, scale = rendition.spans[-1], rendition.timescale
         time, last = round(start * scale), round(end * scale)
+        longest = max(Fraction(self.target), self.timing.segment) + Fraction(1, 2)
         if time < last and span.number + span.count != rendition.next_number:
             self.begin_span(rendition, span.format, span.init)  # a restart has passed a number over
         while time < last:
@@ -567,17 +554,11 @@ class Presentation:
                 p.start for p in self.periods if at + SAME_MOMENT < p.start < end - SAME_MOMENT
             )
             until = round(next(later, end) * scale)
-            if (
-                until - time
-                >= (max(Fraction(self.target), self.timing.segment) + Fraction(1, 2)) * scale
-            ):
+            if until - time >= longest * scale:
                 until = time + round(self.timing.segment * scale)
-            if limit := rendition.part_target:
-                whole, rest = divmod(Fraction(until - time, scale), limit)
-                lengths = [limit] * whole + [rest] * (1000 * rest >= 1)
-                rendition.parts[rendition.sequence + rendition.count] = [
-                    Part("", seconds, False) for seconds in lengths
-                ]
+            if rendition.part_target:
+                parts = gap_parts(Fraction(until - time, scale), rendition.part_target)
+                rendition.parts[rendition.sequence + rendition.count] = parts
             rendition.gaps.add(rendition.next_number)
             rendition._add(time, until, span.sap)
             self._unlist_old_parts(rendition)
@@ -604,18 +585,11 @@ class Presentation:
         for index, period in enumerate(self.mpd_periods):
             if period.bandwidths:
                 continue
-            bandwidths, begun = dict.fromkeys(self.declared, 0), True
-            for rendition in self.renditions:
-                first = rendition.newest(period.start + SAME_MOMENT)[:1]
-                if first[0].number in rendition.gaps if first else rendition.in_gap:
-                    continue
-                if first or self.is_fed(rendition):
-                    bandwidths[rendition.name] = rendition.peak or 1
-                    opened = Fraction(rendition.next_start, rendition.timescale)
-                    expected = rendition.expected and opened >= period.start - SAME_MOMENT
-                    begun = begun and bool(first or expected)
+            listed = [r for r in self.renditions if belongs(r, period.start, self.is_fed(r))]
+            begun = all(has_begun(rendition, period.start) for rendition in listed)
             if not (begun or at_once or not index or self.end > period.start + patience):
                 return
+            bandwidths = dict.fromkeys(self.declared, 0) | {r.name: r.peak or 1 for r in listed}
             self.mpd_periods[index] = period._replace(bandwidths=bandwidths)
             for rendition in self.renditions:
                 rendition.backlog = 0.0
@@ -624,9 +598,8 @@ class Presentation:
         for rendition in self.renditions:
             if rendition.kind in _ORDER:
                 self._told_end = max(self._told_end, rendition.end)
-                start = rendition.last.times[0]
-                opened = Fraction(rendition.next_start, rendition.timescale)
-                self._told_start = max(self._told_start, opened if rendition.expected else start)
+                start = rendition.next_time if rendition.expected else rendition.last.times[0]
+                self._told_start = max(self._told_start, start)
 
     def _drop_unfit_parts(self, rendition: Rendition) -> None:
         """The first were cut before the target was set. Those of whole segments may be left out."""

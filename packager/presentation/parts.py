@@ -27,3 +27,9 @@ def parts_fit(parts: Sequence[Part], target: Fraction) -> bool:
     """Say whether a segment's parts keep to a target."""
     filled = all(one.independent or one.seconds >= _LEAST * target for one, _ in pairwise(parts))
     return filled and all(part.seconds <= target for part in parts)
+
+
+def gap_parts(seconds: Fraction, target: Fraction) -> list[Part]:
+    """Return the parts of a segment that has no media."""
+    whole, rest = divmod(seconds, target)
+    return [Part("", length, False) for length in [target] * whole + [rest] * (1000 * rest >= 1)]

@@ -1,7 +1,7 @@
 """Where Periods begin. A title can look ahead, and a channel decides as each segment comes."""
 
 from bisect import bisect_left, bisect_right, insort
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import Final, NamedTuple
 
@@ -92,3 +92,39 @@ def live_period(periods: Sequence[Period], current: int, start: Fraction, breaks
     # Another track may just have broken off too.
     later = next((period for period in periods if period.id > current), None)
     return later or Period(current + 1, max(start, periods[-1].start + Fraction(1, 1000)))
+
+
+def video_cut(renditions: Iterable[Rendition], time: Fraction) -> Fraction | None:
+    """Return where one of a channel's video segments starts at about a time, if any does."""
+    for video in (rendition for rendition in renditions if rendition.kind == "video"):
+        cuts = [s.times[0] for s in video.newest(time - SAME_MOMENT) if s.number not in video.gaps]
+        for cut in cuts + [video.next_time] * video.open:
+            if abs(cut - time) <= SAME_MOMENT:
+                return cut
+    return None
+
+
+def can_break(rendition: Rendition, time: Fraction, grid: Fraction | None) -> bool:
+    """Say whether a discontinuity at a time would fall between its segments.
+
+    Audio and subtitles follow the video's cuts. With a `grid`, another video has a key frame at
+    that time, and an open segment is taken to end there too if it has reached a new cell.
+    """
+    if rendition.kind != "video" or rendition.in_gap:
+        return True
+    cuts = [rendition.next_time, *(segment.times[0] for segment in rendition.newest(time))]
+    due = grid and rendition.open and cuts[0] < (time + SAME_MOMENT) // grid * grid - SAME_MOMENT
+    return bool(due) or any(abs(cut - time) <= SAME_MOMENT for cut in cuts)
+
+
+def belongs(rendition: Rendition, start: Fraction, is_fed: bool) -> bool:
+    """Say whether the MPD's Period that begins at a time has a rendition, or is going to."""
+    for first in rendition.newest(start + SAME_MOMENT)[:1]:
+        return first.number not in rendition.gaps
+    return is_fed and not rendition.in_gap
+
+
+def has_begun(rendition: Rendition, start: Fraction) -> bool:
+    """Say whether that Period has a segment of it to list."""
+    opened = rendition.expected and rendition.next_time >= start - SAME_MOMENT
+    return bool(opened) or rendition.end > start + SAME_MOMENT

@@ -201,6 +201,11 @@ class Rendition:
         return self.spans[-1].format.timescale
 
     @property
+    def next_time(self) -> Fraction:
+        """Where the open segment starts, or the next is to, in seconds."""
+        return Fraction(self.next_start, self.timescale)
+
+    @property
     def last(self) -> Segment:
         """The newest segment. It must have one."""
         span = next(span for span in reversed(self.spans) if span.count)
