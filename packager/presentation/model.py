@@ -351,7 +351,12 @@ class Presentation:
             for segment in (model.newest(since + SAME_MOMENT) if model else ())
             if segment.times[0] < until - SAME_MOMENT and segment.period >= rendition.period
         ]
-        if whole or sum(end - start for start, end, _ in lacked) > self.target > 0:
+        missed = sum((end - start for start, end, _ in lacked), Fraction(0))
+        if model and model.open:  # the segment that it is still making
+            missed += min(
+                until - Fraction(model.next_start, model.timescale), Fraction(self.target)
+            )
+        if whole or missed > self.target > 0:
             for start, end, period in lacked:
                 goes_on = period == rendition.period
                 self._add_gaps(rendition, rendition.end if goes_on else start, end)

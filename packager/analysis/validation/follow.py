@@ -217,7 +217,7 @@ class _Follower:
         return False
 
     def _mpd(self, data: bytes, base: str) -> Manifest:
-        now = self._server_time()
+        now = self._server_time() if is_remote(base) else self._clock.wall()
         manifest = read_mpd(data, base, now)
         self._history.add_mpd(manifest, now)
         for track in (track for track in manifest.tracks if track.fault):
@@ -237,7 +237,7 @@ class _Follower:
     def _server_time(self) -> Fraction:
         """Return the local time, or that of the latest answer if it differs. No other is asked."""
         now, (date, age) = self._clock.wall(), self._fetcher.dated
-        with suppress(ValueError):
+        with suppress(ValueError, OverflowError):
             stated = int(parsedate_to_datetime(date).timestamp()) + Fraction(1, 2)
             # A cache either keeps the origin's Date or gives its own.
             if all(abs(stated + more - now) > _SAME_CLOCK for more in (0, int(age or 0))):

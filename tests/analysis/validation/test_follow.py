@@ -329,6 +329,18 @@ async def test_server_rules(rule, query, answer):
             assert broken(report).keys() == ({rule} if faulty else set())
 
 
+async def test_the_servers_date_stands_in_for_a_wrong_clock():
+    async def respond(_):
+        date = f"Thu, 01 Jan 1970 00:00:{18 + 2 * clock.count} GMT"
+        return web.Response(text=mpd(clock.count), headers={"Date": date})
+
+    clock, application = Steps(lambda _: None, start=9999, pause=2), web.Application()
+    application.router.add_get("/m", respond)
+    async with listening(application, "0") as url:
+        report = await asyncio.to_thread(followed, url + "m", 6, clock)
+    assert broken(report).keys() == {"segment-missing"}  # and not live-edge
+
+
 @pytest.mark.parametrize("slides", [False, True])
 async def test_a_segment_is_not_missing_once_it_has_left_the_window(slides):
     async def respond(request):
