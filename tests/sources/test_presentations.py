@@ -228,6 +228,16 @@ def test_a_missing_or_cut_segment_is_never_passed_over(media, name, segment, har
     assert report.damaged and any(path.name in w and "cut short" in w for w in report.warnings)
 
 
+@pytest.mark.parametrize("more", ["", "-an"])
+@pytest.mark.parametrize("name", ["ts.m3u8", "fmp4.m3u8"])
+def test_a_pause_in_the_pictures_is_not_taken_for_a_cut(name, more, tmp_path):
+    pauses = r"-vf select=lt(mod(t\,3)\,1.7) -fps_mode vfr -c:v libx264 -g 40"
+    source = ffmpeg(pictures(9.3, rate=30), sound(9.3), pauses, tmp_path / "a.mp4")
+    manifest = by_ffmpeg(source, name, tmp_path, f"{more} -hls_time 2")
+    assert not run(manifest, tmp_path / "out").damaged
+    assert len(shown(tmp_path / "out")) == len(seen(source))
+
+
 def test_a_title_in_a_store_is_read_and_cannot_lead_elsewhere(media, tmp_path, monkeypatch):
     bucket = Bucket(monkeypatch)
     run(media / "film.mp4", tmp_path / "a", profile="on-demand")

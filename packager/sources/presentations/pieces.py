@@ -41,7 +41,7 @@ _PACKED: Final = (b"ID3", b"\xff", b"\x0b\x77")
 _TIMESTAMP: Final = re.compile(rb"transportStreamTimestamp\0(.{8})", re.DOTALL)
 _SEGMENT_BOXES: Final = (b"sidx", b"emsg", b"prft")
 #: Seconds by which a segment may be shorter than its manifest says.
-_SLACK: Final = Fraction(3, 10)
+_SLACK: Final = Fraction(1, 8)
 
 
 class Piece:
@@ -109,6 +109,11 @@ class SegmentPiece(Piece):
         self._run, self._fetcher = run, fetcher
         self._segment: ListedSegment  # that is being read
         self._reached: Fraction | None = None  # in the media, by decode time
+        self._began: Fraction | None = None
+        self._short = ""  # what to say of the last segment, if it turns out to lack its end
+        self._ends_early = False
+        self._pause = 0  # the longest step between a transport stream's frames, in ticks
+        self._unwrapper = Unwrapper()
 
     def open(self) -> bool:
         """Find the tracks. Say whether there was any segment to be had."""
@@ -136,6 +141,7 @@ class SegmentPiece(Piece):
             raise InputError(f"{head.name} is empty")
         else:
             self._open_container(init, segments, magic.startswith(b"G"))
+        self.packets = self._checked(self.packets)
         return True
 
     def _lock(self, key_id: str | None, kind: str = "") -> bool:
@@ -167,13 +173,30 @@ class SegmentPiece(Piece):
             with file:
                 yield file
 
-    def _compare(self, file: MediaFile, seconds: Fraction, slack: Fraction = Fraction(0)) -> None:
-        """Report a segment that holds less than is listed."""
-        playlist, listed = self._run.track.playlist, self._segment.duration
-        rounded = playlist is not None and playlist.version < 3 and listed.denominator == 1
-        if seconds + slack + _SLACK + rounded < listed or (listed > _SLACK and not seconds):
-            lengths = (f"{float(each):.2f} s" for each in (listed, seconds))
-            self._diagnostics.loss(f"{file.name}: {cut_short(*lengths)}", kind="cut short")
+    def _compare(self, file: MediaFile, start: Fraction, end: Fraction, slack: Fraction) -> None:
+        """Take the times of a segment. One that is short may only have left some to the next."""
+        track, listed = self._run.track, self._segment.duration
+        message = (
+            f"{file.name}: {cut_short(f'{float(listed):.2f} s', f'{float(end - start):.2f} s')}"
+        )
+        if start == end:
+            if listed > _SLACK:
+                self._diagnostics.loss(message, kind="cut short")
+            return
+        rounded = track.playlist and track.playlist.version < 3 and listed.denominator == 1
+        slack += _SLACK + bool(rounded)
+        if self._short and self._reached is not None and start > self._reached + _SLACK:
+            self._diagnostics.loss(self._short, kind="cut short")
+        self._short = message if end - start + slack < listed else ""
+        self._began = start if self._began is None else self._began
+        self._reached = end
+        is_exact = track.addressing in ("timeline", "")
+        self._ends_early = is_exact and end - self._began + slack < self.listed
+
+    def _checked(self, packets: Iterator[Packet]) -> Iterator[Packet]:
+        yield from packets
+        if self._short and self._ends_early:
+            self._diagnostics.loss(self._short, kind="cut short")
 
     def _open_movie(self, head: MediaFile, files: Iterator[MediaFile]) -> None:
         track, movie = self._run.track, Movie(head)
@@ -195,17 +218,11 @@ class SegmentPiece(Piece):
         is_text = all(each.kind not in ("video", "audio") for each in tracks_of(self.source))
 
         def packets() -> Iterator[Packet]:
-            before = head
             for file in files:
                 yield from demuxer.packets(file)
-                start, end = demuxer.covered or (self._reached or Fraction(0),) * 2
-                if is_text or not self.source.tracks:
-                    continue
-                if start == end or track.addressing in ("timeline", ""):
-                    self._compare(file, end - start)
-                elif self._reached is not None and start > self._reached + _SLACK:
-                    self._diagnostics.loss(f"{before.name} is cut short", kind="cut short")
-                self._reached, before = end, file
+                if self.source.tracks and not is_text:
+                    start, end = demuxer.covered or (Fraction(0), Fraction(0))
+                    self._compare(file, start, end, Fraction(0))
                 if file is head:  # each segment has a moov box of its own
                     self.rest = self._run.segments
                     break
@@ -265,13 +282,13 @@ class SegmentPiece(Piece):
         self.source.tracks = [track]
 
         def packets() -> Iterator[Packet]:
-            unwrapper, time = Unwrapper(), 0
+            time = 0
             for file in chain([first], files):
                 own, ticks = opened(file, container.format.name)
                 with own:
                     base = Fraction(*own.streams[0].time_base.as_integer_ratio())
                     if ticks is not None:
-                        time = round(Fraction(unwrapper.unwrap(ticks), _CLOCK) / base)
+                        time = round(Fraction(self._unwrapper.unwrap(ticks), _CLOCK) / base)
                     start = time
                     for frame in filter(lambda frame: frame.size, own.demux()):
                         stamp = Stamp(time, frame.duration or 0, base)
@@ -280,7 +297,7 @@ class SegmentPiece(Piece):
                             yield from encoder.encode(frame, stamp)
                         else:
                             yield Packet(0, bytes(frame), stamp)
-                self._compare(file, (time - start) * base)
+                self._compare(file, start * base, time * base, Fraction(0))
             yield from encoder.flush() if encoder else ()
 
         self.packets = packets()
@@ -299,16 +316,20 @@ class SegmentPiece(Piece):
 
     def _transport_blocks(self, file: MediaFile) -> Iterator[bytes]:
         """Yield a segment, and see how long it is. Its last PES packets state no duration."""
-        reader, unwrapper, times = TransportReader(), Unwrapper(), defaultdict(list)
+        reader, times = TransportReader(), defaultdict(list)
         for block in chain(blocks_of(file), [b""]):
             for event in reader.feed(block) if block else reader.flush():
                 if isinstance(event, Unit) and event.pts is not None:
-                    times[event.pid].append(unwrapper.unwrap(event.pts))
+                    times[event.pid].append(self._unwrapper.unwrap(event.pts))
             yield from [block] if block else ()
         ordered = max(map(sorted, times.values()), key=lambda own: own[-1] - own[0], default=[])
-        step = max((later - earlier for earlier, later in pairwise(ordered)), default=0)
+        steps = sorted(later - earlier for earlier, later in pairwise(ordered)) or [0]
         if (file.size - file.start) % 188:
             self._diagnostics.loss(f"{file.name} is cut short", kind="cut short")
-        elif step or not (ordered or reader.encrypted):
-            length = Fraction(ordered[-1] - ordered[0] + step if ordered else 0, _CLOCK)
-            self._compare(file, length, Fraction(step, _CLOCK))
+        elif steps[-1] or not (ordered or reader.encrypted):
+            span = (ordered[0], ordered[-1] + steps[len(steps) // 2]) if ordered else (0, 0)
+            self._pause = max(self._pause, steps[-1])
+            start, end, slack = (Fraction(ticks, _CLOCK) for ticks in (*span, self._pause))
+            self._compare(file, start, end, slack)
+        else:  # one frame, whose length is not known
+            self._short = ""
