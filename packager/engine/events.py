@@ -214,7 +214,7 @@ class EventScheduler:
 
     def _withdraw(self, events: list[Event]) -> None:
         """Take back those whose time has yet to come, and the ends of their breaks."""
-        events = [event for event in events if event.time >= self._layout.presentation.end]
+        events = [event for event in events if event.time > self._layout.presentation.end]
         names = {e.name for e in events if e.cut is None and e.since is None}
         self._withdrawn = [*self._withdrawn, *names][-MOST_EVENTS:]
         gone = [e for e in self._events if e.cut is None and (e in events or e.name in names)]

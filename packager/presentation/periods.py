@@ -52,8 +52,9 @@ def title_periods(renditions: Sequence[Rendition], ad_cuts: Sequence[Fraction]) 
             starts[-1] = time  # pictures cannot be trimmed, as audio can
         changed.add(name)
         by_video = by_video or not is_other
+    latest = max(rendition.end for rendition in media) - 1  # dash.js skips a shorter last Period
     for cut in ad_cuts:
-        if cut > starts[0] and all(abs(cut - start) > SAME_MOMENT for start in starts):
+        if starts[0] < cut <= latest and all(abs(cut - start) > SAME_MOMENT for start in starts):
             insort(starts, cut)
     return [Period(*pair) for pair in enumerate(starts, 1)]
 

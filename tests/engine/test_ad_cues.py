@@ -138,6 +138,11 @@ async def test_a_break_may_last_to_the_end_but_needs_a_key_frame_before(film, ou
     assert marks(tree(out)) == {5: ["OUT 1-7000"]}
 
 
+async def test_a_break_in_the_last_second_is_signalled_without_a_period(tmp_path, out):
+    await packager.package(clip(tmp_path / "in.mp4", 3.4), out, ad_cues="1,3", ad_markers="periods")
+    assert periods(tree(out)) == [("PT0S", []), ("PT1S", ["0", "180000"])]
+
+
 async def test_audio_alone_is_cut_at_a_frame(film, out):
     await packager.package(
         packager.Input(film, tracks="audio"), out, ad_cues=[2.5], ad_markers="periods"
