@@ -214,7 +214,8 @@ def _slice(body: bytes, start: int, stop: int) -> bytes | Blocks:
             yield body[at : min(at + BLOCK, stop)]
             await take_turn()
 
-    return blocks() if stop - start > BLOCK else body[start:stop]
+    # Most parts are under two blocks, and cost least in one write.
+    return blocks() if stop - start > 2 * BLOCK else body[start:stop]
 
 
 def _has(version: MediaPlaylist | None, wanted: tuple[int, int], by_part: bool) -> bool:

@@ -10,7 +10,7 @@ import socket
 import sys
 import time
 from collections.abc import Callable, Sequence
-from typing import Any, Final
+from typing import Any, Final, cast
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
@@ -25,6 +25,8 @@ IDLE = 75.0
 #: Seconds that either may last near the limit, and that a response may lie unread there.
 _CROWDED_IDLE: Final = 2.0
 _CROWDED_STALLED: Final = 5.0
+#: Bytes that may lie unread in all, beyond which those who leave them get no longer than that.
+_UNSENT_BYTES: Final = 64 << 20
 _SWEEP: Final = 0.5  # seconds between looks at them
 _LAST_REQUESTS: Final = 0.5  # seconds that they get at shutdown; a paused player never finishes
 _ACCEPTS: Final = 8  # in one turn of the event loop
@@ -45,13 +47,15 @@ class _Connection(web.RequestHandler):
         loop = asyncio.get_running_loop()
         super().__init__(server, loop=loop, keepalive_timeout=3600, access_log=None)  # type: ignore[arg-type]
         self._log, self._lost = log, lost
-        self._wire: Any = None  # `transport` is forgotten when it begins to close
+        self._wire: asyncio.WriteTransport | None = (
+            None  # `transport` is forgotten when it begins to close
+        )
         self._state = "reading"  # or answering, or idle
         self._since = time.monotonic()
         self._unsent = 0
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._wire = transport
+        self._wire = cast(asyncio.WriteTransport, transport)
         super().connection_made(transport)
 
     def connection_lost(self, exc: BaseException | None) -> None:
@@ -71,7 +75,12 @@ class _Connection(web.RequestHandler):
     @property
     def is_sending(self) -> bool:
         """Whether a response is being made, or is not yet all sent."""
-        return self._state == "answering" or bool(self._wire and self._wire.get_write_buffer_size())
+        return self._state == "answering" or bool(self.unsent)
+
+    @property
+    def unsent(self) -> int:
+        """Bytes that wait for the client to read."""
+        return self._wire.get_write_buffer_size() if self._wire else 0
 
     def enter(self, state: str) -> None:
         """Begin to time another state."""
@@ -79,7 +88,7 @@ class _Connection(web.RequestHandler):
 
     def is_overdue(self, now: float, crowded: bool) -> bool:
         """Take a look at it. Only time in which it is the client's turn counts."""
-        unsent = self._wire.get_write_buffer_size() if self._wire else 0
+        unsent = self.unsent
         if unsent != self._unsent or (self._state == "answering" and not unsent):
             self._unsent, self._since = unsent, now
         allowed = messages.STALLED if unsent else IDLE if self._state == "idle" else HALF_SENT
@@ -188,7 +197,10 @@ class Connections:
         self._timer: asyncio.TimerHandle = self._loop.call_later(_SWEEP, self._sweep)
         now, count = time.monotonic(), len(self._open)
         self._accept_more(count < self._limit)
+        clogged = sum(connection.unsent for connection in self._open) > _UNSENT_BYTES
         for connection in self._open:
-            if connection.is_overdue(now, count >= self._crowd):
+            if connection.is_overdue(
+                now, count >= self._crowd or (clogged and connection.unsent > 0)
+            ):
                 connection.abort()
                 count -= 1

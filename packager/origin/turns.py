@@ -5,6 +5,7 @@ would get one step in hundreds of milliseconds, and it needs several for each fr
 """
 
 import asyncio
+from collections import deque
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Final, TypeVar
@@ -13,24 +14,49 @@ from packager.worker import Arguments
 
 T = TypeVar("T")
 
-#: Viewers that go ahead in every two passes of the loop.
+#: Viewers that go ahead in one pass of the loop.
 _AT_ONCE: Final = 4
 #: Threads at work for viewers. Each competes with the loop and the channels' threads for the GIL.
 _THREADS: Final = 2
 
 
-@lru_cache(maxsize=8)
-def _gates(loop: asyncio.AbstractEventLoop) -> tuple[asyncio.Semaphore, asyncio.Semaphore]:
-    return asyncio.Semaphore(_AT_ONCE), asyncio.Semaphore(_THREADS)
+class _Turns:
+    """The queues of one event loop, for all its origins."""
+
+    def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
+        self.threads = asyncio.Semaphore(_THREADS)
+        self._loop = loop
+        self._taken = 0  # in this pass
+        self._queue: deque[asyncio.Future[None]] = deque()
+
+    async def take(self) -> None:
+        if not self._taken:
+            self._loop.call_soon(self._next_pass)
+        if self._taken < _AT_ONCE:
+            self._taken += 1
+        else:
+            self._queue.append(turn := self._loop.create_future())
+            await turn
+
+    def _next_pass(self) -> None:
+        self._taken = 0
+        while self._queue and self._taken < _AT_ONCE:
+            if not (turn := self._queue.popleft()).cancelled():
+                turn.set_result(None)
+                self._taken += 1
+        if self._taken:
+            self._loop.call_soon(self._next_pass)
+
+
+_turns_of: Final = lru_cache(maxsize=8)(_Turns)
 
 
 async def take_turn() -> None:
     """Wait behind the viewers that came earlier. Call it before each piece of work for one."""
-    async with _gates(asyncio.get_running_loop())[0]:
-        await asyncio.sleep(0)
+    await _turns_of(asyncio.get_running_loop()).take()
 
 
 async def in_thread(call: Callable[[*Arguments], T], *arguments: *Arguments) -> T:
     """Make a blocking call for a viewer."""
-    async with _gates(asyncio.get_running_loop())[1]:
+    async with _turns_of(asyncio.get_running_loop()).threads:
         return await asyncio.to_thread(call, *arguments)
