@@ -25,7 +25,8 @@ from packager.sinks.content import cache_control
 _STATED_TIME: Final = re.compile(rb'(?<="%b" value=")[^"]*' % re.escape(DIRECT_TIME).encode())
 #: Seconds for which an MPD is sent with the same stated time, and so is compressed only once.
 _SAME_TIME: Final = 0.02
-_DIRECTIVES: Final = {"_HLS_msn": "[0-9]{1,20}", "_HLS_part": "[0-9]{1,20}", "_HLS_skip": "YES|v2"}
+_NUMBER: Final = re.compile("[0-9]{1,20}")
+_DIRECTIVES: Final = {"_HLS_msn": _NUMBER, "_HLS_part": _NUMBER, "_HLS_skip": re.compile("YES|v2")}
 #: Reads from a sink at once. More would take the connections that the uploads need.
 _SINK_READS: Final = 4
 #: Seconds, at least, for which a response waits for the next chunk of its segment.
@@ -141,14 +142,14 @@ class ChannelView:
     async def _playlist(self, request: Request, name: str) -> Response:
         playlists, query, cache = self._live.playlists, request.query, cache_control()
         for directive, form in _DIRECTIVES.items():
-            values = set(query.getall(directive, ()))
-            if values and not re.fullmatch(form, ",".join(values)):
+            if directive in query and not form.fullmatch(",".join(set(query.getall(directive)))):
                 wanted_form = "YES or v2" if directive == "_HLS_skip" else "one whole number"
                 return refusal(400, f"{directive} must be {wanted_form}")
         if "_HLS_msn" in query:
             number, part = int(query["_HLS_msn"]), query.get("_HLS_part")
             # A channel that is taking over from another has no playlists for a moment.
-            await self._until(name, lambda: playlists or self._live.closed)
+            if not playlists:
+                await self._until(name, lambda: playlists or self._live.closed)
             newest = playlists.get(name)
             if newest and not newest.ended:
                 if number > newest.position[0] + 1 + bool(newest.position[1]):

@@ -137,7 +137,7 @@ class Origin:
             return Response(
                 200, headers_for("time.txt", "no-store"), iso_time(self._time()).encode()
             )
-        if request.query_string:
+        if not self._carry.isdisjoint(request.query):
             request = request._replace(token=token_of(request.query_string, self._carry))
             if len(request.token) > LONGEST_TOKEN:
                 return refusal(414, f"a token may have {LONGEST_TOKEN} characters at most")

@@ -15,7 +15,7 @@ from packager.worker import Arguments
 T = TypeVar("T")
 
 #: Viewers that go ahead in one pass of the loop.
-_AT_ONCE: Final = 4
+_AT_ONCE: Final = 8
 #: Threads at work for viewers. Each competes with the loop and the channels' threads for the GIL.
 _THREADS: Final = 2
 

@@ -185,8 +185,9 @@ class LiveInput:
                 more = bool(packets)
                 continue
             stream = _next_due([stream for stream in streams if stream.held], last)
-            if stream.reached is not None:
-                await asyncio.sleep(max(0.0, float(stream.reached) - clock.present()))
+            # Samples that are due go out together: a busy loop has too few passes for one each.
+            if stream.reached is not None and (wait := float(stream.reached) - clock.present()) > 0:
+                await asyncio.sleep(wait)
             sample = stream.held[0]
             further = sample.restart or sample.order >= self._furthest.get(stream, sample.order)
             if stream.kind == "video" and further:

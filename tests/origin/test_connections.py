@@ -171,4 +171,4 @@ async def test_only_a_few_viewers_are_served_in_one_pass_of_the_loop(path):
         await rig.play(1)
         await crowd
         counting.cancel()
-    assert sent.total() >= 100 and max(sent.values()) <= 8
+    assert sent.total() >= 100 and max(sent.values()) <= 16
