@@ -299,11 +299,18 @@ def test_a_case_counts_once_and_few_are_remembered(tmp_path, monkeypatch):
     assert finding["count"] == 1 and finding["cases"][0]["time"] == date(20)
 
 
+def skipping(first, count):
+    skipped = (text for n in range(first + 1, first + count) for text in (segment(n), ""))
+    whole = playlist(first, ",CAN-SKIP-UNTIL=12")
+    return edited(whole, (segment(first), SKIP.format(count), *skipped))
+
+
 @pytest.mark.parametrize(
     ("rule", "query", "answer"),
     cases(
         ("blocking-reload", "_HLS_msn", playlist),
         ("delta-update", "_HLS_skip", lambda n: edited(playlist(n), (segment(n), SKIP.format(2)))),
+        ("delta-boundary", "_HLS_skip", lambda n: skipping(n, 6)),
         ("segment-withdrawn", "", None),
         ("reload-failed", "", None),
     ),

@@ -234,12 +234,18 @@ def blocking_reload(answer: Directed) -> Breaches:
 
 @shall("RFC 8216bis 6.2.5.1", "Players cannot join the update to the playlist that they have.")
 def delta_update(answer: Directed) -> Breaches:
-    """A delta update numbers its segments as the playlist does, and keeps CAN-SKIP-UNTIL."""
-    update, boundary = answer.update, answer.update.after.control.get("CAN-SKIP-UNTIL", "")
-    if answer.wanted or "EXT-X-SKIP" not in update.after.tags:
-        return
-    if any("URI" in _differences(update, old, new) for old, new in update.segments()):
+    """A delta update numbers its segments as the playlist does."""
+    update = answer.update
+    pairs = update.segments() if "EXT-X-SKIP" in update.after.tags else ()
+    if any("URI" in _differences(update, old, new) for old, new in pairs):
         yield "SKIPPED-SEGMENTS is not the number of segments that were skipped"
-    kept = sum(segment.duration for segment in update.new.segments)
-    if kept + _target(update.new) + _SLACK < (length(boundary) or 0):
-        yield f"it skips segments that are within {boundary} s of the end"
+
+
+@should("RFC 8216bis 6.2.5.1", "A player that reloads late has to ask for the whole playlist.")
+def delta_boundary(answer: Directed) -> Breaches:
+    """A delta update keeps the segments that are within CAN-SKIP-UNTIL of the end."""
+    new, playlist = answer.update.new, answer.update.after
+    boundary = length(playlist.control.get("CAN-SKIP-UNTIL", ""))
+    kept = sum(segment.duration for segment in new.segments)
+    if "EXT-X-SKIP" in playlist.tags and boundary and kept + _target(new) + _SLACK < boundary:
+        yield f"it skips segments that are within {seconds(boundary)} of the end"
