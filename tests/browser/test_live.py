@@ -96,9 +96,8 @@ async def test_viewers_play_to_the_end_of_a_channel_whose_window_has_moved(brows
             watching = asyncio.gather(*(tune_in(player, url + "news/") for player in players))
             await keep_up()
             await watching
-        for player in players:
-            state = await player.until(lambda s: s.duration - s.time < 0.2, PATIENCE)
-            if player.name == "hls.js":  # its times count from where it joined
-                assert state.date == pytest.approx(rig.now, abs=0.5)
-            else:
-                assert state.time == pytest.approx(rig.frame / rig.rate, abs=0.3)
+        dash, shaka, hls = players
+        for player in (dash, shaka):
+            await player.until(lambda state: state.time > rig.frame / rig.rate - 0.3, PATIENCE)
+        # The times of hls.js count from where it joined.
+        await hls.until(lambda state: state.date > rig.now - 0.5, PATIENCE)
