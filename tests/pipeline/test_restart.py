@@ -170,7 +170,7 @@ async def _kill(feed, out, profile, kills):
         named = {row[0] for rows in dash_segments(files["manifest.mpd"]).values() for row in rows}
         for track in ("video1", "audio1"):
             playlist = m3u8.loads(files[f"{track}/media.m3u8"].decode())
-            named |= {f"{track}/{segment.uri}" for segment in playlist.segments if segment.uri}
+            named |= {f"{track}/{s.uri}" for s in playlist.segments if s.uri and not s.gap_tag}
         assert named >= published.keys()
         assert all(files[name] == data for name, data in published.items())
         published = {name: files[name] for name in named}
