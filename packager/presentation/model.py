@@ -482,9 +482,10 @@ class Presentation:
         ):
             self.begin_period(self._cut_near(time))
         elif (after_gap and newest.bandwidths.get(name)) or self._period_due:
-            self._period_due = True
             if rendition.kind == self.renditions[0].kind:
                 self._begin_period_soon(time)
+            else:
+                self._period_due = True
 
     def _is_too_late(self, rendition: Rendition, time: Fraction, by_itself: bool) -> bool:
         """Say whether a discontinuity would give matching content two numbers (8216bis 6.2.4)."""
@@ -530,7 +531,10 @@ class Presentation:
         cut = (
             video_cut(self.declared.values(), time) if self.renditions[0].kind == "video" else time
         )
-        self._period_due = cut is None or time <= self._told_start + SAME_MOMENT
+        assert self.timing is not None
+        # Audio that is ahead puts it off only once, as it may always be ahead.
+        ahead = self._told_end > time + SAME_MOMENT and not (self._period_due or self.timing.part)
+        self._period_due = cut is None or ahead or time <= self._told_start + SAME_MOMENT
         if cut is not None and not self._period_due:
             self.begin_period(cut)
 
@@ -603,6 +607,7 @@ class Presentation:
         for rendition in self.renditions:
             if rendition.kind in _ORDER:
                 self._told_end = max(self._told_end, rendition.end)
+            if rendition.kind == self.renditions[0].kind:
                 start = rendition.next_time if rendition.expected else rendition.last.times[0]
                 self._told_start = max(self._told_start, start)
 

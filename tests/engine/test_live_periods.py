@@ -153,6 +153,15 @@ async def test_a_lost_rung_has_gaps_and_the_others_have_no_mark(profile, track):
     assert len(decoded(sink.files, healthy)) == 24 * 30
 
 
+async def test_an_mpd_that_lists_open_segments_leaves_out_a_lost_lead():
+    async with Ladder(sink := packager.MemorySink(), profile="low-latency") as rig:
+        packager.Origin().add("news", rig.session)
+        await rig.play(6.5)
+        rig.blind = True
+        await rig.play(5)
+        assert members(sink)[1:] == [(10, ["video2", "audio1"])]
+
+
 @PROFILES
 @pytest.mark.parametrize("first", [False, True])
 async def test_a_change_in_one_rung_has_the_same_number_in_all(profile, first):
