@@ -20,8 +20,8 @@ from packager.worker import all_of, to_the_end
 
 #: Seconds between looks at the two inputs.
 _LOOK: Final = 0.05
-#: Seconds for which a backup that answers first waits for the main input.
-_HEAD_START: Final = 1.0
+#: Seconds from the start for which a backup waits for the main input, whose probing may take two.
+_HEAD_START: Final = 3.0
 #: Segment durations for which the main input must send without a stall, to go back on air.
 _STEADY: Final = 5
 #: What arrives within so many seconds is one burst.
@@ -322,7 +322,7 @@ class Failover:
 
     async def _next(self, head_start: float) -> Source | None:
         self._needed.set()
-        since, waited = self._active.heard - self._overlap, 0.0
+        since, began = self._active.heard - self._overlap, monotonic()
         # The end of a backup's file is no reason to return to an input that is not yet steady.
         loops = self._active is self._backup and self._relay and self._relay.size
         loops = loops and not (self._is_steady() and self._main.is_ready(0))
@@ -331,13 +331,13 @@ class Failover:
             ready = [path for path in self._paths if path.is_ready(since)]
             if loops and not self._tasks[1].done():
                 ready = [path for path in ready if path is self._backup]
-            if ready and (ready[0] is self._main or waited >= head_start):
+            given_up = self._main.link.is_lost or monotonic() - began >= head_start
+            if ready and (ready[0] is self._main or given_up):
                 break
             if all(task.done() for task in self._tasks):
                 if failure := self._main.failure or (not self._relay and self._backup.failure):
                     raise failure
                 return None
-            waited += _LOOK * bool(ready)
             await asyncio.sleep(_LOOK)
         path, self._relay = ready[0], ready[0].go_on_air()
         self._needed.clear()

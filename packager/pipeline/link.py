@@ -6,6 +6,7 @@ from fractions import Fraction
 from time import monotonic
 from typing import Any, Final
 
+from packager import codecs
 from packager.diagnostics import Diagnostics, logger
 from packager.errors import InputError, PackagerError, UnsupportedError
 from packager.events import InputBack, InputLost
@@ -47,7 +48,7 @@ class Link:
         self._connections = 0
         self._pause = _FIRST_PAUSE
         self._tried_at = 0.0
-        self._lost = False
+        self.is_lost = False
 
     async def connect(self) -> Source:
         """Open the input. One that may answer later is tried until it does."""
@@ -61,6 +62,7 @@ class Link:
                     raise
                 await self._back_off(error)
             else:
+                await self._run.worker.run(_load_parsers, source)
                 self._is_file = bool(source.size) and not self._inlet
                 self._connections += 1
                 self.regain()
@@ -106,8 +108,8 @@ class Link:
 
     def lose(self, cause: str, logged: bool = True) -> None:
         """Tell that it is lost, unless that is known."""
-        if not self._lost:
-            self._lost = True
+        if not self.is_lost:
+            self.is_lost = True
             if not logged:
                 logger.warning("%s: %s", self.name, cause)
             event = InputLost(input=self.name, backup=self.is_backup, cause=cause)
@@ -115,8 +117,8 @@ class Link:
 
     def regain(self) -> None:
         """Tell that it is back, if it was lost."""
-        if self._lost:
-            self._lost = False
+        if self.is_lost:
+            self.is_lost = False
             logger.info("%s is back", self.name)
             self._run.tell(InputBack(input=self.name, backup=self.is_backup))
 
@@ -148,3 +150,9 @@ class Link:
             logger.warning("%s; connecting again in %.2g s", cause, self._pause)
             await asyncio.sleep(self._pause)
         self._pause = min(2 * self._pause, _LONGEST_PAUSE)
+
+
+def _load_parsers(source: Source) -> None:
+    """A codec's import would hold up every channel on the event loop."""
+    for codec in filter(None, (codecs.lookup(track.codec) for track in source.tracks)):
+        codec.parser()

@@ -176,6 +176,9 @@ class LiveInput:
     async def _read_paced(self, clock: WallClock) -> None:
         """Give each sample to its track when the wall clock reaches it."""
         streams, more = self._hold(), True
+        # A track that this connection adds takes its place from those that have a clock.
+        known = [s for s in streams if s.reached is not None]
+        anchors = known if len(known) < len(streams) else []
         last: dict[StreamTrack, float] = {}  # the stamp of the sample that each was last given
         while more or any(stream.held for stream in streams):
             starved = not all(stream.held for stream in streams) or not streams
@@ -184,7 +187,8 @@ class LiveInput:
                     await self.reader.take(packets)
                 more = bool(packets)
                 continue
-            stream = _next_due([stream for stream in streams if stream.held], last)
+            ready = [s for s in anchors if s.held] or [s for s in streams if s.held]
+            stream, anchors = _next_due(ready, last), []
             # Samples that are due go out together: a busy loop has too few passes for one each.
             if stream.reached is not None and (wait := float(stream.reached) - clock.present()) > 0:
                 await asyncio.sleep(wait)

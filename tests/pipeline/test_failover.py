@@ -119,6 +119,8 @@ async def test_a_file_covers_for_a_publisher_that_is_not_there(feeds):
     inlet, sink = Inlet(), Auditor()
     spec = Input(inlet, backup=feeds[BACKUP][0])
     async with watched(spec, sink, segment_duration=0.3) as (_, _, on_air):
+        with pytest.raises(packager.InputError, match="empty"):  # so it is not waited for
+            await inlet.feed(io.BytesIO())
         await on_air(BACKUP, 4)  # more than the file has
         publisher = asyncio.create_task(inlet.feed(Encoder(feeds[MAIN][1])))
         await on_air(MAIN)
