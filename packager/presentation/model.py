@@ -525,6 +525,15 @@ class Presentation:
             and end > self.mpd_periods[-1].start + SAME_MOMENT
         ):
             self._begin_period_soon(start)
+        leads = rendition.kind == self.renditions[0].kind
+        if (
+            self._period_due
+            and leads
+            and self._told_end <= end + SAME_MOMENT
+            and not rendition.parts
+        ):
+            self._period_due = False  # audio may be published before the video's next segment
+            self.begin_period(end)
 
     def _begin_period_soon(self, time: Fraction) -> None:
         """Begin one at a video's cut, or at the next if players have been told of that segment."""
@@ -532,8 +541,7 @@ class Presentation:
             video_cut(self.declared.values(), time) if self.renditions[0].kind == "video" else time
         )
         assert self.timing is not None
-        # Audio that is ahead puts it off only once, as it may always be ahead.
-        ahead = self._told_end > time + SAME_MOMENT and not (self._period_due or self.timing.part)
+        ahead = self._told_end > time + SAME_MOMENT and not self.timing.part
         self._period_due = cut is None or ahead or time <= self._told_start + SAME_MOMENT
         if cut is not None and not self._period_due:
             self.begin_period(cut)
