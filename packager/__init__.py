@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from packager.origin.live import Origin, OriginRequest
     from packager.pipeline.channel import Channel
     from packager.pipeline.inlet import Inlet
+    from packager.pipeline.live_text import SubtitleWriter
     from packager.pipeline.package import package
     from packager.pipeline.session import MetadataWriter, Session, Track
     from packager.sinks.base import Sink
@@ -47,6 +48,7 @@ __all__ = [
     "Session",
     "Sink",
     "Stats",
+    "SubtitleWriter",
     "Track",
     "TrackReport",
     "TrackStats",
@@ -68,6 +70,7 @@ _HOMES = {
     "engine.fragmenter": ("Fragmenter",),
     "origin.live": ("Origin", "OriginRequest"),
     "options.inputs": ("Input",),
+    "pipeline.live_text": ("SubtitleWriter",),
     "pipeline.package": ("package",),
     "engine.report": ("Report", "Stats", "TrackReport", "TrackStats"),
     "pipeline.channel": ("Channel",),

@@ -11,6 +11,7 @@ from typing import Any, Self, TypeVar, TypeVarTuple
 
 T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")
+_Job = Coroutine[Any, Any, object]
 
 
 async def to_the_end(work: Awaitable[T]) -> T:
@@ -29,12 +30,18 @@ async def to_the_end(work: Awaitable[T]) -> T:
     return future.result()
 
 
-async def all_of(jobs: Iterable[Coroutine[Any, Any, object]]) -> None:
-    """Run jobs together. The first failure stops the others, and is raised as it is."""
+async def all_of(jobs: Iterable[_Job], beside: Iterable[_Job] = ()) -> None:
+    """Run jobs together. The first failure stops the others, and is raised as it is.
+
+    Those `beside` them are cancelled when the jobs have ended.
+    """
     try:
         async with asyncio.TaskGroup() as group:
-            for job in jobs:
-                group.create_task(job)
+            tasks, others = ([group.create_task(job) for job in each] for each in (jobs, beside))
+            if tasks and others:
+                await asyncio.wait(tasks)
+            for task in others:
+                task.cancel()
     except BaseExceptionGroup as failures:
         raise failures.exceptions[0] from failures.exceptions[0].__cause__
 

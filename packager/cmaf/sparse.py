@@ -32,6 +32,8 @@ class SparseTrack(MediaTrack):
 
     def share(self, end: Fraction, ends_segment: bool) -> Chunk | None:
         """Return the part of a live segment that ends at a time, if there is anything to say."""
+        if self._time is None:  # it was added in the middle of one
+            return None
         samples = self._samples_until(round(end * self.timescale))
         if not samples and self._fresh:
             return None

@@ -1,7 +1,7 @@
 """A subtitle track, cut where the lead is."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Final
 
@@ -39,6 +39,7 @@ class TextTrack(SparseTrack):
         self._step = _LONGEST_SEGMENT if self._whole else max(1, round(segment * TIMESCALE))
         self._coming: deque[Cue] = deque()
         self._active: list[Cue] = []
+        self._spoken: list[tuple[Cue, Callable[[], Fraction]]] = []
 
     @property
     def timescale(self) -> int:
@@ -52,6 +53,33 @@ class TextTrack(SparseTrack):
     def cues(self) -> list[Cue]:
         """Those of the last chunk."""
         return self._active
+
+    @property
+    def waiting(self) -> int:
+        """Cues whose time has not come."""
+        return len(self._spoken) + len(self._coming) + len(self._subtitles.cues)
+
+    def speak(self, found: Subtitles, offset: Callable[[], Fraction]) -> None:
+        """Take cues as they come. The `offset` of their clock is known once media has begun."""
+        self._subtitles.adopt_styles(found)
+        self._spoken += [(cue, offset) for cue in found.cues]
+        if self._time is not None:
+            self._place_spoken(self._time)
+
+    def _place_spoken(self, free: int) -> None:
+        """What is before the time `free` has been published. A cue keeps half its time, or all."""
+        for cue, offset in self._spoken:
+            shift = round(1000 * offset())
+            if cue.start + cue.end + 2 * shift < 2 * free:
+                late = (free - cue.start - shift) / TIMESCALE
+                self.diagnostics.warn(
+                    f"cues of {self.name} come after their time has been published, so they are "
+                    f"shown late (first by {late:.3f} s)",
+                    kind="late cues",
+                )
+                shift = free - cue.start
+            self._subtitles.add(cue.shifted(shift))
+        self._spoken = []
 
     def finish(self, end: Fraction | None) -> Iterator[Chunk]:
         self._collect()
@@ -85,6 +113,7 @@ class TextTrack(SparseTrack):
         return max(quiet // self._step, time // self._step + 1) * self._step
 
     def _collect(self) -> None:
+        self._place_spoken(self._time or 0)
         if self._subtitles.cues:
             arrived = [*self._coming, *self._subtitles.cues]
             self._coming = deque(sorted(arrived, key=lambda cue: cue.start))

@@ -17,6 +17,7 @@ from packager.sources.matching import changes_language, match_tracks
 
 if TYPE_CHECKING:
     from packager.cmaf.metadata import MetadataTrack
+    from packager.cmaf.text import TextTrack
     from packager.codecs.text import PacketReader, Subtitles
     from packager.isobmff.entries import SampleEntry
 
@@ -79,12 +80,12 @@ class Feed:
         labels: Labels,
         subtitles: "Subtitles",
         packets: "PacketReader | None",
-    ) -> None:
+    ) -> "TextTrack":
         """Add subtitles that have been read whole, or that a reader of packets adds cues to."""
-        self._engine.add_text(subtitles, labels, self._origin, self._diagnostics)
         if packets is not None:
             self._texts[track.number] = packets
         self._tracks[track.number] = track
+        return self._engine.add_text(subtitles, labels, self._origin, self._diagnostics)
 
     def add_data(
         self, track: SourceTrack, entry: "SampleEntry | None", labels: Labels

@@ -143,9 +143,9 @@ class Filler:
             return []
         _report(track, f"starts {float(late):.2f} s late", True)
         track.timeline.move_start(int(start * scale))
-        key = first.copy()
-        key.stamp = None  # so that the channel's frame rate is the stated one, and not theirs
-        return stills(key, int(start * scale), first.dts, scale, True)
+        sample = first.copy()
+        sample.stamp = None  # so that the channel's frame rate is the stated one, and not theirs
+        return stills(sample, int(start * scale), first.dts, scale, True)
 
     def _fills_end(self, track: StreamTrack, end: Fraction) -> bool:
         """Warn of a track that ends early. Say whether samples are to be added to it."""

@@ -23,6 +23,7 @@ from packager.sources.base import SourceTrack
 if TYPE_CHECKING:
     from packager.cmaf.metadata import MetadataTrack
     from packager.cmaf.sparse import SparseTrack
+    from packager.cmaf.text import TextTrack
     from packager.codecs.text import Subtitles
     from packager.codecs.text.model import Entry
     from packager.engine.events import EventScheduler
@@ -111,15 +112,17 @@ class TrackSynchronizer:
 
     def add_text(
         self, subtitles: "Subtitles", labels: Labels, origin: int, diagnostics: Diagnostics
-    ) -> None:
+    ) -> "TextTrack":
         """Add a subtitle track. More cues may be put in `subtitles` as they come."""
         from packager.cmaf.text import TextTrack
 
         wanted, setup = self.settings.subtitle_format, self._setup("text", labels, origin)
         usual = "tx3g" if self.layout.one_file else subtitles.native_entry
         entry = usual if wanted == "auto" else cast("Entry", wanted)
-        self._sparse.append(TextTrack(subtitles, entry, self._cutting.segment, setup, diagnostics))
-        self._add(self._sparse[-1])
+        track = TextTrack(subtitles, entry, self._cutting.segment, setup, diagnostics)
+        self._sparse.append(track)
+        self._add(track)
+        return track
 
     def add_metadata(
         self,

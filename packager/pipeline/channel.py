@@ -2,11 +2,13 @@
 
 import asyncio
 from fractions import Fraction
+from threading import Lock
 from types import TracebackType
-from typing import Self, Unpack
+from typing import TYPE_CHECKING, Final, Self, Unpack
 
 from packager.cmaf.clock import Clock
-from packager.diagnostics import in_channel
+from packager.cmaf.header import Labels
+from packager.diagnostics import in_channel, logger
 from packager.engine.report import Report
 from packager.errors import UsageError
 from packager.options.inputs import Input, Inputs, as_inputs
@@ -22,6 +24,12 @@ from packager.pipeline.starting import make_run
 from packager.sinks.choose import Output
 from packager.values import Number
 from packager.worker import all_of, to_the_end
+
+if TYPE_CHECKING:
+    from packager.cmaf.text import TextTrack
+
+#: Seconds after which an input that keeps the others waiting is named.
+_PATIENCE: Final = 5
 
 
 def channel_of(specs: list[Input], run: Run, confirm: Confirm | None = None) -> "Channel":
@@ -82,6 +90,7 @@ class Channel(Controls):
         self._confirm = confirm
         self._inputs = [LiveInput(spec, run, realtime, loop) for spec in specs]
         self._clocks: list[Clock] = []
+        self._adding = Lock()  # the inputs' tracks are added on a thread
         self._task: asyncio.Task[Report] | None = None
         self._reading: asyncio.Task[None] | None = None
         self._entered = self._stopping = self._outcome_seen = False
@@ -135,10 +144,18 @@ class Channel(Controls):
         self._outcome_seen = True
         return self._task.result()
 
-    def _cue(self, codec: str, data: bytes, time: Fraction | None) -> None:
-        with in_channel(self.name):
-            if self._task is None or self._stopping:
+    def _check_open(self) -> None:
+        if self._task is None or self._stopping:
+            with in_channel(self.name):
                 raise UsageError("the channel is not running")
+
+    def _text_track(self, labels: Labels) -> "TextTrack":
+        with self._adding, in_channel(self.name):
+            return super()._text_track(labels)
+
+    def _cue(self, codec: str, data: bytes, time: Fraction | None) -> None:
+        self._check_open()
+        with in_channel(self.name):
             self._run.step(self._run.engine.add_event, self._clocks[0], codec, data, time, True)
 
     async def _live(self) -> Report:
@@ -169,15 +186,32 @@ class Channel(Controls):
 
     async def _read_all(self) -> None:
         run = self._run
-        await all_of([each.connect() for each in self._inputs])
+        waiting = list(self._inputs)
+
+        async def connect(each: LiveInput) -> None:
+            await each.connect()
+            waiting.remove(each)
+
+        def tell() -> None:
+            for each in waiting if len(waiting) < len(self._inputs) else ():
+                logger.warning("the channel waits for %s, which has not begun", each.reader.name)
+
+        notice = asyncio.get_running_loop().call_later(_PATIENCE, tell)
+        try:
+            await all_of([connect(each) for each in self._inputs])
+        finally:
+            notice.cancel()
         await run.worker.run(self._add_tracks)
         await run.confirm_removal(self._confirm)
-        await all_of([each.read() for each in self._inputs])
+        # Subtitles from a pipe last for as long as the rest does.
+        media = [each.read() for each in self._inputs if not each.reader.cue_pipe]
+        await all_of(media, beside=[each.reader.follow_cues() for each in self._inputs])
 
     def _add_tracks(self) -> None:
-        for each, clock in zip(self._inputs, self._clocks, strict=True):
-            each.reader.add_tracks(clock)
-        self._run.engine.prepare()
+        with self._adding:
+            for each, clock in zip(self._inputs, self._clocks, strict=True):
+                each.reader.add_tracks(clock)
+            self._run.engine.prepare()
 
     async def _close(self) -> None:
         try:

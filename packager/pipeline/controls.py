@@ -5,14 +5,18 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, cast
 
 from packager.bitstream import BytesLike, frozen
+from packager.cmaf.header import Labels
 from packager.engine.report import Stats
 from packager.errors import UsageError
+from packager.options.labels import user_labels
 from packager.pipeline.run import Run
 from packager.values import Number, as_seconds
 
 if TYPE_CHECKING:
+    from packager.cmaf.text import TextTrack
     from packager.events import Event
     from packager.pipeline.live_run import LiveRun
+    from packager.pipeline.live_text import SubtitleWriter
 
 
 def run_of(controls: "Controls") -> Run:
@@ -47,6 +51,39 @@ class Controls:
         if bytes(frozen(tag)[:3]) != b"ID3":
             raise UsageError("an ID3 tag begins with the bytes ID3")
         self._add_event("timed_id3", tag, time)
+
+    def add_text(
+        self, *, language: str | None = None, role: str | None = None, label: str | None = None
+    ) -> "SubtitleWriter":
+        """Add a subtitle track whose cues are written as they come.
+
+        Add it before the media flows, as players that are already watching do not get it.
+        """
+        from packager.pipeline.live_text import SubtitleWriter
+
+        self._check_open()
+        track = self._text_track(user_labels(Labels(), language, role, label, None))
+        return SubtitleWriter(track, self._run, self._offset, self._check_open)
+
+    def _text_track(self, labels: Labels) -> "TextTrack":
+        from packager.codecs.text import Subtitles
+
+        engine = self._run.engine
+        if any(stream.reached is not None for stream in engine.streams):
+            if not engine.settings.live:
+                raise UsageError("add subtitle tracks before writing to any track")
+            engine.log.new().warn(
+                "subtitles are added after the channel has begun, so players that are already "
+                "watching may have to load the channel again to get them"
+            )
+        return engine.add_text(Subtitles(), labels, len(engine.tracks) + 1, engine.log.new())
+
+    def _offset(self) -> Fraction:
+        """Return the presentation's time at time 0 of the caller's."""
+        return Fraction(0)
+
+    def _check_open(self) -> None:
+        raise NotImplementedError
 
     def _add_event(self, codec: str, data: BytesLike, time: Number | None) -> None:
         self._live_run("cues")

@@ -37,6 +37,7 @@ from packager.worker import all_of, to_the_end
 if TYPE_CHECKING:
     from packager.codecs.text import Subtitles
     from packager.options.timestamps import PictureTimes
+    from packager.pipeline.live_text import CuePipe
     from packager.sources.streams import ByteStream
 
 #: Seconds that raw audio may lack of its stated duration, which can count priming and padding.
@@ -106,6 +107,7 @@ class InputReader:
         self.diagnostics = run.engine.log.new(self.name)
         self._is_open = False
         self._subtitles: Subtitles | None = None
+        self.cue_pipe: CuePipe | None = None
         self._times: PictureTimes | None = None
         self.delay = as_delay(spec.delay or 0)
         if run.settings.live and (self.delay or spec.timestamps):
@@ -152,6 +154,12 @@ class InputReader:
             packets = packets[at + 1 :]
         if packets:
             await self._run.take(self.feed, packets, self.source.position)
+
+    async def follow_cues(self) -> None:
+        """Pass on the subtitles of a pipe as they come."""
+        if self.cue_pipe:
+            with self.named_errors():
+                await self.cue_pipe.follow(self._text, self._spec.encoding, self.diagnostics)
 
     def reconnect(self) -> None:
         """Go on with the tracks of the connection that was opened last."""
@@ -238,13 +246,24 @@ class InputReader:
             subtitles.shift(round(1000 * self.delay))
         if not labels.language:
             labels = with_language(labels, subtitles.language) or labels
-        self.feed.add_text(track, labels, subtitles, packets)
+        self._text = self.feed.add_text(track, labels, subtitles, packets)
 
     async def _read_subtitles(self) -> "Subtitles":
+        from packager.codecs.text import Subtitles
         from packager.codecs.text.files import FILE_BYTES, read_subtitles
 
         data, tracks = bytearray(), self.source.tracks
-        while len(data) <= FILE_BYTES and (packets := await self.source.read()):
+        if self._run.settings.live and not self.source.size:
+            from packager.pipeline.live_text import CuePipe
+
+            pipe = CuePipe(self.source, path_of(self._spec), self._run)
+            data += await pipe.begin()
+            self.cue_pipe = pipe if pipe.is_spoken else None
+            if not data:
+                return Subtitles()
+        while (
+            not self.cue_pipe and len(data) <= FILE_BYTES and (packets := await self.source.read())
+        ):
             data += packets[0].data
 
         def read() -> "Subtitles":

@@ -154,6 +154,9 @@ class Session(Controls):
         self._check_open()
         self._run.step(self._run.engine.add_event, self._feed.clock, codec, data, time)
 
+    def _offset(self) -> Fraction:
+        return self._feed.clock.offsets[0]
+
     def _check_open(self) -> None:
         if self._state != "open":
             raise UsageError("the session is not open; use it inside `async with`")

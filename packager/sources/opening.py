@@ -1,5 +1,6 @@
 """From a path, a pipe or a URL to a source."""
 
+import re
 from importlib import import_module
 from typing import TYPE_CHECKING, Final
 
@@ -19,6 +20,9 @@ __all__ = ["Request", "open_source"]
 
 #: Bytes that recognition may look at.
 _HEAD: Final = 1 << 18
+#: A channel must not wait for more than the name of a pipe of subtitles, or its first line or two.
+_SUBTITLES: Final = (".vtt", ".webvtt", ".srt")
+_FIRST_CUE: Final = re.compile(rb"(?:\xef\xbb\xbf)?(?:WEBVTT|\d+\r?\n[\d:,.]+ -->)")
 
 
 async def open_source(request: Request, given: ByteStream | None = None) -> Source:
@@ -49,6 +53,8 @@ async def open_source(request: Request, given: ByteStream | None = None) -> Sour
 
 
 async def _recognise(request: Request, stream: ByteStream, worker: Worker) -> Guess:
+    if request.live and not stream.is_file and request.location.lower().endswith(_SUBTITLES):
+        return Guess("text", "text")  # nobody may speak for a long time
     head = await stream.peek()
     if not head:
         raise InputError("it is empty")
@@ -59,12 +65,18 @@ async def _recognise(request: Request, stream: ByteStream, worker: Worker) -> Gu
     # Only whole multiples are judged, so the answer does not depend on how a pipe cuts the bytes.
     size = 1 << 10
     while True:
-        while len(head) < size and (block := await stream.peek()):
+        while len(head) < size and not _is_spoken(request, head) and (block := await stream.peek()):
             head += block
+        if _is_spoken(request, head):
+            return Guess("text", "text")
         found = await worker.run(guess, head[:size])
         if found.certain or size >= min(_HEAD, len(head) + 1):
             return found
         size *= 4
+
+
+def _is_spoken(request: Request, head: bytes) -> bool:
+    return request.live and bool(_FIRST_CUE.match(head))
 
 
 async def _through_pyav(request: Request, stream: ByteStream, worker: Worker) -> Source:

@@ -30,14 +30,19 @@ def _format(text: str) -> str | None:
 
 def is_subtitles(head: bytes) -> bool:
     """Say whether a file that begins with these bytes is SRT, WebVTT, ASS, SSA or TTML."""
+    return format_of(head) is not None
+
+
+def format_of(head: bytes) -> str | None:
+    """Return the name of the module that reads a file, if it is one of subtitles."""
     text = head[:_HEAD].decode(evident_encoding(head) or "utf-8", "replace")
     text = text.replace("\ufeff", "").replace("\r", "\n").rstrip("\0\x1a\ufffd")
     # A container may hold subtitles as they are, but has a binary header before them.
     if any(control in text[:16] for control in "\0\1\2\3\x1a"):
-        return False
+        return None
     if sum(map(text.count, "\1\2\3\4\5\6")) > 4 + len(text) // 500:
-        return False
-    return _format(text) is not None
+        return None
+    return _format(text)
 
 
 def read_subtitles(
