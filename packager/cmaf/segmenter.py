@@ -284,11 +284,13 @@ class Lead:
         #: Ticks and their timescale. Every cut before that time is known.
         self.horizon: tuple[int, int] | None = None
         self.ended = False
-        self.lost_at: tuple[int, int] | None = (
-            None  # it is not waited for while that is its horizon
-        )
+        self.lost_at: tuple[int, int] | None = None
         self.pause = (Fraction(0), Fraction(0))  # followers leave out what falls in it
         self._queues: list[deque[Fraction]] = []
+
+    def lose(self) -> None:
+        """Have no track wait for it until its horizon moves again."""
+        self.lost_at = self.horizon
 
     def subscribe(self) -> deque[Fraction]:
         """Return a queue that receives the cuts from now on."""

@@ -293,7 +293,7 @@ class LiveLayout(Layout):
             f"{track.name} has stalled while other video goes on, so it has a gap"
         )
         if leads := track.leads:
-            leads.lost_at = leads.horizon
+            leads.lose()
         for output in self.live_outputs.values():
             if output.track is track or (leads and not isinstance(output.track, StreamTrack)):
                 output.cut_short()
