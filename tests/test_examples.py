@@ -36,7 +36,8 @@ def test_the_ingest_example_serves_two_channels(tmp_path):
 
 
 def test_every_public_name_can_be_imported():
-    assert [getattr(packager, name).__name__ for name in packager.__all__] == packager.__all__
+    names = [getattr(packager, name).__name__ for name in packager.__all__]
+    assert [name.removeprefix("packager.") for name in names] == packager.__all__
 
 
 def test_the_sink_example_fills_a_database(tmp_path):
