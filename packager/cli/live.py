@@ -40,12 +40,17 @@ async def _run_channel(arguments: argparse.Namespace) -> Report:
     specs, output, profile, options = call_of(arguments)
     options |= {"realtime": arguments.realtime, "loop": arguments.loop, "confirm": confirm_removal}
     channel = Channel(specs, output, profile=profile, **options)
+    hurry = asyncio.Event()
+
+    def stop() -> None:
+        (hurry.set if channel.report else channel.stop)()
+
     for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, channel.stop)
+        asyncio.get_running_loop().add_signal_handler(number, stop)
     async with AsyncExitStack() as stack:
         if arguments.listen:
             from packager.origin.live import serve_channel
 
-            await stack.enter_async_context(serve_channel(channel, arguments.listen))
+            await stack.enter_async_context(serve_channel(channel, arguments.listen, hurry))
         async with channel:
             return await channel.wait()

@@ -1,5 +1,6 @@
 """An HTTP origin for live channels, as an aiohttp or an ASGI application."""
 
+import asyncio
 import inspect
 import json
 import re
@@ -7,6 +8,7 @@ import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
+from math import inf
 from typing import cast
 from urllib.parse import quote
 
@@ -72,6 +74,7 @@ class Origin:
         self._waiting = Waiting(max_waiting)
         self._admit = admit
         self._log = SparingLog()
+        self._watched_at = -inf  # when a viewer last asked for a channel's file
         respond = with_cors(self._respond, _strings(cors, "cors"))
         self.app = aiohttp_application(respond)
         self.asgi = AsgiApplication(respond)
@@ -147,6 +150,7 @@ class Origin:
                 return refusal(302, "found", Location=f"./{quote(name)}/{'?' * bool(query)}{query}")
             if path == "healthz":
                 return self._health({name: channel}, alone=True)
+            self._watched_at = time.monotonic()
             with suppress(Removed):
                 return await channel.respond(request, path) if path else page_response()
         return refusal(404, "no such channel")
@@ -174,9 +178,21 @@ def _strings(value: object, name: str) -> set[str]:
 
 
 @asynccontextmanager
-async def serve_channel(channel: Controls, address: str) -> AsyncIterator[str]:
-    """Serve one channel at the root of an address while the block runs."""
-    origin = Origin()
-    origin._add("", cast(LiveRun, run_of(channel)))
+async def serve_channel(
+    channel: Controls, address: str, hurry: asyncio.Event | None = None
+) -> AsyncIterator[str]:
+    """Serve one channel at the root of an address while the block runs.
+
+    Unless told to `hurry`, it then lets viewers fetch the closed manifests and the last segments.
+    """
+    origin, run = Origin(), cast(LiveRun, run_of(channel))
+    origin._add("", run)
     async with listening(origin.app, address) as url:
         yield url
+        target = run.engine.layout.presentation.target
+        if hurry and target and not run.settings.leave_open:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(2 * target + 2):
+                    # A viewer that is still there asks again within a target duration.
+                    while time.monotonic() - origin._watched_at < target + 1 and not hurry.is_set():  # noqa: ASYNC110
+                        await asyncio.sleep(0.1)

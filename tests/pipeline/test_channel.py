@@ -8,6 +8,7 @@ import time
 from base64 import b64encode
 from itertools import pairwise
 
+import aiohttp
 import m3u8
 import pytest
 
@@ -76,6 +77,21 @@ async def test_a_stop_appends_no_picture_that_was_read_ahead(tmp_path, out, paus
         await process.communicate()
     times = decoded(tree(out), "video1")
     assert all(b - a == pytest.approx(0.04) for a, b in pairwise(times))
+
+
+async def test_viewers_get_the_closed_manifests_before_the_command_ends(tmp_path, out):
+    source = clip(tmp_path / "in.mp4", 4)
+    arguments = (source, "-o", out, "--realtime", "--loop", "--listen", 0, "--target-duration", 30)
+    async with channel(*arguments, *QUICK) as process, aiohttp.ClientSession() as client:
+        url = await url_of(process) + "video1/media.m3u8"
+        await eventually((out / "master.m3u8").exists)
+        assert "#EXT-X-ENDLIST" not in await (await client.get(url)).text()
+        process.terminate()
+        await eventually(lambda: b'type="static"' in (out / "manifest.mpd").read_bytes())
+        await asyncio.sleep(1)
+        assert "#EXT-X-ENDLIST" in await (await client.get(url)).text()
+        process.terminate()
+        assert await process.wait() == 0
 
 
 async def test_http_reconnects_and_its_password_goes_nowhere(out):
