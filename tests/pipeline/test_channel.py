@@ -24,6 +24,7 @@ from tests.support.live import (
     eventually,
     free_port,
     gop,
+    url_of,
 )
 from tests.support.output import CLIP, cmafpack, tree
 from tests.support.presentation import clip
