@@ -13,7 +13,7 @@ from packager.options.inputs import SHARED_KEYS, Input, url_of
 from packager.options.keys import VARIABLE
 from packager.options.table import Secret, Settings, options_of
 from packager.pipeline.publisher import earlier_files
-from packager.presentation.names import MASTER_NAME, MPD_NAME
+from packager.presentation.names import Naming
 from packager.sinks.choose import Target
 from packager.urls import STORES, public_name, scheme_of
 from packager.worker import Worker
@@ -113,16 +113,16 @@ async def _validators(url: str, seconds: float, ca_file: str, worker: Worker) ->
     return None
 
 
-async def state_of(target: Target) -> str:
+async def state_of(target: Target, naming: Naming) -> str:
     """Return a digest of an output: its manifests and, in a folder, the size of each file."""
     sink, digest = target.sink, sha256()
     names = [target.movie] if target.movie else []
     if not target.movie:
-        for name in (MPD_NAME, MASTER_NAME):
+        for name in (naming.mpd_name, naming.master_name):
             digest.update(await sink.get(name) or b"-")
         if sink.near:
             async with Worker("list") as worker:
-                names = sorted(await earlier_files(sink, worker))
+                names = sorted(await earlier_files(sink, worker, naming))
     for name in names:
         digest.update(f"{name} {await sink.size(name)}\n".encode())
     return digest.hexdigest()

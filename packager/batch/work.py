@@ -64,7 +64,9 @@ async def _run(job: BatchJob, settings: Settings) -> Outcome:
     async with _opened(job, settings) as target:
         name, sink = receipt_name(target), target.sink
         receipt = parse_receipt(await sink.get(name))
-        if receipt.get("recipe") == recipe and receipt.get("output") == await state_of(target):
+        if receipt.get("recipe") == recipe and receipt.get("output") == await state_of(
+            target, settings.naming
+        ):
             damaged, warnings = damage_in(receipt)
             duration = receipt["duration"]
             return Outcome(job.name, "skipped", duration, warnings=warnings, damaged=damaged)
@@ -76,7 +78,11 @@ async def _run(job: BatchJob, settings: Settings) -> Outcome:
     duration, warnings = float(report.duration), report.warnings
     try:
         async with _opened(job, settings) as target:
-            receipt = {"recipe": recipe, "output": await state_of(target), "duration": duration}
+            receipt = {
+                "recipe": recipe,
+                "output": await state_of(target, settings.naming),
+                "duration": duration,
+            }
             if report.damaged:
                 receipt["damage"] = warnings
             await target.sink.put(name, [json.dumps(receipt).encode(), b"\n"])

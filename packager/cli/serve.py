@@ -9,7 +9,7 @@ from packager.cli.terminal import Parser, say
 from packager.errors import InputError
 from packager.origin.files import folder_application
 from packager.origin.listen import Address, listening, parse_address
-from packager.presentation.names import MASTER_NAME, MPD_NAME
+from packager.sinks.folder import naming_of_folder
 
 
 def add_arguments(parser: Parser) -> None:
@@ -26,8 +26,8 @@ def run(arguments: argparse.Namespace) -> int:
         names = {path.name for path in folder.iterdir()}
     except OSError as error:
         raise InputError(f"cannot serve {folder}: {error.strerror}; give a folder") from None
-    if not names & {MASTER_NAME, MPD_NAME}:
-        say(f"warning: {folder} has no {MASTER_NAME} or {MPD_NAME} yet; its files are served")
+    if names.isdisjoint(manifests := naming_of_folder(folder).at_the_top[::-1]):
+        say(f"warning: {folder} has no {' or '.join(manifests)} yet; its files are served")
     asyncio.run(_serve(folder, address))
     return 0
 

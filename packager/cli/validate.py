@@ -14,7 +14,7 @@ from packager.cli.terminal import Parser, printable
 
 def add_arguments(parser: Parser) -> None:
     """Declare the command's arguments."""
-    parser.add_argument("path", metavar="PATH", help="a local file, or an HTTP or HTTPS URL")
+    parser.add_argument("path", metavar="PATH", help="a file, a folder, or an HTTP or HTTPS URL")
     summary = "authorities to trust beside the system's"
     parser.add_argument("--ca-file", metavar="FILE", default="", help=summary)
     summary = "reload a live manifest for this long, and check how it changes; Ctrl-C ends sooner"

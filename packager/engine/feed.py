@@ -59,13 +59,20 @@ class Feed:
         return max(times, default=Fraction(0))
 
     def add_stream(
-        self, track: SourceTrack, labels: Labels, rate: Fraction | None, diagnostics: Diagnostics
+        self,
+        track: SourceTrack,
+        labels: Labels,
+        rate: Fraction | None,
+        diagnostics: Diagnostics,
+        name: str = "",
     ) -> None:
         """Add an audio or video track. If this raises, nothing of it stays."""
         # An optional track that is skipped keeps its name, so that it renames no other.
         first = track._replace(extradata=b"") if self.optional or track.raw else track
         add = self._engine.add_stream
-        self.streams[track.number] = add(first, labels, self._origin, rate, self.clock, diagnostics)
+        self.streams[track.number] = add(
+            first, labels, self._origin, rate, self.clock, diagnostics, name
+        )
         self._tracks[track.number] = track
         if self.optional:
             self.change(track)
@@ -80,22 +87,23 @@ class Feed:
         labels: Labels,
         subtitles: "Subtitles",
         packets: "PacketReader | None",
+        name: str = "",
     ) -> "TextTrack":
         """Add subtitles that have been read whole, or that a reader of packets adds cues to."""
         if packets is not None:
             self._texts[track.number] = packets
         self._tracks[track.number] = track
-        return self._engine.add_text(subtitles, labels, self._origin, self._diagnostics)
+        return self._engine.add_text(subtitles, labels, self._origin, self._diagnostics, name)
 
     def add_data(
-        self, track: SourceTrack, entry: "SampleEntry | None", labels: Labels
+        self, track: SourceTrack, entry: "SampleEntry | None", labels: Labels, name: str = ""
     ) -> "MetadataTrack | None":
         """Add a track of timed metadata or, with no entry, a source of events."""
         self._tracks[track.number] = track
         self.has_splices |= track.codec == "scte_35"
         if entry is not None:
             self._metadata[track.number] = self._engine.add_metadata(
-                entry, labels, self._origin, self.clock, self._diagnostics
+                entry, labels, self._origin, self.clock, self._diagnostics, name
             )
         return self._metadata.get(track.number)
 

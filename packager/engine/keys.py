@@ -55,7 +55,7 @@ class KeyGate:
         """Take a new track. Raise if it is already plain that it has no key."""
         if self._ring is None or not self._ring.is_sure_of(track.name, track.kind):
             self._unproven[track] = None
-        self._names.add(track.name)
+        self._names.add(track.name.lower())
 
     def add(self, track: MediaTrack, chunk: Chunk) -> None:
         """Take a chunk of audio or video, and pass on all that can go."""
@@ -107,6 +107,11 @@ class KeyGate:
                 del self._unproven[track]
         for scope in ring.scopes:
             if scope.name and scope.name not in self._names:
+                if not (scope.kind or self._layout.presentation.is_named):
+                    raise UsageError(
+                        f"a key is for {scope.name}, which is none of video, audio, sd, hd and "
+                        "uhd, and no track has been given that --name"
+                    )
                 self._layout.diagnostics.warn(f"a key is for {scope.name}, which does not exist")
         overdue = self._settings.live and self._held_segments > _LIVE_PATIENCE
         if overdue or self._held_bytes > limits.WAITING_BYTES:

@@ -18,6 +18,7 @@ from packager.engine.key_frames import KeyFramePicker
 from packager.engine.layouts.base import Layout
 from packager.errors import InputError
 from packager.media import BASE, SECOND_BASE, Sample
+from packager.presentation.names import check_new_name
 from packager.sources.base import SourceTrack
 
 if TYPE_CHECKING:
@@ -54,6 +55,7 @@ class TrackSynchronizer:
         self._ended: set[StreamTrack] = set()
         self._splits: dict[MediaTrack, StreamSplit] = {}
         self._numbers = 0  # that tracks have been given
+        self._given: set[str] = set()  # names
         self._joined = 0  # tracks that know of the others
         self._cutting = self._choose_cutting()
         self._patience = _PATIENCE + 4 * self.settings.segment_duration
@@ -67,8 +69,8 @@ class TrackSynchronizer:
         return Clock(origin, Fraction(10) if may_jump else None)
 
     def next_name(self, kind: str) -> str:
-        """Return the name that the next track of a kind gets."""
-        return f"{kind}{1 + sum(track.kind == kind for track in self.tracks)}"
+        """Return the name for the next track of a kind that is given none."""
+        return f"{kind}{1 + sum(t.kind == kind and t.name not in self._given for t in self.tracks)}"
 
     def add_stream(
         self,
@@ -78,13 +80,14 @@ class TrackSynchronizer:
         frame_rate: Fraction | None,
         clock: Clock,
         diagnostics: Diagnostics,
+        name: str = "",
     ) -> StreamTrack:
         """Add an audio or video track. If this raises, nothing of it stays."""
         settings, codec = self.settings, codecs.require(source.codec)
         split = "" if settings.split == "none" else settings.split
         in_band = settings.in_band_parameter_sets
         options = ParserOptions(frame_rate, in_band, settings.open_gop_sync, split)
-        setup = self._setup(codec.kind, labels, origin)
+        setup = self._setup(codec.kind, labels, origin, name)
         bases = [
             s for s in self.streams if s.kind == codec.kind == "video" and not s.codec.enhances
         ]
@@ -111,12 +114,17 @@ class TrackSynchronizer:
         return track
 
     def add_text(
-        self, subtitles: "Subtitles", labels: Labels, origin: int, diagnostics: Diagnostics
+        self,
+        subtitles: "Subtitles",
+        labels: Labels,
+        origin: int,
+        diagnostics: Diagnostics,
+        name: str = "",
     ) -> "TextTrack":
         """Add a subtitle track. More cues may be put in `subtitles` as they come."""
         from packager.cmaf.text import TextTrack
 
-        wanted, setup = self.settings.subtitle_format, self._setup("text", labels, origin)
+        wanted, setup = self.settings.subtitle_format, self._setup("text", labels, origin, name)
         usual = "tx3g" if self.layout.one_file else subtitles.native_entry
         entry = usual if wanted == "auto" else cast("Entry", wanted)
         track = TextTrack(subtitles, entry, self._cutting.segment, setup, diagnostics)
@@ -131,13 +139,14 @@ class TrackSynchronizer:
         origin: int,
         clock: Clock,
         diagnostics: Diagnostics,
+        name: str = "",
     ) -> "MetadataTrack":
         """Add a track of timed metadata."""
         from packager.cmaf.metadata import MetadataTrack
 
         live, fragmented = self.settings.live, self.settings.fragmented
         form = {"one_file": self.layout.one_file, "fragmented": fragmented, "live": live}
-        setup = self._setup("metadata", labels, origin)
+        setup = self._setup("metadata", labels, origin, name)
         track = MetadataTrack(entry, setup, clock, diagnostics, **form)
         self._sparse.append(track)
         self._metadata.append(track)
@@ -280,13 +289,17 @@ class TrackSynchronizer:
     def _stamper(self, codec: codecs.Codec) -> Callable[[list[Sample]], list[Sample]] | None:
         return None
 
-    def _setup(self, kind: str, labels: Labels, origin: int) -> TrackSetup:
+    def _setup(self, kind: str, labels: Labels, origin: int, name: str) -> TrackSetup:
+        own, split = name or self.next_name(kind), self.settings.split != "none"
+        check_new_name(own, kind, [track.name for track in self.tracks], split)
+        self._given.update(filter(None, [name]))
         number = self._numbers + 1
         track_id = number if self.layout.one_file else 1
-        return TrackSetup(labels, self.next_name(kind), number, track_id, origin)
+        return TrackSetup(labels, own, number, track_id, origin)
 
     def _add(self, track: MediaTrack) -> None:
         self.tracks.append(track)
+        self.layout.presentation.reserve(track.name)
         self._numbers += 1
 
     def _next_number(self) -> int:

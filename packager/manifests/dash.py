@@ -33,6 +33,9 @@ def mpd(presentation: Presentation) -> bytes:
         profiles=f"urn:mpeg:dash:profile:isoff-{'on-demand' if spans[0].index else 'live'}:2011",
         type="dynamic" if timing else "static",
     )
+    urls = presentation.naming.base_url
+    for number, url in enumerate(urls, 1):  # players pass over a location that has failed
+        root.add("BaseURL", url, serviceLocation=f"cdn{number}" if len(urls) > 1 else None)
     if timing:
         _describe_channel(root, presentation, timing)
     media = [r for r in renditions if r.kind != "text"] or renditions

@@ -234,8 +234,8 @@ def _address(element: Element, excerpt: Excerpt, start: Fraction, more: dict[str
         "SegmentTemplate",
         **timing,
         initialization=f"{rendition.name}/{span.init}",
-        media=f"{rendition.name}/{'$Time$' if rendition.named_by_time else '$Number$'}.m4s",
-        startNumber=None if rendition.named_by_time else excerpt.number,
+        media=f"{rendition.name}/{rendition.files.template}",
+        startNumber=None if rendition.files.by_time else excerpt.number,
         **more,
     )
     rows, time = template.add("SegmentTimeline").rows, None

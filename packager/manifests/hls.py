@@ -9,7 +9,7 @@ from typing import Final, NamedTuple
 from packager.manifests.events import Markers, date_tag
 from packager.presentation.bitrates import measure, target_duration
 from packager.presentation.model import Presentation
-from packager.presentation.names import PLAYLIST_NAME, WEBVTT_NAME
+from packager.presentation.names import PLAYLIST_NAME
 from packager.presentation.rendition import Part, Rendition, Segment
 
 #: In target durations: how near to the end a delta update may skip.
@@ -210,7 +210,10 @@ def _title_playlist(
         start_time = Markers(presentation).start_time
         dates = ["" if start_time is None else date_tag(start_time + edge) for edge in edges]
         body = _DISCONTINUITY.join(
-            [f"{dates[i]}{_extinf(each)}{WEBVTT_NAME}\n" for i, each in enumerate(lengths)]
+            [
+                f"{dates[i]}{_extinf(each)}{rendition.webvtt_name}\n"
+                for i, each in enumerate(lengths)
+            ]
         )
         return _head(presentation, target_duration(max(lengths))) + body.encode() + _END
     head = _head(presentation, _target(presentation, listed))
@@ -253,7 +256,7 @@ def _lines(
                 markers.cue_tags(low, high, Fraction(segment.start, span.format.timescale)) + date
             )
         before += map_tag * new_map + keys * new_keys
-        name = f"{rendition.stem(segment.number, segment.start)}.{extension}"
+        name = f"{rendition.files.stem(segment.number, segment.start)}.{extension}"
         extent = f"#EXT-X-BYTERANGE:{size}@{offset}\n" if size else ""
         gap = "#EXT-X-GAP\n" if segment.number in rendition.gaps else ""
         uri = (

@@ -11,7 +11,7 @@ from packager.manifests.hls_tags import QUOTABLE, quoted, tag
 from packager.manifests.sets import same_rate, switching_sets
 from packager.presentation.format import STEREO
 from packager.presentation.model import Presentation
-from packager.presentation.names import KEY_FRAMES_NAME, PLAYLIST_NAME
+from packager.presentation.names import KEY_FRAMES_NAME, PLAYLIST_NAME, Naming
 from packager.presentation.rendition import Rendition
 
 _CHARACTERISTICS: Final = {
@@ -93,7 +93,14 @@ def master_playlist(presentation: Presentation) -> bytes | None:
         from packager.manifests.navigation import navigation_tags
 
         lines += navigation_tags(presentation)
-    return "\n".join([*lines, ""]).encode()
+    return "\n".join([*(_placed(line, presentation.naming) for line in lines), ""]).encode()
+
+
+def _placed(line: str, naming: Naming) -> str:
+    """Put a line's file under the base URL. Media playlists name theirs relative to themselves."""
+    if not line.startswith("#"):
+        return naming.playlist_url(line)
+    return re.sub(r'(?<=,URI=")[\w.-]+/[\w.-]+(?="$)', lambda m: naming.playlist_url(m[0]), line)
 
 
 def _is_special(rendition: Rendition) -> bool:

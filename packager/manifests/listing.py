@@ -1,13 +1,14 @@
 """The files that a manifest of ours names, for a presentation that has no other record of them."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from itertools import chain, islice
 from typing import Final
 from xml.etree import ElementTree
 
-from packager.presentation.names import MASTER_NAME, MPD_NAME, TRACK_FILE
+from packager.errors import UsageError
+from packager.presentation.names import Naming, SegmentNames, as_template
 from packager.presentation.navigation import (
     CHAPTERS_JSON,
     CHAPTERS_VTT,
@@ -38,9 +39,11 @@ def timeline(template: ElementTree.Element) -> Iterator[tuple[int, int, int]]:
             number, time = number + 1, time + duration
 
 
-def named_files(name: str, data: bytes) -> set[str]:
+def named_files(
+    name: str, data: bytes, naming: Naming | None = None, tracks: Collection[str] = ()
+) -> set[str]:
     """Return the names in an MPD or a playlist, as paths from the presentation's root."""
-    names: set[str] = set()
+    names, naming = set[str](), naming or Naming()
     if name.endswith(".mpd"):
         with suppress(SyntaxError, ValueError, LookupError):
             root = ElementTree.fromstring(data)
@@ -49,23 +52,33 @@ def named_files(name: str, data: bytes) -> set[str]:
             names.update(islice(chain.from_iterable(files), MOST_SEGMENTS))
     else:
         folder = name[: name.rfind("/") + 1]
-        lines = playlist_lines(data)
+        lines = playlist_lines(without_base(data, naming))
         names = {folder + (named.get("URI", "") if tag else value) for tag, value, named in lines}
     names.update(_COMPANIONS[name] for name in names & _COMPANIONS.keys())
-    return set(filter(TRACK_FILE.fullmatch, names))
+    return {name for name in names if "/" in name and naming.owns(name, tracks)}
+
+
+def without_base(master: bytes, naming: Naming) -> bytes:
+    """Return a multivariant playlist that names the files beside it."""
+    base = re.escape(naming.playlist_url("").encode())
+    return re.sub(rb'(,URI="|\n)%b(?=[\w.-]+/[\w.-]+"?\n)' % base, rb"\1", master)
 
 
 def relocated(name: str, data: bytes, folder: str) -> bytes:
     """Return an MPD or a master playlist that finds its tracks' folders inside another."""
-    before = {MPD_NAME: rb' initialization="| media="|<BaseURL>', MASTER_NAME: rb',URI="|\n'}
-    if name not in before:
+    before = {
+        "mpd": rb' initialization="| media="|<BaseURL>',
+        "m3u8": rb'(?:,URI="|\n(?!#))(?:[^"\n]*/)?',
+    }.get(name.rpartition(".")[2])
+    if before is None:
         return data
-    return re.sub(rb"(%b)(?=[\w-]+/)" % before[name], rb"\1%b/" % folder.encode(), data)
+    return re.sub(rb'(%b)(?=[\w.-]+/[^/"<\n]+["<\n])' % before, rb"\1%b/" % folder.encode(), data)
 
 
 def _template_files(template: ElementTree.Element) -> Iterator[str]:
     yield template.get("initialization", "")
-    media = template.get("media", "")
-    if TRACK_FILE.fullmatch(re.sub(r"\$(?:Number|Time)\$", "1", media)):
+    folder, _, file = template.get("media", "").partition("/")
+    with suppress(UsageError):
+        names = SegmentNames.of(as_template(file, "") or "$Number$.m4s", folder)
         for number, time, _ in timeline(template):
-            yield media.replace("$Number$", str(number)).replace("$Time$", str(time))
+            yield f"{folder}/{names.stem(number, time)}.{names.extension}"

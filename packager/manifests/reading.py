@@ -4,7 +4,9 @@ The first release wrote none. What is not as we write it raises a ValueError, a 
 SyntaxError.
 """
 
+import re
 from base64 import b64decode, b64encode
+from collections import Counter
 from fractions import Fraction
 from itertools import islice
 from typing import Final, NamedTuple
@@ -24,7 +26,7 @@ from packager.manifests.listing import MOST_SEGMENTS, playlist_lines, timeline
 from packager.manifests.protection import KEY_FORMATS
 from packager.media import SRD_SCHEME, Colour, Kind, Property
 from packager.presentation.format import Format, video_layout
-from packager.presentation.names import is_ours
+from packager.presentation.names import ANY_FILE, Naming, as_base_urls, as_template
 from packager.presentation.timing import LiveTiming
 
 _KINDS: Final[dict[str, Kind]] = {
@@ -55,6 +57,12 @@ class MpdTrack(NamedTuple):
     bandwidth: int
     spans: dict[str, MpdSpan]  # by the name of the init segment
 
+    @property
+    def revision(self) -> int:
+        """As the name of its first init segment tells it."""
+        found = re.fullmatch(r"\w+-v(\d+)\.mp4", next(iter(self.spans)))
+        return int(found[1]) if found else 1
+
 
 class Entry(NamedTuple):
     """A segment in a media playlist."""
@@ -69,6 +77,7 @@ class Entry(NamedTuple):
 def read_mpd(data: bytes) -> list[MpdTrack]:
     """Return the tracks of a static MPD."""
     root, tracks, room = fromstring(data), dict[str, MpdTrack](), MOST_SEGMENTS
+    numbers, counts = dict[tuple[str, int], int](), Counter[str]()
     if root.get("type") != "static":
         raise ValueError("its channel has not ended")
     for group in root.iterfind("{*}Period/{*}AdaptationSet"):
@@ -83,17 +92,40 @@ def read_mpd(data: bytes) -> list[MpdTrack]:
                 index = (int(first), int(last) + 1)
             else:
                 path = template.attrib["initialization"]
-            if not is_ours(path) or not path.startswith(f"{name}/"):
+            if not ANY_FILE.fullmatch(path) or not path.startswith(f"{name}/"):
                 raise ValueError(f"it names {path!r}")
             trick_of = name.removesuffix("-trick") if name.endswith("-trick") else ""
             kind, bandwidth = _KINDS[group.attrib["contentType"]], int(element.attrib["bandwidth"])
             spans = tracks.setdefault(name, MpdTrack(name, kind, trick_of, bandwidth, {})).spans
             span = spans.setdefault(path.partition("/")[2], MpdSpan(group, element, sap, index, {}))
             for number, *times in () if template is None else islice(timeline(template), room):
+                if template is not None and "startNumber" not in template.attrib:  # by $Time$
+                    number = numbers.setdefault((name, times[0]), counts[name] + 1)
+                    counts[name] = max(counts[name], number)
                 span.times[number], room = (times[0], times[1]), room - 1
     if not tracks:
         raise ValueError("it has no tracks")
     return list(tracks.values())
+
+
+def read_naming(mpd: bytes, names: Naming, has_master: bool) -> Naming:
+    """Return what an MPD tells of where files are, given the names of the manifests."""
+    root, template = fromstring(mpd), ""
+    found = []
+    for element in root.iterfind(".//{*}Representation/{*}SegmentTemplate"):
+        folder, _, file = element.attrib["media"].partition("/")
+        if "-v" in element.attrib["initialization"].partition("/")[2]:
+            file = re.sub(r"-v\d+(?=\.\w+$)", "", file)
+        found.append((folder, file))
+    if found:
+        (folder, template), files = found[0], {file for _, file in found}
+        template = template.replace(folder, "$RepresentationID$", len(files) > 1)
+    texts_alone = {each.get("contentType") for each in root.iterfind("*/{*}AdaptationSet")}
+    return names._replace(
+        segment_template=as_template(template * (template != "$Number$.m4s"), "its template"),
+        base_url=as_base_urls([each.text for each in root.iterfind("{*}BaseURL")], "its BaseURL"),
+        manifests=("dash", "hls") if has_master or texts_alone == {"text"} else ("dash",),
+    )
 
 
 def read_master(data: bytes) -> dict[str, dict[str, str]]:

@@ -6,12 +6,13 @@ from packager.manifests.dash import mpd
 from packager.manifests.hls import key_frame_playlist, media_playlist
 from packager.manifests.hls_master import master_playlist
 from packager.presentation.model import Presentation
-from packager.presentation.names import KEY_FRAMES_NAME, MASTER_NAME, MPD_NAME, PLAYLIST_NAME
+from packager.presentation.names import KEY_FRAMES_NAME, PLAYLIST_NAME
 
 
 def render(presentation: Presentation) -> Iterator[tuple[str, bytes]]:
     """Yield names and contents, each after those that it refers to."""
-    for rendition in (each for each in presentation.renditions if each.in_hls):
+    naming = presentation.naming
+    for rendition in (each for each in presentation.renditions if each.in_hls and naming.master):
         playlist = media_playlist(presentation, rendition)
         yield f"{rendition.name}/{PLAYLIST_NAME}", b"".join(playlist.full)
         if presentation.timing is None and (keys := key_frame_playlist(presentation, rendition)):
@@ -20,6 +21,7 @@ def render(presentation: Presentation) -> Iterator[tuple[str, bytes]]:
         from packager.manifests.navigation import navigation_documents
 
         yield from navigation_documents(presentation)
-    if master := master_playlist(presentation):
-        yield MASTER_NAME, master
-    yield MPD_NAME, mpd(presentation)
+    if naming.master and (master := master_playlist(presentation)):
+        yield naming.master, master
+    if naming.mpd:
+        yield naming.mpd, mpd(presentation)

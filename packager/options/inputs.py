@@ -24,6 +24,7 @@ from packager.options.labels import (
 )
 from packager.options.protocols import protocol_options
 from packager.options.table import ALL_INPUTS, EACH_INPUT, Option, options_of
+from packager.presentation.names import as_track_name
 from packager.sources.base import ENCRYPTED, Connections, SourceTrack, Stream, is_stream, needs_key
 from packager.urls import STORES, public_name, scheme_of
 from packager.values import Number, as_bitrate, as_delay, as_frame_rate, as_text, as_words
@@ -79,6 +80,11 @@ def _check_timestamps(value: object) -> None:
         raise UsageError(f"the timestamps must be the path of a file, not {value!r}")
 
 
+def _as_names(value: object) -> list[str]:
+    items = as_words(value, "the name") or [""]
+    return [as_track_name(word.strip()) for item in items for word in item.split(",")]
+
+
 def _check_format(value: object) -> None:
     if codecs.lookup(as_text(value, "the format")) is None:
         known = ", ".join(codec.name for codec in codecs.CODECS)
@@ -109,6 +115,9 @@ class Input:
     decrypt_key: str | Sequence[str] | None = _option(
         _as_keys, "KID:KEY", repeat="append", in_receipt=False, secret=True
     )(EACH_INPUT, "a key that decrypts it, as 32 hex digits each; may be repeated")
+    name: str | Sequence[str] | None = _option(_as_names, "NAME", repeat="join")(
+        EACH_INPUT, "its track's folder, id and key selector; a list names several, video first"
+    )
     language: str | None = _option(as_language, "TAG")(
         EACH_INPUT, "such as en or pt-BR (default: from the container, or a name like de.aac)"
     )
@@ -238,6 +247,26 @@ def backup_of(spec: Input) -> Input | None:
     if isinstance(backup, str) and scheme_of(backup) not in ("", "file", *STORES):
         return replace(spec, location=backup, backup=None)
     return replace(spec, location=backup, backup=None, options=None, format=None, program=None)
+
+
+def names_of(spec: Input) -> list[str]:
+    """Return the names that an input's tracks are given."""
+    return [] if spec.name is None else _as_names(spec.name)
+
+
+def track_name(spec: Input, track: SourceTrack, among: list[SourceTrack]) -> str:
+    """Return the name of one of them, or "". Those beyond the list are named after the first."""
+    if not (names := names_of(spec)):
+        return ""
+    kinds = ("video", "audio", "text", "data")
+    known = {each.number: each for each in (*among, track) if each.codec != "scte_35"}
+    ordered = sorted(known.values(), key=lambda each: kinds.index(each.kind))
+    if len(names) > len(ordered):
+        raise UsageError(f"it has {len(ordered)} tracks to name, and {len(names)} names")
+    if (place := ordered.index(track)) < len(names):
+        return names[place]
+    number = sum(each.kind == track.kind for each in ordered[: place + 1])
+    return f"{names[0]}_{track.kind.replace('data', 'metadata')}{number}"
 
 
 def labels_of(spec: Input, track: SourceTrack, among: list[SourceTrack]) -> Labels:

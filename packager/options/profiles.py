@@ -38,6 +38,14 @@ def load_settings(profile: Profile, options: Mapping[str, object]) -> Settings:
         raise UsageError("keys and the other options of encryption need --encrypt cenc or cbcs")
     if settings.sidx != "flat" and settings.layout != "indexed":
         raise UsageError(f"a {settings.sidx} sidx needs the on-demand profile")
+    if settings.segment_template and settings.layout == "indexed":
+        raise UsageError(
+            "the on-demand profile has one file for each track, so no segment template"
+        )
+    if settings.live and settings.timing == "epoch" and "$Number" in settings.segment_template:
+        raise UsageError(
+            "with epoch timing the segment template needs $Time$, which twins agree on"
+        )
     if settings.part_duration > settings.segment_duration:
         settings = replace(settings, part_duration=settings.segment_duration)
     if settings.live and settings.part_duration:

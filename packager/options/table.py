@@ -15,6 +15,13 @@ from typing import Any, Final, Literal, NamedTuple, TypedDict
 
 from packager.codecs.splitting import SPLITS
 from packager.errors import UsageError
+from packager.presentation.names import (
+    Naming,
+    as_base_urls,
+    as_manifest_name,
+    as_manifests,
+    as_template,
+)
 from packager.values import Number, as_choice, as_seconds, as_text, as_time, as_words, check_names
 
 
@@ -30,10 +37,21 @@ ALL_INPUTS: Final = Group("for all inputs if given once, or else after each inpu
 READING: Final = Group("reading")
 PACKAGING: Final = Group("packaging")
 STATIC: Final = Group("packaging", ("package",))
+NAMES: Final = Group("names and manifests", ("package", "live", "edit"))
 ENCRYPTION: Final = Group("encryption")
 UPLOAD: Final = Group("an output that is a URL")
 LIVE: Final = Group("live", ("live",))
-GROUPS: Final = (EACH_INPUT, ALL_INPUTS, READING, PACKAGING, STATIC, ENCRYPTION, UPLOAD, LIVE)
+GROUPS: Final = (
+    EACH_INPUT,
+    ALL_INPUTS,
+    READING,
+    PACKAGING,
+    STATIC,
+    NAMES,
+    ENCRYPTION,
+    UPLOAD,
+    LIVE,
+)
 
 
 class Option(NamedTuple):
@@ -146,6 +164,22 @@ class Settings:
     )
     layout: str = _choice("", "segments", "indexed")()
     single_file: bool = _SWITCH(STATIC, "write one MP4 file, whatever OUT ends in")
+    segment_template: str = Option(as_template, "TEMPLATE", "")(
+        NAMES._replace(commands=PACKAGING.commands),
+        "a segment's name in its track's folder, such as 'seg-$Number%%05d$.m4s' or '$Time$.m4s'",
+    )
+    base_url: tuple[str, ...] = Option(as_base_urls, "URL", (), "append")(
+        NAMES, "where players get the tracks' folders; may be repeated, and HLS takes the first"
+    )
+    manifests: tuple[str, ...] = Option(as_manifests, "LIST", Naming().manifests, "join")(
+        NAMES, "which to write: dash, hls, or dash,hls (default)"
+    )
+    mpd_name: str = Option(partial(as_manifest_name, ending=".mpd"), "NAME", Naming().mpd)(
+        NAMES, "the MPD's file name (default: {})"
+    )
+    master_name: str = Option(partial(as_manifest_name, ending=".m3u8"), "NAME", Naming().master)(
+        NAMES, "the multivariant playlist's file name (default: {})"
+    )
     fragmented: bool = _SWITCH(STATIC, "write a single file as fragments")
     in_band_parameter_sets: bool = _SWITCH(PACKAGING, "write avc3 and hev1, not avc1 and hvc1")
     open_gop_sync: bool = _SWITCH(PACKAGING, "mark the start of an open GOP as a sync sample")
@@ -220,6 +254,11 @@ class Settings:
     )
     leave_open: bool = _SWITCH(LIVE, "at the end, keep the manifests live for a restart")
 
+    @property
+    def naming(self) -> Naming:
+        """The options that say where files are."""
+        return Naming(*(getattr(self, key) for key in Naming._fields))
+
 
 OPTIONS: Final = options_of(Settings)
 FILE_KEYS: Final = tuple(key for key, option in OPTIONS.items() if option.names_file)
@@ -231,6 +270,11 @@ class Options(TypedDict, total=False):
     segment_duration: Number
     layout: Literal["segments", "indexed"]
     single_file: bool
+    segment_template: str
+    base_url: str | Sequence[str]
+    manifests: str | Sequence[str]
+    mpd_name: str
+    master_name: str
     fragmented: bool
     in_band_parameter_sets: bool
     open_gop_sync: bool

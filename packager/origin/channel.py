@@ -11,14 +11,16 @@ from packager.errors import PackagerError
 from packager.manifests.dash import DIRECT_TIME
 from packager.manifests.events import iso_time
 from packager.manifests.hls import MediaPlaylist
+from packager.manifests.listing import without_base
 from packager.origin.files import file_response
 from packager.origin.headers import headers_for, ranged
 from packager.origin.manifest import Manifest
 from packager.origin.messages import BLOCK, Blocks, Request, Response, refusal
+from packager.origin.page import LOCAL, page_response
 from packager.origin.turns import take_turn
 from packager.pipeline.live_cache import Growing
 from packager.pipeline.live_run import LiveRun
-from packager.presentation.names import MASTER_NAME, MPD_NAME, PLAYLIST_NAME, TRACK_FILE
+from packager.presentation.names import PLAYLIST_NAME
 from packager.sinks.base import sink_errors
 from packager.sinks.content import cache_control
 
@@ -101,9 +103,13 @@ class ChannelView:
     async def respond(self, request: Request, name: str) -> Response:
         """Answer a request for a file of the presentation, or raise Removed."""
         try:
-            if name in (MPD_NAME, MASTER_NAME):
+            presentation = self.run.engine.layout.presentation
+            naming, tracks = presentation.naming, [*presentation.order, *presentation.declared]
+            if not name:
+                return page_response(naming)
+            if name in naming.at_the_top:
                 return await self._manifest(request, name)
-            if not TRACK_FILE.fullmatch(name):
+            if "/" not in name or not naming.owns(name, tracks):
                 return refusal(404, "not found")
             if name.endswith(PLAYLIST_NAME):
                 return await self._playlist(request, name)
@@ -119,6 +125,9 @@ class ChannelView:
         body, now = self._live.manifests.get(name), self.run.engine.layout.time.date()
         if body is None:
             return refusal(404, "the channel has no segment yet")
+        if LOCAL in request.query:
+            naming = self.run.engine.layout.presentation.naming
+            return await Manifest(name, without_base(body, naming)).response(request)
         known = self._manifests.get((name, False))
         if not known or known[0] is not body or abs(now - known[1]) > _SAME_TIME:
             dated = _STATED_TIME.sub(iso_time(now).encode(), body)

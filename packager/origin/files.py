@@ -13,12 +13,14 @@ from stat import S_ISREG
 
 from aiohttp import web
 
+from packager.manifests.listing import without_base
 from packager.origin.application import aiohttp_application
 from packager.origin.cors import with_cors
 from packager.origin.headers import headers_for, ranged, unmet_condition, wants_gzip
 from packager.origin.messages import BLOCK, Blocks, Request, Response, refusal
-from packager.origin.page import page_response
+from packager.origin.page import LOCAL, page_response
 from packager.origin.turns import in_thread
+from packager.sinks.folder import naming_of_folder
 
 
 def is_public(name: str) -> bool:
@@ -107,6 +109,15 @@ def folder_application(root: Path) -> web.Application:
     """Return an application that serves a folder, with the preview page in front."""
 
     async def respond(request: Request) -> Response:
-        return await file_response(request, root, request.path) if request.path else page_response()
+        if request.path and LOCAL not in request.query:
+            return await file_response(request, root, request.path)
+        naming = await in_thread(naming_of_folder, root)
+        if not request.path:
+            return page_response(naming)
+        found = await in_thread(_locate, root, naming.master_name)
+        if not found or request.path != naming.master:
+            return await file_response(request, root, request.path)
+        body = without_base(await in_thread(found[0].read_bytes), naming)
+        return Response(200, headers_for(request.path), body)
 
     return aiohttp_application(with_cors(respond))

@@ -23,7 +23,6 @@ from packager.origin.listen import listening
 from packager.origin.logs import SparingLog
 from packager.origin.messages import Request, Response, refusal
 from packager.origin.metrics import metrics_response
-from packager.origin.page import page_response
 from packager.origin.tokens import LONGEST_TOKEN, token_of
 from packager.origin.turns import take_turn
 from packager.pipeline.controls import Controls, run_of
@@ -152,7 +151,7 @@ class Origin:
                 return self._health({name: channel}, alone=True)
             self._watched_at = time.monotonic()
             with suppress(Removed):
-                return await channel.respond(request, path) if path else page_response()
+                return await channel.respond(request, path)
         return refusal(404, "no such channel")
 
     def _time(self) -> float:

@@ -16,7 +16,7 @@ function notify(reason, remedy = "") {
 
 function sendElsewhere(reason) {
   const [hls, dash] = [MASTER, MPD].map((url) => (url.search ? `'${url}'` : url));
-  notify(reason, `ffplay ${hls}\nvlc ${dash}`);
+  notify(reason, [hls && `ffplay ${hls}`, dash && `vlc ${dash}`].filter(Boolean).join("\n"));
 }
 
 function play() {
@@ -30,13 +30,13 @@ function play() {
   notify("");
   estimates = [];
   lastFetched.clear();
-  video.src = MASTER;
+  video.src = PLAYED;
 }
 
 function noteFetches(list) {
   for (const { name, initiatorType } of list.getEntries()) {
     const track = tracks.find(({ url }) => name.startsWith(new URL(".", url).href));
-    if (initiatorType === "video" && track?.plotted && /\.m4s(\?|$)/.test(name)) {
+    if (initiatorType === "video" && track?.plotted && /(?<!\/init[^/]*)\.(m4s|mp4)(\?|$)/.test(name)) {
       lastFetched.set(track.kind, { id: track.id, url: name });
     }
   }
@@ -127,4 +127,8 @@ video.addEventListener("error", () => {
 });
 new PerformanceObserver(noteFetches).observe({ type: "resource" });
 setInterval(showPlayback, 250);
-follow();
+if (MASTER) follow();
+else {
+  find("#state").textContent = "DASH only";
+  sendElsewhere("This page plays HLS, which was not written. Give this address to a DASH player:");
+}

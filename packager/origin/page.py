@@ -4,9 +4,15 @@ from base64 import b64encode
 from functools import cache
 from hashlib import sha256
 from importlib.resources import files
+from typing import Final
 
 from packager.origin.headers import headers_for
 from packager.origin.messages import Response
+from packager.presentation.names import Naming
+
+#: With this in its query, a multivariant playlist comes without its base URL. The page so plays the
+#: files that are here.
+LOCAL: Final = "cmafpack-local"
 
 
 def _read(*names: str) -> str:
@@ -31,8 +37,11 @@ def _page() -> tuple[bytes, str]:
     return page.encode(), policy
 
 
-def page_response() -> Response:
+def page_response(naming: Naming) -> Response:
     """Return the page. Serve it at the URL of a presentation's folder, which ends in a slash."""
     page, policy = _page()
     headers = {**headers_for("page.html"), "Content-Security-Policy": policy}
-    return Response(200, headers, page)
+    links = "".join(f'<a href="{name}">{name}</a>' for name in naming.at_the_top)
+    local = LOCAL * bool(naming.base_url)
+    nav = f'<nav data-master="{naming.master}" data-mpd="{naming.mpd}" data-local="{local}">'
+    return Response(200, headers, page.replace(b"<nav>", (nav + links).encode(), 1))

@@ -3,9 +3,11 @@
 
 const MOST_MEASURED = 600; // segments of one track whose sizes are asked for
 // The page's own query may hold a token.
-const [MASTER, MPD] = ["master.m3u8", "manifest.mpd"].map(
-  (name) => new URL(name + location.search, location.href),
+const NAMES = document.querySelector("nav").dataset;
+const [MASTER, MPD] = [NAMES.master, NAMES.mpd].map(
+  (name) => name && new URL(name + location.search, location.href),
 );
+const PLAYED = NAMES.local ? `${MASTER}${location.search ? "&" : "?"}${NAMES.local}` : MASTER;
 
 async function request(url, method = "GET") {
   const response = await fetch(url, { method, signal: AbortSignal.timeout(10000) });
@@ -26,13 +28,14 @@ function attributes(list) {
 
 /** Return the codecs of each Representation. HLS gives them only for a whole variant. */
 async function readCodecs() {
+  if (!MPD) return new Map();
   const text = await request(MPD).then((response) => response.text(), () => "<MPD/>");
   const found = new DOMParser().parseFromString(text, "text/xml").querySelectorAll("Representation");
   return new Map([...found].map((item) => [item.id, item.getAttribute("codecs")]));
 }
 
 async function readTracks() {
-  const [lines, codecs] = await Promise.all([readLines(MASTER), readCodecs()]);
+  const [lines, codecs] = await Promise.all([readLines(PLAYED), readCodecs()]);
   const variants = [], others = [];
   lines.forEach(([tag, value], index) => {
     const facts = attributes(value);

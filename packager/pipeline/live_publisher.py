@@ -24,7 +24,6 @@ from packager.pipeline.event_hub import EventHub
 from packager.pipeline.live_cache import LiveCache
 from packager.pipeline.publisher import OVERHEAD, QUEUE_BYTES, Publisher
 from packager.pipeline.refusals import Refusals, is_init, track_of
-from packager.presentation.names import MASTER_NAME
 from packager.sinks.base import Backend, Item, Refused, TakenOver, sink_errors
 
 logger = logging.getLogger("packager")
@@ -236,7 +235,7 @@ class LivePublisher(Publisher):
 
     def _lacks_basis(self, file: Put) -> bool:
         """Say whether it is of no use without a file that was refused."""
-        if file.name == MASTER_NAME:
+        if file.rank == MANIFEST and file.name.endswith(".m3u8"):
             return any(o.playlist and n not in self.cache.playlists for n, o in self._owed.items())
         return file.rank == MEDIA and not is_init(file) and track_of(file.name) in self._owed
 

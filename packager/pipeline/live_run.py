@@ -12,7 +12,7 @@ from packager.engine.live import LiveSynchronizer
 from packager.engine.operations import Put
 from packager.engine.report import Report, Stats, TrackStats
 from packager.errors import InputError, OutputError, PackagerError
-from packager.events import Cue, Event, Failover, InputLost
+from packager.events import Cue, Event, Failover, InputLost, Segment
 from packager.pipeline.budget import LoopBudget
 from packager.pipeline.live_publisher import OUTAGE_BYTES, LivePublisher
 from packager.pipeline.publisher import QUEUE_BYTES
@@ -168,7 +168,7 @@ class LiveRun(Run):
     def _note_missing(self, files: list[Put]) -> None:
         for file in files:
             self.engine.layout.give_up(file.name)
-            self.refused[track_of(file.name)] += file.name.endswith(".m4s") and not file.is_part
+            self.refused[track_of(file.name)] += isinstance(file.event, Segment)
         self._flush()
 
     async def _close(self) -> None:
@@ -196,13 +196,19 @@ class LiveRun(Run):
     def _load(self, stored: bytes) -> Presentation:
         timing = self.engine.layout.timing
         presentation = read_state(stored, self.target.name, timing)
+        was, now = presentation.naming, self.settings.naming
+        changed = [k for k in was._fields if k != "base_url" and getattr(was, k) != getattr(now, k)]
         if (presentation.start_time == 0) != timing.epoch:
             promise = "another timing"
+        elif changed:
+            value = getattr(was, changed[0])
+            promise = f"{changed[0]} {value if isinstance(value, str) else ','.join(value)!r}"
         elif 0 < presentation.target < timing.segment:
             promise = f"segments of at most {presentation.target} s"
         elif 0 < presentation.part_target < timing.part:
             promise = f"parts of at most {float(presentation.part_target)} s"
         else:
+            presentation.rename(now)
             return presentation
         raise InputError(
             f"the channel in {self.target.name} was started with {promise}; "

@@ -3,8 +3,9 @@
 from collections.abc import AsyncIterator
 from contextlib import suppress
 from fractions import Fraction
+from typing import Final
 
-from packager.errors import BitstreamError, InputError
+from packager.errors import BitstreamError, InputError, UsageError
 from packager.isobmff.fragments import Sidx
 from packager.isobmff.reader import find_all, read_boxes
 from packager.manifests import listing, reading
@@ -14,62 +15,82 @@ from packager.presentation.live_state import read_state
 from packager.presentation.model import Presentation
 from packager.presentation.names import (
     KEY_FRAMES_NAME,
-    MASTER_NAME,
-    MPD_NAME,
     PLAYLIST_NAME,
     STATE_NAME,
     TITLE_NAME,
-    WEBVTT_NAME,
-    is_ours,
+    Naming,
 )
 from packager.presentation.rendition import Rendition
+from packager.presentation.stored import naming_in
 from packager.presentation.timing import LiveTiming
 from packager.presentation.title import read_title, title_files
 from packager.sinks.base import Backend, in_parallel
 from packager.worker import Worker
 
+_NOT_OURS: Final = (
+    BitstreamError,
+    UsageError,
+    SyntaxError,
+    ValueError,
+    LookupError,
+    ArithmeticError,
+)
+
 
 async def stored_files(sink: Backend, found: dict[str, bytes], worker: Worker) -> set[str]:
     """Return the files of whatever the sink holds, given those at its top. It may be damaged."""
-    names = set(found)
+    names, naming, tracks = set[str](), Naming(), list[str]()
     with suppress(InputError):
         if STATE_NAME in found:
-            names.update(read_state(found[STATE_NAME], "", LiveTiming()).pending_deletes)
+            channel = read_state(found[STATE_NAME], "", LiveTiming())
+            naming, tracks = channel.naming, [*channel.declared, *channel.order]
+            names.update(channel.pending_deletes)
+            if not naming.master:  # only playlists name the parts, the WebVTT and all the gaps
+                for rendition in channel.renditions:
+                    for segment in rendition.segments():
+                        names.update(rendition.files_of(segment.number, segment.start))
         elif TITLE_NAME in found:
-            title = await worker.run(read_title, found[TITLE_NAME], "", found.get(MPD_NAME, b""))
+            first = (naming_in(found[TITLE_NAME]) or naming).at_the_top[0]
+            title = await worker.run(read_title, found[TITLE_NAME], "", found.get(first, b""))
             if title is not None:
-                return names | await worker.run(title_files, title)
-    pending = [pair for pair in found.items() if pair[0] in (MPD_NAME, MASTER_NAME)]
+                return found.keys() | await worker.run(title_files, title)
+    pending = [pair for pair in found.items() if not pair[0].endswith(".json")]
     while pending:
-        named = await worker.run(listing.named_files, *pending.pop()) - names
+        named = await worker.run(listing.named_files, *pending.pop(), naming, tracks) - names
         names |= named
         for playlist in (name for name in named if name.endswith(".m3u8")):
             pending.append((playlist, await sink.get(playlist) or b""))
-    return set(filter(is_ours, names))
+    return found.keys() | {name for name in names if naming.owns(name, tracks)}
 
 
-async def load(sink: Backend, place: str) -> Presentation:
-    """Return the title, or the channel that has ended, in an open sink. `place` names it."""
-    mpd = await sink.get(MPD_NAME)
-    if mpd is None:
-        raise InputError(f"{place} holds no {MPD_NAME}")
-    if (data := await sink.get(TITLE_NAME)) and (title := read_title(data, place, mpd)):
+async def load(sink: Backend, place: str, given: Naming | None = None) -> Presentation:
+    """Return the title, or the channel that has ended, in an open sink. `place` names it.
+
+    `given` tells the names of its manifests, if it has no record.
+    """
+    record, state = await sink.get(TITLE_NAME), await sink.get(STATE_NAME)
+    naming = naming_in(state, record) or given or Naming()
+    first = await sink.get(naming.at_the_top[0])
+    if record and first is not None and (title := read_title(record, place, first)):
         return title
+    mpd = first if naming.mpd else await sink.get(naming.mpd_name)
+    if mpd is None and not (state and first):
+        raise InputError(f"{place} holds no {naming.mpd_name}")
     try:
-        tracks = reading.read_mpd(mpd)
-        master = reading.read_master(await sink.get(MASTER_NAME) or b"")
-        if state := await sink.get(STATE_NAME):
-            playlist = await sink.get(f"{tracks[0].name}/{PLAYLIST_NAME}") or b""
-            presentation = read_state(state, place, reading.read_timing(playlist))
-            presentation.feed_only([name.partition("-")[0] for name in master])
-            presentation.finish()
-            return presentation
-        presentation = Presentation()
+        offered = await sink.get(naming.master_name)
+        if state:
+            return await _load_channel(sink, place, state, mpd, offered or b"")
+        assert mpd is not None
+        tracks, naming = reading.read_mpd(mpd), reading.read_naming(mpd, naming, bool(offered))
+        master = reading.read_master(listing.without_base(offered or b"", naming))
+        presentation = Presentation(naming=naming)
+        for name in dict.fromkeys(track.name for track in tracks if not track.trick_of):
+            presentation.reserve(name)
         for track in tracks:
             await _load_track(sink, track, master.get(track.name, {}), presentation)
         presentation.finish()
         presentation.set_navigation(*navigation_in(mpd, presentation))
-    except (BitstreamError, SyntaxError, ValueError, LookupError, ArithmeticError) as error:
+    except _NOT_OURS as error:
         raise InputError(f"{place} holds no finished title of cmafpack's: {error}") from None
     declared = presentation.declared
     formats = {name: rendition.spans[0].format for name, rendition in declared.items()}
@@ -84,19 +105,36 @@ async def load(sink: Backend, place: str) -> Presentation:
     return presentation
 
 
+async def _load_channel(
+    sink: Backend, place: str, state: bytes, mpd: bytes | None, master: bytes
+) -> Presentation:
+    first = read_state(state, place, LiveTiming()).renditions[0].name
+    playlist = await sink.get(f"{first}/{PLAYLIST_NAME}") or b""
+    if b' type="static"' not in mpd if mpd else b"#EXT-X-ENDLIST" not in playlist:
+        raise ValueError("its channel has not ended")
+    channel = read_state(state, place, reading.read_timing(playlist))
+    if offered := reading.read_master(listing.without_base(master, channel.naming)):
+        channel.feed_only(offered, not all(each.in_hls for each in channel.renditions))
+    channel.finish()
+    return channel
+
+
 async def _load_track(
     sink: Backend, track: reading.MpdTrack, offered: dict[str, str], presentation: Presentation
 ) -> None:
     """Put a track together from its manifests, its init segments and the sizes of its files."""
     listed = await sink.get(f"{track.name}/{PLAYLIST_NAME}")
+    in_hls = listed is not None or not presentation.naming.master
     entries = reading.read_playlist(listed or b"")
     key_frames = reading.read_playlist(await sink.get(f"{track.name}/{KEY_FRAMES_NAME}") or b"")
     key_sizes = {(entry.uri, entry.offset): entry.size for entry in key_frames}
     for init, span in track.spans.items():
         path = f"{track.name}/{init}"
         header = await _read(sink, path, span.sidx and (0, span.sidx[0]))
-        facts, labels = reading.describe(track, span, header, offered, listed is not None)
-        rendition = presentation.declare(track.name, track.kind, labels, track.trick_of)
+        facts, labels = reading.describe(track, span, header, offered, in_hls)
+        rendition = presentation.declare(
+            track.name, track.kind, labels, track.trick_of, track.revision
+        )
         presentation.begin_span(rendition, facts, init)
         inner, reached = {}, span.sidx[1] if span.sidx else 0
         rows = (
@@ -110,15 +148,17 @@ async def _load_track(
                 inner[rendition.spans[-1].count] = offset - reached
             reached = offset + size
             tags = entries[number - 1].keys if number <= len(entries) else ()
-            key_size = key_sizes.get((init if span.sidx else f"{number}.m4s", offset), 0)
+            file = init if span.sidx else rendition.files_of(number, start)[0].partition("/")[2]
+            key_size = key_sizes.get((file, offset), 0)
             presentation.begin_segment(rendition, start, reading.read_key(tags, facts.protection))
             presentation.end_segment(rendition, start + duration, span.sap, size, key_size)
         if span.sidx:
             presentation.set_index(rendition.spans[-1], span.sidx, inner)
     presentation.note_frame_rate(rendition, Fraction(offered.get("FRAME-RATE", 0)))
     if track.kind == "text":
-        names = [WEBVTT_NAME] if rendition.indexed else [entry.uri for entry in entries]
-        for size in await _sizes(sink, [f"{track.name}/{name}" for name in names]):
+        paths = [rendition.files_of(each.number, each.start)[1] for each in rendition.segments()]
+        paths = [f"{track.name}/{rendition.webvtt_name}"] if rendition.indexed else paths
+        for size in await _sizes(sink, paths):
             presentation.add_webvtt(rendition, size)
 
 
@@ -129,7 +169,12 @@ async def _separate(
     init = rendition.spans[-1].init
     in_hls = [number for number, entry in enumerate(entries, 1) if entry.init in ("", init)]
     numbers = range(rendition.next_number, max([*span.times, *in_hls]) + 1)
-    paths = [f"{rendition.name}/{number}.m4s" for number in numbers]
+    paths = [
+        f"{rendition.name}/{entries[number - 1].uri}"
+        if number not in span.times and rendition.files.by_time and rendition.kind != "text"
+        else rendition.files_of(number, span.times.get(number, (0,))[0])[0]
+        for number in numbers
+    ]
     for number, path, size in zip(numbers, paths, await _sizes(sink, paths), strict=True):
         if number in span.times:
             yield *span.times[number], 0, size

@@ -7,7 +7,6 @@ from typing import Final
 
 from packager.errors import UsageError
 from packager.files import same_file
-from packager.presentation.names import is_ours
 from packager.sinks.choose import Target
 from packager.sources.base import Source
 from packager.urls import public_name, scheme_of
@@ -36,7 +35,7 @@ def is_the_output(location: str, target: Target) -> bool:
     return bool(target.movie) and same_file(path, target.location)
 
 
-def refuse_if_in_output(location: str, target: Target) -> None:
+def refuse_if_in_output(location: str, target: Target, is_ours: Callable[[str], bool]) -> None:
     """Refuse an input that has a name which a presentation's run writes or removes. This blocks."""
     path, root = _local(location), target.sink.folder
     if path is None or root is None:

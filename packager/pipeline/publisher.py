@@ -19,7 +19,8 @@ from packager.engine.operations import (
     SinkOperation,
 )
 from packager.errors import OutputError, PackagerError
-from packager.presentation.names import MASTER_NAME, MPD_NAME, STATE_NAME, TITLE_NAME
+from packager.presentation.names import STATE_NAME, TITLE_NAME, Naming
+from packager.presentation.stored import naming_in
 from packager.sinks.base import Backend, Item, TakenOver, sink_errors
 from packager.worker import Worker, to_the_end
 
@@ -41,10 +42,17 @@ _POSTPONED: Final = -1
 _Stored = Put | SetAside | Assemble
 
 
-async def earlier_files(sink: Backend, worker: Worker) -> set[str]:
+async def top_files(sink: Backend, given: Naming) -> dict[str, bytes]:
+    """Return the records that the sink holds, and its manifests under any name that is known."""
+    found = {n: data for n in (STATE_NAME, TITLE_NAME) if (data := await sink.get(n)) is not None}
+    namings = (Naming(), given, naming_in(*found.values()) or given)
+    names = dict.fromkeys(name for naming in namings for name in naming.at_the_top)
+    return found | {name: data for name in names if (data := await sink.get(name)) is not None}
+
+
+async def earlier_files(sink: Backend, worker: Worker, given: Naming) -> set[str]:
     """Return the files of the presentation that the sink holds, if it holds one."""
-    at_the_top = (MPD_NAME, MASTER_NAME, STATE_NAME, TITLE_NAME)
-    found = {name: data for name in at_the_top if (data := await sink.get(name)) is not None}
+    found = await top_files(sink, given)
     if not found:
         return set()
     loading = await worker.run(import_module, "packager.pipeline.loading")
@@ -78,10 +86,10 @@ class Publisher:
         with sink_errors():
             await self.sink.open()
 
-    async def replace_earlier(self, worker: Worker) -> None:
+    async def replace_earlier(self, worker: Worker, naming: Naming) -> None:
         """Have this run take the place of the presentation that the sink holds, if there is one."""
         with sink_errors():
-            self._stale = await earlier_files(self.sink, worker)
+            self._stale = await earlier_files(self.sink, worker, naming)
         self.earlier = frozenset(self._stale)
         if self._stale and self.sink.folder:
             self.sink.stage()

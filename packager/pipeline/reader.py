@@ -21,14 +21,17 @@ from packager.options.inputs import (
     keys_of,
     labels_of,
     name_of,
+    names_of,
     options_for,
     path_of,
+    track_name,
     url_of,
 )
 from packager.options.labels import with_language
 from packager.options.table import FILE_KEYS
 from packager.pipeline.overwriting import is_the_output, refuse_if_in_output
 from packager.pipeline.run import Run
+from packager.presentation.names import check_new_name
 from packager.sources.base import CHANGE, Packet, Source, SourceTrack, cut_short, is_stream
 from packager.sources.opening import Request, open_source
 from packager.values import as_delay, as_frame_rate
@@ -105,7 +108,8 @@ class InputReader:
         self._spec = spec
         self._run = run
         self.diagnostics = run.engine.log.new(self.name)
-        self._is_open = False
+        self._is_open = self._late = False
+        self.track_names = names_of(spec)
         self._subtitles: Subtitles | None = None
         self.cue_pipe: CuePipe | None = None
         self._times: PictureTimes | None = None
@@ -199,6 +203,7 @@ class InputReader:
 
     def _add_late(self, track: SourceTrack) -> None:
         self.feed.make_optional()
+        self._late = True
         self._add(track)
         self._run.engine.prepare()
         if track.number in self.feed.streams:
@@ -214,7 +219,9 @@ class InputReader:
             name = f"{self.name}, track {track.number}"
             log = self._run.engine.log.new(name) if self.feed.optional else self.diagnostics
             rate = None if spec.frame_rate is None else as_frame_rate(spec.frame_rate)
-            self.feed.add_stream(track, labels_of(spec, track, self.source.tracks), rate, log)
+            self.feed.add_stream(
+                track, labels_of(spec, track, self.source.tracks), rate, log, self._name_of(track)
+            )
 
     def _add_data(self, track: SourceTrack) -> None:
         entry = None
@@ -227,7 +234,7 @@ class InputReader:
             entry = carried_entry(track.codec, track.extradata)
             if entry is None:
                 self.diagnostics.warn(f"track {track.number} has a damaged entry, so it is skipped")
-        self.feed.add_data(track, entry, Labels())
+        self.feed.add_data(track, entry, Labels(), self._name_of(track) if entry else "")
 
     def _add_text(self, track: SourceTrack) -> None:
         from packager.codecs.text import PacketReader
@@ -246,7 +253,14 @@ class InputReader:
             subtitles.shift(round(1000 * self.delay))
         if not labels.language:
             labels = with_language(labels, subtitles.language) or labels
-        self._text = self.feed.add_text(track, labels, subtitles, packets)
+        self._text = self.feed.add_text(track, labels, subtitles, packets, self._name_of(track))
+
+    def _name_of(self, track: SourceTrack) -> str:
+        name = track_name(self._spec, track, self.source.tracks)
+        # One that appears later may have the place of a track that has gone.
+        while self._late and name in (each.name for each in self._run.engine.tracks):
+            name += "_" + track.kind
+        return name
 
     async def _read_subtitles(self) -> "Subtitles":
         from packager.codecs.text import Subtitles
@@ -304,15 +318,24 @@ def _one_clock(one: Source, other: Source) -> bool:
 async def protect_inputs(readers: list[InputReader], run: Run) -> list[InputReader]:
     """Refuse an output that would destroy what the run reads. Return inputs that it may replace."""
 
+    def is_written(path: str) -> bool:
+        folder = path.partition("/")[0]
+        stems = tuple(f"{name}{mark}" for name in names for mark in "-_")
+        return run.settings.naming.owns(path, [*names, *[folder] * folder.startswith(stems)])
+
     def look() -> list[InputReader]:
         for key in FILE_KEYS:
             if (path := getattr(run.settings, key)) and is_the_output(path, run.target):
                 raise UsageError(f"the output would overwrite {path}; name another file")
         places = [(reader, place) for reader in readers for place in reader.locations]
         for _, place in places:
-            refuse_if_in_output(place, run.target)
+            refuse_if_in_output(place, run.target, is_written)
+            run.inputs.append(place)
         return [reader for reader, place in places if is_the_output(place, run.target)]
 
+    names = [name for reader in readers for name in reader.track_names]
+    for place, name in enumerate(names):  # a channel's tracks come only once it has taken over
+        check_new_name(name, "", names[:place], run.settings.split != "none")
     return await run.worker.run(look)
 
 

@@ -8,7 +8,7 @@ from packager.diagnostics import Diagnostics
 from packager.errors import BitstreamError
 from packager.isobmff.fragments import Tfdt, Tfhd, Traf, Trun
 from packager.presentation.model import Presentation
-from packager.presentation.names import MPD_NAME
+from packager.presentation.names import PLAYLIST_NAME
 from packager.presentation.rendition import Rendition, Segment
 from packager.sinks.base import Backend, Item
 
@@ -33,7 +33,9 @@ async def recover(presentation: Presentation, sink: Backend, diagnostics: Diagno
         while lost is None and await _adopt_next(rendition, presentation, sink):
             pass
     presentation.resume()
-    if b' type="static"' in (await sink.get(MPD_NAME) or b""):
+    mpd, first = presentation.naming.mpd, next(iter(presentation.declared), "")
+    end = b' type="static"' if mpd else b"#EXT-X-ENDLIST"
+    if end in (await sink.get(mpd or f"{first}/{PLAYLIST_NAME}") or b""):
         diagnostics.warn(
             "this channel had ended, and players that saw its end will not go on, so viewers "
             "must reload; stop a channel with --leave-open when it is to be restarted"
@@ -63,7 +65,7 @@ async def _adopt_next(rendition: Rendition, presentation: Presentation, sink: Ba
     media, *webvtt = rendition.files_of(rendition.next_number, rendition.next_start)
     parts = []
     for index in count():
-        name = f"{media.removesuffix('m4s')}{index}.{rendition.hls_extension}"
+        name = f"{media.rpartition('.')[0]}.{index}.{rendition.hls_extension}"
         if (part := await sink.get(name)) is None:
             break
         parts.append(part)

@@ -6,6 +6,7 @@ from typing import Final
 
 from packager.engine.operations import MEDIA, Put
 from packager.errors import PackagerError
+from packager.presentation.names import INIT_FILE
 from packager.sinks.base import Backend, Congested, Item, Refused, sink_errors
 
 #: In segment durations: how long a refused file is tried, and then others like it are not.
@@ -22,7 +23,7 @@ def track_of(name: str) -> str:
 
 def is_init(operation: Put) -> bool:
     """Say whether it stores an init segment."""
-    return operation.name.endswith(".mp4")
+    return bool(INIT_FILE.fullmatch(operation.name))
 
 
 class Refusals:

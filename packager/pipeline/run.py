@@ -14,7 +14,12 @@ from packager.engine.synchronizer import TrackSynchronizer
 from packager.errors import OutputError, PackagerError
 from packager.options.table import Settings
 from packager.pipeline.budget import LoopBudget
-from packager.pipeline.overwriting import Confirm, folder_warning, removed_tracks
+from packager.pipeline.overwriting import (
+    Confirm,
+    folder_warning,
+    refuse_if_in_output,
+    removed_tracks,
+)
 from packager.pipeline.publisher import Publisher
 from packager.sinks.choose import Target
 from packager.sources.base import Packet
@@ -44,6 +49,7 @@ class Run:
         self.publisher = self.publisher_type(target.sink)
         self._fetcher: KeyFetcher | None = None
         self.engine = self.engine_type(layout, self._key_gate(layout), log)
+        self.inputs: list[str] = []  # the paths and URLs that it reads
         self._budget = budget
         self._thumbnailer: Thumbnailer | None = None
         self._opened = self._finished = False
@@ -63,7 +69,13 @@ class Run:
         names += ["chapters"] * bool(self.engine.layout.chapters)
         removed = removed_tracks(self.publisher.earlier, names)
         # Which split and trick play tracks a video gets is known only at the end.
-        removed = [name for name in removed if name.partition("-")[0] not in names]
+        made = names if self.settings.split != "none" else []
+        stems = tuple(f"{name}-" for name in made)
+        removed = [
+            name
+            for name in removed
+            if name.removesuffix("-trick") not in names and not name.startswith(stems)
+        ]
         if removed and confirm and not await confirm(removed, self.target.name):
             raise OutputError(f"{self.target.name} is left as it was")
 
@@ -176,7 +188,9 @@ class Run:
     async def _take_over(self) -> None:
         """Look at what the sink holds."""
         if not self.target.movie:
-            await self.publisher.replace_earlier(self.worker)
+            await self.publisher.replace_earlier(self.worker, self.settings.naming)
+            for place in self.inputs if (earlier := self.publisher.earlier) else ():
+                await self.worker.run(refuse_if_in_output, place, self.target, earlier.__contains__)
 
     def _warn_of_removal(self, names: list[str]) -> None:
         if removed := removed_tracks(self.publisher.earlier, names):

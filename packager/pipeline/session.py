@@ -21,6 +21,7 @@ from packager.options.table import Options
 from packager.pipeline.controls import Controls
 from packager.pipeline.run import Run
 from packager.pipeline.starting import make_run
+from packager.presentation.names import as_track_name
 from packager.sinks.choose import Output
 from packager.sources.base import Packet, SourceTrack, new_extradata
 from packager.values import Number, as_frame_rate, as_seconds
@@ -100,6 +101,7 @@ class Session(Controls):
         frame_rate: Number | None = None,
         timescale: int | None = None,
         extradata: BytesLike | None = None,
+        name: str | None = None,
         language: str | None = None,
         role: str | None = None,
         label: str | None = None,
@@ -123,7 +125,9 @@ class Session(Controls):
         source = SourceTrack(
             len(engine.tracks), found.kind, found.name, extradata=bytes(extradata or b"")
         )
-        self._feed.add_stream(source, labels, rate, engine.log.new(engine.next_name(found.kind)))
+        name = "" if name is None else as_track_name(name)
+        log = engine.log.new(name or engine.next_name(found.kind))
+        self._feed.add_stream(source, labels, rate, log, name)
         self._tracks.append(Track(self, source, times))
         return self._tracks[-1]
 

@@ -79,6 +79,8 @@ def target_of(output: Output, settings: Settings) -> Target:
             media_age=max(60, round(settings.window)),
             leave_open=settings.leave_open,
         )
+    if str(output).startswith("cmaf+") and settings.naming != Settings().naming:
+        raise UsageError("a receiver of CMAF ingest names the segments and the manifests itself")
     delivery = delivery._replace(timeout=float(settings.output_timeout) or delivery.timeout)
     return choose_target(output, delivery, settings.header.value)
 
@@ -92,6 +94,8 @@ def _check_kind(settings: Settings, one_file: bool) -> None:
     """Refuse what the kind of output cannot hold."""
     if settings.live and (settings.thumbnails or settings.chapters):
         raise UsageError("thumbnails and chapters are for titles, not for live channels")
+    if one_file and settings.naming != Settings().naming:
+        raise UsageError("one .mp4 file has no segments or manifests to name, and no base URL")
     if one_file and settings.thumbnails:
         raise UsageError("--thumbnails needs a folder or a URL, not a single file")
     if not one_file and settings.subtitle_format == "tx3g":

@@ -30,6 +30,7 @@ def write_state(presentation: Presentation) -> bytes:
         **stored.write_events(presentation.events),
         "schemes": presentation.schemes,
         "delete": presentation.pending_deletes,
+        **stored.write_naming(presentation.naming, presentation.order * presentation.is_named),
     }
     return stored.seal("channel", VERSION, channel)
 
@@ -47,7 +48,9 @@ def read_state(data: bytes, place: str, timing: LiveTiming) -> Presentation:
         presentation.part_target = Fraction(channel["part_target"])
         presentation.published = channel["published"]
         presentation.periods = [Period(id, Fraction(start)) for id, start in channel["periods"]]
-        presentation.declared = {track["name"]: _read_track(track) for track in channel["tracks"]}
+        presentation.naming, presentation.order = stored.read_naming(channel)
+        template = presentation.naming.segment_template
+        presentation.declared = {t["name"]: _read_track(t, template) for t in channel["tracks"]}
         presentation.schemes = channel["schemes"]
         presentation.pending_deletes = channel["delete"]
         presentation._list_renditions()
@@ -80,7 +83,7 @@ def _write_track(rendition: Rendition) -> Stored:
         "name": rendition.name,
         "kind": rendition.kind,
         "labels": stored.write_labels(rendition.labels),
-        "by_time": rendition.named_by_time,
+        "by_time": rendition.files.by_time,
         "peak": rendition.peak,
         "average": rendition.average,
         **({"burst_rate": rendition.burst_rate} if rendition.burst_rate else {}),
@@ -106,9 +109,10 @@ def _write_track(rendition: Rendition) -> Stored:
     }
 
 
-def _read_track(track: Stored) -> Rendition:
+def _read_track(track: Stored, template: str) -> Rendition:
     labels = stored.read_labels(track["labels"])
-    rendition = Rendition(track["name"], track["kind"], labels, named_by_time=track["by_time"])
+    template = template or f"${'Time' if track['by_time'] else 'Number'}$.m4s"
+    rendition = Rendition(track["name"], track["kind"], labels, template=template)
     rendition.peak, rendition.average = track["peak"], track["average"]
     rendition.burst_rate = stored.read_fraction(track.get("burst_rate"))
     rendition.sequence, rendition.gaps = track["sequence"], set(track.get("gaps", ()))

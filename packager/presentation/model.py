@@ -33,7 +33,7 @@ from packager.media import Kind
 from packager.presentation.bitrates import measure, target_duration
 from packager.presentation.events import Event, period_starts, reach, still_needed
 from packager.presentation.format import Format
-from packager.presentation.names import PLAYLIST_NAME
+from packager.presentation.names import DEFAULT_NAME, PLAYLIST_NAME, Naming
 from packager.presentation.navigation import Chapters, Thumbnails
 from packager.presentation.parts import gap_parts, part_target, parts_fit
 from packager.presentation.periods import (
@@ -67,8 +67,10 @@ _LISTED: Final = 1 << 52
 class Presentation:
     """Periods, renditions, keys and events. Times are seconds of media, unless they are ticks."""
 
-    def __init__(self, timing: LiveTiming | None = None) -> None:
+    def __init__(self, timing: LiveTiming | None = None, naming: Naming | None = None) -> None:
         self.timing = timing
+        self.naming = naming or Naming()
+        self.order: list[str] = []  # the tracks' names, as their inputs came
         self.ended = False
         self.target = 0  # EXT-X-TARGETDURATION; 0 until the first manifests
         self.periods: list[Period] = []
@@ -87,6 +89,7 @@ class Presentation:
         self.published_early = 0  # milliseconds by which that is ahead of a time that was put back
         self.pending_deletes: dict[str, int] = {}  # each at a millisecond of media time
         self._fed: Collection[str] | None = None
+        self._fed_stems: tuple[str, ...] = ()
         self._unlisted_parts: list[str] = []
         self._period_due = False  # one is to begin with the next segment that can begin it
         # What manifests have told: where their newest segment starts, and where their media ends.
@@ -112,7 +115,13 @@ class Presentation:
 
     def is_fed(self, rendition: Rendition) -> bool:
         """Say whether it goes on. After a restart, a channel may lack a track that it had."""
-        return self._fed is None or rendition.name.partition("-")[0] in self._fed
+        name = rendition.name
+        return self._fed is None or name in self._fed or name.startswith(self._fed_stems)
+
+    @property
+    def is_named(self) -> bool:
+        """Whether any track has been given a name. If not, their numbers give their order."""
+        return not all(map(DEFAULT_NAME.fullmatch, self.order))
 
     def due_deletes(self) -> list[str]:
         """Return the files that no player can need any more."""
@@ -121,11 +130,24 @@ class Presentation:
 
     # Building.
 
-    def declare(self, name: str, kind: Kind, labels: Labels, trick_of: str = "") -> Rendition:
+    def reserve(self, name: str) -> None:
+        """Give a track its place among those of its kind, before it has any media."""
+        if name not in self.order:
+            self.order.append(name)
+
+    def rename(self, naming: Naming) -> None:
+        """Have other manifests, or other base URLs. Segments keep their names."""
+        assert naming.segment_template == self.naming.segment_template
+        self.naming = naming
+
+    def declare(
+        self, name: str, kind: Kind, labels: Labels, trick_of: str = "", revision: int = 1
+    ) -> Rendition:
         """Add a rendition, or give one that is there new labels."""
         if name not in self.declared:
-            by_time = self.timing is not None and self.timing.epoch
-            self.declared[name] = Rendition(name, kind, labels, trick_of, by_time)
+            counter = "Time" if self.timing is not None and self.timing.epoch else "Number"
+            template = self.naming.segment_template or f"${counter}$.m4s"
+            self.declared[name] = Rendition(name, kind, labels, trick_of, template, revision)
         self.declared[name].labels = labels
         return self.declared[name]
 
@@ -392,9 +414,10 @@ class Presentation:
                 return rendition
         return None
 
-    def feed_only(self, names: Collection[str]) -> None:
+    def feed_only(self, names: Collection[str], split: bool = False) -> None:
         """Name the tracks that go on. The others leave once the window has passed them."""
         self._fed = frozenset(names)
+        self._fed_stems = tuple(f"{name}-" for name in names if split)
 
     def advance(self, now: float) -> list[Rendition]:
         """Move the window on, for manifests that are published now. Return those that it cuts."""
@@ -690,7 +713,16 @@ class Presentation:
 
     def _list_renditions(self) -> None:
         listed = (rendition for rendition in self.declared.values() if rendition.count)
-        self.renditions = sorted(listed, key=lambda r: (_ORDER.get(r.kind, 2), len(r.name), r.name))
+        places = {name: place for place, name in enumerate(self.order * self.is_named)}
+        self.renditions = sorted(
+            listed,
+            key=lambda r: (
+                _ORDER.get(r.kind, 2),
+                places.get(r.name, len(places)),
+                len(r.name),
+                r.name,
+            ),
+        )
 
 
 def _paths(rendition: Rendition, parts: Iterable[Part]) -> list[str]:

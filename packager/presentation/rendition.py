@@ -12,6 +12,7 @@ from packager.cmaf.header import Labels, Protection
 from packager.media import Kind
 from packager.presentation.events import reach
 from packager.presentation.format import Format
+from packager.presentation.names import SegmentNames, revised
 
 
 class SegmentRun(NamedTuple):
@@ -127,13 +128,20 @@ class Rendition:
     """A track's segments, oldest first."""
 
     def __init__(
-        self, name: str, kind: Kind, labels: Labels, trick_of: str = "", named_by_time: bool = False
+        self,
+        name: str,
+        kind: Kind,
+        labels: Labels,
+        trick_of: str = "",
+        template: str = "$Number$.m4s",
+        revision: int = 1,
     ) -> None:
         self.name = name  # of its folder
         self.kind = kind
         self.labels = labels
         self.trick_of = trick_of  # the rendition whose key frames it holds
-        self.named_by_time = named_by_time
+        self.revision = revision  # counts the tracks that have had its name in a title
+        self.files = SegmentNames.of(template, name, revision)
         self.spans: list[InitSpan] = []
         self.count = 0  # of the segments in them
         self.sequence = 1  # the media sequence number of the oldest
@@ -233,23 +241,24 @@ class Rendition:
     @property
     def hls_extension(self) -> str:
         """That of the segments and parts that a playlist names."""
-        return "vtt" if self.kind == "text" else "m4s"
+        return "vtt" if self.kind == "text" else self.files.extension
+
+    @property
+    def webvtt_name(self) -> str:
+        """That of the one WebVTT file of indexed subtitles."""
+        return f"{revised('media', self.revision)}.vtt"
 
     @property
     def next_part_name(self) -> str:
         """The name in the folder of the part that is to come."""
         parts = self.parts.get(self.sequence + self.count, ())
         index = sum([1 for part in parts if part.name])
-        return f"{self.stem(self.next_number, self.next_start)}.{index}.{self.hls_extension}"
-
-    def stem(self, number: int, start: int) -> str:
-        """Return a segment's name in the folder, without its extension."""
-        return str(start if self.named_by_time else number)
+        return f"{self.files.stem(self.next_number, self.next_start)}.{index}.{self.hls_extension}"
 
     def files_of(self, number: int, start: int) -> list[str]:
         """Return the paths of a segment that has files of its own."""
-        stem = f"{self.name}/{self.stem(number, start)}"
-        return [f"{stem}.m4s", *[f"{stem}.vtt"] * (self.kind == "text")]
+        stem = f"{self.name}/{self.files.stem(number, start)}"
+        return [f"{stem}.{self.files.extension}", *[f"{stem}.vtt"] * (self.kind == "text")]
 
     def segments(self, skipped: int = 0) -> Iterator[Segment]:
         """Yield the segments in order, apart from so many of the oldest."""

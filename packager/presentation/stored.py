@@ -6,17 +6,24 @@ an unknown name is passed over, so a later release can add one with no migration
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from fractions import Fraction
 from typing import Any, Final
 from zlib import crc32
 
 from packager.cmaf.header import Labels, Protection
-from packager.errors import InputError
+from packager.errors import InputError, UsageError
 from packager.isobmff.movie import IDENTITY
 from packager.media import Colour, Property
 from packager.presentation.events import Event
 from packager.presentation.format import Format
+from packager.presentation.names import (
+    Naming,
+    as_base_urls,
+    as_manifest_name,
+    as_manifests,
+    as_template,
+)
 
 Stored = Mapping[str, Any]
 
@@ -77,10 +84,49 @@ def unsealed(data: bytes, key: str, version: int, path: str, damaged: str) -> It
         yield document[key]
     except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError):
         raise InputError(damaged) from None
+    except UsageError:  # a name that no run could have given
+        raise InputError(damaged) from None
 
 
 def _stated(values: Stored, defaults: Stored) -> Stored:
     return {k: v for k, v in values.items() if k not in defaults or v != defaults[k]}
+
+
+def write_naming(naming: Naming, order: Sequence[str]) -> Stored:
+    """Return the part of either form that says where files are, and how tracks are ordered."""
+    values = {
+        "segment_template": naming.segment_template,
+        "base_urls": naming.base_url,
+        "manifests": naming.manifests,
+        "mpd": naming.mpd_name,
+        "master": naming.master_name,
+        "order": tuple(order),
+    }
+    names = _stated(values, dict(zip(values, (*Naming(), ()), strict=True)))
+    return {"names": names} if names else {}
+
+
+def read_naming(stored: Stored) -> tuple[Naming, list[str]]:
+    """Reverse `write_naming`."""
+    names, default = stored.get("names", {}), Naming()
+    naming = Naming(
+        as_template(names.get("segment_template", ""), ""),
+        as_base_urls(names.get("base_urls", ()), ""),
+        as_manifests(names.get("manifests", default.manifests), ""),
+        as_manifest_name(names.get("mpd", default.mpd), "", ".mpd"),
+        as_manifest_name(names.get("master", default.master), "", ".m3u8"),
+    )
+    return naming, list(names.get("order", ()))
+
+
+def naming_in(*records: bytes | None) -> Naming | None:
+    """Return the naming of the first channel's state or title's record that can be read."""
+    for data in filter(None, records):
+        with suppress(ValueError, LookupError, TypeError, AttributeError, RecursionError):
+            document = json.loads(data)
+            with suppress(UsageError):
+                return read_naming(document.get("channel") or document["title"])[0]
+    return None
 
 
 def write_labels(labels: Labels) -> Stored:

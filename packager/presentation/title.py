@@ -8,15 +8,7 @@ from zlib import crc32
 
 from packager.presentation import stored
 from packager.presentation.model import Presentation
-from packager.presentation.names import (
-    KEY_FRAMES_NAME,
-    MASTER_NAME,
-    MPD_NAME,
-    PLAYLIST_NAME,
-    TITLE_NAME,
-    WEBVTT_NAME,
-    is_ours,
-)
+from packager.presentation.names import KEY_FRAMES_NAME, PLAYLIST_NAME, TITLE_NAME
 from packager.presentation.navigation import navigation_files, read_navigation, write_navigation
 from packager.presentation.rendition import Rendition
 from packager.presentation.stored import Stored
@@ -25,12 +17,13 @@ VERSION: Final = 1
 
 
 def write_title(presentation: Presentation, mpd: bytes) -> bytes:
-    """Return the file. It holds for as long as this MPD lies beside it."""
+    """Return the file. It holds while this MPD lies beside it, or with no MPD this playlist."""
     tracks = [_write_track(rendition) for rendition in presentation.renditions]
     title = {"mpd_crc32": crc32(mpd), "tracks": tracks}
     if presentation.events:
         title |= {**stored.write_events(presentation.events), "schemes": presentation.schemes}
     title |= write_navigation(presentation.chapters, presentation.thumbnails)
+    title |= stored.write_naming(presentation.naming, presentation.order * presentation.is_named)
     return stored.seal("title", VERSION, title)
 
 
@@ -41,6 +34,7 @@ def read_title(data: bytes, place: str, mpd: bytes) -> Presentation | None:
     with stored.unsealed(data, "title", VERSION, path, damaged) as title:
         if title["mpd_crc32"] != crc32(mpd):
             return None
+        presentation.naming, presentation.order = stored.read_naming(title)
         for track in title["tracks"]:
             _read_track(track, presentation)
         presentation.events = stored.read_events(title, presentation.end)
@@ -52,21 +46,22 @@ def read_title(data: bytes, place: str, mpd: bytes) -> Presentation | None:
 
 def title_files(presentation: Presentation) -> set[str]:
     """Return the names of all the files of a title."""
-    names = {MPD_NAME, TITLE_NAME}
+    naming = presentation.naming
+    names = {naming.mpd, TITLE_NAME}
     names.update(navigation_files(presentation.chapters, presentation.thumbnails))
     for rendition in presentation.renditions:
         own = [span.init for span in rendition.spans]
-        own += [WEBVTT_NAME] * (rendition.indexed and rendition.kind == "text")
-        if rendition.in_hls:
+        own += [rendition.webvtt_name] * (rendition.indexed and rendition.kind == "text")
+        if rendition.in_hls and naming.master:
             own += [
                 PLAYLIST_NAME,
                 *[KEY_FRAMES_NAME] * any(any(s.key_sizes) for s in rendition.spans),
             ]
-            names.update([MASTER_NAME] * (rendition.kind != "text"))
+            names.update([naming.master] * (rendition.kind != "text"))
         names.update(f"{rendition.name}/{name}" for name in own)
         for segment in () if rendition.indexed else rendition.segments():
             names.update(rendition.files_of(segment.number, segment.start))
-    return set(filter(is_ours, names))
+    return {name for name in names if naming.owns(name, presentation.declared)}
 
 
 def _write_track(rendition: Rendition) -> Stored:
@@ -75,6 +70,7 @@ def _write_track(rendition: Rendition) -> Stored:
         "kind": rendition.kind,
         "labels": stored.write_labels(rendition.labels),
         "trick_of": rendition.trick_of,
+        **({"revision": rendition.revision} if rendition.revision > 1 else {}),
         "key_ids": [(number, stored.write_key(key)) for number, key in rendition.keys],
         **({"burst_rate": rendition.burst_rate} if rendition.burst_rate else {}),
         "webvtt_sizes": rendition.webvtt_sizes,
@@ -96,7 +92,9 @@ def _write_track(rendition: Rendition) -> Stored:
 
 def _read_track(track: Stored, presentation: Presentation) -> None:
     labels = stored.read_labels(track["labels"])
-    rendition = presentation.declare(track["name"], track["kind"], labels, track["trick_of"])
+    rendition = presentation.declare(
+        track["name"], track["kind"], labels, track["trick_of"], track.get("revision", 1)
+    )
     keys, key = {number: stored.read_key(key) for number, key in track["key_ids"]}, None
     for span in track["spans"]:
         presentation.begin_span(rendition, stored.read_format(span["format"]), span["init"])

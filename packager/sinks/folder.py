@@ -12,6 +12,8 @@ from typing import Final
 from packager.bitstream import Buffer
 from packager.errors import OutputError
 from packager.files import explained, sync
+from packager.presentation.names import STATE_NAME, TITLE_NAME, Naming
+from packager.presentation.stored import naming_in
 from packager.sinks.base import Backend, Blocks, Item
 from packager.worker import Worker
 
@@ -25,7 +27,7 @@ _CREATE: Final = os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_CLOEXEC
 _LEFTOVER: Final = re.compile(r"\.(.+)\.cmafpack-[0-9a-f]+")
 #: What a presentation's run hides at the top. Anything else there may be a single file's.
 _AT_THE_TOP: Final = re.compile(
-    r"manifest\.mpd|master\.m3u8|live-state\.json|\.batch\.done\.json|cmafpack-.*|stage"
+    r".+\.mpd|.+\.m3u8|live-state\.json|\.batch\.done\.json|cmafpack-.*|stage"
 )
 
 
@@ -38,6 +40,15 @@ def write_all(descriptor: int, parts: Sequence[Buffer]) -> None:
             rest = memoryview(b"".join(batch))[written:]
             while rest:
                 rest = rest[os.write(descriptor, rest) :]
+
+
+def naming_of_folder(root: Path) -> Naming:
+    """Return where the files of the presentation in a folder are. This blocks."""
+    for name in (STATE_NAME, TITLE_NAME):
+        with suppress(OSError):
+            if (root / name).is_file() and (naming := naming_in((root / name).read_bytes())):
+                return naming
+    return Naming()
 
 
 class FolderSink(Backend):

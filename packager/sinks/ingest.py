@@ -16,6 +16,7 @@ from packager.sinks.http import HttpSink, body_of
 
 #: The receiver makes its own manifests, parts and WebVTT files.
 _SENT: Final = re.compile(r"([^/]+)/(?:(init[^/]*\.mp4)|\d+\.m4s)")
+_HANDLERS: Final = {b"vide": "video", b"soun": "audio", b"text": "text", b"subt": "text"}
 _EXTENSIONS: Final = {"video": "cmfv", "audio": "cmfa", "text": "cmft"}
 _TYPES: Final = {"video": "video/mp4", "audio": "audio/mp4"}
 
@@ -24,13 +25,27 @@ class _Stream:
     """One track."""
 
     def __init__(self, track: str) -> None:
-        kind = re.split(r"\d", track)[0]
-        self.path = f"Streams({track}.{_EXTENSIONS.get(kind, 'cmfm')})"  # 6.2, item 9
-        self.headers = {"Content-Type": _TYPES.get(kind, "application/mp4")}
+        self._name = track
         self.header = b""
         self.has_header = False  # as far as we know, the receiver has it
         self.last_queued = ""
         self.caught_up: asyncio.Event | None = None  # is set when that has arrived
+
+    @property
+    def _kind(self) -> str:
+        """As the handler_type of its header says."""
+        handler = re.search(rb"hdlr\0{8}(....)", self.header, re.DOTALL)
+        return _HANDLERS.get(handler[1] if handler else b"", "")
+
+    @property
+    def path(self) -> str:
+        """6.2, item 9."""
+        return f"Streams({self._name}.{_EXTENSIONS.get(self._kind, 'cmfm')})"
+
+    @property
+    def headers(self) -> dict[str, str]:
+        """Those of each request."""
+        return {"Content-Type": _TYPES.get(self._kind, "application/mp4")}
 
 
 class IngestSink(HttpSink):

@@ -16,7 +16,7 @@ from time import monotonic
 from typing import Any, Final
 
 from packager.bitstream import Buffer
-from packager.presentation.names import STATE_NAME
+from packager.presentation.names import INIT_FILE, STATE_NAME
 from packager.sinks.base import TakenOver
 from packager.sinks.delivery import Delivery
 from packager.sinks.remote import TRIES, Refusal
@@ -26,7 +26,7 @@ from packager.sources import stores
 logger = logging.getLogger("packager")
 
 _STAMP: Final = re.compile(rb'\{"owner":"([0-9a-f]+)",?')
-_REWRITTEN: Final = (".mpd", ".m3u8", ".mp4", STATE_NAME)
+_REWRITTEN: Final = re.compile(rf".*\.(?:mpd|m3u8)|{INIT_FILE.pattern}|{STATE_NAME}")
 #: Seconds for which ownership is taken on trust. Deleting cannot be made conditional.
 TRUST = 1.0
 _ROUNDS: Final = 8
@@ -95,7 +95,7 @@ class OwnedStoreSink(StoreSink):
                 logger.warning("the store has no conditional writes, so run one packager at most")
                 self._conditional = False
                 return await self._write_if(name, data, None)
-        if name.endswith(_REWRITTEN):
+        if _REWRITTEN.fullmatch(name):
             self._versions[name], self._changed_at[name] = version_of(written), monotonic()
         return True
 
@@ -154,5 +154,5 @@ class OwnedStoreSink(StoreSink):
         await self._check_if_due(monotonic() - TRUST)
         await super()._remove(name)
         self._versions.pop(name, None)
-        if name.endswith(_REWRITTEN):
+        if _REWRITTEN.fullmatch(name):
             self._changed_at[name] = monotonic()

@@ -19,7 +19,7 @@ from typing import Final
 
 from packager.files import hidden_beside, replacing, sync
 from packager.manifests.listing import relocated
-from packager.presentation.names import is_ours
+from packager.presentation.names import ANY_FILE
 
 NEXT: Final = "cmafpack-next"
 #: Lists the files of the earlier presentation, one a line.
@@ -41,7 +41,7 @@ def end_switch(root: Path) -> None:
         return
     sync(root)
     new = {path.relative_to(stage).as_posix() for path in stage.rglob("[!.]*") if path.is_file()}
-    old = set(filter(is_ours, (stage / _JOURNAL).read_text(errors="replace").split()))
+    old = set(filter(ANY_FILE.fullmatch, (stage / _JOURNAL).read_text(errors="replace").split()))
     top = sorted(name for name in new | old if "/" not in name)
     for name in sorted(top, key=new.__contains__):
         if name in new:

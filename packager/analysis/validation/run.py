@@ -4,6 +4,7 @@ import asyncio
 import os
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from packager.analysis.validation.delivery import check_manifest
@@ -12,6 +13,7 @@ from packager.analysis.validation.follow import follow_manifest
 from packager.analysis.validation.subjects import Unreadable
 from packager.analysis.validation.walk import MovieWalk, has_boxes
 from packager.errors import InputError
+from packager.sinks.folder import naming_of_folder
 from packager.sources.manifests.fetch import Fetcher
 from packager.sources.manifests.model import Manifest, Resource
 from packager.sources.manifests.reader import manifest_format, read_manifest
@@ -28,7 +30,7 @@ async def validate(
     An InputError is raised only if `path` cannot be opened, or is none of those three.
 
     Args:
-        path: A local file, or an HTTP or HTTPS URL.
+        path: A local file, the folder of a presentation, or an HTTP or HTTPS URL.
         ca_file: A PEM file of authorities to trust beside the system's.
         follow: Seconds for which to reload a live manifest, and check how it changes.
     """
@@ -48,6 +50,9 @@ def check(
 ) -> dict[str, Any]:
     """Do the work of `validate`. This call blocks."""
     name, seconds = public_name(location), as_seconds(follow, "follow", zero=True)
+    if os.path.isdir(location) and not seconds:
+        _check_folder(location, findings)
+        return findings.report(name)
     with Fetcher(ca_file=ca_file) as fetcher, fetcher.open(Resource(location)) as file:
         if manifest_format(file.read(0, min(file.size, 1024))):
             try:
@@ -69,6 +74,23 @@ def check(
     if seconds:
         findings.note("it was not followed, as it is no live manifest that can be read")
     return findings.report(name)
+
+
+def _check_folder(folder: str, findings: Findings) -> None:
+    """Check each manifest of a presentation against the files beside it, whatever its base URL."""
+    naming = naming_of_folder(Path(folder))
+    paths = [os.path.join(folder, name) for name in naming.at_the_top]
+    if not any(map(os.path.exists, paths)):
+        raise InputError(f"{folder} is a folder with no presentation; name a file in it")
+    with Fetcher() as fetcher:
+        fetcher.mirrors = dict.fromkeys(naming.base_url, os.path.join(folder, ""))
+        for path in filter(os.path.exists, paths):
+            try:
+                manifest = read_manifest(path, fetcher)
+            except InputError as error:
+                findings.check(Unreadable(str(error), "manifest"), path)
+            else:
+                check_manifest(manifest, fetcher, findings)
 
 
 def _may_change(manifest: Manifest) -> bool:

@@ -14,6 +14,7 @@ ANY: Final = range(1 << 40)
 _FORM: Final = "write KID:KEY or TRACKS=KID:KEY, each of KID and KEY as 32 hexadecimal digits"
 _HEX: Final = re.compile("[0-9a-f]*")
 _TRACK: Final = re.compile("(video|audio)([1-9][0-9]*)?")
+_NAME: Final = re.compile("[a-z0-9][a-z0-9_.-]*")
 #: What editors put in place of a UUID's hyphens, or between its digits unseen.
 _FILLERS: Final = re.compile("[-\u00ad\u200b-\u200f\u2010-\u2015\u2060\u2212\ufeff]")
 _QUOTES: Final = "\"'\u2018\u2019\u201c\u201d"
@@ -60,7 +61,7 @@ class Scope(NamedTuple):
 
     def holds(self, name: str, kind: str, description: Description | None) -> bool:
         """Say whether a track is meant or, with no description, may be."""
-        if self.kind not in ("", kind) or self.name not in ("", name):
+        if self.kind not in ("", kind) or self.name not in ("", name.lower()):
             return False
         if description and (video := description.video):
             hdr = video.colour is not None and video.colour.transfer in (16, 18)
@@ -103,6 +104,8 @@ class Keyring:
         return list(first.values())
 
     def _holding(self, name: str, kind: str, description: Description | None) -> list[Scope]:
+        if (own := scope_of(name.lower())) in self.scopes:  # a track may well be named hd
+            return [own]
         scopes = [scope for scope in self.scopes if scope.holds(name, kind, description)]
         if not scopes:
             video = description.video if description else None
@@ -119,7 +122,9 @@ def scope_of(word: str) -> Scope | None:
         return Scope("video", pixels=_SIZES[word])
     if match := _TRACK.fullmatch(word):
         return Scope(match[1], word if match[2] else "")
-    return None
+    # What may be a key in the wrong place must not become a name, which messages quote.
+    is_name = _NAME.fullmatch(word) and not re.search("[0-9a-f]{12}", word.replace("-", ""))
+    return Scope(name=word) if is_name else None
 
 
 def parse_keys(texts: Sequence[str], place: str = "") -> list[Rule]:
@@ -128,19 +133,19 @@ def parse_keys(texts: Sequence[str], place: str = "") -> list[Rule]:
     for text in texts:
         for number, line in enumerate(normalize("NFKC", text).lower().splitlines(), 1):
             tight = re.sub(r" ?([:=]) ?", r"\1", " ".join(line.partition("#")[0].split()))
-            for word in re.findall(f"[^ ,;{_QUOTES}]+", _FILLERS.sub("", tight)):
+            for word in re.findall(f"[^ ,;{_QUOTES}]+", tight):
                 where = f"{place}, line {number}" if place else f"key {len(rules) + 1}"
-                rules.append(_rule(word, where))
+                rules += [_rule(word, where)] if _FILLERS.sub("", word) else []
     return rules
 
 
 def _rule(word: str, where: str) -> Rule:
     tracks, equals, rest = word.rpartition("=")
-    scope = scope_of(tracks) if equals else Scope()
+    tracks = "-".join(_FILLERS.sub("", part) for part in tracks.strip("-").split("-"))
+    scope, rest = scope_of(tracks) if equals else Scope(), _FILLERS.sub("", rest)
     if scope is None:
         raise UsageError(
-            f"{where}: what precedes = must be video, audio, sd, hd, uhd or a track such as "
-            f"video2; {_FORM}"
+            f"{where}: what precedes = must be video, audio, sd, hd, uhd or a track's name; {_FORM}"
         )
     fields = [field.removeprefix("0x").strip("{}") for field in rest.split(":")]
     if not 2 <= len(fields) <= 3:

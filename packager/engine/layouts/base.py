@@ -21,7 +21,7 @@ from packager.options.table import Settings
 from packager.presentation.events import ROUNDING, Event
 from packager.presentation.format import Format
 from packager.presentation.model import Presentation
-from packager.presentation.names import init_name
+from packager.presentation.names import init_name, revised
 from packager.presentation.navigation import SPRITE_NAME, Chapters, Thumbnails
 from packager.presentation.rendition import InitSpan, Rendition
 
@@ -73,14 +73,18 @@ class TrackOutput:
         """Return the name in the sink of a file of this track."""
         return f"{self.track.name}/{name}"
 
-    def begin_in_title(self, samples: list[Sample], start: int, stem: str = "init") -> bool:
+    def begin_in_title(
+        self, samples: list[Sample], start: int, stem: str = "init", revision: int = 1
+    ) -> bool:
         """Open a segment. A title's init segment may be revised; say whether it has changed."""
         track, presentation, before = self.track, self._presentation, self.writer.header
         changed = self.writer.update(samples)
         if self.header.description.generation != self._generation:
             self._generation = self.header.description.generation
-            rendition = presentation.declare(track.name, track.kind, track.labels, track.trick_of)
-            name = init_name(len(rendition.spans), stem)
+            rendition = presentation.declare(
+                track.name, track.kind, track.labels, track.trick_of, revision
+            )
+            name = init_name(len(rendition.spans), revised(stem, revision))
             presentation.begin_span(rendition, self._format(track.frame_rate(samples)), name)
         elif self.header is not before:
             presentation.revise(self.rendition, self._format(self.span.format.frame_rate))
@@ -154,7 +158,7 @@ class Layout:
     def __init__(self, settings: Settings, diagnostics: Diagnostics, tags: "Tags | None") -> None:
         self.settings = settings
         self.diagnostics = diagnostics
-        self.presentation = Presentation()
+        self.presentation = Presentation(naming=settings.naming)
         self.operations: list[SinkOperation] = []
         self._outputs: dict[str, TrackOutput] = {}
         self._messages: dict[str, list[Event]] = defaultdict(list)  # for each track

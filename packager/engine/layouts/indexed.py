@@ -13,7 +13,6 @@ from packager.engine.operations import Assemble, SetAside
 from packager.isobmff.fragments import Reference
 from packager.media import Sample
 from packager.options.table import Settings
-from packager.presentation.names import WEBVTT_NAME
 from packager.presentation.rendition import InitSpan
 
 if TYPE_CHECKING:
@@ -66,7 +65,8 @@ class IndexedLayout(SegmentedLayout):
             self.presentation.set_index(span, (len(init), len(init) + len(index)), sizes)
             self.operations.append(Assemble(file.output.path(span.init), pieces))
         for output, cues in self._cues.items():
-            self._put_webvtt(output, WEBVTT_NAME, output.text.webvtt(list(cues.values())))
+            path = output.path(output.rendition.webvtt_name)
+            self._put_webvtt(output, path, output.text.webvtt(list(cues.values())))
         super().finish()
 
     def _index(self, file: _File, rows: list[Reference]) -> tuple[bytes, dict[int, bytes]]:

@@ -19,7 +19,7 @@ from packager.options.table import Settings
 from packager.presentation.events import ID3, Event
 from packager.presentation.live_state import write_state
 from packager.presentation.model import Presentation
-from packager.presentation.names import MASTER_NAME, MPD_NAME, PLAYLIST_NAME, STATE_NAME
+from packager.presentation.names import PLAYLIST_NAME, STATE_NAME
 from packager.presentation.periods import SAME_MOMENT
 from packager.presentation.timing import LiveTiming
 
@@ -56,7 +56,7 @@ class LiveLayout(Layout):
             settings.utc_timing,
             settings.timing == "epoch",
         )
-        self.presentation = Presentation(self.timing)
+        self.presentation = Presentation(self.timing, settings.naming)
         start_time = Fraction(0) if self.timing.epoch else None
         self.time = ChannelTime(now, wall, start_time, lambda: self.presentation.end, diagnostics)
         self.live_outputs: dict[str, LiveOutput] = {}
@@ -137,7 +137,7 @@ class LiveLayout(Layout):
 
     def publish(self) -> None:
         """Queue the state and the manifests that are out of date."""
-        presentation = self.presentation
+        presentation, naming = self.presentation, self.presentation.naming
         if presentation.target and (self._awaited or self._window_changed or self._owing):
             self._find_lost_rungs()
         if self._awaited and (self._window_changed or self.time.now() > self._awaited_until):
@@ -148,13 +148,15 @@ class LiveLayout(Layout):
             return
         if self._window_changed:
             if self.live_outputs:  # the tracks of this run are known, and have begun
-                presentation.feed_only([track.name for track in self._tracks])
+                presentation.feed_only(
+                    [t.name for t in self._tracks], self.settings.split != "none"
+                )
             self._changed.update(cut.name for cut in presentation.advance(self.time.date()))
             presentation.refer_to_clock("" if self.time.is_off else self.timing.utc_url)
             self._caches = {n: c for n, c in self._caches.items() if n in presentation.declared}
             self._queue(Put.of(STATE_NAME, write_state(presentation), STATE))
         for rendition in presentation.renditions:
-            if rendition.name in self._changed and rendition.in_hls:
+            if rendition.name in self._changed and rendition.in_hls and naming.master:
                 cache = self._caches.get(rendition.name) or PlaylistCache()
                 self._caches[rendition.name] = cache
                 playlist = media_playlist(presentation, rendition, cache)
@@ -163,10 +165,12 @@ class LiveLayout(Layout):
         self._changed.clear()
         if self._window_changed:
             self._window_changed = False
-            if (master := master_playlist(presentation)) and master != self._master:
+            master = master_playlist(presentation) if naming.master else None
+            if master and master != self._master:
                 self._master = master
-                self._queue(Put.of(MASTER_NAME, master, MANIFEST))
-            self._queue(Put.of(MPD_NAME, mpd(presentation), MANIFEST))
+                self._queue(Put.of(naming.master, master, MANIFEST))
+            if naming.mpd:
+                self._queue(Put.of(naming.mpd, mpd(presentation), MANIFEST))
             if due := presentation.due_deletes():
                 self._queue(Delete(due))
 

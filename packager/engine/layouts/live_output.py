@@ -47,7 +47,7 @@ class LiveOutput(TrackOutput):
         self._by_time = bool(presentation.timing and presentation.timing.epoch)
         self._published: Header | None = None  # of the init segment that players have
         self._times = SegmentTimes(0, 0, 0, 0)
-        self._stem = ""  # of the segment's path
+        self._paths: list[str] = []  # of the segment, and of its WebVTT
         self._buffers: list[Buffer] = []
         self._size = 0
         self._count = 0
@@ -90,7 +90,7 @@ class LiveOutput(TrackOutput):
             self._published = self.header
         breaks = breaks or not continues
         rekeyed = presentation.begin_segment(rendition, start, self._key(), breaks)
-        self._stem = self.path(rendition.stem(rendition.next_number, start))
+        self._paths = rendition.files_of(rendition.next_number, start)
         self._buffers, self._size, self._count, self._cues = [], 0, 0, {}
         self._part_from = (0, 0)
         return rekeyed or breaks or rendition.next_number - 1 in rendition.gaps
@@ -111,16 +111,16 @@ class LiveOutput(TrackOutput):
             buffers, size = body.after(boxes if self._buffers else PLAIN_STYP + boxes)
             self._buffers += buffers
             self._size += size
-        self._queue(Grow(f"{self._stem}.m4s", buffers, chunk.starts_segment, chunk.ends_segment))
+        self._queue(Grow(self._paths[0], buffers, chunk.starts_segment, chunk.ends_segment))
         if chunk.ends_part and self._part_from[0] < len(self._buffers):
             self._end_part()
 
     def end_segment(self) -> None:
         """Store the segment."""
         presentation, facts = self._presentation, self.span.format
-        self._queue(Put(f"{self._stem}.m4s", self._buffers, self._size, event=self._segment()))
+        self._queue(Put(self._paths[0], self._buffers, self._size, event=self._segment()))
         if self.track.kind == "text":
-            self._queue(Put.of(f"{self._stem}.vtt", self.text.webvtt(list(self._cues.values()))))
+            self._queue(Put.of(self._paths[1], self.text.webvtt(list(self._cues.values()))))
         self.end(self._count, self._times, self._size)
         if self.segments == 1 and not presentation.target:
             rate = self.track.frame_rate(self._samples)
@@ -158,7 +158,7 @@ class LiveOutput(TrackOutput):
         return Segment(
             track=self.track.name,
             number=self.rendition.next_number,
-            path=f"{self._stem}.m4s",
+            path=self._paths[0],
             start=times.start / timescale,
             duration=(times.end - times.start) / timescale,
             date=datetime.fromtimestamp(min(date, _LAST_DATE), UTC),

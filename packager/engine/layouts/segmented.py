@@ -10,12 +10,14 @@ from packager.cmaf.trick import TrickTrack
 from packager.diagnostics import Diagnostics
 from packager.engine.layouts.base import Layout, TrackOutput
 from packager.engine.operations import MANIFEST, PLAYLIST, STATE, Put
+from packager.errors import UsageError
 from packager.manifests.render import render
 from packager.manifests.sets import first_misalignment, switching_sets
 from packager.media import Sample
 from packager.options.table import Settings
 from packager.presentation.events import Event
-from packager.presentation.names import MPD_NAME, TITLE_NAME
+from packager.presentation.model import Presentation
+from packager.presentation.names import TITLE_NAME
 from packager.presentation.title import write_title
 
 if TYPE_CHECKING:
@@ -31,6 +33,7 @@ class SegmentedLayout(Layout):
 
     def __init__(self, settings: Settings, diagnostics: Diagnostics, tags: "Tags | None") -> None:
         super().__init__(settings, diagnostics, tags)
+        self.revisions: dict[str, int] = {}  # of the tracks that replace others
         self._tricks: dict[MediaTrack, TrickTrack] = {}
 
     def add(self, track: MediaTrack, chunk: Chunk) -> None:
@@ -38,7 +41,8 @@ class SegmentedLayout(Layout):
         optional = output.writer.optional
         samples = optional.grouped(chunk.samples) if optional else chunk.samples
         times = times_of(samples)
-        new_init = output.begin_in_title(samples, times.start, self.init_stem)
+        revision = self.revisions.get(track.name, 1)
+        new_init = output.begin_in_title(samples, times.start, self.init_stem, revision)
         size = self._store(output, samples, times, new_init)
         # An I-frame playlist points at the start of a segment, up to the end of its first sample.
         key_size = 0
@@ -68,13 +72,7 @@ class SegmentedLayout(Layout):
         chapters = self._chapters_within(extents[0][0], extents[-1][1])
         self.presentation.set_navigation(chapters, self.presentation.thumbnails)
         self._check_alignment()
-        manifests = dict(render(self.presentation))
-        title = write_title(self.presentation, manifests[MPD_NAME])
-        puts = [
-            Put.of(n, data, PLAYLIST if "/" in n else MANIFEST) for n, data in manifests.items()
-        ]
-        puts.insert(sum(put.rank == PLAYLIST for put in puts), Put.of(TITLE_NAME, title, STATE))
-        self.operations += puts
+        self.operations += documents(self.presentation)
 
     def _store(
         self, output: TrackOutput, samples: list[Sample], times: SegmentTimes, new_init: bool
@@ -82,21 +80,22 @@ class SegmentedLayout(Layout):
         """Have a segment written, and return its size."""
         if new_init:
             self.operations.append(Put.of(output.path(output.span.init), output.writer.init))
-        body, number = output.writer.fragment(samples), output.rendition.next_number
+        body, rendition = output.writer.fragment(samples), output.rendition
+        media, *webvtt = rendition.files_of(rendition.next_number, times.start)
         if output.header.additions.several_runs:
             from packager.cmaf.levels import levelled_segment
 
             segment = levelled_segment(output.header, body, samples, times)
         else:
             segment = media_segment(output.header, body, times, output.take_messages(times.end))
-        self.operations.append(Put(output.path(f"{number}.m4s"), *segment))
-        if output.track.kind == "text":
-            self._put_webvtt(output, f"{number}.vtt", output.text.webvtt())
+        self.operations.append(Put(media, *segment))
+        for path in webvtt:
+            self._put_webvtt(output, path, output.text.webvtt())
         return segment.size
 
-    def _put_webvtt(self, output: TrackOutput, name: str, data: bytes) -> None:
+    def _put_webvtt(self, output: TrackOutput, path: str, data: bytes) -> None:
         self.presentation.add_webvtt(output.rendition, len(data))
-        self.operations.append(Put.of(output.path(name), data))
+        self.operations.append(Put.of(path, data))
 
     def _add_trick(self, track: MediaTrack, chunk: Chunk) -> None:
         description = chunk.samples[-1].description
@@ -116,3 +115,14 @@ class SegmentedLayout(Layout):
                     f"key frames do not line up: {has} starts a segment at {float(time):.3f} s and "
                     f"{lacks} does not, so the manifest does not claim alignment"
                 )
+
+
+def documents(title: Presentation) -> list[Put]:
+    """Return a title's manifests and its record, in the order in which they are to be stored."""
+    manifests, first = dict(render(title)), title.naming.at_the_top[0]
+    if first not in manifests:
+        raise UsageError("HLS needs audio or video, so subtitles alone need --manifests dash")
+    puts = [Put.of(n, data, PLAYLIST if "/" in n else MANIFEST) for n, data in manifests.items()]
+    record = Put.of(TITLE_NAME, write_title(title, manifests[first]), STATE)
+    puts.insert(sum(put.rank == PLAYLIST for put in puts), record)
+    return puts

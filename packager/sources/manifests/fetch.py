@@ -4,6 +4,7 @@ import asyncio
 import io
 import re
 from typing import TYPE_CHECKING, Final, NamedTuple, Self
+from urllib.parse import unquote
 
 from packager import limits
 from packager.errors import InputError, UnsupportedError
@@ -47,6 +48,8 @@ class Fetcher:
         self._ca_file = ca_file
         self._runner = asyncio.Runner(loop_factory=asyncio.new_event_loop)
         self._session: ClientSession | None = None
+        #: Folders that are read in place of some base URLs. Each ends in a slash.
+        self.mirrors: dict[str, str] = {}
         #: The Date and Age headers of the latest answer.
         self.dated = "", ""
 
@@ -60,7 +63,7 @@ class Fetcher:
 
     def document(self, location: str) -> tuple[bytes, str]:
         """Return a manifest, and the location that its references are relative to."""
-        if is_remote(location):
+        if is_remote(self._mirrored(location)):
             answer = self.get(location, "", MAX_DOCUMENT_BYTES)
             return answer.data, answer.location
         with self.open(Resource(location)) as file:
@@ -70,7 +73,7 @@ class Fetcher:
 
     def open(self, resource: Resource) -> MediaFile:
         """Open a file or a segment. Offsets in it count from the start of the whole resource."""
-        location = resource.location
+        location = self._mirrored(resource.location)
         if is_remote(location):
             remote = _Remote(self, resource)
             file = MediaFile(remote.read_at, remote.size, public_name(location), remote.close)
@@ -84,6 +87,13 @@ class Fetcher:
             with file:
                 raise
         return file
+
+    def _mirrored(self, location: str) -> str:
+        for base, folder in self.mirrors.items():
+            for prefix in (base, unquote(base)):
+                if location.startswith(prefix) and not location.startswith(folder):
+                    return folder + location.removeprefix(prefix)
+        return location
 
     def get(self, url: str, span: str, most: int) -> Answer:
         """Make one request, for a range such as "0-99" or for the whole, of at most some bytes."""
