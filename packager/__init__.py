@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from packager.options.inputs import Input
     from packager.origin.live import Origin, OriginRequest
     from packager.pipeline.channel import Channel
+    from packager.pipeline.editing import edit
     from packager.pipeline.inlet import Inlet
     from packager.pipeline.live_text import SubtitleWriter
     from packager.pipeline.package import package
@@ -54,6 +55,7 @@ __all__ = [
     "TrackStats",
     "UnsupportedError",
     "UsageError",
+    "edit",
     "events",
     "extract",
     "inspect",
@@ -74,6 +76,7 @@ _HOMES = {
     "pipeline.package": ("package",),
     "engine.report": ("Report", "Stats", "TrackReport", "TrackStats"),
     "pipeline.channel": ("Channel",),
+    "pipeline.editing": ("edit",),
     "pipeline.inlet": ("Inlet",),
     "pipeline.session": ("MetadataWriter", "Session", "Track"),
     "sinks.base": ("Sink",),

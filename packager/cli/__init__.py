@@ -16,6 +16,7 @@ from packager.version import VERSION
 #: Only the module of the command that is called is imported.
 COMMANDS: Final = {
     "package": "package files into DASH and HLS, or into one MP4",
+    "edit": "remove tracks from a title, or change what its manifests say",
     "live": "run a live channel",
     "batch": "package a catalogue, on this machine's cores or on a Dask cluster",
     "serve": "serve a folder over HTTP, with a page that plays it",

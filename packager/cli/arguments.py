@@ -48,12 +48,19 @@ def add_common(parser: Parser, command: str, profile: str) -> dict[str, Any]:
     add("--input", action=_NewInput, dest="inputs", default=[], help=argparse.SUPPRESS)
     add("-o", "--output", metavar="OUT", help="where to write")
     add("--job", metavar="FILE", help="a TOML file with inputs and options; flags override it")
+    groups = add_options(parser, command)
+    summary = f"default, on-demand, live or low-latency, or a TOML file (default: {profile})"
+    groups[PACKAGING.heading].add_argument("--profile", metavar="NAME|FILE", help=summary)
+    return groups
+
+
+def add_options(parser: Parser, command: str) -> dict[str, Any]:
+    """Add the flags of the options that a command has. Return the groups by their headings."""
+    add = parser.add_argument
     add("-q", "--quiet", action="store_true", help="print only warnings and errors")
     add("--json", action="store_true", help="print the summary as JSON")
     headings = dict.fromkeys(group.heading for group in GROUPS)
     groups = {heading: parser.add_argument_group(heading) for heading in headings}
-    summary = f"default, on-demand, live or low-latency, or a TOML file (default: {profile})"
-    groups[PACKAGING.heading].add_argument("--profile", metavar="NAME|FILE", help=summary)
     for key, option in (INPUT_OPTIONS | OPTIONS).items():
         if option.group and command in option.group.commands:
             _add_flag(groups[option.group.heading], key, option)

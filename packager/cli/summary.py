@@ -9,7 +9,7 @@ from packager.cli.terminal import printable
 from packager.engine.report import Report, TrackReport
 
 
-def print_report(report: Report, arguments: argparse.Namespace) -> None:
+def print_report(report: Report, arguments: argparse.Namespace, verb: str = "written to") -> None:
     """Print a report to standard output, as the flags ask."""
     if arguments.json:
         import json
@@ -19,7 +19,7 @@ def print_report(report: Report, arguments: argparse.Namespace) -> None:
         rows = [("track", "codec", "size", "rate", "bitrate", "segments", "language")]
         rows += map(_row, report.tracks)
         print_table(rows)
-        print(f"{report.duration:.2f} s written to {printable(report.output)}")
+        print(f"{report.duration:.2f} s {verb} {printable(report.output)}")
 
 
 def print_table(rows: Sequence[Sequence[str]]) -> None:

@@ -1,5 +1,6 @@
 """Where segments, parts and chunks begin and end."""
 
+from bisect import bisect_right
 from collections import deque
 from collections.abc import Callable
 from fractions import Fraction
@@ -22,6 +23,7 @@ class Cutting(NamedTuple):
     chunk: Fraction = Fraction(0)
     slack: Fraction = Fraction(0)  # an access point this early counts as being in the next cell
     live: bool = False
+    cuts: tuple[Fraction, ...] = ()  # where cells start, as far as that is not on the grid
 
 
 class Limit(NamedTuple):
@@ -58,6 +60,7 @@ class Segmenter:
         self.starts: list[int] = []  # of the segments that the last call began
         self._diagnostics = diagnostics
         self._cell_ticks = cutting.segment * timescale
+        self._cells = [int(cut * timescale) for cut in cutting.cuts]
         self._slack = int(cutting.slack * timescale)
         self._part_ticks = int(cutting.part * timescale) if cutting.part else 0
         self._least_part = 0  # ticks that a part has before it may end, unless its segment does
@@ -251,6 +254,8 @@ class Segmenter:
             self._due = min([self._grid_due, *self._splices])
 
     def _next_cell(self, time: int) -> int:
+        if self._cells and time < self._cells[-1]:
+            return self._cells[bisect_right(self._cells, time)]
         ticks, cells = self._cell_ticks.numerator, self._cell_ticks.denominator
         cell = (max(time, 0) + self._slack) * cells // ticks + 1
         return -(-cell * ticks // cells) - self._slack
@@ -287,6 +292,11 @@ class Lead:
         self.lost_at: tuple[int, int] | None = None
         self.pause = (Fraction(0), Fraction(0))  # followers leave out what falls in it
         self._queues: list[deque[Fraction]] = []
+        self._past: list[Fraction] = []
+
+    def replay(self, cuts: list[Fraction], end: Fraction) -> None:
+        """Stand for a track that was cut earlier. Each subscriber gets all its cuts."""
+        self._past, self.horizon, self.ended = cuts, (end.numerator, end.denominator), True
 
     def lose(self) -> None:
         """Have no track wait for it until its horizon moves again."""
@@ -294,7 +304,7 @@ class Lead:
 
     def subscribe(self) -> deque[Fraction]:
         """Return a queue that receives the cuts from now on."""
-        self._queues.append(deque())
+        self._queues.append(deque(self._past))
         return self._queues[-1]
 
     def cut(self, time: Fraction) -> None:

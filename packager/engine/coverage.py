@@ -41,6 +41,7 @@ class Coverage:
         self._videos: dict[StreamTrack, list[Fraction]] = {}
         self._waiting: dict[StreamTrack, deque[Chunk]] = {}
         self._ended: set[StreamTrack] = set()
+        self._periods: list[Fraction] = []
         self._finished = False
         self._waiting_bytes = 0
 
@@ -51,6 +52,11 @@ class Coverage:
         if track.kind == "video":
             self._videos[track] = []
         self.filler.admit(track)
+
+    def fit_into(self, extent: tuple[Fraction, Fraction], periods: list[Fraction]) -> None:
+        """Have the tracks cover a finished title, and begin each of its later Periods."""
+        self.filler.fit_into(extent)
+        self._periods = periods
 
     def exempt(self, track: StreamTrack) -> None:
         """Leave a track as it is, since another is paired with its samples."""
@@ -139,7 +145,7 @@ class Coverage:
         if not video and not self._live and len(waiting) == 1 and beyond < _TINY:
             return False  # the next one may be the last, and join it
         unknown = video and not beyond and track not in self._ended  # whether the video changes
-        if unknown and any(_between(self._streams, end - SAME_MOMENT, end)):
+        if unknown and any(self._between(end - SAME_MOMENT, end)):
             return False
         audios = [s for s in self._streams if s.kind == "audio" and s not in self._ended]
         times = [audio.reached or Fraction(0) for audio in audios]
@@ -151,7 +157,7 @@ class Coverage:
         """Cut it where another changes its format, as HLS needs the same discontinuities in all."""
         samples, scale, pieces = self.filler.fit(track, chunk.samples), track.timescale, []
         low, high = Fraction(samples[0].dts, scale), _end(samples, scale)
-        for time in sorted(_between(self._streams, low + SAME_MOMENT, high - SAME_MOMENT)):
+        for time in sorted(self._between(low + SAME_MOMENT, high - SAME_MOMENT)):
             index = bisect_left(samples, round(time * scale), key=lambda s: s.dts + s.duration // 2)
             if index < len(samples) and samples[index].dts - samples[0].dts > SAME_MOMENT * scale:
                 pieces.append(samples[:index])
@@ -164,7 +170,7 @@ class Coverage:
         samples, scale = self.filler.fit(track, chunk.samples), track.timescale
         low, high = Fraction(samples[0].dts, scale), _end(samples, scale)
         cuts: list[Fraction] = []
-        for time in sorted(_between(self._streams, low + _NEAR, high - _NEAR)):
+        for time in sorted(self._between(low + _NEAR, high - _NEAR)):
             # Changes at about the same moment make one Period, which starts with the video's.
             place = bisect_left(track.changes, time - SAME_MOMENT)
             others = [*cuts[-1:], *track.changes[place : place + 1]]
@@ -173,16 +179,15 @@ class Coverage:
         pieces = _cut(samples, [round(time * scale) for time in cuts], scale)
         if sum(map(len, pieces)) > len(chunk.samples):
             track.hurry()
-        breaks = chunk.breaks or any(_between(self._streams, low - _NEAR, low + _NEAR))
+        breaks = chunk.breaks or any(self._between(low - _NEAR, low + _NEAR))
         chunks = [Chunk(pieces[0], breaks=breaks), *(Chunk(own, breaks=True) for own in pieces[1:])]
         self._note(track, chunks)
         return chunks
 
-
-def _between(streams: list[StreamTrack], low: Fraction, high: Fraction) -> Iterator[Fraction]:
-    """Yield the times at which an audio track changes its format."""
-    for changes in (stream.changes for stream in streams if stream.kind == "audio"):
-        yield from changes[bisect_left(changes, low) : bisect_left(changes, high)]
+    def _between(self, low: Fraction, high: Fraction) -> Iterator[Fraction]:
+        """Yield the times at which an audio track changes its format, or a Period is known."""
+        for changes in (self._periods, *(s.changes for s in self._streams if s.kind == "audio")):
+            yield from changes[bisect_left(changes, low) : bisect_left(changes, high)]
 
 
 def _cut(samples: list[Sample], times: list[int], scale: int) -> list[list[Sample]]:

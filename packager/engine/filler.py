@@ -43,6 +43,11 @@ class Filler:
         self._live = live
         self._holds: dict[StreamTrack, Fraction | None] = {}  # until when, for each video
         self._begun: set[StreamTrack] = set()
+        self._extent: tuple[Fraction, Fraction] | None = None
+
+    def fit_into(self, extent: tuple[Fraction, Fraction]) -> None:
+        """Take the start and the end from a title that the tracks are added to."""
+        self._extent = extent
 
     def admit(self, track: StreamTrack) -> None:
         """Take care of a track."""
@@ -85,7 +90,7 @@ class Filler:
     def fill_ends(self) -> Iterator[Ready]:
         """Bring each track to the end of the longest, in steps. All inputs must have ended."""
         ends = {track: track.reached for track in self._streams if track.reached is not None}
-        end = max(ends.values(), default=Fraction(0))
+        end = self._extent[1] if self._extent else max(ends.values(), default=Fraction(0))
         slack = _BUFFERED if self._live else _SHORT  # a channel may stop at any time
         audios = [track for track in ends if track.kind == "audio" and track.changes]
         last = max(audios, key=lambda track: track.changes[-1], default=None)
@@ -114,6 +119,8 @@ class Filler:
 
     def _start(self, tracks: Iterable[StreamTrack] = ()) -> Fraction:
         """Return where the presentation begins, or some of its tracks, as far as they have."""
+        if self._extent:
+            return self._extent[0]
         starts = [track.timeline.start for track in tracks if track.timeline.start is not None]
         return max(min(starts), Fraction(0)) if starts else self._start(self._streams)
 

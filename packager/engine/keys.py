@@ -41,7 +41,6 @@ class KeyGate:
         if ring is not None:
             self.policy.check(ring)
         self._rings: dict[int, Keyring] = {}  # by period
-        self._names: set[str] = set()
         self._unproven: dict[MediaTrack, Description | None] = {}  # not yet known to have a key
         self._waiting: deque[tuple[MediaTrack, Chunk]] = deque()
         self._held_bytes = self._held_segments = 0
@@ -55,7 +54,6 @@ class KeyGate:
         """Take a new track. Raise if it is already plain that it has no key."""
         if self._ring is None or not self._ring.is_sure_of(track.name, track.kind):
             self._unproven[track] = None
-        self._names.add(track.name.lower())
 
     def add(self, track: MediaTrack, chunk: Chunk) -> None:
         """Take a chunk of audio or video, and pass on all that can go."""
@@ -106,7 +104,7 @@ class KeyGate:
             if description is not None or ring.is_sure_of(track.name, track.kind):
                 del self._unproven[track]
         for scope in ring.scopes:
-            if scope.name and scope.name not in self._names:
+            if scope.name and scope.name not in map(str.lower, self._layout.presentation.order):
                 if not (scope.kind or self._layout.presentation.is_named):
                     raise UsageError(
                         f"a key is for {scope.name}, which is none of video, audio, sd, hd and "

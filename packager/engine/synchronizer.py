@@ -47,6 +47,9 @@ class TrackSynchronizer:
         self.tracks: list[MediaTrack] = []
         self.streams: list[StreamTrack] = []
         self.lead: StreamTrack | None = None
+        # Of a title that the tracks are added to: the time at which inputs begin, and its extent.
+        self.start = Fraction(0)
+        self.extent: tuple[Fraction, Fraction] | None = None
         self.key_frames = KeyFramePicker(self.settings.thumbnail_interval)
         self._cuts: Lead | None = None
         self._sparse: list[SparseTrack] = []
@@ -192,7 +195,8 @@ class TrackSynchronizer:
             if self._coverage:
                 self._coverage.end(track)
             self._pass_on(track, track.end_input())
-            may_be_filled = self._coverage and len(self.streams) > 1 and track not in self._splits
+            has_others = len(self.streams) > 1 or self.extent
+            may_be_filled = self._coverage and has_others and track not in self._splits
             if track.follows is None and (self.settings.live or not may_be_filled):
                 self._pass_on(track, track.end_segments())
 
@@ -238,7 +242,8 @@ class TrackSynchronizer:
         self.end_streams()
         if self._events and not self.settings.live:
             self._events.finish()
-        end = max((s.reached for s in self.streams if s.reached is not None), default=None)
+        ends = [s.reached for s in self.streams if s.reached is not None]
+        end = self.extent[1] if self.extent else max(ends, default=None)
         for track in () if self.settings.live and self.lead else self._sparse:
             for chunk in track.finish(end):  # one by one, as each has its own cues
                 self.layout.add(track, chunk)

@@ -65,6 +65,7 @@ def add_navigation(root: Element, presentation: Presentation) -> None:
     by_id = dict(zip((period.id for period in presentation.periods), extents, strict=True))
     origin, chapters = extents[0][0], deque(enumerate(_chapters(presentation), 1))
     numbers = {s.start: s.number for s in thumbnails.sprites()} if thumbnails else {}
+    numbers[origin] = 1  # a track that came or went may have moved the start by a frame
     for period in (child for child in root.children if child.tag == "Period"):
         start, end = by_id[int(str(period.attributes["id"]))]
         stream = Element("EventStream", schemeIdUri=CHAPTER_SCHEME, timescale=1000)

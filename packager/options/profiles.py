@@ -32,11 +32,14 @@ def load_settings(profile: Profile, options: Mapping[str, object]) -> Settings:
     if settings.live and settings.layout != "segments":
         raise UsageError("a live channel cannot use the indexed layout of the on-demand profile")
     keys = settings.key.value is not None or settings.key_file
-    if settings.encrypt == "none" and (
-        keys or settings.clear_lead or settings.key_rotation or settings.drm
+    # Tracks that are added take their scheme from the title.
+    if (
+        settings.encrypt == "none"
+        and not (settings.add and keys)
+        and (keys or settings.clear_lead or settings.key_rotation or settings.drm)
     ):
         raise UsageError("keys and the other options of encryption need --encrypt cenc or cbcs")
-    if settings.sidx != "flat" and settings.layout != "indexed":
+    if settings.sidx != "flat" and settings.layout != "indexed" and not settings.add:
         raise UsageError(f"a {settings.sidx} sidx needs the on-demand profile")
     if settings.segment_template and settings.layout == "indexed":
         raise UsageError(

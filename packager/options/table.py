@@ -39,7 +39,7 @@ PACKAGING: Final = Group("packaging")
 STATIC: Final = Group("packaging", ("package",))
 NAMES: Final = Group("names and manifests", ("package", "live", "edit"))
 ENCRYPTION: Final = Group("encryption")
-UPLOAD: Final = Group("an output that is a URL")
+UPLOAD: Final = Group("an output that is a URL", NAMES.commands)
 LIVE: Final = Group("live", ("live",))
 GROUPS: Final = (
     EACH_INPUT,
@@ -163,6 +163,7 @@ class Settings:
         PACKAGING, "the length to aim for (default: {})"
     )
     layout: str = _choice("", "segments", "indexed")()
+    add: bool = _SWITCH(STATIC, "add the tracks to the title in OUT, or replace those so named")
     single_file: bool = _SWITCH(STATIC, "write one MP4 file, whatever OUT ends in")
     segment_template: str = Option(as_template, "TEMPLATE", "")(
         NAMES._replace(commands=PACKAGING.commands),
@@ -217,7 +218,9 @@ class Settings:
     encode_audio: bool = _SWITCH(READING, "encode audio that browsers cannot play to AAC")
     strict: bool = _SWITCH(READING, "stop at damage in an input, rather than warn")
     durable: bool = _SWITCH(
-        PACKAGING, "sync every file to the disk before reporting success", in_receipt=False
+        PACKAGING._replace(commands=NAMES.commands),
+        "sync every file to the disk before reporting success",
+        in_receipt=False,
     )
     input_timeout: Fraction = Option(as_seconds, "SECONDS", Fraction(30))(
         READING, "how long a network input may send nothing", in_receipt=False
@@ -269,6 +272,7 @@ class Options(TypedDict, total=False):
 
     segment_duration: Number
     layout: Literal["segments", "indexed"]
+    add: bool
     single_file: bool
     segment_template: str
     base_url: str | Sequence[str]

@@ -149,9 +149,9 @@ class Channel(Controls):
             with in_channel(self.name):
                 raise UsageError("the channel is not running")
 
-    def _text_track(self, labels: Labels) -> "TextTrack":
+    def _text_track(self, labels: Labels, name: str) -> "TextTrack":
         with self._adding, in_channel(self.name):
-            return super()._text_track(labels)
+            return super()._text_track(labels, name)
 
     def _cue(self, codec: str, data: bytes, time: Fraction | None) -> None:
         self._check_open()

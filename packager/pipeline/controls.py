@@ -10,6 +10,7 @@ from packager.engine.report import Stats
 from packager.errors import UsageError
 from packager.options.labels import user_labels
 from packager.pipeline.run import Run
+from packager.presentation.names import as_track_name
 from packager.values import Number, as_seconds
 
 if TYPE_CHECKING:
@@ -53,7 +54,12 @@ class Controls:
         self._add_event("timed_id3", tag, time)
 
     def add_text(
-        self, *, language: str | None = None, role: str | None = None, label: str | None = None
+        self,
+        *,
+        name: str | None = None,
+        language: str | None = None,
+        role: str | None = None,
+        label: str | None = None,
     ) -> "SubtitleWriter":
         """Add a subtitle track whose cues are written as they come.
 
@@ -62,10 +68,11 @@ class Controls:
         from packager.pipeline.live_text import SubtitleWriter
 
         self._check_open()
-        track = self._text_track(user_labels(Labels(), language, role, label, None))
+        name = "" if name is None else as_track_name(name)
+        track = self._text_track(user_labels(Labels(), language, role, label, None), name)
         return SubtitleWriter(track, self._run, self._offset, self._check_open)
 
-    def _text_track(self, labels: Labels) -> "TextTrack":
+    def _text_track(self, labels: Labels, name: str) -> "TextTrack":
         from packager.codecs.text import Subtitles
 
         engine = self._run.engine
@@ -76,7 +83,7 @@ class Controls:
                 "subtitles are added after the channel has begun, so players that are already "
                 "watching may have to load the channel again to get them"
             )
-        return engine.add_text(Subtitles(), labels, len(engine.tracks) + 1, engine.log.new())
+        return engine.add_text(Subtitles(), labels, len(engine.tracks) + 1, engine.log.new(), name)
 
     def _offset(self) -> Fraction:
         """Return the presentation's time at time 0 of the caller's."""

@@ -15,6 +15,7 @@ from packager.presentation.live_state import read_state
 from packager.presentation.model import Presentation
 from packager.presentation.names import (
     KEY_FRAMES_NAME,
+    NEXT_TITLE_NAME,
     PLAYLIST_NAME,
     STATE_NAME,
     TITLE_NAME,
@@ -49,10 +50,9 @@ async def stored_files(sink: Backend, found: dict[str, bytes], worker: Worker) -
                 for rendition in channel.renditions:
                     for segment in rendition.segments():
                         names.update(rendition.files_of(segment.number, segment.start))
-        elif TITLE_NAME in found:
-            first = (naming_in(found[TITLE_NAME]) or naming).at_the_top[0]
-            title = await worker.run(read_title, found[TITLE_NAME], "", found.get(first, b""))
-            if title is not None:
+        for record in filter(None, map(found.get, () if tracks else (TITLE_NAME, NEXT_TITLE_NAME))):
+            first = (naming_in(record) or naming).at_the_top[0]
+            if title := await worker.run(read_title, record, "", found.get(first, b"")):
                 return found.keys() | await worker.run(title_files, title)
     pending = [pair for pair in found.items() if not pair[0].endswith(".json")]
     while pending:
@@ -72,6 +72,10 @@ async def load(sink: Backend, place: str, given: Naming | None = None) -> Presen
     naming = naming_in(state, record) or given or Naming()
     first = await sink.get(naming.at_the_top[0])
     if record and first is not None and (title := read_title(record, place, first)):
+        return title
+    if (record := await sink.get(NEXT_TITLE_NAME)) and (
+        title := read_title(record, place, first or b"")
+    ):
         return title
     mpd = first if naming.mpd else await sink.get(naming.mpd_name)
     if mpd is None and not (state and first):
@@ -103,6 +107,40 @@ async def load(sink: Backend, place: str, given: Naming | None = None) -> Presen
             labels = rendition.labels._replace(bitrate=own if own > 0 else track.bandwidth)
             presentation.declare(track.name, track.kind, labels)
     return presentation
+
+
+async def recording_of(channel: Presentation, sink: Backend, place: str) -> Presentation:
+    """Return the title that has the segments of a channel which has ended."""
+    if any(rendition.gaps for rendition in channel.renditions):
+        raise InputError(
+            f"the channel in {place} has gaps, which a title cannot have; "
+            "package its manifest into another place, and change that"
+        )
+    template = "$Time$.m4s" * channel.renditions[0].files.by_time
+    naming = channel.naming._replace(segment_template=channel.naming.segment_template or template)
+    title = Presentation(naming=naming)
+    for old in filter(channel.is_fed, channel.renditions):
+        title.reserve(old.name)
+        new, segments = title.declare(old.name, old.kind, old.labels), list(old.segments())
+        paths = [old.files_of(segment.number, segment.start) for segment in segments]
+        try:
+            sizes, *webvtt = [await _sizes(sink, list(each)) for each in zip(*paths, strict=True)]
+        except LookupError as error:
+            raise InputError(f"the channel in {place} is not whole: {error}") from None
+        for (span, number, start, duration, _), size in zip(segments, sizes, strict=True):
+            if number == span.number:
+                title.begin_span(new, span.format, span.init, number)
+            title.begin_segment(new, start, next(iter(old.key_of(number)), None))
+            title.end_segment(new, start + duration, span.sap, size)
+        title.note_frame_rate(new, old.burst_rate)
+        for size in webvtt[0] if webvtt else ():
+            title.add_webvtt(new, size)
+    for event in (event for event in channel.events if event.cut is not None):
+        title.add_event(event)
+    for scheme in channel.schemes:
+        title.note_scheme(scheme)
+    title.finish()
+    return title
 
 
 async def _load_channel(

@@ -79,11 +79,14 @@ async def package_inputs(
 
     try:
         replaced = await protect_inputs(readers, run)
+        if run.settings.add:
+            await run.open()
         await all_of([reader.open() for reader in readers])
         await run.worker.run(add_tracks, readers, run)
         check()
-        await run.open()
-        await run.confirm_removal(confirm)
+        if not run.settings.add:
+            await run.open()
+            await run.confirm_removal(confirm)
         await all_of(map(_Pump(readers, progress).pump, readers))
         return await run.finish(check)
     finally:

@@ -19,7 +19,7 @@ from packager.engine.operations import (
     SinkOperation,
 )
 from packager.errors import OutputError, PackagerError
-from packager.presentation.names import STATE_NAME, TITLE_NAME, Naming
+from packager.presentation.names import RECORDS, Naming
 from packager.presentation.stored import naming_in
 from packager.sinks.base import Backend, Item, TakenOver, sink_errors
 from packager.worker import Worker, to_the_end
@@ -44,7 +44,7 @@ _Stored = Put | SetAside | Assemble
 
 async def top_files(sink: Backend, given: Naming) -> dict[str, bytes]:
     """Return the records that the sink holds, and its manifests under any name that is known."""
-    found = {n: data for n in (STATE_NAME, TITLE_NAME) if (data := await sink.get(n)) is not None}
+    found = {n: data for n in RECORDS if (data := await sink.get(n)) is not None}
     namings = (Naming(), given, naming_in(*found.values()) or given)
     names = dict.fromkeys(name for naming in namings for name in naming.at_the_top)
     return found | {name: data for name in names if (data := await sink.get(name)) is not None}
@@ -166,11 +166,15 @@ class Publisher:
         """Whether it has yet to carry out some operations."""
         return self._task is not None or bool(self._begun)
 
-    async def close(self) -> None:
-        """Stop, whatever is left undone."""
+    async def stop(self) -> None:
+        """Write no more, whatever is left undone."""
         if self._task is not None:
             self._task.cancel()
             await asyncio.wait([self._task])
+
+    async def close(self) -> None:
+        """Stop, and let go of the sink."""
+        await self.stop()
         try:
             if self._spool is not None:
                 await self._spool.close()

@@ -113,9 +113,14 @@ class InputReader:
         self._subtitles: Subtitles | None = None
         self.cue_pipe: CuePipe | None = None
         self._times: PictureTimes | None = None
-        self.delay = as_delay(spec.delay or 0)
+        self._delay = as_delay(spec.delay or 0)
         if run.settings.live and (self.delay or spec.timestamps):
             raise UsageError("a channel keeps its own time, and takes no delay and no timestamps")
+
+    @property
+    def delay(self) -> Fraction:
+        """The time of the presentation at which the input begins."""
+        return self._delay + self._run.engine.start
 
     def named_errors(self) -> AbstractContextManager[None]:
         """Say that an error is about this input."""

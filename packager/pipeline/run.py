@@ -124,7 +124,7 @@ class Run:
             await self.worker.run(self._add_thumbnails, self.engine.key_frames.take(), True)
         await self.worker.run(self.engine.layout.finish)
         self._flush()
-        await self.publisher.finish()
+        await self._publish()
         title, outputs = self.engine.layout.presentation, self.engine.layout.outputs
         others = ["thumbnails"] * bool(title.thumbnails) + ["chapters"] * bool(title.chapters)
         self._warn_of_removal([*others, *(output.track.name for output in outputs)])
@@ -179,6 +179,9 @@ class Run:
         if callable(given):
             self._fetcher = KeyFetcher(given, gate, self.settings, layout.diagnostics)
         return gate
+
+    async def _publish(self) -> None:
+        await self.publisher.finish()
 
     async def _fetch_last_keys(self) -> None:
         if self._fetcher:

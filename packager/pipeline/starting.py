@@ -45,6 +45,12 @@ def make_run(
 
         clocks = (now or _monotonic, wall or now or time.time)
         return LiveRun(target, LiveLayout(*common, *clocks), log, LoopBudget(budget))
+    if settings.add:
+        from packager.engine.layouts.segmented import SegmentedLayout
+        from packager.pipeline.adding import AddingRun
+
+        given = [key for key, value in options.items() if value is not None]
+        return AddingRun(target, SegmentedLayout(*common), log, LoopBudget(budget), given)
     layout: Layout
     if target.movie:
         from packager.engine.layouts.movie import MovieLayout
@@ -94,6 +100,10 @@ def _check_kind(settings: Settings, one_file: bool) -> None:
     """Refuse what the kind of output cannot hold."""
     if settings.live and (settings.thumbnails or settings.chapters):
         raise UsageError("thumbnails and chapters are for titles, not for live channels")
+    if settings.add and (one_file or settings.live):
+        raise UsageError("--add is for a title with manifests, not a channel or one .mp4 file")
+    if settings.add and settings.ad_cues:
+        raise UsageError("added tracks are cut at the title's own ad cues; leave out --ad-cues")
     if one_file and settings.naming != Settings().naming:
         raise UsageError("one .mp4 file has no segments or manifests to name, and no base URL")
     if one_file and settings.thumbnails:

@@ -29,6 +29,7 @@ from math import ceil
 from typing import Final
 
 from packager.cmaf.header import Labels, Protection
+from packager.errors import UsageError
 from packager.media import Kind
 from packager.presentation.bitrates import measure, target_duration
 from packager.presentation.events import Event, period_starts, reach, still_needed
@@ -151,8 +152,9 @@ class Presentation:
         self.declared[name].labels = labels
         return self.declared[name]
 
-    def begin_span(self, rendition: Rendition, facts: Format, init: str) -> None:
-        """Put the next segments under another init segment."""
+    def begin_span(self, rendition: Rendition, facts: Format, init: str, number: int = 0) -> None:
+        """Put the next segments under another init segment, and maybe go on at a later number."""
+        rendition.next_number = max(rendition.next_number, number)
         span = InitSpan(facts, init, rendition.next_number)
         span.bandwidth = rendition.peak
         rendition.spans.append(span)
@@ -248,6 +250,44 @@ class Presentation:
         """Give a title that has ended its chapters and its thumbnails."""
         self.chapters, self.thumbnails = chapters, thumbnails
 
+    @property
+    def scheme(self) -> str:
+        """That of Common Encryption, or "" if no track is encrypted."""
+        keys = (span.format.protection for each in self.renditions for span in each.spans)
+        return next((key.scheme for key in keys if key), "")
+
+    def adopt(self, other: "Presentation") -> None:
+        """Take another title's renditions, in place of any of the same names."""
+        self.order = self.order or [each.name for each in self.renditions if "-" not in each.name]
+        self._drop([name for name in other.declared if name in self.declared], other.declared)
+        self.declared |= other.declared
+        for name in other.order:
+            if name in other.declared:
+                self.reserve(name)
+        self._list_renditions()
+        self._settle_title()
+
+    def remove(self, names: Collection[str]) -> None:
+        """Take renditions out of a title that has ended."""
+        left = [r for r in self.renditions if r.name not in names and not r.trick_of]
+        if names and not any(rendition.kind in _ORDER for rendition in left):
+            raise UsageError("that would leave the title no audio and no video")
+        if left[0].kind != self.renditions[0].kind:  # only those had emsg boxes
+            self.schemes = []
+        self._drop(names, ())
+        self.order = [name for name in self.order if name in self.declared]
+        self._list_renditions()
+        self._settle_title()
+
+    def _drop(self, names: Collection[str], coming: Collection[str]) -> None:
+        """Each goes with its track of key frames. No other may be left without its base."""
+        gone = {*names, *(r.name for r in self.renditions if r.trick_of in names)}
+        for rendition in (each for each in self.renditions if each.name not in gone):
+            facts = rendition.format
+            for base in sorted(gone & {*facts.needs, *[facts.describes] * (not coming)}):
+                raise UsageError(f"{rendition.name} refers to {base}, so remove it first")
+        self.declared = {name: each for name, each in self.declared.items() if name not in gone}
+
     def extents(self) -> tuple[tuple[Fraction, Fraction], ...]:
         """Return the start and the end of each Period of a title that has ended."""
         media = [r for r in self.renditions if r.kind != "text"] or self.renditions
@@ -255,7 +295,9 @@ class Presentation:
         return tuple(zip(starts, [*starts[1:], max(r.end for r in media)], strict=True))
 
     def _settle_title(self) -> None:
-        self.periods = title_periods(self.renditions, period_starts(self.events))
+        # Each Period has its own thumbnails, and so outlives the track that began it.
+        fixed = [start for start, _ in self.thumbnails.periods[1:]] if self.thumbnails else []
+        self.periods = title_periods(self.renditions, period_starts(self.events) + fixed)
         lengths = {rendition: rendition.listed_seconds() for rendition in self.renditions}
         played = (r for r in self.renditions if r.kind != "text" and not r.trick_of)
         # Apple's rules want one target duration for all audio and video.

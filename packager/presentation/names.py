@@ -15,6 +15,9 @@ MPD_NAME: Final = "manifest.mpd"
 MASTER_NAME: Final = "master.m3u8"
 STATE_NAME: Final = "live-state.json"
 TITLE_NAME: Final = "cmafpack-title.json"
+#: A title's new record, while its manifests are being changed outside a folder.
+NEXT_TITLE_NAME: Final = "cmafpack-next.json"
+RECORDS: Final = (STATE_NAME, TITLE_NAME, NEXT_TITLE_NAME)
 PLAYLIST_NAME: Final = "media.m3u8"
 KEY_FRAMES_NAME: Final = "iframes.m3u8"
 
@@ -22,7 +25,7 @@ _WORD: Final = r"[A-Za-z0-9](?:[A-Za-z0-9_.-]*[A-Za-z0-9_])?"
 _LETTERS: Final = "ASCII letters, digits, _, . and -, and start with a letter or a digit"
 _LONGEST: Final = 64
 #: The name of a track that was given none. One that is made from another has more after a hyphen.
-DEFAULT_NAME: Final = re.compile(r"(video|audio|text|metadata)\d+(?:-\w+)?")
+DEFAULT_NAME: Final = re.compile(r"(video|audio|text|metadata)(\d+)(?:-\w+)?")
 _RESERVED: Final = re.compile(
     r"thumbnails|chapters|healthz|cmafpack.*|init(-.*)?|.*-trick|.*\.(mpd|m3u8|json)", re.I
 )
@@ -34,7 +37,7 @@ _NAVIGATION: Final = (
 #: Any file that a run can write, whatever it was told to name things.
 ANY_FILE: Final = re.compile(
     rf"{_WORD}/[\w-][\w.-]*\.(?:m4s|mp4|vtt|m3u8)|{_WORD}\.(?:mpd|m3u8)"
-    rf"|{STATE_NAME}|{TITLE_NAME}|{_NAVIGATION}"
+    rf"|{'|'.join(RECORDS)}|{_NAVIGATION}"
 )
 INIT_FILE: Final = re.compile(r"[^/]+/init(?:-v?[0-9a-f]+)*\.mp4")
 
@@ -74,7 +77,7 @@ class Naming(NamedTuple):
         """
         folder, slash, file = path.partition("/")
         if not slash:
-            return path in (MPD_NAME, MASTER_NAME, STATE_NAME, TITLE_NAME, *self.at_the_top)
+            return path in (MPD_NAME, MASTER_NAME, *RECORDS, *self.at_the_top)
         if folder in tracks or DEFAULT_NAME.fullmatch(folder):
             own = _track_file(self.segment_template.replace(_OWN_NAME, folder)).fullmatch(file)
             return bool(own and ANY_FILE.fullmatch(path))

@@ -39,8 +39,8 @@ def read_title(data: bytes, place: str, mpd: bytes) -> Presentation | None:
             _read_track(track, presentation)
         presentation.events = stored.read_events(title, presentation.end)
         presentation.schemes = title.get("schemes", [])
-        presentation.finish()
         presentation.set_navigation(*read_navigation(title))
+        presentation.finish()
     return presentation
 
 
@@ -65,6 +65,8 @@ def title_files(presentation: Presentation) -> set[str]:
 
 
 def _write_track(rendition: Rendition) -> Stored:
+    # The recording of a channel need not have all numbers from 1 on.
+    recorded = rendition.next_number != 1 + rendition.count
     return {
         "name": rendition.name,
         "kind": rendition.kind,
@@ -78,6 +80,7 @@ def _write_track(rendition: Rendition) -> Stored:
             {
                 "format": stored.write_format(span.format),
                 "init": span.init,
+                **({"number": span.number} if recorded else {}),
                 "sap": span.sap,
                 "runs": [(run.start, run.duration, run.segments) for run in span.runs],
                 "sizes": span.sizes.tolist(),
@@ -97,7 +100,9 @@ def _read_track(track: Stored, presentation: Presentation) -> None:
     )
     keys, key = {number: stored.read_key(key) for number, key in track["key_ids"]}, None
     for span in track["spans"]:
-        presentation.begin_span(rendition, stored.read_format(span["format"]), span["init"])
+        presentation.begin_span(
+            rendition, stored.read_format(span["format"]), span["init"], span.get("number", 0)
+        )
         times = (
             (start + index * duration, duration)
             for start, duration, count in span["runs"]

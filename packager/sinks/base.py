@@ -145,8 +145,8 @@ class Backend(Sink):
         """Keep what is put from now on out of sight until `switch`."""
         raise NotImplementedError
 
-    async def switch(self, stale: Collection[str]) -> None:
-        """Show what was staged, in place of the files of an earlier presentation."""
+    async def switch(self, stale: Collection[str], amends: bool = False) -> None:
+        """Show what was staged, in place of a presentation or, if it `amends` that, within it."""
         raise NotImplementedError
 
     async def end(self) -> None:

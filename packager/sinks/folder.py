@@ -127,8 +127,8 @@ class FolderSink(Backend):
         self._stage = self.root / f".stage{self._suffix}"
         self._folders = set()
 
-    async def switch(self, stale: Collection[str]) -> None:
-        await self._worker.run(self._switch, stale)
+    async def switch(self, stale: Collection[str], amends: bool = False) -> None:
+        await self._worker.run(self._switch, stale, amends)
 
     def _open(self) -> None:
         with explained("write into", self.root):
@@ -156,12 +156,12 @@ class FolderSink(Backend):
             with explained("end an interrupted replacement in", self.root):
                 end_switch(self.root)
 
-    def _switch(self, stale: Collection[str]) -> None:
+    def _switch(self, stale: Collection[str], amends: bool) -> None:
         from packager.sinks.switch import begin_switch, end_switch
 
         with explained("replace the presentation in", self.root):
             if self._stage is not None:  # a channel tries again after a failure
-                begin_switch(self.root, self._stage, stale)
+                begin_switch(self.root, self._stage, stale, amends)
                 self._stage, self._folders, self._unsynced = None, {""}, set()
             end_switch(self.root)
 

@@ -7,7 +7,7 @@ from typing import Final
 
 from packager.bitstream import Buffer
 from packager.errors import OutputError
-from packager.presentation.names import STATE_NAME, TITLE_NAME
+from packager.presentation.names import RECORDS
 from packager.sinks.base import Backend, Blocks, Congested, Item, Refused, T, in_parallel
 from packager.sinks.content import cache_control, media_type
 from packager.sinks.delivery import Delivery
@@ -106,7 +106,7 @@ class RemoteSink(Backend):
     def _headers(self, name: str) -> dict[str, str]:
         listing = name.endswith((".mpd", ".m3u8"))
         cache = cache_control(self.delivery.manifest_age if listing else self.delivery.media_age)
-        private = name in (STATE_NAME, TITLE_NAME) or name.startswith(".")
+        private = name in RECORDS or name.startswith(".")
         return {"Content-Type": media_type(name), "Cache-Control": "no-store" if private else cache}
 
     def _patience(self, size: int) -> float:

@@ -112,23 +112,8 @@ class TrackOutput:
 
     def report(self) -> TrackReport:
         """Sum the track up."""
-        facts = self.rendition.format
         seconds = Fraction(self.ticks, self.track.timescale)
-        return TrackReport(
-            name=self.track.name,
-            kind=self.track.kind,
-            codecs=facts.codecs,
-            language=self.track.labels.language or None,
-            width=facts.width or None,
-            height=facts.height or None,
-            frame_rate=facts.frame_rate,
-            sample_rate=facts.sample_rate or None,
-            duration=float(seconds),
-            samples=self.samples,
-            segments=self.segments,
-            size=self.size,
-            bitrate=round(8 * self.size / seconds),
-        )
+        return track_report(self.rendition, seconds, self.samples, self.segments, self.size)
 
     def _note_frame_rate(self, samples: list[Sample]) -> None:
         track, rendition = self.track, self.rendition
@@ -164,6 +149,7 @@ class Layout:
         self._messages: dict[str, list[Event]] = defaultdict(list)  # for each track
         self.chapters: Chapters = tags.chapters if tags else ()
         self._chapters_given = bool(self.chapters)  # and so timed from the title's start
+        self.given_tags = tags
         self._tags = tags and tags._replace(chapters=())
         for box in set(settings.boxes).intersection(self.lacks):
             raise UsageError(f"{self.name} cannot have the box {box}; see docs/boxes.md")
@@ -268,6 +254,28 @@ class Layout:
         from packager.cmaf.tags import user_data
 
         return user_data(self._tags)
+
+
+def track_report(
+    rendition: Rendition, seconds: Fraction, samples: int, segments: int, size: int
+) -> TrackReport:
+    """Sum up so much of a rendition."""
+    facts = rendition.format
+    return TrackReport(
+        name=rendition.name,
+        kind=rendition.kind,
+        codecs=facts.codecs,
+        language=rendition.labels.language or None,
+        width=facts.width or None,
+        height=facts.height or None,
+        frame_rate=facts.frame_rate,
+        sample_rate=facts.sample_rate or None,
+        duration=float(seconds),
+        samples=samples,
+        segments=segments,
+        size=size,
+        bitrate=round(8 * size / seconds),
+    )
 
 
 def _emsg(event: Event, timescale: int) -> bytes:

@@ -47,8 +47,14 @@ class IndexedLayout(SegmentedLayout):
     header_last = True
     init_stem = "media"
 
-    def __init__(self, settings: Settings, diagnostics: Diagnostics, tags: "Tags | None") -> None:
-        super().__init__(settings, diagnostics, tags)
+    def __init__(
+        self,
+        settings: Settings,
+        diagnostics: Diagnostics,
+        tags: "Tags | None",
+        extends: bool = False,
+    ) -> None:
+        super().__init__(settings, diagnostics, tags, extends)
         self._files: dict[InitSpan, _File] = {}
         self._cues: dict[TrackOutput, dict[int, Cue]] = {}
 

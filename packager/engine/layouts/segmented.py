@@ -31,8 +31,16 @@ class SegmentedLayout(Layout):
     lacks = ("stz2",)
     init_stem = "init"
 
-    def __init__(self, settings: Settings, diagnostics: Diagnostics, tags: "Tags | None") -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        diagnostics: Diagnostics,
+        tags: "Tags | None",
+        extends: bool = False,
+    ) -> None:
+        """If it `extends` a title, it writes no manifests until it is asked to `complete` that."""
         super().__init__(settings, diagnostics, tags)
+        self.extends = extends
         self.revisions: dict[str, int] = {}  # of the tracks that replace others
         self._tricks: dict[MediaTrack, TrickTrack] = {}
 
@@ -68,11 +76,17 @@ class SegmentedLayout(Layout):
             if output.writer.optional and not output.track.trick_of:
                 output.writer.optional.finish()
         self.presentation.finish()
-        extents = self.presentation.extents()
-        chapters = self._chapters_within(extents[0][0], extents[-1][1])
-        self.presentation.set_navigation(chapters, self.presentation.thumbnails)
-        self._check_alignment()
-        self.operations += documents(self.presentation)
+        if not self.extends:
+            self.operations += self.complete(self.presentation)
+
+    def complete(self, title: Presentation) -> list[Put]:
+        """Give a title the chapters, check it, and return its documents."""
+        if self._chapters_given or not title.chapters:
+            extents = title.extents()
+            chapters = self._chapters_within(extents[0][0], extents[-1][1])
+            title.set_navigation(chapters, title.thumbnails)
+        self._check_alignment(title)
+        return documents(title)
 
     def _store(
         self, output: TrackOutput, samples: list[Sample], times: SegmentTimes, new_init: bool
@@ -106,8 +120,8 @@ class SegmentedLayout(Layout):
         if thinned := self._tricks[track].thin(chunk):
             self.add(self._tricks[track], thinned)
 
-    def _check_alignment(self) -> None:
-        videos = [r for r in self.presentation.renditions if r.kind == "video" and not r.trick_of]
+    def _check_alignment(self, title: Presentation) -> None:
+        videos = [r for r in title.renditions if r.kind == "video" and not r.trick_of]
         for members in switching_sets((video, video.format) for video in videos):
             if found := first_misalignment([rendition for rendition, _ in members]):
                 time, has, lacks = found
