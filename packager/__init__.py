@@ -22,10 +22,10 @@ if TYPE_CHECKING:
     from packager.options.inputs import Input
     from packager.origin.live import Origin, OriginRequest
     from packager.pipeline.channel import Channel
+    from packager.pipeline.dispatch import package
     from packager.pipeline.editing import edit
     from packager.pipeline.inlet import Inlet
     from packager.pipeline.live_text import SubtitleWriter
-    from packager.pipeline.package import package
     from packager.pipeline.session import MetadataWriter, Session, Track
     from packager.sinks.base import Sink
     from packager.sinks.memory import MemorySink
@@ -73,7 +73,7 @@ _HOMES = {
     "origin.live": ("Origin", "OriginRequest"),
     "options.inputs": ("Input",),
     "pipeline.live_text": ("SubtitleWriter",),
-    "pipeline.package": ("package",),
+    "pipeline.dispatch": ("package",),
     "engine.report": ("Report", "Stats", "TrackReport", "TrackStats"),
     "pipeline.channel": ("Channel",),
     "pipeline.editing": ("edit",),

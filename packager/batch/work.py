@@ -12,7 +12,7 @@ from packager.batch.catalogue import BatchJob
 from packager.batch.receipts import damage_in, job_digest, parse_receipt, receipt_name, state_of
 from packager.errors import OutputError, PackagerError
 from packager.options.table import Settings
-from packager.pipeline.package import package
+from packager.pipeline.dispatch import package
 from packager.pipeline.starting import target_of
 from packager.sinks.choose import Target
 from packager.sinks.folder import FolderSink

@@ -16,7 +16,8 @@ from packager.cli.confirm import confirm_removal
 from packager.cli.summary import print_report
 from packager.cli.terminal import Parser
 from packager.engine.report import Report
-from packager.pipeline.package import Progress, package_inputs
+from packager.pipeline.dispatch import package_inputs
+from packager.pipeline.package import Progress
 from packager.sources.blocks import mapped_files
 
 

@@ -8,6 +8,7 @@ from typing import Final, NamedTuple
 
 from packager import limits
 from packager.diagnostics import Diagnostics
+from packager.isobmff.groups import Roll
 from packager.media import Sample
 
 _NEVER: Final = 1 << 62
@@ -48,6 +49,11 @@ class Chunk(NamedTuple):
 LeadIn = Callable[[Sample], list[Sample]]
 
 
+def roll_of(point: Sample) -> int:
+    """Return how many samples after an access point it takes to refresh the picture."""
+    return max([0, *(g.entry.roll_distance for g in point.groups if isinstance(g.entry, Roll))])
+
+
 class Segmenter:
     """Cuts at the first access point in each cell of an absolute grid.
 
@@ -72,6 +78,10 @@ class Segmenter:
         # that did so for a splice.
         self.point: tuple[int, int] | None = None
         self.spliced: list[tuple[int, int]] = []
+        # In a channel, what a decoder needs for the newest picture that it can start with.
+        self.key_frame: list[Sample] = []
+        self._refresh: list[Sample] = []  # the same, until there are `_roll` more
+        self._roll = 0
         self._lead_in: LeadIn | None = None
         self._out: list[Chunk] = []
         self._samples: list[Sample] = []
@@ -221,6 +231,13 @@ class Segmenter:
             if self._last_point is not None:
                 self._gops.append(sample.dts - self._last_point)
             self._last_point = sample.dts
+            self.key_frame = self._refresh or self.key_frame
+            self._refresh, self._roll = [], 1 + (roll_of(sample) if sample.groups else 0)
+        if self._roll:
+            self._roll -= 1
+            self._refresh.append(sample)
+            if not self._roll:
+                self.key_frame = self._refresh
         self._samples.append(sample)
         self._next_dts = end
         self._bytes += sample.size

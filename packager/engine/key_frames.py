@@ -3,9 +3,8 @@
 from fractions import Fraction
 from typing import NamedTuple
 
-from packager.cmaf.segmenter import Chunk
+from packager.cmaf.segmenter import Chunk, roll_of
 from packager.cmaf.track import MediaTrack
-from packager.isobmff.groups import Roll
 from packager.media import Sample
 
 
@@ -36,8 +35,7 @@ class KeyFramePicker:
                 self._generation, self._due = sample.description.generation, time
             if time >= self._due:
                 self._due += ((time - self._due) // self._interval + 1) * self._interval
-                rolls = [g.entry.roll_distance for g in sample.groups if isinstance(g.entry, Roll)]
-                samples = chunk.samples[index : index + 1 + max([0, *rolls])]
+                samples = chunk.samples[index : index + 1 + roll_of(sample)]
                 self._picked.append(KeyFrame(time, samples, track.labels.matrix))
 
     def take(self) -> list[KeyFrame]:

@@ -26,6 +26,7 @@ class Put(NamedTuple):
     is_part: bool = False
     playlist: MediaPlaylist | None = None  # what it is, for a live origin
     event: "Event | None" = None  # to tell of, once it is stored
+    is_listed: bool = False  # it is a state that manifests follow, so all in it is settled
 
     @classmethod
     def of(cls, name: str, data: bytes, rank: int = MEDIA) -> "Put":

@@ -6,7 +6,7 @@ from typing import Final
 
 from packager.manifests.dash_period import add_adaptation_sets
 from packager.manifests.events import add_event_stream, iso_time
-from packager.manifests.excerpts import excerpts_by_period
+from packager.manifests.excerpts import Excerpt, excerpts_by_period
 from packager.manifests.xml import Element
 from packager.presentation.model import Presentation
 from packager.presentation.timing import LiveTiming
@@ -74,11 +74,7 @@ def _add_title_periods(
     listed = excerpts_by_period(presentation, starts, ends)
     for (number, start), end, found in zip(periods, ends, listed, strict=True):
         if found and end is not None:
-            timed = [e for e in found if e.rendition.kind != "text"] or found
-            length = (
-                min(end, max(Fraction(e.runs[-1].end, e.span.format.timescale) for e in timed))
-                - start
-            )
+            length = min(end, _media_end(found)) - start
             period = root.add(
                 "Period", id=number, start=_duration(elapsed), duration=_duration(length)
             )
@@ -91,7 +87,8 @@ def _add_title_periods(
 def _add_live_periods(root: Element, presentation: Presentation, last: Fraction | None) -> Fraction:
     """Add those that are shown, each lasting until the next. Return where they end, once closed.
 
-    Closing moves nothing, since viewers find their place again by these times.
+    Closing moves nothing, since viewers find their place again by these times. A range that no
+    viewer has had live is played as a title is: from 0, and without its holes.
     """
     periods = presentation.mpd_periods
     starts = [period.start for period in periods]
@@ -103,15 +100,27 @@ def _add_live_periods(root: Element, presentation: Presentation, last: Fraction 
         stated = [e._replace(bandwidth=period.bandwidths.get(e.rendition.name, 0)) for e in found]
         if found := [excerpt for excerpt in stated if excerpt.bandwidth]:
             shown.append((period, found))
+    elapsed = Fraction(0) if presentation.is_range and not presentation.has_grown else None
     for index, ((number, start, bandwidths), found) in enumerate(shown, 1):
         end = shown[index][0].start if index < len(shown) else last
-        element = root.add("Period", id=number, start=_duration(start))
-        if end is not None:
+        element = root.add(
+            "Period", id=number, start=_duration(start if elapsed is None else elapsed)
+        )
+        if end is not None and elapsed is not None:
+            length = _rounded(min(end, _media_end(found)) - start)
+            element.set(duration=_duration(length))
+            elapsed += length
+        elif end is not None:
             element.set(duration=_duration(_rounded(end) - _rounded(start)))
         add_event_stream(element, presentation.events, start, end, index == 1)
         ids = {name: place for place, name in enumerate(bandwidths, 1)}
         add_adaptation_sets(element, presentation, found, start, ids, clock)
-    return last or Fraction(0)
+    return elapsed or last or Fraction(0)
+
+
+def _media_end(found: list[Excerpt]) -> Fraction:
+    timed = [excerpt for excerpt in found if excerpt.rendition.kind != "text"] or found
+    return max(Fraction(each.runs[-1].end, each.span.format.timescale) for each in timed)
 
 
 def _utc_timing(presentation: Presentation) -> Element:

@@ -323,6 +323,10 @@ def _head(
     lines.append(f"#EXT-X-MEDIA-SEQUENCE:{sequence}")
     if timing is not None:
         lines.append(f"#EXT-X-DISCONTINUITY-SEQUENCE:{period}")
-    if timing is None or not timing.window:
+    if presentation.is_range and not presentation.has_grown:
+        lines.append("#EXT-X-PLAYLIST-TYPE:VOD")
+    elif timing is None or not timing.window:
         lines.append(f"#EXT-X-PLAYLIST-TYPE:{'VOD' if timing is None else 'EVENT'}")
+    if presentation.has_grown:
+        lines.append("#EXT-X-START:TIME-OFFSET=0")
     return "\n".join([*lines, ""]).encode()

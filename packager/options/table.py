@@ -246,6 +246,7 @@ class Settings:
     window: Fraction = _SECONDS._replace(default=Fraction(60))(
         LIVE, "how much the manifests list, or 0 for all (default: {}, or 30 with low-latency)"
     )
+    retain: Fraction = _SECONDS(LIVE, "keep media for longer than the window, to be played again")
     grace: Fraction = _SECONDS()
     target_duration: Fraction = _SECONDS()
     part_duration: Fraction = _SECONDS()
@@ -313,6 +314,7 @@ class Options(TypedDict, total=False):
     drm: str | Sequence[str]
     live: bool
     window: Number
+    retain: Number
     grace: Number
     target_duration: Number
     part_duration: Number

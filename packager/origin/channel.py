@@ -17,6 +17,7 @@ from packager.origin.headers import headers_for, ranged
 from packager.origin.manifest import Manifest
 from packager.origin.messages import BLOCK, Blocks, Request, Response, refusal
 from packager.origin.page import LOCAL, page_response
+from packager.origin.ranges import BOUNDS, RangeView
 from packager.origin.turns import take_turn
 from packager.pipeline.live_cache import Growing
 from packager.pipeline.live_run import LiveRun
@@ -78,6 +79,7 @@ class ChannelView:
         self._waiting = waiting
         self._removed = False
         self._manifests: dict[tuple[str, bool], tuple[object, float, Manifest]] = {}
+        self._ranges = RangeView(run, self._dated)
         self._sink_reads = asyncio.Semaphore(_SINK_READS)
 
     @property
@@ -109,7 +111,7 @@ class ChannelView:
                 return page_response(naming)
             if name in naming.at_the_top:
                 return await self._manifest(request, name)
-            if "/" not in name or not naming.owns(name, tracks):
+            if "/" not in name or name.endswith(".json") or not naming.owns(name, tracks):
                 return refusal(404, "not found")
             if name.endswith(PLAYLIST_NAME):
                 return await self._playlist(request, name)
@@ -121,7 +123,12 @@ class ChannelView:
         except PackagerError:
             return refusal(503, "the channel's output cannot be read now")
 
+    def _dated(self, mpd: bytes) -> bytes:
+        return _STATED_TIME.sub(iso_time(self.run.engine.layout.time.date()).encode(), mpd)
+
     async def _manifest(self, request: Request, name: str) -> Response:
+        if any(key in request.query for key in BOUNDS):
+            return await self._ranges.respond(request, name)
         body, now = self._live.manifests.get(name), self.run.engine.layout.time.date()
         if body is None:
             return refusal(404, "the channel has no segment yet")
@@ -130,8 +137,7 @@ class ChannelView:
             return await Manifest(name, without_base(body, naming)).response(request)
         known = self._manifests.get((name, False))
         if not known or known[0] is not body or abs(now - known[1]) > _SAME_TIME:
-            dated = _STATED_TIME.sub(iso_time(now).encode(), body)
-            known = self._manifests[name, False] = (body, now, Manifest(name, dated))
+            known = self._manifests[name, False] = (body, now, Manifest(name, self._dated(body)))
         return await known[2].response(request)
 
     async def _until(self, name: str, done: Callable[[], object]) -> None:
@@ -149,6 +155,8 @@ class ChannelView:
         await take_turn()
 
     async def _playlist(self, request: Request, name: str) -> Response:
+        if any(key in request.query for key in BOUNDS):
+            return await self._ranges.respond(request, name)
         playlists, query, cache = self._live.playlists, request.query, cache_control()
         for directive, form in _DIRECTIVES.items():
             if directive in query and not form.fullmatch(",".join(set(query.getall(directive)))):

@@ -1,16 +1,21 @@
 """What a live `Session` and a `Channel` both offer."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
+from datetime import datetime
 from fractions import Fraction
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Unpack, cast
 
 from packager.bitstream import BytesLike, frozen
 from packager.cmaf.header import Labels
-from packager.engine.report import Stats
+from packager.diagnostics import in_channel
+from packager.engine.report import Report, Stats
 from packager.errors import UsageError
 from packager.options.labels import user_labels
+from packager.options.profiles import Profile
+from packager.options.table import Options
 from packager.pipeline.run import Run
 from packager.presentation.names import as_track_name
+from packager.sinks.choose import Output
 from packager.values import Number, as_seconds
 
 if TYPE_CHECKING:
@@ -26,7 +31,7 @@ def run_of(controls: "Controls") -> Run:
 
 
 class Controls:
-    """Cues in, and events and figures out."""
+    """Cues in, and events, figures and recordings out."""
 
     _run: Run
 
@@ -91,6 +96,36 @@ class Controls:
 
     def _check_open(self) -> None:
         raise NotImplementedError
+
+    async def export(
+        self,
+        output: Output,
+        *,
+        start: float | Fraction | datetime | None = None,
+        end: float | Fraction | datetime | None = None,
+        tracks: str | Sequence[str | int] | None = None,
+        decrypt_key: str | Sequence[str] | None = None,
+        profile: Profile = "default",
+        **options: Unpack[Options],
+    ) -> Report:
+        """Write a retained range as `package` would write it: one MP4 file, or a presentation.
+
+        A time is a datetime, or seconds before now, such as -30. By default all is written. The
+        range is widened to whole segments, and the report's warnings tell what it lacks.
+        """
+        from packager.pipeline.recorder import export
+
+        run, source = self._live_run("exports"), {"tracks": tracks, "decrypt_key": decrypt_key}
+        with in_channel(run.name):
+            return await export(run, output, (start, end), profile, source, options)
+
+    async def snapshot(self, *, width: int | None = None) -> bytes:
+        """Return a JPEG of the newest key frame, at its own size or scaled to a width."""
+        from packager.pipeline.recorder import snapshot
+
+        run = self._live_run("snapshots")
+        with in_channel(run.name):
+            return await snapshot(run, width)
 
     def _add_event(self, codec: str, data: BytesLike, time: Number | None) -> None:
         self._live_run("cues")

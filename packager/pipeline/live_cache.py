@@ -64,6 +64,7 @@ class LiveCache:
         self.closed = False
         self._sink_is_near = sink_is_near  # it is quick to read segments back from
         self.manifests: dict[str, bytes] = {}
+        self.state: bytes | None = None  # from which ranges are made
         self.playlists: dict[str, MediaPlaylist] = {}
         self.growing: dict[str, Growing] = {}
         self.recent: dict[str, bytes] = {}
@@ -92,6 +93,8 @@ class LiveCache:
         if operation.playlist:
             self.playlists[operation.name] = operation.playlist
             self.signal(operation.name.partition("/")[0]).fire()
+        elif operation.is_listed:
+            self.state = b"".join(operation.parts)
         elif operation.rank > STATE:
             self.manifests[operation.name] = b"".join(operation.parts)
         elif operation.rank == MEDIA and self.watched:

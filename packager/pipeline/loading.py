@@ -5,12 +5,14 @@ from contextlib import suppress
 from fractions import Fraction
 from typing import Final
 
+from packager.diagnostics import Diagnostics
 from packager.errors import BitstreamError, InputError, UsageError
 from packager.isobmff.fragments import Sidx
 from packager.isobmff.reader import find_all, read_boxes
 from packager.manifests import listing, reading
 from packager.manifests.navigation import navigation_in
 from packager.manifests.sets import bases
+from packager.pipeline.recovery import read_pages
 from packager.presentation.live_state import read_state
 from packager.presentation.model import Presentation
 from packager.presentation.names import (
@@ -45,7 +47,8 @@ async def stored_files(sink: Backend, found: dict[str, bytes], worker: Worker) -
         if STATE_NAME in found:
             channel = read_state(found[STATE_NAME], "", LiveTiming())
             naming, tracks = channel.naming, [*channel.declared, *channel.order]
-            names.update(channel.pending_deletes)
+            await read_pages(channel, sink, Diagnostics())
+            names.update(channel.pending_deletes, await worker.run(channel.recording.files))
             if not naming.master:  # only playlists name the parts, the WebVTT and all the gaps
                 for rendition in channel.renditions:
                     for segment in rendition.segments():

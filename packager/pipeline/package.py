@@ -1,23 +1,18 @@
 """Packaging whole inputs."""
 
 import asyncio
-from collections.abc import Callable, Mapping
-from typing import Final, Unpack
+from collections.abc import Callable
+from typing import Final
 
 from packager.engine.feed import Feed
 from packager.engine.report import Report
 from packager.errors import UsageError
-from packager.options.inputs import Input, Inputs, as_inputs
-from packager.options.profiles import Profile
-from packager.options.table import Options
-from packager.pipeline.budget import SHARED_LOOP
+from packager.options.inputs import Input
 from packager.pipeline.overwriting import Confirm, refuse_lossy_remux
 from packager.pipeline.reader import InputReader, add_tracks, close_all, protect_inputs
-from packager.pipeline.starting import make_run
-from packager.sinks.choose import Output
+from packager.pipeline.run import Run
 from packager.sources.base import Connections, Packet
-from packager.values import Number
-from packager.worker import Worker, all_of
+from packager.worker import all_of
 
 Progress = Callable[[int, int], None]
 
@@ -28,43 +23,10 @@ _BEHIND_SPLICES: Final = 10
 _FEW: Final = 16
 
 
-async def package(
-    inputs: Inputs,
-    output: Output,
-    *,
-    profile: Profile = "default",
-    frame_rate: Number | None = None,
-    format: str | None = None,
-    encoding: str | None = None,
-    progress: Progress | None = None,
-    **options: Unpack[Options],
+async def package_title(
+    specs: list[Input], run: Run, progress: Progress | None = None, confirm: Confirm | None = None
 ) -> Report:
-    """Package inputs into a folder, a URL, a `Sink`, or one file whose name ends in .mp4.
-
-    `frame_rate`, `format` and `encoding` hold for each input that does not give its own.
-    `progress` is called with the bytes read so far and their total, which is 0 if unknown.
-    """
-    specs = as_inputs(inputs, frame_rate, format, encoding)
-    return await package_inputs(specs, output, profile, options, progress)
-
-
-async def package_inputs(
-    specs: list[Input],
-    output: Output,
-    profile: Profile,
-    options: Mapping[str, object],
-    progress: Progress | None = None,
-    confirm: Confirm | None = None,
-    budget: float = SHARED_LOOP,
-) -> Report:
-    """Do the work of `package`. `confirm` is asked before an earlier title loses tracks."""
-    async with Worker("options") as worker:  # profiles, keys and the cover are files
-        run = await worker.run(lambda: make_run(output, profile, options, budget=budget))
-    if run.settings.live:
-        from packager.pipeline.channel import channel_of
-
-        async with channel_of(specs, run, confirm) as channel:
-            return await channel.wait()
+    """Read inputs into a run that is not live, and close it."""
     if any(spec.backup is not None or isinstance(spec.location, Connections) for spec in specs):
         raise UsageError(
             "a backup or an Inlet needs a channel; use the live or low-latency profile"

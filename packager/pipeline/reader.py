@@ -32,7 +32,15 @@ from packager.options.table import FILE_KEYS
 from packager.pipeline.overwriting import is_the_output, refuse_if_in_output
 from packager.pipeline.run import Run
 from packager.presentation.names import check_new_name
-from packager.sources.base import CHANGE, Packet, Source, SourceTrack, cut_short, is_stream
+from packager.sources.base import (
+    CHANGE,
+    HeldManifest,
+    Packet,
+    Source,
+    SourceTrack,
+    cut_short,
+    is_stream,
+)
 from packager.sources.opening import Request, open_source
 from packager.values import as_delay, as_frame_rate
 from packager.worker import all_of, to_the_end
@@ -81,6 +89,7 @@ async def open_input(
         program=spec.program,
         keys=keys_of(spec),
         options=options_for(spec),
+        fetch=spec.location.fetch if isinstance(spec.location, HeldManifest) else None,
     )
     with named_errors(name_of(spec)):
         source = await open_source(request, given)

@@ -5,12 +5,13 @@ from itertools import count, takewhile
 from typing import Final
 
 from packager.diagnostics import Diagnostics
-from packager.errors import BitstreamError
+from packager.errors import BitstreamError, InputError
 from packager.isobmff.fragments import Tfdt, Tfhd, Traf, Trun
+from packager.presentation.live_state import read_page
 from packager.presentation.model import Presentation
-from packager.presentation.names import PLAYLIST_NAME
+from packager.presentation.names import PLAYLIST_NAME, page_name
 from packager.presentation.rendition import Rendition, Segment
-from packager.sinks.base import Backend, Item
+from packager.sinks.base import Backend, Item, in_parallel
 
 #: Seconds of the newest segments that are checked. Linux writes a file out within about 35.
 _UNSYNCED: Final = 60
@@ -21,6 +22,9 @@ async def recover(presentation: Presentation, sink: Backend, diagnostics: Diagno
 
     A state file is stored before the first segment after any break, so these carry straight on.
     """
+    await read_pages(presentation, sink, diagnostics)
+    if presentation.recording.sealed and presentation.timing and not presentation.timing.retain:
+        diagnostics.warn("this channel has a recording, which is deleted without --retain")
     since = presentation.end - _UNSYNCED
     for rendition in presentation.declared.values():
         lost = await _first_lost(rendition, since, sink) if sink.folder else None
@@ -40,6 +44,25 @@ async def recover(presentation: Presentation, sink: Backend, diagnostics: Diagno
             "this channel had ended, and players that saw its end will not go on, so viewers "
             "must reload; stop a channel with --leave-open when it is to be restarted"
         )
+
+
+async def read_pages(presentation: Presentation, sink: Backend, diagnostics: Diagnostics) -> None:
+    """Read the sealed pages of the recording. One that is lost costs only its own segments."""
+    pages = {page.number: page for page in presentation.recording.sealed}
+
+    async def read(number: int) -> None:
+        data = await sink.get(page_name(number))
+        try:
+            pages[number] = read_page(data or b"", number, presentation)
+        except InputError:
+            diagnostics.warn(
+                f"{page_name(number)} is missing or damaged, so the recording lacks the minutes "
+                "that it lists, and their files are never deleted",
+                kind="lost page",
+            )
+
+    await in_parallel(read, list(pages), sink.parallel)
+    presentation.restore_pages(pages.values())
 
 
 async def _first_lost(rendition: Rendition, since: Fraction, sink: Backend) -> Segment | None:

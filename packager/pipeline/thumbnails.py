@@ -72,13 +72,7 @@ class Thumbnailer:
 
     def _tile(self, frame: Any, key_frame: KeyFrame, description: Description) -> Any:
         """Show a picture as players do. Later ones are fitted into the shape of the first."""
-        assert description.video is not None
-        shape = frame.width * description.video.pixel_aspect / frame.height
-        a, b, _, c, d = key_frame.matrix[:5]
-        turns = []
-        if abs(b) > abs(a):  # 14496-12 6.2.2: (x, y) is shown at (ax + cy, bx + dy)
-            shape, turns, a, d = 1 / shape, ["transpose=cclock_flip"], c, b
-        turns += ["hflip"] * (a < 0) + ["vflip"] * (d < 0)
+        turns, shape = stills.upright(frame, description, key_frame.matrix)
         self._height = self._height or _even(self._width / max(shape, Fraction(1, _TALLEST)))
         width = min(self._width, _even(self._height * shape))
         height = min(self._height, _even(self._width / shape))

@@ -1,12 +1,13 @@
 """The file from which a channel resumes. docs/architecture.md describes its format."""
 
 from fractions import Fraction
-from typing import Final
+from typing import Any, Final
 
 from packager.presentation import stored
 from packager.presentation.model import Presentation
-from packager.presentation.names import STATE_NAME
+from packager.presentation.names import STATE_NAME, page_name
 from packager.presentation.periods import SAME_MOMENT, MpdPeriod, Period
+from packager.presentation.recording import Page
 from packager.presentation.rendition import InitSpan, Rendition, SegmentRun
 from packager.presentation.stored import Stored
 from packager.presentation.timing import LiveTiming
@@ -22,9 +23,7 @@ def write_state(presentation: Presentation) -> bytes:
         "part_target": presentation.part_target,
         "published": presentation.published,
         "periods": [(period.id, period.start) for period in presentation.periods],
-        "mpd_periods": [
-            (p.id, p.start, list(p.bandwidths.items())) for p in presentation.mpd_periods
-        ],
+        "mpd_periods": _write_periods(presentation.mpd_periods),
         "next_period": presentation.next_period,
         "tracks": [_write_track(rendition) for rendition in presentation.declared.values()],
         **stored.write_events(presentation.events),
@@ -32,7 +31,46 @@ def write_state(presentation: Presentation) -> bytes:
         "delete": presentation.pending_deletes,
         **stored.write_naming(presentation.naming, presentation.order * presentation.is_named),
     }
+    if not (recording := presentation.recording).is_empty:
+        first = recording.pages[0].number
+        channel["recording"] = {"first": first, "swept": recording.swept, **_page(recording.open)}
     return stored.seal("channel", VERSION, channel)
+
+
+def write_page(page: Page) -> bytes:
+    """Return the file of a sealed page of the recording."""
+    return stored.seal("page", VERSION, _page(page))
+
+
+def read_page(data: bytes, number: int, presentation: Presentation) -> Page:
+    """Read that file, for the channel whose state refers to it."""
+    path = page_name(number)
+    with stored.unsealed(data, "page", VERSION, path, f"{path} is damaged") as page:
+        return _read_page(page, presentation)
+
+
+def _page(page: Page) -> Stored:
+    return {
+        "number": page.number,
+        "tracks": [_write_track(rendition) for rendition in page.declared.values()],
+        "mpd_periods": _write_periods(page.mpd_periods),
+        **stored.write_events(page.events),
+    }
+
+
+def _read_page(page: Stored, presentation: Presentation) -> Page:
+    template = presentation.naming.segment_template
+    renditions = [_read_track(track, template) for track in page["tracks"]]
+    events = stored.read_events(page, presentation.end)
+    return Page(page["number"], renditions, _read_periods(page["mpd_periods"]), events)
+
+
+def _write_periods(periods: list[MpdPeriod]) -> list[object]:
+    return [(period.id, period.start, list(period.bandwidths.items())) for period in periods]
+
+
+def _read_periods(periods: list[Any]) -> list[MpdPeriod]:
+    return [MpdPeriod(period[0], Fraction(period[1]), dict(period[2])) for period in periods]
 
 
 def read_state(data: bytes, place: str, timing: LiveTiming) -> Presentation:
@@ -56,12 +94,18 @@ def read_state(data: bytes, place: str, timing: LiveTiming) -> Presentation:
         presentation._list_renditions()
         presentation.events = stored.read_events(channel, presentation.end)
         periods = channel.get("mpd_periods") or _first_form(presentation)
-        presentation.mpd_periods = [MpdPeriod(p[0], Fraction(p[1]), dict(p[2])) for p in periods]
+        presentation.mpd_periods = _read_periods(periods)
         presentation.next_period = channel.get(
             "next_period", 1 + max((p[0] for p in periods), default=-1)
         )
         for track, rendition in zip(channel["tracks"], presentation.declared.values(), strict=True):
             rendition.part_target = Fraction(track.get("part_target", presentation.part_target))
+        if kept := channel.get("recording"):
+            recording = presentation.recording
+            recording.open = _read_page(kept, presentation)
+            recording.swept = recording.since = Fraction(kept["swept"])
+            # Blank, until their files have been read.
+            recording.sealed = [Page(number) for number in range(kept["first"], kept["number"])]
     return presentation
 
 
@@ -89,6 +133,7 @@ def _write_track(rendition: Rendition) -> Stored:
         **({"burst_rate": rendition.burst_rate} if rendition.burst_rate else {}),
         "part_target": rendition.part_target,
         **({"gaps": sorted(rendition.gaps)} if rendition.gaps else {}),
+        **({"keyless": sorted(rendition.keyless)} if rendition.keyless else {}),
         "sequence": rendition.sequence,
         **({"evicted_reach": rendition.evicted_reach} if rendition.evicted_reach else {}),
         "marks": list(rendition.periods),
@@ -116,6 +161,7 @@ def _read_track(track: Stored, template: str) -> Rendition:
     rendition.peak, rendition.average = track["peak"], track["average"]
     rendition.burst_rate = stored.read_fraction(track.get("burst_rate"))
     rendition.sequence, rendition.gaps = track["sequence"], set(track.get("gaps", ()))
+    rendition.keyless = set(track.get("keyless", ()))
     rendition.evicted_reach = stored.read_fraction(track.get("evicted_reach"))
     rendition.periods += [(number, period) for number, period in track["marks"]]
     rendition.keys = [(number, stored.read_key(key)) for number, key in track.get("key_ids", ())]

@@ -19,10 +19,13 @@ and after each of them:
 8. A channel's `periods` are its discontinuities, and none begins in what has been published. Its
    MPD has `mpd_periods`: one for each of those, and one wherever an init segment, a bandwidth or
    the set of renditions changes without one. Each lasts until the next.
+9. What a channel retains goes from its window to its `recording`, and is not listed for deletion
+   until that gives it up.
 """
 
 from bisect import bisect_right
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from fractions import Fraction
 from itertools import islice
 from math import ceil
@@ -34,7 +37,7 @@ from packager.media import Kind
 from packager.presentation.bitrates import measure, target_duration
 from packager.presentation.events import Event, period_starts, reach, still_needed
 from packager.presentation.format import Format
-from packager.presentation.names import DEFAULT_NAME, PLAYLIST_NAME, Naming
+from packager.presentation.names import DEFAULT_NAME, PLAYLIST_NAME, Naming, page_name
 from packager.presentation.navigation import Chapters, Thumbnails
 from packager.presentation.parts import gap_parts, part_target, parts_fit
 from packager.presentation.periods import (
@@ -49,6 +52,7 @@ from packager.presentation.periods import (
     title_periods,
     video_cut,
 )
+from packager.presentation.recording import Page, Recording
 from packager.presentation.rendition import InitSpan, Part, Rendition, Segment
 from packager.presentation.timing import LiveTiming
 
@@ -89,6 +93,9 @@ class Presentation:
         self.published = 0  # the last publishTime, in milliseconds
         self.published_early = 0  # milliseconds by which that is ahead of a time that was put back
         self.pending_deletes: dict[str, int] = {}  # each at a millisecond of media time
+        self.recording = Recording()
+        self.is_range = False  # of a channel, for start-over, catch-up or an export
+        self.has_grown = False  # players may have had that range while it was live
         self._fed: Collection[str] | None = None
         self._fed_stems: tuple[str, ...] = ()
         self._unlisted_parts: list[str] = []
@@ -149,6 +156,9 @@ class Presentation:
             counter = "Time" if self.timing is not None and self.timing.epoch else "Number"
             template = self.naming.segment_template or f"${counter}$.m4s"
             self.declared[name] = Rendition(name, kind, labels, trick_of, template, revision)
+            if kept := self.recording.latest(name):  # its files must not be written over
+                self.declared[name].next_number = kept.next_number
+                self.declared[name].sequence = kept.sequence + kept.count
         self.declared[name].labels = labels
         return self.declared[name]
 
@@ -201,6 +211,8 @@ class Presentation:
             rendition.spans[-1].sizes.append(size)
             rendition.spans[-1].key_sizes.append(key_size)
             return
+        if not sap:
+            rendition.keyless.add(rendition.next_number - 1)
         self._review(rendition, rendition.last)
         if parts:
             self.pending_deletes |= dict.fromkeys(_paths(rendition, parts), _LISTED)
@@ -473,11 +485,37 @@ class Presentation:
         if depth := self.timing.depth(self.target):
             grace = self.timing.grace or max(ceil(depth), 3 * self.target) + self.target
             horizon = self.end - depth
+            recording, events = self.recording, self.events
+            recording.since = max(recording.swept, self.end - self.timing.retained(self.target))
             cut = [r for r in list(self.declared.values()) if self._evict(r, horizon, grace)]
+            reached = [p for p in self.mpd_periods if p.start <= horizon]
             self._forget_the_past(horizon)
+            if self.timing.retain > depth or recording.holds or recording.open.declared:
+                recording._note(reached, [e for e in events if e not in self.events])
+            elif recording.open.mpd_periods:
+                recording.open = Page(recording.open.number)
+            self._sweep(grace)
         self.delete_later(self._unlisted_parts, _PARTS_FOR * self.target)
         self._unlisted_parts = []
         return cut
+
+    def take_sealed(self) -> list[Page]:
+        """Return the recording's pages that have to be stored before the next state."""
+        pages, self.recording.unstored = self.recording.unstored, []
+        return pages
+
+    def restore_pages(self, pages: Iterable[Page]) -> None:
+        """Take the sealed pages that a stored state refers to."""
+        self.recording.sealed = sorted(pages, key=lambda page: page.number)
+
+    @contextmanager
+    def holding(self) -> Iterator[None]:
+        """Delete nothing that is retained now, until the block ends."""
+        self.recording.holds.append(since := self.recording.since)
+        try:
+            yield
+        finally:
+            self.recording.holds.remove(since)
 
     def delete_later(self, names: Iterable[str], seconds: Fraction | int) -> None:
         """Have files deleted when so much more media has come."""
@@ -707,10 +745,10 @@ class Presentation:
         if not self.is_fed(rendition):
             if not rendition.count or self._period_end(rendition.end, rendition.end) <= horizon:
                 names = [f"{name}/{PLAYLIST_NAME}", f"{name}/{spans[-1].init}"]
-                names += [file for _ in range(before) for file in rendition._evict()]
+                names += [file for _ in range(before) for file in self._retire(rendition)]
                 del self.declared[name]
                 self._list_renditions()
-                self.delete_later(names, grace)
+                self.delete_later(self._unrecorded(names), grace)
             return False
         left = Fraction(sum([Fraction(span.ticks, span.format.timescale) for span in spans]))
         while rendition.count:
@@ -722,8 +760,32 @@ class Presentation:
             if self._is_last_in_period(rendition, horizon):
                 break
             self._unlisted_parts += _paths(rendition, rendition.parts.pop(rendition.sequence, ()))
-            self.delete_later(rendition._evict(), grace)
+            self.delete_later(self._unrecorded(self._retire(rendition)), grace)
         return rendition.count < before
+
+    def _retire(self, rendition: Rendition) -> list[str]:
+        """Evict the oldest segment, into the recording if that wants it. Return what may go."""
+        oldest, kept = next(rendition.segments()), []
+        if self.recording.wants(oldest):
+            self.recording._keep(rendition, oldest)
+            kept = rendition.files_of(oldest.number, oldest.start)
+        return [name for name in rendition._evict() if name not in kept]
+
+    def _unrecorded(self, names: list[str]) -> list[str]:
+        needed = self.recording.inits() if any("/init" in name for name in names) else set()
+        return [name for name in names if name not in needed]
+
+    def _sweep(self, grace: Fraction | int) -> None:
+        """Have the files deleted that the recording no longer offers."""
+        recording = self.recording
+        if recording.is_empty or 2 * len(self.pending_deletes) > _MOST_PENDING:
+            return
+        names, pages = recording._sweep(recording.since - grace)
+        for page in pages:
+            listed = {f"{r.name}/{s.init}" for r in self.declared.values() for s in r.spans}
+            names += self._unrecorded(sorted(page.inits() - listed))
+            names += [page_name(page.number)] * (page.number < recording.open.number)
+        self.delete_later(names, 0)
 
     def _period_end(self, time: Fraction, default: Fraction) -> Fraction:
         """Return the end of the MPD's Period in which a segment ends at a time."""

@@ -34,10 +34,11 @@ _OWN_NAME: Final = "$RepresentationID$"
 _NAVIGATION: Final = (
     rf"thumbnails/(?:\d+\.jpg|index\.vtt|{PLAYLIST_NAME})|chapters/chapters\.(?:json|vtt)"
 )
+_PAGE: Final = r"cmafpack-recording/\d+\.json"
 #: Any file that a run can write, whatever it was told to name things.
 ANY_FILE: Final = re.compile(
     rf"{_WORD}/[\w-][\w.-]*\.(?:m4s|mp4|vtt|m3u8)|{_WORD}\.(?:mpd|m3u8)"
-    rf"|{'|'.join(RECORDS)}|{_NAVIGATION}"
+    rf"|{'|'.join(RECORDS)}|{_NAVIGATION}|{_PAGE}"
 )
 INIT_FILE: Final = re.compile(r"[^/]+/init(?:-v?[0-9a-f]+)*\.mp4")
 
@@ -81,7 +82,7 @@ class Naming(NamedTuple):
         if folder in tracks or DEFAULT_NAME.fullmatch(folder):
             own = _track_file(self.segment_template.replace(_OWN_NAME, folder)).fullmatch(file)
             return bool(own and ANY_FILE.fullmatch(path))
-        return bool(re.fullmatch(_NAVIGATION, path))
+        return bool(re.fullmatch(f"{_NAVIGATION}|{_PAGE}", path))
 
 
 @lru_cache(256)
@@ -123,6 +124,11 @@ class SegmentNames(NamedTuple):
 def revised(stem: str, revision: int) -> str:
     """A track that replaces another gets new files, so that no player or cache mixes the two."""
     return f"{stem}-v{revision}" if revision > 1 else stem
+
+
+def page_name(number: int) -> str:
+    """Return the path of a sealed page of a channel's recording."""
+    return f"cmafpack-recording/{number}.json"
 
 
 def init_name(index: int, stem: str = "init") -> str:

@@ -4,6 +4,7 @@ from array import array
 from bisect import bisect_right
 from collections import deque
 from collections.abc import Iterator
+from copy import copy
 from fractions import Fraction
 from itertools import pairwise
 from typing import NamedTuple
@@ -153,6 +154,7 @@ class Rendition:
         self.periods: deque[tuple[int, int]] = deque()
         self.keys: list[tuple[int, Protection | None]] = []
         self.gaps: set[int] = set()  # the numbers of a channel's segments that have no media
+        self.keyless: set[int] = set()  # and of those that do not start with an access point
         self.backlog = 0.0  # seconds by which a link of the MPD's bandwidth has fallen behind
         self.part_target = Fraction(0)  # its PART-TARGET, once that is settled
         # The next segment. While it is `open`, an MPD may list it with the `expected` duration.
@@ -277,15 +279,19 @@ class Rendition:
 
     def newest(self, since: Fraction) -> list[Segment]:
         """Return the segments that end after a time."""
+        return list(self.following(since))
+
+    def following(self, since: Fraction) -> Iterator[Segment]:
+        """Yield them."""
         count = 0
         for span in reversed(self.spans):
             ticks = since * span.format.timescale
             for run in reversed(span.runs):
                 if run.start <= ticks:
                     count += max(0, -((ticks - run.end) // run.duration))
-                    return list(self.segments(self.count - count))
+                    return self.segments(self.count - count)
                 count += run.segments
-        return list(self.segments())
+        return self.segments()
 
     def key_of(self, number: int) -> tuple[Protection | None] | tuple[()]:
         """Return a segment's key, or None if it is clear. Before the first key, return nothing."""
@@ -312,6 +318,38 @@ class Rendition:
         self.next_number, self.next_start = self.next_number + 1, end
         self.open, self.expected = False, 0
 
+    def _blank(self) -> "Rendition":
+        """Return one with the same name and labels, and no segments."""
+        blank = copy(self)
+        blank.spans, blank.count, blank.periods, blank.keys = [], 0, deque(), []
+        blank.gaps, blank.keyless, blank.parts = set(), set(), {}
+        blank.open, blank.expected, blank.peak = False, 0, 0
+        return blank
+
+    def _adopt(self, source: "Rendition", segment: Segment) -> None:
+        """Append a segment of another rendition, with all that is noted for it."""
+        span, number, start, duration, period = segment
+        if not self.count:
+            earlier = sum([own.count for own in source.spans[: source.spans.index(span)]])
+            place = earlier + number - span.number
+            before = next(source.segments(place - 1)).reach if place else source.evicted_reach
+            self.sequence, self.evicted_reach = source.sequence + place, before
+        last = (self.next_number, self.next_start, self.spans and self.spans[-1].init)
+        if last != (number, start, span.init) or self.spans[-1].came_late != span.came_late:
+            self.spans.append(InitSpan(span.format, span.init, number))
+        own = self.spans[-1]
+        own.format, own.bandwidth, own.came_late = span.format, span.bandwidth, span.came_late
+        self.next_number, self.peak = number, max(self.peak, source.peak)
+        if period != self.period:
+            self.periods.append((number, period))
+        for key in source.key_of(number) if source.keys else ():
+            self._use_key(key)
+        if number in source.gaps:
+            self.gaps.add(number)
+        if number in source.keyless:
+            self.keyless.add(number)
+        self._add(start, start + duration, span.sap)
+
     def _use_key(self, key: Protection | None) -> bool:
         """Give the next segment a key, or none. Say whether that is a change."""
         keys = self.keys
@@ -330,6 +368,7 @@ class Rendition:
         self.evicted_reach = reach(span.start, span.format)
         names = self.files_of(span.number, span._pop_oldest())
         self.sequence, self.count = self.sequence + 1, self.count - 1
+        self.keyless.discard(span.number - 1)
         if span.number - 1 in self.gaps:
             self.gaps.remove(span.number - 1)
             names = []

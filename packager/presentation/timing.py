@@ -14,6 +14,7 @@ class LiveTiming(NamedTuple):
     grace: Fraction = Fraction(0)
     utc_url: str = ""
     epoch: bool = False  # times count from 1970, and segments are named by them
+    retain: Fraction = Fraction(0)
 
     def delay(self, target: int) -> Fraction:
         """Return how far behind the encoder players are to stay."""
@@ -24,3 +25,7 @@ class LiveTiming(NamedTuple):
     def depth(self, target: int) -> Fraction:
         """Return the window, widened if the segment that players are at would be outside it."""
         return self.window and max(self.window, self.delay(target) + self.segment)
+
+    def retained(self, target: int) -> Fraction:
+        """Return for how long media can be had, in the window or after it."""
+        return max(self.retain, self.depth(target))

@@ -11,26 +11,26 @@ class CustomSink(Backend):
     """Calls only the public members of a `Sink`, and raises only our own errors."""
 
     def __init__(self, sink: Sink) -> None:
-        self._sink = sink
+        self.given = sink
         self.near = isinstance(sink, MemorySink)
 
     async def open(self) -> None:
         with sink_errors():
-            await self._sink.open()
-        self.parallel = self._sink.parallel
+            await self.given.open()
+        self.parallel = self.given.parallel
 
     async def put(self, name: str, parts: Sequence[Buffer]) -> None:
         with sink_errors():
-            await self._sink.put(name, parts)
+            await self.given.put(name, parts)
 
     async def delete(self, name: str) -> None:
         with sink_errors():
-            await self._sink.delete(name)
+            await self.given.delete(name)
 
     async def get(self, name: str) -> bytes | None:
         with sink_errors():
-            return await self._sink.get(name)
+            return await self.given.get(name)
 
     async def close(self) -> None:
         with sink_errors():
-            await self._sink.close()
+            await self.given.close()

@@ -1,5 +1,6 @@
 """What every source offers to the pipeline."""
 
+import io
 from collections import deque
 from collections.abc import AsyncIterable, Awaitable, Callable, Iterator, Mapping
 from fractions import Fraction
@@ -31,6 +32,14 @@ Stream = AsyncIterable[BytesLike] | Readable
 
 class Connections:
     """An input that is one stream after another."""
+
+
+class HeldManifest(io.BytesIO):
+    """A manifest in memory, with a blocking call that gives the files that it names."""
+
+    def __init__(self, data: bytes, name: str, fetch: Callable[[str], bytes]) -> None:
+        super().__init__(data)
+        self.name, self.fetch = name, fetch
 
 
 def is_stream(value: object) -> TypeGuard[Stream]:
@@ -72,6 +81,7 @@ class Request(NamedTuple):
     program: int | str | None = None  # of a transport stream, by number or name
     options: Mapping[str, str] = {}  # for FFmpeg's protocols
     keys: Mapping[bytes, "ContentKey"] = {}  # that decrypt it, by their IDs
+    fetch: Callable[[str], bytes] | None = None  # of a `HeldManifest`
 
     def choose_present(self, found: list[SourceTrack]) -> list[SourceTrack]:
         """Pick among the tracks so far, where more may appear."""

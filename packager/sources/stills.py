@@ -8,7 +8,7 @@ import av
 import av.filter
 
 from packager import codecs
-from packager.media import Sample
+from packager.media import Description, Sample
 
 
 def decode(samples: list[Sample]) -> Any:
@@ -26,6 +26,19 @@ def decode(samples: list[Sample]) -> Any:
             frames = [frame for packet in (*packets, None) for frame in decoder.decode(packet)]
             return frames[-1] if frames else None
     return None
+
+
+def upright(
+    frame: Any, description: Description, matrix: tuple[int, ...]
+) -> tuple[list[str], Fraction]:
+    """Return the filters that turn a picture as players do, and its aspect ratio after them."""
+    assert description.video is not None
+    shape = frame.width * description.video.pixel_aspect / frame.height
+    a, b, _, c, d = matrix[:5]
+    turns = []
+    if abs(b) > abs(a):  # 14496-12 6.2.2: (x, y) is shown at (ax + cy, bx + dy)
+        shape, turns, a, d = 1 / shape, ["transpose=cclock_flip"], c, b
+    return turns + ["hflip"] * (a < 0) + ["vflip"] * (d < 0), shape
 
 
 def filtered(frames: list[Any], filters: list[str]) -> Any:

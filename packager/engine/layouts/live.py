@@ -17,9 +17,9 @@ from packager.manifests.hls import PlaylistCache, media_playlist
 from packager.manifests.hls_master import master_playlist
 from packager.options.table import Settings
 from packager.presentation.events import ID3, Event
-from packager.presentation.live_state import write_state
+from packager.presentation.live_state import write_page, write_state
 from packager.presentation.model import Presentation
-from packager.presentation.names import PLAYLIST_NAME, STATE_NAME
+from packager.presentation.names import PLAYLIST_NAME, STATE_NAME, page_name
 from packager.presentation.periods import SAME_MOMENT
 from packager.presentation.timing import LiveTiming
 
@@ -55,6 +55,7 @@ class LiveLayout(Layout):
             settings.grace,
             settings.utc_timing,
             settings.timing == "epoch",
+            settings.retain,
         )
         self.presentation = Presentation(self.timing, settings.naming)
         start_time = Fraction(0) if self.timing.epoch else None
@@ -154,7 +155,10 @@ class LiveLayout(Layout):
             self._changed.update(cut.name for cut in presentation.advance(self.time.date()))
             presentation.refer_to_clock("" if self.time.is_off else self.timing.utc_url)
             self._caches = {n: c for n, c in self._caches.items() if n in presentation.declared}
-            self._queue(Put.of(STATE_NAME, write_state(presentation), STATE))
+            for page in presentation.take_sealed():
+                self._queue(Put.of(page_name(page.number), write_page(page)))
+            state = Put.of(STATE_NAME, write_state(presentation), STATE)
+            self._queue(state._replace(is_listed=True))
         for rendition in presentation.renditions:
             if rendition.name in self._changed and rendition.in_hls and naming.master:
                 cache = self._caches.get(rendition.name) or PlaylistCache()

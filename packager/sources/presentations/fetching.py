@@ -60,6 +60,8 @@ class InputFetcher(Fetcher):
 
     def open(self, resource: Resource) -> MediaFile:
         location, request = resource.location, self._input
+        if request.fetch:
+            return MediaFile.of(request.fetch(location), location)
         if scheme_of(location) not in STORES:
             return super().open(resource)
         from packager.sources.objects import ObjectFile

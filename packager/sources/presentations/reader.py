@@ -134,7 +134,7 @@ class PresentationReader:
         manifest_given = is_manifest(self._input.head)
         by_name = scheme_of(location) in ("http", "https", *STORES) or self._input.is_seekable
         if manifest_given and not by_name and isinstance(target, StreamReader):
-            location = "pipe://"  # from which only whole URLs lead anywhere
+            location = "-" if request.fetch else "pipe://"  # only whole URLs lead from a pipe
             documents[location] = target.peek(MAX_DOCUMENT_BYTES)
         self._fetcher = self._stack.enter_context(InputFetcher(request, documents))
         if not manifest_given:
