@@ -132,7 +132,7 @@ class StreamTrack(MediaTrack):
         self._lead_in: LeadIn | None = None
         self._holding = False
         self._stamper = stamper
-        self._restamps = False
+        self._restamps, self._parses = False, True
         self.timeline: Timeline
         eager = cutting.live
         if codec.kind == "video":
@@ -218,6 +218,12 @@ class StreamTrack(MediaTrack):
     def restamp(self, stamper: Callable[[list[Sample]], list[Sample]]) -> None:
         """Have its samples given other timestamps than any that they come with."""
         self._stamper, self._restamps = stamper, True
+
+    def adopt(self, codec: Codec) -> None:
+        """Hear that the samples which it takes from now on were parsed elsewhere."""
+        if codec is not self.codec and self.encryptor and self.kind == "video":
+            codec.clear_ranges(self.diagnostics)  # refuses one that cannot be encrypted
+        self.codec, self._parses = codec, False
 
     def hold(self) -> None:
         """Keep samples from being timed until they are released."""
@@ -345,13 +351,13 @@ class StreamTrack(MediaTrack):
     def end_input(self) -> list[Chunk]:
         """End the stream. Raise an InputError if it never had a sample."""
         try:
-            samples = self.parser.flush()
+            samples = self.parser.flush() if self._parses else []
         except InputError:
             if self._has_samples or not self._first_generation:
                 raise
             samples = []
         chunks = self.take(samples) + self._cut(self.timeline.flush())
-        if self.segmenter is None:
+        if self.segmenter is None and self._reached is None:
             raise InputError("the stream has nothing that is shown")
         self.give_up_lead()
         return chunks

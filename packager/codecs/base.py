@@ -56,6 +56,10 @@ class Parser:
         """Take a container's or encoder's configuration, in FFmpeg's form. It may come again."""
         raise NotImplementedError
 
+    def carry_on(self, earlier: "Parser") -> bool:
+        """Go on with another's sample entry and generations, if it can. This precedes any input."""
+        return False
+
     def silence(self) -> bytes:
         """Return a silent packet, if the configuration alone tells what that is like."""
         return b""

@@ -110,7 +110,7 @@ class EventScheduler:
         track = min(item.clock.tracks, key=lambda track: not track.is_video)
         time = track.reached
         if item.time is not None:
-            time = item.time if item.placed else _nearest(item.time + track.offset, time)
+            time = item.time if item.placed else unwrapped(item.time + track.offset, time)
         if not item.splices:
             self._send([Event(ID3, max(time, Fraction(0)), item.data)], self._cutting)
             return
@@ -231,7 +231,7 @@ class EventScheduler:
         """Return where its picture is now. Steering and restarts move that from its stated time."""
         if event.source_time is None or self._offset is None:
             return event.time
-        time = _nearest(event.source_time + self._offset, event.time)
+        time = unwrapped(event.source_time + self._offset, event.time)
         return time if abs(time - event.time) < _DRIFT else event.time
 
     def _plan(self) -> None:
@@ -298,7 +298,7 @@ def _key(event: Event) -> tuple[int, int, str]:
     return event.splice_id, event.kind, event.action
 
 
-def _nearest(time: Fraction, to: Fraction) -> Fraction:
+def unwrapped(time: Fraction, to: Fraction) -> Fraction:
     """Undo the wrap of a 33-bit clock."""
     return time - round((time - to) / _WRAP) * _WRAP
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from packager.cmaf.metadata import MetadataTrack
     from packager.cmaf.text import TextTrack
     from packager.codecs.text import PacketReader, Subtitles
+    from packager.engine.sequences import Clip, Items
     from packager.isobmff.entries import SampleEntry
 
 #: Milliseconds for which a cue is shown if its packet does not say.
@@ -32,7 +33,7 @@ class Feed:
 
     def __init__(
         self,
-        engine: TrackSynchronizer,
+        engine: "TrackSynchronizer | Clip",
         clock: Clock,
         diagnostics: Diagnostics,
         optional: bool = False,
@@ -47,7 +48,7 @@ class Feed:
         self._origin = len(engine.tracks) + 1
         self._tracks: dict[int, SourceTrack] = {}
         self._texts: dict[int, PacketReader] = {}
-        self._metadata: dict[int, MetadataTrack] = {}
+        self._metadata: dict[int, MetadataTrack | Items] = {}
         self._last_stamp: Stamp | None = None  # of audio or video, kept if there is metadata
         self._position = 0
         self._early = 0 if engine.settings.live else _EARLY_PACKETS
@@ -88,7 +89,7 @@ class Feed:
         subtitles: "Subtitles",
         packets: "PacketReader | None",
         name: str = "",
-    ) -> "TextTrack":
+    ) -> "TextTrack | None":
         """Add subtitles that have been read whole, or that a reader of packets adds cues to."""
         if packets is not None:
             self._texts[track.number] = packets
@@ -97,7 +98,7 @@ class Feed:
 
     def add_data(
         self, track: SourceTrack, entry: "SampleEntry | None", labels: Labels, name: str = ""
-    ) -> "MetadataTrack | None":
+    ) -> "MetadataTrack | Items | None":
         """Add a track of timed metadata or, with no entry, a source of events."""
         self._tracks[track.number] = track
         self.has_splices |= track.codec == "scte_35"

@@ -27,7 +27,7 @@ from packager.options.table import ALL_INPUTS, EACH_INPUT, Option, options_of
 from packager.presentation.names import as_track_name
 from packager.sources.base import ENCRYPTED, Connections, SourceTrack, Stream, is_stream, needs_key
 from packager.urls import STORES, public_name, scheme_of
-from packager.values import Number, as_bitrate, as_delay, as_frame_rate, as_text, as_words
+from packager.values import Number, as_bitrate, as_delay, as_frame_rate, as_text, as_time, as_words
 
 if TYPE_CHECKING:
     from packager.cmaf.encryption.keys import ContentKey
@@ -137,6 +137,10 @@ class Input:
     timestamps: str | os.PathLike[str] | None = _option(_check_timestamps, "FILE", names_file=True)(
         _EACH_FILE, "the time of each picture of raw video, as a v2 timestamp file"
     )
+    start: Number | None = Option(as_time, "TIME")(
+        _EACH_FILE, "leave out what comes before this time, such as 90 or 1:30.5"
+    )
+    end: Number | None = Option(as_time, "TIME")(_EACH_FILE, "leave out all from this time on")
     delay: Number | None = _option(as_delay, "SECONDS")(
         _EACH_FILE, "play it later or, if negative, earlier, as for the priming of raw AAC"
     )
@@ -169,6 +173,8 @@ class Input:
         for key, option in INPUT_OPTIONS.items():
             if (value := getattr(self, key)) is not None:
                 option.check(value, key)
+        if self.end is not None and as_time(self.end, "") <= as_time(self.start or 0, ""):
+            raise UsageError(f"the end, {self.end}, must be after the start, {self.start or 0}")
         if self.options:
             places = (self.location, self.backup)
             schemes = {scheme_of(place) for place in places if isinstance(place, str)}
@@ -180,6 +186,11 @@ Inputs = Location | Input | Iterable[Location | Input]
 INPUT_OPTIONS: Final = options_of(Input)
 #: A call or a job may give these once, for each input that does not have its own.
 SHARED_KEYS: Final = tuple(key for key, each in INPUT_OPTIONS.items() if each.group == ALL_INPUTS)
+
+
+def is_cut(spec: Input) -> bool:
+    """Say whether only a range of an input is wanted."""
+    return spec.start is not None or spec.end is not None
 
 
 def keys_of(spec: Input) -> "dict[bytes, ContentKey]":

@@ -164,6 +164,7 @@ class Settings:
     )
     layout: str = _choice("", "segments", "indexed")()
     add: bool = _SWITCH(STATIC, "add the tracks to the title in OUT, or replace those so named")
+    join: bool = _SWITCH(STATIC, "play the inputs one after another")
     single_file: bool = _SWITCH(STATIC, "write one MP4 file, whatever OUT ends in")
     segment_template: str = Option(as_template, "TEMPLATE", "")(
         NAMES._replace(commands=PACKAGING.commands),
@@ -274,6 +275,7 @@ class Options(TypedDict, total=False):
     segment_duration: Number
     layout: Literal["segments", "indexed"]
     add: bool
+    join: bool
     single_file: bool
     segment_template: str
     base_url: str | Sequence[str]

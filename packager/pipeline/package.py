@@ -7,7 +7,7 @@ from typing import Final
 from packager.engine.feed import Feed
 from packager.engine.report import Report
 from packager.errors import UsageError
-from packager.options.inputs import Input
+from packager.options.inputs import Input, is_cut
 from packager.pipeline.overwriting import Confirm, refuse_lossy_remux
 from packager.pipeline.reader import InputReader, add_tracks, close_all, protect_inputs
 from packager.pipeline.run import Run
@@ -43,7 +43,14 @@ async def package_title(
         replaced = await protect_inputs(readers, run)
         if run.settings.add:
             await run.open()
-        await all_of([reader.open() for reader in readers])
+        if any(map(is_cut, specs)) or (run.settings.join and specs[1:]):
+            from packager.pipeline.sequences import open_edited
+
+            if replaced:
+                raise UsageError(f"the output would overwrite {replaced[0].name}; name another")
+            await open_edited(specs, readers, run)
+        else:
+            await all_of([reader.open() for reader in readers])
         await run.worker.run(add_tracks, readers, run)
         check()
         if not run.settings.add:

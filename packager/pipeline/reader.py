@@ -18,6 +18,7 @@ from packager.options.inputs import (
     Input,
     backup_of,
     choose_tracks,
+    is_cut,
     keys_of,
     labels_of,
     name_of,
@@ -47,6 +48,7 @@ from packager.worker import all_of, to_the_end
 
 if TYPE_CHECKING:
     from packager.codecs.text import Subtitles
+    from packager.engine.sequences import Clip
     from packager.options.timestamps import PictureTimes
     from packager.pipeline.live_text import CuePipe
     from packager.sources.streams import ByteStream
@@ -125,6 +127,8 @@ class InputReader:
         self._delay = as_delay(spec.delay or 0)
         if run.settings.live and (self.delay or spec.timestamps):
             raise UsageError("a channel keeps its own time, and takes no delay and no timestamps")
+        if run.settings.live and (is_cut(spec) or run.settings.join):
+            raise UsageError("--start, --end and --join are for titles, not for live channels")
 
     @property
     def delay(self) -> Fraction:
@@ -148,19 +152,20 @@ class InputReader:
         if self._is_open:
             await self.source.close()
 
-    def add_tracks(self, clock: Clock) -> None:
+    def add_tracks(self, clock: Clock, clip: "Clip | None" = None) -> None:
         """Add a track to the run for each of the source's. This imports codecs, and so blocks."""
         found, engine = self.source.tracks, self._run.engine
         # Its tracks were found rather than asked for, one by one.
         optional = sum(track.kind != "data" for track in found) > 1
-        self.feed = Feed(engine, clock, self.diagnostics, optional)
+        self.feed = Feed(clip or engine, clock, self.diagnostics, optional)
         with self.named_errors():
             for track in found:
                 self._add(track)
             if self._spec.timestamps:
                 self._take_times(os.fspath(self._spec.timestamps))
             if self.source.tags:
-                engine.layout.add_tags(self.source.tags, clock.offsets[0], self.diagnostics)
+                tagged = clip or engine.layout
+                tagged.add_tags(self.source.tags, clock.offsets[0], self.diagnostics)
 
     async def take(self, packets: list[Packet]) -> None:
         """Pass on packets of the source."""
@@ -175,7 +180,7 @@ class InputReader:
 
     async def follow_cues(self) -> None:
         """Pass on the subtitles of a pipe as they come."""
-        if self.cue_pipe:
+        if self.cue_pipe and self._text:
             with self.named_errors():
                 await self.cue_pipe.follow(self._text, self._spec.encoding, self.diagnostics)
 
@@ -305,12 +310,12 @@ def add_tracks(readers: list[InputReader], run: Run) -> None:
     """Add the tracks of open inputs, in their order, each input with its clock."""
     sources = [reader.source for reader in readers]
     for reader in readers:
-        origin = _origin(reader.source, sources) - reader.delay
+        origin = origin_of(reader.source, sources) - reader.delay
         reader.add_tracks(run.engine.clock(origin, reader.source.may_jump))
     run.engine.prepare()
 
 
-def _origin(source: Source, sources: list[Source]) -> Fraction:
+def origin_of(source: Source, sources: list[Source]) -> Fraction:
     """Return the time that becomes 0. Inputs that were cut from one feed keep their offsets."""
     if source.start is None:
         return Fraction(0)

@@ -143,7 +143,7 @@ class Session(Controls):
 
         Name its form by one of a MIME type (mett), an XML namespace (metx) and a URI (urim).
         """
-        from packager.cmaf.metadata import metadata_entry
+        from packager.cmaf.metadata import MetadataTrack, metadata_entry
 
         self._check_open()
         if any(track._way for track in self._tracks):
@@ -151,7 +151,7 @@ class Session(Controls):
         entry = metadata_entry(mime_type, namespace, uri)
         source = SourceTrack(len(self._run.engine.tracks), "data", entry.kind)
         track = self._feed.add_data(source, entry, user_labels(Labels(), None, None, label, None))
-        assert track is not None
+        assert isinstance(track, MetadataTrack)
         return MetadataWriter(track, self._run, self._check_open)
 
     def _cue(self, codec: str, data: bytes, time: Fraction | None) -> None:

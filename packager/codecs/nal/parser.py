@@ -121,6 +121,9 @@ class NalParser(Parser):
                 raise InputError(f"the {self.title} extradata is damaged: {error}") from None
         self._read([(memoryview(nal), framing.fed) for nal in units if nal])
 
+    def carry_on(self, earlier: Parser) -> bool:
+        return isinstance(earlier, NalParser) and self.maker.carry_on(earlier.maker)
+
     def feed(self, data: Buffer) -> list[Sample]:
         view = memoryview(data)
         for start in range(0, len(view), _LARGEST_CHUNK):

@@ -47,6 +47,7 @@ class SampleMaker:
         self.out: list[Sample] = []
         self.placement: Placement | None = None
         self.metadata = VideoMetadata()
+        self._inherited: Placement | None = None
         self._options = options
         self._diagnostics = diagnostics
         self._store = store
@@ -69,6 +70,12 @@ class SampleMaker:
         elif self._trust_intra and picture.flags & INDEPENDENT:
             picture.role = RECOVERY
         self._add(picture)
+
+    def carry_on(self, earlier: "SampleMaker") -> bool:
+        """Have the first pictures share the sample entry of another stream, if they fit it."""
+        self._inherited = earlier.placement
+        self.metadata, self._generation = earlier.metadata, earlier._generation
+        return True
 
     def hasten(self) -> None:
         """Let a key frame go without waiting for leading pictures, if the stream is in order."""
@@ -140,6 +147,9 @@ class SampleMaker:
         picture.lost = picture.lost + self._lost if self.placement else 0
         picture.restart = True
         self._lost = self._dropped_bytes = 0
+        inherited, self._inherited = self._inherited, None
+        if inherited is not None and inherited.accepts(picture.sps):
+            placement = self.placement = inherited
         if placement is None:
             sets = [*self._store.dependents(picture.sps), *picture.uses[0][1]]
             placement = self.placement = Placement(picture.sps, sets, self._options.in_band)

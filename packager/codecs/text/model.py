@@ -1,6 +1,7 @@
 """Cues, and what the cues of one source share."""
 
 import re
+from copy import copy
 from typing import TYPE_CHECKING, Final, Literal, NamedTuple
 
 from packager.diagnostics import Diagnostics
@@ -97,6 +98,12 @@ class Subtitles:
         """Move all cues by some milliseconds. Those that then end by time 0 are dropped."""
         moved = (cue.shifted(offset) for cue in self.cues)
         self.cues = [cue for cue in moved if cue.end > cue.start]
+
+    def without_cues(self) -> "Subtitles":
+        """Return others with the same language and styles."""
+        other = copy(self)
+        other.cues = []
+        return other
 
     def adopt_styles(self, other: "Subtitles") -> None:
         """Add what the cues of another part of the same track refer to."""
