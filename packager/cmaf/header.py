@@ -48,7 +48,7 @@ class Labels(NamedTuple):
 
     language: str = ""  # BCP 47
     language_code: str = "und"  # ISO 639-2/T
-    role: str = ""
+    role: str = ""  # of several, the one that says most about it
     label: str = ""
     bitrate: int = 0  # overrides the measured peak in manifests
     matrix: tuple[int, ...] = IDENTITY
@@ -56,13 +56,24 @@ class Labels(NamedTuple):
     loudness: tuple[tuple[str, int], ...] = ()  # each measure, with its code
     aperture: tuple[int, ...] = ()  # width and height, and maybe left and top
     stereo: str = ""  # how two views are packed in a frame
+    other_roles: tuple[str, ...] = ()
+    audio_groups: tuple[str, ...] = ()  # that audio is in, or that video pairs with
+    captions: tuple[tuple[str, str], ...] = ()  # each CEA-608 or 708 channel, with its language
+    hdcp_level: str = ""  # as HLS spells it
+    side_loaded: bool = False  # DASH is to get subtitles as one WebVTT file
+    imsc: bool = False  # HLS is to get them as IMSC
+
+    @property
+    def roles(self) -> tuple[str, ...]:
+        """All of them."""
+        return (self.role, *self.other_roles) if self.role else ()
 
 
 def preference(labels: Labels) -> int:
     """Rank a track as the default of its kind: 0 if it is marked so, and a description last."""
     if labels.role == "description":
         return 3
-    return 0 if labels.default or labels.role == "main" else 1 + (labels.role == "commentary")
+    return 0 if labels.default or "main" in labels.roles else 1 + (labels.role == "commentary")
 
 
 class TrackSelection(NamedTuple):
@@ -74,6 +85,17 @@ class TrackSelection(NamedTuple):
     enabled: bool = True
 
 
+class Signalling(NamedTuple):
+    """What a key server has given for the manifests, for one key and one system."""
+
+    value: str = ""  # of ContentProtection
+    robustness: str = ""
+    children: str = ""  # of that element, as JSON: each one's name, attributes, text and children
+    keys: tuple[str, ...] = ()  # the attribute list of each EXT-X-KEY
+    session_keys: tuple[str, ...] = ()
+    allowed_cpc: str = ""
+
+
 class Protection(NamedTuple):
     """All that is public about a key. It is text, so that a live channel can store it."""
 
@@ -81,6 +103,9 @@ class Protection(NamedTuple):
     kid: str  # in hexadecimal
     iv: str  # the constant one of cbcs, in hexadecimal
     systems: tuple[tuple[str, str, str], ...]  # each one's name, URL and pssh box in base64
+    signalling: tuple[tuple[str, Signalling], ...] = ()  # by the system's name
+    hdcp_level: str = ""
+    output_protection: tuple[str, ...] = ()  # that descriptor's scheme and value
 
 
 class Additions(NamedTuple):
@@ -227,8 +252,7 @@ def trak(
     media.append(Minf(children=[media_header, dinf, stbl, *description.media_boxes]))
     children.append(Mdia(children=media))
     user_data = list(header.additions.in_udta)
-    if labels.role:
-        user_data.append(TrackKind(scheme_uri=ROLE_SCHEME, value=labels.role))
+    user_data += [TrackKind(scheme_uri=ROLE_SCHEME, value=role) for role in labels.roles]
     if selection.alternate_group:
         user_data.append(
             Tsel(switch_group=selection.switch_group, attribute_list=selection.differences)

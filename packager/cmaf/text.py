@@ -1,7 +1,7 @@
 """A subtitle track, cut where the lead is."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 from typing import Final
 
@@ -48,6 +48,10 @@ class TextTrack(SparseTrack):
     def webvtt(self, cues: list[Cue] | None = None) -> bytes:
         """Return the last chunk, or the given cues, as a WebVTT file."""
         return self._writer.webvtt(self._active if cues is None else cues)
+
+    def side_loaded(self, cues: Iterable[Cue], start: Fraction) -> bytes:
+        """Return cues as a plain WebVTT file, whose times count from `start`."""
+        return self._writer.webvtt(cues, round(start * TIMESCALE), False)
 
     @property
     def cues(self) -> list[Cue]:
@@ -140,3 +144,7 @@ class TextTrack(SparseTrack):
             self._active = [cue for cue in self._active if cue.end > start]
             self._time = end
             yield Chunk(self._writer.samples(self._active, start, end))
+            if self.labels.imsc and self._writer.description.codecs != "stpp.ttml.im1t":
+                self.diagnostics.warn(
+                    "HLS gets it as WebVTT, as it is not in IMSC 1's text profile"
+                )

@@ -63,6 +63,7 @@ class Extension(TrackSynchronizer):
         assert self._coverage is not None
         title, names = self._title, [track.name for track in self.tracks]
         kept = [r for r in title.renditions if r.kind in _PLAYED and not r.trick_of]
+        self._check_tracks(r for r in kept if r.in_hls and r.name not in names)
         if ends := [r.end for r in kept if r.name not in names]:
             self.extent = (self.start or title.periods[0].start, max(ends))
             self._coverage.fit_into(self.extent, [period.start for period in title.periods[1:]])
@@ -120,9 +121,11 @@ class Extension(TrackSynchronizer):
         others = (other for other in title.declared if not old or other.lower() != name.lower())
         split = self.settings.split != "none" and not old
         check_new_name(setup.name, kind, list(others), split)
-        if kind in _PLAYED and not self.keys and title.scheme:
+        clear = self.settings.leaves_clear(setup.name, kind)
+        if kind in _PLAYED and title.scheme and not (self.keys or clear):
             raise UsageError(
-                f"the title is encrypted, so {setup.name} needs a key too; give --key or --key-file"
+                f"the title is encrypted, so {setup.name} needs a key too; give --key or "
+                f"--key-file, or --clear-tracks {setup.name}"
             )
         if old is None:
             return setup
@@ -133,9 +136,10 @@ class Extension(TrackSynchronizer):
             if other.name.startswith(f"{name}-"):  # it may be made again
                 self.layout.revisions[other.name] = other.revision + 1
         # What is not said of it stays as it was, but for what was about the old media.
-        media = ("bitrate", "matrix", "loudness", "aperture", "stereo")
+        media = ("bitrate", "matrix", "loudness", "aperture", "stereo", "side_loaded", "imsc")
         blank = [k for k, v in labels._asdict().items() if v == getattr(Labels(), k)]
         kept = {key: getattr(old.labels, key) for key in blank if key not in media}
+        kept |= {"other_roles": labels.other_roles} if labels.role else {}
         return setup._replace(labels=labels._replace(**kept))
 
     def _write(self, track: MediaTrack, chunk: Chunk) -> None:

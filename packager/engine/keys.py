@@ -1,6 +1,7 @@
 """Chunks that wait for their keys."""
 
 from collections import deque
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Final
 
@@ -15,6 +16,7 @@ from packager.diagnostics import Diagnostics
 from packager.engine.layouts.base import Layout
 from packager.errors import UsageError
 from packager.media import Description
+from packager.values import check_names
 
 #: Key periods that are remembered. One track may be this far behind another.
 _PERIODS: Final = 4096
@@ -40,6 +42,7 @@ class KeyGate:
         self._ring = ring
         if ring is not None:
             self.policy.check(ring)
+            self._tell_of_unused(ring)
         self._rings: dict[int, Keyring] = {}  # by period
         self._unproven: dict[MediaTrack, Description | None] = {}  # not yet known to have a key
         self._waiting: deque[tuple[MediaTrack, Chunk]] = deque()
@@ -50,9 +53,20 @@ class KeyGate:
         """Return that of a new track. Raise if its codec cannot be encrypted."""
         return Encryptor(name, codec, diagnostics, self.policy, self._layout.one_file)
 
+    def check_clear(self, tracks: Sequence[MediaTrack]) -> None:
+        """Refuse a list of clear tracks that cannot be what was meant."""
+        clear = {word.lower() for word in self._settings.clear_tracks}
+        names = [name.lower() for name in self._layout.presentation.order]
+        check_names(sorted(clear), ["video", "audio", *names], "track to leave clear")
+        keyed = {scope.name or scope.kind for scope in (self._ring.scopes if self._ring else ())}
+        for word in sorted(clear & keyed):
+            self._layout.diagnostics.warn(f"{word} is left clear, so its key is not used")
+        if clear and not (self._settings.add or any(track.encryptor for track in tracks)):
+            raise UsageError("every track is left clear, so nothing would be encrypted")
+
     def admit(self, track: MediaTrack) -> None:
         """Take a new track. Raise if it is already plain that it has no key."""
-        if self._ring is None or not self._ring.is_sure_of(track.name, track.kind):
+        if track.encryptor and not (self._ring and self._ring.is_sure_of(track.name, track.kind)):
             self._unproven[track] = None
 
     def add(self, track: MediaTrack, chunk: Chunk) -> None:
@@ -68,6 +82,7 @@ class KeyGate:
     def supply(self, period: int, ring: Keyring) -> None:
         """Take the keys of a period."""
         self._rings[period], self.wanted = ring, None
+        self._tell_of_unused(ring)
         if len(self._rings) > _PERIODS:
             del self._rings[next(iter(self._rings))]
         self._release()
@@ -77,12 +92,15 @@ class KeyGate:
         self._patient = False
         self._release()
 
+    def _tell_of_unused(self, ring: Keyring) -> None:
+        for key in ring.by_id.values():
+            for what in (*key.unused, *self.policy.unused(key)):
+                self._layout.diagnostics.warn(f"the CPIX document's {what}")
+
     def _release(self) -> None:
         waiting = self._waiting
         while waiting:
             track, chunk = waiting[0]
-            encryptor = track.encryptor
-            assert encryptor is not None
             if chunk.starts_segment:
                 start = Fraction(chunk.samples[0].dts, track.timescale)
                 period = self.policy.period(start)
@@ -92,7 +110,8 @@ class KeyGate:
                     return
                 if not self._all_have_keys(ring):
                     return
-                encryptor.begin(chunk.samples[0], start, ring)
+                if track.encryptor:
+                    track.encryptor.begin(chunk.samples[0], start, ring)
             waiting.popleft()
             self._layout.add(track, chunk)
 

@@ -1,6 +1,6 @@
 """The tracks of one presentation, cut in step and handed to a layout."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 from typing import TYPE_CHECKING, Final, cast
 
@@ -19,6 +19,7 @@ from packager.engine.layouts.base import Layout
 from packager.errors import InputError
 from packager.media import BASE, SECOND_BASE, Sample
 from packager.presentation.names import check_new_name
+from packager.presentation.pairing import Labelled, check_pairing
 from packager.sources.base import SourceTrack
 
 if TYPE_CHECKING:
@@ -96,7 +97,7 @@ class TrackSynchronizer:
         ]
         if bases:
             setup = setup._replace(relatives={BASE: bases[-1], SECOND_BASE: bases[-2:][0]})
-        if self.keys:
+        if self.keys and not settings.leaves_clear(setup.name, codec.kind):
             setup = setup._replace(encryptor=self.keys.encryptor(setup.name, codec, diagnostics))
         make = EnhancementTrack if codec.enhances else StreamTrack
         track = make(codec, options, self._cutting, clock, diagnostics, setup, self._stamper(codec))
@@ -127,8 +128,10 @@ class TrackSynchronizer:
         """Add a subtitle track. More cues may be put in `subtitles` as they come."""
         from packager.cmaf.text import TextTrack
 
-        wanted, setup = self.settings.subtitle_format, self._setup("text", labels, origin, name)
-        usual = "tx3g" if self.layout.one_file else subtitles.native_entry
+        settings, imsc = self.settings, self.settings.hls_subtitles == "imsc"
+        labels = labels._replace(side_loaded=settings.dash_subtitles == "side-loaded", imsc=imsc)
+        wanted, setup = settings.subtitle_format, self._setup("text", labels, origin, name)
+        usual = "tx3g" if self.layout.one_file else "stpp" if imsc else subtitles.native_entry
         entry = usual if wanted == "auto" else cast("Entry", wanted)
         track = TextTrack(subtitles, entry, self._cutting.segment, setup, diagnostics)
         self._sparse.append(track)
@@ -172,6 +175,8 @@ class TrackSynchronizer:
         """
         if self._joined == len(self.tracks):
             return
+        if not self._joined:  # a track that appears later must not end a channel
+            self._check_tracks()
         new, self._joined = self.tracks[self._joined :], len(self.tracks)
         if self.lead is None and self.streams:
             self.lead = min(self.streams, key=lambda track: track.kind != "video")
@@ -249,6 +254,12 @@ class TrackSynchronizer:
                 self.layout.add(track, chunk)
         if not self.layout.outputs:
             raise InputError("there is nothing to package: no track has any media")
+
+    def _check_tracks(self, kept: Iterable[Labelled] = ()) -> None:
+        """Refuse options that do not fit these tracks, beside any that a title has."""
+        check_pairing([*kept, *(each for each in self.tracks if each not in self._enhancements)])
+        if self.keys:
+            self.keys.check_clear(self.tracks)
 
     def _scheduler(self) -> "EventScheduler":
         if self._events is None:

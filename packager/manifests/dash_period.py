@@ -12,10 +12,12 @@ from packager.manifests.xml import Element
 from packager.media import SRD_SCHEME
 from packager.presentation.format import Format
 from packager.presentation.model import Presentation
+from packager.presentation.rendition import Rendition
 
 CICP: Final = "urn:mpeg:mpegB:cicp:"
 COLOUR_NAMES: Final = ("ColourPrimaries", "TransferCharacteristics", "MatrixCoefficients")
 _MIME_TYPES: Final = {"video": "video/mp4", "audio": "audio/mp4"}
+_ACCESSIBILITY: Final = ("description", "caption", "enhanced-audio-intelligibility")
 #: The order in which the schema wants a Representation's descriptors.
 DESCRIPTORS: Final = (
     "FramePacking",
@@ -56,12 +58,13 @@ def add_adaptation_sets(
         formats = [excerpt.span.format for excerpt in members]
         element = period.add("AdaptationSet", **_set_attributes(members, set_ids[first.name]))
         partners = _enhancing_sets(found, set_ids, set_ids[first.name])
-        if formats[0].protection:
+        if any(excerpt.span.format.protection for excerpt in found):
             from packager.manifests.protection import content_protection, other_keyed_sets
 
-            element.children.extend(content_protection(formats[0].protection))
+            if formats[0].protection:
+                element.children.extend(content_protection(formats[0].protection))
             everyone = [(e.rendition, e.span.format) for e in found]
-            partners = other_keyed_sets(everyone, set_ids, first.name)
+            partners = other_keyed_sets(everyone, set_ids, first.name) or partners
         if first.trick_of in set_ids:
             scheme = "http://dashif.org/guidelines/trickmode"
             element.add("EssentialProperty", schemeIdUri=scheme, value=set_ids[first.trick_of])
@@ -87,13 +90,17 @@ def add_adaptation_sets(
         if len({excerpt.rendition.labels.label for excerpt in members}) == 1 and first.labels.label:
             element.add("Label", first.labels.label)
         if not first.trick_of:
-            element.children.extend(_captions(formats))
-        if role := first.labels.role or ("subtitle" if first.kind == "text" else ""):
-            if role in ("description", "caption", "enhanced-audio-intelligibility"):
+            element.children.extend(_captions(members, presentation))
+        if roles := first.labels.roles or ("subtitle",) * (first.kind == "text"):
+            for role in (role for role in roles if role in _ACCESSIBILITY):
                 element.add("Accessibility", schemeIdUri=ROLE_SCHEME, value=role)
-            element.add("Role", schemeIdUri=ROLE_SCHEME, value=role)
+            for role in roles:
+                element.add("Role", schemeIdUri=ROLE_SCHEME, value=role)
         elif any(excerpt.rendition.labels.default for excerpt in members):
             element.add("Role", schemeIdUri=ROLE_SCHEME, value="main")
+        if presentation.is_side_loaded(first):
+            _side_load(element, first)
+            continue
         for excerpt in members:
             representation = _representation(excerpt, by_name)
             if len({facts.colour for facts in formats}) > 1:
@@ -104,6 +111,15 @@ def add_adaptation_sets(
                 )
             _address(representation, excerpt, start, template)
             element.children.append(representation)
+
+
+def _side_load(element: Element, rendition: Rendition) -> None:
+    """Make a set one of subtitles that are a single file."""
+    element.set(mimeType="text/vtt", segmentAlignment=None, startWithSAP=None)
+    element.set(subsegmentAlignment=None, subsegmentStartsWithSAP=None)
+    rate = rendition.labels.bitrate or rendition.average
+    own = element.add("Representation", id=rendition.name, bandwidth=rate)
+    own.add("BaseURL", f"{rendition.name}/{rendition.side_loaded_name}")
 
 
 def _enhancing_sets(found: list[Excerpt], set_ids: dict[str, int], own: int) -> str:
@@ -176,11 +192,18 @@ def _colour(facts: Format) -> list[Element]:
     ]
 
 
-def _captions(formats: list[Format]) -> Iterator[Element]:
+def _captions(members: list[Excerpt], presentation: Presentation) -> Iterator[Element]:
     """SCTE 214-1 7.2. The stream does not tell the captions' languages."""
-    names = dict.fromkeys(name for facts in formats for name in facts.captions)
-    channels = [f"{name}=und" for name in names if name.startswith("CC")]
-    services = [f"{name[7:]}=lang:und" for name in names if name.startswith("SERVICE")]
+    names = {name: "und" for each in members for name in each.span.format.captions}
+    names |= {name: "und" for each in members for name, _ in each.rendition.labels.captions}
+    stated = (each.labels.captions for each in presentation.renditions if not each.trick_of)
+    for name, tag in (pair for pairs in stated for pair in pairs):
+        if name in names:
+            import langcodes
+
+            names[name] = langcodes.Language.get(tag).to_alpha3("B") if tag != "und" else tag
+    channels = [f"{name}={code}" for name, code in names.items() if name.startswith("CC")]
+    services = [f"{n[7:]}=lang:{code}" for n, code in names.items() if n.startswith("SERVICE")]
     for standard, values in (("608", channels), ("708", services)):
         if values:
             scheme = f"urn:scte:dash:cc:cea-{standard}:2015"

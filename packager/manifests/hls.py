@@ -202,7 +202,7 @@ def _title_playlist(
     listed: list[_Listing],
     keys_only: bool = False,
 ) -> bytes:
-    if rendition.kind == "text" and rendition.indexed:
+    if rendition.webvtt_in_hls and rendition.indexed:
         # The one file is named in each Period, as all renditions need the same discontinuities.
         start, end = rendition.start, rendition.end
         edges = [start, *[p.start for p in presentation.periods[1:] if start < p.start < end], end]
@@ -232,7 +232,7 @@ def _lines(
         span = segment.span
         map_tag = keys = date = ranges = ""
         empty = segment.number in rendition.gaps if segment.duration else rendition.lacks_init
-        if rendition.kind != "text" and not (span.came_late and empty):
+        if extension != "vtt" and not (span.came_late and empty):
             extent = f',BYTERANGE="{span.index[0]}@0"' if span.index else ""
             map_tag = f'#EXT-X-MAP:URI="{span.init}"{extent}\n'
         for key in rendition.key_of(segment.number) if rendition.keys else ():

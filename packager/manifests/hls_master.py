@@ -3,9 +3,10 @@
 import re
 from collections.abc import Iterable
 from functools import cache, partial
+from itertools import count
 from typing import Final
 
-from packager.cmaf.header import preference
+from packager.cmaf.header import Protection, preference
 from packager.manifests.hls import key_frame_rates
 from packager.manifests.hls_tags import QUOTABLE, quoted, tag
 from packager.manifests.sets import same_rate, switching_sets
@@ -52,17 +53,15 @@ def master_playlist(presentation: Presentation) -> bytes | None:
         lines.append("#EXT-X-INDEPENDENT-SEGMENTS")
     programmes = _programmes(sorted(audios, key=_is_special))
     groups = _audio_groups(programmes)
-    if videos or len(programmes) > 1:
+    has_media = bool(videos) or len(programmes) > 1 or any(a.labels.audio_groups for a in audios)
+    if has_media:
         names = _names(programmes, "Audio")
         for group, members in groups.items():
             lines += _media("AUDIO", group, members, names)
     texts.sort(key=_is_special)
     lines += _media("SUBTITLES", "subtitles", texts, _names([[t] for t in texts], "Subtitles"))
-    captions = dict.fromkeys(c for r in videos for s in r.spans for c in s.format.captions)
-    for channel in captions:
-        language = quoted(videos[0].labels.language or "und")
-        identity = {"NAME": quoted(channel), "LANGUAGE": language, "INSTREAM_ID": quoted(channel)}
-        lines.append(tag("MEDIA", TYPE="CLOSED-CAPTIONS", GROUP_ID='"captions"', **identity))
+    captions = _captions(videos)
+    lines += captions.values()
     if any(channel.startswith("SERVICE") for channel in captions):
         lines[1] = "#EXT-X-VERSION:7"
     if any(span.format.layout for video in videos for span in video.spans):
@@ -71,8 +70,11 @@ def master_playlist(presentation: Presentation) -> bytes | None:
     if videos:
         shared["CLOSED_CAPTIONS"] = '"captions"' if captions else "NONE"
     for group, members in groups.items() or [("", [])]:
-        named = group if videos or len(programmes) > 1 else ""
+        named = group if has_media else ""
         for main in _starting_order(videos) or [min(members, key=lambda r: preference(r.labels))]:
+            # In a channel, a video's own groups may have left, or be yet to come.
+            if (own := groups.keys() & main.labels.audio_groups) and group not in own:
+                continue
             choices = [[main] if videos else [], members, texts]
             variants = [_variant(main, choices)]
             if all(s.format.layout == STEREO for s in main.spans):
@@ -93,7 +95,38 @@ def master_playlist(presentation: Presentation) -> bytes | None:
         from packager.manifests.navigation import navigation_tags
 
         lines += navigation_tags(presentation)
-    return "\n".join([*(_placed(line, presentation.naming) for line in lines), ""]).encode()
+    lines = [_placed(line, presentation.naming) for line in lines]
+    if keys := [key for rendition in listed for key in _keys(rendition)]:
+        from packager.manifests.protection import session_key_tags
+
+        lines[2:2] = session_key_tags(keys, presentation.naming.session_keys)
+    return "\n".join([*lines, ""]).encode()
+
+
+def _keys(rendition: Rendition) -> list[Protection]:
+    return [key for _, key in rendition.keys if key]
+
+
+def _captions(videos: list[Rendition]) -> dict[str, str]:
+    """Return the tag of each channel that is found in a video, or is said to be there."""
+    stated = dict(pair for video in videos for pair in video.labels.captions)
+    found = (name for video in videos for span in video.spans for name in span.format.captions)
+    tags: dict[str, str] = {}
+    for channel in dict.fromkeys([*stated, *found]):
+        language, name = stated.get(channel) or videos[0].labels.language or "und", channel
+        first = language != "und" and channel in stated and language not in map(stated.get, tags)
+        if stated.get(channel, "und") != "und":
+            name = _language_names(language)[0] + f" ({channel})" * (not first)
+        tags[channel] = tag(
+            "MEDIA",
+            TYPE="CLOSED-CAPTIONS",
+            GROUP_ID='"captions"',
+            NAME=quoted(name),
+            LANGUAGE=quoted(language),
+            AUTOSELECT="YES" if first else None,
+            INSTREAM_ID=quoted(channel),
+        )
+    return tags
 
 
 def _placed(line: str, naming: Naming) -> str:
@@ -105,7 +138,7 @@ def _placed(line: str, naming: Naming) -> str:
 
 def _is_special(rendition: Rendition) -> bool:
     """Players take the first rendition that fits, so those for special needs are listed last."""
-    return rendition.labels.role in (*_CHARACTERISTICS, "commentary")
+    return not {*_CHARACTERISTICS, "commentary"}.isdisjoint(rendition.labels.roles)
 
 
 def _starting_order(videos: list[Rendition]) -> list[Rendition]:
@@ -118,7 +151,8 @@ def _starting_order(videos: list[Rendition]) -> list[Rendition]:
 
 def _variant(main: Rendition, choices: list[list[Rendition]]) -> dict[str, object]:
     """A variant plays one rendition from each list, and its rates are those of the heaviest."""
-    formats = [s.format for each in choices for r in each if r.kind != "text" for s in r.spans]
+    renditions = [rendition for each in choices for rendition in each]
+    formats = [s.format for r in renditions if not r.webvtt_in_hls for s in r.spans]
     attributes: dict[str, object] = {
         "BANDWIDTH": sum(max(r.labels.bitrate or r.peak for r in each) for each in choices if each),
         "AVERAGE_BANDWIDTH": sum(max(_average(r) for r in each) for each in choices if each),
@@ -140,7 +174,12 @@ def _variant(main: Rendition, choices: list[list[Rendition]]) -> dict[str, objec
             "REQ_VIDEO_LAYOUT": _list(layout or "CH-MONO" for layout in layouts * any(layouts)),
             "VIDEO_RANGE": next(name for name in ("PQ", "HLG", "SDR") if name in ranges),
         }
-    return attributes
+    keys = [key for rendition in renditions for key in _keys(rendition)]
+    # The strictest counts, and so the last in the alphabet, unless the user has given one.
+    level = main.labels.hdcp_level or max((key.hdcp_level for key in keys), default="")
+    allowed = (own.allowed_cpc for key in _keys(main) for _, own in key.signalling)
+    by_format = {each.rpartition(":")[0]: each for each in allowed if each}
+    return attributes | {"HDCP_LEVEL": level or None, "ALLOWED_CPC": _list(by_format.values())}
 
 
 def _average(rendition: Rendition) -> int:
@@ -194,22 +233,32 @@ def _distance(model: Rendition, audio: Rendition) -> tuple[int, ...]:
 
 
 def _audio_groups(programmes: list[list[Rendition]]) -> dict[str, list[Rendition]]:
-    """Make a group for each encoding.
+    """Fill the groups that are named, and make one for each encoding that is in none of those.
 
     Each should offer every programme (4.4.6.1.1), so AAC stands in where one lacks the encoding.
     No other codec may, as a player skips a variant unless it can decode the whole group.
     """
     audios = [audio for programme in programmes for audio in programme]
-    groups: list[list[Rendition]] = []
+    named = dict.fromkeys(group for audio in audios for group in audio.labels.audio_groups)
+    groups: list[tuple[str, list[Rendition]]] = []
+    for name in named:
+        own, members = [audio for audio in audios if name in audio.labels.audio_groups], []
+        decoders = set[str]().union(*map(_decoders, own))
+        for programme in programmes:
+            free = [r for r in programme if not r.labels.audio_groups and _decoders(r) <= decoders]
+            nearest = sorted(free, key=partial(_distance, own[0]))[:1]
+            members += [audio for audio in programme if audio in own] or nearest
+        groups.append((name, members))
     for model in sorted(audios, key=lambda r: (len(_decoders(r)), r.format.channels != "2")):
-        if any(model in group for group in groups):
+        if any(model in group for _, group in groups):
             continue
         usable = ([r for r in p if _decoders(r) <= _decoders(model)] for p in programmes)
-        groups.append([min(p, key=partial(_distance, model)) for p in usable if p])
+        groups.append(("", [min(p, key=partial(_distance, model)) for p in usable if p]))
     # Players start in the first group, so that must have the default.
     best = min(programmes, key=lambda p: min(preference(r.labels) for r in p), default=[])
-    groups.sort(key=lambda group: set(best).isdisjoint(group))
-    return {f"audio{number}": members for number, members in enumerate(groups, 1)}
+    groups.sort(key=lambda group: set(best).isdisjoint(group[1]))
+    spare = (f"audio{number}" for number in count(1) if f"audio{number}" not in named)
+    return {name or next(spare): members for name, members in groups}
 
 
 @cache
@@ -252,10 +301,14 @@ def _media(
     ):
         default = None
     lines = []
-    selectable = set()
+    selectable, taken = set(), set()
     for rendition in members:
         labels = rendition.labels
-        characteristics = _CHARACTERISTICS.get(labels.role, "")
+        characteristics = ",".join(filter(None, map(_CHARACTERISTICS.get, labels.roles)))
+        name = names[rendition][0]
+        if name in taken:  # a group that is named may have two encodings of one programme
+            name = f"{name} ({rendition.name})"
+        taken.add(name)
         forced = labels.role == "forced-subtitle" and kind == "SUBTITLES"
         # Those that a player may pick unasked should differ in what it would pick them by, but
         # Apple wants it free to pick any that is forced or for accessibility.
@@ -270,7 +323,7 @@ def _media(
                 "MEDIA",
                 TYPE=kind,
                 GROUP_ID=quoted(group),
-                NAME=quoted(names[rendition][0]),
+                NAME=quoted(name),
                 LANGUAGE=quoted(labels.language or "und"),
                 DEFAULT="YES" if rendition is default else "NO",
                 AUTOSELECT="YES" if automatic else "NO",

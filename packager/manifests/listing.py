@@ -68,7 +68,7 @@ def relocated(name: str, data: bytes, folder: str) -> bytes:
     """Return an MPD or a master playlist that finds its tracks' folders inside another."""
     before = {
         "mpd": rb' initialization="| media="|<BaseURL>',
-        "m3u8": rb'(?:,URI="|\n(?!#))(?:[^"\n]*/)?',
+        "m3u8": rb'(?:\n#EXT-X-(?!SESSION-KEY)[^\n]*,URI="|\n(?!#))(?:[^"\n]*/)?',
     }.get(name.rpartition(".")[2])
     if before is None:
         return data

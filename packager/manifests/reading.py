@@ -26,7 +26,7 @@ from packager.manifests.listing import MOST_SEGMENTS, playlist_lines, timeline
 from packager.manifests.protection import KEY_FORMATS
 from packager.media import SRD_SCHEME, Colour, Kind, Property
 from packager.presentation.format import Format, video_layout
-from packager.presentation.names import ANY_FILE, Naming, as_base_urls, as_template
+from packager.presentation.names import ANY_FILE, TITLE_NAME, Naming, as_base_urls, as_template
 from packager.presentation.timing import LiveTiming
 
 _KINDS: Final[dict[str, Kind]] = {
@@ -83,6 +83,8 @@ def read_mpd(data: bytes) -> list[MpdTrack]:
     for group in root.iterfind("{*}Period/{*}AdaptationSet"):
         if group.get("contentType") == "image":
             continue
+        if group.get("mimeType") == "text/vtt":
+            raise ValueError(f"only its {TITLE_NAME} can describe side-loaded subtitles")
         sap = int(group.get("startWithSAP") or group.get("subsegmentStartsWithSAP", "0"))
         for element in group.iterfind("{*}Representation"):
             name, template = element.attrib["id"], element.find("{*}SegmentTemplate")
@@ -129,13 +131,26 @@ def read_naming(mpd: bytes, names: Naming, has_master: bool) -> Naming:
 
 
 def read_master(data: bytes) -> dict[str, dict[str, str]]:
-    """Return the attributes that each rendition is offered with, by its name."""
+    """Return the attributes that each rendition is offered with, by its name.
+
+    If audio groups were given names, `groups` lists those of each that is not with all of them.
+    """
+    groups: dict[str, dict[str, None]] = {}
     offered: dict[str, dict[str, str]] = {}
     variant: dict[str, str] = {}  # its URI is on the next line
     for tag, value, attributes in playlist_lines(data):
         if uri := attributes.get("URI", "") if tag else value:
             offered.setdefault(uri.partition("/")[0], {}).update(attributes if tag else variant)
+            if group := attributes.get("GROUP-ID") if tag else variant.get("AUDIO"):
+                groups.setdefault(uri.partition("/")[0], {})[group] = None
         variant = attributes
+    named = {g for name in groups if offered[name].get("TYPE") == "AUDIO" for g in groups[name]}
+    some = {name for name in groups if "RESOLUTION" in offered[name] and named - set(groups[name])}
+    if some or not all(re.fullmatch(r"audio\d+", group) for group in named):
+        for name in (
+            name for name in groups if name in some or offered[name].get("TYPE") == "AUDIO"
+        ):
+            offered[name]["groups"] = ",".join(groups[name])
     return offered
 
 
@@ -175,7 +190,7 @@ def describe(
     (trak,) = find_all(read_boxes(init, strict=True), Trak)
     (tkhd,), (mdhd,), (hdlr,) = trak.find_all(Tkhd), trak.find_all(Mdhd), trak.find_all(Hdlr)
     entry, *_ = (child for stsd in trak.find_all(Stsd) for child in stsd.children)
-    role = next((box.value for box in trak.find_all(TrackKind)), "")
+    role, *other_roles = [box.value for box in trak.find_all(TrackKind)] or [""]
     main = any(each.get("value") == "main" for each in group.iterfind("{*}Role"))
     # The first audio is the default in HLS unasked.
     default = offered.get("DEFAULT") == "YES" and (track.kind == "text" or bool(role) or main)
@@ -183,6 +198,10 @@ def describe(
         language=group.get("lang", ""),
         language_code=mdhd.language,
         role=role,
+        other_roles=tuple(other_roles),
+        audio_groups=tuple(filter(None, offered.get("groups", "").split(","))),
+        captions=tuple(pair for pair in _captions(group).items() if pair[1] != "und"),
+        hdcp_level=offered.get("HDCP-LEVEL", "") * (track.kind == "video"),
         label=group.findtext("{*}Label") or hdlr.name * (hdlr.name != track.kind),
         matrix=tuple(tkhd.matrix),
         default=role != "main" and (default or (main and "DEFAULT" not in offered)),
@@ -211,7 +230,7 @@ def describe(
         frame_rate=Fraction(element.get("frameRate", 0)) or None,
         interlaced=element.get("scanType") == "interlaced",
         colour=None if colour == Colour() else colour,
-        captions=_captions(group),
+        captions=tuple(_captions(group)),
         sample_rate=int(element.get("audioSamplingRate", 0)),
         channels=offered.get("CHANNELS", channels)
         if span is next(iter(track.spans.values()))
@@ -259,13 +278,16 @@ def _properties(element: Element) -> list[Property]:
     ]
 
 
-def _captions(group: Element) -> tuple[str, ...]:
-    return tuple(
-        name if name.startswith("CC") else f"SERVICE{name}"
+def _captions(group: Element) -> dict[str, str]:
+    """Return the language of each channel."""
+    from langcodes import standardize_tag
+
+    return {
+        name if name.startswith("CC") else f"SERVICE{name}": standardize_tag(code[-3:])
         for element in group.iterfind("{*}Accessibility")
         if ":cc:cea-" in element.attrib["schemeIdUri"]
-        for name, _, _ in (word.partition("=") for word in element.attrib["value"].split(";"))
-    )
+        for name, _, code in (word.partition("=") for word in element.attrib["value"].split(";"))
+    }
 
 
 def _protection(group: Element, tenc: Tenc | None) -> Protection | None:

@@ -56,7 +56,7 @@ def _key(rendition: Rendition, facts: Format) -> Hashable:
     entry, enhancement = (
         _OUT_OF_BAND.get(name[:4], name[:4]) for name in (facts.codecs, facts.supplemental_codecs)
     )
-    shared = (rendition.kind, entry, labels.language, labels.role, facts.protection)
+    shared = (rendition.kind, entry, labels.language, labels.roles, facts.protection)
     if rendition.kind == "audio":
         return (*shared, labels.label, facts.codec, facts.channels, facts.sample_rate)
     return (*shared, facts.video_range, enhancement, bool(rendition.trick_of))

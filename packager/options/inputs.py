@@ -12,15 +12,20 @@ from packager.diagnostics import Diagnostics
 from packager.errors import AbsentTrackError, UnsupportedError, UsageError
 from packager.options.labels import (
     as_aperture,
+    as_audio_groups,
+    as_captions,
+    as_hdcp_level,
     as_label,
     as_language,
     as_loudness,
     as_packing,
-    as_role,
+    as_roles,
     language_in_name,
     user_labels,
     with_language,
+    with_offering,
     with_rendering,
+    with_roles,
 )
 from packager.options.protocols import protocol_options
 from packager.options.table import ALL_INPUTS, EACH_INPUT, Option, options_of
@@ -121,12 +126,21 @@ class Input:
     language: str | None = _option(as_language, "TAG")(
         EACH_INPUT, "such as en or pt-BR (default: from the container, or a name like de.aac)"
     )
-    role: str | None = _option(as_role, "ROLE")(
-        EACH_INPUT, "such as main, commentary, description, caption or forced-subtitle"
+    role: str | Sequence[str] | None = _option(as_roles, "ROLE", repeat="join")(
+        EACH_INPUT, "one or more, such as main, commentary, description or forced-subtitle"
     )
     label: str | None = _TEXT(EACH_INPUT, "the name that players show")
     bitrate: int | str | None = _option(as_bitrate, "BITS")(
         EACH_INPUT, "what manifests state in place of the measured peak, such as 4.5M"
+    )
+    audio_group: str | Sequence[str] | None = _option(as_audio_groups, "ID", repeat="join")(
+        EACH_INPUT, "the HLS groups that its audio is in, and that its video pairs with"
+    )
+    captions: str | Sequence[str] | Mapping[str, str] | None = _option(
+        as_captions, "LIST", repeat="join"
+    )(EACH_INPUT, "the languages of its CEA-608 and 708 captions, such as CC1=en,SERVICE2=es")
+    hdcp_level: str | None = _option(as_hdcp_level, "LEVEL")(
+        EACH_INPUT, "the output protection that its video needs: none, type-0 or type-1"
     )
     format: str | None = _option(_check_format, "CODEC")(
         ALL_INPUTS, "the codec of a raw stream (default: told by content)"
@@ -282,7 +296,9 @@ def track_name(spec: Input, track: SourceTrack, among: list[SourceTrack]) -> str
 
 def labels_of(spec: Input, track: SourceTrack, among: list[SourceTrack]) -> Labels:
     """Combine what the container, the file's name and the user say of a track."""
-    labels = Labels(role=track.role, label=as_label(track.label), matrix=track.matrix)
+    labels = Labels(label=as_label(track.label), matrix=track.matrix)
+    labels = with_roles(labels, track.role.split(","))
+    labels = with_offering(labels, track.kind, spec.audio_group, spec.captions, spec.hdcp_level)
     labels = with_rendering(labels, track.kind, spec.loudness, spec.aperture, spec.stereo)
     if sum(other.kind == track.kind for other in among) > 1:
         labels = labels._replace(default=track.default)

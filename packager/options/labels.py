@@ -1,7 +1,7 @@
 """What users and containers say of a track: language, role, label, and how it is rendered."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from fractions import Fraction
 from pathlib import PurePath
 from typing import Final
@@ -9,7 +9,7 @@ from unicodedata import normalize
 
 from packager.cmaf.header import Labels
 from packager.errors import UsageError
-from packager.values import as_bitrate, as_choice, as_text, check_names
+from packager.values import as_bitrate, as_choice, as_text, as_words, check_names
 
 #: ISO/IEC 23009-1 5.8.5.5.
 ROLES: Final = (
@@ -28,6 +28,10 @@ ROLES: Final = (
     "easyreader",
     "karaoke",
 )
+#: Of several roles, the first of these decides how a track is offered, and the last say least.
+_TELLING: Final = ("description", "forced-subtitle", "caption", "commentary")
+_VAGUE: Final = ("alternate", "supplementary", "subtitle", "main")
+HDCP_LEVELS: Final = ("none", "type-0", "type-1")
 # Codes of languages that, in the name of a media file, nearly always mean something else.
 _AMBIGUOUS_CODES: Final = frozenset(
     {"in", "io", "to", "my", "an", "na", "ii"}  # words, as in `in.wav` and `part-ii.mp3`
@@ -78,14 +82,14 @@ def with_rendering(
 
 
 def user_labels(
-    base: Labels, language: str | None, role: str | None, label: str | None, bitrate: object
+    base: Labels, language: str | None, role: object, label: str | None, bitrate: object
 ) -> Labels:
     """Put what the user says over what was found."""
     if language is not None:
         found = as_language(language)
         base = base._replace(language=found.language, language_code=found.language_code)
     if role is not None:
-        base = base._replace(role=as_role(role))
+        base = with_roles(base, as_roles(role))
     if label is not None:
         base = base._replace(label=as_label(as_text(label, "the label")))
     return base if bitrate is None else base._replace(bitrate=as_bitrate(bitrate))
@@ -98,9 +102,80 @@ def as_language(given: object) -> Labels:
     return found
 
 
-def as_role(given: object) -> str:
-    """Return one of the roles of DASH."""
-    return as_choice(as_text(given, "the role"), "role", ROLES)
+def _listed(given: object, what: str) -> list[str]:
+    """Return the words of a list, or of text with commas."""
+    words = [word.strip() for item in as_words(given, what) for word in item.split(",")]
+    return list(dict.fromkeys(words)) or [""]
+
+
+def as_roles(given: object) -> list[str]:
+    """Return some of the roles of DASH."""
+    return [as_choice(word, "role", ROLES) for word in _listed(given, "the role")]
+
+
+def with_roles(labels: Labels, roles: Iterable[str]) -> Labels:
+    """Replace the roles. The order in which they are given means nothing."""
+    ranks = {role: rank for rank, role in enumerate((*_TELLING, "", *_VAGUE))}
+    first, *others = sorted(set(roles), key=lambda r: (ranks.get(r, ranks[""]), r)) or [""]
+    return labels._replace(role=first, other_roles=tuple(others))
+
+
+def as_audio_groups(given: object) -> tuple[str, ...]:
+    """Return values for GROUP-ID."""
+    groups = _listed(given, "the audio group")
+    if not all(re.fullmatch(r"[\w.-]{1,64}", group, re.A) for group in groups):
+        raise UsageError(
+            f"an audio group's id has up to 64 ASCII letters, digits, _, . and -, unlike {given!r}"
+        )
+    return tuple(groups)
+
+
+def as_captions(given: object) -> tuple[tuple[str, str], ...]:
+    """Return each channel as INSTREAM-ID spells it, with its language."""
+    if isinstance(given, Mapping):
+        given = [f"{channel}={language}" for channel, language in given.items()]
+    found: dict[str, str] = {}
+    for word in _listed(given, "the captions"):
+        channel, _, tag = (part.strip() for part in word.partition("="))
+        if not (tag and re.fullmatch("CC[1-4]|SERVICE([1-9]|[1-5][0-9]|6[0-3])", channel.upper())):
+            raise UsageError(
+                "captions must be like CC1=en,SERVICE2=es, with the channels CC1 to CC4 and "
+                f"SERVICE1 to SERVICE63, not {word!r}"
+            )
+        language = as_language(tag).language or "und"
+        if found.setdefault(channel.upper(), language) != language:
+            raise UsageError(f"the captions {channel.upper()} are given two languages")
+    return tuple(found.items())
+
+
+def as_hdcp_level(given: object) -> str:
+    """Return a value for HDCP-LEVEL."""
+    return as_choice(as_text(given, "the hdcp level").lower(), "hdcp level", HDCP_LEVELS).upper()
+
+
+def with_offering(
+    labels: Labels, kind: str, audio_group: object, captions: object, hdcp_level: object
+) -> Labels:
+    """Add what the user says of how manifests are to offer a track of some kind."""
+    if audio_group is not None and kind in ("video", "audio"):
+        labels = labels._replace(audio_groups=as_audio_groups(audio_group))
+    if captions is not None and kind == "video":
+        labels = labels._replace(captions=as_captions(captions))
+    if hdcp_level is not None and kind == "video":
+        labels = labels._replace(hdcp_level=as_hdcp_level(hdcp_level))
+    return labels
+
+
+def misplaced(
+    kinds: Collection[str], audio_group: object, captions: object, hdcp_level: object
+) -> str:
+    """Say which of those options is about none of some kinds of track, if any."""
+    if "video" in kinds:
+        return ""
+    if audio_group is not None and "audio" not in kinds:
+        return "an audio group is for audio or video, and it has neither"
+    about = "captions are" if captions is not None else "an HDCP level is"
+    return "" if captions is None and hdcp_level is None else f"{about} for video, and it has none"
 
 
 def as_packing(given: object) -> str:

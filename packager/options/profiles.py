@@ -39,6 +39,10 @@ def load_settings(profile: Profile, options: Mapping[str, object]) -> Settings:
         and (keys or settings.clear_lead or settings.key_rotation or settings.drm)
     ):
         raise UsageError("keys and the other options of encryption need --encrypt cenc or cbcs")
+    if settings.live and settings.dash_subtitles == "side-loaded":
+        raise UsageError("a channel's subtitles cannot be side-loaded, as players read those once")
+    if settings.hls_subtitles == "imsc" and settings.subtitle_format not in ("auto", "stpp"):
+        raise UsageError(f"IMSC in HLS needs the subtitles as stpp, not {settings.subtitle_format}")
     if settings.sidx != "flat" and settings.layout != "indexed" and not settings.add:
         raise UsageError(f"a {settings.sidx} sidx needs the on-demand profile")
     if settings.segment_template and settings.layout == "indexed":

@@ -117,8 +117,12 @@ def _as_width(value: object, key: str) -> int:
     return int(str(value))
 
 
+def _as_list(value: object, key: str) -> tuple[str, ...]:
+    return tuple(item.strip() for word in as_words(value, key) for item in word.split(","))
+
+
 def _as_boxes(value: object, key: str) -> tuple[str, ...]:
-    boxes = tuple(box.strip() for word in as_words(value, key) for box in word.split(","))
+    boxes = _as_list(value, key)
     check_names(boxes, _BOXES, "box")
     return boxes
 
@@ -182,6 +186,7 @@ class Settings:
     master_name: str = Option(partial(as_manifest_name, ending=".m3u8"), "NAME", Naming().master)(
         NAMES, "the multivariant playlist's file name (default: {})"
     )
+    session_keys: bool = _SWITCH(NAMES, "list all keys in the multivariant playlist too")
     fragmented: bool = _SWITCH(STATIC, "write a single file as fragments")
     in_band_parameter_sets: bool = _SWITCH(PACKAGING, "write avc3 and hev1, not avc1 and hvc1")
     open_gop_sync: bool = _SWITCH(PACKAGING, "mark the start of an open GOP as a sync sample")
@@ -216,6 +221,10 @@ class Settings:
     subtitle_format: str = _choice("FORMAT", "auto", "wvtt", "stpp", "tx3g")(
         PACKAGING, "wvtt, stpp or tx3g (default: tx3g in one file, else stpp for TTML only)"
     )
+    dash_subtitles: str = _choice("FORM", "segments", "side-loaded")(
+        STATIC, "segments (default), or side-loaded: one WebVTT file for each track"
+    )
+    hls_subtitles: str = _choice("FORM", "webvtt", "imsc")(PACKAGING, "webvtt (default) or imsc")
     encode_audio: bool = _SWITCH(READING, "encode audio that browsers cannot play to AAC")
     strict: bool = _SWITCH(READING, "stop at damage in an input, rather than warn")
     durable: bool = _SWITCH(
@@ -239,6 +248,9 @@ class Settings:
     )
     key_file: str = _FILE(ENCRYPTION, "a file of such keys, or a CPIX document")
     clear_lead: Fraction = _SECONDS(ENCRYPTION, "how much to leave clear at the start")
+    clear_tracks: tuple[str, ...] = Option(_as_list, "LIST", (), "join")(
+        ENCRYPTION, "what to leave clear: audio, video, or tracks by their names"
+    )
     key_rotation: Fraction = _SECONDS(ENCRYPTION, "how long to use each of a track's keys")
     drm: tuple[str, ...] = Option(as_words, "SYSTEM[=URL]", (), "append")(
         ENCRYPTION, "clearkey (default), widevine, playready or fairplay; may be repeated"
@@ -258,6 +270,10 @@ class Settings:
         LIVE, "source (default), arrival, or epoch for redundancy"
     )
     leave_open: bool = _SWITCH(LIVE, "at the end, keep the manifests live for a restart")
+
+    def leaves_clear(self, name: str, kind: str) -> bool:
+        """Say whether a track is not to be encrypted."""
+        return any(word.lower() in (name.lower(), kind) for word in self.clear_tracks)
 
     @property
     def naming(self) -> Naming:
@@ -282,6 +298,7 @@ class Options(TypedDict, total=False):
     manifests: str | Sequence[str]
     mpd_name: str
     master_name: str
+    session_keys: bool
     fragmented: bool
     in_band_parameter_sets: bool
     open_gop_sync: bool
@@ -300,6 +317,8 @@ class Options(TypedDict, total=False):
     ad_cues: str | Sequence[Number]
     ad_markers: Literal["daterange", "cue-out", "periods"]
     subtitle_format: Literal["auto", "wvtt", "stpp", "tx3g"]
+    dash_subtitles: Literal["segments", "side-loaded"]
+    hls_subtitles: Literal["webvtt", "imsc"]
     encode_audio: bool
     strict: bool
     durable: bool
@@ -312,6 +331,7 @@ class Options(TypedDict, total=False):
     key: str | Sequence[str] | Callable[[int], Awaitable[str | bytes | Sequence[str]]]
     key_file: str | os.PathLike[str]
     clear_lead: Number
+    clear_tracks: str | Sequence[str]
     key_rotation: Number
     drm: str | Sequence[str]
     live: bool

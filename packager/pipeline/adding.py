@@ -78,6 +78,11 @@ def _like(title: Presentation, settings: Settings, given: Collection[str]) -> Se
     if title.scheme and (has_keys or os.environ.get(VARIABLE)):
         drm = settings.drm or _systems(title, bool(settings.key_file))
         settings = replace(settings, encrypt=title.scheme, drm=drm)
+    texts = [each.labels for each in title.renditions if each.kind == "text"]
+    if "dash_subtitles" not in given and any(labels.side_loaded for labels in texts):
+        settings = replace(settings, dash_subtitles="side-loaded")
+    if "hls_subtitles" not in given and any(labels.imsc for labels in texts):
+        settings = replace(settings, hls_subtitles="imsc")
     return replace(
         settings,
         layout="indexed" if indexed else "segments",

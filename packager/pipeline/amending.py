@@ -8,7 +8,7 @@ one fails. The record that holds is that which fits the MPD, so the new one wait
 from collections.abc import Iterable
 from contextlib import suppress
 
-from packager.engine.operations import MANIFEST, PLAYLIST, STATE, Assemble, Put, SinkOperation
+from packager.engine.operations import STATE, Assemble, Put, SinkOperation
 from packager.errors import OutputError, PackagerError
 from packager.options.table import Settings
 from packager.pipeline.loading import load, recording_of
@@ -75,7 +75,7 @@ class Amender(Publisher):
     ) -> None:
         record = [Item(put.name, put.parts) for put in changed if put.rank == STATE]
         waiting = [Item(NEXT_TITLE_NAME, item.parts) for item in record if before[TITLE_NAME]]
-        listings = [put for put in changed if put.rank in (PLAYLIST, MANIFEST)]
+        listings = [put for put in changed if put.rank != STATE]
         tried: list[str] = []
         try:
             for item in (*waiting, *(Item(put.name, put.parts) for put in listings)):

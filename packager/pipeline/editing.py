@@ -67,11 +67,12 @@ def _apply(title: Presentation, names: list[str], changes: list[tuple[str, str, 
     check_names([track for track, _, _ in changes], title.declared, "track")
     for track, key, value in sorted(changes, key=lambda change: change[1] != "default"):
         rendition = title.declared[track]
-        labels = relabelled(rendition.labels, key, value)
+        labels = relabelled(rendition, key, value)
         if key == "default" and labels.default:
             for rival in (each for each in title.renditions if each.kind == rendition.kind):
-                title.declare(rival.name, rival.kind, relabelled(rival.labels, key, False))
+                title.declare(rival.name, rival.kind, relabelled(rival, key, False))
         title.declare(track, rendition.kind, labels)
+    title.finish()  # the bit rate of subtitles is that of their form
 
 
 def _report(rendition: Rendition) -> TrackReport:

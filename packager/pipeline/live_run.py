@@ -197,7 +197,8 @@ class LiveRun(Run):
         timing = self.engine.layout.timing
         presentation = read_state(stored, self.target.name, timing)
         was, now = presentation.naming, self.settings.naming
-        changed = [k for k in was._fields if k != "base_url" and getattr(was, k) != getattr(now, k)]
+        fixed = (key for key in was._fields if key not in ("base_url", "session_keys"))
+        changed = [key for key in fixed if getattr(was, key) != getattr(now, key)]
         if (presentation.start_time == 0) != timing.epoch:
             promise = "another timing"
         elif changed:

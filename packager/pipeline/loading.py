@@ -90,6 +90,7 @@ async def load(sink: Backend, place: str, given: Naming | None = None) -> Presen
         assert mpd is not None
         tracks, naming = reading.read_mpd(mpd), reading.read_naming(mpd, naming, bool(offered))
         master = reading.read_master(listing.without_base(offered or b"", naming))
+        naming = naming._replace(session_keys=b"\n#EXT-X-SESSION-KEY:" in (offered or b""))
         presentation = Presentation(naming=naming)
         for name in dict.fromkeys(track.name for track in tracks if not track.trick_of):
             presentation.reserve(name)
@@ -173,6 +174,7 @@ async def _load_track(
         path = f"{track.name}/{init}"
         header = await _read(sink, path, span.sidx and (0, span.sidx[0]))
         facts, labels = reading.describe(track, span, header, offered, in_hls)
+        labels = labels._replace(imsc=track.kind == "text" and any(e.init for e in entries[:1]))
         rendition = presentation.declare(
             track.name, track.kind, labels, track.trick_of, track.revision
         )

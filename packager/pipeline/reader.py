@@ -28,7 +28,7 @@ from packager.options.inputs import (
     track_name,
     url_of,
 )
-from packager.options.labels import with_language
+from packager.options.labels import misplaced, with_language
 from packager.options.table import FILE_KEYS
 from packager.pipeline.overwriting import is_the_output, refuse_if_in_output
 from packager.pipeline.run import Run
@@ -159,6 +159,7 @@ class InputReader:
         optional = sum(track.kind != "data" for track in found) > 1
         self.feed = Feed(clip or engine, clock, self.diagnostics, optional)
         with self.named_errors():
+            self._check_offering()
             for track in found:
                 self._add(track)
             if self._spec.timestamps:
@@ -203,6 +204,17 @@ class InputReader:
         if stated and self.feed.reached - self.delay < stated - _SHORTFALL:
             lengths = (f"{float(seconds):.2f} s" for seconds in (stated, self.feed.reached))
             self.diagnostics.loss(cut_short(*lengths))
+
+    def _check_offering(self) -> None:
+        spec = self._spec
+        given = (spec.audio_group, spec.captions, spec.hdcp_level)
+        problem = misplaced({track.kind for track in self.source.tracks}, *given)
+        if problem and not self._run.settings.live:  # a channel's input may gain tracks
+            raise UsageError(problem)
+        if self._run.engine.layout.one_file and any(given):
+            problem = "one file has no manifests for audio groups, captions or an HDCP level"
+        if problem:
+            self.diagnostics.warn(problem)
 
     def _take_times(self, path: str) -> None:
         from packager.options.timestamps import PictureTimes

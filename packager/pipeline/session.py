@@ -1,7 +1,7 @@
 """Packaging media that the caller writes as it comes."""
 
 import asyncio
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self, Unpack
@@ -15,7 +15,7 @@ from packager.engine.packets import CallerTimes
 from packager.engine.report import Report
 from packager.errors import InputError, UsageError
 from packager.media import Stamp
-from packager.options.labels import user_labels, with_rendering
+from packager.options.labels import misplaced, user_labels, with_offering, with_rendering
 from packager.options.profiles import Profile
 from packager.options.table import Options
 from packager.pipeline.controls import Controls
@@ -103,12 +103,15 @@ class Session(Controls):
         extradata: BytesLike | None = None,
         name: str | None = None,
         language: str | None = None,
-        role: str | None = None,
+        role: str | Sequence[str] | None = None,
         label: str | None = None,
         bitrate: int | str | None = None,
         loudness: Number | Mapping[str, Number] | None = None,
         aperture: str | None = None,
         stereo: str | None = None,
+        audio_group: str | Sequence[str] | None = None,
+        captions: str | Sequence[str] | Mapping[str, str] | None = None,
+        hdcp_level: str | None = None,
     ) -> "Track":
         """Add an audio or video track. Add all before writing to any, so that they are cut in step.
 
@@ -120,6 +123,9 @@ class Session(Controls):
         times = CallerTimes(found.kind, timescale, self._unwrapper)
         labels = user_labels(Labels(), language, role, label, bitrate)
         labels = with_rendering(labels, found.kind, loudness, aperture, stereo)
+        if problem := misplaced([found.kind], audio_group, captions, hdcp_level):
+            raise UsageError(f"{found.name}: {problem}")
+        labels = with_offering(labels, found.kind, audio_group, captions, hdcp_level)
         rate = None if frame_rate is None else as_frame_rate(frame_rate)
         engine = self._run.engine
         source = SourceTrack(

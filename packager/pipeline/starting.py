@@ -108,6 +108,12 @@ def _check_kind(settings: Settings, one_file: bool) -> None:
         raise UsageError("one .mp4 file has no segments or manifests to name, and no base URL")
     if one_file and settings.thumbnails:
         raise UsageError("--thumbnails needs a folder or a URL, not a single file")
+    encrypted = settings.encrypt != "none" or settings.add  # the title may be
+    if (settings.clear_tracks or settings.session_keys) and not encrypted:
+        raise UsageError("clear tracks and session keys need --encrypt cenc or cbcs")
+    forms = (settings.dash_subtitles, settings.hls_subtitles)
+    if one_file and (settings.session_keys or forms != ("segments", "webvtt")):
+        raise UsageError("one file has no manifests for session keys, or their forms of subtitles")
     if not one_file and settings.subtitle_format == "tx3g":
         raise UsageError("DASH and HLS players cannot show tx3g; it is for one .mp4 file")
 

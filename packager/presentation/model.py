@@ -131,6 +131,10 @@ class Presentation:
         """Whether any track has been given a name. If not, their numbers give their order."""
         return not all(map(DEFAULT_NAME.fullmatch, self.order))
 
+    def is_side_loaded(self, rendition: Rendition) -> bool:
+        """Say whether the MPD names its WebVTT file, which only a single Period can be timed by."""
+        return rendition.labels.side_loaded and len(self.periods) == 1
+
     def due_deletes(self) -> list[str]:
         """Return the files that no player can need any more."""
         now = int(1000 * self.end)
@@ -322,7 +326,7 @@ class Presentation:
             rates = measure(zip(sizes, seconds, strict=True), target)
             for span in rendition.spans:
                 span.bandwidth = rates[0]
-            if rendition.webvtt_sizes:
+            if rendition.webvtt_sizes and rendition.webvtt_in_hls:
                 seconds = [sum(seconds)] if rendition.indexed else seconds
                 rates = measure(zip(rendition.webvtt_sizes, seconds, strict=True), target)
             rendition.peak, rendition.average = rates

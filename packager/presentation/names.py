@@ -44,13 +44,14 @@ INIT_FILE: Final = re.compile(r"[^/]+/init(?:-v?[0-9a-f]+)*\.mp4")
 
 
 class Naming(NamedTuple):
-    """Where a presentation's files are. Each field is the option of its name."""
+    """Where a presentation's files are, and its manifests. Each field is the option of its name."""
 
     segment_template: str = ""  # in a track's folder
     base_url: tuple[str, ...] = ()
     manifests: tuple[str, ...] = ("dash", "hls")
     mpd_name: str = MPD_NAME
     master_name: str = MASTER_NAME
+    session_keys: bool = False  # the multivariant playlist lists all keys
 
     @property
     def mpd(self) -> str:

@@ -7,13 +7,15 @@ from collections.abc import Iterator
 from copy import copy
 from fractions import Fraction
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from packager.cmaf.header import Labels, Protection
 from packager.media import Kind
 from packager.presentation.events import reach
 from packager.presentation.format import Format
 from packager.presentation.names import SegmentNames, revised
+
+IMSC: Final = "stpp.ttml.im1t"
 
 
 class SegmentRun(NamedTuple):
@@ -243,7 +245,17 @@ class Rendition:
     @property
     def hls_extension(self) -> str:
         """That of the segments and parts that a playlist names."""
-        return "vtt" if self.kind == "text" else self.files.extension
+        return "vtt" if self.webvtt_in_hls else self.files.extension
+
+    @property
+    def webvtt_in_hls(self) -> bool:
+        """Whether it is subtitles that HLS gets as WebVTT. Of all TTML, HLS takes one profile."""
+        return self.kind == "text" and not (self.labels.imsc and self.format.codecs == IMSC)
+
+    @property
+    def side_loaded_name(self) -> str:
+        """That of the WebVTT file that DASH may get, whose times count from the title's start."""
+        return f"{revised('media', self.revision)}-dash.vtt"
 
     @property
     def webvtt_name(self) -> str:

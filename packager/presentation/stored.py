@@ -11,7 +11,7 @@ from fractions import Fraction
 from typing import Any, Final
 from zlib import crc32
 
-from packager.cmaf.header import Labels, Protection
+from packager.cmaf.header import Labels, Protection, Signalling
 from packager.errors import InputError, UsageError
 from packager.isobmff.movie import IDENTITY
 from packager.media import Colour, Property
@@ -38,6 +38,12 @@ _LABEL_DEFAULTS: Final[Stored] = {
     "loudness": (),
     "aperture": (),
     "stereo": "",
+    "other_roles": (),
+    "audio_groups": (),
+    "captions": (),
+    "hdcp_level": "",
+    "side_loaded": False,
+    "imsc": False,
 }
 _FORMAT_DEFAULTS: Final[Stored] = {
     "supplemental_codecs": "",
@@ -100,6 +106,7 @@ def write_naming(naming: Naming, order: Sequence[str]) -> Stored:
         "manifests": naming.manifests,
         "mpd": naming.mpd_name,
         "master": naming.master_name,
+        "session_keys": naming.session_keys,
         "order": tuple(order),
     }
     names = _stated(values, dict(zip(values, (*Naming(), ()), strict=True)))
@@ -115,6 +122,7 @@ def read_naming(stored: Stored) -> tuple[Naming, list[str]]:
         as_manifests(names.get("manifests", default.manifests), ""),
         as_manifest_name(names.get("mpd", default.mpd), "", ".mpd"),
         as_manifest_name(names.get("master", default.master), "", ".m3u8"),
+        names.get("session_keys", False),
     )
     return naming, list(names.get("order", ()))
 
@@ -142,6 +150,12 @@ def write_labels(labels: Labels) -> Stored:
         "loudness": labels.loudness,
         "aperture": labels.aperture,
         "stereo": labels.stereo,
+        "other_roles": labels.other_roles,
+        "audio_groups": labels.audio_groups,
+        "captions": labels.captions,
+        "hdcp_level": labels.hdcp_level,
+        "side_loaded": labels.side_loaded,
+        "imsc": labels.imsc,
     }
     return _stated(values, _LABEL_DEFAULTS)
 
@@ -160,6 +174,12 @@ def read_labels(stored: Stored) -> Labels:
         loudness=tuple((name, code) for name, code in stored["loudness"]),
         aperture=tuple(stored["aperture"]),
         stereo=stored["stereo"],
+        other_roles=tuple(stored["other_roles"]),
+        audio_groups=tuple(stored["audio_groups"]),
+        captions=tuple((channel, language) for channel, language in stored["captions"]),
+        hdcp_level=stored["hdcp_level"],
+        side_loaded=stored["side_loaded"],
+        imsc=stored["imsc"],
     )
 
 
@@ -220,7 +240,21 @@ def read_format(stored: Stored) -> Format:
 
 def write_key(key: Protection | None) -> object:
     """Return the stored form, which holds no secret."""
-    return key and (key.scheme, key.kid, key.iv, key.systems)
+    if key is None:
+        return None
+    signalling = {
+        name: {
+            "value": each.value,
+            "robustness": each.robustness,
+            "children": each.children,
+            "keys": each.keys,
+            "session_keys": each.session_keys,
+            "allowed_cpc": each.allowed_cpc,
+        }
+        for name, each in key.signalling
+    }
+    more = {"signalling": signalling, "hdcp_level": key.hdcp_level, "output": key.output_protection}
+    return (key.scheme, key.kid, key.iv, key.systems, *[more] * any(more.values()))
 
 
 def read_key(stored: Any) -> Protection | None:
@@ -228,7 +262,27 @@ def read_key(stored: Any) -> Protection | None:
     if stored is None:
         return None
     scheme, kid, iv, systems = stored[:4]
-    return Protection(scheme, kid, iv, tuple((name, url, box) for name, url, box in systems))
+    more = stored[4] if stored[4:] else {}
+    return Protection(
+        scheme,
+        kid,
+        iv,
+        tuple((name, url, box) for name, url, box in systems),
+        tuple((name, _read_signalling(each)) for name, each in more.get("signalling", {}).items()),
+        more.get("hdcp_level", ""),
+        tuple(more.get("output", ())),
+    )
+
+
+def _read_signalling(stored: Stored) -> Signalling:
+    return Signalling(
+        value=stored["value"],
+        robustness=stored["robustness"],
+        children=stored["children"],
+        keys=tuple(stored["keys"]),
+        session_keys=tuple(stored["session_keys"]),
+        allowed_cpc=stored["allowed_cpc"],
+    )
 
 
 def write_events(events: Sequence[Event]) -> Stored:

@@ -52,6 +52,7 @@ def title_files(presentation: Presentation) -> set[str]:
     for rendition in presentation.renditions:
         own = [span.init for span in rendition.spans]
         own += [rendition.webvtt_name] * (rendition.indexed and rendition.kind == "text")
+        own += [rendition.side_loaded_name] * rendition.labels.side_loaded
         if rendition.in_hls and naming.master:
             own += [
                 PLAYLIST_NAME,

@@ -56,7 +56,7 @@ class SourceTrack(NamedTuple):
     raw: bool = False  # its packets are slices of a raw stream, or of a subtitle file
     extradata: bytes = b""
     language: str = ""
-    role: str = ""
+    role: str = ""  # or several, with commas
     label: str = ""
     default: bool = False
     matrix: tuple[int, ...] = IDENTITY

@@ -6,6 +6,7 @@ from hashlib import sha256
 from typing import Final, NamedTuple
 from unicodedata import normalize
 
+from packager.cmaf.header import Signalling
 from packager.diagnostics import logger
 from packager.errors import UsageError
 from packager.media import Description
@@ -26,15 +27,19 @@ _SIZES: Final = {"sd": ANY[: _SD + 1], "hd": ANY[_SD + 1 : _HD + 1], "uhd": ANY[
 class ContentKey:
     """A key with its ID. Its repr has only the ID."""
 
-    __slots__ = ("headers", "iv", "kid", "secret")
+    __slots__ = ("hdcp_level", "headers", "iv", "kid", "output_protection", "secret", "unused")
 
     def __init__(self, kid: bytes, secret: bytes, iv: bytes = b"") -> None:
         self.kid = kid
         self.secret = secret
         # The constant IV of cbcs is public. It follows from the ID, so that packagers agree on it.
         self.iv = iv or sha256(b"cbcs" + kid).digest()[:16]
-        #: By system ID, the pssh box and the HLS URI that came with the key. Either may be empty.
-        self.headers: Mapping[bytes, tuple[bytes, str]] = {}
+        # The rest is what came with it in a CPIX document.
+        #: By system ID, the pssh box, the HLS URI and the manifests' parts. Any may be empty.
+        self.headers: Mapping[bytes, tuple[bytes, str, Signalling]] = {}
+        self.hdcp_level = ""
+        self.output_protection: tuple[str, ...] = ()
+        self.unused: Sequence[str] = ()  # each thing of that document that is passed over, and why
 
     def __repr__(self) -> str:
         return f"ContentKey({self.kid.hex()})"

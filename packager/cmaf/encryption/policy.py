@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import Final
 
 from packager.cmaf.encryption.keys import ContentKey, Keyring
-from packager.cmaf.encryption.systems import parse_systems, signals
+from packager.cmaf.encryption.systems import chosen_systems, parse_systems, signals, system_name
 from packager.cmaf.header import Protection
 from packager.errors import UsageError
 
@@ -55,7 +55,17 @@ class Policy:
     def protection(self, key: ContentKey) -> Protection:
         """Return what is public about a key."""
         iv = key.iv.hex() if self.scheme == "cbcs" else ""
-        return Protection(self.scheme, key.kid.hex(), iv, signals(key, self.scheme, self._systems))
+        found = signals(key, self.scheme, self._systems)
+        return Protection(
+            self.scheme, key.kid.hex(), iv, *found, key.hdcp_level, key.output_protection
+        )
+
+    def unused(self, key: ContentKey) -> list[str]:
+        """Tell of each system that came with a key, and is not signalled."""
+        chosen = chosen_systems(key, self.scheme, self._systems)
+        why = "--drm does not name it" if self._systems else "it needs --encrypt cbcs"
+        names = (name for name in map(system_name, key.headers) if name not in chosen)
+        return [f"DRMSystem {name} is not used, as {why}" for name in names]
 
     def new_iv(self) -> bytes:
         """Return the IV of a sample. The other half of the counter block counts its blocks."""

@@ -9,6 +9,7 @@ from uuid import UUID
 
 from packager.cmaf.encryption.ciphers import encrypt_block
 from packager.cmaf.encryption.keys import ContentKey
+from packager.cmaf.header import Signalling
 from packager.diagnostics import logger
 from packager.errors import UsageError
 from packager.isobmff.protection import Pssh
@@ -20,6 +21,7 @@ SYSTEM_IDS: Final = {
     "playready": UUID("9a04f079-9840-4286-ab92-e65be0885f95"),
     "fairplay": UUID("94ce86fb-07ff-4f43-adb8-93d2fa968ca2"),
 }
+_URN: Final = r"urn:uuid:[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}"
 _URL: Final = re.compile(r"[a-z][a-z0-9+.-]*://[!#-;=?-~]{1,2000}", re.IGNORECASE)
 
 
@@ -28,10 +30,13 @@ def parse_systems(words: Sequence[str], scheme: str) -> dict[str, str]:
     systems: dict[str, str] = {}
     for text in words:
         # A URL may have commas of its own.
-        for word in re.split(rf",(?=\s*(?:{'|'.join(SYSTEM_IDS)})\s*(?:[,=]|$))", text, flags=re.I):
+        for word in re.split(
+            rf",(?=\s*(?:{'|'.join(SYSTEM_IDS)}|{_URN})\s*(?:[,=]|$))", text, flags=re.I
+        ):
             name, _, url = (part.strip() for part in word.partition("="))
-            if name.lower() not in SYSTEM_IDS:
+            if name.lower() not in SYSTEM_IDS and not re.fullmatch(_URN, name.lower()):
                 raise UsageError(f"unknown drm {name!r}; choose from {', '.join(SYSTEM_IDS)}")
+            name = system_name(UUID(name[9:]).bytes) if ":" in name else name
             if url and not is_url(url):
                 raise UsageError(f"the URL for {name} must be whole, and percent-encoded ASCII")
             if systems.get(name.lower()) not in (None, "", url):
@@ -47,31 +52,48 @@ def is_url(text: str) -> bool:
     return bool(_URL.fullmatch(text))
 
 
+def system_name(system: bytes) -> str:
+    """Return our name for a system, or else its URN."""
+    names = (name for name, known in SYSTEM_IDS.items() if known.bytes == system)
+    return next(names, UUID(bytes=system).urn)
+
+
+def chosen_systems(key: ContentKey, scheme: str, wanted: Mapping[str, str]) -> list[str]:
+    """Return the systems to signal: those that are asked for, or that came with the key."""
+    supplied = {system_name(system): each[2] for system, each in key.headers.items()}
+    known = [n for n in SYSTEM_IDS if n in supplied and (n != "fairplay" or scheme == "cbcs")]
+    names = list(wanted) or [*known, *(name for name in supplied if name not in SYSTEM_IDS)]
+    # A playlist needs some key tag.
+    in_hls = any(name in SYSTEM_IDS or supplied.get(name, Signalling()).keys for name in names)
+    return names if in_hls else [*names, "clearkey"]
+
+
 def signals(
     key: ContentKey, scheme: str, wanted: Mapping[str, str]
-) -> tuple[tuple[str, str, str], ...]:
-    """Return the name, the URL and the pssh box in base64 of each system, for one key."""
-    supplied = [name for name, system in SYSTEM_IDS.items() if system.bytes in key.headers]
-    usable = [name for name in supplied if name != "fairplay" or scheme == "cbcs"]
-    found = []
-    for name in wanted or usable or ["clearkey"]:
-        box, uri = key.headers.get(SYSTEM_IDS[name].bytes, (b"", ""))
+) -> tuple[tuple[tuple[str, str, str], ...], tuple[tuple[str, Signalling], ...]]:
+    """Return each system's name, URL and pssh box in base64, and what came with the key."""
+    found, signalling = [], []
+    supplied = {system_name(system): each for system, each in key.headers.items()}
+    for name in chosen_systems(key, scheme, wanted):
+        box, uri, own = supplied.get(name, (b"", "", Signalling()))
         url = wanted.get(name, "").replace("{kid}", key.kid.hex())
         if name == "fairplay":
+            own = own._replace(keys=(), session_keys=()) if url else own
             url = url or uri or f"skd://{key.kid.hex()}"
         found.append((name, url, b64encode(box or _pssh(name, key, scheme, url)).decode()))
-    return tuple(found)
+        signalling += [(name, own)] * any(own)
+    return tuple(found), tuple(signalling)
 
 
 def _pssh(name: str, key: ContentKey, scheme: str, url: str) -> bytes:
-    system = SYSTEM_IDS[name].bytes
+    system = SYSTEM_IDS[name].bytes if name in SYSTEM_IDS else b""
     if name == "clearkey":
         return bytes(Pssh(system_id=system, kids=[key.kid]))
     if name == "widevine":
         return bytes(Pssh(system_id=system, data=_widevine(key, scheme)))
     if name == "playready":
         return bytes(Pssh(system_id=system, data=_playready(key, scheme, url)))
-    return b""  # FairPlay signals its key in the playlist
+    return b""  # FairPlay signals its key in the playlist, and no other's data can be made
 
 
 def _widevine(key: ContentKey, scheme: str) -> bytes:

@@ -70,10 +70,10 @@ class TextWriter:
             return [timed_sample(description, [tx3g.write(cues)], a, b) for cues, a, b in pieces]
         return _wvtt_samples(description, shown, start, end)
 
-    def webvtt(self, cues: Iterable[Cue]) -> bytes:
-        """Return an HLS segment. A cue keeps its whole time, even where that is outside it."""
-        blocks = [f"WEBVTT\n{_TIMESTAMP_MAP}", *self._header_blocks()]
-        for cue in _in_order(cue.shifted(0) for cue in cues if cue.end > max(cue.start, 0)):
+    def webvtt(self, cues: Iterable[Cue], start: int = 0, for_hls: bool = True) -> bytes:
+        """Return a file timed from `start`. In an HLS segment a cue keeps its whole time."""
+        blocks = ["WEBVTT" + f"\n{_TIMESTAMP_MAP}" * for_hls, *self._header_blocks()]
+        for cue in _in_order(c.shifted(-start) for c in cues if c.end > max(c.start, start)):
             timing = f"{clock(cue.start)} --> {clock(cue.end)} {cue.settings}".rstrip()
             blocks.append(f"{cue.identifier}\n{timing}\n{cue.text_from(cue.start)}".lstrip("\n"))
         return "".join(f"{block}\n\n" for block in blocks).encode()

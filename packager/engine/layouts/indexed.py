@@ -17,7 +17,6 @@ from packager.presentation.rendition import InitSpan
 
 if TYPE_CHECKING:
     from packager.cmaf.tags import Tags
-    from packager.codecs.text import Cue
     from packager.isobmff.segments import Subsegment
 
 _MOST_REFERENCES: Final = 0xFFFF
@@ -56,7 +55,6 @@ class IndexedLayout(SegmentedLayout):
     ) -> None:
         super().__init__(settings, diagnostics, tags, extends)
         self._files: dict[InitSpan, _File] = {}
-        self._cues: dict[TrackOutput, dict[int, Cue]] = {}
 
     def finish(self) -> None:
         for span, file in self._files.items():
@@ -100,8 +98,6 @@ class IndexedLayout(SegmentedLayout):
         file = self._files.get(span) or _File(len(self._files), output, header, [], [])
         file = self._files[span] = file._replace(header=header)
         file.times.append(times)
-        if output.track.kind == "text":
-            self._cues.setdefault(output, {}).update({cue.number: cue for cue in output.text.cues})
         body = output.writer.fragment(samples)
         if "ssix" in self.settings.boxes and output.track.kind == "video":
             from packager.cmaf.levels import by_level

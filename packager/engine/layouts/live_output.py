@@ -214,7 +214,7 @@ class LiveOutput(TrackOutput):
     def _end_part(self) -> None:
         index, offset = self._part_from
         name = self.path(self.rendition.next_part_name)
-        if self.track.kind == "text":
+        if self.rendition.webvtt_in_hls:
             self._queue(Put.of(name, self.text.webvtt())._replace(is_part=True))
         else:
             self._queue(Put(name, self._buffers[index:], self._size - offset, is_part=True))

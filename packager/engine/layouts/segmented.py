@@ -1,6 +1,6 @@
 """A title with a file for each segment."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from packager.cmaf.fragment import SegmentTimes, media_segment, size_after_first, times_of
@@ -18,10 +18,12 @@ from packager.options.table import Settings
 from packager.presentation.events import Event
 from packager.presentation.model import Presentation
 from packager.presentation.names import TITLE_NAME
+from packager.presentation.pairing import check_pairing
 from packager.presentation.title import write_title
 
 if TYPE_CHECKING:
     from packager.cmaf.tags import Tags
+    from packager.codecs.text import Cue
 
 
 class SegmentedLayout(Layout):
@@ -43,6 +45,7 @@ class SegmentedLayout(Layout):
         self.extends = extends
         self.revisions: dict[str, int] = {}  # of the tracks that replace others
         self._tricks: dict[MediaTrack, TrickTrack] = {}
+        self._cues: dict[TrackOutput, dict[int, Cue]] = {}  # for files that hold a whole track
 
     def add(self, track: MediaTrack, chunk: Chunk) -> None:
         output = self._output(track)
@@ -52,6 +55,8 @@ class SegmentedLayout(Layout):
         revision = self.revisions.get(track.name, 1)
         new_init = output.begin_in_title(samples, times.start, self.init_stem, revision)
         size = self._store(output, samples, times, new_init)
+        if track.kind == "text" and (self.header_last or track.labels.side_loaded):
+            self._cues.setdefault(output, {}).update({cue.number: cue for cue in output.text.cues})
         # An I-frame playlist points at the start of a segment, up to the end of its first sample.
         key_size = 0
         if track.kind == "video" and 1 <= times.sap <= 3:
@@ -86,7 +91,8 @@ class SegmentedLayout(Layout):
             chapters = self._chapters_within(extents[0][0], extents[-1][1])
             title.set_navigation(chapters, title.thumbnails)
         self._check_alignment(title)
-        return documents(title)
+        self._check_captions(title)
+        return [*self._side_loaded(title), *documents(title)]
 
     def _store(
         self, output: TrackOutput, samples: list[Sample], times: SegmentTimes, new_init: bool
@@ -120,6 +126,25 @@ class SegmentedLayout(Layout):
         if thinned := self._tricks[track].thin(chunk):
             self.add(self._tricks[track], thinned)
 
+    def _side_loaded(self, title: Presentation) -> Iterator[Put]:
+        """Yield the WebVTT files for DASH, which are timed from the start of the Period."""
+        for output, cues in self._cues.items():
+            if (rendition := output.rendition).labels.side_loaded:
+                data = output.text.side_loaded(cues.values(), title.periods[0].start)
+                yield Put.of(output.path(rendition.side_loaded_name), data)
+        for rendition in title.renditions:
+            if rendition.labels.side_loaded and not title.is_side_loaded(rendition):
+                self.diagnostics.warn(
+                    f"{rendition.name} is in DASH as segments, and not side-loaded, as one file "
+                    "cannot be timed by several Periods"
+                )
+
+    def _check_captions(self, title: Presentation) -> None:
+        found = {name for r in title.renditions for s in r.spans for name in s.format.captions}
+        for name in (name for output in self.outputs for name, _ in output.track.labels.captions):
+            if name not in found:
+                self.diagnostics.warn(f"the captions {name} are listed, but no video has them")
+
     def _check_alignment(self, title: Presentation) -> None:
         videos = [r for r in title.renditions if r.kind == "video" and not r.trick_of]
         for members in switching_sets((video, video.format) for video in videos):
@@ -133,6 +158,7 @@ class SegmentedLayout(Layout):
 
 def documents(title: Presentation) -> list[Put]:
     """Return a title's manifests and its record, in the order in which they are to be stored."""
+    check_pairing(each for each in title.renditions if each.in_hls)
     manifests, first = dict(render(title)), title.naming.at_the_top[0]
     if first not in manifests:
         raise UsageError("HLS needs audio or video, so subtitles alone need --manifests dash")

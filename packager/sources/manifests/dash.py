@@ -101,7 +101,7 @@ def _track(group: MpdLevel, own: MpdLevel, manifest: Manifest) -> ListedTrack:
         mime_type=mime_type,
         codecs=stated.get("codecs", ""),
         language=stated.get("lang", ""),
-        role=min(roles, key=lambda role: role in ("alternate", "supplementary"), default=""),
+        role=",".join(sorted(set(roles))),
         label=own.label or group.label,
         default="main" in group.roles,
         bandwidth=_get(stated, "bandwidth", values.integer),

@@ -104,7 +104,7 @@ class ListedTrack:
     mime_type: str = ""
     codecs: str = ""
     language: str = ""
-    role: str = ""  # of DASH, but for main and subtitle, which say nothing more
+    role: str = ""  # DASH's, with commas, but for main and subtitle, which say nothing more
     label: str = ""
     default: bool = False
     bandwidth: int | None = None
