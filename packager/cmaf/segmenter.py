@@ -261,6 +261,8 @@ class Segmenter:
         self._start = self._part_start = self._part_end = self._shown_until = sample.dts
         self._bytes = self._buffers = 0
         self.starts.append(sample.dts)
+        if self._part_ticks and 0 < sample.sap < 4 and not sample.hidden:
+            self._part_start -= self._lent_to_last_part(sample)
         if sample.sap:
             time = sample.dts if sample.hidden else sample.pts
             self.point = (max(time, 0), sample.dts)
@@ -269,6 +271,20 @@ class Segmenter:
                 self._splices = [splice for splice in self._splices if splice > max(time, 0)]
             self._grid_due = self._next_cell(time)
             self._due = min([self._grid_due, *self._splices])
+
+    def _lent_to_last_part(self, first: Sample) -> int:
+        """Return the ticks by which a segment's first part is short, so that its last is not.
+
+        hls.js can take a segment for whole that lacks up to 0.2 s, and then waits for that in vain.
+        An independent part may have any length (RFC 8216bis 4.4.4.9).
+        """
+        frame, audio = max(first.duration, 1), first.description.kind == "audio"
+        full = self._part_ticks // frame
+        wanted = self.timescale // 5 // frame + 1 + audio  # audio segments vary by a frame
+        if wanted > full:
+            return 0
+        rest = (2 * int(self._cell_ticks) + frame) // (2 * frame) % full
+        return max(wanted - rest, 0) * frame if rest or audio else 0
 
     def _next_cell(self, time: int) -> int:
         if self._cells and time < self._cells[-1]:

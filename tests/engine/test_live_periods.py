@@ -250,6 +250,18 @@ async def test_parts_fill_their_target_at_any_rate(rate, audio_rate):
     assert sink.faults == []
 
 
+@pytest.mark.parametrize(
+    ("rate", "audio_rate"), [(24, 32000), (25, 44100), (30, 48000), (50, 48000)]
+)
+async def test_no_last_part_is_so_short_that_hls_js_would_miss_it(rate, audio_rate):
+    options = {"frames": 2 * rate, "rate": rate, "audio_rate": audio_rate}
+    async with Rig(sink := Auditor(), profile="low-latency", **options) as rig:
+        await rig.play(9)
+        for name in ("video1", "audio1"):
+            assert min(own[-1].duration for own in assert_parts_fit(sink, name)[1:4] if own) > 0.2
+    assert sink.faults == []
+
+
 async def test_parts_fill_their_target_when_the_rate_varies():
     chance, time = Random(1), 0
     async with Rig(sink := Auditor(), profile="low-latency", audio_rate=0) as rig:

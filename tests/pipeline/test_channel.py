@@ -81,8 +81,9 @@ async def test_a_stop_appends_no_picture_that_was_read_ahead(tmp_path, out, paus
 
 
 async def test_viewers_get_the_closed_manifests_before_the_command_ends(tmp_path, out):
-    source = clip(tmp_path / "in.mp4", 4)
-    arguments = (source, "-o", out, "--realtime", "--loop", "--listen", 0, "--target-duration", 30)
+    source, profile = clip(tmp_path / "in.mp4", 4), tmp_path / "patient.toml"
+    profile.write_text("target_duration = 30")
+    arguments = (source, "-o", out, "--realtime", "--loop", "--listen", 0, "--profile", profile)
     async with channel(*arguments, *QUICK) as process, aiohttp.ClientSession() as client:
         url = await url_of(process) + "video1/media.m3u8"
         await eventually((out / "master.m3u8").exists)
