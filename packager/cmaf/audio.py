@@ -179,7 +179,8 @@ class AudioTimeline(Timeline):
                 self._report("has gaps, which stay gaps in its timeline")
             self._time += rescale(gap, 1, duration) * duration if self.clock.exact else gap
             return
-        self._report("has gaps, which are filled with silence")
+        if not (self.track_clock and self.track_clock.ends_outage(self._time + gap)):
+            self._report("has gaps, which are filled with silence")
         for _ in range((gap + duration // 2) // duration):
             sample = Sample(like.description, [silence], len(silence), like.flags, like.length)
             sample.sap, sample.groups = like.sap, like.groups

@@ -86,6 +86,7 @@ class TrackClock:
         self.is_video = is_video
         self.offset = Fraction(0)
         self.longest_gap = int(clock.longest_gap * timescale)
+        self.resumed: Fraction | None = None  # where its pictures went on after their last gap
         self.stamped = False  # its samples have timestamps
         self.steps: list[tuple[int, Fraction]] = []  # changes of offset, each due at a time
         self._diagnostics = diagnostics
@@ -122,6 +123,12 @@ class TrackClock:
         """Return the longest gap from a time on that audio fills: any that the pictures lack."""
         shown = max((track.reached for track in self.clock.tracks if track.is_video), default=None)
         return self.longest_gap + (max(0, int(shown * self.timescale) - time) if shown else 0)
+
+    def ends_outage(self, time: int) -> bool:
+        """Say whether a channel's pictures have been away as well, until about a time."""
+        at = Fraction(time, self.timescale)
+        ends = [track.resumed for track in self.clock.tracks if track.resumed is not None]
+        return not self.clock.edits and any(abs(at - end) < self.clock.longest_gap for end in ends)
 
     def plan(self, time: Fraction, size: Fraction) -> None:
         """Have the offset change when the track reaches a time."""

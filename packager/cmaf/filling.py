@@ -25,6 +25,12 @@ def silence(like: Sample, start: int, count: int, length: int) -> list[Sample]:
     return frames
 
 
+def is_filling(sample: Sample) -> bool:
+    """Say whether it is silence that no source sent."""
+    audio = sample.description.audio
+    return audio is not None and sample.stamp is None and sample.parts[0] is audio.silence
+
+
 def stills(key: Sample, start: int, end: int, timescale: int, exact: bool) -> list[Sample]:
     """Return copies of a key frame from `start`: up to `end` if `exact`, or else all that fit."""
     step = timescale // _STILLS

@@ -306,6 +306,7 @@ class PictureTimeline(Timeline):
         if time - self._end > track_clock.longest_gap:
             self._close(self._end + len(self._edited_out))
             self._gaps.append((time, time - self._end))
+            track_clock.resumed = Fraction(time, self.timescale)
             return time
         if previous is None:
             # The last picture is final, so this one starts on time and makes up the difference.

@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import Final, NamedTuple
 
 from packager import limits
+from packager.cmaf.filling import is_filling
 from packager.diagnostics import Diagnostics
 from packager.isobmff.groups import Roll
 from packager.media import Sample
@@ -400,13 +401,15 @@ class Follower(Segmenter):
             sample = waiting.popleft()
             if not paused or not pause_from <= sample.pts + sample.duration // 2 < pause_to:
                 ready.append(sample)
-            elif pause_from > 0:  # and not before the first picture, where a channel begins
+            elif pause_from > 0 and not is_filling(sample):  # a channel begins with its pictures
                 self.drops += 1
-                self._diagnostics.warn(
-                    "the audio is left out while the video has a gap "
-                    f"(first at {sample.pts / self.timescale:.3f} s)",
-                    kind="in a gap",
-                )
+                edge = self.timescale // 2  # the tracks of a stream never stop or start together
+                if pause_from + edge <= sample.pts < pause_to - edge:
+                    self._diagnostics.warn(
+                        "the audio is left out while the video has a gap "
+                        f"(first at {sample.pts / self.timescale:.3f} s)",
+                        kind="in a gap",
+                    )
         return ready
 
     def _ticks(self, seconds: Fraction) -> int:

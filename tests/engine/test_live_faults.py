@@ -90,6 +90,20 @@ async def test_an_outage_is_a_new_period_at_the_wall_clock(profile, reset):
 
 
 @PROFILES
+@pytest.mark.parametrize("late", [0, 0.3])
+async def test_an_outage_is_not_blamed_on_the_audio(profile, late, caplog):
+    async with Rig(Auditor(), profile=profile) as rig:
+        await rig.play(6.5)
+        await rig.play(7.5, away=True)
+        rig.mute = True
+        await rig.play(late)
+        rig.mute = False
+        await rig.play(4)
+        assert [track.dropped_samples for track in rig.run.stats().tracks] == [0, 0]
+    assert (rig.sink.faults, caplog.messages) == ([], [])
+
+
+@PROFILES
 async def test_a_rotating_phone_gets_a_period_and_an_init_segment(profile):
     async with Rig(Auditor(), profile=profile) as rig:
         for size in [(96, 64), (64, 96), (96, 64)]:
