@@ -153,6 +153,26 @@ async def test_a_lost_rung_has_gaps_and_the_others_have_no_mark(profile, track):
     assert len(decoded(sink.files, healthy)) == 24 * 30
 
 
+@PROFILES
+@pytest.mark.parametrize(("track", "before"), [("video1", 0), ("video2", 6)])
+async def test_a_rung_that_is_away_at_a_restart_has_gaps_until_it_is_back(profile, track, before):
+    sink, away = Auditor(), (track == "video1", track == "video2")
+    async with Ladder(sink, profile=profile, window=0, leave_open=True) as rig:
+        await rig.play(6)
+        rig.blind, rig.lost = away
+        await rig.play(before)
+    async with Ladder(sink, now=rig.now + 4, profile=profile, window=0) as rig:
+        rig.blind, rig.lost = away
+        await rig.play(10)
+        assert timeline(sink, track)[-1][2]
+        assert track not in members(sink)[-1][1]
+        rig.blind = rig.lost = False
+        await rig.play(8)
+    assert sink.faults == []
+    assert members(sink)[-1][1] == ["video1", "video2", "audio1"]
+    assert sum(time > 7 for time in decoded(sink.files, track)) == 8 * 30
+
+
 async def test_an_mpd_that_lists_open_segments_leaves_out_a_lost_lead():
     async with Ladder(sink := packager.MemorySink(), profile="low-latency") as rig:
         packager.Origin().add("news", rig.session)

@@ -275,13 +275,15 @@ class LiveLayout(Layout):
 
     def _find_lost_rungs(self) -> None:
         """List gaps for each video that is behind another, and has fallen silent."""
+        declared = self.presentation.declared  # one may not have come back after a restart
         videos = [
-            (track, output.rendition)
+            (track, rendition)
             for track in self._tracks
             if isinstance(track, StreamTrack) and track.kind == "video"
-            if (output := self.live_outputs.get(track.name)) and output.segments
+            if (rendition := declared.get(track.name)) and rendition.count
         ]
-        now, newest = self.time.now(), max((each.end for _, each in videos), default=Fraction(0))
+        ends = (each.end for track, each in videos if track.name in self.live_outputs)
+        now, newest = self.time.now(), max(ends, default=Fraction(0))
         for track, rendition in videos if len(videos) > 1 else ():
             behind = rendition.end < newest - SAME_MOMENT
             reached, since = self._owing.pop(track, (None, now))
@@ -300,15 +302,17 @@ class LiveLayout(Layout):
         track.diagnostics.warn(
             f"{track.name} has stalled while other video goes on, so it has a gap"
         )
+        track.fill_start(None)
         if leads := track.leads:
             leads.lose()
-        for output in self.live_outputs.values():
-            if output.track is track or (leads and not isinstance(output.track, StreamTrack)):
-                output.cut_short()
-                if output.segments:
-                    self.presentation.fill_gaps(output.rendition, until, True)
-                self._changed.add(output.track.name)
-                self._awaited.discard(output.track.name)
+        for each in self._tracks:
+            if each is track or (leads and not isinstance(each, StreamTrack)):
+                if output := self.live_outputs.get(each.name):
+                    output.cut_short()
+                if (rendition := self.presentation.declared.get(each.name)) and rendition.count:
+                    self.presentation.fill_gaps(rendition, until, True)
+                self._changed.add(each.name)
+                self._awaited.discard(each.name)
         self._window_changed |= not self._awaited
 
     def _go_on_air(self, ending: bool) -> bool:
