@@ -105,6 +105,8 @@ class ChannelView:
     async def respond(self, request: Request, name: str) -> Response:
         """Answer a request for a file of the presentation, or raise Removed."""
         try:
+            if name:  # players take a 404 as final, and they are still there from before a restart
+                await self._until("", lambda: not self._live.resuming)
             presentation = self.run.engine.layout.presentation
             naming, tracks = presentation.naming, [*presentation.order, *presentation.declared]
             if not name:
@@ -164,7 +166,7 @@ class ChannelView:
                 return refusal(400, f"{directive} must be {wanted_form}")
         if "_HLS_msn" in query:
             number, part = int(query["_HLS_msn"]), query.get("_HLS_part")
-            # A channel that is taking over from another has no playlists for a moment.
+            # A channel that has just begun has no playlists for a moment.
             if not playlists:
                 await self._until(name, lambda: playlists or self._live.closed)
             newest = playlists.get(name)

@@ -62,6 +62,7 @@ class LiveCache:
     def __init__(self, sink_is_near: bool) -> None:
         self.watched = False  # an origin serves it; otherwise no media is held
         self.closed = False
+        self.resuming = True  # an earlier process may have had manifests, and none is here yet
         self._sink_is_near = sink_is_near  # it is quick to read segments back from
         self.manifests: dict[str, bytes] = {}
         self.state: bytes | None = None  # from which ranges are made
@@ -97,10 +98,16 @@ class LiveCache:
             self.state = b"".join(operation.parts)
         elif operation.rank > STATE:
             self.manifests[operation.name] = b"".join(operation.parts)
+            self.end_resuming()
         elif operation.rank == MEDIA and self.watched:
             self.growing.pop(operation.name, None)
             if operation.is_part or not self._sink_is_near:
                 self._keep(operation.name, operation.parts)
+
+    def end_resuming(self) -> None:
+        """Hear that a manifest which is not here does not exist."""
+        self.resuming = False
+        self.signal("").fire()
 
     def removed(self, names: Sequence[str]) -> None:
         """Hear that files are gone."""
@@ -111,7 +118,7 @@ class LiveCache:
 
     def close(self) -> None:
         """Hear that the channel has ended."""
-        self.closed = True
+        self.closed, self.resuming = True, False
         self.unwatch()
 
     def watch(self) -> None:

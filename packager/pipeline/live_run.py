@@ -135,6 +135,11 @@ class LiveRun(Run):
             self._on_air = True
             self._warn_of_removal([track.name for track in self.engine.tracks])
 
+    async def open(self) -> None:
+        await super().open()
+        if not self.engine.layout.presentation.renditions or not self.publisher.busy:
+            self.publisher.cache.end_resuming()
+
     async def stop(self) -> Report:
         """End the channel before its inputs have ended."""
         self._stopped = True

@@ -3,6 +3,7 @@
 import asyncio
 import re
 
+import aiohttp
 import m3u8
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
@@ -12,7 +13,21 @@ import packager
 from packager.origin.manifest import Manifest
 from tests.support.browser import served as served_folder
 from tests.support.live import Rig
-from tests.support.origins import PLAYLIST, served, text, until_waiting, waiting
+from tests.support.origins import PLAYLIST, hosted, served, text, until_waiting, waiting
+
+
+async def test_viewers_get_no_404_while_a_restart_reads_its_state():
+    async with Rig(sink := packager.MemorySink(), leave_open=True) as rig:
+        await rig.play(5)
+    origin, rig = packager.Origin(), Rig(sink, now=rig.now + 1)
+    origin.add("one", rig.session)
+    async with hosted(origin, "aiohttp") as url, aiohttp.ClientSession(f"{url}one/") as client:
+        names = ("manifest.mpd", "master.m3u8", PLAYLIST, "video1/1.m4s")
+        requests = asyncio.gather(*map(client.get, names))
+        await until_waiting(client, len(names))
+        async with rig:
+            assert [response.status for response in await requests] == [200] * len(names)
+            await rig.play(1)
 
 
 async def test_low_latency_playlists_have_all_their_tags():
