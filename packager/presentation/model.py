@@ -47,6 +47,7 @@ from packager.presentation.periods import (
     belongs,
     can_break,
     has_begun,
+    lacks_a_kind,
     live_period,
     title_marks,
     title_periods,
@@ -489,6 +490,10 @@ class Presentation:
         if depth := self.timing.depth(self.target):
             grace = self.timing.grace or max(ceil(depth), 3 * self.target) + self.target
             horizon = self.end - depth
+            for period in reversed([p for p in self.mpd_periods if p.start <= horizon]):
+                if not period.bandwidths or any(period.bandwidths.values()):
+                    break
+                horizon = period.start - SAME_MOMENT  # the Period before stands in for an empty one
             recording, events = self.recording, self.events
             recording.since = max(recording.swept, self.end - self.timing.retained(self.target))
             cut = [r for r in list(self.declared.values()) if self._evict(r, horizon, grace)]
@@ -552,6 +557,10 @@ class Presentation:
         used = max((rendition.period for rendition in self.declared.values()), default=-1)
         self.periods = [period for period in self.periods if period.id <= used]
         self.mpd_periods = [period for period in self.mpd_periods if period.start < self.end]
+        for index, period in enumerate(self.mpd_periods):
+            if index and lacks_a_kind(period, self.renditions):  # players cannot enter it
+                nothing = dict.fromkeys(self.declared, 0)
+                self.mpd_periods[index] = period._replace(bandwidths=nothing)
         self._show_periods(True)
         self._note_told()
         if self.target and not self.part_target:

@@ -129,3 +129,10 @@ def has_begun(rendition: Rendition, start: Fraction) -> bool:
     """Say whether that Period has a segment of it to list."""
     opened = rendition.expected and rendition.next_time >= start - SAME_MOMENT
     return bool(opened) or rendition.end > start + SAME_MOMENT
+
+
+def lacks_a_kind(period: MpdPeriod, renditions: Sequence[Rendition]) -> bool:
+    """Say whether it was to have audio, or video, and has none."""
+    due = [r for r in renditions if period.bandwidths.get(r.name, not period.bandwidths)]
+    begun = {r.kind for r in due if r.end > period.start + SAME_MOMENT}
+    return any(r.kind in ("video", "audio") and r.kind not in begun for r in due)

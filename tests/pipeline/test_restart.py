@@ -21,6 +21,8 @@ from tests.support.live import (
     dash_segments,
     decoded,
     eventually,
+    gop,
+    sound,
 )
 from tests.support.output import CLIP, cmafpack, tree
 
@@ -75,6 +77,30 @@ async def test_parts_of_an_unfinished_segment_become_that_segment():
     assert sink.faults == []
     assert sink.files["video1/3.m4s"] == b"".join(sink.files[f"video1/{p.uri}"] for p in parts)
     assert len(decoded(sink.files, "video1")) == 120 + 10 * len(parts) + 60
+
+
+@pytest.mark.parametrize(("profile", "life"), [("live", 7), ("low-latency", 12)])
+async def test_a_death_between_a_burst_of_video_and_its_audio_leaves_no_silent_period(
+    profile, life
+):
+    sink, options = Dying(), {"profile": profile, "window": 0, "leave_open": True}
+    options |= {"frames": 6, "segment_duration": 0.4}
+    async with Rig(sink, **options) as rig:
+        await rig.play(1.2)
+    async with Rig(sink, now=rig.now + 4, **options) as rig:
+        await rig.settle()
+        sink.life = life
+        await rig.video.write(b"".join(data for data, _ in gop(6)) * 10)
+        await rig.audio.write(sound() * 94)
+    sink.life = 1 << 60
+    async with Rig(sink, now=rig.now + 4, **options) as rig:
+        await rig.play(1.2)
+    assert sink.faults == []
+    assert b"#EXT-X-GAP" in sink.files["audio1/media.m3u8"]
+    assert [name for _, name in dash_segments(sink.files["manifest.mpd"])] == [
+        "video1",
+        "audio1",
+    ] * 2
 
 
 async def test_a_closed_channel_is_added_to_and_viewers_are_told_to_reload(caplog):
@@ -155,11 +181,13 @@ async def test_real_processes_killed_at_random_lose_nothing(tmp_path):
 async def _kill(feed, out, profile, kills):
     chance, published, start = random.Random(profile), {}, None
     command = (feed.url, "-o", out, "--profile", profile, "--segment-duration", 0.4, "--window", 0)
-    for _ in range(kills):
+    for left in reversed(range(kills)):
         count = len(list(out.glob("video1/*.m4s")))
         async with channel(*command):
             if start is None:
                 await eventually((out / "manifest.mpd").exists)
+            elif not left:  # the others may all have died before they published anything
+                await eventually(lambda: (out / "manifest.mpd").read_text().count("<Period") > 1)
             elif chance.random() < 0.8:
                 await eventually(lambda old=count: len(list(out.glob("video1/*.m4s"))) > old)
             await asyncio.sleep(chance.uniform(0, 0.9))
@@ -170,6 +198,7 @@ async def _kill(feed, out, profile, kills):
         named = {row[0] for rows in dash_segments(files["manifest.mpd"]).values() for row in rows}
         for track in ("video1", "audio1"):
             playlist = m3u8.loads(files[f"{track}/media.m3u8"].decode())
+            # Audio has gaps where a kill came between a burst of video and the audio for it.
             named |= {f"{track}/{s.uri}" for s in playlist.segments if s.uri and not s.gap_tag}
         assert named >= published.keys()
         assert all(files[name] == data for name, data in published.items())
