@@ -312,17 +312,26 @@ def test_a_title_keeps_it_through_additions_and_edits(media, out):
 
 
 @pytest.mark.asyncio
-async def test_a_channel_keeps_it_all_in_its_state():
+@pytest.mark.parametrize("profile", ["live", "low-latency"])
+async def test_a_channel_keeps_it_all_in_its_state(profile):
     class Labelled(Rig):
         async def __aenter__(self):
             add = (await self.session.__aenter__()).add_track
             self.video = add("h264", audio_group="a", captions={"CC1": "en"}, hdcp_level="type-1")
             self.audio = add("aac", timescale=90000, audio_group="a", role=["main", "dub"])
+            self.text = self.session.add_text(language="de")
             return self
 
     sink = Auditor()
-    async with Labelled(sink, clear_tracks="audio", session_keys=True, **ENCRYPTED) as rig:
-        await rig.play(7)
+    options = {"clear_tracks": "audio", "session_keys": True, "hls_subtitles": "imsc"}
+    async with Labelled(sink, profile=profile, **options, **ENCRYPTED) as rig:
+        await rig.play(1)
+        await rig.text.write("Hallo", start=2.0, end=9.0)
+        await rig.play(6)
+        text = m3u8.loads(sink.files["text1/media.m3u8"].decode())
+        last = [part for segment in text.segments for part in segment.parts] or text.segments
+        data = sink.files[f"text1/{last[-1].uri}"]
+        assert text.segment_map and b"moof" in data and b"Hallo" in data
     assert not sink.faults
     master = m3u8.loads(sink.files["master.m3u8"].decode())
     assert pairs(master) == {("video1", "a")} and len(master.session_keys) == 1
