@@ -199,7 +199,7 @@ def test_tracks_of_one_file_say_how_they_differ(files, tmp_path):
     output, _ = lay_out(ladder(files), tmp_path, "plain")
     traks = find_all(read_boxes(output.read_bytes()), Trak)
     heads = [trak.find(Tkhd) for trak in traks]
-    assert [head.alternate_group for head in heads] == [1, 1, 1, 1, 2, 2, 2, 0]
+    assert [head.alternate_group for head in heads] == [1, 1, 1, 1, 2, 2, 2, 3]
     assert [head.flags & 1 for head in heads] == [1, 0, 0, 0, 1, 0, 0, 1]
     switches = [trak.find(Tsel).switch_group for trak in traks[:7]]
     assert switches[0] == switches[1] != switches[2]
