@@ -1,14 +1,19 @@
 """The examples run, and the public interface is whole."""
 
+import asyncio
+import io
 import sqlite3
 import subprocess
 import sys
 from contextlib import closing
 
+import aiohttp
+import av
 import pytest
 
 import packager
 from tests.support import output as o
+from tests.support.live import broadcast, eventually
 from tests.support.shared import ROOT
 
 
@@ -45,3 +50,35 @@ def test_the_sink_example_fills_a_database(tmp_path):
     with closing(sqlite3.connect(tmp_path / "media.sqlite")) as database:
         files = dict(database.execute("SELECT name, data FROM files"))
     assert "manifest.mpd" in files and o.shown(o.track_pieces(files)) == o.every(150)
+
+
+async def test_the_camera_recorder_shows_snapshots_and_saves_a_clip(tmp_path):
+    async def status(path):
+        async with client.get(path) as response:
+            return response.status
+
+    async def is_on_air():
+        return await status("master.m3u8") == 200
+
+    async def frames(path):
+        async with client.get(path) as response:
+            with av.open(io.BytesIO(await response.read())) as container:
+                return [frame.width for frame in container.decode(video=0)]
+
+    async with broadcast() as feed:
+        command = (sys.executable, ROOT / "examples" / "camera_recorder.py", feed.url, tmp_path)
+        process = await asyncio.create_subprocess_exec(*command, "0", stdout=subprocess.PIPE)
+        try:
+            url = await asyncio.wait_for(process.stdout.readline(), 90)
+            async with aiohttp.ClientSession(url.decode().strip()) as client:
+                await eventually(is_on_air, 90)
+                assert await status("") == await status("manifest.mpd?start=-300") == 200
+                assert await frames("/snapshot.jpg") == [320]
+                async with client.post("/clips?seconds=3000") as response:
+                    answer = await response.json()
+                assert "only partly retained" in answer["warnings"][0]
+                assert set(await frames(answer["url"])) == {320}
+                assert (await client.post("/clips?seconds=soon")).status == 400
+        finally:
+            process.terminate()
+            assert await process.wait() == 0

@@ -28,6 +28,8 @@ from packager.media import NON_SYNC, Group, Sample
 _INTERLEAVE: Final = Fraction(1, 2)
 #: An entity group's id must be no track's, and no track group's.
 _FIRST_GROUP_ID: Final = 0x20000
+#: The sample entry types that differ only in allowing parameter sets in the samples too.
+_IN_BAND: Final = {"avc1": "avc3", "hvc1": "hev1", "vvc1": "vvi1", "dva1": "dvav", "dvh1": "dvhe"}
 
 
 class Extent(NamedTuple):
@@ -106,6 +108,11 @@ class MovieTrack:
             selection=self.header.selection._replace(enabled=enabled)
         )
         self.more_tables = list(more_tables)
+        # FFmpeg drops the samples of an entry whose type is not that of the first.
+        kinds = {entry.kind for entry in self.entries.values()}
+        for generation, entry in self.entries.items():
+            if _IN_BAND.get(entry.kind) in kinds:
+                self.entries[generation] = entry.replace(kind=_IN_BAND[entry.kind])
 
     def refer_to_chapters(self, track_id: int) -> None:
         """Name the chapter track, if this one is audio or video that plays alone."""

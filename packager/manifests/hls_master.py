@@ -77,6 +77,8 @@ def master_playlist(presentation: Presentation) -> bytes | None:
                 continue
             choices = [[main] if videos else [], members, texts]
             variants = [_variant(main, choices)]
+            if presentation.is_range:  # only the average of the whole channel is known
+                variants[0]["AVERAGE_BANDWIDTH"] = None
             if all(s.format.layout == STEREO for s in main.spans):
                 # A player without stereo skips that variant, but can show its base view.
                 variants.append(variants[0] | {"REQ_VIDEO_LAYOUT": None})

@@ -15,6 +15,7 @@ from packager.presentation import recording
 from tests.support.channels import leaving_nothing
 from tests.support.live import START, Auditor, Rig
 from tests.support.output import tree
+from tests.support.servers import Bucket
 from tests.support.validation import found
 
 SMALL = {"frames": 5, "rate": 5, "audio_rate": 16000, "window": 10, "grace": 2}
@@ -228,8 +229,7 @@ async def test_an_export_begins_at_a_key_frame_when_segments_do_not(tmp_path):
     options = SMALL | {"frames": 50, "target_duration": 2, "window": 12}
     async with Rig(packager.MemorySink(), retain=60, **options) as rig:
         rig.bframes = 2
-        await rig.play(3)
-        await rig.play(58)
+        await rig.play(61)
         await rig.session.export(tmp_path / "a.mp4", start=at(27), end=at(40))
     assert_plays(tmp_path / "a.mp4", 20)
 
@@ -284,3 +284,29 @@ async def test_a_snapshot_is_of_the_newest_key_frame(profile):
         assert picture(await rig.session.snapshot(width=32)).shape == (16, 32)
         with pytest.raises(packager.UsageError, match="width must be"):
             await rig.session.snapshot(width=0)
+
+
+async def test_a_channel_in_a_store_is_exported_after_a_restart(monkeypatch, tmp_path):
+    bucket = Bucket(monkeypatch)
+    now, options = START, SMALL | {"audio_rate": 0, "window": 8, "segment_duration": 4}
+    for seconds in (32, 8):
+        async with Rig(bucket.url, now=now, retain=100, leave_open=True, **options) as rig:
+            await rig.play(seconds)
+        now = rig.now
+    assert "cmafpack-recording/1.json" in bucket.tree()
+    await rig.session.export(tmp_path / "a.mp4")
+    assert len(frames(tmp_path / "a.mp4")) == 200
+
+
+async def test_parameter_sets_that_change_after_a_stall_lose_no_picture(tmp_path):
+    async with Rig(packager.MemorySink(), retain=60, **SMALL) as rig:
+        await rig.play(7)
+        rig.blind = True
+        await rig.play(3)
+        rig.blind = False
+        for size, bframes in (((96, 64), 0), ((128, 64), 0), ((128, 64), 2)):
+            rig.size, rig.bframes = size, bframes
+            await rig.play(3)
+    report = await rig.session.export(tmp_path / "a.mp4")
+    assert len(frames(tmp_path / "a.mp4")) == report.tracks[0].samples >= 80
+    assert b"avc3" in (data := (tmp_path / "a.mp4").read_bytes()) and b"avc1" not in data[64:]

@@ -70,6 +70,12 @@ class MovieLayout(Layout):
             self._tracks[track].close(
                 enabled or track.kind == "metadata", table.boxes() if table else ()
             )
+            kinds = dict.fromkeys(entry.kind for entry in self._tracks[track].entries.values())
+            if len(kinds) > 1:
+                self.diagnostics.warn(
+                    f"{track.name} is {' and then '.join(kinds)}, and FFmpeg plays only the first "
+                    "of those from one file; a folder has a Period for each"
+                )
         stored = [self._tracks[track] for track in tracks]
         stored += self._chapter_track(stored)
         build = fragmented_movie if self.settings.fragmented else plain_movie
