@@ -26,7 +26,7 @@ _SECONDS: Final = re.compile(r"-?[0-9]{1,11}(?:\.[0-9]{1,9})?")
 _PLAYLIST: Final = re.compile(rb'/%b(?="|$)' % re.escape(PLAYLIST_NAME).encode(), re.M)
 #: The ranges that are kept ready, and the segments that they may list in all.
 _MOST_RANGES: Final = 256
-_MOST_SEGMENTS: Final = 500_000
+_MOST_SEGMENTS: Final = 200_000
 
 
 class _Served:

@@ -40,6 +40,8 @@ def make_run(
     if settings.live:
         if target.movie:
             raise UsageError("a live channel needs a folder or a URL, not a single file")
+        if settings.retain and target.location.lower().startswith("cmaf+"):
+            raise UsageError("--retain cannot apply to CMAF ingest, whose receiver keeps the media")
         from packager.engine.layouts.live import LiveLayout
         from packager.pipeline.live_run import LiveRun
 

@@ -310,3 +310,8 @@ async def test_parameter_sets_that_change_after_a_stall_lose_no_picture(tmp_path
     report = await rig.session.export(tmp_path / "a.mp4")
     assert len(frames(tmp_path / "a.mp4")) == report.tracks[0].samples >= 80
     assert b"avc3" in (data := (tmp_path / "a.mp4").read_bytes()) and b"avc1" not in data[64:]
+
+
+def test_cmaf_ingest_cannot_retain():
+    with pytest.raises(packager.UsageError, match="--retain cannot apply"):
+        packager.Session("cmaf+http://127.0.0.1:9/in", profile="live", retain=600)
