@@ -76,6 +76,8 @@ class Entry(NamedTuple):
 
 def read_mpd(data: bytes) -> list[MpdTrack]:
     """Return the tracks of a static MPD."""
+    if b'<EventStream schemeIdUri="urn:scte:' in data:
+        raise ValueError(f"only its {TITLE_NAME} can describe ad breaks")
     root, tracks, room = fromstring(data), dict[str, MpdTrack](), MOST_SEGMENTS
     numbers, counts = dict[tuple[str, int], int](), Counter[str]()
     if root.get("type") != "static":

@@ -120,7 +120,11 @@ def test_shared_media_from_its_manifests_alone(name, profile):
     sink = packager.MemorySink()
     asyncio.run(packager.package(shared(name), sink, profile=profile, encode_audio=True))
     del sink.files[RECORD]
-    asyncio.run(assert_renders_the_same(sink, sink.files))
+    if "scte35" in name:  # they would be lost
+        with pytest.raises(packager.InputError, match="can describe ad breaks"):
+            asyncio.run(loaded(sink))
+    else:
+        asyncio.run(assert_renders_the_same(sink, sink.files))
 
 
 async def test_a_record_that_an_earlier_release_left_behind_is_passed_over(out, tmp_path):
