@@ -29,6 +29,13 @@ def _lead_of(title: Presentation) -> Rendition | None:
     return next((r for r in title.renditions if r.kind in _PLAYED and not r.trick_of), None)
 
 
+def _is_like(one: Rendition, other: Rendition) -> bool:
+    """Say whether neither a viewer nor a player has a reason to prefer one."""
+    rates = sorted((one.average, other.average))
+    traits = {(r.labels, r.format.codecs, r.format.height, r.format.channels) for r in (one, other)}
+    return len(traits) == 1 and (one.kind == "text" or 10 * rates[0] > 9 * rates[1])
+
+
 class Extension(TrackSynchronizer):
     """Its layout gets the new tracks alone. `merge` then puts them into the title."""
 
@@ -88,10 +95,10 @@ class Extension(TrackSynchronizer):
                     f"another run has meanwhile changed {rendition.name}; give each its own --name"
                 )
             self._check_changes(rendition)
-            for twin in title.renditions if was is None and rendition.kind == "text" else ():
-                if twin.kind == "text" and twin.labels == rendition.labels:
+            for twin in () if was or rendition.trick_of else title.renditions:
+                if twin.name not in added.declared and _is_like(twin, rendition):
                     self.layout.diagnostics.warn(
-                        f"{rendition.name} has the same labels as {twin.name}, which stays; "
+                        f"{rendition.name} is just like {twin.name}, which stays; "
                         f"`--name {twin.name}` would have replaced it"
                     )
         title.adopt(added)

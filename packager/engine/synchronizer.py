@@ -16,7 +16,7 @@ from packager.diagnostics import Diagnostics, RunLog
 from packager.engine.coverage import Coverage
 from packager.engine.key_frames import KeyFramePicker
 from packager.engine.layouts.base import Layout
-from packager.errors import InputError
+from packager.errors import InputError, UsageError
 from packager.media import BASE, SECOND_BASE, Sample
 from packager.presentation.names import check_new_name
 from packager.presentation.pairing import Labelled, check_pairing
@@ -308,6 +308,10 @@ class TrackSynchronizer:
     def _setup(self, kind: str, labels: Labels, origin: int, name: str) -> TrackSetup:
         own, split = name or self.next_name(kind), self.settings.split != "none"
         check_new_name(own, kind, [track.name for track in self.tracks], split)
+        known = self.layout.presentation.declared  # a channel's, from before a restart
+        check_new_name(own, kind, known.keys() - {own}, False)
+        if own in known and known[own].kind != kind:
+            raise UsageError(f"{own} has been {known[own].kind}, so {kind} needs another name")
         self._given.update(filter(None, [name]))
         number = self._numbers + 1
         track_id = number if self.layout.one_file else 1

@@ -46,7 +46,7 @@ class AddingRun(Run):
         return super()._key_gate(layout) if layout.extends else None
 
     async def _take_over(self) -> None:
-        title = await self.publisher.read(self.target, self._asked)
+        title = await self.publisher.read(self.target, self._asked, self.worker)
         self.settings = _like(title, self._asked, self._given)
         first = self.engine.layout
         kind = IndexedLayout if self.settings.layout == "indexed" else SegmentedLayout
@@ -56,7 +56,9 @@ class AddingRun(Run):
 
     async def _publish(self) -> None:
         await self.publisher.wait_for_room(0)
-        title = await self.publisher.read(self.target, self._asked)  # it may have changed
+        title = await self.publisher.read(
+            self.target, self._asked, self.worker
+        )  # it may have changed
         title.rename(renamed(title.naming, self._asked, self._given))
         await self.worker.run(self.engine.merge, title)
         documents = await self.worker.run(self.engine.layout.complete, title)

@@ -34,12 +34,16 @@ class Amender(Publisher):
         if self.sink.folder:
             self.sink.stage()
 
-    async def read(self, target: Target, settings: Settings) -> Presentation:
+    async def read(self, target: Target, settings: Settings, worker: Worker) -> Presentation:
         """Return the title. A channel that has ended becomes one."""
         self._source = (target.name, settings.naming)
         with sink_errors():
             found = await load(self.sink, *self._source)
-            return await recording_of(found, self.sink, target.name) if found.timing else found
+            title = await recording_of(found, self.sink, target.name) if found.timing else found
+            self._stale = await worker.run(title_files, title)
+            if found.timing:  # its parts, and what has left its window
+                self._stale |= await earlier_files(self.sink, worker, found.naming)
+        return title
 
     def submit(self, operations: Iterable[SinkOperation]) -> None:
         operations = list(operations)
@@ -50,8 +54,8 @@ class Amender(Publisher):
         """Store those of a title's manifests that differ, and remove the files that it has lost."""
         await self.wait_for_room(0)
         with sink_errors():
-            stale = await earlier_files(self.sink, worker, self._source[1])
-            stale -= await worker.run(title_files, title)
+            stale = self._stale - await worker.run(title_files, title)
+            stale.update([NEXT_TITLE_NAME] * bool(await self.sink.get(NEXT_TITLE_NAME)))
             before = {put.name: await self.sink.get(put.name) for put in documents}
             changed = [put for put in documents if before[put.name] != put.parts[0]]
             if self.sink.folder:

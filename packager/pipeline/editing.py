@@ -49,7 +49,7 @@ async def edit(
         amender = Amender(target.sink)
         try:
             await amender.open()
-            title = await amender.read(target, settings)
+            title = await amender.read(target, settings, worker)
             title.rename(renamed(title.naming, settings, given))
             await worker.run(_apply, title, names, changes)
             await amender.commit(title, await worker.run(documents, title), worker)

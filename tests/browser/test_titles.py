@@ -47,14 +47,12 @@ async def test_the_late_dub_and_the_corrected_subtitle_play(browser, film, name)
     url, cdn = film
     async with open_player(name, browser) as player:
         await player.load(url + player.manifest, keys=dict(zip(KIDS[:3], SECRETS, strict=False)))
-        await player.select_language("de")
         await player.select_subtitles("en")
         await player.listen()
-        await player.seek(1)
-        await player.until(lambda state: state.cue == "Right")
         await player.page.evaluate("video.loop = true")  # for as long as it takes to hear it
         await player.play()
-        await player.until(lambda state: speaks(state, "de"))
+        await player.until(lambda state: speaks(state, "de"))  # which has become the default
+        await player.until(lambda state: state.cue == "Right")
         await player.page.evaluate("video.loop = false")
         await player.play(4)
         await player.until(lambda state: state.ended)

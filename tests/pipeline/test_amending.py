@@ -18,7 +18,7 @@ from tests.support import avc
 from tests.support import output as o
 from tests.support.encryption import KEYS, KIDS, SECRETS, ffmpeg_hashes
 from tests.support.live import Rig, sound
-from tests.support.servers import Bucket
+from tests.support.servers import Bucket, nginx
 
 SUBTITLE = "1\n00:00:01,000 --> 00:00:03,000\n{}\n"
 
@@ -192,8 +192,11 @@ async def test_a_rendition_from_another_machine_and_from_a_session(src, tmp_path
     await packager.package(src / "small.264", tmp_path / "other", segment_duration=0.4)
     await packager.package(Input(tmp_path / "other/manifest.mpd", name="sd"), out, add=True)
     async with packager.Session(out, add=True) as session:
-        await session.add_track("aac", name="en").write((src / "en.aac").read_bytes())
-    assert [each.segments for each in (await packager.edit(out)).tracks] == [2, 2, 2]
+        audio, text = session.add_track("aac", name="en"), session.add_text(name="subs")
+        await text.write("Hello", start=3, end=4)
+        await audio.write((src / "en.aac").read_bytes())
+    assert b"Hello" in (out / "subs/2.vtt").read_bytes()
+    assert [each.segments for each in (await packager.edit(out)).tracks] == [2, 2, 2, 2]
     assert frames(out / "manifest.mpd", "v:1") == frames(src / "small.264")
 
 
@@ -217,6 +220,30 @@ async def test_what_cannot_be_added(name, options, message, src, out):
     with pytest.raises(packager.UsageError, match=message):
         await packager.package(Input(src / "de.aac", name=name), out, add=True, **options)
     assert o.tree(out) == before
+
+
+@pytest.mark.parametrize("rules", ["", "location ~ json$ { return 403; }"])
+async def test_a_server_gets_what_a_folder_gets_even_if_it_takes_no_record(
+    rules, src, tmp_path, out
+):
+    with nginx(tmp_path, rules) as server:
+        for place in (server.url, out):
+            await packager.package([Input(src / "v.264", name="hd"), src / "en.aac"], place)
+            await packager.package(
+                [src / "de.aac", Input(src / "de.srt", name="de")], place, add=True
+            )
+            await packager.package(Input(src / "fixed.srt", name="de"), place, add=True)
+            await packager.edit(place, remove="audio1", base_url=CDN)
+    assert o.tree(server.root) == {k: v for k, v in o.tree(out).items() if k != RECORD or not rules}
+
+
+async def test_a_batch_adds_once_and_a_second_dub_of_one_kind_is_pointed_out(src, out):
+    await packager.package(src / "v.264", out)
+    (src / "jobs.toml").write_text('[[jobs]]\noutput = "../out"\nadd = true\ninputs = ["de.aac"]')
+    for outcome in (b"1 done", b"1 skipped"):
+        assert outcome in o.cmafpack("batch", src / "jobs.toml").stdout
+    report = await packager.package(src / "de.aac", out, add=True)
+    assert report.warnings[0].startswith("audio2 is just like audio1")
 
 
 class Fragile(packager.MemorySink):

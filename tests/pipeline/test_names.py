@@ -12,6 +12,7 @@ import packager
 from packager import Input
 from packager.origin.files import folder_application
 from packager.origin.listen import listening
+from packager.sinks import switch
 from tests.pipeline.test_loading import RECORD, assert_renders_the_same, inputs
 from tests.support import avc
 from tests.support import output as o
@@ -227,6 +228,8 @@ async def test_a_channel_keeps_its_names_across_a_restart(profile, manifests, ou
     with pytest.raises(packager.InputError, match=r"started with mpd_name 'film\.mpd'"):
         await NamedRig(out, **options | {"mpd_name": None}).__aenter__()
     async with NamedRig(out, now=rig.now + 2, base_url=CDN, **options) as rig:
+        with pytest.raises(packager.UsageError, match="two tracks would be named cam"):
+            rig.session.add_track("aac", name="cam")
         await rig.play(30)
     top = {name for name in o.tree(out) if "/" not in name}
     wanted = {"dash": "film.mpd", "hls": "film.m3u8"}
@@ -235,6 +238,32 @@ async def test_a_channel_keeps_its_names_across_a_restart(profile, manifests, ou
     assert (await packager.validate(out))["valid"]
     await packager.package(o.CLIP, out)
     assert sorted(path.name for path in out.iterdir() if path.is_dir()) == ["video1"]
+
+
+async def test_a_restart_cannot_give_a_name_to_another_kind(out):
+    async with NamedRig(out, frames=5, rate=5, leave_open=True) as rig:
+        await rig.play(5)
+    async with Rig(out, now=rig.now, frames=5, rate=5) as rig:
+        for name, message in (("cam", "has been video"), ("Cam-Mic", "differ only in case")):
+            with pytest.raises(packager.UsageError, match=message):
+                rig.session.add_track("aac", name=name)
+        await rig.play(5)
+
+
+async def test_a_named_title_plays_at_each_step_of_its_replacement(video, out, monkeypatch):
+    options = {"segment_template": "a.$Number$.mp4", "base_url": CDN, **NAMED}
+    await packager.package(Input(video, name="old.1"), out, **options)
+    seen = []
+
+    def look(_):
+        mpd, master = ((out / name).read_text() for name in NAMED.values())
+        paths = re.findall(r'media="(.*?)"', mpd.replace("$Number$", "1"))
+        paths += re.findall(f'{CDN}([^"\n]*)', master)
+        seen.extend((path, (out / path).exists()) for path in paths)
+
+    monkeypatch.setattr(switch, "sync", look)
+    await packager.package(Input(video, name="new.1"), out, **options)
+    assert ("cmafpack-next/new.1/media.m3u8", True) in seen and all(there for _, there in seen)
 
 
 async def assert_the_page_leads_to_a_segment(url):
