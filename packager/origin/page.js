@@ -15,7 +15,7 @@ function notify(reason, remedy = "") {
 }
 
 function sendElsewhere(reason) {
-  const [hls, dash] = [MASTER, MPD].map((url) => (url.search ? `'${url}'` : url));
+  const [hls, dash] = [MASTER, MPD].map((url) => (url && url.search ? `'${url}'` : url));
   notify(reason, [hls && `ffplay ${hls}`, dash && `vlc ${dash}`].filter(Boolean).join("\n"));
 }
 

@@ -56,9 +56,8 @@ class AddingRun(Run):
 
     async def _publish(self) -> None:
         await self.publisher.wait_for_room(0)
-        title = await self.publisher.read(
-            self.target, self._asked, self.worker
-        )  # it may have changed
+        # Another machine may have added to it meanwhile.
+        title = await self.publisher.read(self.target, self._asked, self.worker)
         title.rename(renamed(title.naming, self._asked, self._given))
         await self.worker.run(self.engine.merge, title)
         documents = await self.worker.run(self.engine.layout.complete, title)

@@ -45,6 +45,11 @@ class Amender(Publisher):
                 self._stale |= await earlier_files(self.sink, worker, found.naming)
         return title
 
+    async def was_cut_off(self) -> bool:
+        """Say whether an earlier run has left its manifests half changed."""
+        with sink_errors():
+            return bool(await self.sink.get(NEXT_TITLE_NAME))
+
     def submit(self, operations: Iterable[SinkOperation]) -> None:
         operations = list(operations)
         self._uploaded.update(each.name for each in operations if isinstance(each, Put | Assemble))
@@ -55,7 +60,7 @@ class Amender(Publisher):
         await self.wait_for_room(0)
         with sink_errors():
             stale = self._stale - await worker.run(title_files, title)
-            stale.update([NEXT_TITLE_NAME] * bool(await self.sink.get(NEXT_TITLE_NAME)))
+            stale.update([NEXT_TITLE_NAME] * await self.was_cut_off())
             before = {put.name: await self.sink.get(put.name) for put in documents}
             changed = [put for put in documents if before[put.name] != put.parts[0]]
             if self.sink.folder:

@@ -9,6 +9,7 @@ from packager.engine.layouts.segmented import documents
 from packager.engine.report import Report, TrackReport
 from packager.errors import UsageError
 from packager.options.edits import as_changes, relabelled, renamed
+from packager.options.labels import with_roles
 from packager.options.profiles import load_settings
 from packager.options.table import OPTIONS, Options
 from packager.pipeline.amending import Amender
@@ -22,6 +23,7 @@ from packager.worker import Worker, to_the_end
 _KEYS: Final = [
     key for key, each in OPTIONS.items() if each.group and "edit" in each.group.commands
 ]
+_OF_MANIFESTS: Final = frozenset(key for key in _KEYS if OPTIONS[key].in_receipt)
 
 
 async def edit(
@@ -52,7 +54,9 @@ async def edit(
             title = await amender.read(target, settings, worker)
             title.rename(renamed(title.naming, settings, given))
             await worker.run(_apply, title, names, changes)
-            await amender.commit(title, await worker.run(documents, title), worker)
+            # With nothing to change, only what a run that was killed has begun is completed.
+            if names or changes or _OF_MANIFESTS.intersection(given) or await amender.was_cut_off():
+                await amender.commit(title, await worker.run(documents, title), worker)
         finally:
             await to_the_end(amender.close())
     return Report(output=target.name, tracks=tuple(map(_report, title.renditions)), warnings=())
@@ -65,14 +69,26 @@ def _apply(title: Presentation, names: list[str], changes: list[tuple[str, str, 
     title.set_navigation(chapters, None if "thumbnails" in names else title.thumbnails)
     title.remove([name for name in names if name not in others])
     check_names([track for track, _, _ in changes], title.declared, "track")
-    for track, key, value in sorted(changes, key=lambda change: change[1] != "default"):
+    for track, key, value in changes:
         rendition = title.declared[track]
-        labels = relabelled(rendition, key, value)
-        if key == "default" and labels.default:
-            for rival in (each for each in title.renditions if each.kind == rendition.kind):
-                title.declare(rival.name, rival.kind, relabelled(rival, key, False))
-        title.declare(track, rendition.kind, labels)
+        title.declare(track, rendition.kind, relabelled(rendition, key, value))
+    marked = [title.declared[track] for track, key, _ in changes if key == "default"]
+    _make_default(title, [each for each in marked if each.labels.default])
+    for trick in (each for each in title.renditions if each.trick_of):
+        labels = title.declared[trick.trick_of].labels._replace(bitrate=trick.labels.bitrate)
+        if any(track == trick.trick_of for track, _, _ in changes):
+            title.declare(trick.name, trick.kind, labels)
     title.finish()  # the bit rate of subtitles is that of their form
+
+
+def _make_default(title: Presentation, chosen: list[Rendition]) -> None:
+    """DASH tells the default by the role main, which is implied only where there is no other."""
+    for each in title.renditions:
+        roles = each.labels.roles or ("subtitle",) * (each.kind == "text")
+        if each in chosen and roles:
+            title.declare(each.name, each.kind, with_roles(each.labels, (*roles, "main")))
+        elif each not in chosen and any(other.kind == each.kind for other in chosen):
+            title.declare(each.name, each.kind, relabelled(each, "default", False))
 
 
 def _report(rendition: Rendition) -> TrackReport:

@@ -96,6 +96,8 @@ async def test_what_the_first_release_wrote(name, tmp_path, out):
     for fixture in (name, "media"):
         released.unpack(fixture, tmp_path)
     before, shown = media(o.tree(out)), frames(out / "master.m3u8")
+    listed = [track.name for track in (await packager.edit(out)).tracks]
+    assert listed[:2] == ["video1", "audio1"] and not (out / RECORD).exists()
     late = [Input(tmp_path / "audio.aac", language="de"), Input(tmp_path / "text.vtt", name="de")]
     await packager.package(late, out, add=True)
     await packager.edit(out, set="audio1.language=en")
@@ -348,12 +350,14 @@ async def test_thumbnails_keep_the_period_of_a_track_that_goes(src, out):
 
 
 def test_the_command_moves_the_default_and_names_what_is_wrong(src, out):
-    asyncio.run(packager.package([Input(src / "en.aac", role="main"), src / "de.aac"], out))
+    given = [Input(src / "en.aac", role="main"), Input(src / "de.aac", role="dub")]
+    asyncio.run(packager.package(given, out))
     done = o.cmafpack("edit", out, "--set", "audio2.default=true", "--set", "audio1.language=")
     assert done.returncode == 0 and b"audio2" in done.stdout
     master = (out / "master.m3u8").read_text()
     assert 'LANGUAGE="de",DEFAULT=YES' in master and 'LANGUAGE="und",DEFAULT=NO' in master
     before = o.tree(out)
+    assert [e.get("value") for e in o.elements(before["manifest.mpd"], "Role")] == ["dub", "main"]
     for arguments, message in [
         ({"remove": "audoi1"}, "did you mean 'audio1'"),
         ({"remove": ["audio1", "audio2"]}, "no audio and no video"),
