@@ -120,6 +120,11 @@ async def recording_of(channel: Presentation, sink: Backend, place: str) -> Pres
             f"the channel in {place} has gaps, which a title cannot have; "
             "package its manifest into another place, and change that"
         )
+    if channel.recording.sealed or channel.recording.open.declared:
+        raise InputError(
+            f"the channel in {place} retains more than its manifests list, which a title would "
+            "lose; package its manifest into another place, and change that"
+        )
     template = "$Time$.m4s" * channel.renditions[0].files.by_time
     naming = channel.naming._replace(segment_template=channel.naming.segment_template or template)
     title = Presentation(naming=naming)

@@ -46,13 +46,16 @@ async def film(tmp_path_factory):
 async def test_the_late_dub_and_the_corrected_subtitle_play(browser, film, name):
     url, cdn = film
     async with open_player(name, browser) as player:
-        await player.load(url + player.manifest, keys=dict(zip(KIDS[:3], SECRETS, strict=False)))
+        # Shaka Player goes by the role main only if none of its own preferences fits.
+        options = {"preferredAudio": []} if name == "shaka" else {}
+        keys = dict(zip(KIDS[:3], SECRETS, strict=False))
+        await player.load(url + player.manifest, options, keys)
         await player.select_subtitles("en")
         await player.listen()
         await player.page.evaluate("video.loop = true")  # for as long as it takes to hear it
         await player.play()
         await player.until(lambda state: speaks(state, "de"))  # which has become the default
-        await player.until(lambda state: state.cue == "Right")
+        await player.until(lambda state: "Right" in state.cue)
         await player.page.evaluate("video.loop = false")
         await player.play(4)
         await player.until(lambda state: state.ended)

@@ -118,6 +118,14 @@ async def test_a_recording_whose_window_has_moved_on(src, out):
     await assert_renders_the_same(out, o.tree(out))
 
 
+async def test_what_a_channel_retains_is_not_given_up(src, out):
+    async with Rig(out, frames=5, rate=5, window=9, retain=60) as rig:
+        await rig.play(20)
+    with pytest.raises(packager.InputError, match="retains more"):
+        await packager.package(src / "de.srt", out, add=True)
+    assert (out / "video1/1.m4s").exists()
+
+
 @pytest.mark.parametrize(
     ("name", "data", "warning"),
     [
