@@ -16,7 +16,7 @@ from packager.options.profiles import Profile
 from packager.options.table import Options
 from packager.pipeline.controls import Controls
 from packager.pipeline.live_input import LiveInput
-from packager.pipeline.live_run import LiveRun
+from packager.pipeline.live_run import STARTING, LiveRun
 from packager.pipeline.overwriting import Confirm
 from packager.pipeline.reader import protect_inputs
 from packager.pipeline.run import Run
@@ -114,6 +114,7 @@ class Channel(Controls):
                 raise
         self._clocks = [run.engine.clock() for _ in self._inputs]
         self._task = asyncio.create_task(self._live(), name="cmafpack-channel")
+        self._patience = STARTING
         return self
 
     async def __aexit__(

@@ -34,6 +34,7 @@ class Controls:
     """Cues in, and events, figures and recordings out."""
 
     _run: Run
+    _patience = 0.0  # seconds for which first media is waited for; a Session's caller brings it
 
     @property
     def stats(self) -> Stats:
@@ -117,7 +118,7 @@ class Controls:
 
         run, source = self._live_run("exports"), {"tracks": tracks, "decrypt_key": decrypt_key}
         with in_channel(run.name):
-            return await export(run, output, (start, end), profile, source, options)
+            return await export(run, output, (start, end), profile, source, options, self._patience)
 
     async def snapshot(self, *, width: int | None = None) -> bytes:
         """Return a JPEG of the newest key frame, at its own size or scaled to a width."""
@@ -125,7 +126,7 @@ class Controls:
 
         run = self._live_run("snapshots")
         with in_channel(run.name):
-            return await snapshot(run, width)
+            return await snapshot(run, width, self._patience)
 
     def _add_event(self, codec: str, data: BytesLike, time: Number | None) -> None:
         self._live_run("cues")

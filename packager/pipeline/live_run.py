@@ -29,7 +29,7 @@ from packager.worker import to_the_end
 #: Seconds between looks at whether a source is still ahead of the wall clock.
 _RECHECK: Final = 0.1
 #: Seconds from its start in which a channel with no segment yet is not unwell.
-_STARTING: Final = 30
+STARTING: Final = 30
 
 
 class LiveRun(Run):
@@ -64,7 +64,7 @@ class LiveRun(Run):
         if self.publisher.failing:
             return "outage"
         if not layout.last_segment_at:
-            return "starting" if layout.time.now() - self._began < _STARTING else "stalled"
+            return "starting" if layout.time.now() - self._began < STARTING else "stalled"
         quiet = layout.time.now() - layout.last_segment_at
         return "ok" if quiet < 3 * (layout.presentation.target or 3) else "stalled"
 

@@ -74,18 +74,20 @@ async def export(
     profile: Profile,
     source: Mapping[str, object],
     options: Mapping[str, object],
+    patience: float,
 ) -> Report:
-    """Package a range anew, from the channel's segments. `source` has options of that input."""
+    """Package a range anew, from the channel's segments. `source` has options of that input.
+
+    The first segment is waited for, for `patience` seconds.
+    """
     moments = [_moment(value, name) for value, name in zip(times, ("start", "end"), strict=True)]
     async with Worker("export") as worker:
         settings = await worker.run(load_settings, profile, options)
         if settings.live:
             raise UsageError("an export is a title, and cannot have a live profile")
         await worker.run(_refuse_own_output, run, output)
-        with suppress(TimeoutError):
-            async with asyncio.timeout(_CATCH_UP):
-                while run.publisher.busy and not run.publisher.outage:  # noqa: ASYNC110
-                    await asyncio.sleep(0.01)
+        await _until(lambda: run.publisher.cache.state or run.health == "ended", patience)
+        await _until(lambda: not run.publisher.busy or run.publisher.outage, _CATCH_UP)
         diagnostics = Diagnostics(strict=settings.strict)
         with run.engine.layout.presentation.holding():
             retained = await worker.run(reading(run))
@@ -98,6 +100,13 @@ async def export(
                 title = await worker.run(make_run, output, profile, options)
                 report = await package_title([spec], title)
     return replace(report, warnings=(*diagnostics.messages, *report.warnings))
+
+
+async def _until(condition: Callable[[], object], seconds: float) -> None:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            while not condition():  # noqa: ASYNC110
+                await asyncio.sleep(0.01)
 
 
 def _moment(value: object, name: str) -> tuple[Fraction, bool] | None:
@@ -202,12 +211,19 @@ async def _files_of(run: LiveRun) -> AsyncIterator[Callable[[str], bytes]]:
         await to_the_end(sink.close())
 
 
-async def snapshot(run: LiveRun, width: object) -> bytes:
+async def snapshot(run: LiveRun, width: object, patience: float) -> bytes:
     """Return the newest key frame of the largest video as a JPEG."""
     if width is not None and not (type(width) is int and 2 <= width <= 16384):
         raise UsageError(f"width must be a number of pixels from 2 to 16384, not {width!r}")
-    videos = [t for t in run.engine.streams if t.kind == "video"]
-    pictures = [(t, t.segmenter.key_frame) for t in videos if t.segmenter and t.segmenter.key_frame]
+
+    def key_frames() -> list[tuple[StreamTrack, list[Sample]]]:
+        cutters = ((t, t.segmenter) for t in run.engine.streams if t.kind == "video")
+        return [(track, own.key_frame) for track, own in cutters if own and own.key_frame]
+
+    await _until(
+        lambda: key_frames() or run.publisher.cache.state or run.health == "ended", patience
+    )
+    videos, pictures = [t for t in run.engine.streams if t.kind == "video"], key_frames()
     if not pictures:
         if run.engine.streams and not videos:
             raise UsageError("the channel has no video to take a snapshot of")

@@ -14,7 +14,7 @@ import packager
 from packager.presentation import recording
 from tests.support.channels import leaving_nothing
 from tests.support.live import START, Auditor, Rig
-from tests.support.output import tree
+from tests.support.output import CLIP, tree
 from tests.support.servers import Bucket
 from tests.support.validation import found
 
@@ -55,17 +55,17 @@ def numbers(files, track="video1"):
 @pytest.mark.parametrize("profile", ["live", "low-latency"])
 async def test_a_range_from_before_the_window_is_exported(profile, tmp_path):
     sink = Auditor()
-    async with Rig(sink, retain=60, profile=profile, **SMALL) as rig:
-        await rig.play(101)
+    async with Rig(sink, retain=36, profile=profile, **SMALL) as rig:
+        await rig.play(45)
         async with leaving_nothing():
-            report = await rig.session.export(tmp_path / "a.mp4", start=-50)
+            report = await rig.session.export(tmp_path / "a.mp4", start=-30)
         assert (report.warnings, report.damaged) == ((), False)
-        assert_plays(tmp_path / "a.mp4", 50)
-        report = await rig.session.export(tmp_path / "title", start=at(51), end=at(69))
+        assert_plays(tmp_path / "a.mp4", 30)
+        report = await rig.session.export(tmp_path / "title", start=at(11), end=at(29))
         assert report.warnings == () and report.tracks[0].samples == 100
         assert not found(tmp_path / "title" / "manifest.mpd", "error")
         assert not found(tmp_path / "title" / "master.m3u8", "error")
-        assert numbers(sink.files)[0] in (19, 20)
+        assert numbers(sink.files)[0] in (3, 4)
     assert sink.faults == []
 
 
@@ -315,3 +315,14 @@ async def test_parameter_sets_that_change_after_a_stall_lose_no_picture(tmp_path
 def test_cmaf_ingest_cannot_retain():
     with pytest.raises(packager.UsageError, match="--retain cannot apply"):
         packager.Session("cmaf+http://127.0.0.1:9/in", profile="live", retain=600)
+
+
+async def test_a_channel_waits_for_its_first_media_and_names_itself_in_errors(tmp_path):
+    options = {"name": "door", "profile": "low-latency", "realtime": True, "loop": True}
+    async with packager.Channel(CLIP, packager.MemorySink(), **options) as channel:
+        assert picture(await channel.snapshot()).size
+        report = await channel.export(tmp_path / "last.mp4", start=-3000)
+        assert "only partly retained" in report.warnings[0]
+        assert len(frames(tmp_path / "last.mp4")) == report.tracks[0].samples > 0
+        with pytest.raises(packager.InputError, match=r"^door: nothing is retained"):
+            await channel.export(tmp_path / "last.mp4", start=-9000, end=-8000)
