@@ -34,6 +34,7 @@ class AudioTimeline(Timeline):
         self._drifting = 0  # stamps in a row that were late (positive) or early (negative)
         self._held: Sample | None = None  # the last frame, which the container may cut short
         self._suspect: Sample | None = None  # its stamp is off; the next one shows if it is right
+        self._previous: Sample | None = None  # the last frame that was kept
         self._count = 0  # of the frames that were kept
         self._trims = False
         self._trimming = False  # it began well before time 0, and no frame has been kept
@@ -102,6 +103,7 @@ class AudioTimeline(Timeline):
             sample.duration = duration
             self._time += duration
             self._count += 1
+            self._previous = sample
             if self._trimming:
                 if 8 * self._time <= -self.timescale:  # the rest is enough to prime any decoder
                     return
@@ -168,12 +170,19 @@ class AudioTimeline(Timeline):
             self.drops += 1
             self._report("runs ahead of its timestamps, so frames are left out")
             return False
-        self._fill(sample, duration, error, track_clock.longest_fill(self._time), out)
+        # Audio that breaks off ends before its video, and new settings must wait for a key frame.
+        before = self._previous if self._eager else None
+        like = before if before and before.description is not sample.description else sample
+        self._fill(like, duration, error, track_clock.longest_fill(self._time), out)
         return True
 
     def _fill(self, like: Sample, duration: int, gap: int, longest: int, out: list[Sample]) -> None:
         assert like.description.audio is not None
-        silence = like.description.audio.silence
+        silence, converter = like.description.audio.silence, self._converter
+        if like.description is not self._description:
+            rate = like.description.audio.sample_rate
+            converter = TickConverter(Fraction(self.timescale, rate))
+            duration = like.length * self.timescale // rate
         if not silence or not duration or gap > min(longest, _LONGEST_FILL * self.timescale):
             if gap <= longest:
                 self._report("has gaps, which stay gaps in its timeline")
@@ -185,7 +194,7 @@ class AudioTimeline(Timeline):
             sample = Sample(like.description, [silence], len(silence), like.flags, like.length)
             sample.sap, sample.groups = like.sap, like.groups
             sample.dts = sample.pts = self._time
-            sample.duration = self._converter.advance(like.length)
+            sample.duration = converter.advance(like.length)
             self._time += sample.duration
             out.append(sample)
 

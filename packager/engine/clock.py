@@ -147,7 +147,7 @@ class WallClock(Clock):
             if abs(time + offset - self.tracks[0].reached) < 30:
                 return offset
             return self.tracks[0].reached - time  # the tracks are on different clocks
-        begin = self._time.begin(self.backlog)
+        begin, self._settled_at = self._time.begin(self.backlog), self._now() + 2
         # Renditions that come from one encoder by different ways keep its alignment.
         shared = (peer.tracks[0].offset for peer in self._peers if peer.tracks)
         near = [offset for offset in shared if abs(time + offset - begin) < 5]

@@ -143,12 +143,14 @@ class LiveInput:
         packets, limit = None, source.position + _CATCH_UP_BYTES
         sparse = {track.number for track in source.tracks if track.kind in ("text", "data")}
         cues: list[Packet] = []  # these must wait until the media has set the clock
+        arrivals: list[int] = []
         try:
             async with asyncio.timeout(None) as timeout:
                 while source.position < limit and (packets := await source.read()):
                     # The timeout must not strike in the middle of a batch.
                     deadline = timeout.when()
                     timeout.reschedule(None)
+                    arrivals += [packet.track for packet in packets]
                     cues += [
                         packet for packet in packets if packet.track in sparse and packet.stamp
                     ]
@@ -169,6 +171,12 @@ class LiveInput:
             self._emit(first, first.release_one())
         await self.reader.take(cues)
         if first is not None:
+            # Each track begins where it came, so on the right side of a jump of the clock.
+            for stream in map(self.reader.feed.streams.get, arrivals):
+                if stream and stream.held and (stream is first or stream.timeline.start is None):
+                    self._emit(stream, stream.release_one())
+                if all(each.timeline.start is not None for each in streams):
+                    break
             self._emit(first, first.release())
         self._release()
         return packets != []

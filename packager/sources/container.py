@@ -13,6 +13,7 @@ from packager.sources.base import Packet, Request, Source
 from packager.sources.caller import CallerStream
 from packager.sources.demuxer import Demuxer
 from packager.sources.interruption import interrupt_when
+from packager.sources.joins import Restarts
 from packager.sources.recordings import all_packets
 from packager.sources.streams import ByteStream
 from packager.urls import scheme_of
@@ -66,7 +67,9 @@ class ContainerSource(Source):
             self._pipe = stream
         elif not seekable and not scheme_of(request.location):
             self._pipe = _Pipe(stream)
-        self._demuxer = Demuxer(request, self._pipe.read_blocking if self._pipe else None)
+        read = self._pipe.read_blocking if self._pipe else None
+        self._restarts = Restarts(read) if read and request.live else None
+        self._demuxer = Demuxer(request, self._restarts or read)
         self._request = request
         self._presentation: PresentationReader | None = None
         self._packets: Iterator[Packet] = iter(())
@@ -138,9 +141,9 @@ class ContainerSource(Source):
         await self._stream.close()
 
     def _open(self) -> None:
-        demuxer = self._demuxer
-        interrupt_when(lambda: demuxer.stopping)
-        if demuxer.open(self):
+        interrupt_when(lambda: self._closed)
+        is_media, demuxer = self._open_demuxer(), self._demuxer
+        if is_media:
             self._packets = all_packets(demuxer, self, self._request)
             return
         from packager.sources.presentations.reader import PresentationReader
@@ -149,6 +152,18 @@ class ContainerSource(Source):
         self._presentation = reader
         reader.open(self)
         self._packets = reader.packets()
+
+    def _open_demuxer(self) -> bool:
+        """A live stream may break off before its first media, and begin again."""
+        while True:
+            try:
+                return self._demuxer.open(self)
+            except PackagerError:
+                if self._closed or not (self._restarts and self._restarts.is_at_restart):
+                    raise
+            self._demuxer.close()
+            self._restarts.advance()
+            self._demuxer = Demuxer(self._request, self._restarts)
 
     def _close_demuxer(self) -> None:
         self._packets = iter(())  # which closes the demuxer of a later recording

@@ -3,17 +3,27 @@
 FFmpeg reads one header, so each recording must reach it as an input of its own.
 """
 
+import re
 from typing import Final
 
 from packager.mp4.files import ReadAt
 from packager.sources import matroska
-from packager.sources.sniff import MOVIE
+from packager.sources.sniff import MOVIE, needs_no_parser
 from packager.sources.stream_reader import Read
 
 _HEADER: Final = 16
 _LARGEST_FTYP: Final = 256
 _FRAGMENT_STARTS: Final = (b"moof", b"sidx", b"emsg", b"prft", b"styp")
 _ALL: Final = 1 << 62
+#: Bytes that are in the first eight of a stream, and where: FLV, Matroska, MP4, a PAT and an SDT.
+_MARKS: Final = ((b"FLV\1", 0), (matroska.EBML, 0), (b"ftyp", 4), (b"G@\0", 0), (b"G@\x11", 0))
+_MARK: Final = 8
+#: The start of a stream, in more bytes than chance gives. An attached picture is none.
+_START: Final = re.compile(
+    rb"FLV\x01.\0\0\0\x09|\x1a\x45\xdf\xa3.{,64}(?:webm|matroska)|\0\0\0.ftyp(?!avi|hei|mif)",
+    re.DOTALL,
+)
+_START_BYTES: Final = 1024
 
 
 class _Walk:
@@ -91,3 +101,60 @@ class Recordings:
             pass
         self._walk = _Walk()
         return self.may_follow and bool(self._held)
+
+
+class Restarts(Recordings):
+    """The same for a live stream, which may break off anywhere. So its sizes cannot be followed."""
+
+    def __init__(self, read: Read) -> None:
+        super().__init__(read)
+        self.is_at_restart = False
+        self._first = b""
+        self._given = 0  # bytes of `_held` that have been returned, but may begin a mark
+        self._passed = 0  # bytes of the recording before `_held`
+
+    @property
+    def may_follow(self) -> bool:
+        return needs_no_parser(self._first)  # too few bytes to be taken for a transport stream
+
+    def __call__(self, size: int) -> bytes:
+        while not self.is_at_restart:
+            held = self._held
+            if not self._passed:
+                self._first = held[:_MARK]
+            start = self._find()
+            end = max(start, self._given)
+            block, keep = held[self._given : end], start if held[start:] else max(end - _MARK, 0)
+            self._held, self._given, self._passed = held[keep:], end - keep, self._passed + keep
+            if block or self.is_at_restart or self._ended:
+                return block
+            block = self._read(size)
+            self._ended = not block
+            self._held += block
+        return b""
+
+    def _find(self) -> int:
+        """Return where another recording begins, or may yet turn out to; or else the end."""
+        held, starts = self._held, []
+        # What is in no known format may be the very first bytes of one, and then its restart.
+        limit = len(held) if self.may_follow else max(2 * _MARK - self._passed, 0)
+        for mark, offset in _MARKS:
+            at = offset - bool(self._passed)
+            while (at := held.find(mark, at + 1, limit)) >= 0:
+                starts.append(at - offset)
+        for start in sorted(starts):
+            head = held[start : start + _START_BYTES]
+            if len(head) < _START_BYTES and not self._ended:
+                return start
+            repeated = head[4:8] == b"ftyp" and head[head[3] + 4 :][:4] in _FRAGMENT_STARTS
+            is_transport = self.may_follow and head[::188].startswith(b"GGGGG")
+            if is_transport or (_START.match(head) and not repeated):
+                self.is_at_restart = True
+                return start
+        return len(held)
+
+    def advance(self) -> bool:
+        while self.may_follow and self(1 << 16):
+            pass
+        found, self.is_at_restart, self._given, self._passed = self.is_at_restart, False, 0, 0
+        return found

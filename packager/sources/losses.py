@@ -32,7 +32,7 @@ class LossDetector:
             self._corrupt(offset)
         if packet.is_corrupt and self._format in _MARKING:
             self.suspects[index] = packet.pos or 0
-        return index in self.suspects and self._format in ("mov", "flv") and self._input.has_end
+        return index in self.suspects and self._format in ("mov", "flv")
 
     def skipped(self, cause: str) -> None:
         """Note an error after which the demuxer went on."""

@@ -70,7 +70,8 @@ class _Pid:
 class TransportReader:
     """Takes blocks of any size, and finds the packets again after junk."""
 
-    def __init__(self) -> None:
+    def __init__(self, live: bool = False) -> None:
+        self._live = live
         self.tables = Tables()
         self.encrypted: set[int | str] = set()  # PIDs
         self.received = 0
@@ -89,7 +90,14 @@ class TransportReader:
         base = self.received - len(data)
         while at <= len(data) - (188 if self._step else _SYNC_BYTES):
             if self._step:
-                pieces, at = split_transport(data, at, self._step)
+                start, step = at, self._step
+                pieces, at = split_transport(data, start, step)
+                if self._live and start < at <= len(data) - 188:
+                    # A sender that breaks off and begins again does so inside the last packet.
+                    found = _SYNC.search(data, at - step + 1, at + _SYNC_BYTES - 1)
+                    if found and found.start() < at:
+                        pieces = split_transport(data[: at - step], start, step)[0]
+                        at = found.start()
                 for offset, pid, flags, first, last, size, payload in pieces:
                     self._take(base + offset, pid, flags, first, last, size, payload)
                 if at <= len(data) - 188:

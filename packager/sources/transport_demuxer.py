@@ -67,7 +67,7 @@ class TransportDemuxer:
         self._request, self._input, self._source = request, input_io, source
         self._read, self._stopping = input_io.target.read, stopping
         self._diagnostics = request.diagnostics or Diagnostics()
-        self._reader = TransportReader()
+        self._reader = TransportReader(request.live)
         self._queue: deque[Event] = deque()
         self._ended = False
         self._tracks: list[_Track] = []

@@ -9,6 +9,7 @@ import socket
 from contextlib import asynccontextmanager, suppress
 
 import aiofiles
+import av
 import pytest
 
 import packager
@@ -32,7 +33,7 @@ def media(tmp_path_factory):
     folder = tmp_path_factory.mktemp("forms")
     paths = {n: ffmpeg(pictures(2), sound(2), how, folder / n) for n, how in FORMS.items()}
     large = pictures(2, "128x96", 30), sound(2, 44100), X264, "-c:a aac"
-    return paths | {"large.flv": ffmpeg(*large, folder / "large.flv")}
+    return paths | {name: ffmpeg(*large, folder / name) for name in ("large.flv", "large.ts")}
 
 
 async def packaged(source):
@@ -168,6 +169,31 @@ async def test_publishers_with_other_settings_carry_on_in_one_channel(media):
     assert len(decoded(sink.files, "video1")) >= 160  # two Periods may share a segment
     with pytest.raises(packager.InputError, match="studio: the channel has ended"):
         await inlet.feed(io.BytesIO())
+
+
+@pytest.mark.parametrize(
+    ("name", "then"),
+    [
+        ("a.ts", "large.ts"),
+        ("a.flv", "large.flv"),
+        ("a.mp4", "large.flv"),
+        ("a.webm", "a.mp4"),
+        ("a.flv", "large.ts"),
+    ],
+)
+async def test_one_stream_may_break_off_anywhere_and_begin_again(media, name, then):
+    data, count = media[name].read_bytes(), 60 if "large" in then else 50
+    with av.open(media[name]) as container:
+        audio = [packet.pos for packet in container.demux(audio=0) if (packet.pos or 0) > 0]
+    for cut in (3, 100, audio[0] - 9, audio[len(audio) // 2] + 77, len(data)):
+        source = pieces(data[:cut] + media[then].read_bytes())
+        async with Channel(source, sink := Auditor(), segment_duration=1) as channel:
+            report = await channel.wait()
+        least = count + (50 if cut == len(data) else 15 if cut > audio[1] else 0)
+        assert len(decoded(sink.files, "video1")) >= least and sink.faults == []
+        assert len(decoded(sink.files, "audio1")) > 80  # a frame that is cut would raise here
+        assert abs(report.tracks[0].duration - report.tracks[1].duration) < 0.15
+        assert report.duration < 4.3 and "players skip" not in "".join(report.warnings)
 
 
 async def test_a_publisher_may_return_with_a_track_more(media):

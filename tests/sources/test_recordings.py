@@ -12,7 +12,7 @@ import pytest
 
 import packager
 from packager.errors import InputError
-from packager.sources.joins import Recordings
+from packager.sources.joins import Recordings, Restarts
 from tests.sources.test_input_io import serving
 from tests.support.presentation import (
     X264,
@@ -132,6 +132,21 @@ def test_joins_are_found_however_a_stream_is_cut(name, tmp_path):
         for more in (True, False):
             assert b"".join(iter(partial(recordings, step), b"")) == data
             assert recordings.advance() == more
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_restarts_are_found_however_a_stream_is_cut(name, tmp_path):
+    data = ffmpeg(pictures(0.2), sound(0.2), FORMATS[name], tmp_path / name).read_bytes()
+    broken = data[:-700] + b"FLV\1 G@\0 \0\0\0\x1cftypavif"  # marks that begin nothing
+    for step in (1, 7, 1 << 20):
+        whole = broken + data
+        blocks = iter([whole[at : at + step] for at in range(0, len(whole), step)])
+        restarts = Restarts(lambda _, blocks=blocks: next(blocks, b""))
+        first = b"".join(iter(partial(restarts, step), b""))
+        assert first == whole[: len(first)] and 0 <= len(first) - len(broken) < 8
+        assert restarts.advance()
+        assert b"".join(iter(partial(restarts, step), b"")) == data
+        assert not restarts.advance()
 
 
 def on_two_clocks(source, kind, seconds):
