@@ -206,6 +206,7 @@ class StreamTrack(MediaTrack):
         self._has_samples = True
         if self._stamper is not None and (self._restamps or samples[0].stamp is None):
             samples = self._stamper(samples)
+        samples = self._describe(samples)  # now, as the parser may change while they are held
         if not self._holding:
             return self._time(samples)
         self.held += samples
@@ -238,10 +239,14 @@ class StreamTrack(MediaTrack):
         samples, self.held, self._holding = list(self.held)[:count], deque(), False
         return self._time(samples) if samples else []
 
+    def _describe(self, samples: list[Sample]) -> list[Sample]:
+        if samples:
+            if self.facts.any or self._first_generation:
+                samples = self._redescribed(samples)
+            self._described = samples[-1].description
+        return samples
+
     def _time(self, samples: list[Sample]) -> list[Chunk]:
-        if self.facts.any or self._first_generation:
-            samples = self._redescribed(samples)
-        self._described = samples[-1].description
         self._last = samples[-1] if self.kind == "audio" else None
         self.stalled = self._frozen
         return self._cut(self.timeline.push(samples))
@@ -266,7 +271,7 @@ class StreamTrack(MediaTrack):
                 sample.stamp = stamp
         else:
             frame = self.parser.silence()
-            samples = self.parser.feed_packet(frame, stamp) if frame else []
+            samples = self._describe(self.parser.feed_packet(frame, stamp)) if frame else []
         return self._time(samples) if samples else []
 
     @property

@@ -252,10 +252,11 @@ def path_of(spec: Input) -> str:
     return url_of(spec) or (os.fspath(name) if isinstance(name, str | os.PathLike) else "")
 
 
-def name_of(spec: Input) -> str:
+def name_of(spec: Input, backup: bool = False) -> str:
     """Return how messages refer to an input."""
     location = path_of(spec)
-    unnamed = "the publisher" if isinstance(spec.location, Connections) else "the stream"
+    kind = "publisher" if isinstance(spec.location, Connections) else "stream"
+    unnamed = f"the backup {kind}" if backup else f"the {kind}"
     return "standard input" if location == "-" else public_name(location) or unnamed
 
 

@@ -7,7 +7,7 @@ from time import monotonic
 from typing import Any, Final
 
 from packager import codecs
-from packager.diagnostics import Diagnostics, logger
+from packager.diagnostics import logger
 from packager.errors import InputError, PackagerError, UnsupportedError
 from packager.events import InputBack, InputLost
 from packager.options.inputs import Input, name_of, options_for, url_of
@@ -29,12 +29,11 @@ Reading = Callable[[], Coroutine[Any, Any, None]]
 class Link:
     """`connect`, and `read`. Unless it `is_over`, `reconnect` and read again. Always `close`."""
 
-    def __init__(
-        self, spec: Input, run: LiveRun, diagnostics: Diagnostics, loop: bool, backup: bool = False
-    ) -> None:
-        self.name = name_of(spec)
+    def __init__(self, spec: Input, run: LiveRun, loop: bool, backup: bool = False) -> None:
+        self.name = name_of(spec, backup)
         self.is_backup = backup
-        self._spec, self._run, self._diagnostics, self._loop = spec, run, diagnostics, loop
+        self._spec, self._run, self._loop = spec, run, loop
+        self._diagnostics = run.engine.log.new(self.name)
         self._is_network = scheme_of(url_of(spec)) not in ("", "file")
         self._inlet = spec.location if isinstance(spec.location, Inlet) else None
         self._listener: Listener | None = None

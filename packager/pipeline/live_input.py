@@ -19,7 +19,7 @@ from packager.pipeline.failover import Failover
 from packager.pipeline.link import Link
 from packager.pipeline.live_run import LiveRun
 from packager.pipeline.reader import InputReader, named_errors
-from packager.sources.base import Packet
+from packager.sources.base import Packet, Source
 
 #: For so many seconds, and up to so many bytes, what a source had piled up is let in at once.
 _CATCH_UP: Final = 0.25
@@ -39,19 +39,16 @@ class LiveInput:
         self.reader = InputReader(spec, run, self._take_up)
         self._run = run
         self._realtime = self._paced = realtime
-        self._link: Link | Failover = Link(spec, run, self.reader.diagnostics, loop)
+        self._link: Link | Failover = Link(spec, run, loop)
         if backup := backup_of(spec):
-            diagnostics, loops = (
-                run.engine.log.new(name_of(backup)),
-                url_of(backup) not in ("-", ""),
-            )
-            self._link = Failover(self._link, Link(backup, run, diagnostics, loops, True), run)
+            loops = url_of(backup) not in ("-", "")
+            self._link = Failover(self._link, Link(backup, run, loops, True), run)
         self._holding: list[StreamTrack] = []  # the tracks whose samples we hold back
         self._furthest: dict[StreamTrack, int] = {}  # in display order, of the paced pictures
 
     async def connect(self) -> None:
         """Wait for the first connection."""
-        await self.reader.open(await self._link.connect())
+        await self._open(await self._link.connect())
 
     async def read(self) -> None:
         """Read until the input is over for good."""
@@ -75,7 +72,7 @@ class LiveInput:
             self._run.step(feed.interrupt)
             if (source := await link.reconnect(error, feed.reached - before)) is None:
                 break
-            await reader.open(source)
+            await self._open(source)
             clock.reconnected()
             again = True
         with reader.named_errors():
@@ -93,6 +90,10 @@ class LiveInput:
                 with suppress(InputError):  # what the parser has kept back is read ahead too
                     stream.take(stream.parser.flush())
             self._emit(stream, stream.release(self._still_due(stream) if self._paced else None))
+
+    async def _open(self, source: Source) -> None:
+        self.reader.rename(self._link.name)
+        await self.reader.open(source)
 
     def _still_due(self, stream: StreamTrack) -> int:
         if stream not in self._furthest:

@@ -93,7 +93,7 @@ async def open_input(
         options=options_for(spec),
         fetch=spec.location.fetch if isinstance(spec.location, HeldManifest) else None,
     )
-    with named_errors(name_of(spec)):
+    with named_errors(diagnostics.name):
         source = await open_source(request, given)
         if request.program is not None and not source.has_programmes:
             await source.close()
@@ -119,6 +119,7 @@ class InputReader:
         self._spec = spec
         self._run = run
         self.diagnostics = run.engine.log.new(self.name)
+        self._logs = [self.diagnostics]  # and those of its tracks
         self._is_open = self._late = False
         self.track_names = names_of(spec)
         self._subtitles: Subtitles | None = None
@@ -138,6 +139,14 @@ class InputReader:
     def named_errors(self) -> AbstractContextManager[None]:
         """Say that an error is about this input."""
         return named_errors(self.name)
+
+    def rename(self, name: str) -> None:
+        """Have messages name the input that is on air from now on."""
+        if name != self.name:
+            for log in self._logs:
+                log.report()
+                log.name = name + log.name.removeprefix(self.name)
+            self.name = name
 
     async def open(self, source: Source | None = None) -> None:
         """Open the input, or take a connection to it."""
@@ -249,6 +258,7 @@ class InputReader:
         else:
             name = f"{self.name}, track {track.number}"
             log = self._run.engine.log.new(name) if self.feed.optional else self.diagnostics
+            self._logs += [log] * self.feed.optional
             rate = None if spec.frame_rate is None else as_frame_rate(spec.frame_rate)
             self.feed.add_stream(
                 track, labels_of(spec, track, self.source.tracks), rate, log, self._name_of(track)

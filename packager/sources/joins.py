@@ -4,6 +4,7 @@ FFmpeg reads one header, so each recording must reach it as an input of its own.
 """
 
 import re
+from time import monotonic
 from typing import Final
 
 from packager.mp4.files import ReadAt
@@ -24,6 +25,8 @@ _START: Final = re.compile(
     re.DOTALL,
 )
 _START_BYTES: Final = 1024
+#: Seconds of silence before a restart from which the sender counts as having been away.
+_AWAY: Final = 1.5
 
 
 class _Walk:
@@ -67,6 +70,7 @@ class Recordings:
     """A read function that ends with each recording. Any other format passes through."""
 
     def __init__(self, read: Read) -> None:
+        self.pause = 0.0  # seconds for which its sender was away before this recording
         self._read = read
         self._walk = _Walk()
         self._held = b""
@@ -112,6 +116,7 @@ class Restarts(Recordings):
         self._first = b""
         self._given = 0  # bytes of `_held` that have been returned, but may begin a mark
         self._passed = 0  # bytes of the recording before `_held`
+        self._silence = (0, 0.0)  # the byte after the last long one, and its seconds
 
     @property
     def may_follow(self) -> bool:
@@ -128,7 +133,9 @@ class Restarts(Recordings):
             self._held, self._given, self._passed = held[keep:], end - keep, self._passed + keep
             if block or self.is_at_restart or self._ended:
                 return block
-            block = self._read(size)
+            asked_at, block = monotonic(), self._read(size)
+            if (waited := monotonic() - asked_at) > _AWAY:
+                self._silence = (self._passed + len(self._held), waited)
             self._ended = not block
             self._held += block
         return b""
@@ -156,5 +163,7 @@ class Restarts(Recordings):
     def advance(self) -> bool:
         while self.may_follow and self(1 << 16):
             pass
+        (at, waited), self._silence = self._silence, (0, 0.0)
+        self.pause = waited if at == self._passed else 0
         found, self.is_at_restart, self._given, self._passed = self.is_at_restart, False, 0, 0
         return found

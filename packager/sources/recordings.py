@@ -82,6 +82,7 @@ class _Joiner:
                 # A fragment may hold all its pictures before any of its audio.
                 unseen = start < 1 and {p.track for p in head if p.stamp} < {*media}
                 self._shift = end - (0 if unseen else max(start, Fraction(0)))
+                self._shift += Fraction(round(1000 * rest.pause), 1000)
                 self._diagnostics.warn(
                     f"it holds several recordings, which are joined (first at {float(end):.3f} s)",
                     kind="recordings",

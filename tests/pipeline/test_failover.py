@@ -141,6 +141,15 @@ async def test_the_command_starts_on_the_backup_if_only_that_answers(feeds, out)
     assert widths(tree(out)) == [BACKUP]
 
 
+async def test_warnings_name_the_input_that_is_on_air(feeds, tmp_path, caplog):
+    twice = pieces(b"".join([feeds[MAIN][0].read_bytes()] * 2))
+    with pytest.raises(packager.InputError):
+        async with Channel(Input(tmp_path / "none", backup=twice), Auditor()) as running:
+            await running.wait()
+    of_the_media = [message for message in caplog.messages if "cannot" not in message]
+    assert len(of_the_media) > 1 and all("the backup stream" in each for each in of_the_media)
+
+
 async def test_a_channel_fails_only_when_both_inputs_have(feeds, tmp_path):
     spec, sink = Input(tmp_path / "none", backup=pieces(feeds[MAIN][0].read_bytes())), Auditor()
     with pytest.raises(packager.InputError, match=r"^a: .*none: cannot open it"):

@@ -149,6 +149,24 @@ def test_restarts_are_found_however_a_stream_is_cut(name, tmp_path):
         assert not restarts.advance()
 
 
+def test_a_sender_is_away_for_the_silence_before_its_restart(tmp_path, monkeypatch):
+    data = clip(tmp_path / "a.flv", 1).read_bytes()
+    arrivals = iter([(0, data), (7, data[:2000]), (20, data[2000:]), (20, data), (20, b"")])
+    now = [0]
+
+    def read(_):
+        now[0], block = next(arrivals)
+        return block
+
+    monkeypatch.setattr("packager.sources.joins.monotonic", lambda: now[0])
+    restarts, pauses = Restarts(read), []
+    assert restarts(1) == data
+    while restarts.advance():
+        pauses.append(restarts.pause)
+        restarts(1)
+    assert pauses == [7, 0]
+
+
 def on_two_clocks(source, kind, seconds):
     """Add to the times of one track's FLV tags."""
     data, at = bytearray(source.read_bytes()), 13
