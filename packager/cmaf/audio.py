@@ -170,10 +170,16 @@ class AudioTimeline(Timeline):
             self.drops += 1
             self._report("runs ahead of its timestamps, so frames are left out")
             return False
-        # Audio that breaks off ends before its video, and new settings must wait for a key frame.
-        before = self._previous if self._eager else None
-        like = before if before and before.description is not sample.description else sample
-        self._fill(like, duration, error, track_clock.longest_fill(self._time), out)
+        end, longest = self._time + error, track_clock.longest_fill(self._time)
+        before, change = self._previous, self.clock.video_change
+        if self._eager and before and before.description is not sample.description:
+            # Audio that breaks off ends before its video. Its settings must change with those.
+            old = error if change is None else int(change * self.timescale) - self._time
+            old = error if old < -self.timescale else min(old, error)
+            if error <= longest and old > 0:
+                self._fill(before, duration, old, longest, out)
+        if end > self._time:
+            self._fill(sample, duration, end - self._time, longest, out)
         return True
 
     def _fill(self, like: Sample, duration: int, gap: int, longest: int, out: list[Sample]) -> None:

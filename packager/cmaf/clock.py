@@ -35,6 +35,11 @@ class Clock:
         self.offsets = [-origin]  # the current one first
         self.max_step = max_step or self.longest_gap
         self.tracks: list[TrackClock] = []
+        self.video_change: Fraction | None = None  # when video last took other settings
+
+    def note_video_change(self, time: Fraction) -> None:
+        """Hear that a video track needs a new init segment from a time on."""
+        self.video_change = time
 
     def start(self, track: "TrackClock", time: Fraction) -> Fraction:
         """Return the offset for a track's first sample."""

@@ -399,6 +399,8 @@ class StreamTrack(MediaTrack):
                 # A channel that reconnects with the same settings keeps its init segment.
                 if not self._cutting.live or bytes(new.entry) != bytes(noted.entry):
                     self.changes.append(Fraction(sample.dts, self.timescale))
+                    if self.kind == "video":
+                        self.timeline.clock.note_video_change(self.changes[-1])
                 self.repeatable = None
             noted = new
         self._noted = samples[-1].description
