@@ -403,8 +403,8 @@ class Follower(Segmenter):
                 ready.append(sample)
             elif pause_from > 0 and not is_filling(sample):  # a channel begins with its pictures
                 self.drops += 1
-                edge = self.timescale // 2  # the tracks of a stream never stop or start together
-                if pause_from + edge <= sample.pts < pause_to - edge:
+                # After an outage of both, the audio is back before the next key frame.
+                if self.timescale <= 2 * (sample.pts - pause_from) < 2 * self.timescale:
                     self._diagnostics.warn(
                         "the audio is left out while the video has a gap "
                         f"(first at {sample.pts / self.timescale:.3f} s)",
