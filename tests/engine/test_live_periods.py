@@ -9,6 +9,8 @@ import m3u8
 import pytest
 
 import packager
+from packager.presentation.live_state import read_state
+from tests.support import scte35
 from tests.support.live import Auditor, Rig, dash_segments, decoded, gop
 from tests.support.shared import checker
 
@@ -171,6 +173,29 @@ async def test_a_rung_that_is_away_at_a_restart_has_gaps_until_it_is_back(profil
     assert sink.faults == []
     assert members(sink)[-1][1] == ["video1", "video2", "audio1"]
     assert sum(time > 7 for time in decoded(sink.files, track)) == 8 * 30
+
+
+async def test_the_state_has_each_gap_that_a_playlist_lists():
+    async with Ladder(sink := Auditor(), profile="low-latency", frames=10, rate=10) as rig:
+        await rig.play(8)
+        rig.lost = True
+        for _ in range(80):
+            await rig.play(0.1)
+            stored = read_state(sink.files["live-state.json"], "", rig.run.engine.layout.timing)
+            listed = sum(gap for *_, gap in timeline(sink, "video2"))
+            assert len(stored.declared["video2"].gaps) == listed
+    assert listed > 1
+
+
+async def test_a_break_may_outlive_its_period():
+    async with Rig(sink := Auditor(), window=14, frames=10, rate=10) as rig:
+        await rig.play(2)
+        rig.session.add_scte35(scte35.insert(1, 4, duration=30))
+        await rig.play(4)
+        await rig.play(4, away=True)
+        await rig.play(18)
+        assert b'value="earlier"' in sink.files["manifest.mpd"]
+    assert sink.faults == []
 
 
 async def test_an_mpd_that_lists_open_segments_leaves_out_a_lost_lead():

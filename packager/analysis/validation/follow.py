@@ -30,7 +30,7 @@ from packager.sources.manifests.model import (
     Resource,
 )
 from packager.sources.manifests.reader import manifest_format
-from packager.sources.manifests.values import is_remote, resolve
+from packager.sources.manifests.values import is_remote, moment, resolve
 from packager.urls import public_name
 
 #: Seconds between reloads, at least and at most.
@@ -123,6 +123,7 @@ class _Follower:
         ] = {}  # the last segment read of each track
         self._began = self._last_began = clock.elapsed()  # this reload, and the one before
         self._rested = self._began
+        self._stated: Fraction | None = None  # the MPD's own time, less the monotonic one
         self._rounds = self._turns = 0
 
     def run(self, seconds: Fraction) -> None:
@@ -219,6 +220,8 @@ class _Follower:
     def _mpd(self, data: bytes, base: str) -> Manifest:
         now = self._server_time() if is_remote(base) else self._clock.wall()
         manifest = read_mpd(data, base, now)
+        if abs((stated := self._stated_time(manifest) or now) - now) > 2 * _SAME_CLOCK:
+            now, manifest = stated, read_mpd(data, base, stated)
         self._history.add_mpd(manifest, now)
         for track in (track for track in manifest.tracks if track.fault):
             self._findings.check(Unreadable(track.fault, "manifest"), public_name(base))
@@ -233,6 +236,16 @@ class _Follower:
         if manifest.root is not None and (moved := manifest.root.findtext("Location")):
             self._location = resolve(base, moved)
         return manifest
+
+    def _stated_time(self, manifest: Manifest) -> Fraction | None:
+        """Return the time by the freshest `utc:direct` so far, which is what players go by."""
+        now = self._clock.elapsed()
+        for timing in () if manifest.root is None else manifest.root.findall("UTCTiming")[:1]:
+            if ":utc:direct:" in timing.get("schemeIdUri", ""):
+                with suppress(InputError):
+                    offset = moment(timing.get("value", ""), "UTCTiming") - now
+                    self._stated = max(offset, self._stated or offset)
+        return self._stated and now + self._stated
 
     def _server_time(self) -> Fraction:
         """Return the local time, or that of the latest answer if it differs. No other is asked."""

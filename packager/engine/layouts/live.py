@@ -313,7 +313,8 @@ class LiveLayout(Layout):
                     self.presentation.fill_gaps(rendition, until, True)
                 self._changed.add(each.name)
                 self._awaited.discard(each.name)
-        self._window_changed |= not self._awaited
+        # With parts, the playlist goes out at once, and the state must know of its gaps.
+        self._window_changed |= not self._awaited or bool(self.timing.part)
 
     def _go_on_air(self, ending: bool) -> bool:
         """Settle the target durations, once there is enough for the first manifests."""

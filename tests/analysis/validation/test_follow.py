@@ -336,10 +336,11 @@ async def test_server_rules(rule, query, answer):
             assert broken(report).keys() == ({rule} if faulty else set())
 
 
-async def test_the_servers_date_stands_in_for_a_wrong_clock():
+@pytest.mark.parametrize(("hour", "scheme"), [(0, "http-iso"), (1, "direct")])
+async def test_the_servers_date_or_the_mpds_own_stands_in_for_a_wrong_clock(hour, scheme):
     async def respond(_):
-        date = f"Thu, 01 Jan 1970 00:00:{18 + 2 * clock.count} GMT"
-        return web.Response(text=mpd(clock.count), headers={"Date": date})
+        date = f"Thu, 01 Jan 1970 0{hour}:00:{18 + 2 * clock.count} GMT"
+        return web.Response(text=mpd(clock.count).replace("direct", scheme), headers={"Date": date})
 
     clock, application = Steps(lambda _: None, start=9999, pause=2), web.Application()
     application.router.add_get("/m", respond)

@@ -315,7 +315,10 @@ def event_changed(update: MpdUpdate) -> Breaches:
     for name, (start, end) in old.items() if update.new.live else ():
         # A later Event may have ended it before its time.
         end = min([end, *starts[(at := bisect_right(starts, start)) : at + 1]])
-        if start < update.now and name not in new and _in_buffer(update, end):
+        # When its Period leaves, a stream of another value may take it over.
+        twins = (at for other, (at, _) in new.items() if other.split()[:2] == name.split()[:2])
+        kept = name in new or any(abs(at - start) <= _ROUNDING for at in twins)
+        if start < update.now and not kept and _in_buffer(update, end):
             yield f"Event {name} left the MPD while it was in the time shift buffer"
         elif start < update.now and name in new and abs(new[name][0] - start) > _ROUNDING:
             yield f"Event {name} moved by {seconds(new[name][0] - start)}"
