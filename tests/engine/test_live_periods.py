@@ -198,6 +198,15 @@ async def test_a_break_may_outlive_its_period():
     assert sink.faults == []
 
 
+async def test_a_closed_channel_is_not_held_to_the_average_of_its_last_window(out):
+    async with Rig(out, window=10, audio_rate=0) as rig:
+        for number, (data, _) in enumerate(gop(5, 5) * 30):
+            rig.now += 1 / 5
+            await rig.video.write_frame(data + b"U" * 3000 * (number >= 90), pts=18000 * number)
+    report = await packager.validate(out / "master.m3u8")
+    assert "variant-average" not in str(report)
+
+
 async def test_an_mpd_that_lists_open_segments_leaves_out_a_lost_lead():
     async with Ladder(sink := packager.MemorySink(), profile="low-latency") as rig:
         packager.Origin().add("news", rig.session)

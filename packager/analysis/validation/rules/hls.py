@@ -140,7 +140,11 @@ def variant_bandwidth(delivery: DeliveredManifest) -> Breaches:
 @shall("RFC 8216 4.3.4.2", "Players choose a variant that their link cannot carry, and stall.")
 def variant_average(delivery: DeliveredManifest) -> Breaches:
     """AVERAGE-BANDWIDTH is at least the average bit rate with any renditions, within 10%."""
-    yield from _understated(delivery, 1, lambda variant: variant.average_bandwidth)
+    # What was live states it for a stretch other than the one that is left to measure.
+    playlists = [track.playlist for track in delivery.tracks if track.playlist]
+    kinds = [(p.tags.get("EXT-X-PLAYLIST-TYPE"), p.sequence) for p in playlists]
+    if not any(kind == "EVENT" or (kind is None and first > 1) for kind, first in kinds):
+        yield from _understated(delivery, 1, lambda variant: variant.average_bandwidth)
 
 
 @shall("RFC 8216 6.2.4", "Players lose their place when they switch.")
