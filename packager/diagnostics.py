@@ -38,8 +38,12 @@ def in_channel(name: str) -> Iterator[None]:
 class Diagnostics:
     """Logs advice at once, and counts damage until `report` is called."""
 
-    def __init__(self, name: str = "", *, strict: bool = False) -> None:
+    def __init__(
+        self, name: str = "", *, strict: bool = False, said: set[str] | None = None
+    ) -> None:
+        """Advice that is among those `said` of other inputs is not repeated."""
         self.name = name
+        self._said = said
         self.strict = strict
         self.messages: list[str] = []
         self.total = 0  # of all that was ever counted
@@ -49,6 +53,12 @@ class Diagnostics:
 
     def warn(self, message: str, *, kind: str = "") -> None:
         """Log a warning, unless one of its kind (by default, its text) was logged before."""
+        if self._said is None or message not in self._said:
+            self._log_once(message, kind)
+        if self._said is not None:
+            self._said.add(message)
+
+    def _log_once(self, message: str, kind: str) -> None:
         kind = kind or message
         if kind not in self._warned:
             self._warned.add(kind)
@@ -71,7 +81,7 @@ class Diagnostics:
         if self.strict:
             raise InputError(f"{message}; this is refused by --strict")
         self.damaged = True
-        self.warn(message, kind=kind)
+        self._log_once(message, kind)
 
     def tally(self, kind: str, offset: int, *, count: int = 1, detail: str = "") -> None:
         """Count something for `report` that a sound stream may have, and so is never refused."""
@@ -103,13 +113,15 @@ class Unheard(Diagnostics):
 class RunLog:
     """The diagnostics of all the inputs and tracks of one run."""
 
-    def __init__(self, strict: bool) -> None:
+    def __init__(self, strict: bool, joins: bool = False) -> None:
+        """If the run `joins` its inputs, there may be a thousand that deserve the same advice."""
         self._strict = strict
+        self._said: set[str] | None = set() if joins else None
         self._all: list[Diagnostics] = []
 
     def new(self, name: str = "") -> Diagnostics:
         """Return a place for warnings, which end up in the report."""
-        self._all.append(Diagnostics(name, strict=self._strict))
+        self._all.append(Diagnostics(name, strict=self._strict, said=self._said))
         return self._all[-1]
 
     @property

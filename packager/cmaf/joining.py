@@ -36,6 +36,10 @@ _STILL: Final = Fraction(1, 10)
 _PRIMING: Final = Fraction(1, 8)
 #: No picture is shown before one that was decoded so many earlier.
 _REORDERED: Final = 33
+#: Pictures since an IDR picture that are kept rather than start at an open GOP.
+_MOST_BEFORE: Final = 300
+#: The frames of all usual rates are whole ticks of this, so joined clips may have any of them.
+_COMMON_TIMESCALE: Final = 360_000
 
 
 class Placing(NamedTuple):
@@ -112,11 +116,13 @@ class JoinedTrack:
                 same = new.generation == old.generation
                 if source is not before:
                     same &= source.follows_on is before.parser and new.video == old.video
-                    same = same or bytes(new.entry) == bytes(old.entry)
+                    same = same or _is_alike(new, old)
                     same &= len({new.frame_rate, old.frame_rate} - {None}) < 2 and not afresh
                 generation = self._description.generation + (not same)
             self.track.adopt(source.codec)
-            self._description = replace(new, generation=generation)
+            kept = self._description and self._description.generation == generation
+            if not (kept and new.audio and source is not before):
+                self._description = replace(new, generation=generation)
             self._original, self._before = new, source
         assert self._description is not None
         copy = sample.copy()
@@ -128,9 +134,12 @@ class JoinedTrack:
 class JoinedVideo(JoinedTrack):
     """Keeps the pictures in each range, and as hidden by an edit those that they may need."""
 
-    hurried = 0  # pictures outside the ranges that last one tick, other than at the title's ends
-    trailing = 0  # the same at its end
-    _late = _timescale = 0
+    def __init__(self, track: StreamTrack, joins: bool) -> None:
+        super().__init__(track)
+        self.hurried = 0  # pictures outside the ranges that last one tick, between the clips
+        self.trailing = 0  # and after the last
+        self._late = self._timescale = 0
+        self._joins = joins
 
     @property
     def extent(self) -> Fraction | None:
@@ -193,9 +202,42 @@ class JoinedVideo(JoinedTrack):
         if point.sap > 3:  # a gradual refresh is taken to be over when the next begins
             points = [index for index, (sample, _) in enumerate(self._waiting) if sample.sap]
             del self._waiting[: max(points, default=0) * is_early]
+        elif not point.refreshes and self._keeps_idr():
+            return
         elif point.sap < 3 or is_early:
             self._waiting, self._severed = [], True
         self._bytes = sum(sample.size for sample, _ in self._waiting)
+
+    def _keeps_idr(self) -> bool:
+        """Say whether to go on from an IDR picture that is not far back, past an open GOP."""
+        assert self.source is not None
+        near = 0 < len(self._waiting) <= _MOST_BEFORE and self._waiting[0][0].refreshes
+        return near and not self._starts_open()
+
+    def _starts_open(self) -> bool:
+        """Say whether a decoder can be relied on to start this clip at an open GOP."""
+        assert self.source is not None
+        parser = self.source.parser
+        return parser.starts_open if self._before is None else parser.splices_open
+
+    def _first(self, point: Sample) -> Sample:
+        """Return a clip's first sample. An open GOP has lost its leading pictures."""
+        assert self.source is not None
+        follows, is_safe = self._before is not None, point.refreshes or self._starts_open()
+        if not is_safe:
+            self.source.diagnostics.warn(
+                "the range begins in an open GOP with no IDR picture near, and some decoders, such "
+                "as Chromium's, fail there; start it at an IDR picture, or encode closed GOPs"
+            )
+        copy = self._untimed(point, afresh=not is_safe)
+        copy.restart = True
+        if copy.sap == 3:
+            copy.sap, copy.flags = 1, copy.flags & ~NON_SYNC
+            groups = (group for group in copy.groups if not isinstance(group.entry, Rap))
+            copy.groups = tuple(
+                Group(Sap(sap_type=1)) if isinstance(each.entry, Sap) else each for each in groups
+            )
+        return self.source.parser.spliced(copy) if follows and not copy.refreshes else copy
 
     def _release(self) -> list[Sample]:
         assert self.source is not None
@@ -203,7 +245,10 @@ class JoinedVideo(JoinedTrack):
             return []
         ready, self._waiting = self._waiting[: self._needed], self._waiting[self._needed :]
         own, placing = self.source.timescale, self._placing
-        scale = self._timescale = self._timescale or own
+        if not self._timescale:
+            fits = self._joins and not any(s.pts * _COMMON_TIMESCALE % own for s, _ in ready)
+            self._timescale = _COMMON_TIMESCALE if fits else own
+        scale = self._timescale
         shift, begin = round(placing.shift * scale), round(placing.begin * scale)
         end = None if placing.end is None else round(placing.end * scale)
         first = min(sample.pts for sample, shown in ready if shown) if self._is_new else None
@@ -219,25 +264,12 @@ class JoinedVideo(JoinedTrack):
                 self.hurried += bool(begin)
             else:
                 self._late += not sample.hidden
-            # A decoder cannot go from another stream into an open GOP.
-            copy = self._untimed(sample, self._is_new and not sample.refreshes)
+            copy = self._first(sample) if self._is_new else self._untimed(sample)
             copy.stamp = Stamp(time, max(until - time, 0), base, not (shown or sample.hidden))
-            if self._is_new:
-                self._is_new, copy.restart = False, True
-                _make_first(copy)
+            self._is_new = False
             out.append(copy)
         self._needed = 0
         return out
-
-
-def _make_first(point: Sample) -> None:
-    """An open GOP that has lost its leading pictures starts as a closed one does."""
-    if point.sap == 3:
-        point.sap, point.flags = 1, point.flags & ~NON_SYNC
-        groups = (group for group in point.groups if not isinstance(group.entry, Rap))
-        point.groups = tuple(
-            Group(Sap(sap_type=1)) if isinstance(group.entry, Sap) else group for group in groups
-        )
 
 
 class JoinedAudio(JoinedTrack):
@@ -303,7 +335,7 @@ class JoinedAudio(JoinedTrack):
         length, begin, last = _length(sample), self._placing.begin, self._last
         if self._is_new:
             # Chunks that were split from one encode hold each other's first and last frames.
-            same = last and bytes(last.description.entry) == bytes(sample.description.entry)
+            same = last and _is_alike(last.description, sample.description)
             if begin and (self._placing.is_cut or not same):
                 if time + length <= begin:
                     return
@@ -332,6 +364,13 @@ class JoinedAudio(JoinedTrack):
             count = round((until - self._heard) / length)
             out += silence(self._last, 0, count, 0)
             self._heard += count * length
+
+
+def _is_alike(one: Description, other: Description) -> bool:
+    """Say whether one sample entry serves both. Containers spell AAC's in several ways."""
+    if one.codec == other.codec == "aac":
+        return all(getattr(one, n) == getattr(other, n) for n in ("codecs", "audio", "properties"))
+    return bytes(one.entry) == bytes(other.entry)
 
 
 def _length(sample: Sample) -> Fraction:

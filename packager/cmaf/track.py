@@ -165,7 +165,7 @@ class StreamTrack(MediaTrack):
     def header(self, samples: list[Sample]) -> Header:
         self._hides = self._hides or hides_any(samples)
         header = super().header(samples)._replace(shift=self.timeline.shift, hides=self._hides)
-        if self._hurried and self.codec.name == "av1":
+        if self._hurried and header.description.codec == "av1":
             return header._replace(description=without_delay(header.description))
         return header
 

@@ -2,7 +2,7 @@
 
 from enum import IntEnum
 from fractions import Fraction
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from mypy_extensions import mypyc_attr
 
@@ -39,6 +39,10 @@ class Parser:
     final once returned. Damage goes to `diagnostics`, and the only exceptions are PackagerErrors.
     """
 
+    #: Decoders can start a track at an open GOP, and go into one from another stream.
+    starts_open: ClassVar[bool] = True
+    splices_open: ClassVar[bool] = False
+
     def __init__(self, options: ParserOptions, diagnostics: Diagnostics) -> None:
         self.options = options
         self.diagnostics = diagnostics
@@ -59,6 +63,10 @@ class Parser:
     def carry_on(self, earlier: "Parser") -> bool:
         """Go on with another's sample entry and generations, if it can. This precedes any input."""
         return False
+
+    def spliced(self, point: Sample) -> Sample:
+        """Return the first picture of an open GOP as it must be after another stream."""
+        return point
 
     def silence(self) -> bytes:
         """Return a silent packet, if the configuration alone tells what that is like."""

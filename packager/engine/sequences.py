@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 
 #: Seconds by which one track of an input may be stored ahead of another.
 _INTERLEAVE: Final = 10
+#: Seconds that a subtitle may last. A presentation gives each only once it has ended.
+_LONGEST_CUE: Final = 60
 
 
 class Range(NamedTuple):
@@ -217,8 +219,10 @@ class Sequence:
                 if samples and not joined.passed:
                     self._emit(joined, joined.take(samples, placing))
                 passed.append(joined.passed)
-        far = placing.end is not None and clip.reached + placing.shift > placing.end + _INTERLEAVE
-        return any(passed) and (all(passed) or far)
+        beyond = 0 if placing.end is None else clip.reached + placing.shift - placing.end
+        if clip.texts:
+            return any(passed) and beyond > _LONGEST_CUE
+        return any(passed) and (all(passed) or beyond > _INTERLEAVE)
 
     def unfinished(self, clip: Clip) -> list[StreamTrack]:
         """Return the tracks of a clip that have not passed the end of its range."""
@@ -253,6 +257,11 @@ class Sequence:
         end = max(ends.values(), default=None)
         if end is not None and "video" in ends and end <= ends["video"] + RAGGED:
             end = ends["video"]
+        elif end is not None and "video" in ends and self._left:
+            self._diagnostics.warn(
+                f"the video of {self._part[0].diagnostics.name} ends "
+                f"{_seconds(end - ends['video'])} before its audio, so the picture is held"
+            )
         for joined in self._joined:
             until = end if self._left or is_cut or joined.extent is None else None
             self._emit(joined, joined.close(until, not self._left))
@@ -276,8 +285,8 @@ class Sequence:
             hidden = layout.one_file and not layout.settings.fragmented  # by the edit list
             if count := joined.hurried + joined.trailing * (not hidden):
                 self._diagnostics.warn(
-                    f"{joined.track.name} is cut between key frames, so {count} pictures outside "
-                    "the ranges stay for the others to be decoded, and last one tick each"
+                    f"{joined.track.name} is cut between key frames, so pictures outside the "
+                    f"range stay for the others to be decoded, and last one tick each: {count}"
                 )
 
     def _add_stream(self, clip: Clip, like: ClipTrack, *more: ClipTrack) -> JoinedTrack:
@@ -294,7 +303,8 @@ class Sequence:
         self.feed.add_stream(source, labels, None, log, name)
         track = self.feed.streams[source.number]
         track.adopt(like.codec)
-        self._joined.append((JoinedVideo if track.kind == "video" else JoinedAudio)(track))
+        is_video = track.kind == "video"
+        self._joined.append(JoinedVideo(track, self._joins) if is_video else JoinedAudio(track))
         return self._joined[-1]
 
     def _connect(self, joined: JoinedTrack, track: ClipTrack) -> None:

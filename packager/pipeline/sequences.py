@@ -66,7 +66,7 @@ class _ClipReader(InputReader):
         again = scheme_of(url) in ("http", "https", *STORES) or await self._run.worker.run(
             os.path.isfile, url.removeprefix("file://")
         )
-        if again:
+        if again and url != "-":
             await self.close()
             self._is_open, self._rests = False, self._subtitles is None
             self.source = _Known(source)

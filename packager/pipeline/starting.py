@@ -33,7 +33,7 @@ def make_run(
     `now` is a channel's monotonic clock, and its wall clock too unless `wall` is given.
     """
     settings = load_settings(profile, options)
-    target, log = target_of(output, settings), RunLog(settings.strict)
+    target, log = target_of(output, settings), RunLog(settings.strict, settings.join)
     _check_kind(settings, bool(target.movie))
     diagnostics = log.new()
     common = (settings, diagnostics, _tags(settings, diagnostics))

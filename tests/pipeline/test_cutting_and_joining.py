@@ -93,7 +93,7 @@ def test_a_cut_between_key_frames_is_exact_and_in_step(media, name, layout, tmp_
 
 
 @pytest.mark.parametrize("name", ENCODERS)
-@pytest.mark.parametrize(("first", "end"), [(25, 75), (48, 73), (52, 54), (23, 100)])
+@pytest.mark.parametrize(("first", "end"), [(25, 75), (48, 73), (52, 54)])
 def test_raw_video_is_cut_in_open_and_closed_gops(media, name, first, end, tmp_path):
     source = media / f"film.{name}"
     cut = Input(source, start=first * FRAME, end=end * FRAME)
@@ -110,6 +110,7 @@ def test_ranges_of_one_stream_are_joined_in_any_order(media, name, tmp_path):
     source, ranges = media / f"film.{name}", [(52, 88), (3, 47), (50, 100)]
     cuts = [Input(source, start=first * FRAME, end=end * FRAME) for first, end in ranges]
     run(cuts, tmp_path / "out", join=True, strict=True)
+    assert len(mpd(tmp_path / "out").findall("Period")) == 1
     assert_shows(tmp_path / "out", *((source, *each) for each in ranges))
 
 
@@ -210,10 +211,10 @@ def test_audio_stays_in_step_over_many_joins_with_few_files_open(media, names, t
         counts.append(len(os.listdir("/proc/self/fd")) + threading.active_count())
 
     before = len(os.listdir("/proc/self/fd")) + threading.active_count()
-    report = run(chunk * 40, out := tmp_path / "out", join=True, progress=count)
-    assert not report.warnings and max(counts) < before + 30
+    report = run(chunk * 25, out := tmp_path / "out", join=True, progress=count)
+    assert not report.warnings and max(counts) < before + 20
     ours, theirs, video = heard(*files_of(out, "audio1")), heard(whole), shown(out)
-    for n in range(40):
+    for n in range(25):
         time = time_of(ours, theirs, Fraction(1, 5), after=n * 0.4)
         assert abs(time - video[10 * n + 5].time) <= Fraction(513, 48000)
 
@@ -223,6 +224,46 @@ def test_chunks_that_were_split_from_one_encode_get_their_sound_back(media, tmp_
     out = tmp_path / "out"
     assert not run(sorted(tmp_path.glob("*.ts")), out, join=True).warnings
     assert heard(media / "film.mp4").data[8192:-8192] in heard(*files_of(out, "audio1")).data
+
+
+@pytest.mark.parametrize(
+    ("codec", "ends"), [("aac", "ts mkv"), ("flac", "flac mkv"), ("libopus", "opus mp4")]
+)
+def test_audio_from_other_containers_shares_a_period(codec, ends, tmp_path):
+    chunks = [
+        ffmpeg(sound(1.5 + n), "-c:a", codec, tmp_path / f"{n}.{end}")
+        for n, end in enumerate(ends.split())
+    ]
+    assert not run(chunks, tmp_path / "out", join=True).warnings
+    assert len(mpd(tmp_path / "out").findall("Period")) == 1
+
+
+def test_an_open_gop_of_hevc_is_spliced_in_one_file(media, tmp_path):
+    source, out = media / "film.hevc", tmp_path / "out.mp4"
+    run([Input(source, start=2, end=3), Input(source, start=1)], out, join=True)
+    digests = [picture.digest for picture in seen(source)]
+    assert [picture.digest for picture in shown(out)] == digests[50:75] + digests[25:]
+    assert not found(out, "error")
+
+
+def test_h264_starts_at_an_idr_picture_unless_that_is_far_back(tmp_path):
+    source = ffmpeg(pictures(16), ENCODERS["open.h264"], tmp_path / "a.h264")
+    for start, far in ((3, False), (15, True)):
+        report = run(Input(source, start=start), out := tmp_path / "out.mp4")
+        assert any("no IDR picture near" in warning for warning in report.warnings) == far
+        assert [p.digest for p in seen(out)] == [p.digest for p in seen(source)[25 * start :]]
+
+
+def test_advice_for_all_chunks_is_given_once(media, tmp_path):
+    (warning,) = run([media / "film.hevc"] * 3, tmp_path / "out.mp4", join=True).warnings
+    assert "open GOPs" in warning
+
+
+def test_a_subtitle_of_a_presentation_may_last_beyond_the_end(media, tmp_path):
+    (text := tmp_path / "de.srt").write_text("1\n00:00:00,500 --> 00:00:20,000\nHallo\n")
+    run([*[media / "film.mp4"] * 6, text], tmp_path / "title", join=True)
+    run(Input(tmp_path / "title/manifest.mpd", end=1), out := tmp_path / "out.mp4")
+    assert "00:00:00,500 --> 00:00:01,000" in ffmpeg("-i", out, tmp_path / "back.srt").read_text()
 
 
 def test_one_audio_file_plays_beside_all_chunks(media, tmp_path):

@@ -76,6 +76,8 @@ class AvcParser(NalParser):
 
     title: ClassVar[str] = "H.264"
     header_size: ClassVar[int] = 1
+    #: Its pictures may mark earlier ones as unused, and Chromium fails if those are missing.
+    starts_open: ClassVar[bool] = False
     # 14496-15 Table 1 also bans the sub-sequence messages.
     banned_messages: ClassVar[frozenset[int]] = _SUB_SEQUENCE_MESSAGES | {sei.FILLER}
     marks_sap_types: ClassVar[bool] = False

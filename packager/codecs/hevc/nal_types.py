@@ -10,6 +10,7 @@ RADL_N: Final = 6
 RASL_N: Final = 8
 RASL_R: Final = 9
 BLA_W_LP: Final = 16
+BLA_W_RADL: Final = 17
 BLA_N_LP: Final = 18
 IDR_W_RADL: Final = 19
 IDR_N_LP: Final = 20

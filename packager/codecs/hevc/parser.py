@@ -41,6 +41,7 @@ from packager.media import (
     NOT_REDUNDANT,
     REFERENCED,
     Description,
+    Sample,
 )
 
 if TYPE_CHECKING:
@@ -66,6 +67,7 @@ class HevcParser(NalParser):
 
     title: ClassVar[str] = "HEVC"
     header_size: ClassVar[int] = 2
+    splices_open: ClassVar[bool] = True
     leading_types: ClassVar[frozenset[int]] = frozenset(
         {VPS, SPS, PPS, types.DELIMITER, types.PREFIX_SEI}
     )
@@ -118,6 +120,19 @@ class HevcParser(NalParser):
         if split:
             raise UnsupportedError(f"HEVC can be split by layers or tiles, but not by {split}")
         return None
+
+    def spliced(self, point: Sample) -> Sample:
+        """A CRA picture becomes a BLA picture, which restarts the order counts (8.1.3)."""
+        point = point.copy()
+        point.parts = list(point.parts)
+        for index in range(1, len(point.parts), 2):  # each unit follows its length
+            unit = point.parts[index]
+            if unit[0] >> 1 == types.CRA:
+                point.parts[index] = bytes([types.BLA_W_RADL << 1 | unit[0] & 1]) + bytes(unit[1:])
+                point.refreshes = True
+        cra, bla = sync_group(types.CRA), sync_group(types.BLA_W_RADL)
+        point.groups = tuple(bla if group is cra else group for group in point.groups)
+        return point
 
     def type_of(self, nal: memoryview) -> int:
         return nal[0] >> 1
