@@ -28,6 +28,7 @@ class ParserOptions(NamedTuple):
     in_band: bool = False  # keep parameter sets in the samples
     open_gop_sync: bool = False  # mark the start of an open GOP as a sync sample
     split: str = ""  # how to divide a stream into tracks: one of SPLITS
+    excerpt: bool = False  # its samples are cut or joined, so the stream's totals do not hold
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)

@@ -89,7 +89,8 @@ class Clip:
         codec, settings = codecs.require(source.codec), self.settings
         if codec.enhances:
             raise UsageError("a stream that enhances another cannot be cut or joined")
-        options = ParserOptions(frame_rate, settings.in_band_parameter_sets, settings.open_gop_sync)
+        in_band = settings.in_band_parameter_sets
+        options = ParserOptions(frame_rate, in_band, settings.open_gop_sync, excerpt=True)
         cutting = Cutting(settings.segment_duration)
         track = ClipTrack(codec, options, cutting, clock, diagnostics, TrackSetup(labels, name))
         track.configure(source.extradata, source.facts)

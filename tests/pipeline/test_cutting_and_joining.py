@@ -255,7 +255,7 @@ def test_h264_starts_at_an_idr_picture_unless_that_is_far_back(tmp_path):
 
 
 def test_advice_for_all_chunks_is_given_once(media, tmp_path):
-    (warning,) = run([media / "film.hevc"] * 3, tmp_path / "out.mp4", join=True).warnings
+    (warning,) = run([media / "film.open.h264"] * 3, tmp_path / "out.mp4", join=True).warnings
     assert "open GOPs" in warning
 
 

@@ -217,6 +217,14 @@ class FlacParser(AudioParser):
                 channels_minus_one=channels - 1,
                 bits_per_sample_minus_one=depth - 1,
             )
+        if self.options.excerpt:
+            info = StreamInfo(
+                minimum_block_size=info.minimum_block_size,
+                maximum_block_size=info.maximum_block_size,
+                sample_rate=rate,
+                channels_minus_one=channels - 1,
+                bits_per_sample_minus_one=depth - 1,
+            )
         self._longest = info.maximum_block_size
         quiet = silence(header.format, header.length, variable=header.step > 1)
         audio = AudioFormat(rate, channels, silence=quiet)

@@ -71,6 +71,9 @@ class Av1Parser(Parser):
         else:
             self._maker.configured = [(data, obu) for obu in obus if obu[0] == METADATA]
 
+    def carry_on(self, earlier: Parser) -> bool:
+        return isinstance(earlier, Av1Parser) and self._maker.carry_on(earlier._maker)
+
     def feed(self, data: Buffer) -> list[Sample]:
         self._fed += len(data)
         self._read(self._splitter.feed(data), False)

@@ -42,6 +42,7 @@ class SampleMaker:
     def __init__(self, options: ParserOptions, diagnostics: Diagnostics) -> None:
         self.out: list[Sample] = []
         self.generation: Generation | None = None
+        self._inherited: Generation | None = None
         self.frame_rate: Fraction | None = options.frame_rate  # or as an IVF file gives it
         self.configured: list[tuple[Buffer, Obu]] = []  # metadata OBUs from extradata
         self._options = options
@@ -94,6 +95,11 @@ class SampleMaker:
             self._unshown = None
         self._release()
 
+    def carry_on(self, earlier: "SampleMaker") -> bool:
+        """Have the first pictures share the sample entry of another stream, if they fit it."""
+        self._inherited = earlier.generation
+        return True
+
     def _join_unshown(self, unit: TemporalUnit) -> None:
         """A sample needs a picture, so a unit of hidden frames alone joins the next."""
         earlier, self._unshown = self._unshown, None
@@ -138,10 +144,11 @@ class SampleMaker:
     def _restart(self, sequence: SequenceHeader) -> Generation:
         self._release()
         self._opening, self._dropped_bytes = [], 0
+        if self.generation is None:
+            self._lost = 0  # pictures before the very first leave no hole in the timeline
+            self.generation = self._inherited
         generation = self.generation
         if generation is None or not generation.accepts(sequence):
-            if generation is None:
-                self._lost = 0  # pictures before the very first leave no hole in the timeline
             # A delay holds only at the rate that the stream was coded for.
             rates = {self._options.frame_rate, sequence.frame_rate} - {None}
             number = generation.number + 1 if generation else 0
