@@ -72,8 +72,9 @@ def check_names(names: Iterable[str], known: Collection[str], what: str) -> None
         if name not in known:
             from difflib import get_close_matches
 
-            close = get_close_matches(name.lower(), list(known), n=1)
-            hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(known)}"
+            sure = get_close_matches(name.lower(), list(known), 1, 0.8)
+            close = " or ".join(map(repr, sure or get_close_matches(name.lower(), list(known), 2)))
+            hint = f"did you mean {close}?" if close else f"choose from {', '.join(known)}"
             raise UsageError(f"unknown {what} {name!r}; {hint}")
 
 

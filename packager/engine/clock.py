@@ -119,6 +119,7 @@ class WallClock(Clock):
         self._time = time
         self._now = time.now
         self._peers = peers
+        self._began: Fraction | None = None
         self._reconnected = False
         self._settled_at = 0.0  # until then, media may be part of the backlog
         self._watch_from: tuple[float, float] | None = None  # wall time and media time
@@ -147,7 +148,11 @@ class WallClock(Clock):
             if abs(time + offset - self.tracks[0].reached) < 30:
                 return offset
             return self.tracks[0].reached - time  # the tracks are on different clocks
-        begin, self._settled_at = self._time.begin(self.backlog), self._now() + 2
+        self._settled_at = self._now() + 2
+        # Files begin together, however far the first has been read.
+        files = (peer._began for peer in self._peers if peer.tracks and not peer.steers)
+        together = None if self.steers else next(files, None)
+        begin = self._began = self._time.begin(self.backlog) if together is None else together
         # Renditions that come from one encoder by different ways keep its alignment.
         shared = (peer.tracks[0].offset for peer in self._peers if peer.tracks)
         near = [offset for offset in shared if abs(time + offset - begin) < 5]

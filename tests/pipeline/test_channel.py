@@ -96,6 +96,14 @@ async def test_viewers_get_the_closed_manifests_before_the_command_ends(tmp_path
         assert await process.wait() == 0
 
 
+async def test_files_begin_together_however_fast_they_are_read(tmp_path, out):
+    source = clip(tmp_path / "in.mp4", 30)
+    inputs = [packager.Input(source, tracks=kind) for kind in ("video", "audio")]
+    report = await packager.package(inputs, out, profile="live", window=0)
+    assert not report.warnings
+    assert [track.duration for track in report.tracks] == pytest.approx([30, 30], abs=0.1)
+
+
 async def test_http_reconnects_and_its_password_goes_nowhere(out):
     async with broadcast(15) as feed:
         url = feed.url.replace("//", "//me:s3cret@") + "?token=s3cret"
