@@ -89,6 +89,11 @@ class Diagnostics:
         first, total, first_detail = self._damage.get(kind, (offset, 0, detail))
         self._damage[kind] = (min(first, offset), total + count, first_detail)
 
+    def rename(self, name: str) -> None:
+        """Report the damage so far, and have later messages name another input."""
+        self.report()
+        self.name = name
+
     def report(self) -> None:
         """Log one line for each kind of damage noted since the last report."""
         for kind, (offset, count, detail) in sorted(self._damage.items(), key=lambda d: d[1]):

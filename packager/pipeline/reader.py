@@ -144,8 +144,7 @@ class InputReader:
         """Have messages name the input that is on air from now on."""
         if name != self.name:
             for log in self._logs:
-                log.report()
-                log.name = name + log.name.removeprefix(self.name)
+                log.rename(name + log.name.removeprefix(self.name))
             self.name = name
 
     async def open(self, source: Source | None = None) -> None:
