@@ -22,7 +22,7 @@ __all__ = ["Request", "open_source"]
 _HEAD: Final = 1 << 18
 #: A channel must not wait for more than the name of a pipe of subtitles, or its first line or two.
 _SUBTITLES: Final = (".vtt", ".webvtt", ".srt")
-_FIRST_CUE: Final = re.compile(rb"(?:\xef\xbb\xbf)?(?:WEBVTT|\d+\r?\n[\d:,.]+ -->)")
+_FIRST_CUE: Final = re.compile(rb"(?:\xef\xbb\xbf)?\s*(?:WEBVTT|\d+\s+[\d:,.]+\s*-->)")
 
 
 async def open_source(request: Request, given: ByteStream | None = None) -> Source:

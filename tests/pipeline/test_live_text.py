@@ -105,7 +105,9 @@ async def test_a_named_pipe_does_not_hold_the_channel_and_takes_many_writers(tmp
             await eventually(lambda: word in [text for *_, text in cues(sink.files)])  # noqa: B023
 
 
-@pytest.mark.parametrize("text", [VTT, SRT], ids=["webvtt", "srt"])
+@pytest.mark.parametrize(
+    "text", [VTT, SRT, "\r" + SRT.replace("1\n", "1 \r", 1)], ids=["webvtt", "srt", "loose srt"]
+)
 async def test_a_stream_of_cues_ends_with_the_media(text):
     said = asyncio.Event()
 
