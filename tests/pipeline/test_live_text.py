@@ -92,6 +92,12 @@ def test_a_stream_may_be_cut_anywhere(text, encoding, newline):
         assert [cue[:3] for cue in stream.pause(False).cues] == [(2000, 3500, "last")]
 
 
+def test_a_last_line_needs_no_line_end():
+    stream = CueStream(False, None, RunLog(True).new())
+    stream.feed(VTT.rstrip().encode())
+    assert [len(stream.pause(False).cues) for _ in range(5)] == [0, 0, 0, 1, 0]
+
+
 async def test_a_named_pipe_does_not_hold_the_channel_and_takes_many_writers(tmp_path):
     os.mkfifo(pipe := tmp_path / "en.vtt")
     sink = packager.MemorySink()

@@ -14,6 +14,8 @@ from packager.errors import UsageError
 #: Characters of one cue.
 LONGEST_CUE: Final = 1 << 16
 
+#: Pauses in a row after which a line is over, even with no line end.
+_PAUSES: Final = 4
 _TO_LAST_BLANK_LINE: Final = re.compile(r".*\n[ \t]*\n", re.DOTALL)
 
 
@@ -28,10 +30,11 @@ class CueStream:
         self._faults.place = "a live subtitle"
         self._bytes = b""  # too few to tell the encoding by
         self._text = ""
+        self._pauses = 0  # since the last bytes
 
     def feed(self, data: bytes) -> Subtitles:
         """Return the cues that a blank line has ended."""
-        self._bytes += data
+        self._bytes, self._pauses = self._bytes + data, 0
         if self._decoder is None and len(self._bytes) >= 12:
             try:
                 name = evident_encoding(self._bytes) or self._encoding
@@ -54,7 +57,9 @@ class CueStream:
         """Return a cue that only lacks its blank line, which FFmpeg writes with the next."""
         lines = self._text.splitlines()
         has_text = any(map(is_timing, lines[:-1]))
-        whole = ended or (has_text and self._text.endswith(("\n", "\r")))
+        self._pauses += 1
+        ends_line = self._text.endswith(("\n", "\r")) or self._pauses >= _PAUSES
+        whole = ended or (has_text and ends_line)
         return self._take(len(self._text) * whole)
 
     def _take(self, size: int) -> Subtitles:
