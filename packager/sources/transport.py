@@ -30,6 +30,9 @@ _SAMPLE_AES: Final = (0xDB, 0xCF, 0xC1, 0xC2)
 _IN_A_ROW: Final = 3
 #: Bytes of unfinished PES packets, of all PIDs together.
 _MOST_HELD: Final = 64 * MIB
+#: Bytes between packets, or after the last, that can be a recorder's own.
+_FOREIGN: Final = 1 << 14
+NO_PID: Final = -1
 _WINDOW: Final = 1 << 18
 _WINDOWS: Final = 16
 
@@ -79,6 +82,7 @@ class TransportReader:
         self._skip = 0  # bytes of the next block that come before its first packet
         self._step = 0  # from one sync byte to the next, or 0 while they are sought
         self._pids: dict[int, _Pid] = {}
+        self._foreign = 0  # bytes since the last packet
         self._held = 0
         self._since_restart: set[int] = set()  # PIDs seen since a PAT whose counter was 0
         self._events: list[Event] = []
@@ -103,12 +107,22 @@ class TransportReader:
                 if at <= len(data) - 188:
                     self._step = 0
             elif (found := _SYNC.search(data, at)) and found.start() <= len(data) - _SYNC_BYTES:
+                self._pass_over(base + at, data[at : found.start()])
                 at, self._step = found.start(), len(found[found.lastindex or 0])
+                self._foreign = 0
             else:
+                self._pass_over(base + at, data[at : len(data) - _SYNC_BYTES + 1])
                 at = len(data) - _SYNC_BYTES + 1
         self._rest, self._skip = data[at:], max(at - len(data), 0)
         events, self._events = self._events, []
         return events
+
+    def _pass_over(self, position: int, data: bytes) -> None:
+        """Many bytes that are neither packets nor padding may be media, which no counter shows."""
+        before = self._foreign
+        self._foreign += len(data.translate(None, b"\0\xff"))
+        if before <= _FOREIGN < self._foreign and self._pids:
+            self._events.append(Damage(position, NO_PID))
 
     def flush(self) -> list[Event]:
         """End the stream."""

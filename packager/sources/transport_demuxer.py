@@ -28,7 +28,7 @@ from packager.sources.refusals import empty
 from packager.sources.stream_reader import StreamReader
 from packager.sources.tracks import describe_all, mpeg_layer
 from packager.sources.transcode import AacEncoder, is_foreign, keeps_program
-from packager.sources.transport import Damage, Event, TransportReader, Unit, packetised
+from packager.sources.transport import NO_PID, Damage, Event, TransportReader, Unit, packetised
 
 _CLOCK: Final = 90_000
 _TIME_BASE: Final = Fraction(1, _CLOCK)
@@ -125,6 +125,8 @@ class TransportDemuxer:
                     self._strays.append(event)
                 if self._strays:
                     self._drop_strays(event.position - _EARLY)
+            elif isinstance(event, Damage) and event.pid == NO_PID:
+                self._diagnostics.damage("stretches that are not MPEG-TS", event.position)
             elif isinstance(event, Damage):
                 matters = self._input.has_end and not self._stopping() if event.at_end else True
                 if matters and any(track.chosen for track in self._routes.get(event.pid, ())):

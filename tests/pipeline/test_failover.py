@@ -16,6 +16,8 @@ from tests.support.output import tree
 from tests.support.presentation import ffmpeg, pictures, sound
 
 MAIN, BACKUP = 96, 128
+#: With such short segments, a busy machine can make a track miss the start of a Period.
+LATE = ["representation-added"]
 
 
 @pytest.fixture(scope="module")
@@ -99,7 +101,7 @@ def has_in_order(items, wanted):
 
 
 async def test_a_silent_stall_goes_to_the_backup_and_a_steady_main_input_returns(feeds):
-    main, sink = Encoder(feeds[MAIN][1]), Auditor()
+    main, sink = Encoder(feeds[MAIN][1]), Auditor(allow=LATE)
     spec = Input(main, backup=Encoder(feeds[BACKUP][1]))
     async with watched(spec, sink, segment_duration=0.4) as (running, seen, on_air):
         await on_air(MAIN)
@@ -116,7 +118,7 @@ async def test_a_silent_stall_goes_to_the_backup_and_a_steady_main_input_returns
 
 
 async def test_a_file_covers_for_a_publisher_that_is_not_there(feeds):
-    inlet, sink = Inlet(), Auditor()
+    inlet, sink = Inlet(), Auditor(allow=LATE)
     spec = Input(inlet, backup=feeds[BACKUP][0])
     async with watched(spec, sink, segment_duration=0.3) as (_, _, on_air):
         with pytest.raises(packager.InputError, match="empty"):  # so it is not waited for

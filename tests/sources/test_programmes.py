@@ -317,3 +317,14 @@ def test_mutated_streams_give_a_result_or_a_clear_error(part, seed, tmp_path):
         check_transport(bytes(data))
         with suppress(packager.PackagerError):
             assert package(data, tmp_path).tracks
+
+
+@pytest.mark.parametrize(
+    ("tail", "lost"),
+    [(random.Random(1).randbytes(40_000), True), (bytes(40_000), False), (b"note" * 100, False)],
+    ids=["other bytes", "padding", "a trailer"],
+)
+def test_what_follows_the_packets_is_not_passed_over_in_silence(part, tmp_path, tail, lost):
+    (tmp_path / "in.ts").write_bytes(part() + tail)
+    report = run(tmp_path / "in.ts", tmp_path / "out")
+    assert report.damaged == lost == any("not MPEG-TS" in each for each in report.warnings)
