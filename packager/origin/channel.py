@@ -210,7 +210,7 @@ class ChannelView:
                     body = await sink.get(name)
         if body is None:
             return refusal(404, "not found")
-        return ranged(request, headers_for(name, cache), len(body), partial(_slice, body))
+        return ranged(request, headers_for(name, cache, body), len(body), partial(_slice, body))
 
     async def _chunks(self, growing: Growing) -> Blocks:
         sent = 0

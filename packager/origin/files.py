@@ -20,6 +20,7 @@ from packager.origin.headers import headers_for, ranged, unmet_condition, wants_
 from packager.origin.messages import BLOCK, Blocks, Request, Response, refusal
 from packager.origin.page import LOCAL, page_response
 from packager.origin.turns import in_thread
+from packager.sinks.content import HAS_HEADER, HEAD_BYTES
 from packager.sinks.folder import naming_of_folder
 
 
@@ -53,7 +54,8 @@ def _response(request: Request, root: Path, name: str, cache: str) -> Response:
         return refusal(404, "not found")
     path, status = found
     version, gzip = _version(status), wants_gzip(request, name)
-    headers = headers_for(name, cache)
+    head = _read(path, version, 0, HEAD_BYTES) if HAS_HEADER.fullmatch(name) else b""
+    headers = headers_for(name, cache, head)
     headers["ETag"] = f'"{version}{"-gzip" * gzip}"'
     headers["Last-Modified"] = formatdate(status.st_mtime, usegmt=True)
     if unmet := unmet_condition(request, headers):

@@ -5,18 +5,19 @@ from collections.abc import Callable
 from email.utils import mktime_tz, parsedate_tz
 from typing import Final
 
+from packager.bitstream import Buffer
 from packager.origin.messages import Blocks, Request, Response, refusal
-from packager.sinks.content import media_type
+from packager.sinks.content import HAS_HEADER, header_type, media_type
 
 _MANIFESTS: Final = (".m3u8", ".mpd")
 _GZIP: Final = re.compile(r"(^|,)gzip(?!;q=0(\.0*)?(,|$))")
 _RANGE: Final = re.compile(r"bytes=(?:([0-9]{1,20})-([0-9]{0,20})|-([0-9]{1,20}))")
 
 
-def headers_for(name: str, cache: str = "no-cache") -> dict[str, str]:
-    """Return the headers of a response that carries the named file."""
+def headers_for(name: str, cache: str = "no-cache", head: Buffer = b"") -> dict[str, str]:
+    """Return the headers of a response that carries the named file, which begins with `head`."""
     return {
-        "Content-Type": media_type(name),
+        "Content-Type": header_type(name, head) if HAS_HEADER.fullmatch(name) else media_type(name),
         "Cache-Control": cache,
         "X-Content-Type-Options": "nosniff",
         **({"Vary": "Accept-Encoding"} if name.endswith(_MANIFESTS) else {}),

@@ -1,8 +1,11 @@
 """What HTTP says of a file in a presentation: its media type, and how long it may be cached."""
 
+import re
 from functools import lru_cache
 from pathlib import PurePosixPath
 from typing import Final
+
+from packager.bitstream import Buffer
 
 _TYPES: Final = {
     ".mpd": "application/dash+xml",  # 23009-1 C.2
@@ -28,6 +31,11 @@ _TYPES: Final = {
 }
 # RFC 4337 2: an MP4 file with no pictures is not `video`. A track's folder is named for its kind.
 _MP4_BY_FOLDER: Final = {"audio": "audio/mp4", "text": "application/mp4"}
+_MP4_BY_HANDLER: Final = {b"vide": "video/mp4", b"soun": "audio/mp4"}
+_HANDLER: Final = re.compile(rb"hdlr\0{8}(vide|soun|text|subt|meta)")
+#: The files of a track that begin with its CMAF header, and the bytes that hold its `hdlr` box.
+HAS_HEADER: Final = re.compile(r"(?:.*/)?[^/]+/(?:init|media)(?:-[\w-]+)?\.mp4")
+HEAD_BYTES: Final = 4096
 
 
 @lru_cache(256)  # an origin's clients all ask for the same few files
@@ -38,6 +46,12 @@ def media_type(name: str) -> str:
     if path.suffix == ".mp4":
         return _MP4_BY_FOLDER.get(path.parent.name.rstrip("0123456789"), known)
     return known
+
+
+def header_type(name: str, head: Buffer) -> str:
+    """Return the Content-Type of a file that `HAS_HEADER`, whose folder may have any name."""
+    found = _HANDLER.search(bytes(head[:HEAD_BYTES]))
+    return _MP4_BY_HANDLER.get(found[1], "application/mp4") if found else media_type(name)
 
 
 def cache_control(seconds: int = 0) -> str:

@@ -9,7 +9,7 @@ from packager.bitstream import Buffer
 from packager.errors import OutputError
 from packager.presentation.names import RECORDS
 from packager.sinks.base import Backend, Blocks, Congested, Item, Refused, T, in_parallel
-from packager.sinks.content import cache_control, media_type
+from packager.sinks.content import HAS_HEADER, cache_control, header_type, media_type
 from packager.sinks.delivery import Delivery
 
 TRIES: Final = 5
@@ -49,9 +49,12 @@ class RemoteSink(Backend):
         self._write_tries = 1 if delivery.live else TRIES
         self._slowness = 1.0
         self._arrived: dict[str, Sequence[Buffer]] = {}
+        self._mp4_types: dict[str, str] = {}  # of each track's folder
 
     async def put(self, name: str, parts: Sequence[Buffer]) -> None:
         size = sum(map(len, parts))
+        if parts and HAS_HEADER.fullmatch(name):
+            self._mp4_types[name.rpartition("/")[0]] = header_type(name, parts[0])
         await self._try("write", name, lambda: self._send(name, parts), self._write_tries, size)
 
     async def get(self, name: str) -> bytes | None:
@@ -92,6 +95,9 @@ class RemoteSink(Backend):
                 deadline.reschedule(loop.time() + patience)
                 await self._send_large(name, size, watched)
 
+        if HAS_HEADER.fullmatch(name):
+            head = await anext(blocks(), b"")
+            self._mp4_types[name.rpartition("/")[0]] = header_type(name, head)
         loop = asyncio.get_running_loop()
         patience = self._large_patience(size)
         await self._try("write", name, send, TRIES, None)
@@ -107,7 +113,9 @@ class RemoteSink(Backend):
         listing = name.endswith((".mpd", ".m3u8"))
         cache = cache_control(self.delivery.manifest_age if listing else self.delivery.media_age)
         private = name in RECORDS or name.startswith(".")
-        return {"Content-Type": media_type(name), "Cache-Control": "no-store" if private else cache}
+        known = name.endswith(".mp4") and self._mp4_types.get(name.rpartition("/")[0])
+        stated = known or media_type(name)
+        return {"Content-Type": stated, "Cache-Control": "no-store" if private else cache}
 
     def _patience(self, size: int) -> float:
         return self.delivery.timeout + size / _RATE * self._slowness

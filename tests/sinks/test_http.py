@@ -6,12 +6,13 @@ import random
 from collections import Counter
 
 import pytest
-from aiohttp import web
+from aiohttp import ClientSession, web
 
 import packager
 from packager.pipeline import live_publisher as publisher
 from tests.support import output as o
-from tests.support.live import Auditor, Rig, decoded, eventually, free_port
+from tests.support.browser import served
+from tests.support.live import Auditor, Rig, decoded, eventually, free_port, sound
 from tests.support.servers import nginx, receiver
 from tests.support.tls import certificate
 
@@ -200,3 +201,20 @@ async def test_requests_that_hang_do_not_stall_a_channel():
         server.fault = lambda request: None
         server.released.set()
     assert not server.sink.faults
+
+
+@pytest.mark.parametrize("profile", ["default", "on-demand"])
+async def test_named_tracks_are_stored_and_served_as_their_kind(tmp_path, out, profile):
+    (tmp_path / "de.aac").write_bytes(sound() * 280)
+    (tmp_path / "en.srt").write_text("1\n00:00:01,000 --> 00:00:02,000\nOne\n")
+    named = {"hd": o.CLIP, "de": tmp_path / "de.aac", "en": tmp_path / "en.srt"}
+    inputs = [packager.Input(path, name=name) for name, path in named.items()]
+    file = "init.mp4" if profile == "default" else "media.mp4"
+    expected = ["video/mp4", "audio/mp4", "application/mp4"]
+    async with receiver(packager.MemorySink()) as server:
+        await packager.package(inputs, server.url, profile=profile)
+    stored = [server.asked("PUT", f"{name}/{file}")[0].headers for name in named]
+    assert [headers["Content-Type"] for headers in stored] == expected
+    await packager.package(inputs, out, profile=profile)
+    async with served(out) as url, ClientSession() as client:
+        assert [(await client.head(f"{url}{n}/{file}")).content_type for n in named] == expected
