@@ -55,7 +55,8 @@ async def package_title(
         check()
         if not run.settings.add:
             await run.open()
-            await run.confirm_removal(confirm)
+            tags = [reader.source.tags for reader in readers]
+            await run.confirm_removal(confirm, any(each.chapters for each in tags if each))
         await all_of(map(_Pump(readers, progress).pump, readers))
         return await run.finish(check)
     finally:

@@ -92,12 +92,16 @@ async def open_input(
         keys=keys_of(spec),
         options=options_for(spec),
         fetch=spec.location.fetch if isinstance(spec.location, HeldManifest) else None,
+        protect=None if settings.live else run.protect,
     )
     with named_errors(diagnostics.name):
         source = await open_source(request, given)
         if request.program is not None and not source.has_programmes:
             await source.close()
             raise UsageError("it is not a transport stream, so --program does not apply")
+    is_new_title = not (settings.live or settings.add or run.target.movie or request.fetch)
+    if source.lists_ad_breaks and is_new_title and not settings.ad_cues:
+        diagnostics.warn("the ad breaks in its manifest are left out; give them with --ad-cues")
     return source
 
 
@@ -116,6 +120,7 @@ class InputReader:
         self.locations = [
             path_of(each) for each in (spec, backup_of(spec)) if each and path_of(each)
         ]
+        self.timestamps = os.fspath(spec.timestamps or "")
         self._spec = spec
         self._run = run
         self.diagnostics = run.engine.log.new(self.name)
@@ -170,8 +175,8 @@ class InputReader:
             self._check_offering()
             for track in found:
                 self._add(track)
-            if self._spec.timestamps:
-                self._take_times(os.fspath(self._spec.timestamps))
+            if self.timestamps:
+                self._take_times(self.timestamps)
             if self.source.tags:
                 tagged = clip or engine.layout
                 tagged.add_tags(self.source.tags, clock.offsets[0], self.diagnostics)
@@ -364,9 +369,12 @@ async def protect_inputs(readers: list[InputReader], run: Run) -> list[InputRead
         return run.settings.naming.owns(path, [*names, *[folder] * folder.startswith(stems)])
 
     def look() -> list[InputReader]:
-        for key in FILE_KEYS:
-            if (path := getattr(run.settings, key)) and is_the_output(path, run.target):
-                raise UsageError(f"the output would overwrite {path}; name another file")
+        for path in (getattr(run.settings, key) for key in FILE_KEYS):
+            if path:
+                run.protect(path)
+        for reader in readers:
+            if reader.timestamps:
+                run.protect(reader.timestamps)
         places = [(reader, place) for reader in readers for place in reader.locations]
         for _, place in places:
             refuse_if_in_output(place, run.target, is_written)
@@ -376,6 +384,7 @@ async def protect_inputs(readers: list[InputReader], run: Run) -> list[InputRead
     names = [name for reader in readers for name in reader.track_names]
     for place, name in enumerate(names):  # a channel's tracks come only once it has taken over
         check_new_name(name, "", names[:place], run.settings.split != "none")
+    run.is_written = is_written
     return await run.worker.run(look)
 
 

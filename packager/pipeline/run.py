@@ -11,18 +11,20 @@ from packager.engine.key_frames import KeyFrame
 from packager.engine.layouts.base import Layout
 from packager.engine.report import Report
 from packager.engine.synchronizer import TrackSynchronizer
-from packager.errors import OutputError, PackagerError
+from packager.errors import OutputError, PackagerError, UsageError
 from packager.options.table import Settings
 from packager.pipeline.budget import LoopBudget
 from packager.pipeline.overwriting import (
     Confirm,
     folder_warning,
+    is_the_output,
     refuse_if_in_output,
     removed_tracks,
 )
 from packager.pipeline.publisher import Publisher
 from packager.sinks.choose import Target
 from packager.sources.base import Packet
+from packager.urls import public_name
 from packager.worker import Worker, to_the_end
 
 if TYPE_CHECKING:
@@ -50,6 +52,7 @@ class Run:
         self._fetcher: KeyFetcher | None = None
         self.engine = self.engine_type(layout, self._key_gate(layout), log)
         self.inputs: list[str] = []  # the paths and URLs that it reads
+        self.is_written: Callable[[str], bool] = self.settings.naming.owns
         self._budget = budget
         self._thumbnailer: Thumbnailer | None = None
         self._opened = self._finished = False
@@ -62,11 +65,21 @@ class Run:
             self.engine.layout.diagnostics.warn(warning)
         await self._take_over()
 
-    async def confirm_removal(self, confirm: Confirm | None) -> None:
-        """Ask before tracks of an earlier presentation go. All tracks must have been added."""
+    def protect(self, place: str) -> None:
+        """Refuse to write over a file that an option or a manifest names. This blocks."""
+        if is_the_output(place, self.target):
+            raise UsageError(f"the output would overwrite {public_name(place)}; name another file")
+        refuse_if_in_output(place, self.target, self.is_written)
+        self.inputs.append(place)
+
+    async def confirm_removal(self, confirm: Confirm | None, chapters: bool = False) -> None:
+        """Ask before tracks of an earlier presentation go. All tracks must have been added.
+
+        `chapters` says that an input has some, which a cut or a join passes on only at its end.
+        """
         names = [track.name for track in self.engine.tracks]
         names += ["thumbnails"] * self.settings.thumbnails
-        names += ["chapters"] * bool(self.engine.layout.chapters)
+        names += ["chapters"] * bool(chapters or self.engine.layout.chapters)
         removed = removed_tracks(self.publisher.earlier, names)
         # Which split and trick play tracks a video gets is known only at the end.
         made = names if self.settings.split != "none" else []

@@ -96,6 +96,8 @@ class SequenceReader(InputReader):
         super().__init__(parts[0][0]._spec, run)
         sizes = [reader.source.size for part in parts for reader in part]
         self.source = _Whole(self, parts[0][0].source if others else Source(), sizes)
+        tags = (reader.source.tags for part in parts for reader in part)
+        self.source.tags = next((each for each in tags if each and each.chapters), None)
         self._parts, self._others = deque(parts), others
         self._reading: list[_ClipReader] = []
         self._passed = False  # the input that was read last has no more in its range

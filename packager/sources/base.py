@@ -82,6 +82,7 @@ class Request(NamedTuple):
     options: Mapping[str, str] = {}  # for FFmpeg's protocols
     keys: Mapping[bytes, "ContentKey"] = {}  # that decrypt it, by their IDs
     fetch: Callable[[str], bytes] | None = None  # of a `HeldManifest`
+    protect: Callable[[str], None] | None = None  # is told of files that a manifest names
 
     def choose_present(self, found: list[SourceTrack]) -> list[SourceTrack]:
         """Pick among the tracks so far, where more may appear."""
@@ -120,6 +121,7 @@ class Source:
         self.left_out: list[SourceTrack] = []  # found, but deselected or unsupported
         self.changes: deque[SourceTrack] = deque()  # new tracks, and new codecs of old ones
         self.has_programmes = False
+        self.lists_ad_breaks = False  # in its manifest, from where they are not read
         self.size = 0  # in bytes, if known
         self.position = 0
         self.start: Fraction | None = None  # its earliest time, if it has timestamps

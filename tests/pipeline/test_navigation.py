@@ -11,7 +11,8 @@ import packager
 from packager.manifests.render import render
 from packager.options.table import Settings
 from packager.pipeline.loading import load
-from packager.pipeline.starting import target_of
+from packager.pipeline.package import package_title
+from packager.pipeline.starting import make_run, target_of
 from tests.support import avc
 from tests.support import output as o
 from tests.support.encryption import KEYS
@@ -157,3 +158,37 @@ def test_what_cannot_hold_them_is_refused(tmp_path):
     with pytest.raises(packager.UsageError, match="even number"):
         run(o.CLIP, tmp_path / "out", thumbnail_width=161)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("manifest", ["manifest.mpd", "master.m3u8"])
+async def test_a_title_as_an_input_keeps_its_chapters_and_tells_of_its_breaks(tmp_path, manifest):
+    old, new = tmp_path / "old", tmp_path / "new"
+    await packager.package(two_periods(tmp_path), old, chapters=tmp_path / "c.txt", ad_cues="4+2")
+    [warning] = (await packager.package(old / manifest, new)).warnings
+    assert "ad breaks in its manifest are left out" in warning
+    assert o.tree(new / "chapters") == o.tree(old / "chapters") != {}
+    assert not (await packager.package(old / manifest, new, ad_cues="4+2")).warnings
+
+
+async def test_chapters_that_cannot_be_read_get_a_warning(tmp_path, out):
+    await packager.package(two_periods(tmp_path), out, chapters=tmp_path / "c.txt")
+    (out / "chapters" / "chapters.json").write_text("[1]")
+    [warning] = (await packager.package(out / "master.m3u8", tmp_path / "new")).warnings
+    assert "its chapters are left out" in warning
+
+
+@pytest.mark.parametrize("parts", [1, 2])
+async def test_a_cut_that_keeps_chapters_does_not_ask_to_remove_them(tmp_path, out, parts):
+    film, asked = tmp_path / "film.mp4", []
+
+    async def confirm(names, _):
+        asked.append(names)
+        return True
+
+    (tmp_path / "c.txt").write_text("0:00 One\n0:02 Two")
+    await packager.package(greys(tmp_path / "a.h264", 20, 4), film, chapters=tmp_path / "c.txt")
+    await packager.package(film, out)
+    for source, expected in ((film, []), (tmp_path / "a.h264", [["chapters"]])):
+        cut = make_run(out, "default", {"join": True})
+        await package_title([packager.Input(source, start=1)] * parts, cut, confirm=confirm)
+        assert asked == expected

@@ -160,3 +160,29 @@ def test_single_file_replaces_nothing_but_a_file(dub, tmp_path):
         with pytest.raises(packager.OutputError, match="a folder, a pipe or a device"):
             asyncio.run(packager.package(dub, tmp_path / name, single_file=True))
     assert (tmp_path / "pipe").is_fifo()
+
+
+@pytest.mark.parametrize("has_manifests", [True, False])
+def test_segments_that_a_manifest_elsewhere_names_are_kept(film, tmp_path, has_manifests):
+    out, outside = tmp_path / "title", tmp_path / "outside.mpd"
+    asyncio.run(packager.package(film, out))
+    mpd = (out / "manifest.mpd").read_text()
+    outside.write_text(mpd.replace("<Period", "<BaseURL>title/</BaseURL><Period", 1))
+    for path in () if has_manifests else [*out.glob("*.*")]:
+        path.unlink()
+    assert "is a file of the presentation" in refused("package", outside, "-o", out, keeps=out)
+    assert asyncio.run(packager.package(outside, tmp_path / "other")).tracks
+
+
+async def test_files_that_options_name_are_kept(tmp_path):
+    out, times = tmp_path / "title", tmp_path / "times.mp4"
+    chapters = out / "chapters" / "chapters.vtt"
+    chapters.parent.mkdir(parents=True)
+    chapters.write_text("0:00 One")
+    times.write_text("# timestamp format v2\n0\n40\n")
+    before = o.tree(tmp_path)
+    with pytest.raises(packager.UsageError, match="is a file of the presentation"):
+        await packager.package(o.CLIP, out, chapters=chapters)
+    with pytest.raises(packager.UsageError, match="would overwrite"):
+        await packager.package(packager.Input(o.CLIP, timestamps=times), times)
+    assert o.tree(tmp_path) == before

@@ -15,6 +15,7 @@ T = TypeVar("T")
 
 _PERIOD_BYTES: Final = 1000
 _XLINK: Final = "http://www.w3.org/1999/xlink}href"
+_CHAPTERS: Final = "urn:cmafpack:chapters"
 _TRICK_MODE: Final = "http://dashif.org/guidelines/trickmode"
 
 
@@ -45,6 +46,7 @@ def read_mpd(data: bytes, location: str, now: Fraction) -> Manifest:
         elapsed = now - (began or 0) - (period.start or 0) if manifest.live else None
         window = PeriodTimes(period.duration, elapsed, depth)
         outer = MpdLevel(element, top.base)
+        _note_events(element, period.start or Fraction(0), manifest)
         for index, group in enumerate(element.findall("AdaptationSet")):
             middle = MpdLevel(group, outer.base)
             for representation in group.findall("Representation"):
@@ -58,6 +60,15 @@ def read_mpd(data: bytes, location: str, now: Fraction) -> Manifest:
                 except InputError as error:
                     track.segments, track.row_starts, track.fault = (), (), str(error)
     return manifest
+
+
+def _note_events(period: Element, start: Fraction, manifest: Manifest) -> None:
+    for stream in period.findall("EventStream"):
+        scheme, scale = stream.get("schemeIdUri", ""), stream.get("timescale", "1")
+        manifest.has_ad_breaks |= scheme.startswith("urn:scte:scte35:") and len(stream) > 0
+        for event in stream if scheme == _CHAPTERS else ():
+            time = event.get("presentationTime", "0")
+            manifest.chapter_events.append((start, scale, time, event.text or ""))
 
 
 def _get(attributes: Mapping[str, str], name: str, read: Callable[[str, str], T]) -> T | None:

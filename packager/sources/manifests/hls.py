@@ -139,6 +139,8 @@ class _Multivariant:
                 images.kind, images.trick = "image", True
             elif tag == "EXT-X-MEDIA":
                 self._rendition(stated)
+            elif tag == "EXT-X-SESSION-DATA" and stated.get("DATA-ID") == "com.apple.hls.chapters":
+                self._manifest.chapters_uri = stated.get("URI", "")
             elif not tag and waiting is not None:
                 self._variant(waiting, value).group = _STREAM
                 waiting = None
@@ -228,6 +230,9 @@ class _Media:
         elif tag == "EXT-X-DATERANGE":
             self._manifest.spend(_TAG_BYTES + 8 * len(value))
             self._playlist.date_ranges.append((read_attributes(value), len(self._segments)))
+            self._manifest.has_ad_breaks |= "SCTE35-OUT=" in value
+        elif tag == "EXT-X-CUE-OUT":
+            self._manifest.has_ad_breaks = True
         elif tag == "EXT-X-DISCONTINUITY":
             self._discontinuities += 1
         elif tag == "EXT-X-MAP":

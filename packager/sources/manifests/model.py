@@ -180,6 +180,10 @@ class Manifest:
     groups: dict[tuple[str, str], list[ListedTrack]] = field(default_factory=dict)
     odd_lines: dict[str, int] = field(default_factory=dict)  # a playlist's first that is not plain
     unread: list[str] = field(default_factory=list)  # what the reader does not follow
+    has_ad_breaks: bool = False
+    #: Of each chapter in an MPD: its Period's start, and its timescale, time and name as stated.
+    chapter_events: list[tuple[Fraction, str, str, str]] = field(default_factory=list)
+    chapters_uri: str = ""  # of a multivariant playlist
     _weight: int = 0
     _read: int = 0  # bytes of manifests
     _template_segments: int = 0

@@ -7,14 +7,16 @@ from fractions import Fraction
 from itertools import chain
 from typing import TYPE_CHECKING, Final
 
+from packager.cmaf.tags import Tags
 from packager.diagnostics import Diagnostics
 from packager.errors import InputError, UnsupportedError
 from packager.sources.base import CHANGE, Packet, Request, Source, SourceTrack
 from packager.sources.continuation import Continuation, for_pieces, tracks_of
 from packager.sources.input_io import InputIO
 from packager.sources.manifests.fetch import MAX_DOCUMENT_BYTES
-from packager.sources.manifests.model import ListedTrack
+from packager.sources.manifests.model import ListedTrack, Manifest
 from packager.sources.manifests.reader import read_manifest
+from packager.sources.presentations.chapters import listed_chapters
 from packager.sources.presentations.fetching import InputFetcher
 from packager.sources.presentations.listings import SegmentRun, Window, listings_of
 from packager.sources.presentations.pieces import WRAP, MoviePiece, Piece, SegmentPiece
@@ -69,6 +71,7 @@ class PresentationReader:
         self._offsets = [Fraction(0)]  # of the clocks that a playlist has had, the newest first
         self._origin: Fraction | None = None
         self._joiner: CueJoiner | None = None
+        self._chapters: list[tuple[Fraction, str]] = []
 
     def open(self, source: Source) -> None:
         """Open the first piece of each track, and tell the source what there is."""
@@ -92,6 +95,9 @@ class PresentationReader:
             cursor.piece.stack.close()
         self._cursors = wanted
         self._find_start()
+        if self._chapters:
+            start = (source.start or 0) if source.may_jump else 0  # a playlist's count from there
+            source.tags = Tags(chapters=tuple((start + t, name) for t, name in self._chapters))
 
     def close(self) -> None:
         """Close all that is open."""
@@ -147,6 +153,15 @@ class PresentationReader:
         manifest = read_manifest(location, self._fetcher)
         self.is_live, source.may_jump = manifest.live, manifest.format == "hls"
         source.size = 1  # with none, a channel would take its end for a lost connection
+        source.lists_ad_breaks = manifest.has_ad_breaks
+        if not request.live and not manifest.live:
+            try:
+                self._chapters = listed_chapters(manifest, self._fetcher)
+            except InputError as error:
+                self._diagnostics.warn(f"its chapters are left out: {error}")
+        if request.protect and not request.fetch:
+            for place in _first_files(manifest):
+                request.protect(place)
         for listing in listings_of(manifest, request):
             main = listing.main
             if main.depends_on and not main.codecs.startswith(("lvc", "dv")):
@@ -252,6 +267,13 @@ class PresentationReader:
             self._joiner = self._joiner or CueJoiner(self._request.live)
             return self._joiner.take(packet)
         return (packet,)
+
+
+def _first_files(manifest: Manifest) -> set[str]:
+    """Return each track's playlist and first segments, which tell where its files lie."""
+    firsts = [segment for track in manifest.tracks for segment in track.segments[:1]]
+    files = {each.location for s in firsts for each in (s.resource, s.init) if each}
+    return files | {track.location for track in manifest.tracks if track.playlist}
 
 
 def _labelled(track: SourceTrack, listed: ListedTrack | None) -> SourceTrack:
