@@ -404,7 +404,8 @@ class Follower(Segmenter):
             elif pause_from > 0 and not is_filling(sample):  # a channel begins with its pictures
                 self.drops += 1
                 # After an outage of both, the audio is back before the next key frame.
-                if self.timescale <= 2 * (sample.pts - pause_from) < 2 * self.timescale:
+                least = min(self.timescale, pause_to - pause_from) // 2
+                if least <= sample.pts - pause_from < self.timescale:
                     self._diagnostics.warn(
                         "the audio is left out while the video has a gap "
                         f"(first at {sample.pts / self.timescale:.3f} s)",

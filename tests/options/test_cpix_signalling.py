@@ -70,7 +70,8 @@ def test_it_all_arrives(out):
     assert f"\n#EXT-X-SESSION-KEY:{TAG}\n" in master and master.count("SESSION-KEY") == 1
     assert 'HDCP-LEVEL=TYPE-1,ALLOWED-CPC="com.apple.streamingkeydelivery:AppleMain/Main"' in master
     assert_sound(out)
-    assert not run(CLIP, out, add=True, key_file=out.with_name("keys.xml")).warnings
+    warnings = run(CLIP, out, add=True, key_file=out.with_name("keys.xml")).warnings
+    assert ["just like video1" in warning for warning in warnings] == [True]
     added = tree(out)
     assert added["video2/media.m3u8"] == files["video1/media.m3u8"]
     assert added["manifest.mpd"].count(b"<AdaptationSet") == 1
