@@ -11,7 +11,7 @@ import pytest
 import packager
 from packager.origin.listen import listening
 from tests.support.browser import PLAYERS, open_player
-from tests.support.live import Rig, broadcast, channel, eventually, free_port, url_of
+from tests.support.live import Rig, broadcast, channel, dash_segments, eventually, free_port, url_of
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
@@ -85,11 +85,9 @@ async def test_viewers_play_to_the_end_of_a_channel_whose_window_has_moved(brows
             await rig.play(time.time() - rig.now)
             await asyncio.sleep(0.05)
 
-    origin = packager.Origin()
+    origin, sink = packager.Origin(), packager.MemorySink()
     async with side_by_side(browser) as players, listening(origin.app, "0") as url:
-        async with Rig(
-            packager.MemorySink(), now=time.time() - 50, profile=profile, window=40
-        ) as rig:
+        async with Rig(sink, now=time.time() - 50, profile=profile, window=40) as rig:
             origin.add("news", rig.session)
             await rig.play(50)
             await rig.play(time.time() - rig.now)
@@ -97,7 +95,10 @@ async def test_viewers_play_to_the_end_of_a_channel_whose_window_has_moved(brows
             await keep_up()
             await watching
         dash, shaka, hls = players
-        for player in (dash, shaka):
-            await player.until(lambda state: state.time > rig.frame / rig.rate - 0.3, PATIENCE)
+        end, closed = rig.frame / rig.rate, sink.files["manifest.mpd"]
+        await shaka.until(lambda state: state.time > end - 0.3, PATIENCE)
+        # It takes the media for finished as soon as the MPD is static, and may so miss one segment.
+        last = max(rows[-1][2] / rows[-1][3] for rows in dash_segments(closed).values())
+        await dash.until(lambda state: state.time > end - last * state.ended - 0.3, PATIENCE)
         # The times of hls.js count from where it joined.
         await hls.until(lambda state: state.date > rig.now - 0.5, PATIENCE)
