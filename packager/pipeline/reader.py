@@ -384,7 +384,7 @@ async def protect_inputs(readers: list[InputReader], run: Run) -> list[InputRead
     names = [name for reader in readers for name in reader.track_names]
     for place, name in enumerate(names):  # a channel's tracks come only once it has taken over
         check_new_name(name, "", names[:place], run.settings.split != "none")
-    run.is_written = is_written
+    run.will_write(is_written)
     return await run.worker.run(look)
 
 

@@ -52,7 +52,7 @@ class Run:
         self._fetcher: KeyFetcher | None = None
         self.engine = self.engine_type(layout, self._key_gate(layout), log)
         self.inputs: list[str] = []  # the paths and URLs that it reads
-        self.is_written: Callable[[str], bool] = self.settings.naming.owns
+        self._is_written: Callable[[str], bool] = self.settings.naming.owns
         self._budget = budget
         self._thumbnailer: Thumbnailer | None = None
         self._opened = self._finished = False
@@ -65,11 +65,15 @@ class Run:
             self.engine.layout.diagnostics.warn(warning)
         await self._take_over()
 
+    def will_write(self, is_written: Callable[[str], bool]) -> None:
+        """Hear which files of the output it may write, now that the tracks' names are known."""
+        self._is_written = is_written
+
     def protect(self, place: str) -> None:
         """Refuse to write over a file that an option or a manifest names. This blocks."""
         if is_the_output(place, self.target):
             raise UsageError(f"the output would overwrite {public_name(place)}; name another file")
-        refuse_if_in_output(place, self.target, self.is_written)
+        refuse_if_in_output(place, self.target, self._is_written)
         self.inputs.append(place)
 
     async def confirm_removal(self, confirm: Confirm | None, chapters: bool = False) -> None:

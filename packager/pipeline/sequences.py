@@ -94,10 +94,8 @@ class SequenceReader(InputReader):
     def __init__(self, parts: list[list[_ClipReader]], run: Run, others: list[Source]) -> None:
         """An input that is only cut may share its clock with the `others`."""
         super().__init__(parts[0][0]._spec, run)
-        sizes = [reader.source.size for part in parts for reader in part]
-        self.source = _Whole(self, parts[0][0].source if others else Source(), sizes)
-        tags = (reader.source.tags for part in parts for reader in part)
-        self.source.tags = next((each for each in tags if each and each.chapters), None)
+        sources = [reader.source for part in parts for reader in part]
+        self.source = _Whole(self, sources[0] if others else Source(), sources)
         self._parts, self._others = deque(parts), others
         self._reading: list[_ClipReader] = []
         self._passed = False  # the input that was read last has no more in its range
@@ -180,8 +178,10 @@ class _Known(Source):
 class _Whole(_Known):
     """A sequence as one source."""
 
-    def __init__(self, reader: SequenceReader, like: Source, sizes: list[int]) -> None:
+    def __init__(self, reader: SequenceReader, like: Source, sources: list[Source]) -> None:
         super().__init__(like)
+        sizes = [source.size for source in sources]
+        self.tags = next((s.tags for s in sources if s.tags and s.tags.chapters), None)
         self._reader, self.size = reader, sum(sizes) * all(sizes)
 
     async def read(self) -> list[Packet]:

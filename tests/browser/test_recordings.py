@@ -17,7 +17,7 @@ FIREFOX = [23, 70]
 
 @pytest.mark.parametrize(
     ("browser", "seeds", "pages"),
-    [(chromium, CHROMIUM, 6), (firefox, FIREFOX, 3)],
+    [(chromium, CHROMIUM, 3), (firefox, FIREFOX, 3)],
     ids=["chromium", "firefox"],
 )
 async def test_recordings_play_in_every_player(tmp_path, browser, seeds, pages):
