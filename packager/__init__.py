@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from packager.cmaf.muxer import Fragment, InitSegment
     from packager.engine.fragmenter import Fragmenter
     from packager.engine.report import Report, Stats, TrackReport, TrackStats
+    from packager.ingest.publisher import Publisher
+    from packager.ingest.server import Ingest
     from packager.options.inputs import Input
     from packager.origin.live import Origin, OriginRequest
     from packager.pipeline.channel import Channel
@@ -35,6 +37,7 @@ __all__ = [
     "Channel",
     "Fragment",
     "Fragmenter",
+    "Ingest",
     "InitSegment",
     "Inlet",
     "Input",
@@ -45,6 +48,7 @@ __all__ = [
     "OriginRequest",
     "OutputError",
     "PackagerError",
+    "Publisher",
     "Report",
     "Session",
     "Sink",
@@ -70,6 +74,8 @@ _HOMES = {
     "analysis.validation.run": ("validate",),
     "cmaf.muxer": ("Fragment", "InitSegment"),
     "engine.fragmenter": ("Fragmenter",),
+    "ingest.publisher": ("Publisher",),
+    "ingest.server": ("Ingest",),
     "origin.live": ("Origin", "OriginRequest"),
     "options.inputs": ("Input",),
     "pipeline.live_text": ("SubtitleWriter",),

@@ -8,7 +8,7 @@ from typing import Final, NamedTuple
 from urllib.parse import parse_qs, urlsplit
 
 from packager.errors import InputError, PackagerError, UsageError
-from packager.sources.base import Connections, Stream, is_stream
+from packager.sources.base import Connections, Sender, Stream, is_stream
 from packager.sources.caller import CallerStream
 from packager.urls import scheme_of
 from packager.worker import to_the_end
@@ -45,6 +45,17 @@ class Inlet(Connections):
         """
         if not is_stream(stream):
             raise UsageError(f"feed takes a stream of bytes, not {type(stream).__name__}")
+        try:
+            await self._feed(stream)
+        except PackagerError as error:
+            if isinstance(stream, Sender):
+                stream.refuse(str(error))
+            raise self._named(error) from error.__cause__
+        finally:
+            if isinstance(stream, Sender):
+                stream.close()
+
+    async def _feed(self, stream: Stream) -> None:
         await self._wait_for_turn()
         outcome = asyncio.get_running_loop().create_future()
         publisher = self._publisher = _Publisher(CallerStream(stream, self._timeout), outcome)
@@ -54,20 +65,20 @@ class Inlet(Connections):
         finally:
             await publisher.stream.let_go(InputError("the publisher has gone"))
         if error := outcome.result():
-            raise self._named(error) from error.__cause__
+            raise error
 
     async def _wait_for_turn(self) -> None:
         if self._timeout is None:
             raise UsageError("the inlet is not an input of any channel")
         for _ in range(round(TURN / _LOOK)):
             if self._closed:
-                raise self._named(InputError(_ENDED))
+                raise InputError(_ENDED)
             if self._publisher is None:
                 return
             if self._publisher.stream.silence > _SILENT:
                 self._publisher.stream.stop(InputError("it is silent, and another publisher waits"))
             await asyncio.sleep(_LOOK)
-        raise self._named(InputError("another publisher is sending"))
+        raise InputError("another publisher is sending")
 
     def _named(self, error: PackagerError) -> PackagerError:
         error = copy(error)

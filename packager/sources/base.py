@@ -30,6 +30,18 @@ class Readable(Protocol):
 Stream = AsyncIterable[BytesLike] | Readable
 
 
+class Sender:
+    """A stream on a connection of ours, which its reader closes."""
+
+    def close(self) -> None:
+        """Close the connection."""
+        raise NotImplementedError
+
+    def refuse(self, reason: str) -> None:
+        """Close the connection, and say why."""
+        raise NotImplementedError
+
+
 class Connections:
     """An input that is one stream after another."""
 

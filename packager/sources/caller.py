@@ -13,7 +13,7 @@ from time import monotonic
 from typing import Any, Final
 
 from packager.errors import InputError, PackagerError, UsageError
-from packager.sources.base import Stream
+from packager.sources.base import Sender, Stream
 from packager.sources.streams import ByteStream, readable
 from packager.worker import Worker, to_the_end
 
@@ -27,7 +27,7 @@ _END: Final = object()
 class CallerStream(ByteStream):
     """A task reads a little ahead, so that a cancelled `read` never ends the caller's iterator.
 
-    The event loop or one thread may take the bytes. The caller's object is never closed.
+    The event loop or one thread may take the bytes. Only a `Sender` is ever closed.
     """
 
     def __init__(self, given: Stream, timeout: float | None = None) -> None:
@@ -85,6 +85,8 @@ class CallerStream(ByteStream):
         try:
             await self.let_go()
         finally:
+            if isinstance(self._given, Sender) and self._timeout is None:  # or its inlet does it
+                self._given.close()
             await super().close()
 
     async def _next(self, ahead: bool = True) -> bytes:

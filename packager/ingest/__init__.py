@@ -1,0 +1,1 @@
+"""Listeners that encoders push to."""

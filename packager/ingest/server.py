@@ -1,0 +1,71 @@
+"""The public `Ingest`: listeners for several protocols, and their publishers in one queue."""
+
+import os
+from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager, AsyncExitStack
+from typing import Self
+
+from packager.diagnostics import logger
+from packager.errors import UnsupportedError, UsageError
+from packager.ingest.gate import Gate
+from packager.ingest.publisher import Publisher
+from packager.origin.listen import Address, parse_address
+from packager.worker import to_the_end
+
+
+class Ingest:
+    """Listens inside `async with`, and gives each encoder that pushes to `async for`."""
+
+    def __init__(
+        self,
+        *,
+        rtmp: str | int | None = None,
+        rtmps: str | int | None = None,
+        srt: str | int | None = None,
+        http: str | int | None = None,
+        certificate: str | os.PathLike[str] | None = None,
+        private_key: str | os.PathLike[str] | None = None,
+        passphrase: str | Callable[[str], str | None] | None = None,
+    ) -> None:
+        """Each protocol takes HOST:PORT, or a port on loopback. With 0 the system chooses."""
+        given = {"rtmp": rtmp, "rtmps": rtmps, "srt": srt, "http": http}
+        self._wanted = {k: parse_address(str(v)) for k, v in given.items() if v is not None}
+        if not certificate and (rtmps is not None or private_key):
+            raise UsageError(f"{'private_key' if rtmps is None else 'rtmps'} needs a certificate")
+        self._certificate, self._private_key = certificate, private_key
+        self._passphrase = passphrase
+        self._gate = Gate()
+        self._stack: AsyncExitStack | None = None
+        self.addresses: dict[str, str] = {}
+
+    async def __aenter__(self) -> Self:
+        if self._stack is not None:
+            raise UsageError("an Ingest can be entered only once")
+        stack = self._stack = AsyncExitStack()
+        try:
+            for protocol, address in self._wanted.items():
+                bound = await stack.enter_async_context(self._listening(protocol, address))
+                self.addresses[protocol] = str(bound)
+                logger.info("taking %s on %s", protocol.upper(), bound)
+        except BaseException:
+            await self.__aexit__()
+            raise
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        assert self._stack is not None
+        self._gate.close()
+        await to_the_end(self._stack.aclose())
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> Publisher:
+        if self._stack is None:
+            raise UsageError("enter the Ingest with `async with` first")
+        if publisher := await self._gate.take():
+            return publisher
+        raise StopAsyncIteration
+
+    def _listening(self, protocol: str, address: Address) -> AbstractAsyncContextManager[Address]:
+        raise UnsupportedError(f"{protocol} cannot be taken")
