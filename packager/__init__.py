@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from packager.ingest.server import Ingest
     from packager.options.inputs import Input
     from packager.origin.live import Origin, OriginRequest
+    from packager.origin.signing import TokenSigner
     from packager.pipeline.channel import Channel
     from packager.pipeline.dispatch import package
     from packager.pipeline.editing import edit
@@ -54,6 +55,7 @@ __all__ = [
     "Sink",
     "Stats",
     "SubtitleWriter",
+    "TokenSigner",
     "Track",
     "TrackReport",
     "TrackStats",
@@ -77,6 +79,7 @@ _HOMES = {
     "ingest.publisher": ("Publisher",),
     "ingest.server": ("Ingest",),
     "origin.live": ("Origin", "OriginRequest"),
+    "origin.signing": ("TokenSigner",),
     "options.inputs": ("Input",),
     "pipeline.live_text": ("SubtitleWriter",),
     "pipeline.dispatch": ("package",),

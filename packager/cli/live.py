@@ -11,6 +11,7 @@ import signal
 from contextlib import AsyncExitStack
 
 from packager.cli.arguments import add_common, call_of
+from packager.cli.certificates import add_certificate, tls_of
 from packager.cli.confirm import confirm_removal
 from packager.cli.summary import print_report
 from packager.cli.terminal import Parser
@@ -23,6 +24,7 @@ def add_arguments(parser: Parser) -> None:
     """Declare the command's arguments."""
     add = add_common(parser, "live", "live")[LIVE.heading].add_argument
     add("--listen", metavar="HOST:PORT", help="serve the channel; a port alone means loopback")
+    add_certificate(add)
     add("--realtime", action="store_true", help="read at the pace of the wall clock")
     add("--loop", action="store_true", help="start a file again when it ends")
 
@@ -39,6 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
 async def _run_channel(arguments: argparse.Namespace) -> Report:
     specs, output, profile, options = call_of(arguments)
     options |= {"realtime": arguments.realtime, "loop": arguments.loop, "confirm": confirm_removal}
+    tls = tls_of(arguments)
     channel = Channel(specs, output, profile=profile, **options)
     hurry = asyncio.Event()
 
@@ -51,6 +54,6 @@ async def _run_channel(arguments: argparse.Namespace) -> Report:
         if arguments.listen:
             from packager.origin.live import serve_channel
 
-            await stack.enter_async_context(serve_channel(channel, arguments.listen, hurry))
+            await stack.enter_async_context(serve_channel(channel, arguments.listen, hurry, tls))
         async with channel:
             return await channel.wait()

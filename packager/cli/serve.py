@@ -5,6 +5,7 @@ import asyncio
 import signal
 from pathlib import Path
 
+from packager.cli.certificates import add_certificate, tls_of
 from packager.cli.terminal import Parser, say
 from packager.errors import InputError
 from packager.origin.files import folder_application
@@ -17,6 +18,7 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument("folder", metavar="FOLDER", type=Path, help="what `package` wrote")
     summary = "port 0 is any free one, and host 0.0.0.0 lets others in (default: %(default)s)"
     parser.add_argument("--listen", metavar="HOST:PORT", default="127.0.0.1:8080", help=summary)
+    add_certificate(parser.add_argument)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -28,14 +30,14 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"cannot serve {folder}: {error.strerror}; give a folder") from None
     if names.isdisjoint(manifests := naming_of_folder(folder).at_the_top[::-1]):
         say(f"warning: {folder} has no {' or '.join(manifests)} yet; its files are served")
-    asyncio.run(_serve(folder, address))
+    asyncio.run(_serve(arguments, address))
     return 0
 
 
-async def _serve(folder: Path, address: Address) -> None:
+async def _serve(arguments: argparse.Namespace, address: Address) -> None:
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    async with listening(folder_application(folder), address) as url:
+    async with listening(folder_application(arguments.folder), address, tls_of(arguments)) as url:
         print(url, flush=True)
         await stop.wait()

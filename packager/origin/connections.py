@@ -1,14 +1,17 @@
 """A server's connections, bounded in number and in time, so that viewers cannot starve a channel.
 
 Connections beyond the limit wait in the kernel's queue, where they cost the process nothing. Near
-the limit, viewers take turns: connections are closed after a response, and idle ones sooner.
+the limit, viewers take turns: connections are closed after a response, and idle ones sooner. The
+limit follows from that on open files, so all servers of a process share it.
 """
 
 import asyncio
 import resource
 import socket
+import ssl
 import sys
 import time
+from asyncio.sslproto import SSLProtocol
 from collections.abc import Callable, Sequence
 from typing import Any, Final, cast
 
@@ -18,8 +21,8 @@ from aiohttp.http import HttpProcessingError
 from packager.origin import messages
 from packager.origin.logs import SparingLog
 
-#: Seconds for the head of a request to arrive, and between requests. Load balancers keep an idle
-#: connection for 60 s, and take it for an error if the server closes it first.
+#: Seconds for a TLS handshake and the head of a request, and between requests. Load balancers keep
+#: an idle connection for 60 s, and take it for an error if the server closes it first.
 HALF_SENT = 10.0
 IDLE = 75.0
 #: Seconds that either may last near the limit, and that a response may lie unread there.
@@ -54,12 +57,20 @@ class _Connection(web.RequestHandler):
         self._since = time.monotonic()
         self._unsent = 0
 
+    def watch(self, transport: asyncio.BaseTransport) -> None:
+        """Take note of the socket's own transport, which is the first that is made."""
+        self._wire = self._wire or cast(asyncio.WriteTransport, transport)
+
+    def release(self) -> None:
+        """Give up its place."""
+        self._lost(self)
+
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._wire = cast(asyncio.WriteTransport, transport)
+        self.watch(transport)
         super().connection_made(transport)
 
     def connection_lost(self, exc: BaseException | None) -> None:
-        self._lost(self)
+        self.release()
         super().connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:
@@ -102,15 +113,43 @@ class _Connection(web.RequestHandler):
             self._wire.abort()
 
 
+class _Tls(SSLProtocol):
+    """With asyncio's `ssl` argument, neither a handshake nor the bytes unsent could be watched."""
+
+    max_size = 32 << 10  # of a buffer that each connection has; asyncio's is 256 KiB
+
+    def __init__(self, connection: _Connection, context: ssl.SSLContext) -> None:
+        super().__init__(asyncio.get_running_loop(), connection, context, None, True)  # type: ignore[arg-type]
+        self._connection = connection
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._connection.watch(transport)
+        super().connection_made(transport)
+
+    def connection_lost(self, exc: BaseException | None) -> None:
+        self._connection.release()
+        super().connection_lost(exc)
+
+
+_servers: Final[set["Connections"]] = set()
+
+
+def _count() -> int:
+    """Other threads may have servers too, so the set is copied."""
+    return sum(len(server._open) for server in tuple(_servers))
+
+
 class Connections:
     """Accepts connections on listening sockets, and hands their requests to an application."""
 
-    def __init__(self, application: web.Server, sockets: Sequence[socket.socket]) -> None:
+    def __init__(
+        self, application: web.Server, sockets: Sequence[socket.socket], tls: ssl.SSLContext | None
+    ) -> None:
         self._handle = application.request_handler
         self._server = web.Server(
             self._answer, request_factory=application.request_factory, handler_cancellation=True
         )
-        self._sockets = sockets
+        self._sockets, self._tls = sockets, tls
         self._limit = connection_limit()
         self._crowd = self._limit * 7 // 8
         self._open: set[_Connection] = set()
@@ -118,11 +157,13 @@ class Connections:
         self._log = SparingLog()
         self._loop = asyncio.get_running_loop()
         self._accepting = False
+        _servers.add(self)
         self._sweep()
 
     async def close(self) -> None:
         """Stop accepting, give the last requests a moment, and end all connections."""
         self._timer.cancel()
+        _servers.discard(self)
         self._accept_more(False)
         for listener in self._sockets:
             listener.close()
@@ -148,7 +189,7 @@ class Connections:
 
     def _accept(self, listener: socket.socket) -> None:
         """asyncio's own server accepts all that come, until the process has no descriptor left."""
-        for _ in range(min(_ACCEPTS, self._limit - len(self._open))):
+        for _ in range(min(_ACCEPTS, self._limit - _count())):
             try:
                 client, _ = listener.accept()
             except (BlockingIOError, ConnectionAbortedError):
@@ -162,24 +203,27 @@ class Connections:
             task = self._loop.create_task(self._connect(connection, client))
             self._opening.add(task)
             task.add_done_callback(self._opening.discard)
-        if len(self._open) > self._crowd:
+        if _count() > self._crowd:
             self._log.warning(
                 f"viewers take turns, as the limit on open files allows only {self._limit} "
                 "connections; raise it with `ulimit -n`, or LimitNOFILE in systemd"
             )
-        if len(self._open) >= self._limit:
+        if _count() >= self._limit:
             self._accept_more(False)
 
     async def _connect(self, connection: _Connection, client: socket.socket) -> None:
         try:
-            await self._loop.connect_accepted_socket(lambda: connection, client)
+            protocol = _Tls(connection, self._tls) if self._tls else connection
+            await self._loop.connect_accepted_socket(lambda: protocol, client)
         except OSError:
             client.close()
             self._forget(connection)
 
     def _forget(self, connection: _Connection) -> None:
         self._open.discard(connection)
-        self._accept_more(len(self._open) < self._limit)
+        for server in tuple(_servers):
+            if server._loop is self._loop:  # the others see it at their next sweep
+                server._accept_more(_count() < server._limit)
 
     async def _answer(self, request: web.BaseRequest) -> web.StreamResponse:
         connection = request.protocol
@@ -189,13 +233,13 @@ class Connections:
             response = await self._handle(request)
         finally:
             connection.enter("idle")
-        if len(self._open) > self._crowd and not response.prepared:
+        if _count() > self._crowd and not response.prepared:
             response.force_close()
         return response
 
     def _sweep(self) -> None:
         self._timer: asyncio.TimerHandle = self._loop.call_later(_SWEEP, self._sweep)
-        now, count = time.monotonic(), len(self._open)
+        now, count = time.monotonic(), _count()
         self._accept_more(count < self._limit)
         clogged = sum(connection.unsent for connection in self._open) > _UNSENT_BYTES
         for connection in self._open:

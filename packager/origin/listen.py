@@ -7,6 +7,7 @@ import os
 import re
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
+from ssl import SSLContext
 from typing import Final, NamedTuple
 
 from aiohttp import web
@@ -43,7 +44,9 @@ def parse_address(text: str) -> Address:
 
 
 @asynccontextmanager
-async def listening(application: web.Application, address: Address | str) -> AsyncIterator[str]:
+async def listening(
+    application: web.Application, address: Address | str, tls: SSLContext | None = None
+) -> AsyncIterator[str]:
     """Serve an application while the block runs. Gives its URL, which ends in a slash."""
     if isinstance(address, str):
         address = parse_address(address)
@@ -62,9 +65,9 @@ async def listening(application: web.Application, address: Address | str) -> Asy
                 each.listen(_BACKLOG)
         except (OSError, UnicodeError) as error:
             raise OutputError(f"cannot listen on {address}: {_cause(error)}") from error
-        stack.push_async_callback(Connections(runner.server, sockets).close)
+        stack.push_async_callback(Connections(runner.server, sockets, tls).close)
         host, port = sockets[0].getsockname()[:2]
-        url = f"http://{Address(_WILDCARDS.get(host, host), port)}/"
+        url = f"http{'s' * bool(tls)}://{Address(_WILDCARDS.get(host, host), port)}/"
         reach = ", and on every other address of this machine" * (host in _WILDCARDS)
         logging.getLogger("packager").info("listening on %s%s", url, reach)
         yield url

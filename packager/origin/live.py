@@ -9,6 +9,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mappin
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from math import inf
+from ssl import SSLContext
 from typing import cast
 from urllib.parse import quote
 
@@ -178,7 +179,10 @@ def _strings(value: object, name: str) -> set[str]:
 
 @asynccontextmanager
 async def serve_channel(
-    channel: Controls, address: str, hurry: asyncio.Event | None = None
+    channel: Controls,
+    address: str,
+    hurry: asyncio.Event | None = None,
+    tls: SSLContext | None = None,
 ) -> AsyncIterator[str]:
     """Serve one channel at the root of an address while the block runs.
 
@@ -186,7 +190,7 @@ async def serve_channel(
     """
     origin, run = Origin(), cast(LiveRun, run_of(channel))
     origin._add("", run)
-    async with listening(origin.app, address) as url:
+    async with listening(origin.app, address, tls) as url:
         yield url
         target = run.engine.layout.presentation.target
         if hurry and target and not run.settings.leave_open:

@@ -172,3 +172,19 @@ async def test_only_a_few_viewers_are_served_in_one_pass_of_the_loop(path):
         await crowd
         counting.cancel()
     assert sent.total() >= 100 and max(sent.values()) <= 16
+
+
+async def test_the_listeners_of_a_process_share_the_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr("packager.origin.connections.connection_limit", lambda: 8)
+    monkeypatch.setattr("packager.origin.connections.HALF_SENT", 3600)
+    async with (
+        asyncio.timeout(60),
+        served(tmp_path) as one,
+        served(tmp_path) as two,
+        AsyncExitStack() as stack,
+    ):
+        silent = [await stack.enter_async_context(connection(url)) for url in (one, two) * 4]
+        # Neither has enough connections to be crowded by itself.
+        ends = [asyncio.ensure_future(reader.read()) for reader, _ in silent]
+        assert await next(asyncio.as_completed(ends)) == b""
+    await asyncio.gather(*ends)

@@ -1,6 +1,7 @@
 """A token in a manifest's URL reaches every request that follows from it, and no other host."""
 
 import asyncio
+import time
 import xml.etree.ElementTree as ET
 
 import av
@@ -117,3 +118,40 @@ def test_only_addresses_change_in_an_mpd():
 def test_a_token_keeps_its_spelling_but_cannot_end_its_uri():
     assert token_of("a=1&token=e=1~p=/*%2f+&token=e=1~p=/*%2f+", {"token"}) == "token=e=1~p=/*%2f+"
     assert token_of('token="<$#\udcff', {"token"}) == "token=%22%3C%24%23%FF"
+
+
+SECRET = "0123456789abcdef"
+#: From `openssl dgst`, as the manual has it.
+SIGNED = "2000000000.718fe81cf4b79e8e0475a071afd9c99a1afa262054248190895f235213d3054a"
+
+
+def test_a_signed_token_has_the_documented_form_and_expires(monkeypatch):
+    signer = packager.TokenSigner(SECRET)
+    monkeypatch.setattr(time, "time", lambda: 1999999940.0)
+    assert signer.mint("news", 60) == SIGNED and signer.check("news", SIGNED)
+    assert packager.TokenSigner(b"n" * 16, SECRET).check("news", SIGNED)
+    assert not packager.TokenSigner(b"n" * 16).check("news", SIGNED)
+    assert not signer.check("news2", SIGNED) and not signer.check("\udcff", SIGNED)
+    for wrong in (None, "", SIGNED[:-1], f"3{SIGNED[1:]}", f"{SIGNED}\n", f"{SIGNED[:-1]}é"):
+        assert not signer.check("news", wrong)
+    monkeypatch.setattr(time, "time", lambda: 2000000000.0)
+    assert not signer.check("news", SIGNED)
+
+
+def test_a_weak_secret_and_a_wrong_lifetime_are_refused():
+    for secret in ("short", b"", None):
+        with pytest.raises(packager.UsageError, match="at least 16"):
+            packager.TokenSigner(secret)
+    for seconds in (0, -1, float("nan"), float("inf"), "60"):
+        with pytest.raises(packager.UsageError, match="positive number of seconds"):
+            packager.TokenSigner(SECRET).mint("news", seconds)
+
+
+async def test_a_signed_token_opens_only_its_own_channel():
+    signer = packager.TokenSigner(SECRET)
+    async with served(admit=signer.admit) as (_, client):
+        for path in ("", "master.m3u8", "manifest.mpd", "video1/1.m4s"):
+            for token, status in ((signer.mint("one"), 200), (signer.mint("two"), 403), ("", 403)):
+                async with client.get(f"{path}?token={token}") as response:
+                    assert response.status == status
+        assert await text(client, "../time")
