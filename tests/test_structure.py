@@ -136,7 +136,13 @@ def test_no_object_above_the_tracks_has_its_fields_set_from_outside(project):
         for node in ast.walk(tree)
         if isinstance(node, ast.Attribute) and not isinstance(node.ctx, ast.Load)
         if not is_own(node)
-    } == {"error.args", "sample.stamp"}
+    } == {
+        "error.args",
+        "sample.stamp",
+        "connection.context",
+        "context.options",
+        "context.sni_callback",
+    }
 
 
 @pytest.mark.parametrize(

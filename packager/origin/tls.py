@@ -16,8 +16,8 @@ class Certificate:
     ) -> None:
         self._chain, self._key = Path(chain), Path(private_key or chain)
         #: For a listener. It stays the same object, and each handshake takes the newest files.
-        self.context = self._newest = self._load()
-        self.context.sni_callback = self._choose
+        self.context = self._newest = context = self._load()
+        context.sni_callback = self._choose
 
     def reload(self) -> None:
         """Read the files again. If they are wrong this raises, and the old ones stay in use."""
