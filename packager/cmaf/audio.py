@@ -2,12 +2,14 @@
 
 Players play audio frames back to back, whatever their times. So frames are timed by counting
 samples, and where that drifts from the source's clock, silence is added or a frame is left out.
+Where not all frames are access points, either can happen only just before one.
 """
 
 from fractions import Fraction
 from typing import Final
 
 from packager.cmaf.clock import Clock, TrackClock, rescale
+from packager.cmaf.filling import Backlog
 from packager.cmaf.timeline import TickConverter, Timeline
 from packager.diagnostics import Diagnostics
 from packager.media import Description, Sample
@@ -36,6 +38,8 @@ class AudioTimeline(Timeline):
         self._suspect: Sample | None = None  # its stamp is off; the next one shows if it is right
         self._previous: Sample | None = None  # the last frame that was kept
         self._count = 0  # of the frames that were kept
+        self._backlog = Backlog()
+        self._begun = False  # a frame has been returned
         self._trims = False
         self._trimming = False  # it began well before time 0, and no frame has been kept
 
@@ -63,6 +67,9 @@ class AudioTimeline(Timeline):
         out: list[Sample] = [] if self._held is None else [self._held]
         self._held = None
         self._time_suspect(None, out)
+        if self._backlog.frames and self._previous and not _is_all_sync(self._previous):
+            self._play([frame for frame in self._backlog.frames if not _is_hidden(frame)], out)
+        self._backlog.frames.clear()
         if not out:
             return out
         last = out[-1]
@@ -98,21 +105,53 @@ class AudioTimeline(Timeline):
 
     def _add(self, sample: Sample, source: int, out: list[Sample]) -> None:
         duration = self._converter.advance(sample.length)
-        if self._correct_drift(sample, source, duration, out):
-            sample.dts = sample.pts = self._time
-            sample.duration = duration
-            self._time += duration
-            self._count += 1
-            self._previous = sample
-            if self._trimming:
-                if 8 * self._time <= -self.timescale:  # the rest is enough to prime any decoder
-                    return
-                self._trimming, self.shift = False, max(0, -sample.pts)
-            if sample.pts >= 0 or self.clock.edits:
-                out.append(sample)
-            elif 4 * sample.pts < -self.timescale:  # more than any encoder's priming
+        if not self._correct_drift(sample, source, duration, out):
+            self._backlog.add(sample)
+            return
+        if self._backlog.frames and self._begun:
+            sample = self._backlog.swap(sample)
+            if self._backlog.frames:
+                duration = sample.length * self.timescale // _rate(sample)
+        sample.dts = sample.pts = self._time
+        sample.duration = duration
+        self._time += duration
+        self._count += 1
+        self._previous = sample
+        if self._trimming and 8 * self._time <= -self.timescale:  # the rest primes any decoder
+            self._backlog.add(sample)
+        elif sample.pts < 0 and not self.clock.edits:
+            self._backlog.add(sample)
+            if 4 * sample.pts < -self.timescale:  # more than any encoder's priming
                 self.drops += 1
                 self._report("begins before time 0, so frames are left out")
+        elif self._begun:
+            out.append(sample)
+        else:
+            self._begin(sample, out)
+
+    def _begin(self, sample: Sample, out: list[Sample]) -> None:
+        """Return the first frame that is wanted, after those since its access point."""
+        frames, self._begun = self._backlog.restore(sample), True
+        if len(frames) > 1:
+            self._time -= sum([frame.length * self.timescale // _rate(frame) for frame in frames])
+            self._time = self._time if self.clock.edits else max(self._time, 0)
+            self._play(frames, out)
+            if self._trimming:
+                self.diagnostics.warn(
+                    "the audio is cut between access points, so an edit list hides the "
+                    "frames that the others need, and browsers may be silent until the next one"
+                )
+        else:
+            out.append(sample)
+        if self._trimming:
+            self._trimming, self.shift = False, max(0, -frames[0].pts)
+
+    def _play(self, frames: list[Sample], out: list[Sample]) -> None:
+        for frame in frames:
+            frame.dts = frame.pts = self._time
+            frame.duration = frame.length * self.timescale // _rate(frame)
+            self._time += frame.duration
+        out += frames
 
     def _describe(self, sample: Sample) -> None:
         description = self._description = sample.description
@@ -168,8 +207,13 @@ class AudioTimeline(Timeline):
             return True
         if error < 0:
             self.drops += 1
-            self._report("runs ahead of its timestamps, so frames are left out")
+            where = "" if _is_all_sync(sample) else ", but only if an access point follows"
+            self._report(f"runs ahead of its timestamps, so frames are left out{where}")
             return False
+        if not sample.sap and 4 * error < self.timescale:  # a gap costs all until an access point
+            self._report("falls behind its timestamps, and is early until its next access point")
+            return True
+        self._backlog.frames.clear()  # after a gap, the segmenter waits for an access point
         end, longest = self._time + error, track_clock.longest_fill(self._time)
         before, change = self._previous, self.clock.video_change
         if self._eager and before and before.description is not sample.description:
@@ -207,3 +251,17 @@ class AudioTimeline(Timeline):
     def _report(self, what: str) -> None:
         at = self._time / self.timescale
         self.diagnostics.warn(f"the audio {what} (first at {at:.3f} s)", kind=what)
+
+
+def _rate(sample: Sample) -> int:
+    assert sample.description.audio is not None
+    return sample.description.audio.sample_rate
+
+
+def _is_all_sync(sample: Sample) -> bool:
+    assert sample.description.audio is not None
+    return sample.description.audio.all_sync
+
+
+def _is_hidden(sample: Sample) -> bool:
+    return sample.stamp is not None and sample.stamp.discard

@@ -1,5 +1,6 @@
 """Samples that make a track begin and end at given times. All are copies or new."""
 
+from collections import deque
 from dataclasses import replace
 from typing import Final
 
@@ -13,6 +14,36 @@ _QUEUED: Final = 6
 #: Copies of a key frame in each second of a channel that has no pictures. A decoder shows one only
 #: once more have followed, and each costs as much as many other pictures.
 _STILLS: Final = 4
+#: Audio frames since an access point that are kept in case they are needed: about 40 s.
+_BACKLOG: Final = 2048
+
+
+class Backlog:
+    """The audio frames that were left out since the last access point.
+
+    They can go for good only if an access point follows. Any other frame needs them.
+    """
+
+    def __init__(self) -> None:
+        self.frames: deque[Sample] = deque(maxlen=_BACKLOG)
+
+    def add(self, sample: Sample) -> None:
+        """Leave a frame out, if that proves possible."""
+        if sample.sap:
+            self.frames.clear()
+        self.frames.append(sample)
+
+    def swap(self, sample: Sample) -> Sample:
+        """Return the frame to play in the place of one that is kept."""
+        self.add(sample)
+        return self.frames.popleft()
+
+    def restore(self, sample: Sample) -> list[Sample]:
+        """Return a frame that is kept, after all that it needs."""
+        self.add(sample)
+        frames = list(self.frames)
+        self.frames.clear()
+        return frames
 
 
 def silence(like: Sample, start: int, count: int, length: int) -> list[Sample]:

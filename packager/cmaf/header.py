@@ -33,7 +33,7 @@ from packager.isobmff.movie import (
     Url,
     Vmhd,
 )
-from packager.isobmff.tables import Stbl, Stco, Stsc, Stsd, Stsz, Stts
+from packager.isobmff.tables import Stbl, Stco, Stsc, Stsd, Stss, Stsz, Stts
 from packager.media import Description, Sample
 
 if TYPE_CHECKING:
@@ -199,7 +199,9 @@ def empty_tables(description: Description) -> list[Box]:
         )
         for entry in description.default_groups
     ]
-    return [Stts(), Stsc(), Stsz(), Stco(), *defaults]
+    # Without stss, all audio frames would be taken for sync samples (23000-19 7.5.17).
+    sync = [Stss()] if description.audio and not description.audio.all_sync else []
+    return [Stts(), *sync, Stsc(), Stsz(), Stco(), *defaults]
 
 
 def trak(

@@ -11,7 +11,7 @@ from typing import Final, NamedTuple
 
 from packager import limits
 from packager.cmaf.clock import rescale
-from packager.cmaf.filling import silence
+from packager.cmaf.filling import Backlog, silence
 from packager.cmaf.segmenter import Chunk
 from packager.cmaf.track import StreamTrack
 from packager.errors import InputError
@@ -284,6 +284,7 @@ class JoinedAudio(JoinedTrack):
         self._waiting: deque[tuple[Fraction, Sample]] = deque()  # each with its time in the title
         self._end: Fraction | None = None
         self._is_new = True
+        self._backlog = Backlog()
 
     @property
     def extent(self) -> Fraction | None:
@@ -301,6 +302,8 @@ class JoinedAudio(JoinedTrack):
                     self.passed = True
                     break
                 waiting.append((time, sample))
+            else:
+                self._backlog.add(sample)
         out: list[Sample] = []
         if waiting:
             end = waiting[-1][0] + Fraction(waiting[-1][1].duration, scale)
@@ -324,7 +327,9 @@ class JoinedAudio(JoinedTrack):
                 # The last frame keeps its padding hidden, and ends at the cut.
                 start, lasts = self._heard - _length(sample), self._end - time
                 out[-1].stamp = _stamp(sample, start, min(lasts, end - start) if end else lasts)
-        self._spare = deque(map(self._untimed, spare))
+        follows = not self._is_new and not self._backlog.frames
+        self._spare = deque(self._untimed(each) for each in spare if follows or spare[0].sap)
+        self._backlog.frames.clear()
         if end is not None and self._heard is not None and end - self._heard > RAGGED:
             self._fill(end if not is_last or not self._end else self._heard, out)
         waiting.clear()
@@ -338,19 +343,42 @@ class JoinedAudio(JoinedTrack):
             same = last and _is_alike(last.description, sample.description)
             if begin and (self._placing.is_cut or not same):
                 if time + length <= begin:
+                    self._backlog.add(sample)
                     return
                 self._spare.clear()
                 self._fill(begin, out)
         if self._heard is not None and time + length / 2 < self._heard:
+            self._backlog.add(sample)
+            return
+        if self._is_new and not sample.sap and not self._enter(time, out):
             return
         if self._is_new:
             self._fill(time, out)
-        copy = self._untimed(sample)
+        copy = self._untimed(self._backlog.swap(sample) if self._backlog.frames else sample)
         if self._heard is None or time - self._heard > max(length, _length(last or sample)):
             copy.stamp, self._heard = _stamp(sample, time), time
         self._heard += length
         self._last, self._is_new = copy, False
         out.append(copy)
+
+    def _enter(self, time: Fraction, out: list[Sample]) -> bool:
+        """Say whether a clip can begin with a frame that needs those before it."""
+        assert self.source is not None
+        frames = self._backlog.frames
+        needed = sum(map(_length, frames), Fraction(0))
+        if frames and frames[0].sap and not self._placing.begin:  # an edit list hides them
+            self._heard = time
+            out += map(self._untimed, frames)
+            out[-len(frames)].stamp = _stamp(frames[0], time - needed)
+            frames.clear()
+        elif not (frames and frames[0].sap and needed <= RAGGED):  # or it is late for a while
+            frames.clear()
+            self.source.diagnostics.warn(
+                "the range begins between the audio's access points, so its sound is missing "
+                "until the next; start it at one, or use --encode-audio"
+            )
+            return False
+        return True
 
     def _fill(self, until: Fraction, out: list[Sample]) -> None:
         """Bring the count up to a time, with spare frames and then with silence."""

@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import Final, NamedTuple
 
 from packager import limits
-from packager.cmaf.filling import is_filling
+from packager.cmaf.filling import Backlog, is_filling
 from packager.diagnostics import Diagnostics
 from packager.isobmff.groups import Roll
 from packager.media import Sample
@@ -175,8 +175,9 @@ class Segmenter:
         self.drops += 1
         # A sound live stream may stall at any picture.
         report = self._diagnostics.warn if self._live else self._diagnostics.loss
+        what = "audio frames" if sample.description.kind == "audio" else "pictures"
         report(
-            "pictures are left out between a gap and the next access point "
+            f"{what} are left out between a gap and the next access point "
             f"(first at {sample.dts / self.timescale:.3f} s)",
             kind="after a gap",
         )
@@ -212,9 +213,10 @@ class Segmenter:
         too_large = self._bytes + sample.size > limits.SEGMENT_BYTES * 5 // 4
         if self._shown_until > sample.dts and length <= self._longest and not too_large:
             return False
+        points = "of them" if sample.description.kind == "audio" else "key frames"
         self._diagnostics.warn(
             "access points are too far apart for the segments, so some segments do not start "
-            "with one and players cannot seek to them; have the encoder make more key frames"
+            f"with one and players cannot seek to them; have the encoder make more {points}"
         )
         return True
 
@@ -350,7 +352,7 @@ class Lead:
 
 
 class Follower(Segmenter):
-    """Cuts audio at the frames nearest to the lead's cuts, and on the grid where it has none."""
+    """Cuts audio at the access points nearest to the lead's cuts, or else on the grid."""
 
     def __init__(
         self,
@@ -373,8 +375,14 @@ class Follower(Segmenter):
         self._half_cell = int(self._cell_ticks) // 2
         self._first = True
         self._measures_gops = False
+        self._foresight = 0  # how long before a cut an access point may be taken for it
+        self._paused = Backlog()
 
     def push(self, samples: list[Sample], upcoming: Sample | None = None) -> list[Chunk]:
+        if samples and (audio := samples[-1].description.audio) and not audio.all_sync:
+            # It must wait for the lead to get that far, which adds to a channel's latency.
+            self._foresight = self.timescale // 10 if self._live else 2 * self._half_cell
+            self._measures_gops = True
         self._waiting += samples
         return super().push(self._ready(False))
 
@@ -391,7 +399,7 @@ class Follower(Segmenter):
         lost_at = self._lead.lost_at
         if lost_at is not None and self._open:  # it may have cut here without the lead
             self._pass_cuts(self._start + self._shortest)
-        until = max(known, waiting[-1].pts - self._max_wait)
+        until = max(known - self._foresight, waiting[-1].pts - self._max_wait)
         if everything or self._lead.ended or (lost_at is not None and lost_at == horizon):
             until = _NEVER
         ready = []
@@ -400,8 +408,13 @@ class Follower(Segmenter):
         while waiting and waiting[0].pts + waiting[0].duration // 2 < until:
             sample = waiting.popleft()
             if not paused or not pause_from <= sample.pts + sample.duration // 2 < pause_to:
-                ready.append(sample)
-            elif pause_from > 0 and not is_filling(sample):  # a channel begins with its pictures
+                if self._paused.frames:
+                    ready += self._paused.restore(sample)
+                else:
+                    ready.append(sample)
+                continue
+            self._paused.add(sample)
+            if pause_from > 0 and not is_filling(sample):  # a channel begins with its pictures
                 self.drops += 1
                 # After an outage of both, the audio is back before the next key frame.
                 least = min(self.timescale, pause_to - pause_from) // 2
@@ -422,8 +435,14 @@ class Follower(Segmenter):
     def _begin_segment(self, sample: Sample) -> None:
         super()._begin_segment(sample)
         start = max(sample.pts, 0)  # priming, however long, makes no segment of its own
-        self._pass_cuts(start + max(sample.duration // 2, self._shortest * self._first))
+        self._pass_cuts(start + max(self._reach(sample), self._shortest * self._first))
         self._first = False
+
+    def _reach(self, sample: Sample) -> int:
+        """Return the ticks to halfway to the next access point, going by the last."""
+        if not self._foresight or self._last_point is None or not sample.sap:
+            return sample.duration // 2
+        return max(min((sample.dts - self._last_point) // 2, self._foresight), sample.duration // 2)
 
     def _pass_cuts(self, time: int) -> None:
         while self._next_cut <= time:
@@ -431,7 +450,8 @@ class Follower(Segmenter):
             self._find_cut()
 
     def _cuts_before(self, sample: Sample) -> bool:
-        if sample.pts + sample.duration // 2 >= self._next_cut:
+        reach = self._reach(sample) if self._foresight else sample.duration // 2
+        if sample.pts + reach >= self._next_cut and sample.sap:
             return True
         if sample.pts >= self._due and sample.pts < self._grid_from:
             # The lead has passed this cell's start without a cut, unless it has yet to begin.

@@ -28,6 +28,7 @@ _WAITING_BYTES: Final = 32 * limits.MIB
 _LIVE_WAIT: Final = 3
 #: Seconds after which a channel's changes are checked and forgotten.
 _LIVE_MEMORY: Final = 15
+_WORDS: Final = {"video": ("key frame", "pictures"), "audio": ("sync sample", "sound")}
 
 
 class Coverage:
@@ -39,6 +40,7 @@ class Coverage:
         self.filler = Filler(streams, cutting.live)
         # For each video, the starts of the segments gone on that begin with an access point.
         self._videos: dict[StreamTrack, list[Fraction]] = {}
+        self._audios: dict[StreamTrack, list[Fraction]] = {}  # and for audio that has few
         self._waiting: dict[StreamTrack, deque[Chunk]] = {}
         self._ended: set[StreamTrack] = set()
         self._periods: list[Fraction] = []
@@ -80,7 +82,7 @@ class Coverage:
             chunks = []
         elif chunks and chunks[0].starts_segment and self._in_parts:
             self.filler.fit(track, chunks[0].samples)  # which only warns
-        if chunks and track in self._videos:
+        if chunks:
             self._note(track, chunks)
         ready: list[Ready] = []
         for own, waiting in self._waiting.items() if self._waiting_bytes else ():
@@ -107,25 +109,31 @@ class Coverage:
                 self._waiting_bytes -= 1
 
     def check(self, until: Fraction | None = None) -> None:
-        """Warn of a Period in which a video has nowhere to start. Forget those before `until`."""
+        """Warn of a Period in which a track has nowhere to start. Forget those before `until`."""
         for stream in self._streams:
             count = len(stream.changes) if until is None else bisect_left(stream.changes, until)
-            for track, points in self._videos.items():
+            for track, points in (self._videos | self._audios).items():
                 for time in stream.changes[:count] if points else ():
                     index = bisect_left(points, time - SAME_MOMENT)
                     near = index < len(points) and points[index] <= time + SAME_MOMENT
                     if not near and points[0] < time < (track.reached or 0) - SAME_MOMENT:
+                        point, lost = _WORDS[track.kind]
                         track.diagnostics.warn(
                             f"{stream.name} changes its format at {float(time):.3f} s, where "
-                            f"{track.name} has no key frame, so DASH players skip its pictures "
-                            "until the next one; encode it with a key frame there",
+                            f"{track.name} has no {point}, so DASH players skip its {lost} "
+                            f"until the next one; encode it with a {point} there",
                             kind="no key frame at a change",
                         )
             if until is not None:
                 del stream.changes[:count]
 
     def _note(self, track: StreamTrack, chunks: list[Chunk]) -> None:
-        points = self._videos[track]
+        audio = chunks[0].samples[0].description.audio if chunks[0].samples else None
+        if audio and not audio.all_sync:
+            self._audios.setdefault(track, [])
+        points = self._videos.get(track, self._audios.get(track))
+        if points is None:
+            return
         for chunk in chunks:
             if chunk.starts_segment:
                 start = Fraction(chunk.samples[0].dts, track.timescale)
@@ -159,11 +167,16 @@ class Coverage:
         low, high = Fraction(samples[0].dts, scale), _end(samples, scale)
         for time in sorted(self._between(low + SAME_MOMENT, high - SAME_MOMENT)):
             index = bisect_left(samples, round(time * scale), key=lambda s: s.dts + s.duration // 2)
+            if index < len(samples) and not samples[index].sap:
+                points = [at for at, sample in enumerate(samples) if sample.sap]
+                index = min((abs(at - index), at) for at in [0, *points, len(samples)])[1]
             if index < len(samples) and samples[index].dts - samples[0].dts > SAME_MOMENT * scale:
                 pieces.append(samples[:index])
                 samples = samples[index:]
         first, *rest = [*pieces, samples]
-        return [chunk._replace(samples=first), *(Chunk(own, breaks=True) for own in rest)]
+        chunks = [chunk._replace(samples=first), *(Chunk(own, breaks=True) for own in rest)]
+        self._note(track, chunks)
+        return chunks
 
     def _divide_video(self, track: StreamTrack, chunk: Chunk) -> list[Chunk]:
         """Fill it, and cut it where an audio track changes its format."""

@@ -131,7 +131,7 @@ class LiveSynchronizer(TrackSynchronizer):
             video = stream.kind == "video"
             longest = ceil(self._target) + _OVER_TARGET[stream.kind]
             # Foresight rests on earlier GOPs, which a redundant packager may not have seen.
-            foresees = video and not self.layout.timing.epoch
+            foresees = not self.layout.timing.epoch
             stream.limit(Limit(longest, _REORDERING * video, foresees))
 
     def _cover_stalls(self, lead: StreamTrack, now: float) -> None:

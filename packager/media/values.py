@@ -77,6 +77,7 @@ class AudioFormat(NamedTuple):
     channels: int
     hls_channels: str = ""  # the CHANNELS attribute, where it is more than the count
     silence: bytes = b""  # one silent frame of the usual length, if the codec can make one
+    all_sync: bool = True  # if not, decoding starts only at some frames, and there is no `silence`
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

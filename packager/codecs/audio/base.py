@@ -14,7 +14,16 @@ from packager.isobmff.audio import AudioSampleEntry
 from packager.isobmff.box import Box
 from packager.isobmff.groups import Roll
 from packager.limits import ACCESS_UNIT_BYTES, LEAD_IN_BYTES, in_mib
-from packager.media import INDEPENDENT, AudioFormat, Description, Group, Property, Sample, Stamp
+from packager.media import (
+    INDEPENDENT,
+    NON_SYNC,
+    AudioFormat,
+    Description,
+    Group,
+    Property,
+    Sample,
+    Stamp,
+)
 
 ZEROED: Final = "zeros stand in the place of the frame"
 
@@ -64,6 +73,7 @@ class AudioParser(Parser):
         self._groups: tuple[Group, ...] = ()
         self._ready: list[Sample] = []
         self._started = False  # there has been a sample
+        self._entered = -1  # the generation of the last sync sample
         self._received = 0  # bytes of input
         self._offset = 0  # of the current frame
         self._stamps: deque[tuple[int, int, Stamp]] = deque()  # with their packets' extents
@@ -110,11 +120,16 @@ class AudioParser(Parser):
         if stamp is not None:
             self._stamp, self._behind = stamp, 0
 
-    def _emit(self, parts: list[Buffer], size: int, length: int) -> None:
+    def _emit(self, parts: list[Buffer], size: int, length: int, flags: int = INDEPENDENT) -> None:
+        """Make a sample. With NON_SYNC in its `flags`, it cannot be the first of a generation."""
         description = self._description
         assert description is not None and description.audio is not None
-        sample = Sample(description, parts, size, INDEPENDENT, length)
-        sample.sap = 1
+        sample = Sample(description, parts, size, flags, length)
+        if not flags & NON_SYNC:
+            sample.sap, self._entered = 1, description.generation
+        elif self._entered != description.generation:
+            self._drop("no frame that a decoder can start with has come")
+            return
         sample.groups = self._groups
         if self._lost:
             sample.lost = self._lost if self._started else 0

@@ -89,7 +89,10 @@ def period_gap(delivery: DeliveredManifest) -> Breaches:
 def _inaccessible(delivery: DeliveredManifest) -> _Faults:
     for number, tracks in covers(delivery).items():
         for cover in tracks:
-            if not cover.spans or cover.spans[0].first.track.handler != "vide":
+            handler = cover.spans[0].first.track.handler if cover.spans else ""
+            if handler == "soun" and cover.spans[0].first.sap != 1 and not cover.evicted:
+                yield False, f"{_place(cover)} starts with a frame that is no sync sample"
+            if handler != "vide":
                 continue
             listed, first = cover.track, cover.spans[0]
             if cover.evicted and first.start > listed.time_offset:
@@ -119,9 +122,9 @@ def period_access_point(delivery: DeliveredManifest) -> Breaches:
     yield from (message for grave, message in _inaccessible(delivery) if grave)
 
 
-@should(_ACCESS, "Browsers drop the first few pictures.")
+@should(_ACCESS, "Browsers drop the first few frames.")
 def period_access_late(delivery: DeliveredManifest) -> Breaches:
-    """That access point is within 0.1 s of the start."""
+    """That access point is within 0.1 s of the start, and audio starts with a sync sample."""
     yield from (message for grave, message in _inaccessible(delivery) if not grave)
 
 
