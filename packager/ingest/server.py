@@ -9,7 +9,9 @@ from packager.diagnostics import logger
 from packager.errors import UnsupportedError, UsageError
 from packager.ingest.gate import Gate
 from packager.ingest.publisher import Publisher
+from packager.ingest.rtmp import listener as rtmp_listener
 from packager.origin.listen import Address, parse_address
+from packager.origin.tls import Certificate
 from packager.worker import to_the_end
 
 
@@ -68,4 +70,10 @@ class Ingest:
         raise StopAsyncIteration
 
     def _listening(self, protocol: str, address: Address) -> AbstractAsyncContextManager[Address]:
+        if protocol == "rtmp":
+            return rtmp_listener.listening(address, self._gate)
+        if protocol == "rtmps":
+            assert self._certificate
+            tls = Certificate(self._certificate, self._private_key)
+            return rtmp_listener.listening(address, self._gate, tls.context)
         raise UnsupportedError(f"{protocol} cannot be taken")

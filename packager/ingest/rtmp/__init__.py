@@ -1,0 +1,1 @@
+"""The server side of RTMP, for publishers. Only `listener` does I/O."""
