@@ -29,7 +29,7 @@ def tone(language, seconds):
 
 
 def speaks(state, language):
-    return abs(state.pitch - TONES[language]) < 30
+    return sum(abs(pitch - TONES[language]) < 30 for pitch in state.pitches) >= 2
 
 
 def ladder(folder):

@@ -32,8 +32,7 @@ async def test_cues_show_and_a_clear_track_plays(browser, inputs, tmp_path, name
         await player.load(url + player.manifest, keys={KIDS[0]: SECRETS[0]})
         await player.select_subtitles("de")
         for time, text in ((3.3, "Zwei"), (1.3, "Eins")):  # at a cut, both halves are active
-            await player.seek(time)
-            await player.until(lambda state, text=text: state.cue == text)
+            await player.shows(text, time)
         await player.play(rate=2)
         state = await player.until(lambda state: state.ended)
         assert state.frames and state.audio_bytes

@@ -15,7 +15,8 @@ ROTATING = [f"{kind}={KEYS[n]}" for n, kind in enumerate(["video", "video", "aud
 
 @pytest.fixture(scope="module")
 def sources(tmp_path_factory):
-    folder, graph = tmp_path_factory.mktemp("sources"), f"{pattern(90, 4)};{tone('en', 4)}"
+    folder = tmp_path_factory.mktemp("sources")  # the tone changes soon after the keys do
+    graph = f"{pattern(90, 4)};{tone('en', 2.3)}[a];{tone('de', 1.7)}[b];[a][b]concat=v=0:a=1"
     return {name: make(folder / f"{name}.mp4", graph, how) for name, how in ENCODERS.items()}
 
 
@@ -41,9 +42,7 @@ async def test_it_plays_across_a_rotation(browser, sources, tmp_path, name, code
         await player.load(url + player.manifest, keys=keys(0, 1, 2, 3))
         await player.listen()
         await player.play(rate=2)
-        await player.until(lambda state: state.time > 2.3 and speaks(state, "en"))
-        state = await player.until(lambda state: state.ended)
-        assert state.frames >= 95 and state.height == 90
+        await player.until(lambda s: s.ended and s.frames >= 95 and speaks(s, "de"))
 
 
 async def test_it_stops_where_the_next_key_is_missing(browser, sources, tmp_path):

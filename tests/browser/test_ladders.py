@@ -53,7 +53,7 @@ async def test_a_player_switches_between_avc1_and_avc3(browser, tmp_path, name):
     async with playing(name, browser, inputs, tmp_path / "out") as player:
         mpd = (tmp_path / "out/manifest.mpd").read_text()
         assert mpd.count("<AdaptationSet") == mpd.count('"avc1.') == mpd.count('"avc3.') == 1
-        await player.play()
+        await player.play(0.5)
         for height in (90, 180, 90):
             await player.seek(0.5)
             await player.select_rendition(height)

@@ -36,7 +36,7 @@ def loaded(browser, tmp_path):
 async def play_out(player, seconds, rate=8):
     await player.play(rate)
     state = await player.until(lambda state: state.ended)
-    assert state.time == pytest.approx(seconds, abs=0.05)
+    assert state.reached == pytest.approx(seconds, abs=0.05)
     return state
 
 
@@ -75,38 +75,27 @@ async def test_a_ladder_with_languages_subtitles_and_two_periods(loaded, ladder,
     short = {"streaming": {"buffer": {"bufferTimeDefault": 2, "bufferTimeAtTopQuality": 2}}}
     settings = short if name == "dash.js" else None
     async with loaded(name, ladder, settings=settings, profile=profile) as player:
-        await player.listen()
         await player.select_subtitles("en")
-        await player.play(2)
-        await player.until(lambda state: state.cues)  # an earlier seek loses Shaka's text header
         await player.play()
+        await player.until(lambda state: state.cues)  # an earlier seek loses Shaka's text header
         for heights, language in ((LOW, "de"), (HIGH, "en")):
             await player.seek(0.5)
             await player.select_language(language)
+            await player.listen()
             await player.until(lambda state, tag=language: speaks(state, tag))
             await player.seek(0.5)
             await player.select_rendition(heights[name == "hls.js"])
             await player.until(lambda state, heights=heights: state.height in heights)
-        await player.seek(3.2)
-        await player.until(lambda state: state.height == HIGH[0] and state.cue == CUES[1][2])
+        assert (await player.shows("Zwei über", 3.2)).height == HIGH[0]
+        await player.shows("Across", 5.2)
         await player.play(2)
-        await player.until(lambda s: s.height in (LOW[1], HIGH[1]) and speaks(s, "en"))
-        state = await play_out(player, 12, rate=4)
-        assert state.cues[-2:] == ["Across", "Last"]
-        await player.seek(1)
-        await player.play()
-        await player.until(lambda s: s.height in (LOW[0], HIGH[0]) and s.cue == "One")
-
-
-async def shows(player, start, end, text):
-    """Play until a cue is on show in its time. A busy machine can miss one, so go back once."""
-
-    def on_show(state):
-        return state.cue == text and start <= state.time <= end
-
-    if not on_show(await player.until(lambda state: on_show(state) or state.time > end)):
-        await player.seek(start)
-        await player.until(on_show)
+        await player.until(lambda state: state.height in (LOW[1], HIGH[1]))
+        await player.listen()
+        assert speaks(await play_out(player, 12, rate=2), "en")
+        await player.shows("Last", 8.2)
+        await player.shows("Across", 6.2)
+        await player.shows("One", 1.2)
+        await player.until(lambda state: state.height in (LOW[0], HIGH[0]))
 
 
 @pytest.mark.parametrize(
@@ -118,9 +107,9 @@ async def test_cues_show_from_ttml_and_in_shakas_hls(loaded, ladder, name, manif
     async with loaded(name, ladder, "", manifest, settings, subtitle_format="stpp") as player:
         if not manifest:
             await player.select_subtitles("en")
-        await player.play(2)
-        for cue in CUES:
-            await shows(player, *cue)
+        await play_out(player, 12, rate=4)
+        for start, end, text in CUES:
+            assert (await player.shows(text, start + 0.2)).time < end
         assert set((await player.state()).cues) == {text for *_, text in CUES}
 
 
@@ -149,7 +138,7 @@ async def test_audio_plays(loaded, tmp_path, codec, name):
 
 
 #: Gives the shades of the pictures on either side of 0.5 s, and estimates of when the
-#: sound began, each from the place of its onset among the last samples that were played.
+#: sound began, each from the time that has passed since its onset.
 FLASH_AND_BEEP = """async () => {
   const canvas = new OffscreenCanvas(1, 1).getContext("2d"), shades = [];
   const moment = () => new Promise((resolve) => setTimeout(resolve, 15));
@@ -165,16 +154,13 @@ FLASH_AND_BEEP = """async () => {
     }
     shades.push(canvas.getImageData(0, 0, 1, 1).data[0]);
   }
-  const sound = new AudioContext(), recent = new AnalyserNode(sound, { fftSize: 32768 });
-  sound.createMediaElementSource(video).connect(recent).connect(sound.destination);
-  const samples = new Float32Array(recent.fftSize), beeps = [];
+  await listen();
+  const beeps = [];
   video.currentTime = 0;
   video.play();
-  while (video.currentTime < 1.1) {
+  while (beeps.length < 15) {
     await moment();
-    recent.getFloatTimeDomainData(samples);
-    const onset = samples.findIndex((value) => Math.abs(value) > 0.25);
-    if (onset > 0) beeps.push(video.currentTime - (samples.length - onset) / sound.sampleRate);
+    if (onset !== null) beeps.push(video.currentTime - (speaker.currentTime - onset));
   }
   return { beeps, shades };
 }"""
@@ -183,8 +169,8 @@ FLASH_AND_BEEP = """async () => {
 @pytest.mark.parametrize("name", [*PLAYERS, "native"])
 async def test_reordered_pictures_and_primed_audio_stay_in_step(loaded, tmp_path, name):
     """Both change at 0.5 s. Reordering takes 200 ms, and AAC's priming at 8 kHz 128 ms."""
-    flash = "color=black:s=160x90:r=10:d=1.2,negate=enable='gte(n,5)'"
-    beep = "aevalsrc='0.8*sin(5000*t)*gte(t,0.5)':s=8000:d=1.2"
+    flash = "color=black:s=160x90:r=10:d=8,negate=enable='gte(n,5)'"
+    beep = "aevalsrc='0.8*sin(5000*t)*gte(t,0.5)':s=8000:d=8"
     source = make(tmp_path / "in.mp4", f"{flash};{beep}", f"{H264} -x264-params b-adapt=0")
     async with loaded(name, source, "movie.mp4" * (name == "native")) as player:
         seen = await asyncio.wait_for(player.page.evaluate(FLASH_AND_BEEP), 30)

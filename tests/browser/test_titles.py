@@ -52,12 +52,8 @@ async def test_the_late_dub_and_the_corrected_subtitle_play(browser, film, name)
         await player.load(url + player.manifest, options, keys)
         await player.select_subtitles("en")
         await player.listen()
-        await player.page.evaluate("video.loop = true")  # for as long as it takes to hear it
-        await player.play()
-        await player.until(lambda state: speaks(state, "de"))  # which has become the default
-        await player.until(lambda state: "Right" in state.cue)
-        await player.page.evaluate("video.loop = false")
-        await player.play(4)
-        await player.until(lambda state: state.ended)
+        await player.play(2)
+        await player.until(lambda state: state.ended and speaks(state, "de"))  # the new default
+        await player.shows("Right", 1)
     segments = [each for each in player.requests if "/seg-" in each]
     assert segments and all(each.startswith(cdn) for each in segments)

@@ -4,6 +4,9 @@ async with served(folder) as url, open_player("hls.js") as player:
     await player.load(url + player.manifest)
     await player.play(rate=4)
     state = await player.until(lambda state: state.ended)
+
+A busy machine can keep a test from looking for a second or more. So a test waits only for what
+lasts, or for what the page has recorded.
 """
 
 import asyncio
@@ -35,6 +38,7 @@ FLAGS = [
     "--disable-gpu",
     "--autoplay-policy=no-user-gesture-required",
 ]
+SLOWEST = 1 / 16  # of the rates that Chromium plays at
 PAGE = "<!doctype html><link rel=icon href=data:,><video width=320 crossorigin></video><div></div>"
 
 
@@ -128,13 +132,19 @@ class Player:
         await self.page.evaluate("tag => driver.subtitles(tag)", tag)
 
     async def listen(self):
-        """From now on, give the strongest frequency of the sound as `pitch` in each state."""
-        await self.page.evaluate("pitch()")
+        """From now on, each state has the `pitches` that have been heard since this call."""
+        await self.page.evaluate("listen()")
+
+    async def shows(self, text, time):
+        """Seek, and play so slowly that no cue is missed. Paused, dash.js shows no new ones."""
+        await self.page.evaluate("rate => { video.playbackRate = rate }", SLOWEST)
+        await self.seek(time)
+        await self.play(SLOWEST)  # at the end, this would start again from 0
+        return await self.until(lambda state: state.cue == text)
 
     async def state(self):
         """Return the fields of `state` in players.js, such as time, height, cue and latency."""
-        facts = await self.page.evaluate("({ ...state(), pitch: analyser ? pitch() : null })")
-        return SimpleNamespace(**facts)
+        return SimpleNamespace(**await self.page.evaluate("state()"))
 
     async def until(self, condition, seconds=30):
         """Return the first state that meets a condition. An error in the player fails the test."""

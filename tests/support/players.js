@@ -119,14 +119,17 @@ function cueText() {
 
 function state() {
   watch();
-  const { buffered } = video, quality = video.getVideoPlaybackQuality();
+  const { buffered, played } = video, quality = video.getVideoPlaybackQuality();
   const latency = window.driver && video.readyState ? driver.latency() : null;
+  const reached = played.length ? played.end(played.length - 1) : 0;
   return {
     time: video.currentTime,
+    reached,
     duration: video.duration,
     ready: video.readyState,
     seeking: video.seeking,
-    ended: video.ended || video.currentTime >= video.duration, // dash.js may pause there first
+    // At the end, dash.js may pause before the element has ended, or step back.
+    ended: video.ended || Math.max(reached, video.currentTime) >= video.duration,
     width: video.videoWidth,
     height: video.videoHeight,
     frames: quality.totalVideoFrames,
@@ -137,6 +140,7 @@ function state() {
     date: latency === null ? 0 : Date.now() / 1000 - latency, // of what is on show
     heights,
     cues,
+    pitches,
     stalls,
     asked_for_key: askedForKey,
     errors,
@@ -149,19 +153,44 @@ function watch() {
   if (video.videoHeight && video.videoHeight !== heights.at(-1)) heights.push(video.videoHeight);
 }
 
-let analyser;
+let pitches = []; // the last 100 since `listen`, in hertz, each over 4096 samples that were not silent
+let onset = null; // when it first became loud, on the clock of `speaker`
+let speaker;
 
-/** Return the strongest frequency in the sound that is playing, or 0 in silence. */
-function pitch() {
-  if (!analyser) {
-    const context = new AudioContext();
-    analyser = new AnalyserNode(context, { fftSize: 4096, smoothingTimeConstant: 0 });
-    context.createMediaElementSource(video).connect(analyser).connect(context.destination);
-  }
-  const levels = new Float32Array(analyser.frequencyBinCount);
-  analyser.getFloatFrequencyData(levels);
-  const most = Math.max(...levels);
-  return most > -60 ? (levels.indexOf(most) * analyser.context.sampleRate) / analyser.fftSize : 0;
+/** Runs on the audio thread, which misses no sample however busy the page is. */
+function ear() {
+  registerProcessor("ear", class extends AudioWorkletProcessor {
+    taken = 0;
+    rises = 0;
+    low = false;
+    process([[samples = []]]) {
+      const loud = this.loud ? -1 : samples.findIndex((value) => Math.abs(value) > 0.25);
+      if (loud >= 0) this.port.postMessage((this.loud = { onset: (currentFrame + loud) / sampleRate }));
+      for (const value of samples) {
+        if (value < -0.01) this.low = true;
+        else if (value > 0.01 && this.low) (this.low = false), this.rises++;
+      }
+      if ((this.taken += samples.length) >= 4096) {
+        this.port.postMessage({ pitch: (this.rises * sampleRate) / this.taken });
+        this.taken = this.rises = 0;
+      }
+      return true;
+    }
+  });
+}
+
+async function listen() {
+  pitches = [];
+  if (speaker) return;
+  speaker = new AudioContext();
+  const module = new Blob([`(${ear})()`], { type: "text/javascript" });
+  await speaker.audioWorklet.addModule(URL.createObjectURL(module));
+  const node = new AudioWorkletNode(speaker, "ear");
+  node.port.onmessage = ({ data }) => {
+    onset ??= data.onset ?? null;
+    if (data.pitch) pitches = [...pitches.slice(-99), Math.round(data.pitch)];
+  };
+  speaker.createMediaElementSource(video).connect(node).connect(speaker.destination);
 }
 
 const watching = setInterval(watch, 20);
