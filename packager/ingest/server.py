@@ -5,9 +5,12 @@ from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, AsyncExitStack
 from typing import Self
 
+from aiohttp import web
+
 from packager.diagnostics import logger
 from packager.errors import UnsupportedError, UsageError
 from packager.ingest.gate import Gate
+from packager.ingest.http import routes as http_routes
 from packager.ingest.publisher import Publisher
 from packager.ingest.rtmp import listener as rtmp_listener
 from packager.origin.listen import Address, parse_address
@@ -72,8 +75,16 @@ class Ingest:
     def _listening(self, protocol: str, address: Address) -> AbstractAsyncContextManager[Address]:
         if protocol == "rtmp":
             return rtmp_listener.listening(address, self._gate)
+        if protocol == "http":
+            given = self._certificate and Certificate(self._certificate, self._private_key)
+            return http_routes.listen(self._gate, address, given.context if given else None)
         if protocol == "rtmps":
             assert self._certificate
             tls = Certificate(self._certificate, self._private_key)
             return rtmp_listener.listening(address, self._gate, tls.context)
         raise UnsupportedError(f"{protocol} cannot be taken")
+
+
+def add_push_routes(ingest: Ingest, application: web.Application) -> None:
+    """Have another application take HTTP pushes for an Ingest. `listening` must serve it."""
+    http_routes.Pushes(ingest._gate, application)

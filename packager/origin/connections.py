@@ -33,6 +33,7 @@ _UNSENT_BYTES: Final = 64 << 20
 _SWEEP: Final = 0.5  # seconds between looks at them
 _LAST_REQUESTS: Final = 0.5  # seconds that they get at shutdown; a paused player never finishes
 _ACCEPTS: Final = 8  # in one turn of the event loop
+_LINGER: Final = 2.0  # seconds for which a refused body is dropped, so that the answer gets through
 
 
 def connection_limit() -> int:
@@ -42,13 +43,26 @@ def connection_limit() -> int:
 
 
 class _Connection(web.RequestHandler):
-    """Knows for how long its client has kept it waiting."""
+    """Knows for how long its client has kept it waiting.
+
+    FFmpeg hangs up after an upload without waiting for the answer, and aiohttp would then drop
+    what has not been read. So it hears of that loss only when all uploads have been handled.
+    """
 
     def __init__(
         self, server: web.Server, log: SparingLog, lost: Callable[["_Connection"], None]
     ) -> None:
         loop = asyncio.get_running_loop()
-        super().__init__(server, loop=loop, keepalive_timeout=3600, access_log=None)  # type: ignore[arg-type]
+        super().__init__(
+            server,
+            loop=loop,
+            keepalive_timeout=3600,
+            access_log=None,  # type: ignore[arg-type]
+            lingering_time=_LINGER,
+        )
+        self.stirred: asyncio.Event | None = None  # an uploader's: bytes have come, or it has gone
+        self.is_gone = False
+        self._looks = 0  # at it in this state, since it has gone
         self._log, self._lost = log, lost
         self._wire: asyncio.WriteTransport | None = (
             None  # `transport` is forgotten when it begins to close
@@ -61,19 +75,33 @@ class _Connection(web.RequestHandler):
         """Take note of the socket's own transport, which is the first that is made."""
         self._wire = self._wire or cast(asyncio.WriteTransport, transport)
 
+    def expect_uploads(self) -> asyncio.Event:
+        """Take it for an uploader's, and return `stirred`."""
+        self.stirred = self.stirred or asyncio.Event()
+        return self.stirred
+
     def release(self) -> None:
-        """Give up its place."""
-        self._lost(self)
+        """Give up its place, unless uploads are left."""
+        if self.stirred is None:
+            self._lost(self)
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.watch(transport)
         super().connection_made(transport)
 
     def connection_lost(self, exc: BaseException | None) -> None:
-        self.release()
-        super().connection_lost(exc)
+        self.is_gone = True
+        if self.stirred is not None:
+            self.stirred.set()
+        else:
+            self.release()
+            super().connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:
+        if self.stirred is not None:
+            self.stirred.set()
+        elif self._state != "answering" and data.startswith((b"POST ", b"PUT ")):
+            self.expect_uploads()
         if self._state == "idle" and data and not self._unsent:
             self.enter("reading")
         super().data_received(data)
@@ -95,10 +123,13 @@ class _Connection(web.RequestHandler):
 
     def enter(self, state: str) -> None:
         """Begin to time another state."""
-        self._state, self._since = state, time.monotonic()
+        self._state, self._since, self._looks = state, time.monotonic(), 0
 
     def is_overdue(self, now: float, crowded: bool) -> bool:
         """Take a look at it. Only time in which it is the client's turn counts."""
+        if self.is_gone:  # one look may fall between two requests
+            self._looks += 1
+            return self._state != "answering" and self._looks > 1
         unsent = self.unsent
         if unsent != self._unsent or (self._state == "answering" and not unsent):
             self._unsent, self._since = unsent, now
@@ -109,8 +140,57 @@ class _Connection(web.RequestHandler):
 
     def abort(self) -> None:
         """Close it, whatever is still to be sent."""
-        if self._wire:
+        uploads, self.stirred = self.stirred, None
+        if self.is_gone and uploads is not None:
+            self.connection_lost(None)
+        elif self._wire:
             self._wire.abort()
+
+
+class Upload:
+    """The body of a request to one of our servers. All that arrived can be read."""
+
+    def __init__(self, request: web.BaseRequest) -> None:
+        assert isinstance(request.protocol, _Connection)
+        self._request, self._connection = request, request.protocol
+        self._stirred = self._connection.expect_uploads()
+        self._waits = request.headers.get("Expect", "").lower() == "100-continue"
+        self._stopped = False
+
+    async def read(self, size: int) -> bytes:
+        """Return the next bytes, or none at the end. Raise ConnectionError if it breaks off."""
+        content, transport = self._request.content, self._request.transport
+        if self._waits and transport and not transport.is_closing():
+            self._waits = False
+            transport.write(b"HTTP/1.1 100 Continue\r\n\r\n")
+        while not self._stopped:
+            self._stirred.clear()
+            try:
+                if (data := content.read_nowait(size)) or content.at_eof():
+                    return data
+            except (web.RequestPayloadError, HttpProcessingError):
+                raise ConnectionError("the body of the request is not valid HTTP") from None
+            if self._connection.is_gone:
+                break
+            await self._stirred.wait()
+        raise ConnectionError("the request broke off")
+
+    def stop(self) -> None:
+        """Have this and any later `read` raise."""
+        self._stopped = True
+        self._stirred.set()
+
+
+class _Unsent(web.Response):
+    """The answer to a client that has gone. Failing to send it would drop its later requests."""
+
+    keep_alive = True
+
+    async def prepare(self, request: web.BaseRequest) -> None:
+        pass
+
+    async def write_eof(self, data: bytes = b"") -> None:
+        pass
 
 
 class _Tls(SSLProtocol):
@@ -173,7 +253,7 @@ class Connections:
         deadline = time.monotonic() + _LAST_REQUESTS
         while any(each.is_sending for each in self._open) and time.monotonic() < deadline:  # noqa: ASYNC110
             await asyncio.sleep(0.01)
-        for connection in self._open:
+        for connection in list(self._open):
             connection.abort()
         await asyncio.sleep(0)  # in which they are lost, and their handlers are cancelled
         await self._server.shutdown(_LAST_REQUESTS)
@@ -233,6 +313,8 @@ class Connections:
             response = await self._handle(request)
         finally:
             connection.enter("idle")
+        if connection.stirred and request.transport and request.transport.is_closing():
+            return _Unsent()
         if _count() > self._crowd and not response.prepared:
             response.force_close()
         return response
@@ -242,7 +324,7 @@ class Connections:
         now, count = time.monotonic(), _count()
         self._accept_more(count < self._limit)
         clogged = sum(connection.unsent for connection in self._open) > _UNSENT_BYTES
-        for connection in self._open:
+        for connection in list(self._open):
             if connection.is_overdue(
                 now, count >= self._crowd or (clogged and connection.unsent > 0)
             ):

@@ -1,0 +1,1 @@
+"""Pushes by POST and PUT: whole streams, and the tracks of CMAF ingest."""
