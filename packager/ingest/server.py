@@ -8,7 +8,8 @@ from typing import Self
 from aiohttp import web
 
 from packager.diagnostics import logger
-from packager.errors import UnsupportedError, UsageError
+from packager.errors import UsageError
+from packager.ingest import srt as srt_listener
 from packager.ingest.gate import Gate
 from packager.ingest.http import routes as http_routes
 from packager.ingest.publisher import Publisher
@@ -82,7 +83,7 @@ class Ingest:
             assert self._certificate
             tls = Certificate(self._certificate, self._private_key)
             return rtmp_listener.listening(address, self._gate, tls.context)
-        raise UnsupportedError(f"{protocol} cannot be taken")
+        return srt_listener.listening(address, self._gate, self._passphrase)
 
 
 def add_push_routes(ingest: Ingest, application: web.Application) -> None:

@@ -1,0 +1,1 @@
+"""Receiving SRT, through the system's libsrt."""
