@@ -38,12 +38,12 @@ def read_batch(path: Path) -> list[BatchJob]:
     defaults = read_toml(path, "batch file")
     tables, folder = defaults.pop("jobs", None), path.absolute().parent
     catalogue = _Catalogue(folder)
-    with _about(str(path)):
+    with about(str(path)):
         check_names(defaults, ("jobs", *KEYS), "key")
         if not (isinstance(tables, list) and tables and all(isinstance(t, dict) for t in tables)):
             raise UsageError("give each job a table that starts with [[jobs]]")
         for number, table in enumerate(tables, 1):
-            with _about(f"job {number}"):
+            with about(f"job {number}"):
                 matches = expand(defaults | table, folder)
             if matches is None:
                 catalogue.add(f"job {number}", defaults | table)
@@ -67,7 +67,8 @@ def batch_of(inputs: Sequence[str], options: dict[str, Any]) -> list[BatchJob]:
 
 
 @contextmanager
-def _about(place: str) -> Iterator[None]:
+def about(place: str) -> Iterator[None]:
+    """Name a place in a file in the block's UsageError."""
     try:
         yield
     except UsageError as error:
@@ -87,15 +88,15 @@ class _Catalogue:
         self._matched: list[tuple[str, str]] = []  # what globs have found, and its job's output
 
     def add(self, place: str, table: dict[str, Any], matched: bool = False) -> None:
-        with _about(place):
+        with about(place):
             job = _job(table, self._folder)
-            where = _identity(job.output)
+            where = output_identity(job.output)
             if where in self._jobs:
                 advice = f", {job.name}; put {{stem}}, {{name}} or {{dir}} in it" * matched
                 raise UsageError(f"{self._jobs[where][0]} has the same output{advice}")
             self._jobs[where] = (place, job)
             if matched:
-                self._matched.append((_identity(url_of(job.inputs[0])), where))
+                self._matched.append((output_identity(url_of(job.inputs[0])), where))
 
     def jobs(self) -> list[BatchJob]:
         """Return them, unless a glob has found what another job writes, as on a second run."""
@@ -110,7 +111,8 @@ class _Catalogue:
         return [job for _, job in self._jobs.values()]
 
 
-def _identity(output: str) -> str:
+def output_identity(output: str) -> str:
+    """Return the same text for all spellings of one output."""
     try:
         return output.rstrip("/") if scheme_of(output) else os.path.realpath(output)
     except UnicodeError:

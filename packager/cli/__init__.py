@@ -18,6 +18,7 @@ COMMANDS: Final = {
     "package": "package files into DASH and HLS, or into one MP4",
     "edit": "remove tracks from a title, or change what its manifests say",
     "live": "run a live channel",
+    "channels": "run many channels from one file, and take what encoders push",
     "batch": "package a catalogue, on this machine's cores or on a Dask cluster",
     "serve": "serve a folder over HTTP, with a page that plays it",
     "inspect": "show the boxes and samples of a file, or the structure of a raw stream",
@@ -44,7 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             gc.set_threshold(20_000)
             if name == "package":  # or its reader and writer wait 5 ms for the GIL at each block
                 sys.setswitchinterval(0.00005)
-            elif name in ("live", "serve"):
+            elif name in ("live", "channels", "serve"):
                 _allow_more_files()
         status: int = command.run(parser.parse_args(rest))
         sys.stdout.flush()

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, AsyncExitStack
+from ssl import SSLContext
 from typing import Self
 
 from aiohttp import web
@@ -39,6 +40,7 @@ class Ingest:
         if not certificate and (rtmps is not None or private_key):
             raise UsageError(f"{'private_key' if rtmps is None else 'rtmps'} needs a certificate")
         self._certificate, self._private_key = certificate, private_key
+        self._tls: Certificate | None = None
         self._passphrase = passphrase
         self._gate = Gate()
         self._stack: AsyncExitStack | None = None
@@ -73,16 +75,23 @@ class Ingest:
             return publisher
         raise StopAsyncIteration
 
+    def reload_certificate(self) -> None:
+        """Read renewed files, for new connections. Wrong ones raise, and the old stay in use."""
+        if self._tls:
+            self._tls.reload()
+
+    def _tls_context(self) -> SSLContext | None:
+        if self._certificate and not self._tls:
+            self._tls = Certificate(self._certificate, self._private_key)
+        return self._tls.context if self._tls else None
+
     def _listening(self, protocol: str, address: Address) -> AbstractAsyncContextManager[Address]:
         if protocol == "rtmp":
             return rtmp_listener.listening(address, self._gate)
         if protocol == "http":
-            given = self._certificate and Certificate(self._certificate, self._private_key)
-            return http_routes.listen(self._gate, address, given.context if given else None)
+            return http_routes.listen(self._gate, address, self._tls_context())
         if protocol == "rtmps":
-            assert self._certificate
-            tls = Certificate(self._certificate, self._private_key)
-            return rtmp_listener.listening(address, self._gate, tls.context)
+            return rtmp_listener.listening(address, self._gate, self._tls_context())
         return srt_listener.listening(address, self._gate, self._passphrase)
 
 

@@ -5,7 +5,8 @@ import inspect
 import json
 import re
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping
+from collections import Counter
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping, Sequence
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from math import inf
@@ -13,6 +14,7 @@ from ssl import SSLContext
 from typing import cast
 from urllib.parse import quote
 
+from packager.engine.report import Stats
 from packager.errors import UsageError
 from packager.manifests.events import iso_time
 from packager.origin.application import aiohttp_application
@@ -22,14 +24,14 @@ from packager.origin.cors import with_cors
 from packager.origin.headers import headers_for
 from packager.origin.listen import listening
 from packager.origin.logs import SparingLog
-from packager.origin.messages import Request, Response, refusal
+from packager.origin.messages import Request, Responder, Response, refusal
 from packager.origin.metrics import metrics_response
 from packager.origin.tokens import LONGEST_TOKEN, token_of
 from packager.origin.turns import take_turn
 from packager.pipeline.controls import Controls, run_of
 from packager.pipeline.live_run import LiveRun
 
-_OWN_PATHS = ("healthz", "metrics", "time")
+OWN_PATHS = ("healthz", "metrics", "time")
 
 
 @dataclass(frozen=True)
@@ -81,11 +83,7 @@ class Origin:
 
     def add(self, name: str, session: Controls) -> None:
         """Serve a Channel or a live Session under `name/`, until `remove`."""
-        if not re.fullmatch(r"\w[\w.-]{0,127}", name) or name in _OWN_PATHS:
-            raise UsageError(
-                f"a channel cannot be named {name!r}; use letters, digits, dots and hyphens, "
-                "and not healthz, metrics or time"
-            )
+        check_name(name)
         if not isinstance(run := run_of(session), LiveRun):
             raise UsageError("an origin serves live sessions; use the live or low-latency profile")
         self._add(name, run)
@@ -105,7 +103,7 @@ class Origin:
         await take_turn()
         name: str | None
         name, _, path = request.path.partition("/")
-        if request.path in _OWN_PATHS:
+        if request.path in OWN_PATHS:
             name, path = None, request.path
         elif "" in self._channels:
             name, path = "", request.path
@@ -125,21 +123,15 @@ class Origin:
             return refusal(500, "the request could not be checked")
         if not verdict:
             return refusal(403, "forbidden")
-        response = await self._route(request, name, path)
-        # A shared cache would answer in the hook's place.
-        headers = response.headers
-        headers["Cache-Control"] = headers["Cache-Control"].replace("public", "private")
-        return response
+        return privately(await self._route(request, name, path))
 
     async def _route(self, request: Request, name: str | None, path: str) -> Response:
         if name is None:
             if path == "healthz":
                 return self._health(self._channels, alone="" in self._channels)
             if path == "metrics":
-                return metrics_response(self._channels, self._waiting)
-            return Response(
-                200, headers_for("time.txt", "no-store"), iso_time(self._time()).encode()
-            )
+                return metrics_response(self._stats(), self._waiting.count, self._waiting.refused)
+            return time_response(self._time())
         if not self._carry.isdisjoint(request.query):
             request = request._replace(token=token_of(request.query_string, self._carry))
             if len(request.token) > LONGEST_TOKEN:
@@ -155,6 +147,15 @@ class Origin:
                 return await channel.respond(request, path)
         return refusal(404, "no such channel")
 
+    def _stats(self) -> dict[str, Stats]:
+        """Two series of metrics must not have the same labels."""
+        runs = {path: view.run for path, view in self._channels.items()}
+        names = Counter(name for path, run in runs.items() for name in {path, run.name})
+        return {
+            run.name if run.name and names[run.name] == 1 else path or "default": run.stats()
+            for path, run in runs.items()
+        }
+
     def _time(self) -> float:
         """A channel keeps its own time over a step of the wall clock."""
         alone = self._channels.get("")
@@ -166,8 +167,43 @@ class Origin:
         states = {name: channel.health for name, channel in channels.items()}
         state = next(iter(states.values())) if alone else "ok"
         body = {"status": state} if alone else {"status": state, "channels": states}
-        status = 200 if state in ("ok", "starting") else 503
-        return Response(status, headers_for("health.json", "no-store"), json.dumps(body).encode())
+        return json_response(body, 200 if state in ("ok", "starting") else 503)
+
+
+def check_name(name: str, reserved: Sequence[str] = OWN_PATHS) -> None:
+    """Refuse a name that cannot be a channel's path."""
+    if not re.fullmatch(r"\w[\w.-]{0,127}", name) or name in reserved:
+        raise UsageError(
+            f"a channel cannot be named {name!r}; use letters, digits, dots and hyphens, "
+            f"and not {', '.join(reserved[:-1])} or {reserved[-1]}"
+        )
+
+
+def responder_of(origin: Origin) -> Responder:
+    """Return what answers an origin's GET and HEAD requests, for a server in front of it."""
+    return origin._respond
+
+
+def waiting_of(origin: Origin) -> Waiting:
+    """Return the count of an origin's requests that wait."""
+    return origin._waiting
+
+
+def privately(response: Response) -> Response:
+    """Keep a response out of shared caches, which would answer with no check of who asks."""
+    headers = response.headers
+    headers["Cache-Control"] = headers["Cache-Control"].replace("public", "private")
+    return response
+
+
+def json_response(body: object, status: int = 200) -> Response:
+    """Return a state of this moment."""
+    return Response(status, headers_for("state.json", "no-store"), json.dumps(body).encode())
+
+
+def time_response(seconds: float) -> Response:
+    """Answer a player that sets its clock."""
+    return Response(200, headers_for("time.txt", "no-store"), iso_time(seconds).encode())
 
 
 def _strings(value: object, name: str) -> set[str]:

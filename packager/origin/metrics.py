@@ -1,20 +1,22 @@
 """Prometheus metrics. They are read off the channels when asked for, and cost nothing otherwise."""
 
-from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.exposition import CONTENT_TYPE_LATEST, generate_latest
 from prometheus_client.registry import Collector, CollectorRegistry
 
-from packager.origin.channel import ChannelView, Waiting
+from packager.engine.report import Stats
 from packager.origin.messages import Response
 
 
+@dataclass(eq=False)
 class _Channels(Collector):
-    def __init__(self, channels: Mapping[str, ChannelView], waiting: Waiting) -> None:
-        self._channels = channels
-        self._waiting = waiting
+    channels: Mapping[str, Stats]
+    waiting: int
+    refused: int
+    more: Iterable[Metric]
 
     def collect(self) -> Iterator[Metric]:
         def gauge(name: str, summary: str, *more: str) -> GaugeMetricFamily:
@@ -37,11 +39,8 @@ class _Channels(Collector):
         damage = counter("damage", "Damaged or undecodable units of input.")
         failovers = counter("failovers", "Times that a backup went on air.")
         on_backup = gauge("on_backup", "1 while a backup is on air.")
-        # Two series must not have the same labels.
-        names = Counter(n for path, view in self._channels.items() for n in {path, view.run.name})
-        for path, view in self._channels.items():
-            stats, name = view.run.stats(), view.run.name
-            channel = [name if name and names[name] == 1 else path or "default"]
+        for name, stats in self.channels.items():
+            channel = [name]
             up.add_metric(channel, stats.health == "ok")
             if stats.lag is not None:
                 lag.add_metric(channel, stats.lag)
@@ -62,16 +61,18 @@ class _Channels(Collector):
         yield from (up, lag, drift, queue, outage, failures, damage)
         yield from (reconnects, failovers, on_backup)
         yield from (bitrate, segments, skipped, drops)
-        waiting = self._waiting
-        yield GaugeMetricFamily("cmafpack_waiting_requests", "Requests that wait.", waiting.count)
+        yield GaugeMetricFamily("cmafpack_waiting_requests", "Requests that wait.", self.waiting)
         yield CounterMetricFamily(
-            "cmafpack_refused_requests", "Requests over the limit.", waiting.refused
+            "cmafpack_refused_requests", "Requests over the limit.", self.refused
         )
+        yield from self.more
 
 
-def metrics_response(channels: Mapping[str, ChannelView], waiting: Waiting) -> Response:
-    """Answer a scrape."""
+def metrics_response(
+    channels: Mapping[str, Stats], waiting: int, refused: int, more: Iterable[Metric] = ()
+) -> Response:
+    """Answer a scrape, given the requests that wait and those that were refused a place."""
     registry = CollectorRegistry()
-    registry.register(_Channels(channels, waiting))
+    registry.register(_Channels(channels, waiting, refused, more))
     headers = {"Content-Type": CONTENT_TYPE_LATEST, "Cache-Control": "no-store"}
     return Response(200, headers, generate_latest(registry))

@@ -39,6 +39,11 @@ def channel_of(specs: list[Input], run: Run, confirm: Confirm | None = None) -> 
     return channel
 
 
+def expect_restart(channel: "Channel", expected: bool) -> None:
+    """Say whether a channel that is stopped, or fails, is to leave its manifests live."""
+    channel._run.expect_restart(expected)
+
+
 class Channel(Controls):
     """A live channel, which runs inside `async with` until its inputs end or the block is left.
 

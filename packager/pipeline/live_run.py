@@ -42,6 +42,7 @@ class LiveRun(Run):
     name = ""
     _reconnects = _failovers = 0
     _stopped = False  # before its inputs had ended
+    _restart_expected = False
     _on_air = False
 
     def __init__(self, target: Target, layout: LiveLayout, log: RunLog, budget: LoopBudget) -> None:
@@ -102,6 +103,10 @@ class LiveRun(Run):
         """Name the channel."""
         self.name = name
 
+    def expect_restart(self, expected: bool) -> None:
+        """Say whether a stop or a failure is to leave the manifests live."""
+        self._restart_expected = expected
+
     def tell(self, event: Event, counted: bool = True) -> None:
         """Pass on what has happened to an input."""
         self._reconnects += counted and isinstance(event, InputLost)
@@ -155,7 +160,9 @@ class LiveRun(Run):
                 await self._fetch_last_keys()
                 self.engine.end_tracks()
         finally:
-            self.step(self.engine.layout.finish)
+            if leave_open := self._stopped and self._restart_expected:
+                self.target.sink.leave_open()
+            self.step(self.engine.layout.finish, leave_open)
             await self.publisher.finish()
         if lost := [f"{count} of {track}" for track, count in self.refused.items() if count]:
             message = f"the output refused segments, which are lost: {', '.join(lost)}"

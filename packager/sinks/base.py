@@ -118,6 +118,9 @@ class Backend(Sink):
         data = await self.get(name)
         return None if data is None else len(data)
 
+    def leave_open(self) -> None:
+        """Hear that a live channel which is ending will be started again."""
+
     def expect(self, name: str) -> None:
         """Hear that a file of a live channel has been queued."""
 

@@ -55,6 +55,9 @@ class IngestSink(HttpSink):
         super().__init__(url, delivery, {"DASH-IF-Ingest": "1.1", **headers})  # 5.1
         self._tracks: dict[str, _Stream] = {}
 
+    def leave_open(self) -> None:
+        self.delivery = self.delivery._replace(leave_open=True)
+
     async def get(self, name: str) -> bytes | None:
         return None
 

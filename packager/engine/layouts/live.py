@@ -178,10 +178,10 @@ class LiveLayout(Layout):
             if due := presentation.due_deletes():
                 self._queue(Delete(due))
 
-    def finish(self) -> None:
+    def finish(self, leave_open: bool = False) -> None:
         if not self.presentation.target:
             self._go_on_air(True)
-        self.presentation.finish(self.settings.leave_open)
+        self.presentation.finish(leave_open or self.settings.leave_open)
         self._touch()
 
     def take_operations(self) -> list[SinkOperation]:

@@ -1,0 +1,1 @@
+"""Many channels behind one set of ports: `cmafpack channels`."""
