@@ -54,6 +54,10 @@ class Codec(NamedTuple):
     temporal_ids: bool = False  # a temporal level must be a TemporalId (14496-15 8.4.5.1, 11.4.6)
     enhances: bool = False  # it has a sample for each picture of the video input before it
     in_browsers: bool = False  # audio that browsers play, and so is never encoded again
+    takes_entry: bool = False  # its parser is configured with the stsd box of an MP4 file
+    #: How a PMT names it, where FFmpeg may not know: a stream_type, or the tag of a descriptor,
+    #: with the format identifier of a registration or the second tag of an extension.
+    transport_marks: tuple[int | bytes, ...] = ()
 
     def parser(self) -> type[Parser]:
         """Import the codec."""
@@ -63,7 +67,9 @@ class Codec(NamedTuple):
     def clear_ranges(self, diagnostics: Diagnostics) -> "ClearRanges":
         """Return what finds the bytes of a video track that encryption leaves clear."""
         if not self.ranges:
-            able = ", ".join(codec.name for codec in CODECS if codec.ranges)
+            able = ", ".join(
+                codec.name for codec in CODECS if codec.ranges and codec.kind == "video"
+            )
             raise UnsupportedError(f"{self.name} cannot be encrypted; {able} and all audio can")
         finder: ClearRanges = load(self.ranges)(diagnostics)
         return finder
@@ -132,6 +138,21 @@ CODECS: Final = (
         (Binding("lvcC", ("lvc1",)),),
         "evc:LcevcReconstruction", {"annexb": ".lvc"},
         reader="lcevc.reader:LcevcReader", nal_framing="start codes", enhances=True),
+    Codec("dts", "audio", "dts.parser:DtsParser", ("dca", "dtshd"),
+        (Binding("ddts", ("dtsc", "dtse", "dtsh", "dtsl"), decoder="dca"),),
+        "surround:DtsWriter", {"dts": ".dts"}, takes_entry=True,
+        transport_marks=(0x82, 0x85, 0x88, 0x8A, b"\x7b", b"\x7f\x0e", b"\5DTSH")),
+    Codec("dtsuhd", "audio", "dts.uhd:UhdParser", ("dtsx",),
+        (Binding("udts", ("dtsx", "dtsy")),),
+        "surround:UhdWriter", {"dtsuhd": ".dtsx"}, takes_entry=True,
+        transport_marks=(b"\x7f\x21",)),
+    Codec("ac4", "audio", "ac4.parser:Ac4Parser", ("ac-4",),
+        (Binding("dac4", ("ac-4",), string_check="codecs_strings:ac4"),),
+        "surround:Ac4Writer", {"ac4": ".ac4"}, ranges="ac4.clear_ranges:Ac4Ranges",
+        takes_entry=True, transport_marks=(b"\x7f\x15", b"\5AC-4")),
+    Codec("mpegh_3d_audio", "audio", "mpegh.parser:MpeghParser", ("mpegh", "mhas"),
+        (Binding("mhaC", ("mhm1", "mha1"), string_check="codecs_strings:mpegh"),),
+        "surround:MhasWriter", {"mhas": ".mhas"}, takes_entry=True, transport_marks=(0x2D,)),
 )
 # fmt: on
 _BINDINGS: Final = [(codec, binding) for codec in CODECS for binding in codec.bindings]

@@ -54,7 +54,7 @@ class AudioSampleEntry(
     kind=(
         *("mp4a", "ac-3", "ec-3", "Opus", "fLaC", "enca"),
         *(".mp3", "ac-4", "alac", "mha1", "mhm1", "mlpa", "samr", "sawb"),
-        *("dtsc", "dtse", "dtsh", "dtsl", "dtsx", "alaw", "ulaw", "ima4"),
+        *("dtsc", "dtse", "dtsh", "dtsl", "dtsx", "dtsy", "alaw", "ulaw", "ima4"),
         *("ipcm", "fpcm", "lpcm", "sowt", "twos", "in24", "in32", "fl32", "fl64"),
     ),
     inside="stsd",

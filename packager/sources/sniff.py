@@ -11,7 +11,7 @@ _MATROSKA_OR_FLV: Final = (b"\x1a\x45\xdf\xa3", b"FLV\x01")
 #: Other containers that may hold a raw stream, which must not be taken for one with junk before it.
 _OTHER: Final = re.compile(
     rb"\x00\x00\x01\xba|RIFF|RF64|OggS|FORM|caff|nut/|\x06\x0e\x2b\x34|\x30\x26\xb2\x75|\.RMF|DHAV"
-    rb"|\xb7\xd8\x00\x20|(?:\xef\xbb\xbf)?(?:ffconcat|v=0\s)"
+    rb"|DTSHDHDR|\xb7\xd8\x00\x20|(?:\xef\xbb\xbf)?(?:ffconcat|v=0\s)"
 )
 _MANIFEST: Final = re.compile(
     rb"(?:\xef\xbb\xbf)?(?:#EXTM3U|(?>\s|<!--.*?-->|<[?!][^<>]*>)*<(?:[\w.-]+:)?MPD[\s>/])",

@@ -17,6 +17,7 @@ from packager.isobmff.tables import Stsd
 from packager.sources.base import SourceTrack
 from packager.sources.input_io import InputIO
 from packager.sources.mp4 import key_id_of, sample_entries
+from packager.sources.naming import with_sample_entry
 from packager.sources.transport import SCTE_35
 
 #: Demuxers that only cut a raw stream into pieces, and know nothing of its timing.
@@ -42,6 +43,8 @@ def describe_all(container: Any, input_io: InputIO, types: dict[int, int]) -> li
     if "mov" in name:
         ids = (key_id_of(input_io.movie, stream.id) for stream in container.streams)
         tracks = [track._replace(key_id=kid) for track, kid in zip(tracks, ids, strict=True)]
+        stored = sample_entries(input_io.movie) if input_io.movie else {}
+        tracks = [with_sample_entry(track, stored.get(track.id)) for track in tracks]
     if len(input_io.matroska_tracks) == sum(track.kind != "attachment" for track in tracks):
         for index, declared in enumerate(input_io.matroska_tracks):
             track = tracks[index] = tracks[index]._replace(encrypted=declared.encrypted)

@@ -23,6 +23,7 @@ from packager.sources.base import CHANGE, ENCRYPTED, Packet, Request, Source, So
 from packager.sources.input_io import InputIO
 from packager.sources.losses import DAMAGED
 from packager.sources.matching import changes_language, match_tracks
+from packager.sources.naming import with_stream_entry
 from packager.sources.programmes import Association, Programme, sections_of
 from packager.sources.refusals import empty
 from packager.sources.stream_reader import StreamReader
@@ -293,6 +294,7 @@ class TransportDemuxer:
 
     def _track(self, stream: Any, found: SourceTrack, entry: bytes, programme: Programme) -> _Track:
         payloads = (u.data[u.start :] for u in self._units(programme) if u.pid == stream.id)
+        found = with_stream_entry(found, entry)
         if found.codec == "mp3":
             found = found._replace(codec=next(filter(None, map(mpeg_layer, payloads)), "mp3"))
         found = found._replace(encrypted=stream.id in self._input.encrypted)

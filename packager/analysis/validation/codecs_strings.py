@@ -8,9 +8,11 @@ from packager.analysis.validation.rules.av1_entry import nclx, sequences
 from packager.analysis.validation.subjects import Coded
 from packager.codecs import load
 from packager.codecs.hevc.entry import codecs_string
+from packager.isobmff.ac4 import Dac4
 from packager.isobmff.audio import DecoderSpecificInfo, Esds
 from packager.isobmff.avc import AvcC
 from packager.isobmff.hevc import HvcC
+from packager.isobmff.mpegh import MhaC, MhaP
 from packager.isobmff.vvc import VvcC
 
 
@@ -121,6 +123,31 @@ def mp4a(coded: Coded, stated: str) -> Verdict:
             same = {true} | ({"40.2", "40.5", "40.29"} if kind in (2, 5, 29) else set())
     known = stated.upper().replace(".0", ".") in same or (true == "40" and stated[:2] == true)
     return Fit.EXACT if known else Fit.WRONG, true
+
+
+def ac4(coded: Coded, stated: str) -> Verdict:
+    """ETSI TS 103 190-2 E.13. The string may be that of any presentation."""
+    record = coded.entry.find(Dac4)
+    if record is None or not record.presentations:
+        return Fit.EXACT, stated
+    true = [
+        f"{record.bitstream_version:02X}.{each.presentation_version:02X}.{each.data[0] & 7:02X}"
+        for each in record.presentations
+        if each.data
+    ]
+    return (Fit.EXACT, stated) if not true or stated.upper() in true else (Fit.WRONG, true[0])
+
+
+def mpegh(coded: Coded, stated: str) -> Verdict:
+    """23008-3 21: the profile and level, or one that the stream is compatible with."""
+    record, sets = coded.entry.find(MhaC), coded.entry.find(MhaP)
+    if record is None:
+        return Fit.EXACT, stated
+    levels = [record.mpegh3da_profile_level_indication]
+    true = [
+        f"0x{level:02X}" for level in (*levels, *(sets.compatible_set_indication if sets else ()))
+    ]
+    return Fit.EXACT if stated.lower() in map(str.lower, true) else Fit.WRONG, true[0]
 
 
 def _type_only(coded: Coded, stated: str) -> Verdict:

@@ -59,9 +59,9 @@ def system_headers(protections: Iterable[Protection]) -> list[Box]:
     return [Opaque(kind="pssh", data=b64decode(box)[8:]) for box in found]
 
 
-def sample_information(sizes: Sequence[int], rows: bytes, is_video: bool) -> list[Box]:
+def sample_information(sizes: Sequence[int], rows: bytes, subsamples: bool) -> list[Box]:
     """Return saiz and saio if the rows have any bytes, and senc. The offset is left at 0."""
-    senc = Senc(flags=Senc.HAS_SUBSAMPLES * is_video, sample_count=len(sizes), rows=rows)
+    senc = Senc(flags=Senc.HAS_SUBSAMPLES * subsamples, sample_count=len(sizes), rows=rows)
     if not rows:
         return [senc]
     saiz = Saiz(default_sample_info_size=sizes[0], sample_count=len(sizes))

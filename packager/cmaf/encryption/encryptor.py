@@ -12,7 +12,7 @@ from packager.cmaf.encryption.ciphers import BLOCK, ChainEncryptor, Cipher, Coun
 from packager.cmaf.encryption.keys import ContentKey, Keyring
 from packager.cmaf.encryption.policy import Policy
 from packager.cmaf.header import Protection
-from packager.codecs.clear_ranges import Piece
+from packager.codecs.clear_ranges import ClearRanges, Piece
 from packager.diagnostics import Diagnostics
 from packager.errors import UnsupportedError
 from packager.isobmff.box import Box
@@ -58,7 +58,7 @@ class Encryptor:
         self._one_file = one_file  # and so one default for all generations
         self._is_video = codec.kind == "video"
         self._codec = codec.name  # that the finder is for
-        self._finder = codec.clear_ranges(diagnostics) if self._is_video else None
+        self._finder = self._finder_of(codec)
         self._alignment = BLOCK if policy.scheme == "cenc" else 1
         self._generation = -1
         self._key: ContentKey | None = None
@@ -69,6 +69,10 @@ class Encryptor:
         self._stored_rows = bytearray()
         self._stored_sizes = bytearray()
         self._stored_keys: dict[Protection, None] = {}
+
+    def _finder_of(self, codec: codecs.Codec) -> ClearRanges | None:
+        """Most audio is encrypted whole, and so has none."""
+        return codec.clear_ranges(self._diagnostics) if self._is_video or codec.ranges else None
 
     def begin(self, first: Sample, start: Fraction, ring: Keyring) -> None:
         """Start a segment, whose key is chosen by its decode time in seconds."""
@@ -117,7 +121,9 @@ class Encryptor:
             return Sealed([part for sample in samples for part in sample.parts], entry)
         parts: list[Buffer] = []
         rows = [self._encrypt(each, parts) for each in pieces]
-        information = boxes.sample_information(list(map(len, rows)), b"".join(rows), self._is_video)
+        information = boxes.sample_information(
+            list(map(len, rows)), b"".join(rows), bool(self._finder)
+        )
         in_moof = groups = b""
         if self._group is not None:
             groups = boxes.fragment_group(self._group.entry, len(rows))
@@ -143,15 +149,15 @@ class Encryptor:
     def complete(self, trak: Trak, offset: int) -> None:
         """Add the rows of the stored samples to a trak that starts at an offset in its file."""
         rows = bytes(self._stored_rows)
-        added = boxes.sample_information(list(self._stored_sizes), rows, self._is_video)
+        added = boxes.sample_information(list(self._stored_sizes), rows, bool(self._finder))
         for stbl in trak.find_all(Stbl):
             stbl.children = [*stbl.children, *added[:-1]]
         trak.children = [*trak.children, added[-1]]
         boxes.point_at_rows(added, offset + len(bytes(trak)))
 
     def _pieces(self, description: Description, samples: Sequence[Sample]) -> list[list[Piece]]:
-        if self._finder is not None and description.codec != self._codec:
-            self._finder = codecs.require(description.codec).clear_ranges(self._diagnostics)
+        if description.codec != self._codec:
+            self._finder = self._finder_of(codecs.require(description.codec))
             self._codec = description.codec
         finder = self._finder
         if finder is None:
@@ -169,7 +175,7 @@ class Encryptor:
         cipher, iv = self._cipher, self._policy.new_iv()
         assert cipher is not None
         cipher.restart(iv)
-        if not self._is_video:
+        if self._finder is None:
             cipher.apply(pieces[0][0], out)
             return iv
         table = b""

@@ -26,6 +26,7 @@ from packager.media import (
 )
 
 ZEROED: Final = "zeros stand in the place of the frame"
+CICP_SCHEME: Final = "urn:mpeg:mpegB:cicp:ChannelConfiguration"
 
 #: ChannelConfiguration of ISO/IEC 23091-3, by the channels of the usual layouts up to 7.1.
 USUAL_LAYOUTS: Final = {1: 1, 2: 2, 3: 3, 5: 5, 6: 6, 7: 11, 8: 12}
@@ -35,7 +36,7 @@ def channel_property(channels: int, layout: int = 0) -> Property:
     """Name a ChannelConfiguration for the MPD or, where none fits, the number of channels."""
     # Every player knows the scheme that counts, so it is also used where it says the same.
     if layout and layout != channels:
-        scheme, value = "urn:mpeg:mpegB:cicp:ChannelConfiguration", layout
+        scheme, value = CICP_SCHEME, layout
     else:
         scheme, value = "urn:mpeg:dash:23003:3:audio_channel_configuration:2011", channels
     return Property("AudioChannelConfiguration", scheme, str(value))

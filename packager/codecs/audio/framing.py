@@ -30,9 +30,9 @@ _PROBE_WINDOW: Final = 1 << 16
 _PROBE_CANDIDATES: Final = 256
 _TS_PACKET: Final = 188
 #: Containers that may store many frames in a row, with nothing between them.
-_CONTAINER: Final = re.compile(
+CONTAINER: Final = re.compile(
     rb"RIFF|RF64|BW64|riff|FORM|caff|\.RMF|OggS|FLV|nut/|\x1aE\xdf\xa3|0&\xb2u|\0\0\x01\xba"
-    rb"|....(?:ftyp|styp|moov|moof|mdat|sidx|free|skip|wide)",
+    rb"|DTSHDHDR|....(?:ftyp|styp|moov|moof|mdat|sidx|free|skip|wide)",
     re.DOTALL,
 )
 
@@ -63,7 +63,7 @@ class AudioFraming:
     def probe(self, head: bytes) -> Match:
         """Say how well the first bytes of a stream fit."""
         start = after_tags(head)
-        if _CONTAINER.match(head, start):
+        if CONTAINER.match(head, start):
             return Match.NO
         frames, end = self._follow(head, start, _TS_PACKET)
         if frames >= _PROBE_FRAMES or (frames >= 2 and end >= len(head)):

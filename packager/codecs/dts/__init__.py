@@ -1,0 +1,1 @@
+"""DTS: the core, DTS-HD, DTS Express and DTS-UHD."""

@@ -1,0 +1,1 @@
+"""MPEG-H 3D Audio (ISO/IEC 23008-3)."""
