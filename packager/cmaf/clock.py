@@ -156,14 +156,16 @@ class TrackClock:
 
 
 class Unwrapper:
-    """Extends the 33-bit clock of MPEG systems, against one reference for all tracks."""
+    """Extends a clock that wraps, as MPEG systems' does, against one reference for all tracks."""
 
-    def __init__(self) -> None:
+    def __init__(self, bits: int = 33) -> None:
+        self._half = 1 << bits - 1
         self._reference: int | None = None
 
     def unwrap(self, time: int) -> int:
         """Return the time, of all that have these low bits, which is nearest to the last."""
         if self._reference is not None:
-            time = self._reference + (time - self._reference + (1 << 32)) % (1 << 33) - (1 << 32)
+            half = self._half
+            time = self._reference + (time - self._reference + half) % (2 * half) - half
         self._reference = time
         return time

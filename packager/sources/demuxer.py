@@ -68,7 +68,7 @@ class Demuxer:
         self._padded: dict[int, int] = {}  # sample rates of tracks that may end in padding
         self._untimed: set[int] = set()  # tracks whose presentation times FFmpeg makes up
         self._texts: set[int] = set()
-        self._may_reconfigure = True
+        self._is_mpeg = False  # a system stream, whose configurations come only in band
         self.tables: TableReader | None = None  # gives all packets after those of `packets`
         self._records: dict[bytes, bytes] = {}
         self._losses: LossDetector | None = None
@@ -97,7 +97,9 @@ class Demuxer:
         source.may_jump = name in _DISCONTINUOUS
         if name in ("mpegts", "mpeg"):
             self._unwrapper = Unwrapper()
-            self._may_reconfigure = False
+            self._is_mpeg = True
+        elif name in ("flv", "live_flv"):  # FFmpeg and OBS wrap at 31 bits, and others at 32
+            self._unwrapper = Unwrapper(31)
         source.size = source.size or self._input.size
         found = describe_all(container, self._input, {})
         if movie := self._input.movie:
@@ -141,7 +143,7 @@ class Demuxer:
             _find_start(source, self._probe())
             if (start := source.start) is not None:
                 # Time 0 of an MP4 is meant, and what lies just before 0 is a codec's priming.
-                primed = -1 < start < 0 and self._unwrapper is None
+                primed = -1 < start < 0 and not self._is_mpeg
                 if ("mov" in name and start < 10) or primed:
                     source.start = Fraction(0)
             self._find_tables(source)
@@ -160,7 +162,7 @@ class Demuxer:
             if packet is None:
                 break
             index = packet.stream_index
-            if index in plain and (not self._may_reconfigure or not any(packet.iter_sidedata())):
+            if index in plain and (self._is_mpeg or not any(packet.iter_sidedata())):
                 data = self._hold(packet)
                 yield _tuple(Packet, (index, data, self._stamp(packet, index), *rest))
                 continue
@@ -170,7 +172,7 @@ class Demuxer:
                 yield Packet(index, bytes(packet), self._stamp(packet, index), b"", _cue(packet))
             elif index in self._padded and packet.has_sidedata("skip_samples"):
                 yield Packet(index, memoryview(packet), self._unpadded(packet, index))
-            elif self._may_reconfigure and (extradata := new_extradata(packet)):
+            elif not self._is_mpeg and (extradata := new_extradata(packet)):
                 extradata = self._records.get(extradata, extradata)
                 yield Packet(index, memoryview(packet), self._stamp(packet, index), extradata)
             else:
@@ -293,7 +295,7 @@ class Demuxer:
 
     def _hold(self, packet: Any) -> memoryview:
         """FFmpeg gives a PES packet of unstated length 256 KiB, all of which a view would pin."""
-        return memoryview(packet if self._unwrapper is None else bytes(packet))
+        return memoryview(bytes(packet) if self._is_mpeg else packet)
 
     def _stamp(self, packet: Any, index: int) -> Stamp | None:
         time, duration = packet.pts, packet.duration or 0

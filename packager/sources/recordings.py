@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import closing
 from fractions import Fraction
-from itertools import chain
+from itertools import chain, pairwise
 from typing import Final
 
 from packager.diagnostics import Diagnostics
@@ -99,4 +99,8 @@ class _Joiner:
         before = self._tracks.last[packet.track]
         if not before or packet.stamp is None:
             return False
-        return max(map(time_of, before)) < time_of(packet.stamp) + self._shift < end + 1
+        times, time = sorted(set(map(time_of, before))), time_of(packet.stamp) + self._shift
+        # A reordered picture goes on in a place that those before it have left free.
+        step = min((later - earlier for earlier, later in pairwise(times)), default=0)
+        free = [pair for pair in pairwise(times) if 2 * (pair[1] - pair[0]) > 3 * step]
+        return any(earlier < time < later for earlier, later in (*free, (times[-1], end + 1)))
