@@ -11,6 +11,8 @@ from packager.origin.logs import SparingLog
 #: Seconds from connecting to showing a key, and from then to being read or refused.
 HANDSHAKE = 10.0
 ANSWER = 15.0
+#: Seconds that a read waits for media. An encoder or its network may die without a word.
+SILENCE = 60.0
 #: Connections that have not yet shown a key, and publishers that wait for an answer.
 MOST_STRANGERS: Final = 128
 MOST_WAITING: Final = 128
@@ -26,7 +28,7 @@ class Gate:
         self._strangers: dict[Drop, tuple[str, asyncio.TimerHandle]] = {}
         self._waiting: dict[Publisher, asyncio.TimerHandle] = {}
         self._unseen: list[Publisher] = []
-        self._accepted: set[Publisher] = set()
+        self._accepted: dict[Publisher, asyncio.TimerHandle] = {}
         self._arrived = asyncio.Event()
         self._closed = False
 
@@ -92,8 +94,16 @@ class Gate:
         publisher.refuse("the server gave no answer in time")
 
     def _answered(self, publisher: Publisher, accepted: bool) -> None:
-        if timer := self._waiting.pop(publisher, None):
+        if timer := self._waiting.pop(publisher, None) or self._accepted.pop(publisher, None):
             timer.cancel()
         if publisher in self._unseen:
             self._unseen.remove(publisher)
-        (self._accepted.add if accepted else self._accepted.discard)(publisher)
+        if accepted:
+            self._watch(publisher)
+
+    def _watch(self, publisher: Publisher) -> None:
+        if (left := SILENCE - publisher._silence()) > 0:
+            loop = asyncio.get_running_loop()
+            self._accepted[publisher] = loop.call_later(left, self._watch, publisher)
+        else:
+            publisher.refuse(f"it sent no media for {SILENCE:g} s")

@@ -3,6 +3,7 @@
 import hmac
 from collections.abc import Callable
 from hashlib import sha256
+from time import monotonic
 from typing import Protocol
 
 from packager.errors import InputError
@@ -35,6 +36,7 @@ class Publisher(Sender):
         self._key, self._line, self._changed = key, line, changed
         self._accepted = self._closed = False
         self._refusal: str | None = None
+        self._asked_at: float | None = None
 
     def __repr__(self) -> str:
         return f"<Publisher {self.name!r} by {self.protocol} from {self.client}>"
@@ -57,10 +59,18 @@ class Publisher(Sender):
         if not (self._accepted or self._closed):
             self._accepted = True
             self._changed(self, True)
-        data = b"" if self._closed else await self._line.read(size if size >= 0 else 1 << 18)
+        self._asked_at = monotonic()
+        try:
+            data = b"" if self._closed else await self._line.read(size if size >= 0 else 1 << 18)
+        finally:
+            self._asked_at = None
         if not data and self._refusal is not None:
             raise InputError(f"the publisher was refused: {self._refusal}")
         return data
+
+    def _silence(self) -> float:
+        """Return the seconds for which a `read` has waited."""
+        return 0 if self._asked_at is None else monotonic() - self._asked_at
 
     def refuse(self, reason: str = "not allowed") -> None:
         """Tell the encoder why, as far as its protocol can, and close the connection."""

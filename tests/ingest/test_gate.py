@@ -86,6 +86,15 @@ async def test_a_publisher_without_an_answer_is_refused(monkeypatch):
         await publisher.read(1)
 
 
+async def test_a_silent_publisher_is_closed_but_not_one_that_is_held_back(monkeypatch):
+    monkeypatch.setattr(gates, "SILENCE", 0.01)
+    gate, held = Gate(), Line()
+    await offer(gate, held).read(1)
+    with pytest.raises(packager.InputError, match="sent no media for"):
+        await offer(gate, Line(b"", ends=False)).read(1)
+    assert not held.refusals
+
+
 async def test_only_so_many_publishers_wait():
     gate, lines = Gate(), [Line() for _ in range(MOST_WAITING + 1)]
     for line in lines:

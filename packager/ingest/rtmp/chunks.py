@@ -26,6 +26,8 @@ MOST_STREAMS: Final = 64
 COMMAND_BYTES: Final = 64 << 10
 #: Bytes that all the messages which have begun and not ended may state.
 UNFINISHED_BYTES: Final = 32 * MIB
+#: Chunks that are looked ahead, so that interleaved ones do not cost quadratic time.
+_MOST_RUN: Final = 256
 _HEADER_SIZES: Final = (11, 7, 3, 0)
 _EXTENDED: Final = b"\xff\xff\xff"
 
@@ -47,10 +49,17 @@ def chunk(kind: int, body: bytes, stream: int = 0) -> bytes:
     return head + stream.to_bytes(4, "little") + body
 
 
+def check_size(kind: int, size: int) -> None:
+    """Refuse a message that is too large for its kind."""
+    if size > COMMAND_BYTES and kind not in MEDIA:
+        raise InputError(f"a message that is not media has over {COMMAND_BYTES >> 10} KiB")
+
+
 class _Stream:
     """What the later headers of a chunk stream leave out, and its unfinished message."""
 
-    def __init__(self) -> None:
+    def __init__(self, number: int) -> None:
+        self.number = number
         self.kind = self.stream = self.time = self.delta = self.size = 0
         self.is_extended = False
         self.body: bytearray | None = None
@@ -66,7 +75,7 @@ class ChunkReader:
         self._data, self._at = b"", 0
         self._streams: dict[int, _Stream] = {}
         self._chunk_size = 128
-        self._current = _Stream()
+        self._current = _Stream(0)
         self._left = 0  # bytes of the current chunk's payload
         self._unfinished = 0
 
@@ -87,6 +96,8 @@ class ChunkReader:
                 message = stream.message(piece)
             else:
                 stream.body += piece
+                if not self._left and stream.size - len(stream.body) > self._chunk_size:
+                    stream.body += self._run(stream, stream.size - len(stream.body))
                 if len(stream.body) < stream.size:
                     continue
                 message = stream.message(stream.body)
@@ -103,6 +114,18 @@ class ChunkReader:
     def unfinished(self) -> list[Message]:
         """Return what has come of the messages that have not ended."""
         return [s.message(s.body) for s in self._streams.values() if s.body is not None]
+
+    def _run(self, stream: _Stream, lacking: int) -> bytearray:
+        """Take at once the full chunks that go on with a message, as there may be thousands."""
+        at, step = self._at, self._chunk_size + 1
+        if stream.is_extended or stream.number > 63:
+            return bytearray()
+        most = min(lacking // self._chunk_size, (len(self._data) - at) // step, _MOST_RUN)
+        headers = self._data[at : at + most * step : step]
+        self._at += (most - len(headers.lstrip(bytes([0xC0 | stream.number])))) * step
+        run = bytearray(memoryview(self._data)[at : self._at])
+        del run[::step]
+        return run
 
     def _finish(self, stream: _Stream) -> None:
         if stream.body is not None:
@@ -142,7 +165,7 @@ class ChunkReader:
             raise InputError("a chunk stream begins without a header")
         if len(self._streams) >= MOST_STREAMS:
             raise InputError(f"it uses over {MOST_STREAMS} chunk streams")
-        return self._streams.setdefault(number, _Stream())
+        return self._streams.setdefault(number, _Stream(number))
 
     def _begin(self, stream: _Stream, form: int, header: bytes, is_extended: bool) -> None:
         if header:
@@ -154,7 +177,6 @@ class ChunkReader:
         stream.time = (stream.time + stream.delta) & 0xFFFFFFFF
         stream.is_extended, stream.body = is_extended, bytearray()
         self._unfinished += stream.size
-        if stream.size > COMMAND_BYTES and stream.kind not in MEDIA:
-            raise InputError(f"a message that is not media has over {COMMAND_BYTES >> 10} KiB")
+        check_size(stream.kind, stream.size)
         if self._unfinished > UNFINISHED_BYTES:
             raise InputError(f"its unfinished messages have over {in_mib(UNFINISHED_BYTES)}")

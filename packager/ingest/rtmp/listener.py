@@ -18,6 +18,8 @@ _AHEAD: Final = 1 << 18
 _UNREAD: Final = 64 << 10
 #: Seconds that a client gets to read its last reply. To close at once could reset the connection.
 _LINGER: Final = 1.0
+#: The same for one that has ended its stream, and would take our hanging up for an error.
+_LEAVING: Final = 5.0
 
 
 @asynccontextmanager
@@ -50,6 +52,7 @@ class _Tls:
     def __init__(self, context: ssl.SSLContext) -> None:
         self._incoming, self._outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
         self._object = context.wrap_bio(self._incoming, self._outgoing, server_side=True)
+        self.has_ended = False  # OpenSSL reads nothing after that, so more input would pile up
 
     def decrypt(self, data: bytes) -> bytes:
         self._incoming.write(data)
@@ -57,9 +60,12 @@ class _Tls:
         try:
             while record := self._object.read(1 << 14):
                 records.append(record)
+            self.has_ended = True
         except ssl.SSLWantReadError:
             pass
         except ssl.SSLError:
+            if self._object.version():
+                raise InputError("its TLS records are damaged") from None
             raise InputError("it does not speak TLS, or has refused the certificate") from None
         return b"".join(records)
 
@@ -102,7 +108,9 @@ class _Connection(asyncio.Protocol):
         except InputError as error:
             self._fail(error)
         self._flush()
-        if session.state is State.ASKING or session.flv_size >= _AHEAD:
+        if self._tls and self._tls.has_ended:
+            self.close(None)
+        elif session.state is State.ASKING or session.flv.size >= _AHEAD:
             self._transport.pause_reading()
         if session.state is State.ASKING and not self._offered:
             self._offered = True
@@ -119,6 +127,9 @@ class _Connection(asyncio.Protocol):
         self._gate.forget(self.drop)
         if self._timer:
             self._timer.cancel()
+        if exc and self._session.state is State.PUBLISHING:  # what was on its way is lost
+            cause = getattr(exc, "strerror", None) or type(exc).__name__
+            self._failure = InputError(f"the RTMP connection broke: {cause}")
         self._is_closing = True
         self._session.end()
         self._arrived.set()
@@ -133,7 +144,7 @@ class _Connection(asyncio.Protocol):
                 self._fail(error)
             self._flush()
         while self._given == len(self._block):
-            self._block, self._given = session.take_flv(), 0
+            self._block, self._given = session.flv.take(), 0
             self._transport.resume_reading()
             if self._block:
                 break
@@ -151,29 +162,31 @@ class _Connection(asyncio.Protocol):
         """Send any refusal, and throw away what the client sends until it has hung up."""
         if self._is_closing:
             return
-        self._is_closing = True
+        self._is_closing, is_leaving = True, self._session.state is State.ENDED
         if refusal is None:
             self._session.end()
         else:
             self._session.refuse(refusal)
         self._flush()
         self._arrived.set()
-        with suppress(OSError):
-            self._transport.write_eof()
+        if not is_leaving:
+            with suppress(OSError):
+                self._transport.write_eof()
         self._transport.resume_reading()
         self._gate.forget(self.drop)
         self._gate.admit(self.drop, self._client.host)
-        self._timer = asyncio.get_running_loop().call_later(_LINGER, self.drop)
+        wait = _LEAVING if is_leaving else _LINGER
+        self._timer = asyncio.get_running_loop().call_later(wait, self.drop)
 
     def drop(self) -> None:
         """Close the socket at once."""
         self._transport.abort()
 
     def _fail(self, error: InputError) -> None:
-        if self._offered:
-            self._failure = self._failure or InputError(f"the RTMP connection was closed: {error}")
-        else:
+        if not self._offered:
             self._gate.log.warning(f"an RTMP connection was closed: {error}")
+        elif self._session.state is not State.ENDED:
+            self._failure = InputError(f"the RTMP connection was closed: {error}")
         self.close(str(error))
 
     def _flush(self) -> None:
@@ -182,5 +195,5 @@ class _Connection(asyncio.Protocol):
         session.replies.clear()
         if data := self._tls.encrypt(replies) if self._tls else replies:
             self._transport.write(data)
-        if session.flv or session.state is State.ENDED:
+        if session.flv.size or session.state is State.ENDED:
             self._arrived.set()

@@ -1,7 +1,6 @@
 """One RTMP connection as a state machine: a client's bytes in, replies and FLV out.
 
-Audio and video messages are the bodies of FLV tags, in Enhanced RTMP too, so no codec is known
-here. No error's text holds anything that the client has sent.
+No error's text holds anything that the client has sent.
 """
 
 from enum import Enum, auto
@@ -11,9 +10,12 @@ from typing import Any, Final
 from packager.errors import InputError
 from packager.ingest.rtmp import amf, chunks, handshake
 from packager.ingest.rtmp.chunks import ChunkReader, Message, chunk
+from packager.ingest.rtmp.flv import FlvWriter
 
 #: Bytes after the handshake within which a client must show its key.
 OPENING_BYTES: Final = 16 << 10
+#: Messages in an aggregate one.
+MOST_PARTS: Final = 4096
 #: FFmpeg adopts our chunk size, and then sends most frames in one piece.
 _CHUNK_SIZE: Final = 1 << 16
 #: Bytes that a client may send without an acknowledgement. An encoder that closes its socket with
@@ -21,10 +23,6 @@ _CHUNK_SIZE: Final = 1 << 16
 _WINDOW: Final = 1 << 30
 _STREAM: Final = 1  # the one that createStream gives
 _STREAM_BEGIN, _PING, _PONG = b"\0\0", b"\0\6", b"\0\7"
-_FLV_HEADER: Final = b"FLV\1\5\0\0\0\x09\0\0\0\0"
-_SET_DATA_FRAME: Final = amf.encode("@setDataFrame")
-_METADATA: Final = amf.encode("onMetaData")
-_TEXTS: Final = (amf.encode("onTextData"), amf.encode("onCaption"))
 #: Enhanced RTMP's way to say that any codec is passed on, and that there may be several tracks.
 _ABILITIES: Final[dict[str, amf.Value]] = {
     "fmsVer": "FMS/3,0,1,123",
@@ -52,14 +50,11 @@ class RtmpSession:
         self.state = State.HANDSHAKE
         self.name = self.key = ""
         self.replies = bytearray()
-        self.flv: list[bytes | bytearray | memoryview] = []
-        self.flv_size = 0
+        self.flv = FlvWriter()
         self._greeting = b""
         self._reader = ChunkReader()
         self._app: str | None = None
         self._stream = _STREAM
-        self._start = _FLV_HEADER  # goes before the first tag
-        self._has_media = False
         self._window = _WINDOW // 2
         self._received = self._acknowledged = 0
 
@@ -74,8 +69,11 @@ class RtmpSession:
             data = data[room:]
             if data and self.state is State.OPENING:
                 raise InputError(f"it showed no stream key within {OPENING_BYTES >> 10} KiB")
-        if self.state is not State.ENDED:
-            self._read(data)
+        try:
+            if self.state is not State.ENDED:
+                self._read(data)
+        finally:
+            self.flv.flush()
         if self.state is State.PUBLISHING and self._received - self._acknowledged >= self._window:
             self._acknowledged = self._received
             self.replies += chunk(chunks.ACKNOWLEDGEMENT, pack(">I", self._received & 0xFFFFFFFF))
@@ -97,13 +95,9 @@ class RtmpSession:
         """Hear that the client has gone. A frame that it broke off becomes a tag that is cut."""
         if self.state is State.PUBLISHING:
             for cut in [m for m in self._reader.unfinished() if m.kind in chunks.MEDIA][:1]:
-                self._tag(min(cut.kind, chunks.VIDEO), cut.time, b"", cut.size)
+                self.flv.add_cut(min(cut.kind, chunks.VIDEO), cut.time, cut.size)
+            self.flv.flush()
         self.state = State.ENDED
-
-    def take_flv(self) -> bytes:
-        """Return the tags that have come since the last call."""
-        pieces, self.flv, self.flv_size = self.flv, [], 0
-        return b"".join(pieces)
 
     def _shake_hands(self, data: bytes) -> bytes:
         """Return what follows C2. That is not checked, as clients differ in what they put there."""
@@ -132,7 +126,7 @@ class RtmpSession:
                 if kind == chunks.AGGREGATE:
                     self._aggregate(time, memoryview(body))
                 else:
-                    self._media(kind, time, body)
+                    self._media(kind, time, memoryview(body))
 
     def _command(self, message: Message, values: list[Any]) -> None:
         name, transaction, properties, argument = [*values, None, None, None, None][:4]
@@ -179,7 +173,9 @@ class RtmpSession:
     def _aggregate(self, time: int, body: memoryview) -> None:
         """Its parts are FLV tags, whose times count only as distances from the first (7.1.6)."""
         at, shift = 0, None
-        while at < len(body):
+        for _ in range(MOST_PARTS):
+            if at >= len(body):
+                break
             end = at + 11 + int.from_bytes(body[at + 1 : at + 4])
             if end > len(body):
                 raise InputError("an aggregate message ends inside one of its parts")
@@ -187,24 +183,15 @@ class RtmpSession:
             shift = time - own if shift is None else shift
             self._media(body[at], (own + shift) & 0xFFFFFFFF, body[at + 11 : end])
             at = end + 4
+        if at < len(body):
+            raise InputError(f"an aggregate message has over {MOST_PARTS} parts")
 
-    def _media(self, kind: int, time: int, body: memoryview | bytearray) -> None:
-        if kind in (chunks.AUDIO, chunks.VIDEO) and body:  # an empty one only marks a silence
-            self._tag(kind, time, body, len(body))
-            self._has_media = True
+    def _media(self, kind: int, time: int, body: memoryview) -> None:
+        if kind in (chunks.AUDIO, chunks.VIDEO):
+            self.flv.add_media(kind, time, body)
         elif kind in (chunks.DATA, chunks.DATA_AMF3):
-            data = _as_amf0(kind, body).removeprefix(_SET_DATA_FRAME)
-            # FFmpeg would make a track of other data, and of metadata at any time but 0.
-            if data.startswith(_METADATA) and not self._has_media:
-                self._tag(chunks.DATA, 0, data, len(data))
-            elif data.startswith(_TEXTS):
-                self._tag(chunks.DATA, time, data, len(data))
-
-    def _tag(self, kind: int, time: int, body: bytes | bytearray | memoryview, size: int) -> None:
-        header = pack(">II3x", kind << 24 | size, (time & 0xFFFFFF) << 8 | time >> 24)
-        self.flv += (self._start + header, body, (size + 11).to_bytes(4) if body else b"")
-        self.flv_size += size + 15
-        self._start = b""
+            chunks.check_size(kind, len(body))  # it may be a part of an aggregate
+            self.flv.add_data(time, _as_amf0(kind, body))
 
 
 def _as_amf0(kind: int, body: memoryview | bytearray) -> bytes:
