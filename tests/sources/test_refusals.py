@@ -161,7 +161,7 @@ def test_an_mp4_without_its_moov_is_told_so(source, options, cut, cause, way, tm
 
 def test_encoding_is_not_advised_without_a_decoder(tmp_path):
     path = tmp_path / "in.mp4"
-    path.write_bytes(shared("cases/codecs/ac4.mp4").read_bytes().replace(b"ac-4", b"none"))
+    path.write_bytes(shared("cases/codecs/ac4.mp4").read_bytes().replace(b"ac-4", b"zzzz"))
     with pytest.raises(packager.UnsupportedError, match="cannot carry") as caught:
         run(path, tmp_path / "out")
     assert "--encode-audio" not in str(caught.value)
