@@ -27,6 +27,9 @@ def public_name(location: str) -> str:
     if not match or bucket_and_key(location):
         return location
     scheme, rest = match.groups()
+    if scheme.lower() == "srt":  # all but the host and port is a stream id or a passphrase
+        address = re.match(r"@?((?:\[[\w:.%-]+\]|[\w.-]*)(?::\d+)?)(?:[/?#]|$)", rest)
+        return f"{scheme}://{address[1] if address else '***'}"
     # Passwords are often pasted in unescaped, so everything up to the last @ counts as one.
     rest = re.split(r"[?#\s]", rest.rpartition("@")[2])[0]
     if "@" in location and re.search(r"[?][^@]*=[^@]*@[^/]*$", location):

@@ -25,6 +25,7 @@ _KNOWN: Final = """
     rtmp_app rtmp_buffer rtmp_conn rtmp_enhanced_codecs rtmp_flashver rtmp_listen rtmp_live
     rtmp_pageurl rtmp_playpath rtmp_subscribe rtmp_swfurl rtmp_tcurl
     mode streamid passphrase pbkeylen latency rcvlatency peerlatency connect_timeout transtype
+    mss ffs rcvbuf sndbuf tsbpd tlpktdrop nakreport lossmaxttl minversion ipttl iptos
 """.split()  # noqa: SIM905
 _GUARDS: Final = ("list", "safe", "extension", "drefs", "absolute_path", "format_options")
 

@@ -11,7 +11,7 @@ from packager.errors import InputError, PackagerError, UsageError
 from packager.sources.base import Connections, Sender, Stream, is_stream
 from packager.sources.caller import CallerStream
 from packager.urls import scheme_of
-from packager.worker import to_the_end
+from packager.worker import Worker, to_the_end
 
 #: Seconds that a publisher waits for the one before it to leave, and between looks at that.
 TURN = 5.0
@@ -129,8 +129,12 @@ class Listener:
         self._socket: socket.socket | None = None
         self._clients: dict[asyncio.Task[None], socket.socket] = {}
 
-    def bind(self) -> None:
-        """Take the port, unless it has been taken already. This blocks."""
+    async def open(self, worker: Worker) -> None:
+        """Take the port, unless it has been taken already, and accept connections."""
+        await worker.run(self._bind)
+        self._start()
+
+    def _bind(self) -> None:
         try:
             if self._socket is None:
                 family = socket.AF_INET6 if ":" in self._address[0] else socket.AF_INET
@@ -140,8 +144,7 @@ class Listener:
             cause = str(getattr(error, "strerror", error)).partition(" (")[0]
             raise InputError(f"cannot listen: {cause}") from None
 
-    def start(self) -> None:
-        """Accept connections."""
+    def _start(self) -> None:
         if self._socket is not None:
             asyncio.get_running_loop().add_reader(self._socket, self._accept, self._socket)
 
@@ -162,7 +165,7 @@ class Listener:
             client, _ = listening.accept()
         except OSError:  # as when the process is out of descriptors
             loop.remove_reader(listening)
-            loop.call_later(0.5, self.start)
+            loop.call_later(0.5, self._start)
             return
         client.setblocking(False)
         task = asyncio.create_task(self._serve(client), name="cmafpack-client")
@@ -177,7 +180,7 @@ class Listener:
 
     def _served(self, task: "asyncio.Task[None]") -> None:
         self._clients.pop(task).close()
-        self.start()
+        self._start()
 
 
 class _Connection(NamedTuple):

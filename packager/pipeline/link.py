@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable, Coroutine
 from fractions import Fraction
 from time import monotonic
-from typing import Any, Final
+from typing import TYPE_CHECKING, Any, Final
 
 from packager import codecs
 from packager.diagnostics import logger
@@ -16,6 +16,9 @@ from packager.pipeline.live_run import LiveRun
 from packager.pipeline.reader import named_errors, open_input
 from packager.sources.base import Source
 from packager.urls import scheme_of
+
+if TYPE_CHECKING:
+    from packager.pipeline.srt_listener import SrtListener
 
 #: Seconds from one try to connect to the next, at first and at most.
 _FIRST_PAUSE: Final = 0.25
@@ -36,12 +39,19 @@ class Link:
         self._diagnostics = run.engine.log.new(self.name)
         self._is_network = scheme_of(url_of(spec)) not in ("", "file")
         self._inlet = spec.location if isinstance(spec.location, Inlet) else None
-        self._listener: Listener | None = None
+        self._listener: Listener | SrtListener | None = None
+        timeout = float(run.settings.input_timeout)
         if address := listening_address(url_of(spec), options_for(spec)):
             self._inlet = Inlet()
             self._listener = Listener(address, self._inlet)
+        elif scheme_of(url_of(spec)) == "srt":
+            from packager.pipeline.srt_listener import listener_for
+
+            with named_errors(self.name):
+                if srt := listener_for(url_of(spec), options_for(spec), self._diagnostics):
+                    self._listener, self._inlet, timeout = srt, srt.inlet, srt.timeout or timeout
         if self._inlet:
-            self._inlet._attach(float(run.settings.input_timeout), run.name)
+            self._inlet._attach(timeout, run.name)
         self._source: Source | None = None
         self._is_file = False
         self._connections = 0
@@ -125,8 +135,7 @@ class Link:
         self._tried_at = monotonic()
         if self._listener:
             with named_errors(self.name):
-                await self._run.worker.run(self._listener.bind)
-            self._listener.start()
+                await self._listener.open(self._run.worker)
         stream = await self._inlet._accept() if self._inlet else None
         return await open_input(self._spec, self._run, self._diagnostics, stream)
 

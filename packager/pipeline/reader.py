@@ -43,6 +43,7 @@ from packager.sources.base import (
     is_stream,
 )
 from packager.sources.opening import Request, open_source
+from packager.urls import scheme_of
 from packager.values import as_delay, as_frame_rate
 from packager.worker import all_of, to_the_end
 
@@ -79,6 +80,12 @@ async def open_input(
         from packager.sources.caller import CallerStream
 
         given = CallerStream(spec.location)
+    elif not given and scheme_of(url_of(spec)) == "srt":
+        from packager.sources.srt import inputs, url
+
+        with named_errors(diagnostics.name):
+            parsed, timeout = url.parse_url(url_of(spec), options_for(spec)), settings.input_timeout
+            given = await inputs.connect(parsed, float(timeout), settings.live, diagnostics)
     request = Request(
         "-" if given else url_of(spec),
         partial(choose_tracks, spec, diagnostics=diagnostics),

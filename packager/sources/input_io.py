@@ -40,9 +40,9 @@ _NETWORK: Final = {
     "overrun_nonfatal": "1",
 }
 #: Schemes that stand for one stream of bytes.
-_STREAMS: Final = frozenset({"http", "https", "tcp", "tls", "udp", "srt", "rtmp", "rtmps"})
+_STREAMS: Final = frozenset({"http", "https", "tcp", "tls", "udp", "rtmp", "rtmps"})
 #: These have no mark for the end, which shows only as silence or as a closed connection.
-_ENDLESS: Final = frozenset({"udp", "srt", "rtmp", "rtmps"})
+_ENDLESS: Final = frozenset({"udp", "rtmp", "rtmps"})
 _SNIFFED: Final = 2048
 _BLOCK: Final = 1 << 18
 #: How far into a fragmented MP4 file we look for the first picture.

@@ -11,7 +11,7 @@ from packager.urls import STORES, scheme_of
 
 _THROUGH_FFMPEG: Final = "have ffmpeg read it and write to a pipe"
 #: The libraries that FFmpeg needs for some protocols, and that PyAV's wheels are built without.
-_LIBRARIES: Final = {"srt": "libsrt", "rist": "librist", "sftp": "libssh"}
+_LIBRARIES: Final = {"rist": "librist", "sftp": "libssh"}
 
 
 def unrecognised(location: str, input_io: InputIO) -> PackagerError:

@@ -248,6 +248,9 @@ async def test_cues_need_a_live_session():
         "rtsp://me:s3@c/r?et#s3cret@cam/1",
         "rtmp://host/app/s3cret",
         "srt://host:1?passphrase=a@s3cret",
+        "srt://host:1?streamid=me@s3/cret",
+        "srt://host:1/live/s3cret",
+        "srt://me:s3cret@host:1",
         "rtsp://cam/user=me&password=s3cret&channel=1",
     ],
 )

@@ -26,7 +26,7 @@ class Connection:
         self._poller, self._library, self._handle = poller, poller.library, handle
         self._news = poller.watch(handle, EPOLL_IN)
         self.stream_id = self._library.get(handle, Option.STREAMID)
-        self._latency = self._library.number(handle, Option.RCVLATENCY) / 1000
+        self.latency = self._library.number(handle, Option.RCVLATENCY) / 1000
         self._next = self._library.number(handle, Option.ISN)  # a listener adopts the caller's
         self._buffer, self._control = ctypes.create_string_buffer(_PIECE), MessageControl(pktseq=-1)
         self._unread = b""
@@ -58,7 +58,7 @@ class Connection:
             held = self._library.number(self._handle, Option.RCVDATA)
             if held <= 0:
                 break
-            deadline = deadline or monotonic() + self._latency + _GRACE
+            deadline = deadline or monotonic() + self.latency + _GRACE
             if monotonic() > deadline:
                 on_drop(self._received, held)
                 break

@@ -71,12 +71,8 @@ class Reject(IntEnum):
     CONGESTION = 13
     TIMEOUT = 16
     BAD_REQUEST = 1400
-    UNAUTHORIZED = 1401
-    OVERLOAD = 1402
     FORBIDDEN = 1403
-    NOTFOUND = 1404
     BAD_MODE = 1405
-    CONFLICT = 1409
     ISE = 1500
 
 
