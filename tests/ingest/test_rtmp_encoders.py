@@ -4,16 +4,18 @@ import asyncio
 import io
 import re
 import subprocess
+import sys
 from contextlib import asynccontextmanager, closing
 from hashlib import md5
 from itertools import product
 
+import aiohttp
 import av
 import pytest
 
 import packager
 from tests.support import rtmp
-from tests.support.shared import tool
+from tests.support.shared import ROOT, tool
 from tests.support.tls import certificate
 
 SOURCES = "-f lavfi -i testsrc2=160x90:25:d=2 -f lavfi -i sine=r=48000:d=2"
@@ -50,8 +52,8 @@ def gstreamer(source, url, sink="rtmp2sink"):
 
 
 @asynccontextmanager
-async def running(command):
-    process = await asyncio.create_subprocess_exec(*command, stderr=subprocess.PIPE)
+async def running(command, **options):
+    process = await asyncio.create_subprocess_exec(*command, stderr=subprocess.PIPE, **options)
     try:
         async with asyncio.timeout(120):
             yield process
@@ -230,3 +232,19 @@ async def test_ffmpeg_shows_why_it_was_refused(film):
         (await anext(ingest)).refuse("wrong stream key")
         assert b"Server error: wrong stream key" in await process.stderr.read()
         assert await process.wait() != 0
+
+
+async def test_the_example_serves_what_is_pushed_with_its_key(film, monkeypatch):
+    async def status(path):
+        async with running(ffmpeg(film, f"{push_url}{path}")) as process:
+            return await process.wait()
+
+    monkeypatch.setenv("STREAM_KEY", "s3cret")
+    command = [sys.executable, ROOT / "examples/rtmp_service.py", "0", "0"]
+    async with running(command, stdout=subprocess.PIPE) as service:
+        push_url, play_url = (await service.stdout.readline()).decode().split()
+        assert await status("sport/wrong") != 0 and await status("news/s3cret") == 0
+        assert await service.stdout.readline() == b"news: 2.0 s\n"
+        async with aiohttp.ClientSession(play_url) as client:
+            assert "video1/media.m3u8" in await (await client.get("/news/master.m3u8")).text()
+            assert (await client.get("/sport/master.m3u8")).status == 404

@@ -109,7 +109,7 @@ class _Connection(asyncio.Protocol):
             self._fail(error)
         self._flush()
         if self._tls and self._tls.has_ended:
-            self.close(None)
+            self.drop()
         elif session.state is State.ASKING or session.flv.size >= _AHEAD:
             self._transport.pause_reading()
         if session.state is State.ASKING and not self._offered:
