@@ -52,7 +52,7 @@ def _quicktime(entry: "AudioSampleEntry") -> bool:
 class AudioSampleEntry(
     SampleEntry,
     kind=(
-        *("mp4a", "ac-3", "ec-3", "Opus", "fLaC", "enca"),
+        *("mp4a", "ac-3", "ec-3", "Opus", "fLaC", "iamf", "enca"),
         *(".mp3", "ac-4", "alac", "mha1", "mhm1", "mlpa", "samr", "sawb"),
         *("dtsc", "dtse", "dtsh", "dtsl", "dtsx", "dtsy", "alaw", "ulaw", "ima4"),
         *("ipcm", "fpcm", "lpcm", "sowt", "twos", "in24", "in32", "fl32", "fl64"),
@@ -273,6 +273,40 @@ class DOps(Box, kind="dOps"):
     channel_mapping: Sequence[int] = when(
         _mapped, array(uint(8), lambda box: box.output_channel_count)
     )
+
+
+class _Leb128Blob(Field):
+    """Bytes after their length as a leb128."""
+
+    default = b""
+
+    def read(self, source: BitSource, record: Any) -> bytes:
+        size = 0
+        for shift in range(0, 56, 7):
+            byte = source.take(8, f"the length of {self.name}")
+            size |= (byte & 0x7F) << shift
+            if byte < 0x80:
+                record.size_bytes = shift // 7 + 1
+                return bytes(source.take_bytes(size, self.name))
+        raise BitstreamError(f"the length of {self.name} takes more than eight bytes")
+
+    def write(self, target: BitTarget, record: Any, value: bytes) -> None:
+        width = max(record.size_bytes, (len(value).bit_length() + 6) // 7)
+        for index in range(width):
+            target.put(8, (index < width - 1) << 7 | len(value) >> 7 * index & 0x7F, self.name)
+        target.put_bytes(value)
+
+
+def _leb128_blob() -> Any:
+    return _Leb128Blob()
+
+
+class Iacb(Box, kind="iacb"):
+    """The descriptors of immersive audio (IAMF 1.1, 6.2.4)."""
+
+    size_bytes: int = 1  # the least that the size is written in
+    configuration_version: int = uint(8, 1)
+    config_obus: bytes = _leb128_blob()
 
 
 class FlacBlock(Record):

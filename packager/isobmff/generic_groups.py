@@ -5,12 +5,8 @@ from collections.abc import Sequence
 from packager.isobmff.box import Record
 from packager.isobmff.entries import Pasp
 from packager.isobmff.fields import array, count, fourcc, nested, reserved, uint, when
-from packager.isobmff.groups import GroupEntry, Roll
+from packager.isobmff.groups import GroupEntry
 from packager.isobmff.picture import Clap
-
-
-class Prol(Roll, kind="prol"):
-    """Audio pre-roll (10.1)."""
 
 
 class RateShare(Record):

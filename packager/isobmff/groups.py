@@ -88,6 +88,10 @@ class Roll(GroupEntry, kind="roll"):
     roll_distance: int = sint(16)
 
 
+class Prol(Roll, kind="prol"):
+    """Pre-roll in audio of which not every sample is a sync sample (10.1)."""
+
+
 class Rap(GroupEntry, kind="rap "):
     """An open random access point (10.4)."""
 

@@ -32,8 +32,8 @@ from packager.sources.refusals import empty, lacks_protocol, unrecognised
 from packager.sources.sniff import is_transport_stream
 from packager.sources.stream_reader import Read, StreamReader
 from packager.sources.tags import covers_of, read_tags
-from packager.sources.tracks import describe_all, mpeg_layer
-from packager.sources.transcode import AacEncoder, is_foreign, keeps_program
+from packager.sources.tracks import describe_all, has_split_iamf, mpeg_layer
+from packager.sources.transcode import AacEncoder, is_foreign, proves_foreign
 
 if TYPE_CHECKING:
     from packager.sources.mp4_samples import TableReader
@@ -89,6 +89,10 @@ class Demuxer:
         if container is None:
             self._open_transport(source)
             return True
+        if has_split_iamf(container):
+            if "mov" in container.format.name and isinstance(self._input.target, str):
+                return False  # at a URL, with its moov box last
+            raise UnsupportedError("IAMF can be read from MP4, or raw from a file or a pipe")
         self.rates, self.recordings = stated_rates(container), self._input.recordings
         name = container.format.name
         diagnostics = self._request.diagnostics or Diagnostics()
@@ -115,7 +119,7 @@ class Demuxer:
                 track = found[index] = track._replace(encrypted=track.kind != "attachment")
             foreign = is_foreign(track)
             if self._request.encode_audio and not foreign and not track.encrypted:
-                foreign = keeps_program(track, self._demux(), early)
+                foreign = proves_foreign(track, self._demux(), early)
             if self._request.encode_audio and foreign and stream.codec_context:
                 encoder = self._encoders[index] = AacEncoder(stream)
                 found[index] = track._replace(codec="aac", extradata=encoder.extradata, raw=False)

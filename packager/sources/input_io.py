@@ -15,7 +15,7 @@ from packager.mp4.files import UNKNOWN_SIZE, MediaFile, ReadAt
 from packager.sources import matroska
 from packager.sources.base import Request
 from packager.sources.joins import Recordings, is_joined
-from packager.sources.mp4 import encrypted_tracks, first_offsets
+from packager.sources.mp4 import encrypted_tracks, first_offsets, iamf_boxes
 from packager.sources.size_check import SizeCheck
 from packager.sources.sniff import (
     MOVIE,
@@ -93,7 +93,9 @@ class InputIO:
 
     @property
     def is_presentation(self) -> bool:
-        """Whether it is a manifest, or an MP4 file to decrypt, which FFmpeg is not given."""
+        """Whether it is a manifest, or MP4 to decrypt or with IAMF, which FFmpeg is not given."""
+        if self.movie and iamf_boxes(self.movie):
+            return True
         if not self._request.keys or not self.movie:
             return is_manifest(self.head)
         return bool(self.encrypted) or not self.movie.moov

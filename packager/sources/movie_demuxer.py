@@ -25,7 +25,7 @@ from packager.mp4.tracks import StoredSample, StoredTrack, original_format
 from packager.mp4.tree import child, needed
 from packager.sources.base import CHANGE, Packet, Request, Source, SourceTrack
 from packager.sources.input_io import InputIO
-from packager.sources.mp4 import encrypted_tracks, layered_records, moov_fault
+from packager.sources.mp4 import encrypted_tracks, iamf_boxes, layered_records, moov_fault
 from packager.sources.stream_reader import StreamReader
 from packager.sources.tags import covers_of, read_tags
 from packager.sources.tracks import describe_all
@@ -39,15 +39,20 @@ _TEXTS: Final = {"wvtt": "webvtt", "stpp": "ttml"}
 
 
 class _Seekable:
-    """A file as PyAV reads it."""
+    """A file as PyAV reads it, with other bytes in the place of its moov box."""
 
-    def __init__(self, file: MediaFile) -> None:
-        self._file, self._at = file, file.start
+    def __init__(self, file: MediaFile, offset: int, moov: bytes) -> None:
+        self._file, self._at, self._offset, self._moov = file, file.start, offset, moov
 
     def read(self, size: int) -> bytes:
         size = max(min(size, self._file.size - self._at), 0)
-        self._at += size
-        return self._file.read(self._at - size, size)
+        inside = self._at - self._offset
+        if 0 <= inside < len(self._moov):
+            data = self._moov[inside : inside + size]
+        else:
+            data = self._file.read(self._at, min(size, -inside) if inside < 0 else size)
+        self._at += len(data)
+        return data
 
     def seek(self, offset: int, whence: int = 0) -> int:
         self._at = offset + (self._file.start, self._at, self._file.size)[whence]
@@ -93,8 +98,9 @@ class MovieDemuxer:
             raise InputError(fault if movie.file.name == "it" else f"{movie.file.name}: {fault}")
         span, file = movie.moov.span, movie.file
         # The tables of a plain file have offsets into all of it, as for its chapters.
-        alone = child(movie.moov, Mvex) and io.BytesIO(file.read(span.offset, span.size))
-        container, found = self._describe(alone or _Seekable(file))
+        moov = self._shown(file.read(span.offset, span.size))
+        alone = child(movie.moov, Mvex) and io.BytesIO(moov)
+        container, found = self._describe(alone or _Seekable(file, span.offset, moov))
         covers = covers_of(container)
         self._source.tags = read_tags(container, (next(container.demux(s)) for s in covers))
         locked = encrypted_tracks(movie)
@@ -143,6 +149,10 @@ class MovieDemuxer:
                 track.decryptor.check()
             if track.encoder:
                 yield from track.encoder.flush()
+
+    def _shown(self, moov: bytes) -> bytes:
+        """Hide IAMF's configuration, so that FFmpeg leaves its track whole."""
+        return bytes(moov).replace(b"iacb", b"free") if iamf_boxes(self._movie) else moov
 
     def _describe(self, file: Any) -> tuple[Any, list[SourceTrack]]:
         options = {"fflags": "+noparse+nofillin", "fpsprobesize": "0"}
@@ -228,7 +238,7 @@ class MovieDemuxer:
                 stbl.children = [
                     Stsd(children=[entry]) if stbl is stored.stbl else needed(stbl, Stsd)
                 ]
-            container, found = self._describe(io.BytesIO(bytes(self._movie.moov)))
+            container, found = self._describe(io.BytesIO(self._shown(bytes(self._movie.moov))))
         finally:
             for stbl, children in tables:
                 stbl.children = children

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Final
 
+from packager.isobmff.audio import Iacb
 from packager.isobmff.avc import AvcC
 from packager.isobmff.box import Box
 from packager.isobmff.fragments import Mehd, Mvex, Tfhd, Traf, Trun
@@ -30,6 +31,12 @@ def encrypted_tracks(movie: "Movie") -> set[int]:
         for number, track in movie.tracks.items()
         if any(entry.kind.startswith(_PROTECTED) for entry in track.entries)
     }
+
+
+def iamf_boxes(movie: "Movie") -> list[Iacb]:
+    """Return the configurations of IAMF tracks, which FFmpeg splits into their substreams."""
+    found = (child(entry, Iacb) for track in movie.tracks.values() for entry in track.entries)
+    return [box for box in found if box]
 
 
 def key_id_of(movie: "Movie | None", track_id: int) -> str | None:

@@ -41,7 +41,9 @@ async def open_source(request: Request, given: ByteStream | None = None) -> Sour
         found = await _recognise(request, stream, worker)
         head = b"".join(stream.unread)
         refuse_encrypted(head)
-        if not found.kind or (found.kind == "audio" and request.encode_audio):
+        # FFmpeg can decode IAMF's substreams, but does not mix them.
+        encodes = found.kind == "audio" and request.encode_audio and found.codec != "iamf"
+        if not found.kind or encodes:
             return await _through_pyav(request, stream, worker)
         source = RawSource(stream, found.kind, found.codec)
         source.duration = stated_duration(head)

@@ -62,7 +62,7 @@ class _Joiner:
         with closing(Demuxer(self._request, rest)) as demuxer:
             try:
                 if not demuxer.open(source := Source()):
-                    raise InputError("it is encrypted, and the first is not")
+                    raise InputError("it is encrypted or has IAMF, unlike the first")
             except PackagerError as error:
                 self._diagnostics.loss(
                     f"a recording that is joined on at {float(end):.3f} s is left out, as it "

@@ -10,10 +10,12 @@ from av.stream import Disposition
 from packager.bitstream import Buffer
 from packager.codecs import CODECS
 from packager.codecs.container import ContainerFacts
+from packager.isobmff.audio import Iacb
 from packager.isobmff.entries import VisualSampleEntry
 from packager.isobmff.movie import Tkhd
 from packager.isobmff.reader import read_boxes
 from packager.isobmff.tables import Stsd
+from packager.mp4.tree import child
 from packager.sources.base import SourceTrack
 from packager.sources.input_io import InputIO
 from packager.sources.mp4 import key_id_of, sample_entries
@@ -62,6 +64,8 @@ def describe_all(container: Any, input_io: InputIO, types: dict[int, int]) -> li
             tracks[index] = track._replace(kind="data", codec=tags[stream.id], extradata=stsd)
         if track.codec == "bin_data" and tags.get(stream.id) in ("text", "tx3g"):
             tracks[index] = track._replace(kind="attachment", codec="chapters")  # read as tags
+        if iacb := child(entries.get(stream.id), Iacb):
+            tracks[index] = track._replace(codec="iamf", extradata=iacb.config_obus)
         if tracks[index].codec:
             continue
         if types.get(stream.id) == SCTE_35:
@@ -74,6 +78,12 @@ def describe_all(container: Any, input_io: InputIO, types: dict[int, int]) -> li
             if isinstance(entry := entries.get(stream.id), VisualSampleEntry):
                 tracks[index] = _with_entry(tracks[index], entry)
     return tracks
+
+
+def has_split_iamf(container: Any) -> bool:
+    """Say whether FFmpeg has made a stream of each substream of IAMF."""
+    contexts = (stream.codec_context for stream in container.streams.audio)
+    return container.format.name == "iamf" or any(c and c.codec_tag == "iamf" for c in contexts)
 
 
 def mpeg_layer(frame: Buffer) -> str:

@@ -9,6 +9,7 @@ from typing import Any, Final
 import av
 
 from packager.codecs import lookup, require
+from packager.codecs.audio.aac_family import is_family
 from packager.codecs.base import ParserOptions
 from packager.diagnostics import Unheard
 from packager.errors import PackagerError, UnsupportedError
@@ -23,11 +24,13 @@ _PROBE_BYTES: Final = 16 << 20
 def is_foreign(track: SourceTrack) -> bool:
     """Say whether a track is audio in a codec that browsers do not play."""
     known = lookup(track.codec)
+    if track.codec == "aac":
+        return is_family(track.extradata)
     return track.kind == "audio" and not (known and known.in_browsers)
 
 
-def keeps_program(track: SourceTrack, packets: Iterator[Any], read: list[Any]) -> bool:
-    """Say whether a track is AAC with a program config element that only encoding removes.
+def proves_foreign(track: SourceTrack, packets: Iterator[Any], read: list[Any]) -> bool:
+    """Say whether AAC's frames show what browsers do not play, such as a program config element.
 
     Its packets are looked for in `read`, and then in `packets`, which are added to `read`.
     """
@@ -44,7 +47,7 @@ def keeps_program(track: SourceTrack, packets: Iterator[Any], read: list[Any]) -
             own = packet.stream_index == track.number
             if size > _PROBE_BYTES or (own and parser.feed_packet(bytes(packet), None)):
                 break
-    return bool(parser.keeps_program)
+    return bool(parser.is_foreign)
 
 
 class AacEncoder:

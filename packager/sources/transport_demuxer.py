@@ -28,7 +28,7 @@ from packager.sources.programmes import Association, Programme, sections_of
 from packager.sources.refusals import empty
 from packager.sources.stream_reader import StreamReader
 from packager.sources.tracks import describe_all, mpeg_layer
-from packager.sources.transcode import AacEncoder, is_foreign, keeps_program
+from packager.sources.transcode import AacEncoder, is_foreign, proves_foreign
 from packager.sources.transport import NO_PID, Damage, Event, TransportReader, Unit, packetised
 
 _CLOCK: Final = 90_000
@@ -300,7 +300,7 @@ class TransportDemuxer:
         found = found._replace(encrypted=stream.id in self._input.encrypted)
         track, foreign = _Track(found, stream.id, entry, found), is_foreign(found)
         if self._request.encode_audio and not foreign:  # a packet made so is of stream 0
-            foreign = keeps_program(found._replace(number=0), map(av.Packet, payloads), [])
+            foreign = proves_foreign(found._replace(number=0), map(av.Packet, payloads), [])
         if self._request.encode_audio and foreign and found.decodable:
             track.encoder = _Transcoder(stream)
             track.offered = found._replace(codec="aac", extradata=track.encoder.extradata)

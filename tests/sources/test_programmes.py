@@ -133,8 +133,10 @@ def test_a_stream_appears(part, way, live, tmp_path):
 
 
 def test_a_codec_that_cannot_be_carried_is_not_lost_in_silence(part, tmp_path):
-    report = package(part() + part("eng", "-c:a mp2", 2) + part(at=4), tmp_path)
-    assert said(report, "track 1 is audio in mp2, which cmafpack cannot carry without --encode")
+    report = package(
+        part() + part("eng", "-c:a s302m -strict -2 -ac 2 -ar 48000", 2) + part(at=4), tmp_path
+    )
+    assert said(report, "track 1 is audio in s302m, which cmafpack cannot carry without --enc")
     assert tones(tmp_path, "audio1") == ({300}, 4)
 
 

@@ -167,7 +167,7 @@ def test_encoding_is_not_advised_without_a_decoder(tmp_path):
     assert "--encode-audio" not in str(caught.value)
 
 
-@pytest.mark.parametrize("name", ["in.mp2", "in.wav", "in.wma"])
+@pytest.mark.parametrize("name", ["in.au", "in.wav", "in.wma"])
 def test_encoding_works_where_it_is_advised(source, name, tmp_path):
     path = ffmpeg("-i", source, "-vn", tmp_path / name)
     with pytest.raises(packager.UnsupportedError, match="--encode-audio"):

@@ -187,7 +187,7 @@ def test_encoded_audio_sounds_the_same_at_the_same_time(name, codec, rate, tmp_p
 
 @pytest.mark.parametrize(
     ("name", "codec"),
-    [("in.mp2", "mp2"), ("in.wav", "pcm_s16le"), ("in.ts", "mp2"), ("in.mp4", "mp2")],
+    [("in.wv", "wavpack"), ("in.wav", "pcm_s16le"), ("in.mp4", "alac")],
 )
 def test_foreign_audio_alone_names_the_option(name, codec, tmp_path):
     source = ffmpeg(sound(1), "-c:a", codec, tmp_path / name)

@@ -105,8 +105,9 @@ def extradata_of(description):
     return b""
 
 
-def run_decoder(codec, extradata, packets):
+def run_decoder(codec, extradata, packets, rate=0):
     context = av.CodecContext.create(codec, "r")
+    context.sample_rate = rate  # which FFmpeg takes from the container for AAC-LD and AAC-ELD
     context.extradata = extradata or None
     context.options = {"err_detect": "crccheck+explode", "flags2": "+skip_manual"}
     return [frame for packet in packets for frame in context.decode(av.Packet(packet))]
@@ -114,9 +115,9 @@ def run_decoder(codec, extradata, packets):
 
 def decode(description, packets):
     """Decode frames with nothing but our configuration."""
-    return run_decoder(
-        description.codec.replace("mp3", "mp3float"), extradata_of(description), packets
-    )
+    codec = description.codec.replace("mp3", "mp3float")
+    rate = description.audio.sample_rate * (description.codecs in ("mp4a.40.23", "mp4a.40.39"))
+    return run_decoder(codec, extradata_of(description), packets, rate)
 
 
 def decode_file(data):

@@ -1,15 +1,17 @@
-"""Audio as ADTS, AC-3, MP3 and FLAC streams."""
+"""Audio as ADTS, LOAS, AC-3, MP3, FLAC and IAMF streams."""
 
 from collections.abc import Iterator
 from typing import Final
 
 from packager.analysis.extraction.streams import ClearFrame, Stream
 from packager.analysis.extraction.writer import Writer
-from packager.bitstream import BitReader, Buffer
-from packager.codecs.audio.aac_config import PCE, RATES, AacConfig, read_config
+from packager.bitstream import Buffer
+from packager.codecs.audio.aac_config import PCE, RATES, AacConfig
+from packager.codecs.audio.aac_family import NAMES, FamilyConfig, is_family, read_config
 from packager.codecs.audio.coding import aligned, pack
+from packager.codecs.audio.latm import loas_frame
 from packager.errors import InputError, UnsupportedError
-from packager.isobmff.audio import DfLa, Esds, FlacBlock
+from packager.isobmff.audio import DfLa, Esds, FlacBlock, Iacb
 from packager.isobmff.box import Box
 from packager.mp4.tracks import original_format
 
@@ -38,11 +40,18 @@ def _object_type(entry: Box) -> int:
     return esds.decoder_config.object_type_indication
 
 
-def _aac_config(entry: Box) -> AacConfig:
+def _specific_info(entry: Box) -> bytes:
     esds = entry.find(Esds)
     descriptors = esds.decoder_config.descriptors if esds and esds.decoder_config else ()
-    data = next((getattr(found, "data", b"") for found in descriptors if found.tag == 5), b"")
-    config = read_config(BitReader(data, 0, False), 8 * len(data))
+    return bytes(
+        next((getattr(found, "data", b"") for found in descriptors if found.tag == 5), b"")
+    )
+
+
+def _aac_config(entry: Box) -> AacConfig:
+    config = read_config(_specific_info(entry))
+    if isinstance(config, FamilyConfig):
+        raise UnsupportedError(f"ADTS cannot describe {NAMES[config.object_type]}")
     if config.core_length != 1024 or config.core_rate not in RATES:
         raise UnsupportedError(
             f"ADTS cannot describe AAC with frames of {config.core_length} samples "
@@ -56,9 +65,9 @@ def _aac_config(entry: Box) -> AacConfig:
 
 
 class MpegAudioWriter(Writer):
-    """MP3 frames as they are, and AAC behind ADTS headers (14496-3 1.A.2.2)."""
+    """MP3 frames as they are, and AAC in ADTS or LOAS (14496-3 1.A.2.2, 1.7)."""
 
-    FORMATS = ("adts", "mp3")
+    FORMATS = ("adts", "loas", "mp3")
     _entry: Box | None = None
     _fixed = 0  # the header, with a frame length of 0
     _program = b""
@@ -68,12 +77,16 @@ class MpegAudioWriter(Writer):
         kind = _object_type(stream.track.entries[0])
         if kind not in (*_MP3_TYPES, *_AAC_TYPES):
             raise UnsupportedError(f"audio of object type {kind:#04x} cannot be extracted")
-        return ("mp3",) if kind in _MP3_TYPES else ("adts",)
+        if kind in _MP3_TYPES:
+            return ("mp3",)
+        return ("loas",) if is_family(_specific_info(stream.track.entries[0])) else ("adts", "loas")
 
     def convert(self, frame: ClearFrame) -> list[Buffer]:
         self.count += 1
         if self.format == "mp3":
             return [frame.data]
+        if self.format == "loas":
+            return [loas_frame(_specific_info(frame.entry), frame.data)]
         program = b""
         if frame.entry is not self._entry:
             self._entry = frame.entry
@@ -130,3 +143,18 @@ class FlacWriter(Writer):
         )
         self._start = b"fLaC" + b"".join(block.body() for block in blocks)
         return [self._start, frame.data]
+
+
+class IamfWriter(Writer):
+    """An IA Sequence: the descriptors, and then the samples as they are (IAMF 1.1, 6.5.1)."""
+
+    FORMATS = ("iamf",)
+    _descriptors = b""
+
+    def convert(self, frame: ClearFrame) -> list[Buffer]:
+        self.count += 1
+        box = frame.entry.find(Iacb)
+        if box is None or box.fault:
+            raise InputError("the iamf sample entry has no iacb box that can be read")
+        before, self._descriptors = self._descriptors, box.config_obus
+        return [frame.data] if before == box.config_obus else [box.config_obus, frame.data]

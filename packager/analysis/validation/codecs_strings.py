@@ -7,9 +7,11 @@ from typing import Final
 from packager.analysis.validation.rules.av1_entry import nclx, sequences
 from packager.analysis.validation.subjects import Coded
 from packager.codecs import load
+from packager.codecs.audio.iamf_syntax import read_descriptors
 from packager.codecs.hevc.entry import codecs_string
+from packager.errors import PackagerError
 from packager.isobmff.ac4 import Dac4
-from packager.isobmff.audio import DecoderSpecificInfo, Esds
+from packager.isobmff.audio import DecoderSpecificInfo, Esds, Iacb
 from packager.isobmff.avc import AvcC
 from packager.isobmff.hevc import HvcC
 from packager.isobmff.mpegh import MhaC, MhaP
@@ -148,6 +150,18 @@ def mpegh(coded: Coded, stated: str) -> Verdict:
         f"0x{level:02X}" for level in (*levels, *(sets.compatible_set_indication if sets else ()))
     ]
     return Fit.EXACT if stated.lower() in map(str.lower, true) else Fit.WRONG, true[0]
+
+
+def iamf(coded: Coded, stated: str) -> Verdict:
+    """IAMF 1.1, 6.4."""
+    box = coded.entry.find(Iacb)
+    try:
+        true = read_descriptors(box.config_obus if box else b"").codecs.removeprefix("iamf.")
+    except PackagerError:
+        return Fit.EXACT, stated
+    if stated == true:
+        return Fit.EXACT, true
+    return Fit.LOOSE if stated.lower() == true.lower() else Fit.WRONG, true
 
 
 def _type_only(coded: Coded, stated: str) -> Verdict:

@@ -1,4 +1,4 @@
-"""AAC and HE-AAC, as ADTS (ISO/IEC 14496-3 1.A.2) or as bare frames with a configuration."""
+"""The AAC family, as ADTS (ISO/IEC 14496-3 1.A.2) or as bare frames with a configuration."""
 
 from itertools import pairwise
 from typing import ClassVar, Final
@@ -6,15 +6,24 @@ from typing import ClassVar, Final
 from mypy_extensions import mypyc_attr
 
 from packager.bitstream import BitReader, Buffer
-from packager.codecs.audio.aac_config import PCE, RATES, AacConfig, Program, read_config
-from packager.codecs.audio.base import ZEROED, begins_with_zeros, check_size, pre_roll
+from packager.codecs.audio.aac_config import PCE, RATES, AacConfig, Program
+from packager.codecs.audio.aac_family import NAMES, USAC, FamilyConfig, read_config
+from packager.codecs.audio.base import (
+    ZEROED,
+    begins_with_zeros,
+    check_size,
+    pre_roll,
+    warn_of_browsers,
+)
 from packager.codecs.audio.framing import AudioFraming, FramedParser
 from packager.codecs.audio.sbr import SbrVote, first_element, has_end
 from packager.codecs.audio.tags import tag_size
+from packager.codecs.audio.usac import INDEPENDENT_FRAME, is_immediate
 from packager.codecs.base import ParserOptions
 from packager.diagnostics import Diagnostics
 from packager.errors import BitstreamError, InputError, PackagerError
-from packager.media import Sample, Stamp
+from packager.isobmff.groups import Prol
+from packager.media import NON_SYNC, Group, Sample, Stamp
 
 _HEADER: Final = 7
 _PROTECTION_ABSENT: Final = 1 << 40
@@ -45,21 +54,36 @@ class BlockParser(FramedParser):
 
     def __init__(self, options: ParserOptions, diagnostics: Diagnostics) -> None:
         super().__init__(options, diagnostics)
-        self._stated: AacConfig | None = None
+        self._stated: AacConfig | FamilyConfig | None = None
+        self._independent: tuple[Group, ...] = ()  # of a USAC frame that has no pre-roll in it
         self._length = 0
         self._vote: SbrVote | None = None
         self._held = 0  # samples at the end of `_ready` that wait for the vote
         self._unchecked: Program | None = None  # stated, and not yet compared with a block
         self._configuration = 0  # the channelConfiguration that replaces the stated program
-        self.keeps_program = False  # which browsers do not play
+        self.is_foreign = False  # some or all browsers do not play it
 
-    def _use(self, config: AacConfig) -> None:
+    def _use(self, config: AacConfig | FamilyConfig) -> None:
         """Take the configuration that the stream states for the next blocks."""
-        if config != self._stated:
-            self._finish()
-            self._stated, self._unchecked, self._configuration = config, config.program, 0
+        if config == self._stated:
+            return
+        self._finish()
+        self._stated, self._unchecked, self._configuration = config, None, 0
+        if isinstance(config, FamilyConfig):
+            self._describe_family(config)
+        else:
+            self._unchecked = config.program
             self._describe(config, self._generation())
             self._vote = SbrVote(config) if SbrVote.needed(config) else None
+
+    def _describe_family(self, config: FamilyConfig) -> None:
+        self._description, self._length = config.describe(self._generation()), config.length
+        self.is_foreign = True
+        if config.object_type == USAC:
+            self._independent = (Group(Prol(roll_distance=config.roll)),)
+        else:
+            self._groups = pre_roll(config.roll)
+            warn_of_browsers(self.diagnostics, NAMES[config.object_type])
 
     def _describe(self, config: AacConfig, generation: int) -> None:
         if self._configuration:
@@ -69,6 +93,9 @@ class BlockParser(FramedParser):
         self._groups = pre_roll(2 if config.sbr else 1)  # SBR delays by part of another frame
 
     def _block(self, block: Buffer, count: int = 1) -> None:
+        if isinstance(self._stated, FamilyConfig):
+            self._family_frame(self._stated, block)
+            return
         if _is_zeroed(block):
             self._drop(ZEROED, count)
             return
@@ -80,9 +107,27 @@ class BlockParser(FramedParser):
             if self._vote.add(block):
                 self._finish()
 
+    def _family_frame(self, config: FamilyConfig, frame: Buffer) -> None:
+        if len(frame) >= 16 and begins_with_zeros(frame):  # a shorter one may be silence
+            self._drop(ZEROED)
+        elif config.object_type != USAC:
+            self._emit([frame], len(frame), self._length)
+        else:
+            # Only an IPF plays at once. Another independent frame is an access point just where
+            # no IPF can be had: in a stream that has none, or at the start.
+            immediate = config.has_pre_roll and is_immediate(frame[0])
+            independent = not immediate and frame[0] >= INDEPENDENT_FRAME
+            self._groups = self._independent if independent else ()
+            assert self._description is not None
+            first = self._entered != self._description.generation
+            if immediate or (independent and (first or not config.has_pre_roll)):
+                self._emit([frame], len(frame), self._length)
+            else:
+                self._emit([frame], len(frame), self._length, NON_SYNC)
+
     def _replace_program(self, program: Program, block: Buffer) -> None:
         """Use a plain configuration, if there is one and the block begins as that demands."""
-        assert self._stated is not None
+        assert isinstance(self._stated, AacConfig)
         assert self._description is not None
         self._unchecked, generation = None, self._description.generation
         first = first_element(block)
@@ -90,7 +135,7 @@ class BlockParser(FramedParser):
             self._configuration = program.configuration
             self._describe(self._stated, generation)
             return
-        self.keeps_program = True
+        self.is_foreign = True
         cure = "encode it again" if generation else "use --encode-audio"
         self.diagnostics.warn(
             "the AAC channels are laid out by a program config element, which browsers do not "
@@ -127,7 +172,7 @@ class AacParser(BlockParser):
     def __init__(self, options: ParserOptions, diagnostics: Diagnostics) -> None:
         super().__init__(options, diagnostics)
         self._extradata = b""
-        self._given: AacConfig | None = None
+        self._given: AacConfig | FamilyConfig | None = None
         self._refusal: PackagerError | None = None  # of the extradata, which ADTS does not need
         self._bare = False  # packets are expected to have no header
         self._adts_form = 0
@@ -138,7 +183,7 @@ class AacParser(BlockParser):
             return
         self._extradata, self._bare, self._adts_form = extradata, True, 0
         try:
-            self._given, self._refusal = read_config(BitReader(extradata), 8 * len(extradata)), None
+            self._given, self._refusal = read_config(extradata), None
         except BitstreamError as error:
             self._given = None
             self._refusal = InputError(f"the AAC configuration is damaged: {error}")
@@ -147,6 +192,8 @@ class AacParser(BlockParser):
 
     def silence(self) -> bytes:
         config = self._given
+        if isinstance(config, FamilyConfig):
+            return config.audio.silence
         if config is None or config.program or (config.sbr is None and config.core_rate <= 24000):
             return b""  # only its frames tell its layout, or whether it has SBR
         audio = config.describe(0).audio
@@ -155,12 +202,13 @@ class AacParser(BlockParser):
     def feed_packet(self, data: Buffer, stamp: Stamp | None) -> list[Sample]:
         if not self._bare or not data:
             return super().feed_packet(data, stamp)
-        # No block begins with a sync word, which would be ID_END.
-        if not self._started and (_frame_size(int.from_bytes(data[:_HEADER])) or tag_size(data, 0)):
-            self._bare = False
-            return super().feed_packet(data, stamp)
-        if _frame_size(int.from_bytes(data[:_HEADER])) == len(data):
-            return super().feed_packet(data, stamp)
+        # No block begins with a sync word, which would be ID_END. The others have no ADTS form.
+        if not isinstance(self._given, FamilyConfig):
+            size = _frame_size(int.from_bytes(data[:_HEADER]))
+            if not self._started and (size or tag_size(data, 0)):
+                self._bare = False
+            if not self._bare or size == len(data):
+                return super().feed_packet(data, stamp)
         if self._given is None:
             assert self._refusal is not None
             raise self._refusal
@@ -239,7 +287,7 @@ class AacParser(BlockParser):
             channel_configuration=configuration,
             program=None if configuration else self._program,
         )
-        given = self._given
+        given = self._given if isinstance(self._given, AacConfig) else None
         if given and given[:3] == config[:3] and config.program in (None, given.program):
             return given  # which may know more
         if not configuration and config.program is None:

@@ -26,7 +26,6 @@ _SBR: Final = 5
 _PS: Final = 29
 _SBR_SYNC: Final = 0x2B7
 _PS_SYNC: Final = 0x548
-_OTHER_TYPES: Final = {23: "AAC-LD", 39: "AAC-ELD", 42: "xHE-AAC"}
 #: The elements of each channelConfiguration (Table 1.19).
 _LAYOUTS: Final = {
     1: (SCE,),
@@ -182,25 +181,24 @@ class AacConfig(NamedTuple):
         return pack([*fields, (3, END)])
 
 
-def read_config(reader: BitReader, size: int = 0) -> AacConfig:
-    """Read an AudioSpecificConfig. Extensions at its end are seen only if `size` gives its bits."""
-    origin = reader.position
-    object_type = _read_object_type(reader)
-    core_rate = _read_rate(reader)
+def read_general_config(reader: BitReader, object_type: int, origin: int, size: int) -> AacConfig:
+    """Read what follows audioObjectType. Extensions are seen only if `size` gives all its bits."""
+    core_rate = read_rate(reader)
     configuration = reader.u(4, "channelConfiguration")
     sbr: bool | None = None
     ps: bool | None = None
     sbr_rate = 0
     if object_type in (_SBR, _PS):
-        sbr, sbr_rate, ps = True, _read_rate(reader), object_type == _PS or None
-        object_type = _read_object_type(reader)
+        sbr, sbr_rate, ps = True, read_rate(reader), object_type == _PS or None
+        object_type = read_object_type(reader)
     if not object_type:
         raise BitstreamError("audioObjectType is 0")
     if object_type > 4:
-        name = _OTHER_TYPES.get(object_type, f"MPEG-4 audio of object type {object_type}")
-        raise UnsupportedError(f"{name} is not supported; encode the audio as AAC-LC or HE-AAC")
-    if configuration and configuration not in _LAYOUTS:
-        raise BitstreamError(f"channelConfiguration {configuration} is reserved")
+        raise UnsupportedError(
+            f"MPEG-4 audio of object type {object_type} is not supported; "
+            "encode the audio as AAC-LC or HE-AAC"
+        )
+    check_configuration(configuration)
     length = 960 if reader.flag("frameLengthFlag") else 1024
     if reader.flag("dependsOnCoreCoder"):
         reader.skip(14, "coreCoderDelay")
@@ -215,25 +213,33 @@ def read_config(reader: BitReader, size: int = 0) -> AacConfig:
     return config._replace(ps=ps) if config.core_channels == 1 else config
 
 
+def check_configuration(configuration: int) -> None:
+    """Refuse a channelConfiguration that has no meaning."""
+    if configuration and configuration not in _LAYOUTS:
+        raise BitstreamError(f"channelConfiguration {configuration} is reserved")
+
+
 def _read_extensions(reader: BitReader, end: int) -> tuple[bool | None, int, bool | None]:
     if end - reader.position < 17 or reader.u(11, "syncExtensionType") != _SBR_SYNC:
         return None, 0, None
-    if _read_object_type(reader) != _SBR:
+    if read_object_type(reader) != _SBR:
         return None, 0, None
     if not reader.flag("sbrPresentFlag"):
         return False, 0, None
-    rate = _read_rate(reader)
+    rate = read_rate(reader)
     if end - reader.position < 12 or reader.u(11, "syncExtensionType") != _PS_SYNC:
         return True, rate, None
     return True, rate, reader.flag("psPresentFlag")
 
 
-def _read_object_type(reader: BitReader) -> int:
+def read_object_type(reader: BitReader) -> int:
+    """Read an audioObjectType."""
     object_type = reader.u(5, "audioObjectType")
     return 32 + reader.u(6, "audioObjectTypeExt") if object_type == 31 else object_type
 
 
-def _read_rate(reader: BitReader) -> int:
+def read_rate(reader: BitReader) -> int:
+    """Read a sampling frequency, by its index or in full."""
     index = reader.u(4, "samplingFrequencyIndex")
     if index < len(RATES):
         return RATES[index]

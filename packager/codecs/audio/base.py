@@ -164,6 +164,14 @@ class AudioParser(Parser):
             )
 
 
+def warn_of_browsers(diagnostics: Diagnostics, name: str) -> None:
+    """Tell of a codec that is carried as it is, though viewers are likely to need another."""
+    diagnostics.warn(
+        f"the audio is {name}, which most browsers do not play; --encode-audio makes AAC-LC of it",
+        kind="browsers",
+    )
+
+
 def check_size(packet: Buffer) -> None:
     """Refuse a packet that is past the limit for one frame."""
     if len(packet) > ACCESS_UNIT_BYTES:

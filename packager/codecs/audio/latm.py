@@ -2,9 +2,11 @@
 
 from typing import Final
 
-from packager.bitstream import BitReader
+from packager.bitstream import BitReader, Buffer
 from packager.codecs.audio.aac import BlockParser
-from packager.codecs.audio.aac_config import AacConfig, read_config
+from packager.codecs.audio.aac_config import AacConfig
+from packager.codecs.audio.aac_family import FamilyConfig, read_config_at
+from packager.codecs.audio.coding import pack
 from packager.codecs.audio.framing import AudioFraming
 from packager.codecs.base import ParserOptions
 from packager.diagnostics import Diagnostics
@@ -14,6 +16,8 @@ from packager.media import Stamp
 _HEADER: Final = 3
 _SYNC: Final = 0x2B7
 _MOST_EARLY: Final = 64  # frames that wait for the first StreamMuxConfig
+#: A configuration, and the frames and other bits of each element.
+_Mux = tuple[AacConfig | FamilyConfig, int, int]
 
 
 def _frame_size(header: int) -> int:
@@ -25,8 +29,8 @@ def _read_value(reader: BitReader, name: str) -> int:
     return reader.u(8 * (reader.u(2, "bytesForValue") + 1), name)
 
 
-def _read_mux_config(reader: BitReader) -> tuple[AacConfig, int, int]:
-    """Read a StreamMuxConfig (Table 1.42). Also return the frames and other bits of an element."""
+def _read_mux_config(reader: BitReader, data: memoryview) -> _Mux:
+    """Read a StreamMuxConfig (Table 1.42) with a reader of `data`."""
     version = reader.u(1, "audioMuxVersion")
     if version:
         if reader.flag("audioMuxVersionA"):
@@ -38,7 +42,7 @@ def _read_mux_config(reader: BitReader) -> tuple[AacConfig, int, int]:
         raise UnsupportedError("LATM with several programmes or layers is not supported")
     size = _read_value(reader, "ascLen") if version else 0
     end = reader.position + size
-    config = read_config(reader, size)
+    config = read_config_at(reader, data, size)
     reader.skip(max(end - reader.position, 0), "fillBits")
     if reader.u(3, "frameLengthType"):
         raise UnsupportedError("LATM with a fixed frame length is not supported")
@@ -83,6 +87,22 @@ def _payloads(frame: memoryview, position: int, count: int, other_bits: int) -> 
     return payloads
 
 
+def loas_frame(config: bytes, payload: Buffer) -> bytes:
+    """Put a frame in an AudioSyncStream element, after a StreamMuxConfig of version 1."""
+    if len(config) > 0xFFF:
+        raise BitstreamError("the configuration is too large for a LOAS frame")
+    fields = [(1, 0), (2, 0b10), (10, 0xFF), (1, 1), (13, 0)]  # one programme, layer and frame
+    fields += [(2, 1), (16, 8 * len(config)), *((8, byte) for byte in config)]
+    fields += [(3, 0), (8, 0xFF), (2, 0)]  # a variable length and rate; no other data or checksum
+    width = sum(bits for bits, _ in fields)
+    body = b"\xff" * (len(payload) // 255) + bytes([len(payload) % 255]) + payload
+    size = (width + 7 >> 3) + len(body)
+    if size > 0x1FFF:
+        raise BitstreamError(f"{len(payload)} bytes are too many for a LOAS frame")
+    element = int.from_bytes(pack(fields)) << 8 * len(body) | int.from_bytes(body) << -width % 8
+    return (_SYNC << 13 | size).to_bytes(_HEADER) + element.to_bytes(size)
+
+
 class LatmParser(BlockParser):
     """Each payload of an AudioMuxElement is a sample."""
 
@@ -91,7 +111,7 @@ class LatmParser(BlockParser):
 
     def __init__(self, options: ParserOptions, diagnostics: Diagnostics) -> None:
         super().__init__(options, diagnostics)
-        self._mux: tuple[AacConfig, int, int] | None = None
+        self._mux: _Mux | None = None
         self._early: list[tuple[memoryview, int, Stamp | None]] = []
 
     def _frame(self, frame: memoryview, header: int) -> None:
@@ -104,7 +124,8 @@ class LatmParser(BlockParser):
             return
         reader = BitReader(frame, _HEADER)
         try:
-            mux = self._mux if reader.flag("useSameStreamMux") else _read_mux_config(reader)
+            same = reader.flag("useSameStreamMux")
+            mux = self._mux if same else _read_mux_config(reader, frame[_HEADER:])
             assert mux is not None
             config, count, other_bits = mux
             payloads = _payloads(frame, 8 * _HEADER + reader.position, count, other_bits)

@@ -1,9 +1,9 @@
-"""MP3: MPEG-1 and MPEG-2 audio layer III (ISO/IEC 11172-3, 13818-3), and "MPEG 2.5"."""
+"""MP3 and MP2: MPEG-1 and -2 audio layers III and II (ISO/IEC 11172-3, 13818-3), and "MPEG 2.5"."""
 
 from functools import cache
 from typing import Final
 
-from packager.codecs.audio.base import audio_entry, channel_property, pre_roll
+from packager.codecs.audio.base import audio_entry, channel_property, pre_roll, warn_of_browsers
 from packager.codecs.audio.framing import AudioFraming, FramedParser
 from packager.codecs.audio.tags import after_tags
 from packager.codecs.base import Match, ParserOptions
@@ -12,11 +12,13 @@ from packager.isobmff.audio import Esds
 from packager.media import AudioFormat, Description
 
 _MPEG1: Final = 1 << 19
+_LAYER_II: Final = 1 << 18
 _NO_CRC: Final = 1 << 16
 _PADDING: Final = 1 << 9
 _MODE: Final = 3 << 6  # both are set for a single channel
 _FIXED: Final = 0xFFFE0C00  # syncword, ID, layer and sampling_frequency
 _MPEG1_KBPS: Final = (0, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 0)
+_LAYER_II_KBPS: Final = (0, 32, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 384, 0)
 _MPEG2_KBPS: Final = (0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160, 0)
 _DECODER_DELAY: Final = 529  # which LAME's header leaves out
 _ENCODERS_WITH_DELAY: Final = (b"LAME", b"Lavf", b"Lavc")
@@ -28,7 +30,7 @@ def _sample_rate(header: int) -> int:
 
 
 def _length(header: int) -> int:
-    return 1152 if header & _MPEG1 else 576
+    return 1152 if header & (_MPEG1 | _LAYER_II) else 576
 
 
 @cache
@@ -36,12 +38,14 @@ def _size(top: int) -> int:
     """Return a frame's size from its header down to the padding bit (11172-3 2.4.3.1)."""
     header = top << 9
     rate = _sample_rate(header)
-    kbps = (_MPEG1_KBPS if header & _MPEG1 else _MPEG2_KBPS)[header >> 12 & 15]
+    mpeg1 = _LAYER_II_KBPS if header & _LAYER_II else _MPEG1_KBPS
+    kbps = (mpeg1 if header & _MPEG1 else _MPEG2_KBPS)[header >> 12 & 15]
     return kbps and rate and _length(header) * 125 * kbps // rate + (top & 1)
 
 
 def _frame_size(header: int) -> int:
-    return _size(header >> 9) if header & 0xFFE60000 == 0xFFE20000 else 0
+    known = header & 0xFFE60000 == 0xFFE20000 or header & 0xFFF60000 == 0xFFF40000
+    return _size(header >> 9) if known else 0
 
 
 def _side_info_end(header: int) -> int:
@@ -51,12 +55,14 @@ def _side_info_end(header: int) -> int:
 
 def _reaches_back(frame: memoryview, header: int) -> bool:
     """Say whether main_data_begin points into earlier frames."""
+    if header & _LAYER_II:
+        return False
     start = 4 if header & _NO_CRC else 6
     return int.from_bytes(frame[start : start + 2]) >> (7 if header & _MPEG1 else 8) > 0
 
 
 def _silence(header: int) -> bytes:
-    """Make a frame whose side information is all zeros, so that it has no spectrum."""
+    """Make a frame whose side information or bit allocation is zeros, and so has no sound."""
     header = header & ~_PADDING | _NO_CRC
     return header.to_bytes(4).ljust(_frame_size(header), b"\0")
 
@@ -77,9 +83,9 @@ def _stated_priming(frame: bytes, header: int) -> int | None:
 class Mp3Parser(FramedParser):
     """Each frame is a sample."""
 
-    NAME = "MP3 (layer III, with a standard bit rate)"
+    NAME = "MP3 or MP2 (with a standard bit rate)"
     FRAMING = AudioFraming(
-        rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb]", 4, _FIXED, _frame_size, constant_rate=True
+        rb"\xff[\xe2\xe3\xf2-\xf5\xfa-\xfd]", 4, _FIXED, _frame_size, constant_rate=True
     )
 
     def __init__(self, options: ParserOptions, diagnostics: Diagnostics) -> None:
@@ -99,7 +105,7 @@ class Mp3Parser(FramedParser):
     def _frame(self, frame: memoryview, header: int) -> None:
         # In a container, such a frame has a place in time, and decodes as silence.
         # Its side information is empty, which spares nearly all other frames a closer look.
-        if self._stamp is None and not (frame[7] or frame[8]):
+        if self._stamp is None and not (frame[7] or frame[8] or header & _LAYER_II):
             priming = _stated_priming(bytes(frame), header)
             if priming is not None:
                 self._priming = 0 if self._started else priming
@@ -122,6 +128,8 @@ class Mp3Parser(FramedParser):
 
     def _pre_roll(self, header: int) -> int:
         """Count the frames of two granules' overlap, and those that their data may lie in."""
+        if header & _LAYER_II:  # which has only the delay of its filter bank
+            return 1
         overlap, reservoir = (1, 511) if header & _MPEG1 else (2, 255)
         main_data = max(self._smallest - _side_info_end(header) - 3, 1)  # less CRC and padding
         return overlap + -(-reservoir // main_data)
@@ -132,11 +140,13 @@ class Mp3Parser(FramedParser):
             self._priming = self._description.priming
         else:
             self._smallest = 0
+        if header & _LAYER_II:
+            warn_of_browsers(self.diagnostics, "MP2")
         audio = AudioFormat(_sample_rate(header), channels, silence=_silence(header))
         object_type = 0x6B if header & _MPEG1 else 0x69  # 14496-1 7.2.6.6.2
         self._description = Description(
             kind="audio",
-            codec="mp3",
+            codec="mp2" if header & _LAYER_II else "mp3",
             codecs=f"mp4a.{object_type:02X}",
             entry=audio_entry("mp4a", audio, Esds.for_audio(object_type)),
             generation=self._generation(revision=revision),

@@ -2,8 +2,7 @@
 
 from typing import Final
 
-from packager.bitstream import BitReader
-from packager.codecs.audio.aac_config import read_config
+from packager.codecs.audio.aac_family import FamilyConfig, read_config
 from packager.isobmff.audio import Dac3, Dec3, DOps, Esds
 from packager.isobmff.sound import Chnl, Speaker
 from packager.media import Description
@@ -41,9 +40,12 @@ def channel_layout(description: Description) -> Chnl | None:
     esds = description.entry.find(Esds)
     if description.codec == "aac" and esds and esds.decoder_config:
         specific = getattr(esds.decoder_config.descriptors[0], "data", b"")
-        config = read_config(BitReader(specific), 8 * len(specific))
+        config = read_config(specific)
         # The values of channelConfiguration are those of ChannelConfiguration.
-        layout = 2 if config.ps else config.channel_configuration
+        if isinstance(config, FamilyConfig):
+            layout = config.layout
+        else:
+            layout = 2 if config.ps else config.channel_configuration
         return Chnl(defined_layout=layout) if layout else None
     names = _names(description)
     if names in _DEFINED:

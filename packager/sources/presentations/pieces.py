@@ -75,7 +75,7 @@ class Piece:
 
 
 class MoviePiece(Piece):
-    """An MP4 file that is to be decrypted."""
+    """An MP4 file that is to be decrypted, or that has IAMF."""
 
     def open(self, input_io: InputIO, fetcher: InputFetcher) -> None:
         """Take over an input whose first bytes have been looked at."""
@@ -96,7 +96,9 @@ class MoviePiece(Piece):
                 yield from demuxer.packets(file)
             yield from demuxer.flush()
             if input_io.recordings and input_io.recordings.advance():
-                self._diagnostics.loss("a recording that is joined to an encrypted one is left out")
+                self._diagnostics.loss(
+                    "a recording that is joined to an encrypted or IAMF one is left out"
+                )
 
         self.packets = packets()
 

@@ -59,7 +59,7 @@ class _Cursor:
 
 
 class PresentationReader:
-    """Reads an MPD, an HLS playlist, or an encrypted MP4 file, which is as one segment."""
+    """Reads an MPD, an HLS playlist, or an MP4 file that FFmpeg cannot, as one segment."""
 
     def __init__(self, request: Request, input_io: InputIO, stopping: Callable[[], bool]) -> None:
         self.is_live = False

@@ -96,7 +96,7 @@ def test_explicit_configurations(config, codecs, rate, channels, length):
 @pytest.mark.parametrize(
     ("config", "error", "cause"),
     [
-        ("f8e62000", UnsupportedError, "AAC-ELD"),
+        ("f8862000", UnsupportedError, "object type 36"),
         ("11", InputError, "damaged"),
         ("", InputError, "no configuration"),
     ],

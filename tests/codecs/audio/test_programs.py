@@ -3,8 +3,7 @@
 import av
 import pytest
 
-from packager.bitstream import BitReader
-from packager.codecs.audio.aac_config import read_config
+from packager.codecs.audio.aac_family import read_config
 from tests.support.audio import demux, extradata_of, parse_packets, pcm, run_decoder
 from tests.support.presentation import ffmpeg, files_of, frames, opened, run
 
@@ -22,7 +21,7 @@ def tones(path, layout):
 def configuration(output):
     with opened(*files_of(output, "audio1")) as container:
         extradata = container.streams.audio[0].codec_context.extradata
-    return read_config(BitReader(extradata)).channel_configuration
+    return read_config(extradata).channel_configuration
 
 
 @pytest.mark.parametrize(
@@ -65,5 +64,5 @@ def test_frames_in_another_order_keep_their_program(tmp_path):
     samples, (warning,) = parse_packets(codec, extradata, [(block, None)] * 3)
     assert "program config element" in warning
     kept = extradata_of(samples[0].description)
-    assert read_config(BitReader(kept)).program
+    assert read_config(kept).program
     assert run_decoder(codec, kept, [block])[0].layout.nb_channels == 3

@@ -24,6 +24,7 @@ _APPEND_MARGIN: Final = Fraction(1, 10)
 #: How the codecs parameters begin that at most one of Chrome, Firefox and Safari decodes.
 _RARE: Final = (
     *("ac-3", "ec-3", "ac-4", "mp4a.a5", "mp4a.a6", "mlpa", "dts", "mha", "mhm", "alac"),
+    *("mp4a.40.23", "mp4a.40.39"),
     *("vvc", "vvi", "evc", "dvh", "dva", "dav1", "mp4v"),
 )
 _MOST_BASES: Final = 256
