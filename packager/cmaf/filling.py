@@ -70,6 +70,7 @@ def stills(key: Sample, start: int, end: int, timescale: int, exact: bool) -> li
         copy = key.copy()
         copy.dts = copy.pts = time
         copy.duration, copy.lost = min(step, end - time), 0
+        copy.captions = b""  # they have been decoded once
         copies.append(copy)
     return copies
 

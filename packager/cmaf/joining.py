@@ -69,6 +69,8 @@ class ClipTrack(StreamTrack):
             self.follows_on = earlier.parser
 
     def _cut(self, samples: list[Sample]) -> list[Chunk]:
+        for watcher in self._watchers:
+            watcher(self, samples)
         if samples:
             self._timed = self._timed or []
             self._timed += samples

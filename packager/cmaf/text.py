@@ -86,6 +86,7 @@ class TextTrack(SparseTrack):
         self._spoken = []
 
     def finish(self, end: Fraction | None) -> Iterator[Chunk]:
+        self._subtitles.settle()
         self._collect()
         if self._time is None and self.cuts and self._coming:
             # There may be sound, and cues, before the first picture.
@@ -124,6 +125,7 @@ class TextTrack(SparseTrack):
             self._subtitles.cues.clear()
 
     def _samples_until(self, end: int) -> list[Sample]:
+        self._subtitles.settle(self._time or 0, end)
         return next(self._until(end), Chunk([])).samples
 
     def _until(self, end: int) -> Iterator[Chunk]:

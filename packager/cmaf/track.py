@@ -130,6 +130,7 @@ class StreamTrack(MediaTrack):
         self.stalled = False  # it ends with silence or stills that stand in for its samples
         self._noted: Description | None = None
         self._lead_in: LeadIn | None = None
+        self._watchers: list[Callable[[StreamTrack, list[Sample]], None]] = []
         self._holding = False
         self._stamper = stamper
         self._restamps, self._parses = False, True
@@ -219,6 +220,10 @@ class StreamTrack(MediaTrack):
     def restamp(self, stamper: Callable[[list[Sample]], list[Sample]]) -> None:
         """Have its samples given other timestamps than any that they come with."""
         self._stamper, self._restamps = stamper, True
+
+    def watch(self, watcher: "Callable[[StreamTrack, list[Sample]], None]") -> None:
+        """Have its samples shown to another when they have been timed, and before they are cut."""
+        self._watchers.append(watcher)
 
     def adopt(self, codec: Codec) -> None:
         """Hear that the samples which it takes from now on were parsed elsewhere."""
@@ -412,6 +417,8 @@ class StreamTrack(MediaTrack):
                 break
 
     def _cut(self, samples: list[Sample]) -> list[Chunk]:
+        for watcher in self._watchers:
+            watcher(self, samples)
         if self._frozen and samples:
             samples = self._thaw(samples)
         upcoming = None if self._frozen else self.timeline.upcoming()

@@ -7,12 +7,14 @@ _PACKET_START: Final = 3
 _EXTENDED_SERVICE: Final = 7
 
 
-def caption_channels(cc_data: bytes) -> set[str]:
+def cc_triplets(cc_data: bytes) -> bytes:
+    """Return the triplets, each a marker and two bytes, if process_cc_data_flag is set."""
+    return cc_data[2 : 2 + 3 * (cc_data[0] & 0x1F)] if cc_data and cc_data[0] & 0x40 else b""
+
+
+def caption_channels(triplets: bytes) -> set[str]:
     """Return names such as CC1 and SERVICE1. Padding counts for nothing."""
     found: set[str] = set()
-    if len(cc_data) < 2 or not cc_data[0] & 0x40:  # process_cc_data_flag
-        return found
-    triplets = cc_data[2 : 2 + 3 * (cc_data[0] & 0x1F)]
     packets: list[bytearray] = []
     for at in range(0, len(triplets) - 2, 3):
         marker = triplets[at]

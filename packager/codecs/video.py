@@ -7,7 +7,7 @@ from functools import cache
 from typing import Final, NamedTuple
 
 from packager.bitstream import Buffer
-from packager.codecs.captions import caption_channels
+from packager.codecs.captions import caption_channels, cc_triplets
 from packager.isobmff.box import Box
 from packager.isobmff.entries import Colr, Pasp, VisualSampleEntry
 from packager.isobmff.groups import Tele
@@ -21,6 +21,7 @@ HDR10_PLUS_PROPERTY: Final = Property(
 _ATSC_CAPTIONS: Final = b"\xb5\x00\x31GA94\x03"
 _HDR10_PLUS: Final = b"\xb5\x00\x3c\x00\x01\x04"
 _LCEVC: Final = b"\xb4\x00\x50\x00"
+_MOST_TRIPLET_BYTES: Final = 4096  # of one picture
 
 
 class Region(NamedTuple):
@@ -54,6 +55,7 @@ class VideoMetadata:
         self.preferred_transfer: int | None = None  # overrides the transfer characteristics
         self._boxes: dict[str, Box | None] = {}
         self._captions: set[str] = set()
+        self._triplets = b""
 
     @property
     def boxes(self) -> list[Box]:
@@ -64,6 +66,11 @@ class VideoMetadata:
     def captions(self) -> tuple[str, ...]:
         """The caption channels and services that have carried anything."""
         return tuple(sorted(self._captions, key=lambda name: (len(name), name)))
+
+    def take_triplets(self) -> bytes:
+        """Return the cc_data that has been noted since the last call."""
+        triplets, self._triplets = self._triplets, b""
+        return triplets
 
     def applied_to(self, video: VideoFormat) -> VideoFormat:
         """Return a format with the transfer characteristics that the stream prefers."""
@@ -84,7 +91,10 @@ class VideoMetadata:
     def note_t35(self, payload: bytes) -> None:
         """Note user data registered by ITU-T T.35, from its country code on."""
         if payload.startswith(_ATSC_CAPTIONS):
-            channels = caption_channels(payload[len(_ATSC_CAPTIONS) :])
+            triplets = cc_triplets(payload[len(_ATSC_CAPTIONS) :])
+            if len(self._triplets) < _MOST_TRIPLET_BYTES:
+                self._triplets += triplets[: len(triplets) // 3 * 3]
+            channels = caption_channels(triplets)
             if not channels <= self._captions:
                 self._captions |= channels
                 self.changed = True

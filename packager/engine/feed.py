@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from packager.cmaf.metadata import MetadataTrack
     from packager.cmaf.text import TextTrack
     from packager.codecs.text import PacketReader, Subtitles
+    from packager.codecs.text.teletext.page import PageDecoder
+    from packager.engine.broadcast import Captions, Teletext
     from packager.engine.sequences import Clip, Items
     from packager.isobmff.entries import SampleEntry
 
@@ -48,6 +50,9 @@ class Feed:
         self._origin = len(engine.tracks) + 1
         self._tracks: dict[int, SourceTrack] = {}
         self._texts: dict[int, PacketReader] = {}
+        self._pages: dict[int, PageDecoder] = {}
+        self._teletext: Teletext | None = None
+        self._captions: list[Captions] = []
         self._metadata: dict[int, MetadataTrack | Items] = {}
         self._last_stamp: Stamp | None = None  # of audio or video, kept if there is metadata
         self._position = 0
@@ -96,6 +101,26 @@ class Feed:
         self._tracks[track.number] = track
         return self._engine.add_text(subtitles, labels, self._origin, self._diagnostics, name)
 
+    def add_page(self, track: SourceTrack, labels: Labels, name: str = "") -> None:
+        """Add a page of teletext."""
+        from packager.codecs.text.teletext.page import PageDecoder
+        from packager.engine.broadcast import Teletext
+
+        self._teletext = self._teletext or Teletext(self.clock, self._diagnostics)
+        page = self._pages[track.number] = PageDecoder(self._diagnostics)
+        self.add_text(track, labels, page.screen, None, name)
+
+    def add_captions(self, number: int, channels: dict[str, Labels], name: str = "") -> None:
+        """Add a text track for each of some CEA-608 channels of a video track that has a `name`."""
+        from packager.codecs.text.cea608 import CaptionDecoder
+        from packager.engine.broadcast import Captions
+
+        decoders = [CaptionDecoder(channel, self._diagnostics) for channel in channels]
+        for decoder, (channel, labels) in zip(decoders, channels.items(), strict=True):
+            own = name and f"{name}_{channel.lower()}"
+            self._engine.add_text(decoder.screen, labels, self._origin, self._diagnostics, own)
+        self._captions.append(Captions(self.streams[number], decoders))
+
     def add_data(
         self, track: SourceTrack, entry: "SampleEntry | None", labels: Labels, name: str = ""
     ) -> "MetadataTrack | Items | None":
@@ -131,6 +156,8 @@ class Feed:
         return packet.track in self._tracks and self._tracks[packet.track].codec == "scte_35"
 
     def _take_by_track(self, packets: list[Packet]) -> None:
+        if self._teletext:
+            self._teletext.take(packets, self.streams, self._pages, self._position)
         by_track: dict[int, list[Packet]] = {}
         for packet in map(self._stamped, packets) if self._metadata else packets:
             by_track.setdefault(packet.track, []).append(packet)
@@ -159,11 +186,12 @@ class Feed:
         """End a connection."""
         for stream in self.streams.values():
             self._engine.emit(stream, stream.interrupt())
+        self._clear_screens()
 
     def reconnect(self, tracks: list[SourceTrack]) -> list[SourceTrack]:
         """Go on with the tracks of a new connection. Return those that it is the first to have."""
         # A track waits under a negative number, as it may return with a later connection.
-        known, waiting = {*self.streams, *self._texts, *self._metadata}, count(-1, -1)
+        known, waiting = {*self.streams, *self._texts, *self._pages, *self._metadata}, count(-1, -1)
         self._renumber({old: next(waiting) for old in self._tracks if old in known})
         return self.resume(tracks)
 
@@ -191,12 +219,26 @@ class Feed:
                 self._engine.end(self.streams[number])
             except PackagerError as error:
                 self._skip(number, error)
+        if only is None:
+            self._clear_screens()
+            for decoder in (each for captions in self._captions for each in captions.decoders):
+                if not decoder.screen.has_shown:
+                    self._diagnostics.warn(
+                        f"its video has no captions on {decoder.channel}, so that track is empty"
+                    )
+
+    def _clear_screens(self) -> None:
+        for captions in self._captions:
+            captions.interrupt()
+        if self._teletext:
+            self._teletext.interrupt(self._pages, self.reached)
 
     def _renumber(self, numbers: dict[int, int]) -> None:
         """Give tracks other numbers, and forget those that get none."""
         self._tracks = {new: self._tracks[old] for old, new in numbers.items()}
         self.streams = {numbers[old]: each for old, each in self.streams.items()}
         self._texts = {numbers[old]: each for old, each in self._texts.items()}
+        self._pages = {numbers[old]: each for old, each in self._pages.items()}
         self._metadata = {numbers[old]: each for old, each in self._metadata.items()}
 
     def _is_starting(self) -> bool:

@@ -388,6 +388,7 @@ def _pass_cues(own: "Subtitles", whole: "Subtitles", at: Placing, end: Fraction 
     """Add the cues of a clip that ends at a time to the title's. Return where they end."""
     begin, last = round(1000 * at.begin), 0
     bound = min((round(1000 * time) for time in (end, at.end) if time is not None), default=None)
+    own.settle()
     whole.adopt_styles(own)
     for cue in own.cues:
         cue = cue.shifted(round(1000 * at.shift) - begin).shifted(begin)

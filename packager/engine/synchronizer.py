@@ -53,6 +53,7 @@ class TrackSynchronizer:
         self.extent: tuple[Fraction, Fraction] | None = None
         self.key_frames = KeyFramePicker(self.settings.thumbnail_interval)
         self._cuts: Lead | None = None
+        self._past_cuts: Iterable[Fraction] = ()  # for a title's subtitles that appear late
         self._sparse: list[SparseTrack] = []
         self._metadata: list[MetadataTrack] = []
         self._enhancements: list[EnhancementTrack] = []
@@ -181,9 +182,13 @@ class TrackSynchronizer:
         if self.lead is None and self.streams:
             self.lead = min(self.streams, key=lambda track: track.kind != "video")
             self._cuts, new = self.lead.lead(), self.tracks
+            self._past_cuts = () if self.settings.live else self._cuts.subscribe()
         for track in new:
             subscribes = not self.settings.live or track not in self._sparse
             track.join(self._selection(track), self._cuts if subscribes else None, self._patience)
+        for sparse in self._sparse:
+            if sparse in new and sparse.kind == "text":
+                sparse.cuts.extend(self._past_cuts)
         for metadata in self._metadata:
             metadata.choose_subject(self.streams)
         if self._events or self.settings.ad_cues or self.layout.presentation.events:

@@ -11,6 +11,7 @@ class Sample:
     """
 
     __slots__ = (
+        "captions",
         "description",
         "dts",
         "duration",
@@ -44,6 +45,7 @@ class Sample:
         self.hidden = False  # decoded, but never shown
         self.lost = 0  # pictures or audio frames known to be missing just before this one
         self.groups: tuple[Group, ...] = ()
+        self.captions = b""  # the cc_data triplets that it holds
         self.stamp: Stamp | None = None
         self.dts = 0
         self.pts = 0
@@ -56,6 +58,7 @@ class Sample:
         sample.hidden, sample.lost, sample.groups = self.hidden, self.lost, self.groups
         sample.dts, sample.pts, sample.duration = self.dts, self.pts, self.duration
         sample.stamp, sample.refreshes = self.stamp, self.refreshes
+        sample.captions = self.captions
         return sample
 
     def share(self, description: Description, parts: list[Buffer]) -> "Sample":

@@ -13,6 +13,7 @@ from packager.errors import AbsentTrackError, UnsupportedError, UsageError
 from packager.options.labels import (
     as_aperture,
     as_audio_groups,
+    as_caption_channels,
     as_captions,
     as_hdcp_level,
     as_label,
@@ -30,7 +31,15 @@ from packager.options.labels import (
 from packager.options.protocols import protocol_options
 from packager.options.table import ALL_INPUTS, EACH_INPUT, Option, options_of
 from packager.presentation.names import as_track_name
-from packager.sources.base import ENCRYPTED, Connections, SourceTrack, Stream, is_stream, needs_key
+from packager.sources.base import (
+    ENCRYPTED,
+    TELETEXT,
+    Connections,
+    SourceTrack,
+    Stream,
+    is_stream,
+    needs_key,
+)
 from packager.urls import STORES, public_name, scheme_of
 from packager.values import Number, as_bitrate, as_delay, as_frame_rate, as_text, as_time, as_words
 
@@ -139,6 +148,9 @@ class Input:
     captions: str | Sequence[str] | Mapping[str, str] | None = _option(
         as_captions, "LIST", repeat="join"
     )(EACH_INPUT, "the languages of its CEA-608 and 708 captions, such as CC1=en,SERVICE2=es")
+    caption_tracks: str | Sequence[str] | None = _option(
+        as_caption_channels, "LIST", repeat="join"
+    )(EACH_INPUT, "the CEA-608 channels to make subtitle tracks of, such as CC1,CC3")
     hdcp_level: str | None = _option(as_hdcp_level, "LEVEL")(
         EACH_INPUT, "the output protection that its video needs: none, type-0 or type-1"
     )
@@ -317,6 +329,16 @@ def labels_of(spec: Input, track: SourceTrack, among: list[SourceTrack]) -> Labe
     return user_labels(labels, spec.language, spec.role, spec.label, bitrate)
 
 
+def caption_labels(spec: Input, video: Labels) -> dict[str, Labels]:
+    """Return the labels of each caption channel of a video track that is to be a text track."""
+    channels = () if spec.caption_tracks is None else as_caption_channels(spec.caption_tracks)
+    plain, stated = with_roles(Labels(), ["caption"]), dict(video.captions)
+    return {
+        channel: with_language(plain, stated.get(channel, video.language)) or plain
+        for channel in channels
+    }
+
+
 def choose_tracks(
     spec: Input, found: list[SourceTrack], diagnostics: Diagnostics
 ) -> list[SourceTrack]:
@@ -348,7 +370,9 @@ def _carried(wanted: list[SourceTrack], diagnostics: Diagnostics) -> list[Source
         + (" without --encode-audio" if track.kind == "audio" and track.decodable else "")
         for track in skipped
     ]
-    if all(track.kind == "data" for track in chosen):
+    # Teletext alone does not make up for a programme's audio and video.
+    lost = any(track.kind in ("video", "audio") for track in skipped)
+    if all(track.kind == "data" or (lost and track.codec == TELETEXT) for track in chosen):
         raise UnsupportedError("; ".join(problems) or "no audio, video or subtitles were chosen")
     for problem in problems:
         diagnostics.warn(f"{problem}, so it is skipped")
@@ -373,7 +397,7 @@ def _can_carry(track: SourceTrack) -> bool:
     if track.kind == "text":
         from packager.codecs.text import PACKET_CODECS
 
-        return track.codec in PACKET_CODECS
+        return track.codec in PACKET_CODECS or track.codec == TELETEXT
     if track.kind == "data":
         return track.codec in ("scte_35", *METADATA_CODECS)
     codec = codecs.lookup(track.codec)

@@ -148,6 +148,14 @@ def as_captions(given: object) -> tuple[tuple[str, str], ...]:
     return tuple(found.items())
 
 
+def as_caption_channels(given: object) -> tuple[str, ...]:
+    """Return CEA-608 channels, each once."""
+    channels = [word.upper() for word in _listed(given, "the caption tracks")]
+    if not channels or not all(re.fullmatch("CC[1-4]", channel) for channel in channels):
+        raise UsageError(f"caption tracks must be among CC1, CC2, CC3 and CC4, not {given!r}")
+    return tuple(dict.fromkeys(channels))
+
+
 def as_hdcp_level(given: object) -> str:
     """Return a value for HDCP-LEVEL."""
     return as_choice(as_text(given, "the hdcp level").lower(), "hdcp level", HDCP_LEVELS).upper()

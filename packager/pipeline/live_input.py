@@ -19,7 +19,7 @@ from packager.pipeline.failover import Failover
 from packager.pipeline.link import Link
 from packager.pipeline.live_run import LiveRun
 from packager.pipeline.reader import InputReader, named_errors
-from packager.sources.base import Packet, Source
+from packager.sources.base import TELETEXT, Packet, Source
 
 #: For so many seconds, and up to so many bytes, what a source had piled up is let in at once.
 _CATCH_UP: Final = 0.25
@@ -142,7 +142,11 @@ class LiveInput:
         """Measure what piled up while we started, so that the newest of it counts as now."""
         source, streams = self.reader.source, self._hold()
         packets, limit = None, source.position + _CATCH_UP_BYTES
-        sparse = {track.number for track in source.tracks if track.kind in ("text", "data")}
+        sparse = {
+            track.number
+            for track in source.tracks
+            if track.kind in ("text", "data") and track.codec != TELETEXT  # which waits by itself
+        }
         cues: list[Packet] = []  # these must wait until the media has set the clock
         arrivals: list[int] = []
         try:

@@ -17,6 +17,7 @@ from packager.options.inputs import (
     METADATA_CODECS,
     Input,
     backup_of,
+    caption_labels,
     choose_tracks,
     is_cut,
     keys_of,
@@ -35,6 +36,7 @@ from packager.pipeline.run import Run
 from packager.presentation.names import check_new_name
 from packager.sources.base import (
     CHANGE,
+    TELETEXT,
     HeldManifest,
     Packet,
     Source,
@@ -132,7 +134,7 @@ class InputReader:
         self._run = run
         self.diagnostics = run.engine.log.new(self.name)
         self._logs = [self.diagnostics]  # and those of its tracks
-        self._is_open = self._late = False
+        self._is_open = self._late = self._has_captions = False
         self.track_names = names_of(spec)
         self._subtitles: Subtitles | None = None
         self.cue_pipe: CuePipe | None = None
@@ -182,6 +184,7 @@ class InputReader:
             self._check_offering()
             for track in found:
                 self._add(track)
+            self._add_captions()
             if self.timestamps:
                 self._take_times(self.timestamps)
             if self.source.tags:
@@ -227,8 +230,10 @@ class InputReader:
 
     def _check_offering(self) -> None:
         spec = self._spec
-        given = (spec.audio_group, spec.captions, spec.hdcp_level)
-        problem = misplaced({track.kind for track in self.source.tracks}, *given)
+        # Captions that become tracks have a use for their languages in any output.
+        given = (spec.audio_group, None if spec.caption_tracks else spec.captions, spec.hdcp_level)
+        kinds = {track.kind for track in self.source.tracks}
+        problem = misplaced(kinds, given[0], spec.captions or spec.caption_tracks, given[2])
         if problem and not self._run.settings.live:  # a channel's input may gain tracks
             raise UsageError(problem)
         if self._run.engine.layout.one_file and any(given):
@@ -256,13 +261,17 @@ class InputReader:
         self.feed.make_optional()
         self._late = True
         self._add(track)
+        self._add_captions()
         self._run.engine.prepare()
         if track.number in self.feed.streams:
             self._on_late(self.feed.streams[track.number])
 
     def _add(self, track: SourceTrack) -> None:
         spec = self._spec
-        if track.kind == "text":
+        if track.codec == TELETEXT:
+            labels = labels_of(spec, track, self.source.tracks)
+            self.feed.add_page(track, labels, self._name_of(track))
+        elif track.kind == "text":
             self._add_text(track)
         elif track.kind == "data":
             self._add_data(track)
@@ -274,6 +283,14 @@ class InputReader:
             self.feed.add_stream(
                 track, labels_of(spec, track, self.source.tracks), rate, log, self._name_of(track)
             )
+
+    def _add_captions(self) -> None:
+        """They are those of the input's first video."""
+        for number, stream in self.feed.streams.items():
+            if stream.kind == "video" and not self._has_captions:
+                self._has_captions = True
+                if channels := caption_labels(self._spec, stream.labels):
+                    self.feed.add_captions(number, channels, stream.name * bool(self.track_names))
 
     def _add_data(self, track: SourceTrack) -> None:
         entry = None

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 #: Ends a sentence about an input or a track.
 ENCRYPTED: Final = "encrypted, and cmafpack cannot decrypt that; package the clear original"
+#: The codec of a subtitle page. Its packets have the page's descriptor entry as their extradata.
+TELETEXT: Final = "teletext"
 
 
 class Readable(Protocol):

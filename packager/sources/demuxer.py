@@ -383,7 +383,7 @@ def _find_start(source: Source, packets: Iterator[tuple[int, Stamp | None, int]]
         total += size + 1000
         if not wanted or total > _PROBE_BYTES:
             break
-    source.start = min(firsts.values(), default=None)
+    source.start = min(firsts.values(), default=source.start)
     videos = (time for index, time in firsts.items() if kinds[index] == "video")
     source.video_start = min(videos, default=None)
 

@@ -12,6 +12,9 @@ _PAT: Final = 0x00
 _PMT: Final = 0x02
 _SDT: Final = 0x42
 _SDT_PID: Final = 0x11
+_TELETEXT: Final = (0x56, 0x46)  # the tags of the teletext and VBI teletext descriptors
+_SUBTITLES: Final = 2  # teletext_type
+HARD_OF_HEARING: Final = 5
 _REVERSED: Final = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 
@@ -91,6 +94,19 @@ def sections_of(programme: Programme, pmt_pid: int) -> list[tuple[int, bytes]]:
     pmt = b"\xff\xff" + (0xF000 | len(descriptors)).to_bytes(2) + descriptors + streams
     pat = b"\0\1" + (0xE000 | pmt_pid).to_bytes(2)
     return [(0, _section(_PAT, pat)), (pmt_pid, _section(_PMT, pmt))]
+
+
+def subtitle_pages(entry: bytes) -> list[bytes]:
+    """EN 300 468 6.2.43: a stream's teletext pages, each as language, type and magazine, page."""
+    pages: dict[tuple[int, int], bytes] = {}
+    descriptors = entry[5:]
+    while len(descriptors) > 1:
+        body = descriptors[2 : 2 + descriptors[1]] if descriptors[0] in _TELETEXT else b""
+        for page in (body[at : at + 5] for at in range(0, len(body) - 4, 5)):
+            if page[3] >> 3 in (_SUBTITLES, HARD_OF_HEARING):
+                pages.setdefault((page[3] & 7, page[4]), page)
+        descriptors = descriptors[2 + descriptors[1] :]
+    return list(pages.values())
 
 
 def length_at(data: bytes, at: int) -> int:

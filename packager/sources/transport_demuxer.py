@@ -7,6 +7,7 @@ describes each new stream, from a sample of its packets.
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import chain
@@ -19,12 +20,18 @@ from packager.diagnostics import Diagnostics
 from packager.errors import AbsentTrackError, InputError, UnsupportedError, UsageError
 from packager.limits import MIB
 from packager.media import Stamp
-from packager.sources.base import CHANGE, ENCRYPTED, Packet, Request, Source, SourceTrack
+from packager.sources.base import CHANGE, ENCRYPTED, TELETEXT, Packet, Request, Source, SourceTrack
 from packager.sources.input_io import InputIO
 from packager.sources.losses import DAMAGED
 from packager.sources.matching import changes_language, match_tracks
 from packager.sources.naming import with_stream_entry
-from packager.sources.programmes import Association, Programme, sections_of
+from packager.sources.programmes import (
+    HARD_OF_HEARING,
+    Association,
+    Programme,
+    sections_of,
+    subtitle_pages,
+)
 from packager.sources.refusals import empty
 from packager.sources.stream_reader import StreamReader
 from packager.sources.tracks import describe_all, mpeg_layer
@@ -53,9 +60,15 @@ class _Track:
     entry: bytes  # in the PMT
     offered: SourceTrack  # as the engine knows it
     encoder: "_Transcoder | None" = None
+    page: bytes = b""  # of teletext, as its descriptor lists it
     chosen: bool = False
     position: int = 0  # of its newest packet
     held: list[Packet] | None = None  # the first packets of audio that has appeared
+
+    @property
+    def id(self) -> int:
+        """Its PID, and any magazine and page."""
+        return self.pid | (int.from_bytes(self.page[3:]) & 0x7FF) << 13
 
 
 class TransportDemuxer:
@@ -79,6 +92,7 @@ class TransportDemuxer:
         self._others: dict[int, Programme] = {}
         self._strays: deque[Unit] = deque()  # of PIDs that no table lists yet
         self._unwrapper = Unwrapper()
+        self._page_unwrapper = Unwrapper()
         self._stamp: Stamp | None = None
         self._packets: Iterator[Packet] = iter(())
 
@@ -96,6 +110,9 @@ class TransportDemuxer:
         self._source.take(found, self._request.choose_present(found))
         for chosen in self._source.tracks:
             self._tracks[chosen.number].chosen = True
+        kinds = {track.kind for track in self._source.tracks}
+        if kinds - {"data"} == {"text"} and not self._request.live:
+            self._source.start = self._find_start()
         self._packets = self._all_packets()
         try:
             self._request.choose(found)
@@ -267,7 +284,12 @@ class TransportDemuxer:
         with container:
             types = {pid: entry[0] for pid, entry in streams.items()}
             pairs = zip(container.streams, describe_all(container, self._input, types), strict=True)
-            return [self._track(s, found, streams.get(s.id, b""), programme) for s, found in pairs]
+            tracks = [
+                self._track(s, found, streams.get(s.id, b""), programme) for s, found in pairs
+            ]
+        pages = [_pages(track) or [track] for track in tracks]
+        # A stream's further pages come last, so that they change the number of no other track.
+        return [own[0] for own in pages] + [page for own in pages for page in own[1:]]
 
     def _units(self, programme: Programme) -> Iterator[Unit]:
         """Look ahead at PES packets for as long as a table holds."""
@@ -364,7 +386,7 @@ class TransportDemuxer:
             same = was.codec == now.codec and old.offered.codec == new.offered.codec
             # Audio has extradata only where its frames lack the configuration.
             if same and (now.kind != "audio" or old.offered.extradata == new.offered.extradata):
-                old.pid, old.entry = new.pid, new.entry
+                old.pid, old.entry, old.page = new.pid, new.entry, new.page
                 return old
             yield from self._flush(old)
             new.described = now._replace(language=was.language)
@@ -380,6 +402,9 @@ class TransportDemuxer:
     def _route(self, unit: Unit) -> Iterator[Packet]:
         position, pid, data, start, pts = unit
         tracks = self._routes[pid]  # on Blu-ray, TrueHD shares its PID with AC-3
+        if tracks[0].page:
+            yield from self._route_pages(unit, tracks)
+            return
         track = tracks[-1] if data.startswith(b"\x0b\x77", start) else tracks[0]
         if not track.chosen or position < track.position:
             return
@@ -405,6 +430,26 @@ class TransportDemuxer:
         waited = stamp and first and abs(stamp.pts - first.pts * first.time_base * _CLOCK) > _CLOCK
         if waited or len(track.held) > _MOST_HELD:
             yield from self._release(track)
+
+    def _route_pages(self, unit: Unit, tracks: list[_Track]) -> Iterator[Packet]:
+        """The timestamps of teletext are often wrong, so they must not move the others' wraps."""
+        stamp = None
+        if unit.pts is not None:
+            if self._stamp:
+                self._page_unwrapper = copy(self._unwrapper)
+            stamp = Stamp(self._page_unwrapper.unwrap(unit.pts), 1, _TIME_BASE)
+        for track in tracks:
+            if track.chosen and unit.start and unit.position >= track.position:
+                track.position = unit.position
+                yield Packet(track.offered.number, unit.data[unit.start :], stamp, track.page)
+
+    def _find_start(self) -> Fraction | None:
+        """Return the earliest time of the programme's audio and video, or else of any stream."""
+        media = {track.pid for track in self._tracks if track.offered.kind in ("video", "audio")}
+        units = [unit for unit in self._units(self._programme) if unit.pid in self._routes]
+        units = [unit for unit in units if unit.pid in media] or units
+        times = [self._page_unwrapper.unwrap(u.pts) for u in units if u.pts is not None]
+        return min(times) * _TIME_BASE if times else None
 
     def _jumps(self, pid: int) -> bool:
         """Say whether a new stream begins over a second from the media before it."""
@@ -463,10 +508,24 @@ class _Transcoder:
             yield from (each._replace(track=number) for each in self._encoder.flush())
 
 
+def _pages(track: _Track) -> list[_Track]:
+    """Return a track for each subtitle page, if the stream is teletext."""
+    tracks = []
+    for page in subtitle_pages(track.entry) if track.described.kind in ("text", "data") else ():
+        found = track.described._replace(
+            kind="text",
+            codec=TELETEXT,
+            language=page[:3].decode().lower() if page[:3].isalpha() else "",
+            role="caption" if page[3] >> 3 == HARD_OF_HEARING else "",
+        )
+        tracks.append(_Track(found, track.pid, track.entry, found, page=page))
+    return tracks
+
+
 def _match(
     vacant: list[_Track], arrivals: list[_Track], kept: list[_Track]
 ) -> dict[_Track, _Track]:
     """Say which track each new stream carries on. Of equals, that is a chosen one."""
     vacant = sorted(vacant, key=lambda track: not track.chosen)
-    described = ([t.described._replace(id=t.pid) for t in own] for own in (vacant, arrivals, kept))
+    described = ([t.described._replace(id=t.id) for t in own] for own in (vacant, arrivals, kept))
     return {arrivals[new]: vacant[old] for new, old in match_tracks(*described).items()}

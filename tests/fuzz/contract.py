@@ -4,10 +4,14 @@ from contextlib import suppress
 from fractions import Fraction
 
 from packager.codecs.base import ParserOptions
+from packager.codecs.text.cea608 import CaptionDecoder
+from packager.codecs.text.markup import parse, render
+from packager.codecs.text.teletext.page import PageDecoder
 from packager.diagnostics import Diagnostics
 from packager.errors import PackagerError
 from packager.media import Stamp
 from packager.sources.transport import TransportReader, Unit
+from tests.support.broadcast import header, listed, odd, payload
 
 #: In an input for `check`, this ends the extradata and each packet.
 SEPARATOR = b"<|>"
@@ -78,3 +82,36 @@ def check(parser_class, data):
     whole = _outcome(parser_class, options, _chunks(data, len(data) or 1))
     assert whole == _outcome(parser_class, options, _chunks(data, 1 + len(data) // 13))
     return bool(whole)
+
+
+def check_teletext(data):
+    """Any payloads give cues that are in order and well-formed. Their packets are 42 bytes each."""
+    decoder = PageDecoder(Diagnostics())
+    for time, piece in enumerate(data.split(SEPARATOR)):
+        packets = [piece[at : at + 42] for at in range(0, len(piece) - 41, 42)]
+        for each in (piece, payload([header(erase=False), *packets])):
+            if change := decoder.take(each, listed()):
+                decoder.screen.show(100 * time, change)
+    _check_cues(decoder.screen)
+
+
+def check_captions(data):
+    """The same for CEA-608, as it stands and as pairs with their parity set."""
+    for channel in ("CC1", "CC4"):
+        decoder = CaptionDecoder(channel, Diagnostics())
+        decoder.take(data, 0)
+        for at in range(0, len(data), 2):
+            decoder.take(b"\xfc" + odd(bytes(byte & 0x7F for byte in data[at : at + 2])), 20 * at)
+            if at % 50 == 0:
+                decoder.screen.settle(0, 20 * at + 100)
+        _check_cues(decoder.screen)
+
+
+def _check_cues(screen):
+    screen.settle()
+    assert [cue.start for cue in screen.cues] == sorted(cue.start for cue in screen.cues)
+    for cue in screen.cues:
+        assert cue.start < cue.end
+        assert render(parse(cue.text)) == cue.text
+        assert "-->" not in cue.text
+        assert "\n\n" not in cue.text

@@ -1,6 +1,8 @@
-"""Fuzzes one parser of the codec table, or the reader of transport streams, with atheris.
+"""Fuzzes one parser with atheris.
 
-python -m tests.fuzz.parsers CODEC|mpegts [libFuzzer's options] [CORPUS FOLDER or INPUT FILE]...
+python -m tests.fuzz.parsers NAME [libFuzzer's options] [CORPUS FOLDER or INPUT FILE]...
+
+NAME is a codec, mpegts, teletext or cea608.
 """
 
 import logging
@@ -18,12 +20,11 @@ def main():
     logging.disable()
     with atheris.instrument_imports(include=["packager"]):
         from packager import codecs
-        from tests.fuzz.contract import check, check_transport
+        from tests.fuzz.contract import check, check_captions, check_teletext, check_transport
 
         name = sys.argv[1]
-        test = (
-            check_transport if name == "mpegts" else partial(check, codecs.require(name).parser())
-        )
+        others = {"mpegts": check_transport, "teletext": check_teletext, "cea608": check_captions}
+        test = others.get(name) or partial(check, codecs.require(name).parser())
     defaults = ["-max_len=4096", "-timeout=10", "-rss_limit_mb=600"]
     atheris.Setup([sys.argv[0], *defaults, *sys.argv[2:]], lambda data: test(data))
     atheris.Fuzz()

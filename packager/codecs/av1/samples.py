@@ -183,6 +183,7 @@ class SampleMaker:
         sample.restart, sample.refreshes = True, not flags & NON_SYNC
         sample.groups = groups
         sample.stamp = unit.stamp
+        sample.captions = generation.metadata.take_triplets()
         lost = self._count_lost(frames[-1], generation.sequence, entry)
         sample.lost = 0 if unit.stamp else lost
         if forward or self._held:

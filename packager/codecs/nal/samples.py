@@ -139,6 +139,8 @@ class SampleMaker:
         sample.lost = picture.lost
         sample.groups = picture.groups
         sample.stamp = picture.stamp
+        if picture.messages:
+            sample.captions = self.metadata.take_triplets()
         points.push(picture, sample, self.out)
 
     def _resume(self, picture: Picture, placement: Placement | None) -> Placement:

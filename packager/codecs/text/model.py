@@ -94,6 +94,9 @@ class Subtitles:
             self._count += 1
             self.cues.append(cue._replace(number=self._count))
 
+    def settle(self, start: int = 0, end: int | None = None) -> None:
+        """Add the cues of a time that is about to be written, if they have no ends of their own."""
+
     def shift(self, offset: int) -> None:
         """Move all cues by some milliseconds. Those that then end by time 0 are dropped."""
         moved = (cue.shifted(offset) for cue in self.cues)
