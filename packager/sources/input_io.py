@@ -18,6 +18,7 @@ from packager.sources.joins import Recordings, is_joined
 from packager.sources.mp4 import encrypted_tracks, first_offsets, iamf_boxes
 from packager.sources.size_check import SizeCheck
 from packager.sources.sniff import (
+    MERGED,
     MOVIE,
     is_manifest,
     is_transport_stream,
@@ -72,6 +73,7 @@ class InputIO:
         self.options = {"protocol_whitelist": "crypto,data"}
         self.timeout: float | None = None
         self.head = b""
+        self.is_merged = False  # it is the stream of a CMAF ingest publisher
         self.descriptor: int | None = None  # of a local file
         self.size = 0  # a stream has none until it has ended
         self.recordings: Recordings | None = None  # of a stream
@@ -93,8 +95,8 @@ class InputIO:
 
     @property
     def is_presentation(self) -> bool:
-        """Whether it is a manifest, or MP4 to decrypt or with IAMF, which FFmpeg is not given."""
-        if self.movie and iamf_boxes(self.movie):
+        """Whether it is a manifest, or MP4 that is not for FFmpeg: encrypted, merged or IAMF."""
+        if self.is_merged or (self.movie and iamf_boxes(self.movie)):
             return True
         if not self._request.keys or not self.movie:
             return is_manifest(self.head)
@@ -144,6 +146,7 @@ class InputIO:
         scheme = scheme_of(location)
         if pipe is not None:
             self._use_stream(self._first_recording(pipe))
+            self.is_merged = self.head.startswith(MERGED)
         elif scheme in ("", "file"):
             self._local(location[len("file://") :] if scheme else location)
         elif scheme in STORES:

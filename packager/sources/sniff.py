@@ -7,6 +7,8 @@ from packager import codecs
 from packager.codecs.base import Match
 
 MOVIE: Final = re.compile(rb"....(?:ftyp|moov|mdat|wide|free|skip|styp|moof)", re.DOTALL)
+#: The ftyp box of the tracks of a CMAF ingest, merged. The minor version tells it from others.
+MERGED: Final = b"\0\0\0\x14ftypiso6cmpkiso6"
 _MATROSKA_OR_FLV: Final = (b"\x1a\x45\xdf\xa3", b"FLV\x01")
 #: Other containers that may hold a raw stream, which must not be taken for one with junk before it.
 _OTHER: Final = re.compile(

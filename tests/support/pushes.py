@@ -2,13 +2,17 @@
 
 import asyncio
 from contextlib import asynccontextmanager
+from itertools import pairwise
 
 import aiohttp
 
 import packager
+from packager.mp4.files import MediaFile
+from tests.support.presentation import ffmpeg
 from tests.support.shared import tool
 
 KEY = "s3cret-key"
+END = b"\0\0\0\x08mfra"
 
 
 async def drain(publisher):
@@ -75,3 +79,11 @@ async def push(*arguments):
     process = await asyncio.create_subprocess_exec(*command, stderr=asyncio.subprocess.PIPE)
     _, errors = await process.communicate()
     assert process.returncode == 0, errors
+
+
+def cmaf_track(source, kind, seconds=1, flags="cmaf+delay_moov+skip_trailer"):
+    """Have FFmpeg write a file's video ("v") or audio ("a"). Return its header and fragments."""
+    options = f"-map 0:{kind} -c copy -f mp4 -movflags {flags} -frag_duration {seconds * 10**6}"
+    data = ffmpeg("-i", source, options, source.with_suffix(f".cmf{kind}")).read_bytes()
+    starts = [box.span.offset for box in MediaFile.of(data).headers() if box.kind == "moof"]
+    return [data[start:end] for start, end in pairwise([0, *starts, len(data)])]

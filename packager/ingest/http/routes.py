@@ -1,9 +1,9 @@
 """From a request to its stream's name and key, and on to a publisher."""
 
-import re
 from base64 import b64decode
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
+from hashlib import sha256
 from ssl import SSLContext
 from typing import Final
 
@@ -11,12 +11,16 @@ from aiohttp import web
 
 from packager.ingest.gate import Gate
 from packager.ingest.http.answers import Rejected
+from packager.ingest.http.paths import FILE
+from packager.ingest.http.point import Point
 from packager.ingest.http.stream import StreamLine
+from packager.ingest.publisher import Line
 from packager.origin.connections import Upload
 from packager.origin.listen import Address, listening, parse_address
 
-#: A name that is a file's, and so no key.
-_FILE: Final = re.compile(r"Streams\(.*\)|.*\.(?:mpd|m3u8|mp4|m4[sva]|cmf[vatm]|init|header)")
+#: Publishing points with no publisher whose CMAF headers are kept.
+MOST_IDLE_POINTS = 64
+_LONGEST_PATH: Final = 512
 
 
 class Pushes:
@@ -24,28 +28,54 @@ class Pushes:
 
     def __init__(self, gate: Gate, application: web.Application) -> None:
         self._gate = gate
+        self._points: dict[tuple[str, bytes], Point] = {}  # the last used comes last
         resource = application.router.add_resource("/{name}/ingest{rest:(?:/.*)?}")
-        for method in ("POST", "PUT"):
+        for method in ("POST", "PUT", "DELETE"):
             resource.add_route(method, self._handle, expect_handler=_not_yet)
 
     async def _handle(self, request: web.Request) -> web.Response:
         name, path = request.match_info["name"], request.match_info["rest"].strip("/")
         key = _stated_key(request)
         challenge = not key and "Expect" in request.headers
-        if not key and not _FILE.fullmatch(path.partition("/")[0]):
+        if not key and not FILE.fullmatch(path.partition("/")[0]):
             key, _, path = path.partition("/")
+        client, upload = _client(request), Upload(request)
+
+        def offer(line: Line) -> None:
+            self._gate.offer(name, key, request.scheme, client, line)
+
+        # An empty request only tries the key, and must not wait behind a publisher.
+        place = (name, sha256(key.encode(errors="surrogatepass")).digest())
+        is_probe = not request.body_exists and place in self._points
+        if request.method == "DELETE":  # nothing is stored under a path
+            path, is_probe = "", True
         try:
-            if path:
-                raise Rejected(404, "push to /NAME/ingest")
-            line = StreamLine(Upload(request))
-            self._gate.offer(name, key, request.scheme, _client(request), line)
-            await line.outcome()
+            if len(path) > _LONGEST_PATH:
+                raise Rejected(414, f"the path has more than {_LONGEST_PATH} characters")
+            if path or is_probe:
+                with self._point(place) as point:
+                    await point.take(upload, path, request.remote or "", offer)
+            else:
+                offer(line := StreamLine(upload))
+                await line.outcome()
         except Rejected as rejected:
             response = rejected.response(challenge or not key)
             if not request.content.is_eof():
                 response.force_close()
             return response
         return web.Response()
+
+    @contextmanager
+    def _point(self, place: tuple[str, bytes]) -> Iterator[Point]:
+        points = self._points
+        point = points[place] = points.pop(place) if place in points else Point(place[0])
+        try:
+            yield point
+        finally:
+            idle = [each for each, kept in points.items() if not kept.is_in_use]
+            known = [each for each in idle if points[each].is_known]
+            for each in set(idle).difference(known[::-1][:MOST_IDLE_POINTS]):
+                del points[each]
 
 
 @asynccontextmanager

@@ -18,7 +18,15 @@ from packager.media import Stamp
 from packager.mp4.files import MediaFile
 from packager.mp4.movie import Movie
 from packager.sources.audio_headers import after_tags, refuse_encrypted
-from packager.sources.base import Packet, Request, Source, SourceTrack, cut_short, read_ahead
+from packager.sources.base import (
+    CHANGE,
+    Packet,
+    Request,
+    Source,
+    SourceTrack,
+    cut_short,
+    read_ahead,
+)
 from packager.sources.continuation import REORDERED, time_of, tracks_of
 from packager.sources.demuxer import Demuxer
 from packager.sources.input_io import InputIO
@@ -75,7 +83,7 @@ class Piece:
 
 
 class MoviePiece(Piece):
-    """An MP4 file that is to be decrypted, or that has IAMF."""
+    """An MP4 file that is to be decrypted or has IAMF, or the merged tracks of a CMAF ingest."""
 
     def open(self, input_io: InputIO, fetcher: InputFetcher) -> None:
         """Take over an input whose first bytes have been looked at."""
@@ -95,12 +103,28 @@ class MoviePiece(Piece):
             for file in chain([movie.file], files):
                 yield from demuxer.packets(file)
             yield from demuxer.flush()
-            if input_io.recordings and input_io.recordings.advance():
-                self._diagnostics.loss(
-                    "a recording that is joined to an encrypted or IAMF one is left out"
-                )
+            while (rest := input_io.recordings) and rest.advance():
+                if not input_io.is_merged:
+                    self._diagnostics.loss(
+                        "a recording that is joined to an encrypted or IAMF one is left out"
+                    )
+                    break
+                yield from self._after_header(streamed_files(StreamReader(rest), "it"))
 
         self.packets = packets()
+
+    def _after_header(self, files: Iterator[MediaFile]) -> Iterator[Packet]:
+        """A later header has the same tracks on the same clock, with some changed or added."""
+        source, before, movie = self.source, self.source.tracks, Movie(next(files))
+        with ExitStack() as stack:
+            demuxer = MovieDemuxer(self._request, movie, source, stack)
+            demuxer.open()
+            for track in [track for track in source.tracks if track not in before]:
+                source.changes.append(track)
+                yield CHANGE
+            for file in chain([movie.file], files):
+                yield from demuxer.packets(file)
+            yield from demuxer.flush()
 
 
 class SegmentPiece(Piece):
