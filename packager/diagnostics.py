@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from packager.errors import InputError, PackagerError
+from packager.errors import InputError, PackagerError, UnsupportedError
 
 logger = logging.getLogger("packager")
 _channel: ContextVar[str] = ContextVar("channel", default="")
@@ -48,6 +48,7 @@ class Diagnostics:
         self.messages: list[str] = []
         self.total = 0  # of all that was ever counted
         self.damaged = False  # something was noted that strict mode would have refused
+        self.video_skipped = False  # the input has video, of which none is carried
         self._warned: set[str] = set()
         self._damage: dict[str, tuple[int, int, str]] = {}
 
@@ -82,6 +83,19 @@ class Diagnostics:
             raise InputError(f"{message}; this is refused by --strict")
         self.damaged = True
         self._log_once(message, kind)
+
+    def skip_video(self, cause: str) -> None:
+        """Warn that an input's only video is left out. In strict mode, raise."""
+        if self.strict:
+            raise UnsupportedError(
+                f"{cause}; --strict refuses to skip the only video, unless --tracks leaves it out"
+            )
+        self.note_skipped_video()
+        self.warn(f"{cause}, so it is skipped, and this input gives no video")
+
+    def note_skipped_video(self) -> None:
+        """Have the report say that an input's only video is left out."""
+        self.video_skipped = True
 
     def tally(self, kind: str, offset: int, *, count: int = 1, detail: str = "") -> None:
         """Count something for `report` that a sound stream may have, and so is never refused."""
@@ -138,6 +152,11 @@ class RunLog:
     def damaged(self) -> bool:
         """Whether an input has damage that strict mode would have refused."""
         return any(each.damaged for each in self._all)
+
+    @property
+    def video_skipped(self) -> tuple[str, ...]:
+        """The names of the inputs whose only video is left out."""
+        return tuple(dict.fromkeys(each.name for each in self._all if each.video_skipped))
 
     def report(self) -> tuple[str, ...]:
         """Log the damage that was counted since the last call, and return all warnings."""

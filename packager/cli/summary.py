@@ -20,6 +20,8 @@ def print_report(report: Report, arguments: argparse.Namespace, verb: str = "wri
         rows += map(_row, report.tracks)
         print_table(rows)
         print(f"{report.duration:.2f} s {verb} {printable(report.output)}")
+        for name in report.video_skipped:
+            print(f"NO VIDEO from {printable(name)}: it was skipped, as the warning says")
 
 
 def print_table(rows: Sequence[Sequence[str]]) -> None:

@@ -58,6 +58,7 @@ class Codec(NamedTuple):
     #: How a PMT names it, where FFmpeg may not know: a stream_type, or the tag of a descriptor,
     #: with the format identifier of a registration or the second tag of an extension.
     transport_marks: tuple[int | bytes, ...] = ()
+    restate: str = ""  # puts in its own boxes what a container has added to a description
 
     def parser(self) -> type[Parser]:
         """Import the codec."""
@@ -106,6 +107,11 @@ CODECS: Final = (
         "av1:Av1Writer", {"obu": ".obu", "ivf": ".ivf", "annexb": ".av1b"},
         reader="av1.reader:Av1Reader", ranges="av1.clear_ranges:Av1Ranges",
         dolby_entries={"av01": "dav1"}),
+    Codec("vp9", "video", "vp9.parser:Vp9Parser", ("vp09", "libvpx-vp9"),
+        (Binding("vpcC", ("vp09",), decoder="vp9", string_check="codecs_strings:vp9"),),
+        "ivf:Vp9Writer", {"ivf": ".ivf"},
+        reader="vp9.reader:Vp9Reader", ranges="vp9.clear_ranges:Vp9Ranges",
+        restate="vp9.entry:restate"),
     Codec("vvc", "video", "vvc.parser:VvcParser", ("h266", "h.266", "266", "libvvenc"),
         (Binding("vvcC", ("vvc1", "vvi1"), divider="vvc.subsamples:VvcDivider",
             string_check="codecs_strings:vvc"),
@@ -158,13 +164,19 @@ CODECS: Final = (
         "surround:MhasWriter", {"mhas": ".mhas"}, takes_entry=True, transport_marks=(0x2D,)),
 )
 # fmt: on
+_KINDS: Final[tuple[Kind, ...]] = ("video", "audio")
+#: What stands for any other codec of each kind, in a track that is carried as it stands.
+UNKNOWN: Final[dict[str, Codec]] = {
+    kind: Codec(f"unknown {kind}", kind, "carried:CarriedParser", (), (), "", {}) for kind in _KINDS
+}
 _BINDINGS: Final = [(codec, binding) for codec in CODECS for binding in codec.bindings]
 
 
 def lookup(name: str) -> Codec | None:
     """Find a codec by its name or an alias."""
     name = name.lower()
-    return next((codec for codec in CODECS if name == codec.name or name in codec.aliases), None)
+    known = (*CODECS, *UNKNOWN.values())
+    return next((codec for codec in known if name == codec.name or name in codec.aliases), None)
 
 
 def by_sample_entry(kind: str) -> tuple[Codec, Binding] | tuple[None, None]:

@@ -21,6 +21,9 @@ UNREADABLE: Final = "headers that cannot be read were encrypted with their data"
 class ClearRanges:
     """Takes the samples of a track in decode order. The codec table names each codec's subclass."""
 
+    #: Its binding wants protected ranges of whole blocks under every scheme.
+    whole_blocks: ClassVar[bool] = False
+
     def __init__(self, diagnostics: Diagnostics) -> None:
         self.diagnostics = diagnostics
         self.offset = 0  # in the track, for messages

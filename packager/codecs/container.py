@@ -4,7 +4,7 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Final, NamedTuple
 
-from packager.codecs import require
+from packager.codecs import load, require
 from packager.codecs.dolby_vision import compatibility_brands
 from packager.isobmff.box import Box
 from packager.isobmff.dolby_vision import DoviConfig
@@ -57,7 +57,10 @@ class ContainerFacts(NamedTuple):
             children["dvcC"] = stated
             kind, description = _with_dolby_vision(description, kind, stated, video)
         merged = entry.replace(kind=kind, children=list(children.values()))
-        return replace(description, entry=merged, video=video)
+        description = replace(description, entry=merged, video=video)
+        if restate := require(description.codec).restate:
+            description = load(restate)(description)
+        return description
 
 
 def _with_dolby_vision(

@@ -291,3 +291,5 @@ class Feed:
             raise error
         stream.diagnostics.warn(f"this {stream.codec.name} track is skipped: {error}")
         engine.drop(self.streams.pop(number))
+        if stream.kind == "video" and all(each.kind != "video" for each in self.streams.values()):
+            self._diagnostics.note_skipped_video()

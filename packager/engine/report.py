@@ -31,6 +31,7 @@ class Report:
     tracks: tuple[TrackReport, ...]
     warnings: tuple[str, ...]  # each was logged too
     damaged: bool = False  # an input has damage or segments were lost, which `strict` refuses
+    video_skipped: tuple[str, ...] = ()  # the inputs that have video, of which none is carried
 
     @property
     def duration(self) -> float:

@@ -27,7 +27,7 @@ class VisualSampleEntry(
         *("hvc1", "hvc2", "hvc3", "hev1", "hev2", "hev3", "lhv1", "lhe1"),
         *("hvt1", "hvt2", "hvt3", "lht1", "vvc1", "vvi1", "vvs1", "vvcN"),
         *("evc1", "evm1", "evs1", "evs2", "lvc1", "av01", "encv", "resv", "icpv"),
-        *("dvh1", "dvhe", "dva1", "dvav", "dav1", "mp4v"),
+        *("dvh1", "dvhe", "dva1", "dvav", "dav1", "mp4v", "vp09"),
     ),
     inside="stsd",
 ):

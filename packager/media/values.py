@@ -145,3 +145,4 @@ class Stamp(NamedTuple):
     discard: bool = False  # the container's edit list hides it
     padding: int = 0  # audio samples at its end that are not part of the sound
     in_decode_order: bool = False  # it is not meant to be this very picture's
+    is_sync: bool = True  # as an MP4 file says; it counts only where the codec is unknown

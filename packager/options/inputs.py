@@ -365,18 +365,25 @@ def _carried(wanted: list[SourceTrack], diagnostics: Diagnostics) -> list[Source
     chosen = [track for track in wanted if _can_carry(track)]
     _refuse_encrypted(wanted, chosen)
     skipped = [t for t in wanted if t not in chosen and t.kind != "attachment"]
-    problems = [
-        f"track {track.number} is {track.kind} in {track.codec}, which cmafpack cannot carry"
-        + (" without --encode-audio" if track.kind == "audio" and track.decodable else "")
-        for track in skipped
-    ]
     # Teletext alone does not make up for a programme's audio and video.
     lost = any(track.kind in ("video", "audio") for track in skipped)
     if all(track.kind == "data" or (lost and track.codec == TELETEXT) for track in chosen):
-        raise UnsupportedError("; ".join(problems) or "no audio, video or subtitles were chosen")
-    for problem in problems:
-        diagnostics.warn(f"{problem}, so it is skipped")
+        problems = "; ".join(map(_cannot_carry, skipped))
+        raise UnsupportedError(problems or "no audio, video or subtitles were chosen")
+    has_video = any(track.kind == "video" for track in chosen)
+    for track in skipped:
+        if track.kind == "video" and not has_video:
+            diagnostics.skip_video(_cannot_carry(track))
+        else:
+            diagnostics.warn(f"{_cannot_carry(track)}, so it is skipped")
     return chosen
+
+
+def _cannot_carry(track: SourceTrack) -> str:
+    remedies = ["--encode-audio"] * (track.kind == "audio" and track.decodable)
+    remedies += ["--carry-unknown"] * track.carriable
+    problem = f"track {track.number} is {track.kind} in {track.codec}, which cmafpack cannot carry"
+    return f"{problem} without {' or '.join(remedies)}" if remedies else problem
 
 
 def _refuse_encrypted(wanted: list[SourceTrack], usable: list[SourceTrack]) -> None:

@@ -226,6 +226,7 @@ class Settings:
     )
     hls_subtitles: str = _choice("FORM", "webvtt", "imsc")(PACKAGING, "webvtt (default) or imsc")
     encode_audio: bool = _SWITCH(READING, "encode audio that browsers cannot play to AAC")
+    carry_unknown: bool = _SWITCH(READING, "carry MP4 tracks in unknown codecs as they stand")
     strict: bool = _SWITCH(READING, "stop at damage in an input, rather than warn")
     durable: bool = _SWITCH(
         PACKAGING._replace(commands=NAMES.commands),
@@ -320,6 +321,7 @@ class Options(TypedDict, total=False):
     dash_subtitles: Literal["segments", "side-loaded"]
     hls_subtitles: Literal["webvtt", "imsc"]
     encode_audio: bool
+    carry_unknown: bool
     strict: bool
     durable: bool
     input_timeout: Number

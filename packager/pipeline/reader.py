@@ -97,6 +97,7 @@ async def open_input(
         settings.live,
         ca_file=settings.ca_file,
         diagnostics=diagnostics,
+        carry_unknown=settings.carry_unknown,
         program=spec.program,
         keys=keys_of(spec),
         options=options_for(spec),

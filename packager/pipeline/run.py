@@ -155,7 +155,11 @@ class Run:
         self._finished, log = True, self.engine.log
         tracks = tuple(output.report() for output in self.engine.layout.outputs)
         return Report(
-            output=self.target.name, tracks=tracks, warnings=log.report(), damaged=log.damaged
+            output=self.target.name,
+            tracks=tracks,
+            warnings=log.report(),
+            damaged=log.damaged,
+            video_skipped=log.video_skipped,
         )
 
     async def close(self) -> None:

@@ -79,6 +79,7 @@ class SourceTrack(NamedTuple):
     key_id: str | None = None  # if a key would decrypt it; "" if the ID is not known
     decodable: bool = False  # PyAV has a decoder for it
     id: int = 0  # in its container, such as a PID
+    carriable: bool = False  # its codec is unknown, and its MP4 sample entry would serve
 
 
 class Request(NamedTuple):
@@ -97,6 +98,7 @@ class Request(NamedTuple):
     keys: Mapping[bytes, "ContentKey"] = {}  # that decrypt it, by their IDs
     fetch: Callable[[str], bytes] | None = None  # of a `HeldManifest`
     protect: Callable[[str], None] | None = None  # is told of files that a manifest names
+    carry_unknown: bool = False
 
     def choose_present(self, found: list[SourceTrack]) -> list[SourceTrack]:
         """Pick among the tracks so far, where more may appear."""

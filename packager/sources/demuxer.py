@@ -180,6 +180,7 @@ class Demuxer:
                 extradata = self._records.get(extradata, extradata)
                 yield Packet(index, memoryview(packet), self._stamp(packet, index), extradata)
             else:
+                self._note_additions(packet)
                 yield Packet(index, self._hold(packet), self._stamp(packet, index))
         if not self.stopping:
             self._check_end()
@@ -292,6 +293,17 @@ class Demuxer:
             except av.FFmpegError as error:
                 raise InputError(f"cannot read on: {cause(error)}") from None
 
+    def _note_additions(self, packet: Any) -> None:
+        """WebM keeps VP9's transparency and HDR10+ beside the frames, where MP4 has no place."""
+        stream, diagnostics = packet.stream, self._request.diagnostics
+        if diagnostics and stream.type == "video":
+            if stream.metadata.get("alpha_mode") == "1":
+                diagnostics.warn(f"the alpha channel of track {stream.index} is left out")
+            if packet.has_sidedata("dynamic_hdr10_plus"):
+                diagnostics.warn(
+                    f"the HDR10+ beside the frames of track {stream.index} is left out"
+                )
+
     def _note_encrypted(self, stream: Any) -> None:
         if self._input.chosen:  # until then, all tracks are being probed
             raise UnsupportedError(f"track {stream.index} is {needs_key('')}")
@@ -314,7 +326,7 @@ class Demuxer:
             time = self._unwrapper.unwrap(time)
         if self._delays:
             time -= self._delays.get(index, 0)
-        return _tuple(Stamp, (time, duration, time_base, packet.is_discard, 0, False))
+        return _tuple(Stamp, (time, duration, time_base, packet.is_discard, 0, False, True))
 
     def _find_layers(self, found: list[SourceTrack]) -> list[Any]:
         """Tell the layers of MPEG audio apart. Return the packets read."""

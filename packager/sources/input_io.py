@@ -95,8 +95,10 @@ class InputIO:
 
     @property
     def is_presentation(self) -> bool:
-        """Whether it is a manifest, or MP4 that is not for FFmpeg: encrypted, merged or IAMF."""
-        if self.is_merged or (self.movie and iamf_boxes(self.movie)):
+        """Whether it is a manifest, or an MP4 file that needs our own reader of samples."""
+        if self.is_merged or (
+            self.movie and (self._request.carry_unknown or iamf_boxes(self.movie))
+        ):
             return True
         if not self._request.keys or not self.movie:
             return is_manifest(self.head)

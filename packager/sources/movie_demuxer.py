@@ -28,7 +28,7 @@ from packager.sources.input_io import InputIO
 from packager.sources.mp4 import encrypted_tracks, iamf_boxes, layered_records, moov_fault
 from packager.sources.stream_reader import StreamReader
 from packager.sources.tags import covers_of, read_tags
-from packager.sources.tracks import describe_all
+from packager.sources.tracks import carried, describe_all
 from packager.sources.transcode import AacEncoder, is_foreign
 
 if TYPE_CHECKING:
@@ -184,6 +184,8 @@ class MovieDemuxer:
         if self._request.encode_audio and is_foreign(track) and track.decodable:
             own.encoder = AacEncoder(stream)
             return track._replace(codec="aac", extradata=own.encoder.extradata)
+        if self._request.carry_unknown and track.carriable and entry:
+            return carried(track, entry)
         return track
 
     def _samples(self, file: MediaFile) -> Iterator[StoredSample]:
@@ -221,7 +223,7 @@ class MovieDemuxer:
         data = self._decrypted(own, sample, entry) if entry.kind[:3] == "enc" else sample.read()
         time = sample.pts + stored.edit_offset
         hidden = time + sample.duration <= 0 or (own.end is not None and time >= own.end)
-        stamp = Stamp(time, sample.duration, own.time_base, hidden)
+        stamp = Stamp(time, sample.duration, own.time_base, hidden, is_sync=sample.is_sync)
         if own.cues:
             yield from own.cues.sample(data, stamp, stored.edit_offset)
         elif own.encoder:
@@ -243,7 +245,12 @@ class MovieDemuxer:
             for stbl, children in tables:
                 stbl.children = children
         own.entry, was, track = entry, own.described, found[own.described.number]
-        if (track.codec, track.extradata, track.facts) != (was.codec, was.extradata, was.facts):
+        differs = (track.codec, track.extradata, track.facts) != (
+            was.codec,
+            was.extradata,
+            was.facts,
+        )
+        if differs or track.carriable:
             yield from own.encoder.flush() if own.encoder else ()
             own.described = track
             offered = self._prepare(own, entry, container.streams[track.number], track)
@@ -265,7 +272,7 @@ def streamed_files(reader: StreamReader, name: str) -> Iterator[MediaFile]:
 
     def fill(size: int) -> bool:
         if size > MAX_BOX_BYTES:
-            raise InputError("it has a fragment that is too large to decrypt as it comes")
+            raise InputError("it has a fragment that is too large to read as it comes")
         while len(data) < size and (block := reader.read(size - len(data))):
             data.extend(block)
         return len(data) == size

@@ -93,6 +93,7 @@ class _TrackCursor:
             self.index in self._hidden,
             0,
             False,
+            True,
         )
         self._time += duration
         self.index += 1

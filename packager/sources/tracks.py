@@ -1,20 +1,22 @@
 """What a PyAV stream says of itself."""
 
 import io
+import re
 from fractions import Fraction
-from typing import Any, Final
+from typing import TYPE_CHECKING, Any, Final
 
 import av
 from av.stream import Disposition
 
 from packager.bitstream import Buffer
-from packager.codecs import CODECS
+from packager.codecs import CODECS, UNKNOWN, lookup
 from packager.codecs.container import ContainerFacts
-from packager.isobmff.audio import Iacb
+from packager.isobmff.audio import AudioSampleEntry, Iacb
+from packager.isobmff.box import Box
 from packager.isobmff.entries import VisualSampleEntry
-from packager.isobmff.movie import Tkhd
-from packager.isobmff.reader import read_boxes
-from packager.isobmff.tables import Stsd
+from packager.isobmff.movie import Hdlr, Mdia, Tkhd
+from packager.isobmff.reader import faults, read_boxes
+from packager.isobmff.tables import Stsd, Stts
 from packager.mp4.tree import child
 from packager.sources.base import SourceTrack
 from packager.sources.input_io import InputIO
@@ -22,8 +24,13 @@ from packager.sources.mp4 import key_id_of, sample_entries
 from packager.sources.naming import with_sample_entry
 from packager.sources.transport import SCTE_35
 
+if TYPE_CHECKING:
+    from packager.mp4.tracks import StoredTrack
+
 #: Demuxers that only cut a raw stream into pieces, and know nothing of its timing.
 _RAW_FORMATS: Final = {codec.name for codec in CODECS if codec.nal_framing == "start codes"}
+#: The types of sample entries that are not protected, and can stand in a codecs string.
+_CLEAR_ENTRY: Final = re.compile(r"(?!enc|drm|aavd)[\w-]{4}", re.ASCII)
 _UNNAMED: Final = ("", "bin_data")
 _KEPT_BOXES: Final = frozenset(
     {"colr", "mdcv", "clli", "amve", "dvcC", "dvvC", "dvwC", "clap", "vexu", "hfov", "st3d", "sv3d"}
@@ -40,6 +47,42 @@ _ROLES: Final = (
 
 def describe_all(container: Any, input_io: InputIO, types: dict[int, int]) -> list[SourceTrack]:
     """Describe every stream, whether or not we can carry it. `types` are a PMT's, by PID."""
+    tracks = _name_all(container, input_io, types)
+    if "mov" not in container.format.name:
+        return tracks
+    stored = input_io.movie.tracks if input_io.movie else {}
+    return [_as_stored(track, stored.get(track.id)) for track in tracks]
+
+
+def carried(track: SourceTrack, entry: Box) -> SourceTrack:
+    """Return a `carriable` track as it is offered with its sample entry."""
+    handler = Hdlr(handler_type="vide" if track.kind == "video" else "soun")
+    stsd = Stsd(version=getattr(entry.parent, "version", 0), children=[entry])
+    extradata = bytes(Mdia(children=[handler, stsd]))
+    codec = UNKNOWN[track.kind].name
+    return track._replace(codec=codec, extradata=extradata, facts=ContainerFacts())
+
+
+def _as_stored(track: SourceTrack, stored: "StoredTrack | None") -> SourceTrack:
+    """Add what FFmpeg does not tell of an MP4 track, whose boxes may not have been read yet."""
+    if track.kind not in UNKNOWN:
+        return track
+    entries = stored.entries if stored else ()
+    if lookup(track.codec):
+        boxes = (box for entry in entries[:1] for box in getattr(entry, "children", ()))
+        record = next((box.body() for box in boxes if box.kind == "vpcC"), track.extradata)
+        return track._replace(extradata=record)
+    # A sample of uncompressed sound is one instant, and QuickTime's tables misstate its size.
+    stts = child(stored.stbl, Stts) if stored and track.kind == "audio" else None
+    is_plain = track.codec.startswith("pcm_") or bool(stts and [*stts.sample_delta[:1]] == [1])
+    layout = VisualSampleEntry if track.kind == "video" else AudioSampleEntry
+    serve = all(
+        isinstance(entry, layout) and _CLEAR_ENTRY.fullmatch(entry.kind) for entry in entries
+    )
+    return track._replace(carriable=serve and not is_plain and not any(faults(entries)))
+
+
+def _name_all(container: Any, input_io: InputIO, types: dict[int, int]) -> list[SourceTrack]:
     name = container.format.name
     tracks = [_describe(stream, name) for stream in container.streams]
     if "mov" in name:

@@ -1,18 +1,15 @@
 """AV1 samples as temporal units: plain OBUs (AV1 5.2), IVF, or Annex B."""
 
-import struct
 from typing import Final, NamedTuple
 
+from packager.analysis.extraction.ivf import IvfWriter
 from packager.analysis.extraction.streams import ClearFrame
-from packager.analysis.extraction.writer import Writer, refuse_absent
+from packager.analysis.extraction.writer import refuse_absent
 from packager.bitstream import Buffer, obu
-from packager.errors import UsageError
 from packager.isobmff.av1 import Av1C
 from packager.isobmff.box import Box
 from packager.mp4.tree import needed
 
-_IVF_FILE: Final = struct.Struct("<4sHH4sHHIII4x")
-_IVF_FRAME: Final = struct.Struct("<Iq")
 _FRAME_STARTS: Final = (obu.FRAME, obu.FRAME_HEADER)
 _FRAME_PARTS: Final = (obu.TILE_GROUP, obu.REDUNDANT_FRAME_HEADER, obu.PADDING)
 
@@ -36,21 +33,18 @@ def _split(data: bytes) -> list[_Obu]:
 _DELIMITER: Final = _Obu(obu.TEMPORAL_DELIMITER, 0, obu.make_obu(obu.TEMPORAL_DELIMITER, b""), b"")
 
 
-class Av1Writer(Writer):
+class Av1Writer(IvfWriter):
     """Puts back the temporal delimiters, and configOBUs where the samples lack them (2.3.4)."""
 
     FORMATS = ("obu", "ivf", "annexb")
+    NAME, FOURCC = "an AV1", b"AV01"
 
     def __post_init__(self) -> None:
-        if self.selection.tile is not None:
-            raise UsageError("an AV1 track has no tile tracks to choose from")
+        super().__post_init__()
         self._entry: Box | None = None
         self._configured: list[_Obu] = []
         self._due = False
         self._layers: set[int] = set()
-        self._size = (0, 0)
-        self._timescale = 0
-        self._last_time: int | None = None
 
     def convert(self, frame: ClearFrame) -> list[Buffer]:
         if frame.entry is not self._entry:
@@ -77,9 +71,6 @@ class Av1Writer(Writer):
         refuse_absent(self.selection.layers, self._layers)
         return []
 
-    def revised_start(self) -> bytes:
-        return self._ivf_header(self.count) if self.format == "ivf" else b""
-
     def _wanted(self, unit: _Obu) -> bool:
         """A spatial layer may be predicted from any below it."""
         level, layers = self.selection.max_temporal_level, self.selection.layers
@@ -97,24 +88,6 @@ class Av1Writer(Writer):
         lacking = [unit for unit in self._configured if key(unit) not in present]
         at = int(units[0].kind == obu.SEQUENCE_HEADER)
         return [*units[:at], *lacking, *units[at:]]
-
-    def _ivf(self, frame: ClearFrame, parts: list[Buffer]) -> list[Buffer]:
-        start = b""
-        if not self._timescale:
-            self._timescale = frame.sample.track.timescale
-            self._size = (getattr(frame.entry, "width", 0), getattr(frame.entry, "height", 0))
-            start = self._ivf_header(0)
-        time = round(frame.time * self._timescale)
-        if self._last_time is not None:
-            time = max(time, self._last_time + 1)
-        if abs(time) >> 63:
-            raise frame.error("its time does not fit in an IVF file")
-        self._last_time = time
-        return [start, _IVF_FRAME.pack(sum(map(len, parts)), time), *parts]
-
-    def _ivf_header(self, count: int) -> bytes:
-        fields = (*self._size, self._timescale, 1, count & 0xFFFFFFFF)
-        return _IVF_FILE.pack(b"DKIF", 0, _IVF_FILE.size, b"AV01", *fields)
 
 
 def _sized(parts: list[Buffer]) -> list[Buffer]:

@@ -10,6 +10,7 @@ AVC: Final = _ENTRIES["avcC"]
 HEVC: Final = _ENTRIES["hvcC"]
 VVC: Final = _ENTRIES["vvcC"]
 AV1: Final = _ENTRIES["av1C"]
+VP9: Final = _ENTRIES["vpcC"]
 LAYERED_AVC: Final = (*_ENTRIES["svcC"], *_ENTRIES["mvcC"])
 TILES: Final = ("hvt1", "hvt3", "lht1")
 NAL: Final = tuple(e for codec in CODECS if codec.nal_framing for e in codec.bindings[0].entries)

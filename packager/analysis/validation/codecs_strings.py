@@ -9,12 +9,14 @@ from packager.analysis.validation.subjects import Coded
 from packager.codecs import load
 from packager.codecs.audio.iamf_syntax import read_descriptors
 from packager.codecs.hevc.entry import codecs_string
+from packager.codecs.vp9.entry import parameters
 from packager.errors import PackagerError
 from packager.isobmff.ac4 import Dac4
 from packager.isobmff.audio import DecoderSpecificInfo, Esds, Iacb
 from packager.isobmff.avc import AvcC
 from packager.isobmff.hevc import HvcC
 from packager.isobmff.mpegh import MhaC, MhaP
+from packager.isobmff.vp9 import VpcC
 from packager.isobmff.vvc import VvcC
 
 
@@ -33,6 +35,7 @@ _HEVC: Final = re.compile(
     r"([ABC]?)(\d{1,2})\.([0-9A-F]{1,8})\.([LH])(\d{1,3})((?:\.[0-9A-F]{1,2}){0,6})"
 )
 _AV1_DEFAULTS: Final = ".0.110.01.01.01.0"
+_VP9_DEFAULTS: Final = ".01.01.01.01.00"
 
 
 def avc(coded: Coded, stated: str) -> Verdict:
@@ -106,6 +109,19 @@ def av1(coded: Coded, stated: str) -> Verdict:
             return Fit.EXACT, true
         return Fit.LOOSE if stated in (start, full[0]) else Fit.WRONG, true
     return Fit.EXACT, stated
+
+
+def vp9(coded: Coded, stated: str) -> Verdict:
+    """The VP binding. The last five fields are left out together, and then have defaults."""
+    record = coded.entry.find(VpcC)
+    if record is None or not record.version:
+        return Fit.EXACT, stated
+    true = parameters(record)
+    if not re.fullmatch(r"\d\d(\.\d\d){2}((\.\d\d){5})?", stated):
+        return Fit.WRONG, true
+    own, wanted = (stated + _VP9_DEFAULTS).split(".")[:8], true.split(".")
+    covers = (own[0], own[2]) == (wanted[0], wanted[2]) and own[1] >= wanted[1]
+    return Fit((own == wanted) + covers), true
 
 
 def mp4a(coded: Coded, stated: str) -> Verdict:

@@ -167,6 +167,8 @@ class Encryptor:
             return [self._first[1]]
         finder.describe(description)
         pieces = [finder.find(sample.parts) for sample in samples]
+        if finder.whole_blocks and self._alignment < BLOCK:
+            pieces = [_in_whole_blocks(each) for each in pieces]
         self._first = (samples[0].parts, pieces[0])
         return pieces
 
@@ -201,6 +203,15 @@ class Encryptor:
                 f"describe {(_LONGEST_ROW - 2 - len(iv)) // 6}; encode with fewer slices or tiles"
             )
         return iv + (len(table) // 6).to_bytes(2) + table
+
+
+def _in_whole_blocks(pieces: list[Piece]) -> list[Piece]:
+    """Count as clear the end of each range that fills no block, which cbcs leaves so anyway."""
+    aligned: list[Piece] = []
+    for data, head in pieces:
+        view, rest = memoryview(data), (len(data) - head) % BLOCK
+        aligned += [(view[:-rest], head), (view[-rest:], rest)] if rest else [(data, head)]
+    return aligned
 
 
 def _long(clear: int, size: int) -> bytes:

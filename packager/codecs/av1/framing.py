@@ -2,7 +2,6 @@
 
 import re
 from fractions import Fraction
-from struct import Struct
 from typing import Final
 
 from packager import limits
@@ -18,8 +17,9 @@ from packager.bitstream.obu import (
     split_annexb_unit,
     split_packet,
 )
+from packager.codecs.ivf import IVF_FRAME, IVF_HEADER, IVF_SIGNATURE, read_ivf_header
 from packager.diagnostics import Diagnostics
-from packager.errors import BitstreamError, CutError, InputError, UnsupportedError
+from packager.errors import BitstreamError, CutError, InputError
 
 UNKNOWN: Final = 0
 LOW_OVERHEAD: Final = 1
@@ -28,9 +28,6 @@ IVF: Final = 3
 
 SKIPPED: Final = "bytes of junk or of damaged temporal units skipped"
 
-IVF_SIGNATURE: Final = b"DKIF"
-_IVF_HEADER: Final = Struct("<4s2xH4s4xII8x")
-_IVF_FRAME: Final = Struct("<Iq")
 #: A temporal delimiter: with a size field, with an extension too, or after an Annex B length.
 #: Or the start of an IVF file.
 _DELIMITER: Final = re.compile(b"\x12\0|\x16.\0|\x01\x10|\x02\x14|DKIF", re.DOTALL)
@@ -166,19 +163,15 @@ class ObuSplitter:
         if len(view) < 4:
             raise CutError(4)
         if bytes(view[:4]) == IVF_SIGNATURE:
-            if len(view) < _IVF_HEADER.size:
-                raise CutError(_IVF_HEADER.size)
-            _, size, codec, rate, scale = _IVF_HEADER.unpack_from(view)
-            if codec.upper() != b"AV01":
-                raise UnsupportedError(f"the IVF file holds {codec.decode('latin-1')!r}, not AV1")
-            if not _IVF_HEADER.size < size <= 1024:
-                size = _IVF_HEADER.size
+            if len(view) < IVF_HEADER.size:
+                raise CutError(IVF_HEADER.size)
+            size, time_base = read_ivf_header(view, b"AV01", "AV1")
             if len(view) < size:
                 raise CutError(size)
-            if self.framing == UNKNOWN and rate and scale:
-                self.time_base = Fraction(scale, rate)
+            if self.framing == UNKNOWN:
+                self.time_base = time_base
             self.framing = IVF
-            return int(size)
+            return size
         try:
             annexb_extent(view, 0, len(view))
             self.framing = ANNEX_B
@@ -241,7 +234,7 @@ class ObuSplitter:
             return mark if found else -1
         candidates = []
         if view[mark] > 2:
-            candidates += [(LOW_OVERHEAD, mark), (IVF, mark - _IVF_FRAME.size)]
+            candidates += [(LOW_OVERHEAD, mark), (IVF, mark - IVF_FRAME.size)]
         if view[mark] <= 2 or (mark > floor and view[mark - 1] in (2, 3)):
             candidates += [(ANNEX_B, mark - back) for back in range(2, 10)]
         for framing, start in candidates:
@@ -297,11 +290,11 @@ def _sized_unit(
     start = pts = 0
     if framing == ANNEX_B:
         end = annexb_extent(view, 0, len(view))
-    elif len(view) < _IVF_FRAME.size:
-        raise CutError(_IVF_FRAME.size)
+    elif len(view) < IVF_FRAME.size:
+        raise CutError(IVF_FRAME.size)
     else:
-        start = _IVF_FRAME.size
-        size, pts = _IVF_FRAME.unpack_from(view)
+        start = IVF_FRAME.size
+        size, pts = IVF_FRAME.unpack_from(view)
         end = start + size
         if not size and not pts:
             raise BitstreamError("an IVF frame header is zero")
@@ -321,15 +314,15 @@ def _followed(framing: int, view: memoryview, at: int, pts: int, final: bool) ->
         if framing == ANNEX_B:
             annexb_extent(view, at, len(view))
             return True
-        if at + _IVF_FRAME.size > len(view):
-            raise CutError(at + _IVF_FRAME.size)
+        if at + IVF_FRAME.size > len(view):
+            raise CutError(at + IVF_FRAME.size)
     except CutError:
         if final:
             return True
         raise
     except BitstreamError:
         return False
-    size, next_pts = _IVF_FRAME.unpack_from(view, at)
+    size, next_pts = IVF_FRAME.unpack_from(view, at)
     return bool(size <= limits.ACCESS_UNIT_BYTES and abs(next_pts - pts) < 1 << 40)
 
 

@@ -12,12 +12,12 @@ from packager.bitstream.obu import (
     split_obus,
     split_packet,
 )
-from packager.codecs.av1.clock import IvfClock
-from packager.codecs.av1.framing import IVF_SIGNATURE, ObuPacket, ObuSplitter
+from packager.codecs.av1.framing import ObuPacket, ObuSplitter
 from packager.codecs.av1.samples import SampleMaker
 from packager.codecs.av1.sequence import SequenceHeader
 from packager.codecs.av1.units import CORRUPT, TemporalUnitReader
 from packager.codecs.base import Match, Parser, ParserOptions
+from packager.codecs.ivf import IVF_SIGNATURE, IvfClock
 from packager.diagnostics import Diagnostics
 from packager.errors import BitstreamError, InputError, PackagerError
 from packager.media import Sample, Stamp
@@ -33,7 +33,7 @@ class Av1Parser(Parser):
         self._splitter = ObuSplitter(diagnostics)
         self._reader = TemporalUnitReader(diagnostics)
         self._maker = SampleMaker(options, diagnostics)
-        self._clock: IvfClock | None = None
+        self._clock: IvfClock[ObuPacket] | None = None
         self._fed = 0
 
     @staticmethod

@@ -83,7 +83,7 @@ class Piece:
 
 
 class MoviePiece(Piece):
-    """An MP4 file that is to be decrypted or has IAMF, or the merged tracks of a CMAF ingest."""
+    """MP4 to decrypt, with IAMF or unknown codecs, or the merged tracks of a CMAF ingest."""
 
     def open(self, input_io: InputIO, fetcher: InputFetcher) -> None:
         """Take over an input whose first bytes have been looked at."""
@@ -105,9 +105,8 @@ class MoviePiece(Piece):
             yield from demuxer.flush()
             while (rest := input_io.recordings) and rest.advance():
                 if not input_io.is_merged:
-                    self._diagnostics.loss(
-                        "a recording that is joined to an encrypted or IAMF one is left out"
-                    )
+                    which = "an encrypted one" if self._request.keys else "the first"
+                    self._diagnostics.loss(f"a recording that is joined to {which} is left out")
                     break
                 yield from self._after_header(streamed_files(StreamReader(rest), "it"))
 

@@ -3,7 +3,7 @@
 from itertools import pairwise
 from typing import Final
 
-from packager.analysis.validation.bindings import AV1, AVC, NAL
+from packager.analysis.validation.bindings import AV1, AVC, NAL, VP9
 from packager.analysis.validation.rule import Breaches, shall, should
 from packager.analysis.validation.rules.timing import NOT_SHOWN
 from packager.analysis.validation.subjects import Access, Coded, Damage, Gop, groups_of
@@ -190,7 +190,9 @@ def entry_format_changes(coded: Coded) -> Breaches:
         yield "the colour space changes"
 
 
-@should("14496-15 4.9", "Players show nothing, or damage, until the first key frame.", NAL + AV1)
+@should(
+    "14496-15 4.9", "Players show nothing, or damage, until the first key frame.", NAL + AV1 + VP9
+)
 def entry_start(coded: Coded) -> Breaches:
     """The first sample of a sample entry is a sync sample or another access point."""
     first = coded.first
