@@ -13,6 +13,7 @@ from typing import Any
 
 from packager.channels.host import Host
 from packager.channels.wire import Wire
+from packager.diagnostics import logger
 from packager.origin.messages import STALLED, Blocks, Request, Response, send_blocks
 from packager.worker import all_of
 
@@ -59,7 +60,11 @@ class _Hosted:
 
 async def _send(body: Blocks, queue: "asyncio.Queue[bytes | bool]") -> None:
     """Queue the blocks, and then whether they were all. A body that nobody takes is given up."""
-    is_whole = await send_blocks(body, queue.put)
+    try:
+        is_whole = await send_blocks(body, queue.put)
+    except Exception:
+        is_whole = False
+        logger.exception("a response could not be completed")
     with suppress(TimeoutError):
         async with asyncio.timeout(STALLED):
             await queue.put(is_whole)

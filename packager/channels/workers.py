@@ -22,6 +22,7 @@ from packager.channels.wire import LOST, Wire
 from packager.diagnostics import logger
 from packager.errors import InputError
 from packager.origin.messages import Request, Response, refusal
+from packager.origin.turns import take_turn
 from packager.worker import all_of
 
 #: Seconds that a survey waits for a worker, and after which one that does not answer is killed.
@@ -40,6 +41,7 @@ class WorkerProcess:
         self._process: asyncio.subprocess.Process | None = None
         self._wire: Wire | None = None
         self._health = "starting"  # of its channels, while it does not say
+        self._tried = asyncio.Event()  # its first start has succeeded or failed
         self._closing = False
         self._task = asyncio.create_task(self._keep(), name="cmafpack-worker")
 
@@ -56,12 +58,13 @@ class WorkerProcess:
 
     async def feed(self, name: str, stream: Any) -> None:
         """As of a Host. The stream is first read when the channel takes it."""
-        wire = self._connected()
+        wire = await self._connected()
         with wire.lend(stream.read) as read:
             await wire.call("feed", name, read)
 
     async def respond(self, request: Request) -> Response:
         """As of a Host."""
+        await take_turn()  # viewers share this loop with the publishers
         query, headers = MultiDict(request.query), CIMultiDict(request.headers)
         pieces = self._pieces(request._replace(query=query, headers=headers))
         try:
@@ -76,7 +79,8 @@ class WorkerProcess:
         """As of a Host."""
         with suppress(InputError, TimeoutError):
             async with asyncio.timeout(_SURVEY):
-                survey: Survey = await self._connected().call("survey")
+                wire = await self._connected()
+                survey: Survey = await wire.call("survey")
                 return survey
         errors = {"failed": LOST, "stalled": "its worker process does not answer"}
         state = ChannelState(self._health, errors.get(self._health))
@@ -92,7 +96,8 @@ class WorkerProcess:
         await asyncio.wait([self._task])
         return process is None or process.returncode in (0, -signal.SIGTERM)
 
-    def _connected(self) -> Wire:
+    async def _connected(self) -> Wire:
+        await self._tried.wait()
         if self._wire is None:
             raise InputError(NOT_RUNNING)
         return self._wire
@@ -100,7 +105,7 @@ class WorkerProcess:
     async def _pieces(self, request: Request) -> AsyncGenerator[Any, None]:
         """Yield a response and whether it is whole, and then the blocks of one that is not."""
         try:
-            wire = self._connected()
+            wire = await self._connected()
             response, body = await wire.call("respond", request)
             try:
                 yield response, not body
@@ -120,6 +125,8 @@ class WorkerProcess:
                 cause = f"was ended by signal {-status}" if status < 0 else f"ended with {status}"
             except OSError as error:
                 cause = f"cannot be started: {error.strerror}"
+            finally:
+                self._tried.set()
             if self._closing:
                 return
             self._health, pause = "failed", back_off.next()
@@ -142,6 +149,7 @@ class WorkerProcess:
                 wire = self._wire = Wire(*await asyncio.open_connection(sock=ours), {})
                 self._health = "starting"
                 self.apply(self._specs)
+                self._tried.set()
                 await all_of([wire.run()], beside=[self._watch(wire, process)])
             finally:
                 self._wire = None

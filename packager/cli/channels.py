@@ -5,6 +5,7 @@ SIGHUP reloads the file. SIGINT or SIGTERM stops the server, and the same comman
 
 import argparse
 import asyncio
+import io
 import json
 import logging
 import signal
@@ -78,6 +79,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _list(file: ChannelsFile) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     for name, spec in file.channels.items():
         access = file.access[name]
         inputs = ["pushed"] * bool(access.stream_key) + [name_of(each) for each in spec.inputs]

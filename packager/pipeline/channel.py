@@ -173,7 +173,7 @@ class Channel(Controls):
         return self.report
 
     async def _read_and_finish(self) -> Report:
-        self._reading = asyncio.create_task(self._read_all())
+        self._reading = asyncio.create_task(self._read_while_stored())
         if self._stopping:
             self._reading.cancel()
         try:
@@ -189,6 +189,10 @@ class Channel(Controls):
             return await self._run.stop()
         self._stopping = True
         return await self._run.finish()
+
+    async def _read_while_stored(self) -> None:
+        """An input that is silent would never meet the output's failure."""
+        await all_of([self._read_all()], beside=[self._run.publisher.raise_failure()])
 
     async def _read_all(self) -> None:
         run = self._run

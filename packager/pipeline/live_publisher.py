@@ -74,6 +74,7 @@ class LivePublisher(Publisher):
         self.cache = LiveCache(sink.near)
         self.events = EventHub()
         self._outage_told = False
+        self._failed = asyncio.Event()
         self.failures = 0
         self.outage: PackagerError | None = None
         self.deleted: list[str] = []
@@ -149,6 +150,15 @@ class LivePublisher(Publisher):
         if operation := batch.puts.pop(name, None):
             self.queued_bytes -= operation.size + OVERHEAD
 
+    async def raise_failure(self) -> None:
+        """Wait for a failure that no retry mends, as when the channel is taken over."""
+        await self._failed.wait()
+        await self.wait_for_room()
+
+    def _fail(self, error: PackagerError) -> None:
+        self.failure = error
+        self._failed.set()
+
     async def _work(self) -> None:
         try:
             if self._stale and not self.sink.folder:  # we are about to use its names
@@ -163,7 +173,7 @@ class LivePublisher(Publisher):
                     await self._store(batch)
                 del self._batches[0]
         except PackagerError as error:
-            self.failure = error
+            self._fail(error)
         finally:
             self._task = None
             self._progress.set()
@@ -347,7 +357,7 @@ class LivePublisher(Publisher):
         try:
             await self.sink.delete_all(names)
         except TakenOver as error:
-            self.failure = error
+            self._fail(error)
         except Exception:
             self.failures += 1
             # Some that cannot go must not keep the others.

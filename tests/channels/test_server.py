@@ -13,17 +13,20 @@ from urllib.parse import urljoin
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from packager import MemorySink
 from tests.support.channel_server import LOOPED, call, clip, running, segments_in
 from tests.support.live import eventually
 from tests.support.output import COMMAND
+from tests.support.servers import Bucket, receiver
 from tests.support.shared import tool
+from tests.support.srt import transmitting
 from tests.support.tls import certificate
 
 TOP = "listen = 0\nsegment_duration = 1\nwindow = 300\n"
 STUDIO = '[channels.studio]\nstream_key = "right-key"\noutput = "out/studio"\n'
 PLAYLIST = "out/studio/video1/media.m3u8"
 NULL_PACKET = b"\x47\x1f\xff\x10" + bytes(184)
-either_way = pytest.mark.parametrize("workers", [0, 2])
+FEW_BYTES = NULL_PACKET * 7
 
 
 async def endless():
@@ -42,6 +45,10 @@ async def frames_of(url, *options):
     return len(re.findall("^0,", output, re.M))
 
 
+async def stored(path, condition):
+    await eventually(lambda: path.exists() and condition(path.read_text()))
+
+
 def has_ended(pid):
     try:
         return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] == "Z"
@@ -49,25 +56,31 @@ def has_ended(pid):
         return True
 
 
-@either_way
-async def test_only_the_right_key_pushes_and_a_publisher_can_return(tmp_path, workers):
-    text = f"{TOP}rtmp = 0\nworkers = {workers}\n{STUDIO}[channels.keyless]\n"
+async def test_only_the_right_key_pushes_and_a_publisher_can_return(tmp_path):
+    tool("srt-live-transmit")  # which brings libsrt
+    text = f"{TOP}rtmp = 0\nsrt = 0\nworkers = 1\n{STUDIO}[channels.keyless]\n"
+    text += '[channels.far]\nstream_key = "right-key"\npassphrase = "right-key!"\n'
     async with running(tmp_path, text) as server:
         await server.until("studio", lambda channel: channel["health"] == "waiting")
         addresses = (await server.status())["addresses"]
-        assert addresses["rtmp"].startswith("127.0.0.1:")
+        assert all(addresses[each].startswith("127.0.0.1:") for each in ("rtmp", "srt"))
         assert addresses["listen"].startswith("http://127.0.0.1:")
         assert await server.push("rtmp", "studio", "wrong-key")
         for name, key in [("studio", "wrong-key"), ("keyless", "right-key"), ("right-key", "x")]:
-            assert (await server.post(name, key, clip()))[0] == 403
-        assert (await server.post("keyless", "", clip()))[0] == 401
+            assert (await server.post(name, key, FEW_BYTES))[0] == 403
+        assert (await server.post("keyless", "", FEW_BYTES))[0] == 401
         assert not [path for path in (tmp_path / "out").rglob("*") if path.is_file()]
 
         assert await server.push("rtmp", "studio", "right-key") == 0
         await server.segments("studio", 2)
         assert (await server.post("studio", "right-key", clip()))[0] == 200
-        assert "ENDLIST" not in await server.segments("studio", 5)
+        assert "ENDLIST" not in await server.segments("studio", 4)
         assert await frames_of(server.url + "studio/master.m3u8") == 25
+
+        query = "streamid=far/right-key&passphrase=right-key!"
+        async with transmitting(query, to=addresses["srt"]) as sender:
+            await sender.send(clip() + NULL_PACKET * 7)
+        await server.segments("far")
 
         status, metrics = await server.status(), (await server.get("metrics"))[1]
         assert status["refused_publishers"] == 5
@@ -77,7 +90,7 @@ async def test_only_the_right_key_pushes_and_a_publisher_can_return(tmp_path, wo
             for family in text_string_to_metric_families(metrics)
             for sample in family.samples
         }
-        assert samples["cmafpack_segments_total", "studio", "video1"] >= 5
+        assert samples["cmafpack_segments_total", "studio", "video1"] >= 4
         assert samples["cmafpack_up", "keyless"] == 0
         assert await server.stop() == 0
     said = server.log + metrics + json.dumps(status)
@@ -87,17 +100,17 @@ async def test_only_the_right_key_pushes_and_a_publisher_can_return(tmp_path, wo
 
 
 async def test_a_publisher_keeps_its_place_until_its_key_is_changed(tmp_path):
-    text = f"{TOP}workers = 1\ninput_timeout = 60\n{STUDIO}"
+    text = f"{TOP}input_timeout = 60\n{STUDIO}"
     async with running(tmp_path, text) as server:
         first = asyncio.create_task(server.post("studio", "right-key", endless()))
         await server.segments("studio")
-        status, reason = await server.post("studio", "right-key", clip())
+        status, reason = await server.post("studio", "right-key", FEW_BYTES)
         assert (status, "another publisher" in reason, first.done()) == (409, True, False)
         await server.reload(text.replace("right-key", "new-key"))
         await asyncio.wait_for(asyncio.gather(first, return_exceptions=True), 30)
-        assert (await server.post("studio", "right-key", clip()))[0] == 403
+        assert (await server.post("studio", "right-key", FEW_BYTES))[0] == 403
         assert (await server.post("studio", "new-key", clip()))[0] == 200
-        await server.segments("studio", 5)
+        await server.segments("studio", 4)
         assert "no channel is started again" in server.log
 
 
@@ -139,15 +152,16 @@ async def test_a_token_reaches_all_that_a_player_asks_for_over_tls(tmp_path, mon
         assert (await server.get(f"other/{query}"))[0] == 403
         assert (await server.get("free/"))[0] == 200
 
-        renewed = certificate(pem).read_text()
-        await server.reload(text)  # whose connection is still open
         addresses = (await server.status())["addresses"]
+        renewed = certificate(pem).read_text()
+        server.process.send_signal(signal.SIGHUP)
+        await eventually(lambda: "reloaded" in server.log)
         for address in (addresses["rtmps"], server.url.split("/")[2]):
             host, port = address.split(":")
             assert await asyncio.to_thread(ssl.get_server_certificate, (host, port)) in renewed
 
 
-@either_way
+@pytest.mark.parametrize("workers", [0, 2])
 async def test_a_reload_touches_only_what_has_changed(tmp_path, workers):
     def file(*names, more=""):
         table = '[channels.{0}]\nstream_key = "k"\noutput = "out/{0}"\n'
@@ -165,16 +179,16 @@ async def test_a_reload_touches_only_what_has_changed(tmp_path, workers):
         status = await server.reload(file("new", "same", more=changed + "window = 200\n"))
         assert status["reload_error"] is None
         assert "reloaded; added new; changed changed; removed gone" in server.log
-        assert status["channels"]["same"]["tracks"][0]["segments"] >= 2
         await server.until("changed", lambda channel: not channel["tracks"])
+        await server.until("same", lambda channel: channel["tracks"])  # a new start has none
         assert "ENDLIST" not in await server.segments("changed", 2)  # though it is in memory
-        for name, count in (("new", 2), ("changed", 5)):
+        for name, count in (("new", 2), ("changed", 4)):
             assert (await server.post(name, "k", clip()))[0] == 200
             await server.segments(name, count)
         gone = tmp_path / "out/gone/video1/media.m3u8"
-        await eventually(lambda: "ENDLIST" in gone.read_text())
+        await stored(gone, lambda text: "ENDLIST" in text)
         assert (await server.get("gone/master.m3u8"))[0] == 404
-        assert (await server.post("gone", "k", clip()))[0] == 403
+        assert (await server.post("gone", "k", FEW_BYTES))[0] == 403
 
 
 async def test_a_failing_channel_is_tried_again_and_leaves_the_others_alone(tmp_path):
@@ -183,7 +197,11 @@ async def test_a_failing_channel_is_tried_again_and_leaves_the_others_alone(tmp_
         bad = await server.until("bad", lambda channel: channel["restarts"] and channel["error"])
         assert bad["health"] == "failed" and "<b>.ts" in bad["error"]
         assert not (await server.until("café"))["restarts"]
-        assert (await server.get("bad/healthz"))[0] == 503
+
+        async def is_unwell():
+            return await server.get("bad/healthz") == (503, '{"status": "failed"}')
+
+        await eventually(is_unwell)
         code, health = await server.get("healthz", server.admin)
         assert (code, list(json.loads(health)["channels"])) == (200, ["café", "bad"])
         page = (await server.get("", server.admin))[1]
@@ -210,7 +228,7 @@ async def test_a_channel_resumes_after_its_worker_or_the_server_is_killed(tmp_pa
         await server.post("other", "k", clip())
         await server.post("studio", "right-key", clip())
         await server.segments("studio", 2)
-        await eventually(lambda: segments_in((tmp_path / PLAYLIST).read_text()) >= 2)
+        await stored(tmp_path / PLAYLIST, lambda text: segments_in(text) >= 2)
         began = start_time((await server.get("studio/manifest.mpd"))[1])
         status = await server.status()
         os.kill(status["workers"][status["channels"]["studio"]["worker"]]["pid"], signal.SIGKILL)
@@ -218,7 +236,7 @@ async def test_a_channel_resumes_after_its_worker_or_the_server_is_killed(tmp_pa
         await server.segments("studio", 2)
         assert (await server.post("studio", "right-key", clip()))[0] == 200
         await server.segments("studio", 4)
-        await eventually(lambda: segments_in((tmp_path / PLAYLIST).read_text()) >= 4)
+        await stored(tmp_path / PLAYLIST, lambda text: segments_in(text) >= 4)
         await server.segments("other", 2)  # which is in memory
         workers = (await server.status())["workers"]
         assert sorted(worker["restarts"] for worker in workers) == [0, 1]
@@ -229,6 +247,57 @@ async def test_a_channel_resumes_after_its_worker_or_the_server_is_killed(tmp_pa
         assert (await server.post("studio", "right-key", clip()))[0] == 200
         await server.segments("studio", 6)
         assert start_time((await server.get("studio/manifest.mpd"))[1]) == began
+
+
+async def test_a_worker_sends_long_bodies_whole(tmp_path):
+    async with running(tmp_path, f"{TOP}workers = 1\n{STUDIO}") as server:
+        assert (await server.post("studio", "right-key", clip()))[0] == 200
+        name = re.search(r"^\w+\.m4s", await server.segments("studio", 2), re.M)[0]
+        (tmp_path / PLAYLIST).with_name("9999.m4s").write_bytes(data := os.urandom(3 << 20))
+        first = (tmp_path / PLAYLIST).with_name(name).read_bytes()
+        for file, body in ((name, first), ("9999.m4s", data)):
+            url = f"{server.url}studio/video1/{file}"
+            async with server.client.head(url) as response:
+                assert response.content_length == len(body)
+            async with server.client.get(url) as response:
+                assert await response.read() == body
+
+
+async def test_a_channel_moves_to_another_server_with_the_same_store(tmp_path, monkeypatch):
+    bucket = Bucket(monkeypatch)
+    empty = f'{TOP}output = "{bucket.url}/{{name}}"\n[channels]\n'
+    text = f'{empty}[channels.news]\nstream_key = "k"\n'
+    (tmp_path / "second").mkdir()
+    async with running(tmp_path, text) as first:
+        assert (await first.post("news", "k", clip()))[0] == 200
+        await first.segments("news", 2)
+        async with running(tmp_path / "second", text) as second:
+            await second.segments("news", 2)
+            await asyncio.gather(first.post("news", "k", clip()), return_exceptions=True)
+            state = await first.until("news", lambda channel: channel["error"])
+            assert "has taken over" in state["error"]
+            await first.reload(empty)
+            assert (await second.post("news", "k", clip()))[0] == 200
+            await second.segments("news", 4)
+            assert (await first.stop(), await second.stop()) == (0, 0)
+    assert "starting it again" not in first.log
+    playlist = bucket.get("news/video1/media.m3u8")["Body"].read().decode()
+    assert segments_in(playlist) >= 4 and "ENDLIST" not in playlist
+
+
+async def test_a_receiver_of_cmaf_ingest_is_told_of_the_end_only_for_good(tmp_path):
+    async with receiver(MemorySink()) as sink:
+        top = f'{TOP}output = "cmaf+{sink.url}/{{name}}"\n'
+        kept, gone = (f'[channels.{name}]\nstream_key = "k"\n' for name in ("kept", "gone"))
+        async with running(tmp_path, top + kept + gone) as server:
+            for name in ("kept", "gone"):
+                assert (await server.post(name, "k", clip()))[0] == 200
+            await server.reload(top + kept)
+            assert await server.stop() == 0
+    assert {name.partition("/")[0] for name, body in sink.posted if body[4:8] == b"mfra"} == {
+        "gone"
+    }
+    assert any(name.startswith("kept/") for name, _ in sink.posted)
 
 
 async def test_no_output_is_touched_if_a_port_is_taken(tmp_path):

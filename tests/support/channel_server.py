@@ -20,10 +20,10 @@ LOOPED = f"inputs = [{json.dumps(str(CLIP))}]\nrealtime = true\nloop = true\n"
 
 
 @cache
-def clip(container="mpegts", seconds=3, video="libx264"):
+def clip(container="mpegts", seconds=3):
     """Return pictures with a key frame each second, and sound."""
     sources = f"-f lavfi -i testsrc=s=160x90:r=25:d={seconds} -f lavfi -i sine=d={seconds}"
-    codecs = f"-c:v {video} -preset ultrafast -pix_fmt yuv420p -g 25 -c:a aac -f {container} -"
+    codecs = f"-c:v libx264 -preset ultrafast -pix_fmt yuv420p -g 25 -c:a aac -f {container} -"
     command = [tool("ffmpeg"), "-v", "error", *sources.split(), *codecs.split()]
     return subprocess.run(command, capture_output=True, check=True).stdout
 
@@ -107,8 +107,7 @@ class Running:
 
 
 def segments_in(playlist):
-    first = re.search(r"MEDIA-SEQUENCE:(\d+)", playlist)
-    return playlist.count("#EXTINF") if first else 0
+    return playlist.count("#EXTINF")
 
 
 @asynccontextmanager
