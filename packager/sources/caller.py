@@ -102,9 +102,9 @@ class CallerStream(ByteStream):
     def _take(self) -> bytes:
         with self._lock:
             queue, self._queue = self._queue, []
-            if self._queued >= _BLOCK:
-                self._loop.call_soon_threadsafe(self._room.set)
-            self._queued = 0
+            was_full, self._queued = self._queued >= _BLOCK, 0
+        if was_full:  # only now, as the loop may look at `_queued` before this call returns
+            self._loop.call_soon_threadsafe(self._room.set)
         return b"".join(queue)
 
     def _end(self, failure: PackagerError | None) -> None:
