@@ -101,9 +101,6 @@ class Teletext:
         position: int,
     ) -> None:
         """Look at all packets, before their tracks take them."""
-        for stream in {*streams.values()} - self._watched:
-            self._watched.add(stream)
-            stream.watch(self._take_timed)
         lead = min(streams.values(), key=lambda stream: stream.kind != "video", default=None)
         for number, data, stamp, entry, _ in packets:
             if number in pages:
@@ -113,7 +110,7 @@ class Teletext:
             elif number in streams and stamp:
                 self._blind = 0 if streams[number] is lead else self._blind + 1
                 if not 0 < self._blind < _BLIND:
-                    self._queue.append((streams[number], stamp.pts))
+                    self._mark(streams[number], stamp.pts)
         while len(self._queue) > (_MOST_WAITING if streams else 0):
             if isinstance(pending := self._queue.popleft(), _Pending):
                 self._place_alone(pending)
@@ -130,6 +127,12 @@ class Teletext:
             page.screen.show(end, Change())
             page.reset()
         self._last = None
+
+    def _mark(self, stream: StreamTrack, pts: int) -> None:
+        if stream not in self._watched:
+            self._watched.add(stream)
+            stream.watch(self._take_timed)
+        self._queue.append((stream, pts))
 
     def _take_timed(self, stream: StreamTrack, samples: list[Sample]) -> None:
         queue = self._queue

@@ -8,6 +8,9 @@ import subprocess
 import pytest
 
 import packager
+from packager.diagnostics import Diagnostics
+from packager.options.inputs import choose_tracks
+from packager.sources.base import TELETEXT, SourceTrack
 from tests.support.broadcast import by_frame, cues_of, header, listed, pairs, stream, subtitle
 from tests.support.channels import pieces
 from tests.support.output import cmafpack, tree
@@ -177,3 +180,9 @@ async def test_a_looped_channel_keeps_its_cues_with_their_pictures(tmp_path):
     pages, captions = cues_of(sink.files), cues_of(sink.files, "text2")
     for page, caption in zip(pages[:2], captions, strict=False):
         assert page[:2] == pytest.approx((caption[0] + 120, caption[0] + 520), abs=1)
+
+
+def test_teletext_does_not_stand_in_for_video_that_cannot_be_carried():
+    found = [SourceTrack(0, "video", "mpeg2video"), SourceTrack(1, "text", TELETEXT)]
+    with pytest.raises(packager.UnsupportedError, match="mpeg2video"):
+        choose_tracks(packager.Input("in.ts"), found, Diagnostics())
