@@ -102,7 +102,7 @@ CODECS: Final = (
         "hevc:HevcReconstruction", {"annexb": ".265 .h265 .hevc"},
         reader="hevc.reader:HevcReader", ranges="hevc.clear_ranges:HevcRanges", temporal_ids=True,
         nal_framing="start codes", dolby_entries={"hvc1": "dvh1", "hev1": "dvhe"}),
-    Codec("av1", "video", "av1.parser:Av1Parser", ("obu", "ivf", "libsvtav1", "libdav1d"),
+    Codec("av1", "video", "av1.parser:Av1Parser", ("obu", "ivf", "dav1", "libsvtav1", "libdav1d"),
         (Binding("av1C", ("av01", "dav1"), decoder="libdav1d", string_check="codecs_strings:av1"),),
         "av1:Av1Writer", {"obu": ".obu", "ivf": ".ivf", "annexb": ".av1b"},
         reader="av1.reader:Av1Reader", ranges="av1.clear_ranges:Av1Ranges",

@@ -32,6 +32,8 @@ _RAW_FORMATS: Final = {codec.name for codec in CODECS if codec.nal_framing == "s
 #: The types of sample entries that are not protected, and can stand in a codecs string.
 _CLEAR_ENTRY: Final = re.compile(r"(?!enc|drm|aavd)[\w-]{4}", re.ASCII)
 _UNNAMED: Final = ("", "bin_data")
+#: Those of the sample entries that FFmpeg may not know.
+_RECORDS: Final = ("av1C", "evcC", "lvcC")
 _KEPT_BOXES: Final = frozenset(
     {"colr", "mdcv", "clli", "amve", "dvcC", "dvvC", "dvwC", "clap", "vexu", "hfov", "st3d", "sv3d"}
 )
@@ -50,8 +52,10 @@ def describe_all(container: Any, input_io: InputIO, types: dict[int, int]) -> li
     tracks = _name_all(container, input_io, types)
     if "mov" not in container.format.name:
         return tracks
-    stored = input_io.movie.tracks if input_io.movie else {}
-    return [_as_stored(track, stored.get(track.id)) for track in tracks]
+    movie = input_io.movie
+    if movie is None or movie.moov is None:  # as at a URL, of which only the start has been read
+        return [_as_stored(track, None, True) for track in tracks]
+    return [_as_stored(track, movie.tracks.get(track.id), movie.is_whole) for track in tracks]
 
 
 def carried(track: SourceTrack, entry: Box) -> SourceTrack:
@@ -63,7 +67,7 @@ def carried(track: SourceTrack, entry: Box) -> SourceTrack:
     return track._replace(codec=codec, extradata=extradata, facts=ContainerFacts())
 
 
-def _as_stored(track: SourceTrack, stored: "StoredTrack | None") -> SourceTrack:
+def _as_stored(track: SourceTrack, stored: "StoredTrack | None", is_whole: bool) -> SourceTrack:
     """Add what FFmpeg does not tell of an MP4 track, whose boxes may not have been read yet."""
     if track.kind not in UNKNOWN:
         return track
@@ -79,7 +83,8 @@ def _as_stored(track: SourceTrack, stored: "StoredTrack | None") -> SourceTrack:
     serve = all(
         isinstance(entry, layout) and _CLEAR_ENTRY.fullmatch(entry.kind) for entry in entries
     )
-    return track._replace(carriable=serve and not is_plain and not any(faults(entries)))
+    is_sound = is_whole and (stored is None or bool(entries)) and not any(faults(entries))
+    return track._replace(carriable=serve and is_sound and not is_plain)
 
 
 def _name_all(container: Any, input_io: InputIO, types: dict[int, int]) -> list[SourceTrack]:
@@ -137,7 +142,7 @@ def mpeg_layer(frame: Buffer) -> str:
 
 
 def _with_entry(track: SourceTrack, entry: VisualSampleEntry) -> SourceTrack:
-    record = next((box.body() for box in entry.children if box.kind in ("evcC", "lvcC")), b"")
+    record = next((box.body() for box in entry.children if box.kind in _RECORDS), b"")
     boxes = tuple(box for box in entry.children if box.kind in _KEPT_BOXES and not box.fault)
     return track._replace(extradata=record, facts=ContainerFacts(boxes))
 

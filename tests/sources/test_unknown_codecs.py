@@ -94,3 +94,17 @@ def test_pcm_is_not_offered(tmp_path, out):
     source = encode(tmp_path / "a.mov", "-vn -c:a pcm_s16le", audio=True)
     with pytest.raises(packager.UnsupportedError, match=r"without --encode-audio$"):
         run(source, out, carry_unknown=True)
+
+
+def test_a_damaged_entry_is_not_offered(tmp_path, out):
+    source = encode(tmp_path / "a.mp4", "-c:v mpeg4")
+    source.write_bytes(source.read_bytes().replace(b"\0\0\0\x10pasp", b"\0\0\1\x10pasp"))
+    with pytest.raises(packager.UnsupportedError, match=r"cannot carry$"):
+        run(source, out)
+
+
+def test_dolby_visions_entry_for_av1_is_not_unknown(tmp_path, out):
+    source = encode(tmp_path / "a.mp4", "-c:v libsvtav1 -preset 12")
+    source.write_bytes(source.read_bytes().replace(b"av01", b"dav1"))
+    (track,) = run(source, out).tracks
+    assert track.codecs.startswith("av01.0.") and track.samples == 30

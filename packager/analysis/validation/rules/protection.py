@@ -117,6 +117,15 @@ def subsamples_span(subject: Protected) -> Breaches:
         yield f"its subsamples have {total} bytes, and it has {subject.sample.size}"
 
 
+def spanning_ranges(subject: Protected) -> list[tuple[int, int]] | None:
+    """Return a sample's subsamples, unless they have a fault that subsamples-span reports."""
+    try:
+        ranges = ranges_of(subject)
+    except BitstreamError:
+        return None
+    return None if ranges and sum(map(sum, ranges)) != subject.sample.size else ranges
+
+
 @shall("AV1 binding 4", _NO_DECRYPTION, AV1)
 def av1_scheme(entry: StoredEntry) -> Breaches:
     """AV1 is protected by cenc with no pattern, or by cbcs with 1:9, 5:5 or 10:0."""
@@ -138,13 +147,10 @@ def av1_scheme_advised(entry: StoredEntry) -> Breaches:
 def av1_protected_ranges(subject: Protected) -> Breaches:
     """Protected bytes lie inside the payload of a frame or tile group, in whole blocks for cenc."""
     sample = subject.sample
-    try:
-        ranges = ranges_of(subject)
-    except BitstreamError:  # subsamples-span reports it
-        return
+    ranges = spanning_ranges(subject)
     if ranges == []:
         yield "it is protected whole, and not by subsamples"
-    if not ranges or sum(map(sum, ranges)) != sample.size:
+    if not ranges:
         return
     if scheme_of(subject.entry.box)[0] == "cenc" and any(size % 16 for _, size in ranges):
         yield "BytesOfProtectedData is not a multiple of 16"

@@ -5,7 +5,7 @@ from itertools import accumulate
 from packager.analysis.validation.bindings import VP9
 from packager.analysis.validation.rule import Breaches, shall, should, unequal
 from packager.analysis.validation.rules.pictures import BAD_START
-from packager.analysis.validation.rules.protection import ranges_of
+from packager.analysis.validation.rules.protection import spanning_ranges
 from packager.analysis.validation.subjects import Access, Coded, Protected, StoredEntry
 from packager.codecs.vp9.entry import LEVELS, level_for
 from packager.codecs.vp9.frames import KEY, FrameReader, is_placeholder, split_superframe
@@ -102,13 +102,10 @@ def vp9_hidden_alone(access: Access) -> Breaches:
 def vp9_protected_ranges(subject: Protected) -> Breaches:
     """Uncompressed headers and the superframe index are clear, and cenc protects whole blocks."""
     sample = subject.sample
-    try:
-        ranges = ranges_of(subject)
-    except BitstreamError:  # subsamples-span reports it
-        return
+    ranges = spanning_ranges(subject)
     if ranges == []:
         yield "it is protected whole, and not by subsamples"
-    if not ranges or sum(map(sum, ranges)) != sample.size or sample.size > MAX_BOX_BYTES:
+    if not ranges or sample.size > MAX_BOX_BYTES:
         return
     data = sample.read()
     try:  # ciphertext at the end may look like an index
