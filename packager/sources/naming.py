@@ -6,7 +6,6 @@ from typing import Final
 from packager.codecs import CODECS, by_sample_entry
 from packager.isobmff.audio import AudioSampleEntry
 from packager.isobmff.box import Box
-from packager.isobmff.tables import Stsd
 from packager.mp4.tracks import original_format
 from packager.sources.base import SourceTrack
 
@@ -21,9 +20,9 @@ def with_sample_entry(track: SourceTrack, entry: Box | None) -> SourceTrack:
     codec, _ = by_sample_entry(kind)
     if codec is None or not codec.takes_entry:
         return track
-    boxes = [box for box in entry.children if box.kind not in ("sinf", "btrt") and not box.fault]
-    stsd = Stsd(children=[AudioSampleEntry(kind=kind, children=boxes)])
-    return _named(track, codec.name)._replace(extradata=bytes(stsd))
+    from packager.codecs.audio.measured import stsd_of
+
+    return _named(track, codec.name)._replace(extradata=stsd_of(kind, entry.children))
 
 
 def with_stream_entry(track: SourceTrack, entry: bytes) -> SourceTrack:

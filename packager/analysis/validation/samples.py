@@ -1,12 +1,14 @@
 """Takes one track's samples past the rules."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Final
 
 from packager.analysis.validation.bindings import AV1
 from packager.analysis.validation.findings import Findings
 from packager.analysis.validation.pictures import PictureStream
 from packager.analysis.validation.subjects import (
+    AudioStart,
     Coded,
     MovieTrack,
     Piece,
@@ -17,9 +19,12 @@ from packager.analysis.validation.subjects import (
     groups_of,
 )
 from packager.analysis.validation.trial import Trial, trial_for
+from packager.codecs.audio.measured import stsd_of
 from packager.codecs.av1.tiles import TileFinder
+from packager.codecs.base import Parser, ParserOptions
 from packager.codecs.units import UnitReader, unit_reader
-from packager.errors import BitstreamError
+from packager.diagnostics import Unheard
+from packager.errors import BitstreamError, PackagerError
 from packager.isobmff.av1 import Av1C
 from packager.isobmff.groups import Rap, Roll, Sap
 from packager.limits import MIB
@@ -47,6 +52,7 @@ class TrackWalk:
         self._stream: PictureStream | None = None
         self._tiles: TileFinder | None = None
         self._trial: Trial | None = None
+        self._audio: Parser | None = None
         self._current: Coded | None = None
         self._shown_from = next((e.media_time for e in header.track.edits if e.media_time >= 0), 0)
 
@@ -103,7 +109,7 @@ class TrackWalk:
         if entry.protected:
             self._findings.note("protected samples were not compared with their bitstream")
             self._findings.check(Protected(sample, entry), file.name, sample, entry.format)
-        if (self._stream or self._trial or entry.format in AV1) and sample.size:
+        if (self._stream or self._trial or self._audio or entry.format in AV1) and sample.size:
             # Samples can all name the same bytes, and so ask for work without end.
             if sample.size > MAX_BOX_BYTES or file.bytes_read > 8 * file.size + MIB:
                 self._findings.note("samples that overlap, or are very large, were not read")
@@ -111,6 +117,9 @@ class TrackWalk:
                 return
             if self._trial:
                 self._trial.add(sample)
+            if self._audio and sample.is_sync:
+                start = AudioStart(_starts(self._audio, sample))
+                self._findings.check(start, file.name, sample, entry.format)
             if self._stream:
                 self._stream.add(sample)
             elif entry.protected:
@@ -135,6 +144,7 @@ class TrackWalk:
             self._trial.close()
         self._current, self._stream, self._tiles = coded, None, None
         self._trial = trial_for(coded.entry, self._findings) if coded else None
+        self._audio = _audio_parser(coded.entry) if coded else None
         if coded and not coded.entry.protected and (reader := _reader(coded.entry)):
             self._stream = PictureStream(coded, reader, self._findings, self._sparse)
 
@@ -163,6 +173,22 @@ def _reader(entry: StoredEntry) -> UnitReader | None:
     bases = (tracks[number] for number in entry.references.get("tbas", ()) if number in tracks)
     boxes = [entry.box, *(box for base in bases for box in base.entries[:1])]
     return next(filter(None, map(unit_reader, boxes)), None)
+
+
+def _audio_parser(entry: StoredEntry) -> Parser | None:
+    if entry.protected or not entry.codec or not entry.codec.takes_entry:
+        return None
+    parser = entry.codec.parser()(ParserOptions(), Unheard())
+    with suppress(PackagerError):  # the rules on boxes report a damaged entry
+        parser.configure(stsd_of(entry.format, entry.boxes))
+    return parser
+
+
+def _starts(parser: Parser, sample: StoredSample) -> bool:
+    try:
+        return any(frame.sap for frame in parser.feed_packet(sample.read(), None))
+    except PackagerError:
+        return False
 
 
 def _sap_type(sample: StoredSample) -> int:

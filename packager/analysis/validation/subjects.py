@@ -146,6 +146,12 @@ class Protected(NamedTuple):
     entry: StoredEntry
 
 
+class AudioStart(NamedTuple):
+    """A clear sync sample of a codec whose parser takes the sample entry."""
+
+    is_access_point: bool  # by its bitstream
+
+
 class Tiled(NamedTuple):
     """A protected AV1 sample, with the start and end of each tile."""
 

@@ -4,7 +4,7 @@ Every decision waits for all the bytes it may need, so the cuts in a raw stream 
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import ClassVar, Final
 
@@ -15,6 +15,7 @@ from packager.codecs.audio.tags import TAG_HEADER, TAG_INITIALS, after_tags, tag
 from packager.codecs.base import Match, ParserOptions
 from packager.diagnostics import Diagnostics, Unheard
 from packager.errors import BitstreamError, PackagerError
+from packager.isobmff.audio import AudioSampleEntry
 from packager.isobmff.box import Box
 from packager.isobmff.reader import read_boxes
 from packager.isobmff.tables import Stsd
@@ -24,6 +25,12 @@ from packager.media import Sample, Stamp
 _SYNC_BYTES: Final = 4  # the most that a sync word has
 _PROBE_FRAMES: Final = 3
 _TS_PACKET: Final = 188
+
+
+def stsd_of(kind: str, boxes: Iterable[Box]) -> bytes:
+    """Return a sample entry as `configure` takes it: in the clear, and with no bit rates."""
+    kept = [box for box in boxes if box.kind not in ("sinf", "btrt") and not box.fault]
+    return bytes(Stsd(children=[AudioSampleEntry(kind=kind, children=kept)]))
 
 
 class MeasuredParser(AudioParser):
