@@ -54,6 +54,8 @@ class Codec(NamedTuple):
     temporal_ids: bool = False  # a temporal level must be a TemporalId (14496-15 8.4.5.1, 11.4.6)
     enhances: bool = False  # it has a sample for each picture of the video input before it
     in_browsers: bool = False  # audio that browsers play, and so is never encoded again
+    decodable: bool = True  # if not, it is audio that `--encode-audio` must leave as it is
+    truncates: bool = False  # an audio frame may say that only a part of it is played
     takes_entry: bool = False  # its parser is configured with the stsd box of an MP4 file
     #: How a PMT names it, where FFmpeg may not know: a stream_type, or the tag of a descriptor,
     #: with the format identifier of a registration or the second tag of an extension.
@@ -138,7 +140,7 @@ CODECS: Final = (
         "audio:FlacWriter", {"flac": ".flac"}, in_browsers=True),
     Codec("iamf", "audio", "audio.iamf:IamfParser", (), (Binding("iacb", ("iamf",),
             string_check="codecs_strings:iamf"),),
-        "audio:IamfWriter", {"iamf": ".iamf"}),
+        "audio:IamfWriter", {"iamf": ".iamf"}, decodable=False),  # FFmpeg does not mix it
     Codec("evc", "video", "evc.parser:EvcParser", ("evc1", "libxeve", "libxevd"),
         (Binding("evcC", ("evc1",), divider="evc.subsamples:EvcDivider"),),
         "evc:EvcReconstruction", {"annexb": ".evc"},
@@ -153,15 +155,16 @@ CODECS: Final = (
         transport_marks=(0x82, 0x85, 0x88, 0x8A, b"\x7b", b"\x7f\x0e", b"\5DTSH")),
     Codec("dtsuhd", "audio", "dts.uhd:UhdParser", ("dtsx",),
         (Binding("udts", ("dtsx", "dtsy")),),
-        "surround:UhdWriter", {"dtsuhd": ".dtsx"}, takes_entry=True,
+        "surround:UhdWriter", {"dtsuhd": ".dtsx"}, decodable=False, takes_entry=True,
         transport_marks=(b"\x7f\x21",)),
     Codec("ac4", "audio", "ac4.parser:Ac4Parser", ("ac-4",),
         (Binding("dac4", ("ac-4",), string_check="codecs_strings:ac4"),),
         "surround:Ac4Writer", {"ac4": ".ac4"}, ranges="ac4.clear_ranges:Ac4Ranges",
-        takes_entry=True, transport_marks=(b"\x7f\x15", b"\5AC-4")),
+        decodable=False, takes_entry=True, transport_marks=(b"\x7f\x15", b"\5AC-4")),
     Codec("mpegh_3d_audio", "audio", "mpegh.parser:MpeghParser", ("mpegh", "mhas"),
         (Binding("mhaC", ("mhm1", "mha1"), string_check="codecs_strings:mpegh"),),
-        "surround:MhasWriter", {"mhas": ".mhas"}, takes_entry=True, transport_marks=(0x2D,)),
+        "surround:MhasWriter", {"mhas": ".mhas"}, decodable=False, truncates=True,
+        takes_entry=True, transport_marks=(0x2D,)),
 )
 # fmt: on
 _KINDS: Final[tuple[Kind, ...]] = ("video", "audio")

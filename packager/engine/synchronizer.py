@@ -230,7 +230,6 @@ class TrackSynchronizer:
             for stream in self.streams:
                 if stream.follows is None:
                     self._pass_on(stream, stream.end_segments())
-            self._coverage.check()
 
     def end_streams(self) -> None:
         """End all audio and video. A second call does nothing."""
@@ -244,6 +243,7 @@ class TrackSynchronizer:
         if self._coverage and self.streams:
             self._coverage.finish()
             self._pass_on(self.streams[0], [])
+            self._coverage.check()
         if self.keys:
             self.keys.stop_waiting()
 

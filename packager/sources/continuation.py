@@ -6,6 +6,7 @@ from fractions import Fraction
 from itertools import pairwise, product
 from typing import Final
 
+from packager.codecs import lookup
 from packager.diagnostics import Diagnostics
 from packager.media import Stamp
 from packager.sources.base import CHANGE, Packet, Request, Source, SourceTrack
@@ -45,7 +46,7 @@ class Continuation:
     def end(self, *kinds: str) -> Fraction | None:
         """Return where the tracks of some kinds end, of the packets that were noted."""
         numbers = (n for n in self.own if self._found[n].kind in kinds and self.last[n])
-        return max((_end(self.last[number]) for number in numbers), default=None)
+        return max((_end(self.last[n], self._found[n].codec) for n in numbers), default=None)
 
     def note(self, packet: Packet) -> None:
         """Take a packet with its final time."""
@@ -113,8 +114,10 @@ def _unlikeness(old: SourceTrack, new: SourceTrack) -> tuple[bool, bool]:
     return old.language != new.language, old.codec != new.codec
 
 
-def _end(stamps: deque[Stamp]) -> Fraction:
+def _end(stamps: deque[Stamp], codec: str) -> Fraction:
     """Return where a track ends. Its last frame is played whole, whatever duration it states."""
     times, last = sorted(set(map(time_of, stamps))), max(stamps, key=time_of)
+    if last.duration and (known := lookup(codec)) and known.truncates:  # unless it says so itself
+        return times[-1] + last.duration * last.time_base
     steps = sorted(later - earlier for earlier, later in pairwise(times)) or [Fraction(0)]
     return times[-1] + max(last.duration * last.time_base, steps[len(steps) // 2])

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Final
 
+from packager.codecs import by_sample_entry
 from packager.isobmff.audio import Iacb
 from packager.isobmff.avc import AvcC
 from packager.isobmff.box import Box
@@ -37,6 +38,13 @@ def iamf_boxes(movie: "Movie") -> list[Iacb]:
     """Return the configurations of IAMF tracks, which FFmpeg splits into their substreams."""
     found = (child(entry, Iacb) for track in movie.tracks.values() for entry in track.entries)
     return [box for box in found if box]
+
+
+def changes_audio_entry(movie: "Movie") -> bool:
+    """Say whether a track has several sample entries that its parser needs and FFmpeg withholds."""
+    several = (track.entries for track in movie.tracks.values() if len(track.entries) > 1)
+    found = (by_sample_entry(entries[0].kind)[0] for entries in several)
+    return any(codec and codec.takes_entry for codec in found)
 
 
 def key_id_of(movie: "Movie | None", track_id: int) -> str | None:

@@ -1,13 +1,14 @@
 """From a path, a pipe or a URL to a source."""
 
 import re
+from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Final
 
 from packager import codecs
 from packager.errors import InputError
 from packager.sources.audio_headers import refuse_encrypted, stated_duration
-from packager.sources.base import Request, Source
+from packager.sources.base import Request, Source, SourceTrack
 from packager.sources.sniff import Guess, guess
 from packager.sources.streams import ByteStream, ObjectStream, RawSource
 from packager.urls import STORES, scheme_of
@@ -28,6 +29,8 @@ _FIRST_CUE: Final = re.compile(rb"(?:\xef\xbb\xbf)?\s*(?:WEBVTT|\d+\s+[\d:,.]+\s
 async def open_source(request: Request, given: ByteStream | None = None) -> Source:
     """Open an input, or the bytes `given` for it. On failure or cancellation nothing stays open."""
     worker = given.worker if given else Worker("read")
+    if request.encode_audio:
+        request = request._replace(choose=partial(_choose_to_encode, request))
     scheme = scheme_of(request.location)
     stored = scheme in STORES
     stream = given or (
@@ -41,8 +44,7 @@ async def open_source(request: Request, given: ByteStream | None = None) -> Sour
         found = await _recognise(request, stream, worker)
         head = b"".join(stream.unread)
         refuse_encrypted(head)
-        # FFmpeg can decode IAMF's substreams, but does not mix them.
-        encodes = found.kind == "audio" and request.encode_audio and found.codec != "iamf"
+        encodes = found.kind == "audio" and request.encode_audio and not _lacks_decoder(found.codec)
         if not found.kind or encodes:
             return await _through_pyav(request, stream, worker)
         source = RawSource(stream, found.kind, found.codec)
@@ -52,6 +54,22 @@ async def open_source(request: Request, given: ByteStream | None = None) -> Sour
     except BaseException:
         await stream.close()
         raise
+
+
+def _lacks_decoder(name: str) -> bool:
+    codec = codecs.lookup(name)
+    return codec is not None and not codec.decodable
+
+
+def _choose_to_encode(request: Request, found: list[SourceTrack]) -> list[SourceTrack]:
+    chosen = request.choose(found)
+    for track in chosen:
+        if request.diagnostics and _lacks_decoder(track.codec):
+            request.diagnostics.warn(
+                f"track {track.number} is audio in {track.codec}, which FFmpeg cannot decode, "
+                "so it is carried as it is and not encoded"
+            )
+    return chosen
 
 
 async def _recognise(request: Request, stream: ByteStream, worker: Worker) -> Guess:

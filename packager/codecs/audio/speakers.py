@@ -2,7 +2,9 @@
 
 from typing import Final
 
+from packager.codecs import require
 from packager.codecs.audio.aac_family import FamilyConfig, read_config
+from packager.codecs.audio.base import CICP_SCHEME
 from packager.isobmff.audio import Dac3, Dec3, DOps, Esds
 from packager.isobmff.sound import Chnl, Speaker
 from packager.media import Description
@@ -47,6 +49,9 @@ def channel_layout(description: Description) -> Chnl | None:
         else:
             layout = 2 if config.ps else config.channel_configuration
         return Chnl(defined_layout=layout) if layout else None
+    if require(description.codec).takes_entry:  # its channels are in an order of its own
+        stated = [int(p.value) for p in description.properties if p.scheme == CICP_SCHEME]
+        return Chnl(defined_layout=stated[0]) if any(stated) else None
     names = _names(description)
     if names in _DEFINED:
         return Chnl(defined_layout=_DEFINED[names])
