@@ -89,9 +89,12 @@ class Demuxer:
         if container is None:
             self._open_transport(source)
             return True
-        if has_split_iamf(container):
-            if "mov" in container.format.name and isinstance(self._input.target, str):
+        if "mov" in container.format.name and isinstance(self._input.target, str):
+            unread = not (self._input.movie and self._input.movie.moov)
+            unnamed = any(not stream.codec_context for stream in container.streams.audio)
+            if has_split_iamf(container) or (unread and unnamed):
                 return False  # at a URL, with its moov box last
+        if has_split_iamf(container):
             raise UnsupportedError("IAMF can be read from MP4, or raw from a file or a pipe")
         self.rates, self.recordings = stated_rates(container), self._input.recordings
         name = container.format.name

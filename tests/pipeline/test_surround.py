@@ -11,6 +11,7 @@ import packager
 from packager.codecs.audio.measured import stsd_of
 from packager.isobmff.mpegh import MhaC
 from packager.isobmff.sound import Chnl
+from tests.sources.test_losses import given
 from tests.support.encryption import KEYS, SCHEMES, keyings, one_file, samples_of, shaka_decrypt
 from tests.support.live import Auditor
 from tests.support.output import stored, track_pieces, tree
@@ -88,6 +89,17 @@ def test_public_mp4_files(codec, strings, layouts, tmp_path):
     assert not found(whole)
 
 
+def test_an_mp4_file_at_a_url_may_have_its_moov_last(tmp_path):
+    run(case("ac4"), path := tmp_path / "a.mp4")
+    data = path.read_bytes()
+    start, end = data.index(b"moov") - 4, data.index(b"mdat") - 4
+    free = (end - start).to_bytes(4) + b"free".ljust(end - start - 4, b"\0")
+    path.write_bytes(data[:start] + free + data[end:] + data[start:end])
+    with given(path, "url") as url:
+        run(url, out := tmp_path / "out.mp4", strict=True)
+    assert contents(samples_of(out)) == packets_of(case("ac4"))
+
+
 @pytest.mark.parametrize("suffix", ["mkv", "mp4", "ts"])
 def test_dts_beside_video_is_decoded_as_its_source_is(suffix, tmp_path):
     options = "-c:v libx264 -preset ultrafast -g 10 -strict -2 -c:a dca -ac 6"
@@ -132,6 +144,14 @@ def test_encryption(codec, scheme, tmp_path):
     subsamples = [tuple(each) for each in keyings(path)[0][2] or ()]
     toc, size = len(frames[0]) - 40, 32 if scheme == "cenc" else 40  # of AC-4, which stays clear
     assert subsamples == [(toc + 40 - size, size)] * (codec == "ac4")
+
+
+@pytest.mark.parametrize("order", [("ac4", "dts"), ("dts", "ac4")])
+def test_one_encrypted_file_holds_ac4_and_audio_that_is_encrypted_whole(order, tmp_path):
+    parts = [written(tmp_path / codec, stream(codec)[0]) for codec in order]
+    run(parts, path := tmp_path / "a.mp4", join=True, encrypt="cenc", key=KEYS[0])
+    run(packager.Input(path, decrypt_key=KEYS[0]), clear := tmp_path / "clear.mp4")
+    assert contents(samples_of(clear)) == [frame for codec in order for frame in stream(codec)[1]]
 
 
 def test_validate_finds_false_sync_samples_and_strings(tmp_path):

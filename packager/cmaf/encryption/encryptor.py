@@ -59,6 +59,7 @@ class Encryptor:
         self._is_video = codec.kind == "video"
         self._codec = codec.name  # that the finder is for
         self._finder = self._finder_of(codec)
+        self._subsamples = self._finder is not None  # one senc has them for all samples or none
         self._alignment = BLOCK if policy.scheme == "cenc" else 1
         self._generation = -1
         self._key: ContentKey | None = None
@@ -122,7 +123,7 @@ class Encryptor:
         parts: list[Buffer] = []
         rows = [self._encrypt(each, parts) for each in pieces]
         information = boxes.sample_information(
-            list(map(len, rows)), b"".join(rows), bool(self._finder)
+            list(map(len, rows)), b"".join(rows), self._subsamples
         )
         in_moof = groups = b""
         if self._group is not None:
@@ -149,7 +150,7 @@ class Encryptor:
     def complete(self, trak: Trak, offset: int) -> None:
         """Add the rows of the stored samples to a trak that starts at an offset in its file."""
         rows = bytes(self._stored_rows)
-        added = boxes.sample_information(list(self._stored_sizes), rows, bool(self._finder))
+        added = boxes.sample_information(list(self._stored_sizes), rows, self._subsamples)
         for stbl in trak.find_all(Stbl):
             stbl.children = [*stbl.children, *added[:-1]]
         trak.children = [*trak.children, added[-1]]
@@ -159,6 +160,7 @@ class Encryptor:
         if description.codec != self._codec:
             self._finder = self._finder_of(codecs.require(description.codec))
             self._codec = description.codec
+            self._subsamples = self._subsamples if self._one_file else self._finder is not None
         finder = self._finder
         if finder is None:
             return [[(_joined(sample.parts), 0)] for sample in samples]
@@ -177,7 +179,7 @@ class Encryptor:
         cipher, iv = self._cipher, self._policy.new_iv()
         assert cipher is not None
         cipher.restart(iv)
-        if self._finder is None:
+        if not self._subsamples:
             cipher.apply(pieces[0][0], out)
             return iv
         table = b""

@@ -54,6 +54,8 @@ _ENTRIES: Final = {1: "dtsc", 2: "dtsc", 4: "dtsc", 17: "dtsl", 18: "dtse"}  # o
 #: How an asset with no core begins if a decoder can start with it. Low bit rate audio may leave
 #: out its parameters, and a lossless frame may have begun in an earlier one to smooth the rate.
 _ACCESS: Final = {LBR: b"\x0a\x80\x19\x21\x02", XLL: b"\x41\xa2\x95\x47"}
+#: So many cores without their extensions are taken for a loss, and not for a change of format.
+_MOST_BARE: Final = 4
 _NO_CORE: Final = Core(0, 0, 0, 31, 0, 0, 0)
 
 
@@ -121,6 +123,7 @@ class DtsParser(MeasuredParser):
         self._padded: bool | None = None  # zeros bring each frame to the size of stereo PCM
         self._core = _NO_CORE
         self._extensions: list[Extension] = []
+        self._bare = 0  # frames in a row that have lacked them
         self._box = Ddts()
         self._channels = self._length = 0
         self._peak = 0  # the largest frame of this generation
@@ -161,13 +164,6 @@ class DtsParser(MeasuredParser):
                 return period
         return size
 
-    def _intact(self, frame: memoryview) -> bool:
-        """Junk in the place of an extension substream must not look like a change of format."""
-        try:
-            return not self._extensions or len(_substreams(frame)[1]) >= len(self._extensions)
-        except BitstreamError:
-            return False
-
     def _sample(self, sample: memoryview) -> None:
         """Some muxers put several frames in a sample."""
         while True:
@@ -188,13 +184,14 @@ class DtsParser(MeasuredParser):
             self._padded = self._padded or len(data) > core.size + 6
             data = data[: core.size]
         extensions = self._read_extensions(substreams)
-        if self._final and len(extensions) < len(self._extensions):
-            raise BitstreamError("the frame is cut short")
         if not core.size and (not extensions or extensions[0].components & CORE):
             raise BitstreamError("the core is missing")
         sync = bool(core.size) or _starts(substreams[0], extensions[0].components)
         # A core's size may vary, and its last frame may be short.
-        changed = (core[2:], extensions) != (self._core[2:], self._extensions)
+        changed = core[2:] != self._core[2:] or extensions != self._extensions
+        bare = core.size and core[2:] == self._core[2:] and self._extensions and not extensions
+        self._bare = self._bare + 1 if bare else 0
+        changed = changed and not 0 < self._bare <= _MOST_BARE
         if changed or self._fresh or core.length > self._core.length:
             self._box, self._channels, self._length = _record(core, extensions, data)
             self._core, self._extensions, self._peak = core, extensions, 0

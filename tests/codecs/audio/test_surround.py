@@ -113,14 +113,14 @@ def test_a_zeroed_dts_frame_is_not_taken_for_padding():
     assert samples[3].lost == 1 and warnings
 
 
-def test_a_dts_extension_joins_its_core_and_a_change_begins_a_generation():
+def test_a_dts_extension_joins_its_core_and_a_lasting_change_begins_a_generation():
     core = stream("dts")[1][0]
     extension = dts_extension(XLL + b"U" * 40, f"00 {0x201:012b}", 0x84B, 8)
-    frames = [core + extension] * 3 + [core] * 3
+    frames = [core + extension] * 2 + [core, core + extension] + [core] * 6
     samples = clean("dts", b"".join(frames), 100)
-    assert (payloads(samples), generations(samples)) == (frames, [0, 0, 0, 1, 1, 1])
+    assert (payloads(samples), generations(samples)) == (frames, [0] * 8 + [1] * 2)
     first = samples[0].description
-    assert (first.codecs, first.audio.channels, samples[3].description.codecs) == (
+    assert (first.codecs, first.audio.channels, samples[8].description.codecs) == (
         "dtsh",
         8,
         "dtsc",
