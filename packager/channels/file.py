@@ -172,7 +172,7 @@ def _channel(
     specs = [each for spec in (*inputs, publisher) if spec for each in (spec, backup_of(spec))]
     if any(each and url_of(each) == "-" for each in specs):
         raise UsageError("standard input cannot be an input here; use a named pipe, or push")
-    options = _with_profile(options) | pacing
+    options = _with_profile(options) | (pacing if inputs else {})  # a push has its own pace
     packaging = {key: value for key, value in options.items() if key in OPTIONS}
     if not whole:  # a channel may add what these lack, such as the key to a scheme
         packaging = {key: OPTIONS[key].check(value, key) for key, value in packaging.items()}

@@ -90,6 +90,11 @@ def test_a_channel_is_the_same_until_what_it_packages_changes(read, tmp_path):
     assert first != spec(f'{A}profile = "p.toml"\nstream_key = "one"\n')
 
 
+def test_pacing_at_the_top_passes_over_pushed_channels(read):
+    file = read(f'loop = true\n{A}stream_key = "k"\n[channels.b]\ninputs = ["b.ts"]')
+    assert [each.options.get("loop") for each in file.channels.values()] == [None, True]
+
+
 def test_a_token_is_minted_without_the_other_secrets(tmp_path, capsys):
     path = tmp_path / "c.toml"
     secrets = f'token_secret = ["{SECRET}", "{SECRET}-old"]\nstream_key = {{ env = "NOT_SET" }}'

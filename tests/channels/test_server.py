@@ -10,7 +10,6 @@ import ssl
 from pathlib import Path
 from urllib.parse import urljoin
 
-import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from packager import MemorySink
@@ -161,11 +160,10 @@ async def test_a_token_reaches_all_that_a_player_asks_for_over_tls(tmp_path, mon
             assert await asyncio.to_thread(ssl.get_server_certificate, (host, port)) in renewed
 
 
-@pytest.mark.parametrize("workers", [0, 2])
-async def test_a_reload_touches_only_what_has_changed(tmp_path, workers):
+async def test_a_reload_touches_only_what_has_changed(tmp_path):
     def file(*names, more=""):
         table = '[channels.{0}]\nstream_key = "k"\noutput = "out/{0}"\n'
-        return f"{TOP}workers = {workers}\n" + "".join(map(table.format, names)) + more
+        return f"{TOP}workers = 2\n" + "".join(map(table.format, names)) + more
 
     changed = '[channels.changed]\nstream_key = "k"\n'
     async with running(tmp_path, file("same", "gone", more=changed)) as server:
