@@ -102,11 +102,10 @@ async def test_our_own_sinks_are_taken_with_subtitles(source, tmp_path, out, sch
     assert any("Hello" in file.read_text() for file in out.glob("text1/*.vtt"))
 
 
-@pytest.mark.usefixtures("at_once")
 async def test_a_channel_gets_long_segments_in_step(source, out):
     video, audio = (cmaf_track(source, kind, seconds=4) for kind in "va")
     inlet = packager.Inlet()
-    async with packager.Channel(inlet, out), service(inlet.feed) as running:
+    async with packager.Channel(inlet, out, input_timeout=60), service(inlet.feed) as running:
         for name, body in zip("vava", (video[0], audio[0], video[1], audio[1]), strict=True):
             await send(running, name, body)
         await send(running, "v", *video[2:], END)
@@ -191,6 +190,54 @@ async def test_an_encoder_that_starts_again_is_the_next_publisher(tracks, tmp_pa
         assert (await posting).status == 200
 
 
+@pytest.mark.usefixtures("at_once")
+async def test_an_encoder_with_another_start_is_refused_while_the_first_sends(tracks, tmp_path):
+    video, other = tracks[0], cmaf_track(clip(tmp_path / "b.mp4", 1, "-vf negate"), "v")
+    async with packager.Ingest(http=0) as ingest, aiohttp.ClientSession() as client:
+        url = f"http://{ingest.addresses['http']}/studio/ingest/{KEY}/Streams(v)"
+        posting = asyncio.ensure_future(client.post(url, data=b"".join(video[:2])))
+        publisher = await anext(ingest)
+        while b"mdat" not in await publisher.read():
+            pass
+        await posting
+        host, port = ingest.addresses["http"].split(":")
+        reader, writer = await asyncio.open_connection(host, port)
+        writer.write(head(f"/{KEY}/Streams(v)", f"Content-Length: {len(other[1])}") + other[1])
+        answer = asyncio.ensure_future(reader.readline())
+        async with asyncio.timeout(30):
+            while not answer.done():  # the first encoder sends what is not yet passed on
+                assert (await client.post(url, data=video[2])).status == 200
+        assert b" 409 " in answer.result()
+        writer.close()
+
+
+async def test_a_publisher_gives_signs_of_life_before_and_between_segments(tracks, monkeypatch):
+    async with service(lambda _: asyncio.sleep(0)) as running:
+        posting = asyncio.ensure_future(send(running, "v", tracks[0][0]))
+        await running.result()
+        read = running.publishers[0].read
+        data = await read() + await read()
+        assert data.endswith(b"free")
+        await posting
+        monkeypatch.setattr(merging, "GATHER", 0)
+        await send(running, "v", tracks[0][1])
+        while b"mdat" not in data or not data.endswith(b"free"):
+            data += await read()
+    assert seen(data) == seen(b"".join(tracks[0][:2]))
+
+
+@pytest.mark.usefixtures("at_once")
+async def test_tracks_that_are_held_back_lose_nothing(source, tracks, out, monkeypatch):
+    monkeypatch.setattr(merging, "AHEAD", 1)
+    async with packaging(out) as running:
+        both = list(zip("va", tracks, strict=True))
+        for name, parts in both:
+            await send(running, name, parts[0])
+        await asyncio.gather(*(send(running, name, *parts[1:], END) for name, parts in both))
+        await running.result()
+    await judge(source, out)
+
+
 async def test_headers_outlive_a_silence_until_too_many_are_kept(tracks, monkeypatch):
     monkeypatch.setattr(point, "IDLE", -merging.PATIENCE - 2)
     monkeypatch.setattr(point, "OVERTAKEN", 0)
@@ -230,7 +277,7 @@ async def test_requests_get_the_statuses_of_the_specification(tracks, monkeypatc
             (f"/{KEY}/Streams(v)", video[1], 412),
             (f"/{KEY}/init-0.m4s", video[0], 200),
             (f"/{KEY}/chunk-1-1.m4s", video[1], 412),
-            (f"/{KEY}/chunk-0-1.m4s", video[1], 200),
+            (f"/{KEY}/chunk-0-1.m4s", b"\0\0\0\x08emsg" + video[1], 200),
             (f"/{KEY}/1.ts", b"G@\0\x10" * 47, 415),
             (f"/{KEY}/live.m3u8", b"#EXTM3U", 200),
             (f"/{KEY}", b"", 200),
@@ -240,7 +287,7 @@ async def test_requests_get_the_statuses_of_the_specification(tracks, monkeypatc
         assert (await running.post(f"/{KEY}/chunk-0-1.m4s", method="DELETE"))[0] == 200
         assert (await running.post("/wrong/chunk-0-1.m4s", method="DELETE"))[0] == 403
         assert running.tasks.qsize() == 1
-    assert "status 412" in caplog.text and KEY not in caplog.text
+    assert "status 412" in caplog.text and "emsg" in caplog.text and KEY not in caplog.text
 
 
 @pytest.mark.usefixtures("at_once")

@@ -77,6 +77,8 @@ async def test_only_an_accepted_client_is_asked_for_its_body(key, status):
         reader, writer = await running.connect()
         writer.write(head(f"?key={key}", "Expect: 100-continue", "Content-Length: 1"))
         assert (await reader.readline()).split()[1] == status
+        if key != KEY:  # the connection is closed, though the body has not come
+            assert (await asyncio.wait_for(reader.read(), 30)).endswith(b"not allowed\n")
         writer.close()
 
 
@@ -115,7 +117,8 @@ async def test_a_channel_tells_a_second_publisher_and_one_with_bad_bytes(tmp_pat
     monkeypatch.setattr(inlets, "TURN", 0.1)
     monkeypatch.setattr(packager.sources.caller.CallerStream, "silence", 0)
     data, inlet, done = clip(tmp_path / "a.ts").read_bytes(), packager.Inlet(), asyncio.Event()
-    async with packager.Channel(inlet, packager.MemorySink()), service(inlet.feed) as running:
+    channel = packager.Channel(inlet, packager.MemorySink(), input_timeout=60)
+    async with channel, service(inlet.feed) as running:
         first = asyncio.create_task(running.post(f"/{KEY}", pieces(data, then=done.wait)))
         await running.tasks.get()
         assert await running.post(f"/{KEY}", data) == (409, "another publisher is sending\n")

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from itertools import count
 from time import monotonic
 from typing import Final
 
@@ -51,7 +52,8 @@ class _Session:
         self._timer: asyncio.TimerHandle | None = None
         self._unread = memoryview(b"")
         self._closed = self._waiting = self._said_end = False
-        self._broken: set[str] = set()  # tracks whose last fragment broke off
+        #: For each track, the number of the latest request that had media, and if that broke off.
+        self._latest: dict[str, tuple[int, bool]] = {}
         self._used_at = self._given_at = 0.0
         self._doubts = 0  # foreign fragments that wait for their verdict
 
@@ -84,7 +86,7 @@ class _Session:
                 self._waiting = True
                 await self.change()
                 self._waiting = False
-            elif self._broken:
+            elif any(broke_off for _, broke_off in self._latest.values()):
                 raise InputError("the last request of a track broke off")
             else:
                 break
@@ -109,18 +111,20 @@ class _Session:
         self.merger.finish()
         self.wake()
 
-    def note(self, *, said_end: bool = False, broken: str | None = None) -> None:
-        """Hear of a request that has ended, perhaps inside a fragment of some track."""
+    def note(self, said_end: bool = False) -> None:
+        """Hear of a request that has ended."""
         self._used_at = self.merger.now
         self._said_end |= said_end
-        if broken is not None and broken in self.hosts:
-            self._broken.add(broken)
         self.wake()
+
+    def note_media(self, name: str, request: int, broke_off: bool) -> None:
+        """Hear of a fragment. If it broke off, a later request may have sent it again."""
+        if name in self.hosts:
+            self._latest[name] = max((request, broke_off), self._latest.get(name, (0, False)))
 
     async def put(self, name: str, fragment: Fragment) -> bool:
         """Wait for room for a fragment. Return False if it belongs to the next publisher."""
         seen = self.merger.fragments
-        self._broken.discard(name)
         while not (merger := self.merger).is_finished:
             fit = merger.fit(name, fragment)
             if fit is Fit.NEW:
@@ -173,6 +177,7 @@ class Point:
         self._requests: dict[Upload, int] = {}  # each with the bytes that it holds
         self._log = SparingLog()
         self._gave_way_at = 0.0
+        self._numbers = count(1)  # of requests
 
     @property
     def is_in_use(self) -> bool:
@@ -247,12 +252,12 @@ class Point:
         if path.endswith(".vtt") and not paths.track_of_segment(path, self._headers):
             self._warn("WebVTT files are passed over; only subtitles in CMAF tracks are taken")
         if session := self._live:
-            session.note(said_end=path.endswith(".mpd") and b'type="static"' in start)
+            session.note(path.endswith(".mpd") and b'type="static"' in start)
 
     async def _take_media(
         self, upload: Upload, path: str, host: str, offer: Callable[[Line], object]
     ) -> None:
-        body, name = Body(), None
+        body, name, number = Body(), None, next(self._numbers)
         try:
             while data := await self._read(upload):
                 self._hold(upload, len(body) + len(data))
@@ -263,15 +268,17 @@ class Point:
                     else:
                         name = name or await self._track_of(path)
                         await self._take_fragment(upload, name, unit, host, offer)
+                        if name and (session := self._live):
+                            session.note_media(name, number, broke_off=False)
                     await self._give_way()
                 self._hold(upload, len(body))
                 await self._give_way()
             if len(body):
                 raise Rejected(400, "it ends inside a box")
         except Rejected as rejected:
-            # A request that is given up for its silence has long been sent again, or never will be.
-            if len(body) and rejected.status not in (408, 409) and (session := self._live):
-                session.note(broken=name or paths.track_of_segment(path, self._headers))
+            name = name or paths.track_of_segment(path, self._headers)
+            if len(body) and name and rejected.status != 409 and (session := self._live):
+                session.note_media(name, number, broke_off=True)
             raise
         if body.has_events:
             self._warn("emsg boxes are left out")
