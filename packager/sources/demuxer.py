@@ -32,7 +32,7 @@ from packager.sources.refusals import empty, lacks_protocol, unrecognised
 from packager.sources.sniff import is_transport_stream
 from packager.sources.stream_reader import Read, StreamReader
 from packager.sources.tags import covers_of, read_tags
-from packager.sources.tracks import describe_all, has_split_iamf, mpeg_layer
+from packager.sources.tracks import describe_all, mpeg_layer
 from packager.sources.transcode import AacEncoder, is_foreign, proves_foreign
 
 if TYPE_CHECKING:
@@ -92,9 +92,9 @@ class Demuxer:
         if "mov" in container.format.name and isinstance(self._input.target, str):
             unread = not (self._input.movie and self._input.movie.moov)
             unnamed = any(not stream.codec_context for stream in container.streams.audio)
-            if has_split_iamf(container) or (unread and unnamed):
+            if unread and unnamed:
                 return False  # at a URL, with its moov box last
-        if has_split_iamf(container):
+        if container.format.name == "iamf":  # which would be a track for each substream
             raise UnsupportedError("IAMF can be read from MP4, or raw from a file or a pipe")
         self.rates, self.recordings = stated_rates(container), self._input.recordings
         name = container.format.name

@@ -15,7 +15,7 @@ from packager.mp4.files import UNKNOWN_SIZE, MediaFile, ReadAt
 from packager.sources import matroska
 from packager.sources.base import Request
 from packager.sources.joins import Recordings, is_joined
-from packager.sources.mp4 import changes_audio_entry, encrypted_tracks, first_offsets, iamf_boxes
+from packager.sources.mp4 import changes_audio_entry, encrypted_tracks, first_offsets, has_iamf
 from packager.sources.size_check import SizeCheck
 from packager.sources.sniff import (
     MERGED,
@@ -98,8 +98,7 @@ class InputIO:
         """Whether it is a manifest, or an MP4 file that needs our own reader of samples."""
         movie = self.movie
         if self.is_merged or (
-            movie
-            and (self._request.carry_unknown or iamf_boxes(movie) or changes_audio_entry(movie))
+            movie and (self._request.carry_unknown or has_iamf(movie) or changes_audio_entry(movie))
         ):
             return True
         if not self._request.keys or not self.movie:

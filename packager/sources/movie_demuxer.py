@@ -25,7 +25,7 @@ from packager.mp4.tracks import StoredSample, StoredTrack, original_format
 from packager.mp4.tree import child, needed
 from packager.sources.base import CHANGE, Packet, Request, Source, SourceTrack
 from packager.sources.input_io import InputIO
-from packager.sources.mp4 import encrypted_tracks, iamf_boxes, layered_records, moov_fault
+from packager.sources.mp4 import encrypted_tracks, has_iamf, layered_records, moov_fault
 from packager.sources.stream_reader import StreamReader
 from packager.sources.tags import covers_of, read_tags
 from packager.sources.tracks import carried, describe_all
@@ -152,7 +152,7 @@ class MovieDemuxer:
 
     def _shown(self, moov: bytes) -> bytes:
         """Hide IAMF's configuration, so that FFmpeg leaves its track whole."""
-        return bytes(moov).replace(b"iacb", b"free") if iamf_boxes(self._movie) else moov
+        return bytes(moov).replace(b"iacb", b"free") if has_iamf(self._movie) else moov
 
     def _describe(self, file: Any) -> tuple[Any, list[SourceTrack]]:
         options = {"fflags": "+noparse+nofillin", "fpsprobesize": "0"}

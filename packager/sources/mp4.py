@@ -7,6 +7,7 @@ from packager.isobmff.audio import Iacb
 from packager.isobmff.avc import AvcC
 from packager.isobmff.box import Box
 from packager.isobmff.fragments import Mehd, Mvex, Tfhd, Traf, Trun
+from packager.isobmff.movie import Ftyp
 from packager.isobmff.reader import readable
 from packager.isobmff.tables import Stsd
 from packager.mp4.files import MediaFile
@@ -34,10 +35,13 @@ def encrypted_tracks(movie: "Movie") -> set[int]:
     }
 
 
-def iamf_boxes(movie: "Movie") -> list[Iacb]:
-    """Return the configurations of IAMF tracks, which FFmpeg splits into their substreams."""
-    found = (child(entry, Iacb) for track in movie.tracks.values() for entry in track.entries)
-    return [box for box in found if box]
+def has_iamf(movie: "Movie") -> bool:
+    """Say whether a track is IAMF, of which FFmpeg would make a stream for each substream."""
+    if not movie.is_whole:  # its moov box may lie beyond what has been fetched
+        first = next(iter(movie.file.headers()), None)
+        brands = movie.file.box(first) if first and first.kind == "ftyp" else None
+        return isinstance(brands, Ftyp) and "iamf" in brands.compatible_brands
+    return any(child(entry, Iacb) for track in movie.tracks.values() for entry in track.entries)
 
 
 def changes_audio_entry(movie: "Movie") -> bool:

@@ -128,12 +128,6 @@ def _name_all(container: Any, input_io: InputIO, types: dict[int, int]) -> list[
     return tracks
 
 
-def has_split_iamf(container: Any) -> bool:
-    """Say whether FFmpeg has made a stream of each substream of IAMF."""
-    contexts = (stream.codec_context for stream in container.streams.audio)
-    return container.format.name == "iamf" or any(c and c.codec_tag == "iamf" for c in contexts)
-
-
 def mpeg_layer(frame: Buffer) -> str:
     """Containers have one name for all layers of MPEG audio. Return that of a frame, if any."""
     head = int.from_bytes(frame[:2])

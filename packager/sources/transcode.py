@@ -74,6 +74,9 @@ class AacEncoder:
         except av.FFmpegError as error:
             raise UnsupportedError(f"cannot encode the audio to AAC: {error.strerror}") from None
         self.extradata = bytes(encoder.extradata or b"")
+        self._failure = ""  # of the first packet that could not be decoded
+        # FFmpeg lacks some tools of these, and every frame that used one would be silence.
+        self._is_partial = self._decoder.name == "aac" and is_family(self._decoder.extradata or b"")
         self._resampler: Any = None
         self._shape: object = None
         self._count = 0  # samples given to the encoder
@@ -88,7 +91,10 @@ class AacEncoder:
                 self._marks.append((int(self._heard), shift))
         try:
             frames = self._decoder.decode(packet)
-        except av.FFmpegError:  # the hole shows in the times, and is filled later
+        except av.FFmpegError as error:  # the hole shows in the times, and is filled later
+            self._failure = self._failure or str(error.strerror)
+            if self._is_partial and isinstance(error, av.PatchWelcomeError):
+                raise self._undecodable() from None
             return
         for frame in frames:
             shape = (frame.format.name, frame.layout.name, frame.sample_rate)
@@ -106,6 +112,14 @@ class AacEncoder:
         yield from self._resample(None)
         if self._count:
             yield from self._packets(None)
+        elif self._failure and self._decoder.name in ("aac", "aac_latm"):
+            raise self._undecodable()
+
+    def _undecodable(self) -> UnsupportedError:
+        return UnsupportedError(
+            f"FFmpeg cannot decode the audio ({self._failure}); "
+            "without --encode-audio it is carried as it is"
+        )
 
     def _resample(self, frame: Any) -> Iterator[Packet]:
         for resampled in self._resampler.resample(frame) if self._resampler else ():

@@ -167,7 +167,8 @@ class AudioParser(Parser):
 def warn_of_browsers(diagnostics: Diagnostics, name: str) -> None:
     """Tell of a codec that is carried as it is, though viewers are likely to need another."""
     diagnostics.warn(
-        f"the audio is {name}, which most browsers do not play; --encode-audio makes AAC-LC of it",
+        f"the audio is {name}, which most browsers do not play; "
+        "--encode-audio makes AAC-LC of it, if FFmpeg can decode it",
         kind="browsers",
     )
 

@@ -3,13 +3,14 @@
 from functools import cache
 from typing import Final
 
+from packager.bitstream import Buffer
 from packager.codecs.audio.base import audio_entry, channel_property, pre_roll, warn_of_browsers
 from packager.codecs.audio.framing import AudioFraming, FramedParser
 from packager.codecs.audio.tags import after_tags
 from packager.codecs.base import Match, ParserOptions
 from packager.diagnostics import Diagnostics
 from packager.isobmff.audio import Esds
-from packager.media import AudioFormat, Description
+from packager.media import AudioFormat, Description, Sample, Stamp
 
 _MPEG1: Final = 1 << 19
 _LAYER_II: Final = 1 << 18
@@ -53,12 +54,24 @@ def _side_info_end(header: int) -> int:
     return 4 + sizes[header & _MODE == _MODE]
 
 
-def _reaches_back(frame: memoryview, header: int) -> bool:
+def _reaches_back(frame: Buffer, header: int) -> bool:
     """Say whether main_data_begin points into earlier frames."""
     if header & _LAYER_II:
         return False
     start = 4 if header & _NO_CRC else 6
     return int.from_bytes(frame[start : start + 2]) >> (7 if header & _MPEG1 else 8) > 0
+
+
+def _packed_size(packet: Buffer, header: int) -> int:
+    """Return the size of a frame that has all its main data and no padding, or else 0."""
+    start = 4 if header & _NO_CRC else 6
+    end = _side_info_end(header) + start - 4
+    channels = 1 if header & _MODE == _MODE else 2
+    granules, step = (2, 59) if header & _MPEG1 else (1, 63)
+    side = int.from_bytes(packet[start:end])
+    # The fields of each granule and channel come last, and begin with part2_3_length.
+    bits = sum(side >> step * (n + 1) - 12 & 0xFFF for n in range(granules * channels))
+    return 0 if _reaches_back(packet, header) else end + (bits + 7 >> 3)
 
 
 def _silence(header: int) -> bytes:
@@ -95,12 +108,27 @@ class Mp3Parser(FramedParser):
         self._tags_before = 0  # `_tag_bytes` at the last frame, or -1 after a Xing frame
         self._priming = 0
         self._smallest = 0  # frame of this generation
+        self._packed = False  # each frame has its own main data
 
     @classmethod
     def probe(cls, head: bytes) -> Match:
         # Cover art can hide every frame, and then MP3 is the best guess.
         hidden = 0 < len(head) <= after_tags(head)
         return Match.POSSIBLE if hidden else cls.FRAMING.probe(head)
+
+    def feed_packet(self, data: Buffer, stamp: Stamp | None) -> list[Sample]:
+        """Some muxers undo the bit reservoir, and a frame's size is then not that in its header."""
+        header = int.from_bytes(data[:4])
+        size = 0 if self._rest or header & _LAYER_II else _frame_size(header)
+        least = 0 if size in (0, len(data)) or stamp is None else _packed_size(data, header)
+        # Ancillary data may follow, but only an exact fit shows that a stream is of this kind.
+        if not least or not (least <= len(data) if self._packed else least == len(data)):
+            return super().feed_packet(data, stamp)
+        self._begin(self._received, stamp)
+        self._base = self._received = self._received + len(data)
+        self._packed = True
+        self._frame(memoryview(data), header)
+        return self._release()
 
     def _frame(self, frame: memoryview, header: int) -> None:
         # In a container, such a frame has a place in time, and decodes as silence.
@@ -132,7 +160,7 @@ class Mp3Parser(FramedParser):
             return 1
         overlap, reservoir = (1, 511) if header & _MPEG1 else (2, 255)
         main_data = max(self._smallest - _side_info_end(header) - 3, 1)  # less CRC and padding
-        return overlap + -(-reservoir // main_data)
+        return overlap + (0 if self._packed else -(-reservoir // main_data))
 
     def _describe(self, header: int, channels: int, revision: bool) -> None:
         self._format, self._channels = header & _FIXED, channels

@@ -166,6 +166,20 @@ def test_it_is_encoded_on_request(tmp_path):
     assert report.tracks[0].codecs == "mp4a.40.2" and not report.warnings
 
 
+def test_encoding_says_when_ffmpeg_cannot_decode_it(tmp_path):
+    source = tmp_path / "in.loas"
+    source.write_bytes(loas_frame(bytes.fromhex("f8ec51ad00ae00"), bytes(range(1, 99))) * 200)
+    with pytest.raises(UnsupportedError, match=r"cannot decode.*without --encode-audio"):
+        package(source, tmp_path / "out", encode_audio=True)
+
+
+def test_ffmpeg_reads_our_loas(tmp_path):
+    source = tmp_path / "in.aac"
+    source.write_bytes(audio.encode(audio.RAW["aac"]))
+    extract(package(source, tmp_path / "out.mp4"), tmp_path / "out.loas")
+    assert decoded(tmp_path / "out.loas") == decoded(source)
+
+
 @pytest.mark.parametrize(
     ("config", "error", "cause"),
     [

@@ -7,6 +7,7 @@ import subprocess
 
 import av
 import pytest
+from aiohttp import web
 
 import packager
 from packager.bitstream.obu import leb128
@@ -14,6 +15,7 @@ from packager.codecs.audio.iamf import IamfParser
 from packager.codecs.audio.iamf_syntax import read_obus
 from packager.errors import InputError
 from packager.isobmff.audio import Iacb
+from packager.origin.listen import listening
 from tests.fuzz.contract import SEPARATOR, check
 from tests.support import audio
 from tests.support.audio import parse, payloads, roll
@@ -136,6 +138,19 @@ def test_an_mp4_file_keeps_its_samples(form, way, tmp_path):
     assert skipped <= (way == "channel")
     assert [bytes(s.read()) for s in ours] == [bytes(s.read()) for s in theirs[skipped:]]
     assert bytes(ours[0].entry.find(Iacb)) == bytes(theirs[0].entry.find(Iacb))
+
+
+@pytest.mark.asyncio
+async def test_at_a_url_with_its_moov_box_last(tmp_path):
+    assert make(tmp_path / "in.mp4", "pcm_s16le", "layers").read_bytes().index(b"moov") > 1 << 20
+    make(tmp_path / "in.iamf")
+    application = web.Application()
+    application.router.add_static("/", tmp_path)
+    async with listening(application, "0") as url:
+        report = await packager.package(url + "in.mp4", tmp_path / "out")
+        with pytest.raises(packager.UnsupportedError, match="raw from a file or a pipe"):
+            await packager.package(url + "in.iamf", tmp_path / "raw")
+    assert [track.codecs for track in report.tracks] == ["iamf.000.000.ipcm"]
 
 
 @pytest.mark.parametrize("scheme", ["cenc", "cbcs"])

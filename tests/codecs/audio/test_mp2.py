@@ -1,4 +1,4 @@
-"""MPEG audio layer II, against FFmpeg's encoder and decoder."""
+"""MPEG audio layer II, and MP3 with no bit reservoir, against FFmpeg's encoder and decoder."""
 
 import asyncio
 import random
@@ -53,6 +53,30 @@ def test_a_change_of_layer_needs_a_new_init_segment():
     samples, _ = parse("mp3", encode(MP2) + encode(RAW["mp3"]))
     found = {(sample.description.generation, sample.description.codec) for sample in samples}
     assert found == {(0, "mp2"), (1, "mp3")}
+
+
+@pytest.mark.parametrize(
+    ("rate", "layout"), [(44100, "stereo"), (48000, "mono"), (24000, "stereo")]
+)
+def test_mp3_frames_that_a_muxer_has_cut_to_their_main_data(rate, layout):
+    """Of all the places at which a frame may be cut, only one is taken, and it loses nothing."""
+    data = encode("-c:a libmp3lame -reservoir 0 -b:a 160k -f matroska", rate, layout, 0.1)
+    packets = audio.demux(data)[2][:3]
+    stamp, frame = packets[1][1], packets[1][0]
+    sizes = []
+    for size in range(20, len(frame)):
+        samples, said = audio.parse_packets("mp3", b"", [packets[0], (frame[:size], stamp)])
+        if payloads(samples)[1:] == [frame[:size]] and not said:
+            sizes.append(size)
+    (size,) = sizes
+
+    def heard(second):
+        return pcm(audio.run_decoder("mp3float", b"", [packets[0][0], second, packets[2][0]])[-1])
+
+    assert heard(frame[:size]) == heard(frame)
+    frames = [frame[:size], frame[:size] + b"ancillary"]
+    samples, _ = audio.parse_packets("mp3", b"", [(data, stamp) for data in frames])
+    assert payloads(samples) == frames and roll(samples[0]) == [-1 if rate > 24000 else -2]
 
 
 def test_mutations_raise_only_our_errors():
