@@ -79,10 +79,11 @@ def sample_lines(samples: Sequence[Json]) -> Iterator[str]:
     yield "".join(map(str.rjust, names, widths)) + "  type  flags {groups} [units]"
     for row in samples:
         numbers = "".join(map(str.rjust, (str(row[name]) for name in names), widths))
-        yield spell(f"{numbers}  {row.get('picture', '-'):4}  {_remarks(row)}".rstrip())
+        yield spell(f"{numbers}  {row.get('picture', '-'):4}  {sample_remarks(row)}".rstrip())
 
 
-def _remarks(row: Json) -> str:
+def sample_remarks(row: Json) -> str:
+    """Return a sample's flags, groups and units, with the file's text not yet made safe."""
     words = flag_words(row["flags"]) + [word for word in ("hidden", "external") if word in row]
     if row.get("entry", 1) != 1:
         words.append(f"entry={row['entry']}")

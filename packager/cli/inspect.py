@@ -7,6 +7,7 @@ import json
 import sys
 from contextlib import suppress
 from pathlib import Path
+from typing import Final
 
 from packager.analysis.html_report import report_page
 from packager.analysis.inspection import MAX_SAMPLES, inspect
@@ -15,14 +16,17 @@ from packager.cli.terminal import Parser, say
 from packager.errors import UsageError
 from packager.files import output_stream, same_file
 
+#: Enough for two hours at 60 frames a second with four audio tracks.
+_PAGE_SAMPLES: Final = 2_000_000
+
 
 def add_arguments(parser: Parser) -> None:
     """Declare the command's arguments."""
     add = parser.add_argument
     add("path", metavar="PATH", help="a local file")
     add("--samples", action="store_true", help="list the samples, which reads the media")
-    limit = "the most samples to list (default: %(default)s)"
-    add("--max-samples", metavar="N", type=int, default=MAX_SAMPLES, help=limit)
+    limit = f"the most samples to list (default: {MAX_SAMPLES}, or {_PAGE_SAMPLES} with --html)"
+    add("--max-samples", metavar="N", type=int, help=limit)
     add("--init", metavar="FILE", help="the init segment of a media segment")
     add = parser.add_mutually_exclusive_group().add_argument
     add("--full", action="store_true", help="print long lists and byte strings whole")
@@ -41,6 +45,8 @@ def run(arguments: argparse.Namespace) -> int:
         _refuse_to_overwrite(arguments.html, (arguments.path, arguments.init))
     keys = ("max_samples", "init", "format", "frame_rate", "segment_duration")
     options = {key: getattr(arguments, key) for key in keys}
+    if arguments.max_samples is None:
+        options["max_samples"] = _PAGE_SAMPLES if arguments.html else MAX_SAMPLES
     samples = arguments.samples or bool(arguments.html)
     report = asyncio.run(inspect(arguments.path, samples=samples, **options))
     if arguments.html:

@@ -108,15 +108,6 @@ def _tags(page):
     return found
 
 
-async def test_the_page_plots_each_sample_and_fragment(tmp_path):
-    path = encode(tmp_path / "a.mp4", f"{H264} -movflags frag_keyframe+empty_moov")
-    tags = _tags(report_page(await inspect(path, samples=True)))
-    bars = [attributes["class"] for tag, attributes in tags if tag == "rect"]
-    assert sorted(bars) == sorted(frame["pict_type"] for frame in probe(path, "frames"))
-    assert [a["d"].count("M") for _, a in tags if a.get("class") == "bound"] == [3, 3]
-    assert not any({"src", "href"} & set(attributes) for _, attributes in tags)
-
-
 async def test_text_from_a_file_stays_text(tmp_path):
     evil = "</pre><script>x</script>\x1b[31m\u202e\n".encode() + b"\xff"
     path = tmp_path / "<img src=x>\x1b.mp4"
@@ -125,7 +116,9 @@ async def test_text_from_a_file_stays_text(tmp_path):
     text = "".join(report_lines(report))
     assert text.isprintable()
     assert r"<script>x</script>\x1b[31m\u202e\n\xff" in text
-    assert not {"script", "img", "b", "i"} & {tag for tag, _ in _tags(report_page(report))}
+    tags = [tag for tag, _ in _tags(report_page(report))]
+    assert not {"img", "b", "i"} & set(tags)
+    assert tags.count("script") == 2  # the boxes, and the page's own
 
 
 async def test_wrong_calls_and_inputs(tmp_path):

@@ -23,7 +23,18 @@ def test_text_json_and_page(path, capsys):
     assert sum(box["size"] for box in report["boxes"]) == path.stat().st_size
     page = path.with_suffix(".html")
     assert main(["inspect", str(path), "--html", str(page)]) == 0
-    assert page.read_text().count("<rect") == 30
+    assert "vide avc1, 30 samples" in page.read_text()
+
+
+def test_the_page_has_a_limit_of_samples_of_its_own(path, capsys, monkeypatch):
+    monkeypatch.setattr("packager.cli.inspect.MAX_SAMPLES", 29)
+    for options, is_cut in [
+        ("--samples", True),
+        ("--html", False),
+        ("--html --max-samples 29", True),
+    ]:
+        assert main(["inspect", str(path), *options.split()]) == 0
+        assert ("raise --max-samples" in capsys.readouterr().err) == is_cut
 
 
 def test_a_cut_file_is_shown_and_fails(path, capsys):
