@@ -32,6 +32,7 @@ PER_FRAME = [
     "presentation/bitrates",
     "manifests/hls",
     "engine/feed",
+    "engine/jumps",
     *(f"sources/{name}" for name in ("demuxer", "matroska", "size_check")),
     "mp4/sample_table",
     "sources/mp4_samples",

@@ -9,6 +9,7 @@ from packager.cmaf.clock import Clock
 from packager.cmaf.header import Labels
 from packager.cmaf.track import StreamTrack
 from packager.diagnostics import Diagnostics
+from packager.engine.jumps import JumpGatherer
 from packager.engine.synchronizer import TrackSynchronizer
 from packager.errors import InputError, PackagerError, UnsupportedError
 from packager.media import Sample, Stamp
@@ -57,6 +58,8 @@ class Feed:
         self._last_stamp: Stamp | None = None  # of audio or video, kept if there is metadata
         self._position = 0
         self._early = 0 if engine.settings.live else _EARLY_PACKETS
+        may_jump = not engine.settings.live and clock.max_step < clock.longest_gap
+        self._jumps = JumpGatherer(clock.max_step) if may_jump else None
 
     @property
     def reached(self) -> Fraction:
@@ -140,25 +143,38 @@ class Feed:
     def take(self, packets: list[Packet], position: int = 0) -> None:
         """Pass packets to their tracks. `position` is the byte of the input, for messages."""
         self._position = position
+        if self._jumps is None:
+            self._take_batch(packets)
+        else:
+            for batch, at_jump in self._jumps.batches(packets):
+                self._take_batch(batch, at_jump)
+
+    def _take_gathered(self) -> None:
+        if self._jumps:
+            self._take_batch(self._jumps.release(), True)
+
+    def _take_batch(self, packets: list[Packet], video_first: bool = False) -> None:
         # A track's first sample must be placed before a later jump moves the clock.
         taken = 0
         while taken + 1 < len(packets) and self._is_starting():
-            self.take([packets[taken]], position)
+            self._take_by_track([packets[taken]], False)
             taken, self._early = taken + 1, self._early - 1
         packets = packets[taken:] if taken else packets
         if self.has_splices:  # each must be known before the pictures after it are cut
             for _, alike in groupby(packets, self._is_splice):
-                self._take_by_track(list(alike))
-        else:
-            self._take_by_track(packets)
+                self._take_by_track(list(alike), video_first)
+        elif packets:
+            self._take_by_track(packets, video_first)
 
     def _is_splice(self, packet: Packet) -> bool:
         return packet.track in self._tracks and self._tracks[packet.track].codec == "scte_35"
 
-    def _take_by_track(self, packets: list[Packet]) -> None:
+    def _take_by_track(self, packets: list[Packet], video_first: bool) -> None:
         if self._teletext:
             self._teletext.take(packets, self.streams, self._pages, self._position)
         by_track: dict[int, list[Packet]] = {}
+        if video_first:
+            by_track = {n: [] for n, stream in self.streams.items() if stream.kind == "video"}
         for packet in map(self._stamped, packets) if self._metadata else packets:
             by_track.setdefault(packet.track, []).append(packet)
         for number, own in by_track.items():
@@ -173,6 +189,7 @@ class Feed:
 
     def change(self, track: SourceTrack, afresh: bool = False) -> None:
         """Take another description of a stream. A new codec, or `afresh`, gets a new parser."""
+        self._take_gathered()
         stream, codec = self.streams[track.number], codecs.require(track.codec)
         self._tracks[track.number] = track
         if afresh or codec is not stream.codec:
@@ -197,6 +214,7 @@ class Feed:
 
     def resume(self, tracks: list[SourceTrack]) -> list[SourceTrack]:
         """Have tracks carry on those like them that this connection lacks. Return the others."""
+        self._take_gathered()
         vacant = [number for number in self._tracks if number < 0]
         kept = [track for number, track in self._tracks.items() if number >= 0]
         pairs = match_tracks([self._tracks[number] for number in vacant], tracks, kept)
@@ -214,6 +232,7 @@ class Feed:
 
     def end(self, only: int | None = None) -> None:
         """End the streams, or one of them."""
+        self._take_gathered()
         for number in list(self.streams) if only is None else [only]:
             try:
                 self._engine.end(self.streams[number])

@@ -80,10 +80,17 @@ async def test_teletext_without_true_timestamps_is_timed_by_its_place(skew):
 @pytest.mark.parametrize("start", [900_000, 90_000_000])
 async def test_cues_follow_a_jump_of_the_clock(start):
     files, _ = await package(stream(4, SPOKEN) + stream(4, SPOKEN, start=start))
-    cues = cues_of(files)
-    shift = cues[2][0] - cues[0][0]
-    assert shift in (4000, 4011)  # the video's length or the audio's, by which meets the jump first
-    assert cues == SHOWN + [(a + shift, b + shift, text) for a, b, text in SHOWN]
+    assert cues_of(files) == SHOWN + [(a + 4000, b + 4000, text) for a, b, text in SHOWN]
+
+
+@pytest.mark.parametrize("start", [900_000, 90_000_000])
+async def test_a_jump_gives_the_same_title_however_the_packets_are_batched(start, monkeypatch):
+    data, titles = stream(4, SPOKEN) + stream(12, SPOKEN, start=start) + stream(2, SPOKEN), []
+    for size in (1, 7, 50, 128):
+        monkeypatch.setattr("packager.pipeline.run.BATCH", size)
+        files, _ = await package(data)
+        titles.append({name: bytes(each) for name, each in files.items()})
+    assert all(title == titles[0] for title in titles)
 
 
 async def test_a_page_that_appears_later_or_moves():
