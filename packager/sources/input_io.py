@@ -14,6 +14,7 @@ from packager.errors import InputError, UnsupportedError
 from packager.mp4.files import UNKNOWN_SIZE, MediaFile, ReadAt
 from packager.sources import matroska
 from packager.sources.base import Request
+from packager.sources.flv import MendedFlv, has_enhanced_tags
 from packager.sources.joins import Recordings, is_joined
 from packager.sources.mp4 import changes_audio_entry, encrypted_tracks, first_offsets, has_iamf
 from packager.sources.size_check import SizeCheck
@@ -196,9 +197,11 @@ class InputIO:
     def _local(self, path: str) -> None:
         file = self._opened.enter_context(open(path, "rb", buffering=0))  # noqa: SIM115
         self.size = os.fstat(file.fileno()).st_size
-        if is_joined(_positioned(file), self.size):
+        read_at = _positioned(file)
+        is_enhanced = read_at(0, 3) == b"FLV" and has_enhanced_tags(read_at(0, _BLOCK))
+        if is_enhanced or is_joined(read_at, self.size):
             self._use_stream(self._first_recording(file.read))
-        elif self._probe_file(_positioned(file), file.read):
+        elif self._probe_file(read_at, file.read):
             self.descriptor = file.fileno()
             self.target, self.options = f"file:{os.path.abspath(path)}", {}
 
@@ -225,6 +228,8 @@ class InputIO:
         self._sizes, reader.allows = SizeCheck(self.head), self._allows
         if self.head.startswith(matroska.EBML):
             self.matroska_tracks = matroska.track_entries(partial(self._look_ahead, reader))
+        elif self.head.startswith(b"FLV\1"):
+            self.target = StreamReader(MendedFlv(reader.read, self.head))
         elif MOVIE.match(self.head) and not self._is_fragmented(reader):
             if self._request.live and b"moov" in self.head.partition(b"mdat")[0]:
                 return

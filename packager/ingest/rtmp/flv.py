@@ -3,28 +3,22 @@
 A message is the body of a tag, in Enhanced RTMP (v2) too. Only its header is looked at.
 """
 
-from collections.abc import Iterator
-from struct import pack
 from typing import Final
 
 from packager.errors import InputError
 from packager.ingest.rtmp import amf
 from packager.ingest.rtmp.chunks import AUDIO, COMMAND_BYTES, DATA, VIDEO
+from packager.sources.flv import MOST_TRACKS, is_enhanced, tag_header, track_messages
 
-MOST_TRACKS: Final = 32
 #: Milliseconds of media after which the demuxer may have stopped looking for tracks.
 _PROBED: Final = 1000
-#: Bytes of the extensions before a message's own header.
-_MOST_MOD_EX: Final = 1 << 17
 _HEADER: Final = b"FLV\1\5\0\0\0\x09\0\0\0\0"
 _SET_DATA_FRAME: Final = amf.encode("@setDataFrame")
 _ON_METADATA: Final = amf.encode("onMetaData")
 _TEXTS: Final = (amf.encode("onTextData"), amf.encode("onCaption"))
 #: Of the old forms, those whose second byte is a packet type: AAC; H.264, and the unofficial HEVC.
 _TYPED: Final = {(AUDIO, 10), (VIDEO, 7), (VIDEO, 12)}
-_SEQUENCE_START, _FRAMES, _VIDEO_METADATA, _MOD_EX = 0, 1, 4, 7
-_MULTITRACK: Final = {AUDIO: 5, VIDEO: 6}
-_ONE_TRACK, _MANY_CODECS = 0, 2
+_SEQUENCE_START, _FRAMES = 0, 1
 
 
 class FlvWriter:
@@ -44,13 +38,11 @@ class FlvWriter:
         """Take an audio or a video message. An empty one only marks a silence."""
         if not body:
             return
-        codec = body[0] >> 4 if kind == AUDIO else body[0] & 0x8F
-        if codec == 9 if kind == AUDIO else codec & 0x80:
-            for track, packet_type, head, rest in _enhanced(kind, body):
-                # The demuxer takes OBS's colours for a frame. The bitstream has them too.
-                if kind == AUDIO or packet_type != _VIDEO_METADATA:
-                    self._add(kind, track, packet_type, time, head, rest)
+        if is_enhanced(kind, body[0]):
+            for track, packet_type, head, rest in track_messages(kind, body):
+                self._add(kind, track, packet_type, time, head, rest)
         else:
+            codec = body[0] >> 4 if kind == AUDIO else body[0] & 15
             is_typed = (kind, codec) in _TYPED and len(body) > 1
             self._add(kind, 0, body[1] if is_typed else _FRAMES, time, b"", body)
 
@@ -64,7 +56,7 @@ class FlvWriter:
 
     def add_cut(self, kind: int, time: int, size: int) -> None:
         """End with only the header of a tag, so that the reader knows of the loss."""
-        self._pieces.append(self._start + _tag_header(kind, time, size))
+        self._pieces.append(self._start + tag_header(kind, time, size))
 
     def flush(self) -> None:
         """Let go of the messages. A view keeps all that came with it in memory."""
@@ -113,41 +105,6 @@ class FlvWriter:
 
     def _tag(self, kind: int, time: int, head: bytes, rest: bytes | memoryview) -> None:
         size = len(head) + len(rest)
-        header = self._start + _tag_header(kind, time, size) + head
+        header = self._start + tag_header(kind, time, size) + head
         self._pieces += (header, rest, (size + 11).to_bytes(4))
         self._start = b""
-
-
-def _tag_header(kind: int, time: int, size: int) -> bytes:
-    return pack(">II3x", kind << 24 | size, (time & 0xFFFFFF) << 8 | time >> 24)
-
-
-def _enhanced(kind: int, body: memoryview) -> Iterator[tuple[int, int, bytes, memoryview]]:
-    """Yield each track's ID, packet type, and the two parts of a message for that track alone.
-
-    The demuxer loses its place in a message with several. Offsets in nanoseconds are left out.
-    """
-    try:
-        flags, packet_type, at = body[0] & 0xF0, body[0] & 15, 1
-        while packet_type == _MOD_EX:
-            size = body[at] if body[at] < 255 else 2 + int.from_bytes(body[at + 1 : at + 3])
-            packet_type, at = body[:_MOST_MOD_EX][at + size + 2] & 15, at + size + 3
-        if packet_type != _MULTITRACK[kind]:
-            yield 0, packet_type, bytes([flags | packet_type]), body[at:]
-            return
-        form, inner = divmod(body[at], 16)
-        codec, at = body[at + 1 : at + 5], at + (1 if form == _MANY_CODECS else 5)
-        for _ in range(MOST_TRACKS):
-            if form == _MANY_CODECS:
-                codec, at = body[at : at + 4], at + 4
-            track, at, end = body[at], at + 1, len(body)
-            if form != _ONE_TRACK:
-                at, end = at + 3, at + 3 + int.from_bytes(body[at : at + 3])
-            if end > len(body):
-                break
-            yield track, inner, bytes([flags | packet_type, inner, *codec, track]), body[at:end]
-            if (at := end) == len(body):
-                return
-    except IndexError:
-        pass
-    raise InputError("the header of an Enhanced RTMP message is damaged")
