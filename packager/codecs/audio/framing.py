@@ -135,11 +135,16 @@ class FramedParser(AudioParser):
         return self._release()
 
     def flush(self) -> list[Sample]:
+        self._settle()
+        self._finish()
+        return super().flush()
+
+    def _settle(self) -> None:
+        """Take what has come as if nothing followed it."""
         self._boundary = self._final = True
         self._push(b"")
         self._end_junk(self._received, 0)
-        self._finish()
-        return super().flush()
+        self._final = False
 
     def _frame(self, frame: memoryview, header: int) -> None:
         """Take one frame, with its header."""

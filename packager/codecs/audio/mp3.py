@@ -119,11 +119,13 @@ class Mp3Parser(FramedParser):
     def feed_packet(self, data: Buffer, stamp: Stamp | None) -> list[Sample]:
         """Some muxers undo the bit reservoir, and a frame's size is then not that in its header."""
         header = int.from_bytes(data[:4])
-        size = 0 if self._rest or header & _LAYER_II else _frame_size(header)
-        least = 0 if size in (0, len(data)) or stamp is None else _packed_size(data, header)
+        size = 0 if header & _LAYER_II or stamp is None else _frame_size(header)
+        usual = not size or (size == len(data) and not self._packed)
+        least = 0 if usual else _packed_size(data, header)
         # Ancillary data may follow, but only an exact fit shows that a stream is of this kind.
         if not least or not (least <= len(data) if self._packed else least == len(data)):
             return super().feed_packet(data, stamp)
+        self._settle()
         self._begin(self._received, stamp)
         self._base = self._received = self._received + len(data)
         self._packed = True

@@ -77,6 +77,9 @@ def test_mp3_frames_that_a_muxer_has_cut_to_their_main_data(rate, layout):
     frames = [frame[:size], frame[:size] + b"ancillary"]
     samples, _ = audio.parse_packets("mp3", b"", [(data, stamp) for data in frames])
     assert payloads(samples) == frames and roll(samples[0]) == [-1 if rate > 24000 else -2]
+    frames = [frame, frame[:size], frame, frame[:size]]  # some may fill their stated size
+    samples, said = audio.parse_packets("mp3", b"", [(data, stamp) for data in frames])
+    assert payloads(samples) == frames and not said
 
 
 def test_mutations_raise_only_our_errors():
