@@ -67,6 +67,7 @@ class Demuxer:
         self._delays: dict[int, int] = {}  # ticks that FFmpeg adds to a track's times
         self._padded: dict[int, int] = {}  # sample rates of tracks that may end in padding
         self._untimed: set[int] = set()  # tracks whose presentation times FFmpeg makes up
+        self._too_soon: dict[int, range] = {}  # times within the last frame of AVI's audio
         self._texts: set[int] = set()
         self._is_mpeg = False  # a system stream, whose configurations come only in band
         self.tables: TableReader | None = None  # gives all packets after those of `packets`
@@ -134,6 +135,7 @@ class Demuxer:
         self._input.chosen = {s.id for s in self._streams} | {t.kind for t in source.tracks}
         if name == "avi":
             self._untimed = {track.number for track in source.tracks if track.kind == "video"}
+            self._too_soon = {t.number: range(0) for t in source.tracks if t.kind == "audio"}
         if "matroska" in name:
             self._padded = {s.index: s.sample_rate for s in self._streams if s.type == "audio"}
         self._texts = {track.number for track in source.tracks if track.kind == "text"}
@@ -325,6 +327,11 @@ class Demuxer:
         time_base = self._time_bases.get(index)
         if time is None or time_base is None:
             return None
+        if index in self._too_soon:  # AVI counts chunks, at a rate that its header may misstate
+            misstated = time in self._too_soon[index]
+            self._too_soon[index] = range(time + 1, time + duration // 2)
+            if misstated:
+                return None
         if self._unwrapper is not None:
             time = self._unwrapper.unwrap(time)
         if self._delays:

@@ -27,6 +27,8 @@ from packager.sources.transport import SCTE_35
 if TYPE_CHECKING:
     from packager.mp4.tracks import StoredTrack
 
+#: A configuration record, or parameter sets with start codes.
+_SETS: Final = re.compile(rb"\x01.{6}|\0\0\0?\x01", re.DOTALL)
 #: Demuxers that only cut a raw stream into pieces, and know nothing of its timing.
 _RAW_FORMATS: Final = {codec.name for codec in CODECS if codec.nal_framing == "start codes"}
 #: The types of sample entries that are not protected, and can stand in a codecs string.
@@ -161,6 +163,8 @@ def _describe(stream: Any, format_name: str) -> SourceTrack:
         decodable=context is not None,
         id=stream.id,
     )
+    if format_name == "avi" and codec in ("h264", "hevc") and not _SETS.match(track.extradata):
+        track = track._replace(extradata=b"")  # the encoder's own settings; the sets are in band
     if codec == "h264" and track.extradata[:1] == b"\1" and (context.width | context.height) % 16:
         from packager.sources.cropping import cropped_record
 
