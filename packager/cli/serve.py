@@ -1,4 +1,4 @@
-"""Serve a folder over HTTP, with a front page that plays the presentation in it."""
+"""Serve a title, a folder of titles or an MP4 file over HTTP, with a page that plays each."""
 
 import argparse
 import asyncio
@@ -8,14 +8,16 @@ from pathlib import Path
 from packager.cli.certificates import add_certificate, tls_of
 from packager.cli.terminal import Parser, say
 from packager.errors import InputError
-from packager.origin.files import folder_application
 from packager.origin.listen import Address, listening, parse_address
+from packager.origin.preview.catalogue import MOVIES, titles_in
+from packager.origin.preview.routes import folder_application
 from packager.sinks.folder import naming_of_folder
 
 
 def add_arguments(parser: Parser) -> None:
     """Declare the command's arguments."""
-    parser.add_argument("folder", metavar="FOLDER", type=Path, help="what `package` wrote")
+    summary = "what `package` wrote, a folder of such titles, or an MP4 file"
+    parser.add_argument("folder", metavar="FOLDER", type=Path, help=summary)
     summary = "port 0 is any free one, and host 0.0.0.0 lets others in (default: %(default)s)"
     parser.add_argument("--listen", metavar="HOST:PORT", default="127.0.0.1:8080", help=summary)
     add_certificate(parser.add_argument)
@@ -24,12 +26,15 @@ def add_arguments(parser: Parser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Run the command until it is interrupted, and return its exit status."""
     address, folder = parse_address(arguments.listen), arguments.folder
-    try:
-        names = {path.name for path in folder.iterdir()}
-    except OSError as error:
-        raise InputError(f"cannot serve {folder}: {error.strerror}; give a folder") from None
-    if names.isdisjoint(manifests := naming_of_folder(folder).at_the_top[::-1]):
-        say(f"warning: {folder} has no {' or '.join(manifests)} yet; its files are served")
+    if not (folder.name.lower().endswith(MOVIES) and folder.is_file()):
+        try:
+            next(folder.iterdir(), None)
+        except OSError as error:
+            cause = f"{error.strerror}; give a folder or an MP4 file"
+            raise InputError(f"cannot serve {folder}: {cause}") from None
+        if titles_in(folder) == []:
+            manifests = " or ".join(naming_of_folder(folder).at_the_top[::-1])
+            say(f"warning: {folder} has no {manifests} yet; its files are served")
     asyncio.run(_serve(arguments, address))
     return 0
 

@@ -59,7 +59,9 @@ def named_files(
 
 
 def without_base(master: bytes, naming: Naming) -> bytes:
-    """Return a multivariant playlist that names the files beside it."""
+    """Return an MPD or a multivariant playlist that names the files beside it."""
+    if not master.startswith(b"#"):
+        return re.sub(rb"\n  <BaseURL\b.*", b"", master)
     base = re.escape(naming.playlist_url("").encode())
     return re.sub(rb'(,URI="|\n)%b(?=[\w.-]+/[\w.-]+"?\n)' % base, rb"\1", master)
 

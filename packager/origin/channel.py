@@ -16,7 +16,8 @@ from packager.origin.files import file_response
 from packager.origin.headers import headers_for, ranged
 from packager.origin.manifest import Manifest
 from packager.origin.messages import BLOCK, Blocks, Request, Response, refusal
-from packager.origin.page import LOCAL, page_response
+from packager.origin.preview.page import LOCAL, page_response
+from packager.origin.preview.players import PLAYER, player_response
 from packager.origin.ranges import BOUNDS, RangeView
 from packager.origin.turns import take_turn
 from packager.pipeline.live_cache import Growing
@@ -110,7 +111,8 @@ class ChannelView:
             presentation = self.run.engine.layout.presentation
             naming, tracks = presentation.naming, [*presentation.order, *presentation.declared]
             if not name:
-                return page_response(naming)
+                wants_player = PLAYER in request.query
+                return await player_response(request) if wants_player else page_response(naming)
             if name in naming.at_the_top:
                 return await self._manifest(request, name)
             if "/" not in name or name.endswith(".json") or not naming.owns(name, tracks):
@@ -136,7 +138,7 @@ class ChannelView:
             return refusal(404, "the channel has no segment yet")
         if LOCAL in request.query:
             naming = self.run.engine.layout.presentation.naming
-            return await Manifest(name, without_base(body, naming)).response(request)
+            return await Manifest(name, without_base(self._dated(body), naming)).response(request)
         known = self._manifests.get((name, False))
         if not known or known[0] is not body or abs(now - known[1]) > _SAME_TIME:
             known = self._manifests[name, False] = (body, now, Manifest(name, self._dated(body)))

@@ -6,22 +6,16 @@ slowly it reads.
 
 import os
 import zlib
+from collections.abc import Callable
 from email.utils import formatdate
 from functools import lru_cache
 from pathlib import Path
 from stat import S_ISREG
 
-from aiohttp import web
-
-from packager.manifests.listing import without_base
-from packager.origin.application import aiohttp_application
-from packager.origin.cors import with_cors
 from packager.origin.headers import headers_for, ranged, unmet_condition, wants_gzip
 from packager.origin.messages import BLOCK, Blocks, Request, Response, refusal
-from packager.origin.page import LOCAL, page_response
 from packager.origin.turns import in_thread
 from packager.sinks.content import HAS_HEADER, HEAD_BYTES
-from packager.sinks.folder import naming_of_folder
 
 
 def is_public(name: str) -> bool:
@@ -50,10 +44,10 @@ async def file_response(
 
 
 def _response(request: Request, root: Path, name: str, cache: str) -> Response:
-    if not (found := is_public(name) and _locate(root, name)):
+    if not (found := is_public(name) and locate(root, name)):
         return refusal(404, "not found")
     path, status = found
-    version, gzip = _version(status), wants_gzip(request, name)
+    version, gzip = version_of(status), wants_gzip(request, name)
     head = _read(path, version, 0, HEAD_BYTES) if HAS_HEADER.fullmatch(name) else b""
     headers = headers_for(name, cache, head)
     headers["ETag"] = f'"{version}{"-gzip" * gzip}"'
@@ -76,20 +70,24 @@ def _response(request: Request, root: Path, name: str, cache: str) -> Response:
     return ranged(request, headers, status.st_size, read)
 
 
-def _locate(root: Path, name: str) -> tuple[Path, os.stat_result] | None:
+def locate(
+    root: Path, name: str, is_kind: Callable[[int], bool] = S_ISREG
+) -> tuple[Path, os.stat_result] | None:
+    """Return where a name leads, if that may be served and has the wanted mode."""
     try:
         root = root.resolve(strict=True)
         path = (root / name).resolve(strict=True)
         status = path.stat()
         # A link is judged by where it leads, too.
-        if is_public(path.relative_to(root).as_posix()) and S_ISREG(status.st_mode):
+        if is_public(path.relative_to(root).as_posix()) and is_kind(status.st_mode):
             return path, status
     except (OSError, ValueError, RuntimeError):  # the last is a loop of links, before Python 3.13
         pass
     return None
 
 
-def _version(status: os.stat_result) -> str:
+def version_of(status: os.stat_result) -> str:
+    """Return what changes when a file is written again."""
     return f"{status.st_mtime_ns:x}-{status.st_size:x}"
 
 
@@ -97,7 +95,7 @@ def _read(path: Path, version: str, start: int = 0, size: int = -1) -> bytes:
     with path.open("rb") as file:
         file.seek(start)
         data = file.read(size)
-        if _version(os.fstat(file.fileno())) != version:
+        if version_of(os.fstat(file.fileno())) != version:
             raise ConnectionAbortedError
         return data
 
@@ -105,21 +103,3 @@ def _read(path: Path, version: str, start: int = 0, size: int = -1) -> bytes:
 @lru_cache(maxsize=64)
 def _compressed(path: Path, version: str) -> bytes:
     return zlib.compress(_read(path, version), wbits=31)
-
-
-def folder_application(root: Path) -> web.Application:
-    """Return an application that serves a folder, with the preview page in front."""
-
-    async def respond(request: Request) -> Response:
-        if request.path and LOCAL not in request.query:
-            return await file_response(request, root, request.path)
-        naming = await in_thread(naming_of_folder, root)
-        if not request.path:
-            return page_response(naming)
-        found = await in_thread(_locate, root, naming.master_name)
-        if not found or request.path != naming.master:
-            return await file_response(request, root, request.path)
-        body = without_base(await in_thread(found[0].read_bytes), naming)
-        return Response(200, headers_for(request.path), body)
-
-    return aiohttp_application(with_cors(respond))

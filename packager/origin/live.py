@@ -12,7 +12,6 @@ from dataclasses import dataclass, field
 from math import inf
 from ssl import SSLContext
 from typing import cast
-from urllib.parse import quote
 
 from packager.engine.report import Stats
 from packager.errors import UsageError
@@ -24,8 +23,9 @@ from packager.origin.cors import with_cors
 from packager.origin.headers import headers_for
 from packager.origin.listen import listening
 from packager.origin.logs import SparingLog
-from packager.origin.messages import Request, Responder, Response, refusal
+from packager.origin.messages import Request, Responder, Response, redirect_to_folder, refusal
 from packager.origin.metrics import metrics_response
+from packager.origin.preview.page import RUN
 from packager.origin.tokens import LONGEST_TOKEN, token_of
 from packager.origin.turns import take_turn
 from packager.pipeline.controls import Controls, run_of
@@ -69,7 +69,7 @@ class Origin:
     ) -> None:
         if admit is not None and not callable(admit):
             raise UsageError("admit must be a function that takes a request and returns a bool")
-        self._carry = _strings(carry, "carry")
+        self._carry = _strings(carry, "carry") | {RUN}
         if any(not name or name.startswith("_HLS_") for name in self._carry):
             raise UsageError("carry takes names of query parameters, and none that begins _HLS_")
         self._channels: dict[str, ChannelView] = {}
@@ -138,8 +138,7 @@ class Origin:
                 return refusal(414, f"a token may have {LONGEST_TOKEN} characters at most")
         while channel := self._channels.get(name):
             if name and request.path == name:
-                query = quote(request.query_string, "%&=+/:,*!@", errors="surrogateescape")
-                return refusal(302, "found", Location=f"./{quote(name)}/{'?' * bool(query)}{query}")
+                return redirect_to_folder(request)
             if path == "healthz":
                 return self._health({name: channel}, alone=True)
             self._watched_at = time.monotonic()

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import AsyncGenerator, Awaitable, Callable
 from contextlib import aclosing
 from typing import Final, NamedTuple
+from urllib.parse import quote
 
 from multidict import MultiMapping
 
@@ -44,6 +45,13 @@ def refusal(status: int, reason: str, **headers: str) -> Response:
     """Return an error that no cache keeps."""
     headers |= {"Content-Type": "text/plain; charset=utf-8", "Cache-Control": "no-store"}
     return Response(status, headers, f"{reason}\n".encode())
+
+
+def redirect_to_folder(request: Request) -> Response:
+    """Send a client to the same path with a slash at its end."""
+    name = quote(request.path.rpartition("/")[2], errors="surrogateescape")
+    query = quote(request.query_string, "%&=+/:,*!@", errors="surrogateescape")
+    return refusal(302, "found", Location=f"./{name}/{'?' * bool(query)}{query}")
 
 
 async def send_blocks(body: Blocks, write: Callable[[bytes], Awaitable[None]]) -> bool:

@@ -13,8 +13,8 @@ from yarl import URL
 
 from packager.cli import main
 from packager.errors import UsageError
-from packager.origin.files import folder_application
 from packager.origin.listen import listening
+from packager.origin.preview.routes import folder_application
 from packager.origin.tls import Certificate
 from tests.support.live import eventually
 from tests.support.output import COMMAND

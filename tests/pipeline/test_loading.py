@@ -7,8 +7,8 @@ import pytest
 import packager
 from packager.manifests.render import render
 from packager.options.table import Settings
-from packager.origin.files import folder_application
 from packager.origin.listen import listening
+from packager.origin.preview.routes import folder_application
 from packager.pipeline.loading import load
 from packager.pipeline.starting import target_of
 from tests.released import support as released

@@ -1,6 +1,7 @@
 """Tracks, segments and manifests under names of the user's choice, and behind a base URL."""
 
 import asyncio
+import html
 import re
 import subprocess
 from urllib.parse import unquote, urljoin
@@ -10,8 +11,8 @@ import pytest
 
 import packager
 from packager import Input
-from packager.origin.files import folder_application
 from packager.origin.listen import listening
+from packager.origin.preview.routes import folder_application
 from packager.sinks import switch
 from tests.pipeline.test_loading import RECORD, assert_renders_the_same, inputs
 from tests.support import avc
@@ -273,7 +274,8 @@ async def assert_the_page_leads_to_a_segment(url):
             async with client.get(address) as response:
                 return (await response.read()).decode("latin-1")
 
-        master, local = re.search(r'master="(.*?)".*?local="(.*?)"', await text(url)).groups()
+        page = html.unescape(await text(url))
+    master, local = re.search(r'"hls": "(.*?)".*?"local": "(.*?)"', page).groups()
         assert f"\n{CDN}cam/media.m3u8\n" in await text(url + master)
         url = f"{url}{master}?{local}"
         for _ in ("playlist", "segment"):

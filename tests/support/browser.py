@@ -17,8 +17,8 @@ from types import SimpleNamespace
 
 from aiohttp import web
 
-from packager.origin.files import folder_application
 from packager.origin.listen import listening
+from packager.origin.preview.routes import folder_application
 from tests.support.shared import ROOT, missing, tool
 
 #: Each player's script in node_modules. The player "native" is a bare video element.

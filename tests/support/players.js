@@ -20,6 +20,9 @@ function choose(list, test) {
   return found;
 }
 
+// Where Shaka clears a buffer, it aborts an init segment that it was prefetching, and then hangs.
+const NO_PREFETCH = { streaming: { segmentPrefetchLimit: 0 } };
+
 const drivers = {
   "dash.js": {
     load(url, options, keys) {
@@ -64,10 +67,11 @@ const drivers = {
       await player.load(url).catch(note);
     },
     rendition(height) {
-      player.configure({ abr: { enabled: false } });
+      player.configure({ abr: { enabled: false }, ...NO_PREFETCH });
       player.selectVideoTrack(choose(player.getVideoTracks(), (t) => t.height === height), true);
     },
     language(tag) {
+      player.configure(NO_PREFETCH);
       player.selectAudioTrack(choose(player.getAudioTracks(), (t) => t.language === tag));
     },
     subtitles(tag) {

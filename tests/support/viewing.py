@@ -69,10 +69,11 @@ def chromium(home, url):
 
 
 @contextmanager
-def firefox(home, url):
+def firefox(home, url, *arguments, preferences=None):
     """Its Web Audio needs a sound device, so it gets a PulseAudio of its own, with a null sink."""
     ports = dict.fromkeys(["network.proxy.http_port", "network.proxy.ssl_port"], urlsplit(url).port)
-    lines = [f'user_pref("{k}", {json.dumps(v)});\n' for k, v in (FIREFOX | ports).items()]
+    preferences = FIREFOX | ports | (preferences or {})
+    lines = [f'user_pref("{k}", {json.dumps(v)});\n' for k, v in preferences.items()]
     Path(home, "user.js").write_text("".join(lines))
     modules = [
         "-Lmodule-null-sink rate=48000",
@@ -83,7 +84,8 @@ def firefox(home, url):
         while not Path(home, "sound").exists():
             assert sound.poll() is None, "PulseAudio did not start"
             sleep(0.05)
-        with _running(home, "firefox-esr", "--headless", "--no-remote", "--profile", home, url):
+        arguments += ("--headless", "--no-remote", "--profile", home, url)
+        with _running(home, "firefox-esr", *arguments):
             yield
 
 
