@@ -275,7 +275,7 @@ async def assert_the_page_leads_to_a_segment(url):
                 return (await response.read()).decode("latin-1")
 
         page = html.unescape(await text(url))
-    master, local = re.search(r'"hls": "(.*?)".*?"local": "(.*?)"', page).groups()
+        master, local = re.search(r'"hls": "(.*?)".*?"local": "(.*?)"', page).groups()
         assert f"\n{CDN}cam/media.m3u8\n" in await text(url + master)
         url = f"{url}{master}?{local}"
         for _ in ("playlist", "segment"):
