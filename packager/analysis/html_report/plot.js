@@ -1,7 +1,7 @@
 // Draws sizes and bit rate between two decode times, in the window's own pixels.
 
-const LEFT = 58, COLUMN = 3, FILL = 0.85, MARK_ROOM = 9, BOUND_ROOM = 24;
-const SIZES = { top: 36, floor: 196 }, RATES = { top: 256, floor: 336 };
+const LEFT = 58, LETTER = 8, COLUMN = 3, FILL = 0.85, MARK_ROOM = 9, BOUND_ROOM = 24;
+const SIZES = { top: 36, floor: 196 }, RATES = { top: 260, floor: 340 };
 const CLOCK_STEPS = [15, 30, 60, 120, 300, 600, 900, 1800, 3600];
 const MARKS = {
   key: (x, y) => `M${x} ${y - 11}l5 5l-5 5l-5 -5z`,
@@ -21,7 +21,7 @@ class Plot {
   constructor(svg, samples) {
     Object.assign(this, { svg, samples, from: 0, to: samples.end });
     this.floor = (samples.timescale ? RATES : SIZES).floor;
-    svg.setAttribute("height", this.floor + 22);
+    svg.setAttribute("height", this.floor + 26);
   }
 
   x(ticks) { return LEFT + clamp((ticks - this.from) / (this.to - this.from), 0, 1) * this.width; }
@@ -80,18 +80,21 @@ class Plot {
 
   drawTimes() {
     const { samples } = this, unit = samples.timescale || 1;
-    const room = 7 * samples.time(this.to).length + 8;
+    const room = LETTER * samples.time(this.to).length;
     const rough = ((this.to - this.from) / unit) * Math.min(room / this.width, 0.5);
     const step = !samples.timescale ? roundStep(Math.max(rough, 1))
       : rough <= 10 ? roundStep(rough) : CLOCK_STEPS.find((n) => n >= rough) ?? 3600 * roundStep(rough / 3600);
     const digits = clamp(-Math.floor(Math.log10(step) + 1e-9), 0, 9);
     const first = Math.ceil((samples.origin + this.from) / unit / step);
-    for (let n = 0; n <= this.width / room + 2; n++) {
+    for (let n = 0, taken = 0; n <= this.width / room + 2; n++) {
       const ticks = (first + n) * step * unit - samples.origin, x = this.x(ticks);
       if (ticks > this.to + 0.01) break;
-      const words = samples.time(ticks, digits), inside = Math.min(x, LEFT + this.width + 8 - 4 * words.length);
+      const words = samples.time(ticks, digits), half = (LETTER * words.length) / 2;
+      const inside = clamp(x, half, LEFT + this.width + 8 - half);
+      if (inside - half < taken) continue;
+      taken = inside + half + 4;
       for (const { floor } of samples.timescale ? [SIZES, RATES] : [SIZES]) {
-        this.svg.append(path("grid", [`M${x} ${floor}v5`]), label(words, inside, floor + 17, "middle"));
+        this.svg.append(path("grid", [`M${x} ${floor}v5`]), label(words, inside, floor + 21, "middle"));
       }
     }
   }
