@@ -23,6 +23,14 @@ from tests.support.live import eventually
 PATIENCE = 90
 SCRIPT = {"Content-Type": "text/javascript", "Access-Control-Allow-Origin": "*"}
 SCRIPT |= {"Cache-Control": "no-store"}
+#: WebDriver's codes for keys that are no characters.
+KEY_CODES = {
+    "Tab": "\ue004",
+    "Enter": "\ue006",
+    "PageUp": "\ue00e",
+    "End": "\ue010",
+    "ArrowLeft": "\ue012",
+}
 
 
 class Tab:
@@ -66,6 +74,17 @@ class Tab:
         found = f"document.querySelector({selector!r})"
         await self.until(f"{found}.checkVisibility() && !{found}.click()")
 
+    async def touch(self, selector, *parts):
+        """Move a finger through points at these parts of an element's width. One is a tap."""
+        box = await self.evaluate(
+            f"""(each => {{
+              each.scrollIntoView({{ block: "center" }});
+              return each.getBoundingClientRect().toJSON();
+            }})(document.querySelector({selector!r}))"""
+        )
+        y = round(box["y"] + box["height"] / 2)
+        await self.stroke([{"x": round(box["x"] + part * box["width"]), "y": y} for part in parts])
+
 
 class ChromiumTab(Tab):
     def __init__(self, page):
@@ -88,6 +107,16 @@ class ChromiumTab(Tab):
             return await self.page.evaluate(expression)
         except Error as error:
             raise RuntimeError(error) from None
+
+    async def press(self, *keys):
+        for key in keys:
+            await self.page.keyboard.press(key)
+
+    async def stroke(self, points):
+        session = await self.page.context.new_cdp_session(self.page)
+        moves = [("touchMove" if n else "touchStart", [point]) for n, point in enumerate(points)]
+        for kind, fingers in [*moves, ("touchEnd", [])]:
+            await session.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
 
     async def resize(self, width, height):
         await self.page.set_viewport_size({"width": width, "height": height})
@@ -130,6 +159,22 @@ class FirefoxTab(Tab):
         if reply["type"] != "success":
             raise RuntimeError(reply["exceptionDetails"]["text"])
         return json.loads(reply["result"]["value"])
+
+    async def act(self, actions, **source):
+        sources = [{"id": source["type"], "actions": actions, **source}]
+        await self.send("input.performActions", context=self.context, actions=sources)
+
+    async def press(self, *keys):
+        codes = [KEY_CODES.get(key, key) for key in keys]
+        strokes = [{"type": way, "value": code} for code in codes for way in ("keyDown", "keyUp")]
+        await self.act(strokes, type="key")
+
+    async def stroke(self, points):
+        first, *rest = [{"type": "pointerMove", **point} for point in points]
+        down, up = [{"type": way, "button": 0} for way in ("pointerDown", "pointerUp")]
+        await self.act(
+            [first, down, *rest, up], type="pointer", parameters={"pointerType": "touch"}
+        )
 
     async def resize(self, width, height):
         viewport = {"width": width, "height": height}
