@@ -15,8 +15,8 @@ ROWS = """[...document.querySelector("tbody").rows].map(row => Object.fromEntrie
 #: Text that is small or sticks out of the window, and labels of a plot that overlap.
 UNREADABLE = """(() => {
   const labels = [...document.querySelectorAll("text")], box = each => each.getBoundingClientRect();
-  const meet = (a, b) =>
-    a.left < b.right && b.left < a.right && a.top < b.bottom && b.top < a.bottom;
+  const meet = (a, b) => // a line of text is taller than its letters
+    a.left < b.right && b.left < a.right && a.top + 3 < b.bottom && b.top + 3 < a.bottom;
   return [...document.body.querySelectorAll("*")].filter(each => {
     if (!each.checkVisibility() || each.children.length || !each.textContent) return false;
     const { left, right, height } = box(each);

@@ -1,7 +1,7 @@
 // Draws sizes and bit rate between two decode times, in the window's own pixels.
 
 const LEFT = 58, LETTER = 8, COLUMN = 3, FILL = 0.85, MARK_ROOM = 9, BOUND_ROOM = 24;
-const SIZES = { top: 36, floor: 196 }, RATES = { top: 260, floor: 340 };
+const SIZES = { top: 36, floor: 196 }, RATES = { top: 268, floor: 348 };
 const CLOCK_STEPS = [15, 30, 60, 120, 300, 600, 900, 1800, 3600];
 const MARKS = {
   key: (x, y) => `M${x} ${y - 11}l5 5l-5 5l-5 -5z`,
@@ -70,7 +70,7 @@ class Plot {
   /** Draw a vertical axis, and return the function from a value to its height. */
   scale(title, { top, floor }, most) {
     const y = (value) => floor - (value / most) * (floor - top), step = roundStep(most / 4);
-    this.svg.append(label(title, 0, top === SIZES.top ? 14 : top - 12));
+    this.svg.append(label(title, 0, top === SIZES.top ? 14 : top - 18));
     for (let value = 0; value <= most; value += step) {
       const words = value.toLocaleString("en", { notation: most < 1e5 ? "standard" : "compact", maximumSignificantDigits: 3 });
       this.svg.append(path("grid", [`M${LEFT} ${y(value)}h${this.width}`]), label(words, LEFT - 6, y(value) + 4, "end"));
