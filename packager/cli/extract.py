@@ -28,6 +28,7 @@ def add_arguments(parser: Parser) -> None:
     add("--format", help=formats)
     add("--key", action="append", metavar="KID:KEY", help="decrypt with this; may be repeated")
     add("--key-file", metavar="FILE", help="a file of such keys, or a CPIX document")
+    add("--srtp-key", metavar="BASE64", default="", help="send SRTP hint tracks under this key")
     add("--ca-file", metavar="FILE", default="", help="authorities to trust beside the system's")
     add = parser.add_argument_group("parts of a video").add_argument
     add("--max-temporal-level", metavar="N", type=int, help="keep the levels from 0 to N")

@@ -117,6 +117,7 @@ class Additions(NamedTuple):
     in_traf: Callable[[Sequence[Sample]], list[Box]] | None = None
     size: tuple[Fraction, Fraction] | None = None  # for the tkhd
     several_runs: bool = False  # in a traf, which CMAF does not allow
+    hint_header: Box | None = None  # the hmhd, which makes it a hint track
 
 
 class Header(NamedTuple):
@@ -240,7 +241,8 @@ def trak(
     children += description.track_boxes
     if edits:
         children.append(Edts(children=[Elst(entries=edits)]))
-    handler, media_header = _handler(description)
+    hmhd = header.additions.hint_header
+    handler, media_header = ("hint", hmhd) if hmhd else _handler(description)
     media: list[Box] = [
         Mdhd(timescale=header.timescale, duration=media_duration, language=labels.language_code),
         Hdlr(handler_type=handler, name=labels.label or description.kind),

@@ -102,6 +102,15 @@ class MovieTrack:
         self.start, self.end = self.tables.start, self.tables.end
         return Encoded(parts, self.size - before)
 
+    def place(self, sample: Sample, offset: int) -> None:
+        """Take the next sample of a plain file, which was set aside out of turn."""
+        self.entries[0] = sample.description.entry
+        self.tables.add_chunk([sample], 1)
+        self._add_block(sample, sample.size)
+        block = self.blocks[-1]
+        self.blocks[-1] = block._replace(extent=block.extent._replace(offset=offset))
+        self.start, self.end = self.tables.start, self.tables.end
+
     def close(self, enabled: bool, more_tables: Sequence[Box]) -> None:
         """Take what is known only at the end."""
         self.header = self.header._replace(
@@ -173,9 +182,14 @@ def _entity_groups(tracks: Sequence[MovieTrack]) -> bytes:
     return bytes(Meta(children=[Hdlr(handler_type="null"), Grpl(children=boxes)]))
 
 
+def _media(tracks: Sequence[MovieTrack]) -> Sequence[MovieTrack]:
+    """Return the tracks that set the movie's timeline, which hint tracks only follow."""
+    return [track for track in tracks if not track.header.additions.hint_header] or tracks
+
+
 def _timescale(tracks: Sequence[MovieTrack]) -> int:
     """Edits are exact in a common multiple of the tracks' timescales, if that is of a sane size."""
-    scales = [track.header.timescale for track in tracks]
+    scales = [track.header.timescale for track in _media(tracks)]
     return lcm(*scales) if lcm(*scales) <= 10**6 else max(scales)
 
 
@@ -183,7 +197,7 @@ def plain_movie(tracks: Sequence[MovieTrack], user_data: Sequence[Box] = ()) -> 
     """Return a file with full sample tables."""
     blocks = _interleaved(tracks)
     scale = _timescale(tracks)
-    origin = min(Fraction(max(t.tables.start, 0), t.header.timescale) for t in tracks)
+    origin = min(Fraction(max(t.tables.start, 0), t.header.timescale) for t in _media(tracks))
     for track in tracks:
         track.tables.close()
     ftyp = _file_type(tracks, ["iso6", "iso9", "mp42"])

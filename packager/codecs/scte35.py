@@ -35,7 +35,7 @@ def read_splices(section: bytes) -> list[Splice]:
         length = bits.take(16, "section_length") & 0xFFF
         if length + 3 > len(section):
             raise BitstreamError("it is cut short")
-        if _crc(section[: length + 3]):
+        if crc32(section[: length + 3]):
             raise BitstreamError("its CRC is wrong")
         bits.take(8, "protocol_version")
         if bits.take(7, "encrypted_packet") >> 6:
@@ -68,10 +68,10 @@ def splice_out(event_id: int, time: int, duration: int) -> bytes:
     command += bytes(4)
     body = bytes(7) + (0xFFF000 | len(command)).to_bytes(3) + bytes([_SPLICE_INSERT]) + command
     section = b"\xfc" + (0x3000 | len(body) + 6).to_bytes(2) + body + bytes(2)
-    return section + _crc(section).to_bytes(4)
+    return section + crc32(section).to_bytes(4)
 
 
-def _crc(data: bytes) -> int:
+def crc32(data: bytes) -> int:
     """CRC-32/MPEG-2, which is 0 over a section that ends with its own."""
     crc = 0xFFFFFFFF
     for byte in data:

@@ -89,6 +89,9 @@ class Secret:
 _BOXES: Final = ("subs", "ssix", "trep", "stz2", "alst", "chnl", "trgr")
 
 
+_HINTS: Final = ("rtp", "srtp", "ts")
+
+
 def _as_path(value: object, key: str) -> str:
     return as_text(os.fspath(value) if isinstance(value, os.PathLike) else value, key)
 
@@ -125,6 +128,12 @@ def _as_boxes(value: object, key: str) -> tuple[str, ...]:
     boxes = _as_list(value, key)
     check_names(boxes, _BOXES, "box")
     return boxes
+
+
+def _as_hints(value: object, key: str) -> tuple[str, ...]:
+    hints = _as_list(value, key)
+    check_names(hints, _HINTS, "hint")
+    return hints
 
 
 def _as_cues(value: object, key: str) -> tuple[tuple[Fraction, Fraction], ...]:
@@ -199,6 +208,9 @@ class Settings:
     )
     boxes: tuple[str, ...] = Option(_as_boxes, "LIST", (), "join")(
         PACKAGING, f"optional boxes to write: any of {','.join(_BOXES)}"
+    )
+    hint: tuple[str, ...] = Option(_as_hints, "LIST", (), "join")(
+        STATIC, f"hint tracks for one .mp4 file: any of {','.join(_HINTS)}"
     )
     title: str = _TEXT(PACKAGING, "the title tag (default for one .mp4 file: the inputs')")
     copyright: str = _TEXT(PACKAGING, "the copyright notice (default: as for the title)")
@@ -307,6 +319,7 @@ class Options(TypedDict, total=False):
     split: Literal["none", "layers", "tiles", "parameter-sets", "switching"]
     sidx: Literal["flat", "hierarchical", "daisy-chain"]
     boxes: str | Sequence[str]
+    hint: str | Sequence[str]
     title: str
     copyright: str
     cover: str | os.PathLike[str]

@@ -35,6 +35,7 @@ async def extract(
     key: str | Sequence[str] | None = None,
     key_file: str | os.PathLike[str] | None = None,
     ca_file: str | os.PathLike[str] = "",
+    srtp_key: str = "",
 ) -> int:
     """Write one track as an elementary stream, and return its number of frames or cues.
 
@@ -51,6 +52,7 @@ async def extract(
         key: "KID:KEY", or a list of them, for an encrypted track. By default CMAFPACK_KEYS.
         key_file: A file of keys, or a CPIX document.
         ca_file: A PEM file of authorities to trust beside the system's.
+        srtp_key: The master key and salt, in base64, under which SRTP hint tracks are sent.
     """
     source, target = os.fspath(path), os.fspath(output)
     if not target or "\0" in target:
@@ -67,6 +69,7 @@ async def extract(
         name_or_kind not in (None, *KINDS), wanted, tile, max_temporal_level, key_frames
     )
     job = _Job(name_or_kind, format_of(target, format), selection, os.fspath(ca_file))
+    job.srtp_key = srtp_key
     worker = Worker("extract")
     try:
         job.keys = Keyring(await worker.run(read_keys, key, key_file)).by_id
@@ -91,6 +94,7 @@ class _Job:
     ) -> None:
         self.stop = threading.Event()
         self.keys: dict[bytes, ContentKey] = {}
+        self.srtp_key = ""
         self._track = track
         self._format = format
         self._selection = selection
@@ -132,7 +136,9 @@ class _Job:
             )
         if stream.kind != "video" and self._selection != SubstreamSelection(self._selection.named):
             raise UsageError("only video has key frames, temporal levels, layers and tiles")
-        return kind(self._format or formats[0], self._selection, self._diagnostics)
+        return kind(
+            self._format or formats[0], self._selection, self._diagnostics, 0, self.srtp_key
+        )
 
     def _write(self, streams: Iterator[Stream], target: str) -> int:
         first = next(streams)

@@ -14,10 +14,13 @@ _OUTPUTS: Final = (
     *((name, codec.kind, known) for codec in CODECS for name, known in codec.formats.items()),
     ("webvtt", "text", ".vtt"),
     ("ttml", "text", ".ttml .dfxp .xml"),
+    ("pcap", "hint", ".pcap"),
+    ("sdp", "hint", ".sdp"),
+    ("ts", "hint", ".ts"),
 )
 FORMATS: Final = {name: kind for name, kind, _ in _OUTPUTS}
-KINDS: Final = ("video", "audio", "text")
-_CONTAINERS: Final = (".mp4", ".m4a", ".m4v", ".m4s", ".mov", ".mkv", ".webm", ".ts", ".srt")
+KINDS: Final = ("video", "audio", "text", "hint")
+_CONTAINERS: Final = (".mp4", ".m4a", ".m4v", ".m4s", ".mov", ".mkv", ".webm", ".srt")
 #: References by which a track says that it only adds to another.
 _ADDITIONS: Final = ("sbas", "tbas", "scal", "swto", "vdep", "auxl")
 

@@ -22,6 +22,7 @@ _KINDS: Final = {
     **dict.fromkeys(("vide", "auxv", "pict", "subp", "vvcN"), "video"),
     **dict.fromkeys(("text", "subt", "sbtl"), "text"),
     "soun": "audio",
+    "hint": "hint",
 }
 _LOOK_AHEAD: Final = 64  # samples
 
@@ -92,7 +93,7 @@ class Stream:
 
     @property
     def kind(self) -> str:
-        """video, audio, text, or "" for anything else."""
+        """video, audio, text, hint, or "" for anything else."""
         return _KINDS.get(self.track.handler, "")
 
     @property

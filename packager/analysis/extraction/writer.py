@@ -1,7 +1,7 @@
 """What every kind of output has in common."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Final
 
 from packager.analysis.extraction.streams import ClearFrame, Stream, SubstreamSelection
@@ -26,6 +26,7 @@ class Writer:
     selection: SubstreamSelection
     diagnostics: Diagnostics
     count: int = 0  # access units, frames or cues written
+    srtp_key: str = field(default="", repr=False)
 
     def __post_init__(self) -> None:
         """Set up what is kept from one sample to the next."""
@@ -60,6 +61,8 @@ def extractor_for(stream: Stream) -> Any:
     """Return the `Writer` class of a track, or the `Reconstruction` class of its NAL codec."""
     if stream.format in TEXT_CODECS:
         return load("text:TextTrackWriter", __package__)
+    if stream.kind == "hint":
+        return load("hints:HintWriter", __package__)
     codec, _ = by_sample_entry(stream.format)
     if codec is None or stream.format == "avcp":  # which holds parameter sets and no pictures
         raise UnsupportedError(

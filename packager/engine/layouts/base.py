@@ -153,6 +153,8 @@ class Layout:
         self._tags = tags and tags._replace(chapters=())
         for box in set(settings.boxes).intersection(self.lacks):
             raise UsageError(f"{self.name} cannot have the box {box}; see docs/boxes.md")
+        if settings.hint and (not self.one_file or settings.encrypt != "none"):
+            raise UsageError("hint tracks are for one .mp4 file that is not encrypted")
         if settings.ad_cues and (self.one_file or settings.live):
             raise UsageError(f"ad_cues is for a title with manifests, and not for {self.name}")
 

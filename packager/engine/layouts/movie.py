@@ -17,6 +17,7 @@ from packager.options.table import Settings
 if TYPE_CHECKING:
     from packager.cmaf.subsamples import SubSampleTable
     from packager.cmaf.tags import Tags
+    from packager.hints.hinter import Hinter
 
 
 class MovieLayout(Layout):
@@ -34,6 +35,11 @@ class MovieLayout(Layout):
         self._subsamples: dict[MediaTrack, SubSampleTable] = {}
         self._name = name
         self._tracks: dict[MediaTrack, MovieTrack] = {}
+        self._hinter: Hinter | None = None
+        if {"rtp", "srtp", "ts"}.intersection(settings.hint):
+            from packager.hints import hinter
+
+            self._hinter = hinter.Hinter(settings.hint, settings.fragmented, diagnostics)
 
     def add(self, track: MediaTrack, chunk: Chunk) -> None:
         output = self._output(track)
@@ -50,6 +56,9 @@ class MovieLayout(Layout):
             self._subsamples.setdefault(track, SubSampleTable()).add(samples, optional.divider)
         parts, size = self._tracks[track].add(output.header, samples)
         self.operations.append(SetAside(track.number, parts, size))
+        if self._hinter:
+            hints = self._hinter.add(track.name, output.header, samples)
+            self.operations += [SetAside(key, *encoded) for key, encoded in hints]
         output.end(len(samples), times, size)
 
     def add_tags(self, found: "Tags", offset: Fraction, diagnostics: Diagnostics) -> None:
@@ -78,6 +87,9 @@ class MovieLayout(Layout):
                 )
         stored = [self._tracks[track] for track in tracks]
         stored += self._chapter_track(stored)
+        if self._hinter:
+            self.operations += [SetAside(key, *rest) for key, rest in self._hinter.finish(stored)]
+            stored += self._hinter.tracks
         build = fragmented_movie if self.settings.fragmented else plain_movie
         self.operations.append(Assemble(self._name, build(stored, self._user_data())))
 
