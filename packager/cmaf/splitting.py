@@ -2,12 +2,16 @@
 
 from collections.abc import Callable, Iterator
 from fractions import Fraction
+from typing import TYPE_CHECKING
 
 from packager.cmaf.header import Header, TrackSelection
 from packager.cmaf.segmenter import Chunk
 from packager.cmaf.track import MediaTrack, TrackSetup
 from packager.codecs.splitting import Splitter
 from packager.media import BASE, NON_SYNC, SECOND_BASE, Sample
+
+if TYPE_CHECKING:
+    from packager.cmaf.encryption.shares import StreamRanges
 
 
 class SplitTrack(MediaTrack):
@@ -26,6 +30,7 @@ class SplitTrack(MediaTrack):
         )
         super().__init__(whole.kind, setup, whole.diagnostics)
         self.whole = whole
+        self.encryptor = whole.encryptor.for_share(self.name) if whole.encryptor else None
         self.selection = self.selection if key else whole.selection
 
     @property
@@ -109,6 +114,7 @@ class StreamSplit:
         self._relatives = whole.relatives
         self._opening: Chunk | None = None
         self._latest: Sample | None = None
+        self._ranges: StreamRanges | None = None
 
     def divide(self, chunk: Chunk) -> Iterator[tuple[MediaTrack, Chunk]]:
         """Yield each track that has anything to write, with its chunk."""
@@ -118,6 +124,12 @@ class StreamSplit:
             if chunk.starts_segment:
                 self._opening = chunk._replace(samples=[first])
             shares = self._splitter.split(chunk.samples)
+            if self._whole.encryptor:
+                from packager.cmaf.encryption.shares import StreamRanges
+
+                codec, diagnostics = first.description.codec, self._whole.diagnostics
+                self._ranges = self._ranges or StreamRanges(codec, diagnostics)
+                self._ranges.measure(chunk.samples, shares.values())
         for key, samples in shares.items():
             references = samples[-1].description.references if samples else ()
             for needed in (key, *(other for _, keys in references for other in keys)):
@@ -130,4 +142,6 @@ class StreamSplit:
             return
         for key, (track, filler) in self._tracks.items():
             if own := filler.chunk(shares.get(key, []), chunk, self._opening, self._latest):
+                if own.starts_segment and track.encryptor and self._whole.encryptor:
+                    track.encryptor.begin_as(self._whole.encryptor)
                 yield track, own

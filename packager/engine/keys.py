@@ -1,7 +1,7 @@
 """Chunks that wait for their keys."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Final
 
@@ -30,14 +30,13 @@ class KeyGate:
     def __init__(self, layout: Layout, ring: Keyring | None) -> None:
         """With no `ring`, the keys of each period are supplied when they are `wanted`."""
         settings = self._settings = layout.settings
-        if settings.split != "none":
-            raise UsageError("a stream that --split divides cannot be encrypted")
         if settings.clear_lead and layout.one_file and not settings.fragmented:
             raise UsageError("a clear lead in an .mp4 file needs --fragmented")
         self.policy = Policy(
             settings.encrypt, settings.clear_lead, settings.key_rotation, settings.drm
         )
         self.wanted: int | None = None  # the period that the first chunk waits for
+        self.write: Callable[[MediaTrack, Chunk], None] = layout.add  # takes what is let through
         self._layout = layout
         self._ring = ring
         if ring is not None:
@@ -113,7 +112,7 @@ class KeyGate:
                 if track.encryptor:
                     track.encryptor.begin(chunk.samples[0], start, ring)
             waiting.popleft()
-            self._layout.add(track, chunk)
+            self.write(track, chunk)
 
     def _all_have_keys(self, ring: Keyring) -> bool:
         """Raise if a track has none. Return False to wait for a track whose format decides."""

@@ -106,6 +106,7 @@ class TrackSynchronizer:
         splitter = track.splitter()
         if self.keys:
             self.keys.admit(track)
+            self.keys.write = self._store
         self.streams.append(track)
         self._add(track)
         if isinstance(track, EnhancementTrack):
@@ -288,14 +289,20 @@ class TrackSynchronizer:
                 if stream.follows and (polled := stream.poll()):
                     self._pass_on(stream, polled)
 
-    def _write(self, track: MediaTrack, chunk: Chunk) -> None:
-        if self.settings.thumbnails and track is self.lead and track.kind == "video":
-            self.key_frames.add(track, chunk)
+    def _store(self, track: MediaTrack, chunk: Chunk) -> None:
         if track in self._splits:
             for own, share in self._splits[track].divide(chunk):
                 self.layout.add(own, share)
         else:
-            (self.keys or self.layout).add(track, chunk)
+            self.layout.add(track, chunk)
+
+    def _write(self, track: MediaTrack, chunk: Chunk) -> None:
+        if self.settings.thumbnails and track is self.lead and track.kind == "video":
+            self.key_frames.add(track, chunk)
+        if self.keys:
+            self.keys.add(track, chunk)
+        else:
+            self._store(track, chunk)
         for enhancement in self._enhancements:
             if enhancement.base is track:
                 for own_chunk in enhancement.follow(chunk):

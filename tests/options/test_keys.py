@@ -82,7 +82,6 @@ def test_no_iv_repeats_across_tracks_and_runs(ladder):
         (f"--key sd={KEYS[0]} --key audio={KEYS[1]}", "video2 (1280x720) has no key"),
         (f"--key {KEYS[0]} --drm fairplay", "needs --encrypt cbcs"),
         (f"--key {KEYS[0]} --drm widevine=nowhere", "URL"),
-        (f"--key {KEYS[0]} --split layers", "cannot be encrypted"),
         (f"--key {KEYS[0]} --encrypt none", "need --encrypt"),
         (f"--encrypt {KEYS[0]}", "unknown encrypt"),
         (f"--key-file {KEYS[0]}", "cannot read the key file"),

@@ -82,10 +82,26 @@ class Encryptor:
         generation = 0 if self._one_file else first.description.generation
         if generation != self._generation:
             self._generation, self.default = generation, policy.protection(keys[0])
-        key = None if policy.is_clear(start) else keys[policy.period(start) % len(keys)]
+        self._begin(None if policy.is_clear(start) else keys[policy.period(start) % len(keys)])
+
+    def for_share(self, name: str) -> "Encryptor":
+        """Return the encryptor of a track that `--split` makes of this one's stream."""
+        from packager.cmaf.encryption.shares import ShareRanges
+
+        codec = codecs.require(self._codec)
+        share = Encryptor(name, codec, self._diagnostics, self._policy, self._one_file)
+        share._finder, share.default = ShareRanges(self._diagnostics), self.default
+        return share
+
+    def begin_as(self, whole: "Encryptor") -> None:
+        """Start a segment with the key that the whole stream's has."""
+        self.default = whole.default
+        self._begin(whole._key)
+
+    def _begin(self, key: ContentKey | None) -> None:
         if key is not self._key:
             self._use(key)
-        if self.current is None or (self.current == self.default and not policy.rotation):
+        if self.current is None or (self.current == self.default and not self._policy.rotation):
             self._group = None
         elif self._group is None:
             self._group = Group(boxes.key_group(self.current, self._is_video))

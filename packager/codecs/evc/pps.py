@@ -6,6 +6,7 @@ from packager.bitstream import BitReader
 from packager.codecs.evc.nal_types import HEADER_SIZE, PPS, SPS, at_level
 from packager.codecs.evc.sps import MOST_REFERENCES
 from packager.codecs.nal.parameter_sets import ParameterSet
+from packager.errors import BitstreamError
 
 # The highest level's limits.
 _MOST_COLUMNS: Final = 20
@@ -26,24 +27,40 @@ class Pps(ParameterSet):
         bits.ue("additional_lt_poc_lsb_len", 32)
         self.chooses_second_list = bits.flag("rpl1_idx_present_flag")
         self.tiled = not bits.flag("single_tile_in_pic_flag")
-        self.tiles = _read_grid(bits) if self.tiled else 1
+        self.columns = self.rows = 1
+        self.tile_sizes: list[int] = []  # of all columns and then rows but the last, unless uniform
+        self.offset_bits = 0
+        if self.tiled:
+            self._read_grid(bits)
         self.tile_id_bits = bits.ue("tile_id_len_minus1", 15) + 1
+        self.tile_ids = list(range(self.columns * self.rows))  # in raster order
         if bits.flag("explicit_tile_id_flag"):
-            bits.skip(self.tiles * self.tile_id_bits, "tile_id_val")
+            self.tile_ids = [bits.u(self.tile_id_bits, "tile_id_val") for _ in self.tile_ids]
         self.dra_id = bits.u(5, "pic_dra_aps_id") if bits.flag("pic_dra_enabled_flag") else -1
         self.arbitrary_slices = bits.flag("arbitrary_slice_present_flag")
 
     def stored_at(self, level: int) -> bytes:
         return at_level(self.nal, level)
 
+    def _read_grid(self, bits: BitReader) -> None:
+        self.columns += bits.ue("num_tile_columns_minus1", _MOST_COLUMNS - 1)
+        self.rows += bits.ue("num_tile_rows_minus1", _MOST_ROWS - 1)
+        if not bits.flag("uniform_tile_spacing_flag"):
+            for _ in range(self.columns + self.rows - 2):
+                size = bits.ue("tile_column_width_minus1 or tile_row_height_minus1")
+                self.tile_sizes.append(size + 1)
+        bits.skip(1, "loop_filter_across_tiles_enabled_flag")
+        self.offset_bits = bits.ue("tile_offset_len_minus1", 31) + 1
 
-def _read_grid(bits: BitReader) -> int:
-    """Return the number of tiles."""
-    columns = bits.ue("num_tile_columns_minus1", _MOST_COLUMNS - 1)
-    rows = bits.ue("num_tile_rows_minus1", _MOST_ROWS - 1)
-    if not bits.flag("uniform_tile_spacing_flag"):
-        for _ in range(columns + rows):
-            bits.ue("tile_column_width_minus1 or tile_row_height_minus1")
-    bits.skip(1, "loop_filter_across_tiles_enabled_flag")
-    bits.ue("tile_offset_len_minus1", 31)
-    return (columns + 1) * (rows + 1)
+    def tiles_between(self, first: int, last: int) -> list[int]:
+        """Return the ids in a rectangle of tiles, which may wrap around the picture's edges."""
+        ids, columns, rows = self.tile_ids, self.columns, self.rows
+        if first not in ids or last not in ids:
+            raise BitstreamError("a slice names a tile that its PPS lacks")
+        top, left = divmod(ids.index(first), columns)
+        bottom, right = divmod(ids.index(last), columns)
+        return [
+            ids[(top + y) % rows * columns + (left + x) % columns]
+            for y in range((bottom - top) % rows + 1)
+            for x in range((right - left) % columns + 1)
+        ]

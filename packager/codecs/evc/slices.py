@@ -1,4 +1,4 @@
-"""The slice header (23094-1 7.3.4), as far as the reference picture lists."""
+"""The slice header (23094-1 7.3.4)."""
 
 from typing import Final
 
@@ -16,25 +16,26 @@ _ALF: Final = 0
 _DRA: Final = 1
 
 
-def read_place(bits: BitReader, pps: Pps) -> tuple[int, int]:
-    """Read on from slice_pic_parameter_set_id. Return first_tile_id and slice_type."""
-    tile = 0
+def read_place(bits: BitReader, pps: Pps) -> tuple[list[int], int]:
+    """Read on from slice_pic_parameter_set_id. Return the ids of its tiles, and slice_type."""
+    tiles = [0]
     if pps.tiled:
         single = bits.flag("single_tile_in_slice_flag")
-        tile = bits.u(pps.tile_id_bits, "first_tile_id")
+        tiles = [bits.u(pps.tile_id_bits, "first_tile_id")]
         if not single and pps.arbitrary_slices and bits.flag("arbitrary_slice_flag"):
-            for _ in range(bits.ue("num_remaining_tiles_in_slice_minus1", pps.tiles) + 1):
-                bits.ue("delta_tile_id_minus1")
+            for _ in range(bits.ue("num_remaining_tiles_in_slice_minus1", len(pps.tile_ids)) + 1):
+                tiles.append(tiles[-1] + bits.ue("delta_tile_id_minus1") + 1)
         elif not single:
-            bits.skip(pps.tile_id_bits, "last_tile_id")
-    return tile, bits.ue("slice_type", I_SLICE)
+            tiles = pps.tiles_between(tiles[0], bits.u(pps.tile_id_bits, "last_tile_id"))
+    return tiles, bits.ue("slice_type", I_SLICE)
 
 
 class SliceHeader:
-    """Read on from slice_pic_parameter_set_id."""
+    """Read on from slice_pic_parameter_set_id, as far as the reference picture lists."""
 
     def __init__(self, bits: BitReader, is_idr: bool, sps: Sps, pps: Pps) -> None:
-        self.first_tile, self.slice_type = read_place(bits, pps)
+        self.tiles, self.slice_type = read_place(bits, pps)
+        self.first_tile = self.tiles[0]
         self.adaptations: list[int] = []  # the first byte of each APS that it uses
         self.order_lsb = 0
         self.kept: ReferenceList = ()  # pictures that it, or a later one, may refer to
@@ -51,6 +52,25 @@ class SliceHeader:
             self.order_lsb = bits.u(sps.order_lsb_bits, "slice_pic_order_cnt_lsb")
             if sps.has_lists:
                 self._read_lists(bits, sps, pps)
+
+    def read_rest(self, bits: BitReader, sps: Sps, pps: Pps) -> None:
+        """Pass over what only the size of the header depends on."""
+        if self.slice_type != I_SLICE:
+            lists = 2 if self.slice_type == B_SLICE else 1
+            if not sps.has_lists and bits.flag("num_ref_idx_active_override_flag"):
+                for _ in range(lists):
+                    bits.ue("num_ref_idx_active_minus1", MOST_REFERENCES)
+            if sps.admvp and bits.flag("temporal_mvp_assigned_flag"):
+                bits.skip(2 * lists - 1, "the collocated picture")
+        if bits.flag("slice_deblocking_filter_flag") and sps.addb:
+            bits.se("slice_alpha_offset")
+            bits.se("slice_beta_offset")
+        bits.skip(6, "slice_qp")
+        bits.se("slice_cb_qp_offset")
+        bits.se("slice_cr_qp_offset")
+        bits.skip((len(self.tiles) - 1) * pps.offset_bits, "entry_point_offset_minus1")
+        if bits.u(-bits.position % 8, "alignment_bit_equal_to_zero"):
+            raise BitstreamError("a slice header does not end with its alignment bits")
 
     def _read_filters(self, bits: BitReader, chroma_format: int) -> None:
         self.adaptations.append(bits.u(5, "slice_alf_luma_aps_id") << 3 | _ALF)

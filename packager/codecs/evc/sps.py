@@ -45,7 +45,7 @@ class Sps(SequenceSet):
         self.coded_height = bits.ue("pic_height_in_luma_samples", _LARGEST_SIDE)
         depth = bits.ue("bit_depth_luma_minus8", 8) + 8
         self.chroma_depth = bits.ue("bit_depth_chroma_minus8", 8) + 8
-        self.mmvd = _read_tools(bits)
+        self._read_tools(bits)
         self.alf = bits.flag("sps_alf_flag")
         bits.skip(1, "sps_htdf_flag")
         self.has_lists = bits.flag("sps_rpl_flag")
@@ -68,6 +68,29 @@ class Sps(SequenceSet):
         self.video = VideoFormat(width, height, aspect, colour, depth, chroma, fields)
         # 14496-15 12.3.3.1: these must be the same in every SPS of a sample entry.
         self.profile = (self.profile_idc, self.toolset_high, self.toolset_low, self.chroma_depth)
+
+    def _read_tools(self, bits: BitReader) -> None:
+        """Read from sps_btt_flag to sps_addb_flag."""
+        self.block_size = 64  # of a coding tree unit
+        if bits.flag("sps_btt_flag"):
+            self.block_size = 32 << bits.ue("log2_ctu_size_minus5", 16)
+            for _ in range(4):
+                bits.ue("the logarithm of a block size", 16)
+        for _ in range(2 * bits.flag("sps_suco_flag")):
+            bits.ue("the logarithm of a block size", 16)
+        self.mmvd = False
+        self.admvp = bits.flag("sps_admvp_flag")
+        if self.admvp:
+            bits.skip(3, "sps_affine_flag to sps_dmvr_flag")
+            self.mmvd = bits.flag("sps_mmvd_flag")
+            bits.skip(1, "sps_hmvp_flag")
+        if bits.flag("sps_eipd_flag") and bits.flag("sps_ibc_flag"):
+            bits.ue("log2_max_ibc_cand_size_minus2", 16)
+        if bits.flag("sps_cm_init_flag"):
+            bits.skip(1, "sps_adcc_flag")
+        if bits.flag("sps_iqt_flag"):
+            bits.skip(1, "sps_ats_flag")
+        self.addb = bits.flag("sps_addb_flag")
 
     def _read_structure(self, bits: BitReader) -> None:
         if self.counts_order:
@@ -111,26 +134,6 @@ class Sps(SequenceSet):
             if self.counts_order:  # otherwise the sub-GOP tells, whatever an encoder wrote here
                 self.reorder = declared
         return aspect, colour, fields
-
-
-def _read_tools(bits: BitReader) -> bool:
-    """Read from sps_btt_flag to sps_addb_flag, and return sps_mmvd_flag."""
-    for name, sizes in (("sps_btt_flag", 5), ("sps_suco_flag", 2)):
-        for _ in range(sizes if bits.flag(name) else 0):
-            bits.ue("the logarithm of a block size", 16)
-    mmvd = False
-    if bits.flag("sps_admvp_flag"):
-        bits.skip(3, "sps_affine_flag to sps_dmvr_flag")
-        mmvd = bits.flag("sps_mmvd_flag")
-        bits.skip(1, "sps_hmvp_flag")
-    if bits.flag("sps_eipd_flag") and bits.flag("sps_ibc_flag"):
-        bits.ue("log2_max_ibc_cand_size_minus2", 16)
-    if bits.flag("sps_cm_init_flag"):
-        bits.skip(1, "sps_adcc_flag")
-    if bits.flag("sps_iqt_flag"):
-        bits.skip(1, "sps_ats_flag")
-    bits.skip(1, "sps_addb_flag")
-    return mmvd
 
 
 def _read_lists(bits: BitReader) -> list[ReferenceList]:

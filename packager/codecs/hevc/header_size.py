@@ -1,7 +1,9 @@
 """The size of a whole slice segment header (7.3.6), which Common Encryption leaves in the clear."""
 
+from collections.abc import Callable
+
 from packager.bitstream import BitReader, Buffer
-from packager.codecs.hevc.nal_types import IDR_N_LP, IDR_W_RADL, PPS, SPS, is_slice
+from packager.codecs.hevc.nal_types import IDR_N_LP, IDR_W_RADL, PPS, SPS, VPS, is_slice
 from packager.codecs.hevc.pps import WholePps, read_deblocking
 from packager.codecs.hevc.slices import (
     DEPENDENT_SEGMENT,
@@ -22,6 +24,8 @@ class SliceHeaders:
     def __init__(self) -> None:
         self._sequences: dict[int, Sps] = {}
         self._pictures: dict[int, WholePps] = {}
+        self._units: dict[tuple[int, int, int], bytes] = {}  # by type, id and layer; newest last
+        self._upper: dict[tuple[int, int], tuple[Sps, WholePps, bytes]] = {}  # by layer and PPS
 
     def size(self, nal: Buffer) -> int | None:
         """Return the bytes before a slice segment's data, or None for any other NAL unit.
@@ -31,18 +35,69 @@ class SliceHeaders:
         if len(nal) < 2:
             raise BitstreamError("a NAL unit ends inside its header")
         kind = nal[0] >> 1
-        layered = nal[0] & 1 or nal[1] >> 3
+        layer = (nal[0] & 1) << 5 | nal[1] >> 3
         if is_slice(kind):
-            if layered:
-                raise UnsupportedError("slice headers above the base layer cannot be measured")
-            return self._measure(nal, kind)
-        if kind == SPS and not layered:
-            sps = Sps(bytes(nal))
-            self._sequences[sps.key[1]] = sps
-        elif kind == PPS and not layered:
-            pps = WholePps(bytes(nal))
-            self._pictures[pps.key[1]] = pps
+            return self._measure_upper(nal, kind, layer) if layer else self._measure(nal, kind)
+        if VPS <= kind <= PPS:
+            self._define(bytes(nal), kind, layer)
         return None
+
+    def _define(self, nal: bytes, kind: int, layer: int) -> None:
+        bits = BitReader(nal, 2, True)
+        if kind == VPS:
+            identifier = bits.u(4, "vps_video_parameter_set_id")
+        elif kind == PPS:
+            pps = WholePps(nal)
+            identifier = pps.key[1]
+            if not layer:
+                self._pictures[identifier] = pps
+        elif layer and bits.u(7, "the first fields of an SPS") & 7 == 7:
+            identifier = bits.ue("sps_seq_parameter_set_id", 15)
+        else:
+            sps = Sps(nal)
+            identifier = sps.key[1]
+            if not layer:
+                self._sequences[identifier] = sps
+        self._units.pop((kind, identifier, layer), None)
+        self._units[kind, identifier, layer] = nal
+        self._upper.clear()
+
+    def _latest(self, kind: int, identifier: int, layer: int) -> bytes:
+        """The layers share the ids, and none uses a set of a layer above it."""
+        for key, nal in reversed(self._units.items()):
+            if key[:2] == (kind, identifier) and key[2] <= layer:
+                return nal
+        raise BitstreamError("a slice refers to a parameter set that was never sent")
+
+    def _measure_upper(self, nal: Buffer, kind: int, number: int) -> int:
+        from packager.codecs.hevc.layer_headers import InheritingSps, read_inter_layer
+        from packager.codecs.hevc.layer_sets import layering
+
+        bits = BitReader(nal, 2, True)
+        key = (number, read_pps_id(bits, kind))
+        if key not in self._upper:
+            pps = WholePps(self._latest(PPS, key[1], number))
+            unit = self._latest(SPS, pps.sps_id, number)
+            declared = self._latest(VPS, unit[2] >> 4, number)
+            vps = layering(declared)
+            if vps.fault or number not in vps.layers:
+                raise BitstreamError(vps.fault or f"the VPS does not declare layer {number}")
+            if pps.is_3d or 0 in vps.dimensions:  # DepthLayerFlag
+                raise UnsupportedError("the slice headers of 3D-HEVC cannot be measured")
+            has_format = (unit[0] & 1 or unit[1] >> 3) and unit[2] >> 1 & 7 < 7
+            sps = Sps(unit) if has_format else InheritingSps(unit, vps, vps.layers[number])
+            self._upper[key] = (sps, pps, declared)
+        sps, pps, declared = self._upper[key]
+        vps = layering(declared)
+        layer, level = vps.layers[number], (nal[1] & 7) - 1
+        slice_type = SliceSegment(bits, kind, nal[2] >= 0x80, sps, pps).slice_type
+        if slice_type != DEPENDENT_SEGMENT:
+            if kind in (IDR_W_RADL, IDR_N_LP) and layer.idr_has_order:
+                bits.skip(sps.order_lsb_bits, "slice_pic_order_cnt_lsb")
+            skip_slice_fields(
+                bits, kind, slice_type, sps, pps, lambda: read_inter_layer(bits, vps, layer, level)
+            )
+        return self._end(bits, sps, pps)
 
     def _measure(self, nal: Buffer, kind: int) -> int:
         bits = BitReader(nal, 2, True)
@@ -53,6 +108,9 @@ class SliceHeaders:
         slice_type = SliceSegment(bits, kind, nal[2] >= 0x80, sps, pps).slice_type
         if slice_type != DEPENDENT_SEGMENT:
             skip_slice_fields(bits, kind, slice_type, sps, pps)
+        return self._end(bits, sps, pps)
+
+    def _end(self, bits: BitReader, sps: Sps, pps: WholePps) -> int:
         if (pps.tiles or pps.wavefronts) and (
             entries := bits.ue("num_entry_point_offsets", sps.tree_blocks)
         ):
@@ -68,14 +126,25 @@ class SliceHeaders:
         return bits.offset
 
 
-def skip_slice_fields(bits: BitReader, kind: int, slice_type: int, sps: Sps, pps: WholePps) -> None:
-    """Pass over what only an independent slice segment has, from its references on."""
+def skip_slice_fields(
+    bits: BitReader,
+    kind: int,
+    slice_type: int,
+    sps: Sps,
+    pps: WholePps,
+    inter_layer: Callable[[], int] = int,
+) -> None:
+    """Pass over what only an independent slice segment has, from its references on.
+
+    `inter_layer` reads the references to other layers, and returns their number.
+    """
     pictures = len(read_references(bits, kind, sps).used) + pps.refers_to_itself  # NumPicTotalCurr
     temporal_mvp = False
     if kind not in (IDR_W_RADL, IDR_N_LP):
         if sps.has_long_term:
             pictures += _read_long_term(bits, sps)
         temporal_mvp = sps.has_temporal_mvp and bits.flag("slice_temporal_mvp_enabled_flag")
+    pictures += inter_layer()
     sao = sps.has_sao and bits.u(1 + sps.has_chroma, "slice_sao_luma_flag and chroma_flag") > 0
     if slice_type != INTRA:
         _skip_prediction(bits, slice_type == B, pictures, temporal_mvp, sps, pps)

@@ -1,5 +1,6 @@
 """The layers that a VPS declares, and the sets in which they are shown (F.7.3.2.1.1)."""
 
+from contextlib import suppress
 from functools import lru_cache
 from typing import Final, NamedTuple
 
@@ -24,6 +25,7 @@ class RepFormat(NamedTuple):
     height: int
     chroma_format: int
     bit_depth: int  # the greater of luma and chroma
+    separate_colour_planes: bool = False
 
 
 class Layer:
@@ -36,6 +38,8 @@ class Layer:
         self.direct: list[int] = []  # the layers that it is predicted from
         self.needs: set[int] = set()  # and those that they need in turn
         self.format: RepFormat | None = None
+        self.level_limits: dict[int, int] = {}  # max_tid_il_ref_pics_plus1, by direct layer
+        self.idr_has_order = True  # slice_pic_order_cnt_lsb is in its IDR pictures too
 
     @property
     def is_alpha(self) -> bool:
@@ -68,6 +72,8 @@ class Layering:
         self.layers = {0: Layer(0, self.sub_layers)}
         self.layer_sets = [[0]]
         self.output_sets = [OutputSet(0, {0: 0}, [0])]
+        self.formats: list[RepFormat] = []
+        self.all_references_active = self.one_reference_active = False
         self.fault = ""
         try:
             self._read_rest(bits)
@@ -106,6 +112,12 @@ class Layering:
             self._read_profile(bits, bits.flag("vps_profile_present_flag"))
         self._read_output_sets(bits, declared)
         self._read_formats(bits)
+        with suppress(BitstreamError):  # only the measure of slice headers needs these
+            self.one_reference_active = bits.flag("max_one_active_ref_layer_flag")
+            bits.skip(1, "vps_poc_lsb_aligned_flag")
+            for layer in self.layers.values():
+                if layer.layer_id and not layer.direct:
+                    layer.idr_has_order = not bits.flag("poc_lsb_not_present_flag")
 
     def _read_profile(self, bits: BitReader, present: bool) -> None:
         like = None if present else self.profiles[-1]
@@ -158,9 +170,11 @@ class Layering:
             for layer in self.layers.values():
                 layer.sub_layers = min(bits.u(3, "sub_layers_vps_max_minus1") + 1, self.sub_layers)
         if bits.flag("max_tid_ref_present_flag"):
-            pairs = sum(len(layer.direct) for layer in self.layers.values())
-            bits.skip(3 * pairs, "max_tid_il_ref_pics_plus1")
-        bits.skip(1, "default_ref_layers_active_flag")
+            for lower in self.layers:
+                for layer in self.layers.values():
+                    if lower in layer.direct:
+                        layer.level_limits[lower] = bits.u(3, "max_tid_il_ref_pics_plus1")
+        self.all_references_active = bits.flag("default_ref_layers_active_flag")
 
     def _read_output_sets(self, bits: BitReader, declared: int) -> None:
         count = len(self.layer_sets)
@@ -190,7 +204,7 @@ class Layering:
             self.output_sets.append(OutputSet(number, profiles, outputs, alternative))
 
     def _read_formats(self, bits: BitReader) -> None:
-        formats: list[RepFormat] = []
+        formats = self.formats
         for _ in range(bits.ue("vps_num_rep_formats_minus1", 255) + 1):
             formats.append(_read_format(bits, formats[-1] if formats else None))
         explicit = len(formats) > 1 and bits.flag("rep_format_idx_present_flag")
@@ -205,15 +219,17 @@ def _read_format(bits: BitReader, previous: RepFormat | None) -> RepFormat:
     height = bits.u(16, "pic_height_vps_in_luma_samples")
     if bits.flag("chroma_and_bit_depth_vps_present_flag"):
         chroma = bits.u(2, "chroma_format_vps_idc")
-        bits.skip(chroma == 3, "separate_colour_plane_vps_flag")
+        separate = chroma == 3 and bits.flag("separate_colour_plane_vps_flag")
         depth = 8 + max(bits.u(4, "bit_depth_vps_minus8") for _ in range(2))
     elif previous is None:
         raise BitstreamError("the first rep_format has no chroma format")
     else:
-        chroma, depth = previous.chroma_format, previous.bit_depth
+        chroma, depth, separate = previous[4:]
     has_window = bits.flag("conformance_window_vps_flag")
     margins = [bits.ue("conf_win_vps_offset") if has_window else 0 for _ in range(4)]
-    return RepFormat(width, height, *cropped(width, height, chroma, margins), chroma, depth)
+    return RepFormat(
+        width, height, *cropped(width, height, chroma, margins), chroma, depth, separate
+    )
 
 
 @lru_cache(maxsize=16)

@@ -71,12 +71,14 @@ class WholePps(Pps):
         bits.ue("log2_parallel_merge_level_minus2")
         self.has_header_extension = bits.flag("slice_segment_header_extension_present_flag")
         self.has_chroma_offset_list = self.refers_to_itself = self.has_act_offsets = False
+        self.is_3d = False
         if bits.flag("pps_extension_present_flag"):
             self._read_extensions(bits)
 
     def _read_extensions(self, bits: BitReader) -> None:
         ranges = bits.flag("pps_range_extension_flag")
         layered = bits.u(2, "pps_multilayer_extension_flag and pps_3d_extension_flag")
+        self.is_3d = bool(layered & 1)
         screen_content = bits.flag("pps_scc_extension_flag")
         bits.skip(4, "pps_extension_4bits")
         if ranges:

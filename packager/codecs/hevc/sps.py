@@ -81,16 +81,13 @@ class Sps(SequenceSet):
         shift = bits.ue("log2_min_luma_coding_block_size_minus3", 3) + 3
         shift += bits.ue("log2_diff_max_min_luma_coding_block_size", 6 - shift)
         self.tree_shift = shift
-        self.tree_blocks = -(-self.coded_width >> shift) * -(-self.coded_height >> shift)
-        self.address_bits = (self.tree_blocks - 1).bit_length()
+        self._count_blocks()
         bits.ue("log2_min_luma_transform_block_size_minus2", 3)
         bits.ue("log2_diff_max_min_luma_transform_block_size", 3)
         bits.ue("max_transform_hierarchy_depth_inter")
         bits.ue("max_transform_hierarchy_depth_intra")
-        if bits.flag("scaling_list_enabled_flag") and bits.flag(
-            "sps_scaling_list_data_present_flag"
-        ):
-            skip_scaling_lists(bits)
+        if bits.flag("scaling_list_enabled_flag"):
+            self._skip_scaling(bits)
         bits.skip(1, "amp_enabled_flag")
         self.has_sao = bits.flag("sample_adaptive_offset_enabled_flag")
         if bits.flag("pcm_enabled_flag"):
@@ -98,6 +95,15 @@ class Sps(SequenceSet):
             bits.ue("log2_min_pcm_luma_coding_block_size_minus3")
             bits.ue("log2_diff_max_min_pcm_luma_coding_block_size")
             bits.skip(1, "pcm_loop_filter_disabled_flag")
+
+    def _count_blocks(self) -> None:
+        shift = self.tree_shift
+        self.tree_blocks = -(-self.coded_width >> shift) * -(-self.coded_height >> shift)
+        self.address_bits = (self.tree_blocks - 1).bit_length()
+
+    def _skip_scaling(self, bits: BitReader) -> None:
+        if bits.flag("sps_scaling_list_data_present_flag"):
+            skip_scaling_lists(bits)
 
     def _read_references(self, bits: BitReader) -> None:
         self.reference_sets: list[ReferenceSet] = []

@@ -171,8 +171,8 @@ def test_a_fragmenter_never_falls_back_to_the_clear(options):
 
 
 def test_a_codec_whose_headers_cannot_be_measured_is_refused():
-    with pytest.raises(packager.UnsupportedError, match="evc cannot be encrypted"):
-        packager.Fragmenter("evc", encrypt="cenc", key=KEYS[0])
+    with pytest.raises(packager.UnsupportedError, match="lcevc cannot be encrypted"):
+        packager.Fragmenter("lcevc", encrypt="cenc", key=KEYS[0])
 
 
 def broken_rules(tmp_path, data):

@@ -7,7 +7,7 @@ import pytest
 
 from packager.bitstream import unescape
 from packager.codecs.hevc.header_size import SliceHeaders
-from packager.errors import BitstreamError, UnsupportedError
+from packager.errors import BitstreamError
 from tests.support import hevc_writer as w
 from tests.support.hevc import encode, parse, split
 from tests.support.hevc_writer import SLICE_DATA, nal, rbsp, se, u, ue
@@ -116,9 +116,9 @@ def test_screen_content_coding():
         (w.picture(w.TRAIL_R, 1, [0])[:4], BitstreamError),
         (w.picture(w.IDR_N_LP, pps_id=1), BitstreamError),
         (w.picture(w.IDR_N_LP, shown=False), BitstreamError),
-        (w.picture(w.IDR_N_LP, layer=1), UnsupportedError),
+        (w.picture(w.IDR_N_LP, layer=1), BitstreamError),
     ],
-    ids=["cut", "unknown PPS", "misaligned", "higher layer"],
+    ids=["cut", "unknown PPS", "misaligned", "undeclared layer"],
 )
 def test_a_header_that_cannot_be_measured_is_refused(unit, error):
     headers = SliceHeaders()
