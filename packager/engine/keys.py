@@ -22,6 +22,7 @@ from packager.values import check_names
 _PERIODS: Final = 4096
 #: Segments that a live channel holds back while it cannot tell whether a track has a key.
 _LIVE_PATIENCE: Final = 8
+_Write = Callable[[MediaTrack, Chunk], None]
 
 
 class KeyGate:
@@ -36,7 +37,6 @@ class KeyGate:
             settings.encrypt, settings.clear_lead, settings.key_rotation, settings.drm
         )
         self.wanted: int | None = None  # the period that the first chunk waits for
-        self.write: Callable[[MediaTrack, Chunk], None] = layout.add  # takes what is let through
         self._layout = layout
         self._ring = ring
         if ring is not None:
@@ -44,7 +44,7 @@ class KeyGate:
             self._tell_of_unused(ring)
         self._rings: dict[int, Keyring] = {}  # by period
         self._unproven: dict[MediaTrack, Description | None] = {}  # not yet known to have a key
-        self._waiting: deque[tuple[MediaTrack, Chunk]] = deque()
+        self._waiting: deque[tuple[MediaTrack, Chunk, _Write]] = deque()
         self._held_bytes = self._held_segments = 0
         self._patient = True
 
@@ -68,14 +68,14 @@ class KeyGate:
         if track.encryptor and not (self._ring and self._ring.is_sure_of(track.name, track.kind)):
             self._unproven[track] = None
 
-    def add(self, track: MediaTrack, chunk: Chunk) -> None:
-        """Take a chunk of audio or video, and pass on all that can go."""
+    def add(self, track: MediaTrack, chunk: Chunk, write: _Write) -> None:
+        """Take a chunk of audio or video with what will write it, and pass on all that can go."""
         if self._unproven and chunk.samples:
             if track in self._unproven:
                 self._unproven[track] = chunk.samples[0].description
             self._held_bytes += sum([sample.size for sample in chunk.samples])
             self._held_segments += chunk.starts_segment
-        self._waiting.append((track, chunk))
+        self._waiting.append((track, chunk, write))
         self._release()
 
     def supply(self, period: int, ring: Keyring) -> None:
@@ -99,7 +99,7 @@ class KeyGate:
     def _release(self) -> None:
         waiting = self._waiting
         while waiting:
-            track, chunk = waiting[0]
+            track, chunk, write = waiting[0]
             if chunk.starts_segment:
                 start = Fraction(chunk.samples[0].dts, track.timescale)
                 period = self.policy.period(start)
@@ -112,7 +112,7 @@ class KeyGate:
                 if track.encryptor:
                     track.encryptor.begin(chunk.samples[0], start, ring)
             waiting.popleft()
-            self.write(track, chunk)
+            write(track, chunk)
 
     def _all_have_keys(self, ring: Keyring) -> bool:
         """Raise if a track has none. Return False to wait for a track whose format decides."""

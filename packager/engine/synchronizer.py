@@ -106,7 +106,6 @@ class TrackSynchronizer:
         splitter = track.splitter()
         if self.keys:
             self.keys.admit(track)
-            self.keys.write = self._store
         self.streams.append(track)
         self._add(track)
         if isinstance(track, EnhancementTrack):
@@ -300,7 +299,7 @@ class TrackSynchronizer:
         if self.settings.thumbnails and track is self.lead and track.kind == "video":
             self.key_frames.add(track, chunk)
         if self.keys:
-            self.keys.add(track, chunk)
+            self.keys.add(track, chunk, self._store)
         else:
             self._store(track, chunk)
         for enhancement in self._enhancements:
