@@ -12,7 +12,7 @@ from packager.errors import InputError, OutputError, PackagerError, UnsupportedE
 from packager.version import VERSION
 
 if TYPE_CHECKING:
-    from packager import events
+    from packager import boxes, events
     from packager.analysis.extraction.run import extract
     from packager.analysis.inspection import inspect
     from packager.analysis.validation.run import validate
@@ -61,6 +61,7 @@ __all__ = [
     "TrackStats",
     "UnsupportedError",
     "UsageError",
+    "boxes",
     "edit",
     "events",
     "extract",
@@ -97,8 +98,8 @@ logging.getLogger(__name__).addHandler(logging.NullHandler())
 if not TYPE_CHECKING:
 
     def __getattr__(name):
-        if name == "events":
-            return import_module(f"{__name__}.events")
+        if name in ("boxes", "events"):
+            return import_module(f"{__name__}.{name}")
         for home, names in _HOMES.items():
             if name in names:
                 globals()[name] = getattr(import_module(f"{__name__}.{home}"), name)

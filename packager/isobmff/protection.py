@@ -69,7 +69,9 @@ class _Original(Blob):
 
 
 def _original() -> Any:
-    return _Original(None, 0)
+    field = _Original(None, 0)
+    field.default = b""
+    return field
 
 
 class TransformedEntry(

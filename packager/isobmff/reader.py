@@ -81,6 +81,16 @@ def read_boxes(data: Buffer, offset: int = 0, *, strict: bool = False) -> list[B
     return boxes
 
 
+def read_child(data: Buffer, parent: Box | None, handler: str = "", *, strict: bool = False) -> Box:
+    """Read one box as it would be read inside another, in a track with this handler."""
+    load_families()
+    source = BitSource(data)
+    box = _BoxReader(handler).box(source, parent)
+    if strict and (fault := next(faults([box]), None) or source.left):
+        raise BitstreamError(str(fault) if isinstance(fault, Fault) else "bytes follow the box")
+    return box
+
+
 def readable(box: Box) -> Box:
     """Return a box, or as much as could be read of it if it is damaged."""
     return box.partial if isinstance(box, Damaged) and box.partial else box
@@ -122,9 +132,9 @@ def load_families() -> None:
 class _BoxReader:
     """Reads one top-level box."""
 
-    def __init__(self) -> None:
+    def __init__(self, handler: str = "") -> None:
         self._path: list[str] = []
-        self._handler = ""
+        self._handler = handler
 
     def box(self, source: BitSource, parent: Box | None) -> Box:
         rest = source.rest
