@@ -13,6 +13,7 @@ from packager.isobmff.box import Box, Fault
 from packager.isobmff.protection import Tenc
 from packager.isobmff.reader import faults
 from packager.mp4.files import MediaFile
+from packager.mp4.items import ItemTable, item_tables
 from packager.mp4.movie import MAX_FAULTS, Movie
 from packager.mp4.protection import keying_of, row_of, source_of
 from packager.mp4.sample_table import table_count, table_duration
@@ -28,10 +29,12 @@ def inspect_movie(file: MediaFile, init: MediaFile | None, samples: int) -> Json
     notes: list[str] = []
     found: list[Fault] = []
     boxes: list[Json] = []
+    items: list[Json] = []
     moov, room = None, MAX_TREE_VALUES
     for box in file.boxes():
         boxes.append(describe_box(box))
         found += islice(faults([box]), MAX_FAULTS - len(found))
+        items += [row for table in item_tables(file, box) for row in _items(table, found)]
         if box.kind == "moov":
             moov = moov or box
         room -= count_values(boxes[-1:])
@@ -62,7 +65,24 @@ def inspect_movie(file: MediaFile, init: MediaFile | None, samples: int) -> Json
         "tracks": list(tracks.values()),
         "notes": notes,
         "faults": [fault._asdict() for fault in (*found, *movie.faults)],
-    }
+    } | ({"items": items} if items else {})
+
+
+def _items(table: ItemTable, found: list[Fault]) -> Iterator[Json]:
+    for info in table.infos:
+        number, size = info.item_id, None
+        try:
+            if not table.is_external(number):
+                size = sum(length for _, length in table.runs(number))
+        except InputError as error:
+            found += [fault_at(info, str(error))][: MAX_FAULTS - len(found)]
+        yield {
+            "id": number,
+            "name": info.item_name,
+            "type": info.content_type or info.item_type,
+            "size": size,
+            "primary": number == table.primary,
+        }
 
 
 def _summaries(movie: Movie, segments: list[MediaFile]) -> dict[int, Json]:

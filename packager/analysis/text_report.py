@@ -23,6 +23,11 @@ def report_lines(report: Json, *, full: bool = False) -> Iterator[str]:
         yield track_heading(track)
         yield from stream_lines(track, full=full)
         yield from sample_lines(track.get("samples", ()))
+    yield from [""] * ("items" in report)
+    for item in report.get("items", ()):
+        size = "not in this file" if item["size"] is None else f"{item['size']} bytes"
+        facts = (item["name"], item["type"], size, "primary" * item["primary"])
+        yield spell(f"item {item['id']}: {', '.join(filter(None, facts))}")
 
 
 def fault_line(fault: Json) -> str:

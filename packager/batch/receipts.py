@@ -62,7 +62,11 @@ async def _counted(holder: Settings | Input, first: list[str], worker: Worker) -
         value = _revealed(getattr(holder, key))
         if key in first or (option.in_receipt and value != _revealed(option.default)):
             is_file = value and option.names_file and key != "cover"
-            values[key] = await _file_digest(value, worker) if is_file else value
+            if is_file and isinstance(value, tuple):  # attached files, whose names are stored too
+                value = [(os.path.basename(p), await _file_digest(p, worker)) for p in value]
+            elif is_file:
+                value = await _file_digest(value, worker)
+            values[key] = value
     return values
 
 

@@ -14,7 +14,7 @@ from packager.options import jobs
 from packager.options.documents import read_toml
 from packager.options.inputs import INPUT_OPTIONS, Input, backup_of, url_of
 from packager.options.profiles import built_in_profiles, load_settings
-from packager.options.table import FILE_KEYS, OPTIONS, Secret
+from packager.options.table import FILE_KEYS, OPTIONS, Secret, listed
 from packager.origin.listen import parse_address
 from packager.origin.live import OWN_PATHS, Origin, check_name
 from packager.origin.signing import TokenSigner
@@ -179,7 +179,7 @@ def _channel(
         return ChannelSpec(name, inputs, publisher, output, options, {}), access
     meaning = options | vars(load_settings(options["profile"], packaging | {"live": True}))
     meaning = {key: v.value if isinstance(v, Secret) else v for key, v in meaning.items()}
-    meaning["profile"] = [_content(meaning[key]) for key in FILE_KEYS if meaning[key]]
+    meaning["profile"] = [_content(p) for key in FILE_KEYS for p in listed(meaning[key]) if p]
     return ChannelSpec(name, inputs, publisher, output, options, meaning), access
 
 

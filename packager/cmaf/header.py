@@ -113,6 +113,8 @@ class Additions(NamedTuple):
 
     in_moov: tuple[Box, ...] = ()
     in_mvex: tuple[Box, ...] = ()
+    in_meta: tuple[Box, ...] = ()  # of the file
+    handler: tuple[str, Box] | None = None  # with the media header, if not those of its kind
     in_udta: tuple[Box, ...] = ()  # of the track
     in_traf: Callable[[Sequence[Sample]], list[Box]] | None = None
     size: tuple[Fraction, Fraction] | None = None  # for the tkhd
@@ -242,7 +244,9 @@ def trak(
     if edits:
         children.append(Edts(children=[Elst(entries=edits)]))
     hmhd = header.additions.hint_header
-    handler, media_header = ("hint", hmhd) if hmhd else _handler(description)
+    handler, media_header = (
+        ("hint", hmhd) if hmhd else header.additions.handler or _handler(description)
+    )
     media: list[Box] = [
         Mdhd(timescale=header.timescale, duration=media_duration, language=labels.language_code),
         Hdlr(handler_type=handler, name=labels.label or description.kind),

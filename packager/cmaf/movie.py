@@ -169,9 +169,10 @@ def _file_type(tracks: Sequence[MovieTrack], brands: list[str]) -> bytes:
 
 
 def _entity_groups(tracks: Sequence[MovieTrack]) -> bytes:
-    """Return the meta box of the file, if any tracks are grouped in one."""
+    """Return the meta box of the file, if it has items or groups of tracks."""
     groups = [group for track in tracks for group in track.header.entity_groups]
-    if not groups:
+    items = [box for track in tracks for box in track.header.additions.in_meta]
+    if not groups and not items:
         return b""
     from packager.isobmff.items import EntityGroup, Grpl, Meta
 
@@ -179,7 +180,8 @@ def _entity_groups(tracks: Sequence[MovieTrack]) -> bytes:
         EntityGroup(kind=kind, group_id=number, entity_id=ids)
         for number, (kind, ids) in enumerate(groups, _FIRST_GROUP_ID)
     ]
-    return bytes(Meta(children=[Hdlr(handler_type="null"), Grpl(children=boxes)]))
+    items += [Grpl(children=boxes)] if boxes else []
+    return bytes(Meta(children=[Hdlr(handler_type="null"), *items]))
 
 
 def _media(tracks: Sequence[MovieTrack]) -> Sequence[MovieTrack]:

@@ -14,6 +14,25 @@ from packager.limits import MIB
 MOST_CHAPTERS: Final = 255
 COVER_BYTES: Final = 16 * MIB
 _IMAGE_TYPES: Final = {b"\xff\xd8\xff": 13, b"\x89PNG\r\n\x1a\n": 14}
+#: Attached files are held in memory until the end.
+ATTACHED_BYTES: Final = 256 * MIB
+MOST_ATTACHED: Final = 500
+_FONT_TYPES: Final = {
+    b"\0\1\0\0\0": "ttf",  # the last byte is the high one of a count of tables
+    b"true\0": "ttf",
+    b"OTTO\0": "otf",
+    b"ttcf\0": "collection",
+    b"wOFF": "woff",
+    b"wOF2": "woff2",
+}
+
+
+class Attachment(NamedTuple):
+    """A file that goes with a movie."""
+
+    name: str
+    content_type: str
+    data: bytes
 
 
 class Tags(NamedTuple):
@@ -23,10 +42,18 @@ class Tags(NamedTuple):
     copyright: str = ""
     cover: bytes = b""  # JPEG or PNG
     chapters: tuple[tuple[Fraction, str], ...] = ()  # each one's start in seconds, and its title
+    attached: tuple[Attachment, ...] = ()  # by the user
+    fonts: tuple[Attachment, ...] = ()  # of the inputs
 
     def over(self, other: "Tags") -> "Tags":
-        """Take from other tags what these lack."""
-        return Tags._make(ours or theirs for ours, theirs in zip(self, other, strict=True))
+        """Take from other tags what these lack, and all their fonts."""
+        tags = Tags._make(ours or theirs for ours, theirs in zip(self, other, strict=True))
+        return tags._replace(fonts=tuple(dict.fromkeys(self.fonts + other.fonts)))
+
+
+def font_type(data: bytes) -> str:
+    """Return the media type of a font (RFC 8081), or "" for any other file."""
+    return next((f"font/{kind}" for mark, kind in _FONT_TYPES.items() if data.startswith(mark)), "")
 
 
 def image_type(image: bytes) -> int:

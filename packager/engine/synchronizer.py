@@ -134,6 +134,10 @@ class TrackSynchronizer:
         wanted, setup = settings.subtitle_format, self._setup("text", labels, origin, name)
         usual = "tx3g" if self.layout.one_file else "stpp" if imsc else subtitles.native_entry
         entry = usual if wanted == "auto" else cast("Entry", wanted)
+        if "fdsm" in settings.boxes:
+            from packager.codecs.text.styles import name_fonts
+
+            name_fonts(subtitles)
         track = TextTrack(subtitles, entry, self._cutting.segment, setup, diagnostics)
         self._sparse.append(track)
         self._add(track)

@@ -6,7 +6,7 @@ from typing import Any, Final, NamedTuple
 from packager.errors import UsageError
 from packager.options.documents import read_toml
 from packager.options.inputs import INPUT_OPTIONS, SHARED_KEYS, Input
-from packager.options.table import OPTIONS, Option
+from packager.options.table import OPTIONS, Option, listed
 from packager.urls import scheme_of
 from packager.values import check_names
 
@@ -53,7 +53,8 @@ def _input(item: object, folder: Path) -> Input:
 
 def _with_paths(values: dict[str, Any], table: dict[str, Option], folder: Path) -> dict[str, Any]:
     files = (key for key, option in table.items() if option.names_file and values.get(key))
-    return values | {key: _locate(values[key], folder) for key in files}
+    found = {key: [_locate(each, folder) for each in listed(values[key])] for key in files}
+    return values | {k: v if isinstance(values[k], list) else v[0] for k, v in found.items()}
 
 
 def _locate(location: object, folder: Path) -> str:

@@ -10,7 +10,7 @@ from typing import Any, Final
 from packager.errors import UsageError
 from packager.options.documents import read_toml
 from packager.options.table import FILE_KEYS, OPTIONS, Settings
-from packager.values import check_names
+from packager.values import as_words, check_names
 
 Profile = str | os.PathLike[str]
 
@@ -88,6 +88,9 @@ def _read(path: Path) -> dict[str, Any]:
         for key in FILE_KEYS:
             if values.get(key) and isinstance(values[key], str):
                 values[key] = path.parent / os.path.expanduser(values[key])
+            elif isinstance(values.get(key), list):
+                paths = as_words(values[key], key)
+                values[key] = [path.parent / os.path.expanduser(each) for each in paths]
         if "extends" not in values:
             return _checked(values)
         base = str(values.pop("extends"))

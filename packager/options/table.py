@@ -86,7 +86,7 @@ class Secret:
         self.value = None if value == [] else value
 
 
-_BOXES: Final = ("subs", "ssix", "trep", "stz2", "alst", "chnl", "trgr")
+_BOXES: Final = ("subs", "ssix", "trep", "stz2", "alst", "chnl", "trgr", "fdsm")
 
 
 _HINTS: Final = ("rtp", "srtp", "ts")
@@ -94,6 +94,15 @@ _HINTS: Final = ("rtp", "srtp", "ts")
 
 def _as_path(value: object, key: str) -> str:
     return as_text(os.fspath(value) if isinstance(value, os.PathLike) else value, key)
+
+
+def _as_paths(value: object, key: str) -> tuple[str, ...]:
+    return tuple(filter(None, (_as_path(each, key) for each in listed(value))))
+
+
+def listed(value: object) -> Sequence[Any]:
+    """Return the value of an option that takes one thing or several, as several."""
+    return value if isinstance(value, list | tuple) else [value]
 
 
 def _as_bool(value: object, key: str) -> bool:
@@ -138,9 +147,8 @@ def _as_hints(value: object, key: str) -> tuple[str, ...]:
 
 def _as_cues(value: object, key: str) -> tuple[tuple[Fraction, Fraction], ...]:
     """Return the start and the length of each break, in order."""
-    items = value if isinstance(value, list | tuple) else [value]
     cues = {}
-    for word in (word for item in items for word in str(item).split(",") if word.strip()):
+    for word in (word for item in listed(value) for word in str(item).split(",") if word.strip()):
         at, plus, lasts = word.partition("+")
         cues[as_time(at, key)] = as_time(lasts, key) if plus else Fraction(0)
     for (time, length), (later, _) in pairwise(ordered := sorted(cues.items())):
@@ -215,6 +223,9 @@ class Settings:
     title: str = _TEXT(PACKAGING, "the title tag (default for one .mp4 file: the inputs')")
     copyright: str = _TEXT(PACKAGING, "the copyright notice (default: as for the title)")
     cover: str = _FILE(PACKAGING, "a JPEG or PNG picture (default: as for the title)")
+    attach: tuple[str, ...] = Option(_as_paths, "FILE", (), "append", names_file=True)(
+        STATIC, "store a file in one .mp4 file, as an item; may be repeated"
+    )
     chapters: str = _FILE(STATIC, "a file of chapters, such as 01:30 Title (default: the inputs')")
     thumbnails: bool = _SWITCH(STATIC, "add JPEG sprites for the seek bar")
     thumbnail_interval: Fraction = Option(_as_interval, "SECONDS", Fraction(5))(
@@ -323,6 +334,7 @@ class Options(TypedDict, total=False):
     title: str
     copyright: str
     cover: str | os.PathLike[str]
+    attach: str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
     chapters: str | os.PathLike[str]
     thumbnails: bool
     thumbnail_interval: Number

@@ -70,6 +70,20 @@ def refuse_lossy_remux(name: str, source: Source, skipped: Iterable[int], damage
         )
 
 
+def refuse_loss_of_items(location: str) -> None:
+    """Nor may a file with items, which a remux leaves out. This blocks."""
+    from packager.mp4.items import items_of
+    from packager.sources.local_files import open_media
+
+    if (path := _local(location)) is not None:
+        with open_media(path) as file:
+            if items_of(file):
+                raise UsageError(
+                    f"the output would replace its input {location}, and lose its attached files; "
+                    "name another file"
+                )
+
+
 def removed_tracks(earlier_files: Iterable[str], tracks: Iterable[str]) -> list[str]:
     """Return the tracks of an earlier presentation whose names a new one does not have."""
     earlier = {name.partition("/")[0] for name in earlier_files if "/" in name}

@@ -30,8 +30,8 @@ from packager.options.inputs import (
     url_of,
 )
 from packager.options.labels import misplaced, with_language
-from packager.options.table import FILE_KEYS
-from packager.pipeline.overwriting import is_the_output, refuse_if_in_output
+from packager.options.table import FILE_KEYS, listed
+from packager.pipeline.overwriting import is_the_output, refuse_if_in_output, refuse_loss_of_items
 from packager.pipeline.run import Run
 from packager.presentation.names import check_new_name
 from packager.sources.base import (
@@ -394,7 +394,7 @@ async def protect_inputs(readers: list[InputReader], run: Run) -> list[InputRead
         return run.settings.naming.owns(path, [*names, *[folder] * folder.startswith(stems)])
 
     def look() -> list[InputReader]:
-        for path in (getattr(run.settings, key) for key in FILE_KEYS):
+        for path in (path for key in FILE_KEYS for path in listed(getattr(run.settings, key))):
             if path:
                 run.protect(path)
         for reader in readers:
@@ -404,7 +404,10 @@ async def protect_inputs(readers: list[InputReader], run: Run) -> list[InputRead
         for _, place in places:
             refuse_if_in_output(place, run.target, is_written)
             run.inputs.append(place)
-        return [reader for reader, place in places if is_the_output(place, run.target)]
+        replaced = [(reader, place) for reader, place in places if is_the_output(place, run.target)]
+        for _, place in replaced:
+            refuse_loss_of_items(place)
+        return [reader for reader, _ in replaced]
 
     names = [name for reader in readers for name in reader.track_names]
     for place, name in enumerate(names):  # a channel's tracks come only once it has taken over

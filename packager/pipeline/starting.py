@@ -1,5 +1,6 @@
 """From a call's arguments to a run. This reads the files that options name, and so blocks."""
 
+import os
 import time
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
@@ -16,7 +17,7 @@ from packager.sinks.choose import Output, Target, choose_target
 from packager.sinks.delivery import Delivery
 
 if TYPE_CHECKING:
-    from packager.cmaf.tags import Tags
+    from packager.cmaf.tags import Attachment, Tags
 
 
 def make_run(
@@ -108,6 +109,8 @@ def _check_kind(settings: Settings, one_file: bool) -> None:
         raise UsageError("added tracks are cut at the title's own ad cues; leave out --ad-cues")
     if one_file and settings.naming != Settings().naming:
         raise UsageError("one .mp4 file has no segments or manifests to name, and no base URL")
+    if (settings.attach or "fdsm" in settings.boxes) and not one_file:
+        raise UsageError("attached files and font tracks are for one .mp4 file")
     if one_file and settings.thumbnails:
         raise UsageError("--thumbnails needs a folder or a URL, not a single file")
     encrypted = settings.encrypt != "none" or settings.add  # the title may be
@@ -121,11 +124,15 @@ def _check_kind(settings: Settings, one_file: bool) -> None:
 
 
 def _tags(settings: Settings, diagnostics: Diagnostics) -> "Tags | None":
-    if not (settings.title or settings.copyright or settings.cover or settings.chapters):
+    if not any(
+        (settings.title, settings.copyright, settings.cover, settings.chapters, *settings.attach)
+    ):
         return None
     from packager.cmaf.tags import COVER_BYTES, Tags, image_type
 
     tags = Tags(settings.title, settings.copyright)
+    if settings.attach:
+        tags = tags._replace(attached=_attached(settings.attach))
     if settings.cover:
         tags = tags._replace(cover=_read("the cover", settings.cover, COVER_BYTES))
         if not image_type(tags.cover):
@@ -139,6 +146,30 @@ def _tags(settings: Settings, diagnostics: Diagnostics) -> "Tags | None":
         except InputError as error:
             raise InputError(f"{settings.chapters}: {error}") from None
     return tags
+
+
+def _attached(paths: tuple[str, ...]) -> "tuple[Attachment, ...]":
+    from mimetypes import MimeTypes
+
+    from packager.cmaf.tags import ATTACHED_BYTES, MOST_ATTACHED, Attachment, font_type
+
+    if len(paths := tuple(dict.fromkeys(paths))) > MOST_ATTACHED:
+        raise UsageError(f"at most {MOST_ATTACHED} files can be attached")
+    types = MimeTypes()  # Python's own table, so that every machine gives the same
+    types.add_type("text/x-ssa", ".ass")  # which it takes for audio
+    files: dict[str, Attachment] = {}
+    room = ATTACHED_BYTES
+    for path in paths:
+        data = _read("the attached file", path, ATTACHED_BYTES // 2)
+        name = os.fsencode(os.path.basename(path)).decode(errors="replace")
+        if name in files:
+            raise UsageError(f"two attached files have the name {name}; rename one")
+        if (room := room - len(data)) < 0:
+            raise UsageError(f"the attached files may be {in_mib(ATTACHED_BYTES)} in all")
+        guess, packed = types.guess_type(f"/{name}")
+        content_type = font_type(data) or (not packed and guess) or "application/octet-stream"
+        files[name] = Attachment(name, content_type, data)
+    return tuple(files.values())
 
 
 def _read(what: str, path: str, most: int) -> bytes:

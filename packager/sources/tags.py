@@ -1,4 +1,4 @@
-"""A container's title, copyright, cover and chapters."""
+"""A container's title, copyright, cover, chapters and fonts."""
 
 from collections.abc import Iterable
 from fractions import Fraction
@@ -6,7 +6,7 @@ from typing import Any
 
 from av.stream import Disposition
 
-from packager.cmaf.tags import COVER_BYTES, Tags, image_type
+from packager.cmaf.tags import COVER_BYTES, Attachment, Tags, font_type, image_type
 
 
 def covers_of(container: Any) -> list[Any]:
@@ -34,4 +34,7 @@ def read_tags(container: Any, first_packets: Iterable[Any]) -> Tags | None:
     )
     cover = next(filter(image_type, images), b"")
     tags = Tags(named.get("title", ""), named.get("copyright", ""), cover, tuple(chapters))
+    files = ((s.name or "", s.data) for s in container.streams if s.type == "attachment")
+    fonts = (Attachment(name, kind, data) for name, data in files if (kind := font_type(data)))
+    tags = tags._replace(fonts=tuple(fonts))
     return tags if any(tags) else None

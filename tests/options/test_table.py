@@ -73,7 +73,8 @@ def test_the_path_of_a_file_starts_from_the_profile_or_the_job_that_names_it(tmp
     (tmp_path / "p.toml").write_text("".join(f'{key} = "f"\n' for key in (*files, "title")))
     settings = load_settings(tmp_path / "p.toml", {"encrypt": "cenc"})
     expected = dict.fromkeys(files, str(tmp_path / "f")) | {"title": "f"}
-    assert {key: getattr(settings, key) for key in expected} == expected
+    several = {"attach": (str(tmp_path / "f"),)}
+    assert {key: getattr(settings, key) for key in expected} == expected | several
     assert parse_job(files | {"title": "f"}, tmp_path).options == expected
 
 

@@ -5,11 +5,12 @@ import os
 import threading
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import closing
+from fractions import Fraction
 from typing import BinaryIO
 
 from packager.analysis.extraction.annexb import AnnexBWriter
 from packager.analysis.extraction.presentations import StreamFinder
-from packager.analysis.extraction.selection import KINDS, candidates, format_of
+from packager.analysis.extraction.selection import KINDS, STILLS, candidates, format_of
 from packager.analysis.extraction.streams import Stream, SubstreamSelection
 from packager.analysis.extraction.writer import Writer, extractor_for
 from packager.cmaf.encryption.keys import ContentKey, Keyring
@@ -19,6 +20,8 @@ from packager.files import output_stream, same_file
 from packager.isobmff.reader import spell
 from packager.options.keys import read_keys
 from packager.sources.manifests.fetch import Fetcher
+from packager.sources.manifests.model import Resource
+from packager.values import Number, as_time
 from packager.worker import Worker
 
 
@@ -32,6 +35,9 @@ async def extract(
     key_frames: bool = False,
     layers: Collection[int] | None = None,
     tile: int | None = None,
+    at: Number | None = None,
+    item: int | str | None = None,
+    items: bool = False,
     key: str | Sequence[str] | None = None,
     key_file: str | os.PathLike[str] | None = None,
     ca_file: str | os.PathLike[str] = "",
@@ -49,6 +55,9 @@ async def extract(
         key_frames: Keep only the pictures at which decoding can start.
         layers: Keep only these layers or views, and those that they are predicted from.
         tile: Keep only this tile track or subpicture track, counted from 1.
+        at: For a still, take the last key frame up to this time. By default the first.
+        item: Write the item with this name or ID, and not a track.
+        items: Write all items to the folder `output`, and return their number.
         key: "KID:KEY", or a list of them, for an encrypted track. By default CMAFPACK_KEYS.
         key_file: A file of keys, or a CPIX document.
         ca_file: A PEM file of authorities to trust beside the system's.
@@ -68,10 +77,21 @@ async def extract(
     selection = SubstreamSelection(
         name_or_kind not in (None, *KINDS), wanted, tile, max_temporal_level, key_frames
     )
-    job = _Job(name_or_kind, format_of(target, format), selection, os.fspath(ca_file))
+    of_items = items or item is not None
+    of_tracks = (track, format, at) != (None,) * 3 or selection != SubstreamSelection()
+    if of_items and (of_tracks or (items and item is not None)):
+        raise UsageError("--item and --items go neither together nor with options about tracks")
+    chosen = "" if of_items else format_of(target, format)
+    if at is not None and chosen not in STILLS:
+        raise UsageError("--at is for a still; name the output .avif, .heic or .jpg")
+    time = Fraction(0) if at is None else as_time(at, "at")
+    job = _Job(name_or_kind, chosen, selection, os.fspath(ca_file), time)
     job.srtp_key = srtp_key
     worker = Worker("extract")
     try:
+        if of_items:
+            wanted_item = None if items else str(item)
+            return await asyncio.shield(worker.start(job.run_items, source, target, wanted_item))
         job.keys = Keyring(await worker.run(read_keys, key, key_file)).by_id
         return await asyncio.shield(
             worker.start(job.run, source, target, os.fspath(key_file or ""))
@@ -90,7 +110,12 @@ class _Job:
     """One extraction. It blocks, and looks at `stop` after each sample."""
 
     def __init__(
-        self, track: str | None, format: str, selection: SubstreamSelection, ca_file: str
+        self,
+        track: str | None,
+        format: str,
+        selection: SubstreamSelection,
+        ca_file: str,
+        at: Fraction,
     ) -> None:
         self.stop = threading.Event()
         self.keys: dict[bytes, ContentKey] = {}
@@ -99,6 +124,7 @@ class _Job:
         self._format = format
         self._selection = selection
         self._ca_file = ca_file
+        self._at = at
         self._diagnostics = Diagnostics()
 
     def run(self, source: str, target: str, key_file: str) -> int:
@@ -113,13 +139,54 @@ class _Job:
                 self._choose, self._track or ""
             )
             with closing(streams):
-                return self._write(streams, target)
+                write = self._write_still if self._format in STILLS else self._write
+                return write(streams, target)
+
+    def run_items(self, source: str, target: str, name: str | None) -> int:
+        from packager.analysis.extraction.items import extract_items
+
+        with Fetcher(ca_file=self._ca_file) as fetcher, fetcher.open(Resource(source)) as file:
+            return extract_items(file, name, target, self._check_stop, self._diagnostics)
+
+    def _check_stop(self) -> None:
+        if self.stop.is_set():
+            raise InputError("the extraction was cancelled")
+
+    def _write_still(self, streams: Iterator[Stream], target: str) -> int:
+        from packager.analysis.extraction.stills import still
+
+        def with_keys(stream: Stream) -> Stream:
+            if stream.kind != "video":
+                raise UsageError(f"track {stream.name} is not video, and has no pictures")
+            for sibling in stream.siblings:
+                sibling.keys = self.keys
+            return stream
+
+        def base_writer(stream: Stream) -> Writer:
+            kind = _writer_for(stream)
+            layers = frozenset({0}) if issubclass(kind, AnnexBWriter) else None
+            selection = self._selection._replace(layers=layers, key_frames=False)
+            return kind(kind.formats(stream)[0], selection, self._diagnostics)
+
+        if self._selection.layers is not None:
+            raise UsageError("a still has no layers to choose from; leave out --layers")
+        periods = map(with_keys, streams)
+        image = still(
+            periods, self._format, self._at, base_writer, self._check_stop, self._diagnostics
+        )
+        with output_stream(target) as (output, _):
+            output.write(image)
+        return 1
 
     def _choose(self, streams: Sequence[Stream]) -> Stream:
         found = candidates(streams, self._track, self._format)
         return next(filter(self._fits, found), found[0])
 
     def _fits(self, stream: Stream) -> bool:
+        if self._format in STILLS:
+            from packager.analysis.extraction.stills import holds
+
+            return holds(self._format, stream)
         try:
             formats = _writer_for(stream).formats(stream)
         except (InputError, UnsupportedError):
@@ -164,6 +231,5 @@ class _Job:
         for sibling in stream.siblings:
             sibling.keys = self.keys
         for parts in writer.period(stream):
-            if self.stop.is_set():
-                raise InputError("the extraction was cancelled")
+            self._check_stop()
             output.writelines(parts)

@@ -9,9 +9,11 @@ from packager.codecs import CODECS
 from packager.errors import InputError, UsageError
 from packager.isobmff.reader import spell
 
+STILLS: Final = {"avif": ".avif", "heic": ".heic .heif .hif", "jpeg": ".jpg .jpeg"}
 #: Each format, with the kind of track that it holds and some extensions that ask for it.
 _OUTPUTS: Final = (
     *((name, codec.kind, known) for codec in CODECS for name, known in codec.formats.items()),
+    *((name, "video", known) for name, known in STILLS.items()),
     ("webvtt", "text", ".vtt"),
     ("ttml", "text", ".ttml .dfxp .xml"),
     ("pcap", "hint", ".pcap"),

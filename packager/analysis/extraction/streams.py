@@ -120,8 +120,8 @@ class Stream:
         others = (s for s in self.siblings if number in s.track.references.get(kind, ()))
         return [s for s in others if s is not self and self in s.referenced(kind)]
 
-    def frames(self) -> Iterator[ClearFrame]:
-        """Yield the samples in decode order. Any damage is an InputError."""
+    def frames(self, wanted: Callable[[ClearFrame], bool] | None = None) -> Iterator[ClearFrame]:
+        """Yield the samples in decode order, with no bytes if not `wanted`. Damage raises."""
         if not self.track.timescale:
             raise InputError(f"track {self.name} has a timescale of 0")
         sound: Box | None = None
@@ -133,6 +133,9 @@ class Stream:
             if entry is not sound:
                 _check_entry(sample, entry)
                 sound = entry
+            if wanted and not wanted(unread := ClearFrame(self, sample, entry, b"")):
+                yield unread
+                continue
             try:
                 data = self.read(sample, entry)
             except InputError as error:

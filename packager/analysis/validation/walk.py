@@ -23,6 +23,7 @@ from packager.isobmff.movie import Ftyp
 from packager.isobmff.reader import readable, walk
 from packager.mp4.files import MediaFile, Unread
 from packager.mp4.fragment_samples import TrackFragment
+from packager.mp4.items import item_tables
 from packager.mp4.movie import MAX_FAULTS, SPARE_SAMPLES, Movie, claim
 from packager.mp4.sample_table import table_count, table_duration
 from packager.mp4.table_samples import table_samples
@@ -109,6 +110,8 @@ class MovieWalk:
                     self._findings.check(box, seen.file.name, box)
                 if len(seen.kinds) < _MOST_FEATURES:
                     seen.kinds.add(features(box))
+            for table in item_tables(seen.file, top):
+                self._findings.check(table, seen.file.name, table.meta)
             whole = top.kind in _KEPT_WHOLE and not isinstance(top, Damaged)
             seen.boxes.append(
                 top if whole else Unread(kind=top.kind, span=top.span, fault=top.fault)

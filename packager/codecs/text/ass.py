@@ -84,6 +84,8 @@ def read_header(text: str, subtitles: Subtitles) -> Script:
     if named:
         main, _ = named.get("default") or styles[0]
         script.font = main.get("fontname", "")
+        others = (style.get("fontname", "") for style, _ in styles)
+        subtitles.fonts = [*filter(None, dict.fromkeys((script.font, *others)))]
         script.font_size = number(main.get("fontsize", "")) or Fraction(0)
     script.styles = {name: _style(style, old, script) for name, (style, old) in named.items()}
     return script

@@ -73,6 +73,8 @@ class Subtitles:
         self.classes: dict[str, str] = {}  # CSS declarations for the classes that readers made up
         self.document: Element | None = None  # a TTML source's root, with no children
         self.profile = "im1t"  # the IMSC profile that its stpp samples meet, or ""
+        self.fonts: list[str] = []  # of an ASS script's styles, the main one first
+        self.names_fonts = False  # the main one is asked for, and is not left to the player
         self._count = 0
 
     @property
@@ -111,6 +113,7 @@ class Subtitles:
     def adopt_styles(self, other: "Subtitles") -> None:
         """Add what the cues of another part of the same track refer to."""
         self.styles += [css for css in other.styles if css not in self.styles]
+        self.fonts = self.fonts or other.fonts
         self.regions |= other.regions
         self.classes |= other.classes
         if self.document is not None and other.document is not None:

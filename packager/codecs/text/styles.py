@@ -59,6 +59,22 @@ def parse_colour(text: str, *, opaque: int = 1) -> str:
     return "#" + (digits[:6] if digits[6:] == "ff" else digits)
 
 
+def font_class(name: str) -> tuple[str, str] | None:
+    """Return the name and the CSS of the class that asks for a font."""
+    if not (words := re.findall(r"[^\W_]+(?:-[^\W_]+)*", name[:64])):
+        return None
+    font = " ".join(words)
+    family = font if font in _GENERIC_FONTS else f'"{font}"'
+    return f"font_{'_'.join(words)}", f"font-family: {family}"
+
+
+def name_fonts(subtitles: Subtitles) -> None:
+    """Have subtitles ask for their source's main font, as the fonts go with their track."""
+    if subtitles.fonts and (main := font_class(subtitles.fonts[0])):
+        subtitles.names_fonts = True
+        subtitles.styles = [f"::cue {{ {main[1]}; }}", *subtitles.styles]
+
+
 class RunStyle(NamedTuple):
     """The style of a run of text. What is empty is left to the player."""
 
@@ -89,10 +105,8 @@ class RunStyle(NamedTuple):
             classes.append((f"bg_{name}", f"background-color: {colour}"))
         if self.strike:
             classes.append(("strike", "text-decoration: line-through"))
-        if words := re.findall(r"[^\W_]+(?:-[^\W_]+)*", self.font[:64]):
-            font = " ".join(words)
-            family = font if font in _GENERIC_FONTS else f'"{font}"'
-            classes.append((f"font_{'_'.join(words)}", f"font-family: {family}"))
+        if self.font and (font := font_class(self.font)):
+            classes.append(font)
         if self.size != 100:
             classes.append((f"size_{self.size}", f"font-size: {self.size}%"))
         return classes

@@ -10,13 +10,14 @@ from typing import Final
 from packager.codecs.text.markup import CueTag, TextRun, parse, render
 from packager.codecs.text.model import Cue, Subtitles, clock
 from packager.codecs.text.settings import keypad_settings
-from packager.codecs.text.styles import CLASS_COLOURS, RunStyle, parse_colour
+from packager.codecs.text.styles import CLASS_COLOURS, RunStyle, font_class, parse_colour
 from packager.errors import BitstreamError, InputError
 from packager.isobmff.bits import BitSource
 from packager.isobmff.text import Font, Ftab, Styl, TextBox, TextStyle, Tx3g, Tx3gFormat
 from packager.media import Description
 
 _FONT_SIZE: Final = 16
+_MOST_FONTS: Final = 255
 _WHITE: Final = 0xFFFFFFFF
 _FACES: Final = {"b": 1, "i": 2, "u": 4}
 #: QuickTime's display flags: some samples are forced, and all are.
@@ -25,7 +26,9 @@ _ALL_FORCED: Final = 0xC0000000
 _MOST_BYTES: Final = 0xFFFF
 
 
-def tx3g_description(codec: str = "mov_text", forced: bool = False) -> Description:
+def tx3g_description(
+    codec: str = "mov_text", forced: bool = False, fonts: Sequence[str] = ()
+) -> Description:
     """Describe white text at the bottom centre, in a box that is left to the player."""
     defaults = Tx3gFormat(
         display_flags=_ALL_FORCED * forced,
@@ -34,7 +37,9 @@ def tx3g_description(codec: str = "mov_text", forced: bool = False) -> Descripti
         default_text_box=TextBox(),
         default_style=TextStyle(font_size=_FONT_SIZE),
     )
-    entry = Tx3g(format=defaults, children=[Ftab(fonts=[Font(font_id=1, font=b"Arial")])])
+    names = (name[:63].encode(errors="replace") for name in fonts or ["Arial"])
+    table = [Font(font_id=number, font=name) for number, name in enumerate(names, 1)]
+    entry = Tx3g(format=defaults, children=[Ftab(fonts=table)])
     return Description(kind="text", codec=codec, codecs="tx3g", entry=entry)
 
 
@@ -48,15 +53,18 @@ class Tx3gWriter:
     """Writes the samples of one track, with the faces and colours of their cues."""
 
     def __init__(self, subtitles: Subtitles, forced: bool) -> None:
-        self.description = tx3g_description(forced=forced)
+        fonts = subtitles.fonts[:_MOST_FONTS] if subtitles.names_fonts else []
+        self.description = tx3g_description(forced=forced, fonts=fonts)
+        classes = enumerate(map(font_class, fonts), 1)
+        self._font_ids = {found[0]: number for number, found in classes if found}
         self._subtitles = subtitles
 
     def write(self, cues: Sequence[Cue]) -> bytes:
         """Return a sample that shows some cues, one below the other."""
-        runs: list[tuple[str, tuple[int, int]]] = []
+        runs: list[tuple[str, tuple[int, int, int]]] = []
         size = 0
         for cue in cues:
-            runs += [("\n", (0, _WHITE))] * bool(runs)
+            runs += [("\n", (0, _WHITE, 1))] * bool(runs)
             for content, tags in parse(cue.text):
                 if isinstance(content, str):
                     is_ruby = any(tag.name == "rt" for tag in tags)
@@ -68,10 +76,11 @@ class Tx3gWriter:
                     "give --subtitle-format wvtt"
                 )
         text, styles = "", []
-        for (faces, colour), alike in groupby(runs, key=lambda run: run[1]):
+        for (faces, colour, font), alike in groupby(runs, key=lambda run: run[1]):
             start, text = len(text), text + "".join(content for content, _ in alike)
-            if faces or colour != _WHITE:
+            if faces or colour != _WHITE or font != 1:
                 look = {
+                    "font_id": font,
                     "face_style_flags": faces,
                     "font_size": _FONT_SIZE,
                     "text_color_rgba": colour,
@@ -79,13 +88,14 @@ class Tx3gWriter:
                 styles.append(TextStyle(start_char=start, end_char=len(text), **look))
         return text_sample(text) + (bytes(Styl(styles=styles)) if styles else b"")
 
-    def _style(self, tags: Sequence[CueTag]) -> tuple[int, int]:
-        colour = ""
+    def _style(self, tags: Sequence[CueTag]) -> tuple[int, int, int]:
+        colour, font = "", 1
         for name in (name for tag in tags for name in tag.classes):
+            font = self._font_ids.get(name, font)
             stated = re.match("color: (.*)", self._subtitles.classes.get(name, ""))
             colour = parse_colour(stated[1] if stated else CLASS_COLOURS.get(name, "")) or colour
         faces = sum({_FACES.get(tag.name, 0) for tag in tags})
-        return faces, int(colour[1:].ljust(8, "f"), 16)
+        return faces, int(colour[1:].ljust(8, "f"), 16), font
 
 
 class Tx3gReader:

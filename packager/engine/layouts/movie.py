@@ -15,6 +15,7 @@ from packager.media import BASE
 from packager.options.table import Settings
 
 if TYPE_CHECKING:
+    from packager.cmaf.attachments import Attachments
     from packager.cmaf.subsamples import SubSampleTable
     from packager.cmaf.tags import Tags
     from packager.hints.hinter import Hinter
@@ -91,7 +92,31 @@ class MovieLayout(Layout):
             self.operations += [SetAside(key, *rest) for key, rest in self._hinter.finish(stored)]
             stored += self._hinter.tracks
         build = fragmented_movie if self.settings.fragmented else plain_movie
-        self.operations.append(Assemble(self._name, build(stored, self._user_data())))
+        attached = self._attach(stored)
+        pieces = build(stored, self._user_data())
+        if attached:
+            pieces = attached.placed(pieces, self.settings.fragmented)
+        self.operations.append(Assemble(self._name, pieces))
+
+    def _attach(self, tracks: list[MovieTrack]) -> "Attachments | None":
+        """Add the attached files, and the tracks that go with them."""
+        settings, tags = self.settings, self._tags
+        with_fonts = "fdsm" in settings.boxes
+        if not (settings.attach or with_fonts):
+            return None
+        from packager.cmaf.attachments import Attachments
+
+        files = [*dict.fromkeys(tags.attached + tags.fonts * with_fonts)] if tags else []
+        attached = Attachments(files, tracks)
+        if with_fonts and not attached.add_font_tracks(settings.fragmented):
+            self.diagnostics.warn("there is no font track, as no input or attached file has a font")
+        if not files:
+            return None
+        if settings.encrypt != "none":
+            self.diagnostics.warn("attached files and fonts are not encrypted, though the media is")
+        attached.declare()
+        self.operations += [SetAside(key, *encoded) for key, encoded in attached.set_aside]
+        return attached
 
     def _chapter_track(self, tracks: list[MovieTrack]) -> list[MovieTrack]:
         """Put the chapters among the tags and, for Apple's players, in a track."""
