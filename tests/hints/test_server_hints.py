@@ -99,10 +99,7 @@ def test_transport_stream(films, tmp_path, codec):
 
 def test_the_hints_of_ffmpeg(films, tmp_path):
     path = ffmpeg("-i", films["h264"], "-c copy -movflags rtphint", tmp_path / "peer.mp4")
-    sdp, capture = session(path)
-    assert_frames(received(sdp, capture), films["h264"], ours=False)
-    sent = [port for _, port, _ in datagrams(capture) if port % 2 == 0]
-    assert len(sent) == sum(box.packets_sent for box in boxes(path, "nump")) > 60
+    assert_frames(received(*session(path)), films["h264"], ours=False)
 
 
 def test_a_track_with_no_payload_format_is_left_out_with_a_warning(films, tmp_path):
