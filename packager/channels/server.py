@@ -170,7 +170,7 @@ class Server:
                     await self._hosts[self._places[name]].feed(name, publisher)
                     logger.info("%s has left", who)
             except PackagerError as error:
-                cause = str(error).removeprefix(f"{name}: ")
+                cause = str(error).removeprefix(f"{name}: ").removeprefix("the publisher: ")
                 publisher.refuse(cause)
                 logger.warning("%s is disconnected: %s", who, cause)
             finally:

@@ -81,6 +81,7 @@ class Slot:
         self._restarts = self._publishers = 0
         self._pushed_at = 0.0
         self._stopping = False
+        self._given_up: asyncio.Future[None] | None = None  # to another server, until a publisher
         self.task = asyncio.create_task(self._keep(list(after)), name="cmafpack-slot")
 
     def stop(self, for_good: bool) -> None:
@@ -102,6 +103,9 @@ class Slot:
 
     async def feed(self, stream: Stream) -> None:
         """Give it a publisher, and return when that has left."""
+        if self._given_up and not self._given_up.done():
+            self._settled.clear()
+            self._given_up.set_result(None)
         if not await self.is_served() or self._channel is None:
             raise InputError(NOT_RUNNING)
         self._pushed_at = self._pushed_at if self._publishers else monotonic()
@@ -141,9 +145,13 @@ class Slot:
                 plan = f"; starting it again in {pause:g} s" if pause else ""
                 with in_channel(name):
                     logger.error("%s%s", self._error, plan, exc_info=not is_known)
-            if not pause:
+            if self._stopping:
                 return None
-            await asyncio.sleep(pause)
+            if pause:
+                await asyncio.sleep(pause)
+            else:  # but a channel belongs where its encoder pushes
+                self._given_up = asyncio.get_running_loop().create_future()
+                await self._given_up
             self._restarts += 1
 
     async def _run(self) -> None:

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
+from math import ceil
 from typing import TYPE_CHECKING, Final, NamedTuple
 
 from packager.bitstream import Buffer
@@ -256,13 +257,15 @@ class StreamTrack(MediaTrack):
         self.stalled = self._frozen
         return self._cut(self.timeline.push(samples))
 
-    def pad(self, until: Fraction) -> list[Chunk]:
-        """Add silence to an audio track, if its codec can make any."""
+    def pad(self, until: Fraction, beyond: bool = False) -> list[Chunk]:
+        """Add silence up to a time, or less than a frame `beyond`, if the codec can make any."""
         last = self._last
         audio = last.description.audio if last else None
         if last is None or audio is None or not audio.silence or self.reached is None:
             return []
-        count = int((until - self.reached) * audio.sample_rate / last.length)
+        frames = (until - self.reached) * audio.sample_rate / last.length
+        if (count := ceil(frames) if beyond else int(frames)) <= 0:
+            return []
         untimed, self.stalled = silence(last, 0, min(count, 4096), 0), True
         return self._cut(self.timeline.push(untimed))
 

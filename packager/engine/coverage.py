@@ -84,14 +84,19 @@ class Coverage:
             self.filler.fit(track, chunks[0].samples)  # which only warns
         if chunks:
             self._note(track, chunks)
+        ready = self.release(everything=False) if self._waiting_bytes else []
+        ready.append((track, chunks))
+        return ready
+
+    def release(self, everything: bool = True) -> list[Ready]:
+        """Return the chunks that wait, or only those for which all is known."""
         ready: list[Ready] = []
-        for own, waiting in self._waiting.items() if self._waiting_bytes else ():
-            while waiting and self._is_settled(own, waiting):
+        for own, waiting in self._waiting.items():
+            while waiting and (everything or self._is_settled(own, waiting)):
                 chunk = waiting.popleft()
                 self._waiting_bytes -= _size(chunk)
                 divide = self._divide_video if own in self._videos else self._divide_audio
                 ready.append((own, divide(own, chunk)))
-        ready.append((track, chunks))
         return ready
 
     def _enqueue(self, track: StreamTrack, chunks: list[Chunk]) -> None:

@@ -1,6 +1,6 @@
 """The tracks of a channel, which must also keep up with the wall clock."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from fractions import Fraction
 from math import ceil
@@ -44,6 +44,7 @@ class LiveSynchronizer(TrackSynchronizer):
         self._patience = 1 + layout.timing.segment
         self._now = layout.time.now
         self._heard: dict[MediaTrack, float] = {}  # when each track last had input
+        self._away: set[StreamTrack] = set()  # whose inputs wait for another connection
         self._blind_since: float | None = None  # since then, only audio has come
         self._target: Fraction | int | None = None  # that the tracks have been limited to
         self._reported_at = self._now()
@@ -85,6 +86,28 @@ class LiveSynchronizer(TrackSynchronizer):
         if now - self._reported_at > _REPORT_EVERY:
             self._reported_at = now
             self.log.report()
+
+    def disconnect(self, streams: Iterable[StreamTrack]) -> None:
+        """Hear that an input is lost. With the last, publish the segments that are under way.
+
+        Nothing else would end them before an input returns, which may be never.
+        """
+        self._away.update(streams)
+        # A redundant packager may write the complete segments under these names.
+        if self.layout.timing.epoch or not {*self._away, *self._ended} >= set(self.streams):
+            return
+        end = self.lead.reached if self.lead else None
+        for stream in sorted(self.streams, key=lambda each: each.follows is not None):
+            if stream.follows and end is not None:  # or the next input would, in a tiny segment
+                self._pass_on(stream, stream.pad(end, beyond=True))
+            self._pass_on(stream, stream.end_segments())
+        for stream, chunks in self._coverage.release() if self._coverage else ():
+            self._hand_on(stream, chunks)
+        self.layout.publish_all()
+
+    def reconnect(self, streams: Iterable[StreamTrack]) -> None:
+        """Hear that an input is back."""
+        self._away.difference_update(streams)
 
     def cut_off(self) -> None:
         """End the tracks before their inputs have ended. Some may never have had a sample."""

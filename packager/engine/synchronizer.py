@@ -283,14 +283,18 @@ class TrackSynchronizer:
             self._events.review(track)
         coverage = self._coverage
         for own, ready in coverage.pass_on(track, chunks) if coverage else ((track, chunks),):
-            for chunk in ready:
-                self._write(own, chunk)
-            if ready and own is self.lead and self._sparse:
-                self._cut_sparse(ready, own.timescale)
+            if ready:
+                self._hand_on(own, ready)
         if track is self.lead:
             for stream in self.streams:
                 if stream.follows and (polled := stream.poll()):
                     self._pass_on(stream, polled)
+
+    def _hand_on(self, track: StreamTrack, chunks: list[Chunk]) -> None:
+        for chunk in chunks:
+            self._write(track, chunk)
+        if track is self.lead and self._sparse:
+            self._cut_sparse(chunks, track.timescale)
 
     def _store(self, track: MediaTrack, chunk: Chunk) -> None:
         if track in self._splits:

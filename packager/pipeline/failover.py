@@ -296,6 +296,11 @@ class Failover:
             raise error
         return False
 
+    def has_next(self, error: PackagerError | None) -> bool:
+        """Say whether the next turn is at hand, or will be at a key frame."""
+        loops = self._active.link.has_next(error)
+        return loops or not self._other().link.is_lost
+
     async def reconnect(self, error: PackagerError | None, played: Fraction) -> Source | None:
         """Return the next turn, or None if both inputs are over."""
         assert self._relay is not None

@@ -93,9 +93,13 @@ class Link:
             self._inlet._dismiss(error)
         raise error
 
+    def has_next(self, error: PackagerError | None) -> bool:
+        """Say whether the next connection is at hand, as when a file starts again."""
+        return error is None and self._is_file
+
     async def reconnect(self, error: PackagerError | None, played: Fraction) -> Source | None:
         """Return the next connection, given how many seconds the last gave."""
-        if error is None and self._is_file:
+        if self.has_next(error):
             await self._disconnect()
             return await self.connect() if played > 0 else None
         if played > _STEADY:

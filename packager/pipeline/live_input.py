@@ -70,8 +70,11 @@ class LiveInput:
                 break
             self.stop()
             self._run.step(feed.interrupt)
+            if not link.has_next(error):
+                self._run.step(self._run.engine.disconnect, feed.streams.values())
             if (source := await link.reconnect(error, feed.reached - before)) is None:
                 break
+            self._run.engine.reconnect(feed.streams.values())
             await self._open(source)
             clock.reconnected()
             again = True

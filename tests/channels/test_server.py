@@ -7,6 +7,7 @@ import re
 import signal
 import socket
 import ssl
+import sys
 from pathlib import Path
 from urllib.parse import urljoin
 
@@ -14,7 +15,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from packager import MemorySink
 from tests.support.channel_server import LOOPED, call, clip, running, segments_in
-from tests.support.live import eventually
+from tests.support.live import dash_segments, eventually
 from tests.support.output import COMMAND
 from tests.support.servers import Bucket, receiver
 from tests.support.shared import tool
@@ -26,6 +27,12 @@ STUDIO = '[channels.studio]\nstream_key = "right-key"\noutput = "out/studio"\n'
 PLAYLIST = "out/studio/video1/media.m3u8"
 NULL_PACKET = b"\x47\x1f\xff\x10" + bytes(184)
 FEW_BYTES = NULL_PACKET * 7
+#: The command, but no publisher counts as silent, however long the test stalls.
+PATIENT = """
+import runpy, packager.pipeline.inlet as inlet
+inlet.TURN, inlet.CallerStream.silence = 0.5, 0
+runpy.run_module("packager", run_name="__main__")
+"""
 
 
 async def endless():
@@ -100,7 +107,7 @@ async def test_only_the_right_key_pushes_and_a_publisher_can_return(tmp_path):
 
 async def test_a_publisher_keeps_its_place_until_its_key_is_changed(tmp_path):
     text = f"{TOP}input_timeout = 60\n{STUDIO}"
-    async with running(tmp_path, text) as server:
+    async with running(tmp_path, text, command=[sys.executable, "-c", PATIENT]) as server:
         first = asyncio.create_task(server.post("studio", "right-key", endless()))
         await server.segments("studio")
         status, reason = await server.post("studio", "right-key", FEW_BYTES)
@@ -261,26 +268,39 @@ async def test_a_worker_sends_long_bodies_whole(tmp_path):
                 assert await response.read() == body
 
 
-async def test_a_channel_moves_to_another_server_with_the_same_store(tmp_path, monkeypatch):
+async def test_a_channel_follows_its_encoder_between_servers(tmp_path, monkeypatch):
+    async def push(server, count):
+        """Return when the server has no more to write. The MPD is its last file."""
+
+        async def is_listed():
+            status, mpd = await server.get("news/manifest.mpd")
+            listed = dash_segments(mpd) if status == 200 else {}
+            return sum(len(rows) for key, rows in listed.items() if key[1] == "video1") >= count
+
+        assert (await server.post("news", "k", clip()))[0] == 200
+        await eventually(is_listed)
+
+    async def lose(server):
+        await asyncio.gather(server.post("news", "k", clip()), return_exceptions=True)
+        state = await server.until("news", lambda channel: channel["error"])
+        assert "has taken over" in state["error"]
+
     bucket = Bucket(monkeypatch)
     empty = f'{TOP}output = "{bucket.url}/{{name}}"\n[channels]\n'
     text = f'{empty}[channels.news]\nstream_key = "k"\n'
     (tmp_path / "second").mkdir()
     async with running(tmp_path, text) as first:
-        assert (await first.post("news", "k", clip()))[0] == 200
-        await first.segments("news", 2)
+        await push(first, 3)
         async with running(tmp_path / "second", text) as second:
-            await second.segments("news", 2)
-            await asyncio.gather(first.post("news", "k", clip()), return_exceptions=True)
-            state = await first.until("news", lambda channel: channel["error"])
-            assert "has taken over" in state["error"]
-            await first.reload(empty)
-            assert (await second.post("news", "k", clip()))[0] == 200
-            await second.segments("news", 4)
+            await second.segments("news", 3)
+            await lose(first)
+            await push(first, 5)  # the encoder has come back, so the channel belongs here
+            await lose(second)
+            await second.reload(empty)
             assert (await first.stop(), await second.stop()) == (0, 0)
     assert "starting it again" not in first.log
     playlist = bucket.get("news/video1/media.m3u8")["Body"].read().decode()
-    assert segments_in(playlist) >= 4 and "ENDLIST" not in playlist
+    assert segments_in(playlist) >= 6 and "ENDLIST" not in playlist
 
 
 async def test_a_receiver_of_cmaf_ingest_is_told_of_the_end_only_for_good(tmp_path):

@@ -5,6 +5,7 @@ import gzip
 import io
 import os
 import random
+import re
 import socket
 from contextlib import asynccontextmanager, suppress
 
@@ -203,6 +204,23 @@ async def test_a_publisher_may_return_with_a_track_more(media):
             await inlet.feed(pieces(media[name].read_bytes()))
     assert len(decoded(sink.files, "video1")) >= 100
     assert len(decoded(sink.files, "audio1")) >= 45
+
+
+@pytest.mark.parametrize("profile", ["live", "low-latency"])
+async def test_all_that_a_publisher_sent_is_listed_before_the_next_comes(media, profile):
+    def listed(track):
+        playlist = sink.files.get(f"{track}/media.m3u8", b"").decode()
+        return [float(length) for length in re.findall(r"#EXTINF:([\d.]+)", playlist)]
+
+    inlet, sink = Inlet(), Auditor()
+    async with Channel(inlet, sink, profile=profile, segment_duration=4):
+        for count, name in enumerate(("a.flv", "a.ts", "a.flv"), 1):
+            await inlet.feed(pieces(media[name].read_bytes()))
+            for track in ("video1", "audio1"):
+                await eventually(lambda: sum(listed(track)) > 2 * count - 0.1)  # noqa: B023
+        await eventually(lambda: len(decoded(sink.files, "video1")) >= 150)
+        before = listed("video1"), listed("audio1")
+    assert (listed("video1"), listed("audio1")) == before and sink.faults == []
 
 
 async def test_a_silent_publisher_makes_way(media):

@@ -123,10 +123,13 @@ async def test_http_reconnects_and_its_password_goes_nowhere(out):
 
 async def test_a_source_that_is_not_up_yet_is_tried_with_backoff(out):
     async with channel(f"http://127.0.0.1:{free_port()}/x.ts", "-o", out) as process:
-        lines = [await process.stderr.readline() for _ in range(3)]
+        pauses = []
+        while len(pauses) < 2:  # a try that has been slow is followed by no pause
+            assert b"connecting again" in (line := await process.stderr.readline())
+            pauses += map(float, re.findall(rb"again in (\S+) s", line))
         process.terminate()
         assert await process.wait() == 0
-    assert [re.search(rb"in (\S+) s", line)[1] for line in lines] == [b"0.25", b"0.5", b"1"]
+    assert pauses[0] < pauses[1] and {*pauses} <= {0.25, 0.5, 1, 2, 4, 5}
 
 
 async def test_udp(out):

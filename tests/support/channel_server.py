@@ -111,13 +111,13 @@ def segments_in(playlist):
 
 
 @asynccontextmanager
-async def running(folder, text, *flags, ca_file=None):
+async def running(folder, text, *flags, ca_file=None, command=COMMAND):
     """Run the command on a file with this text. It is killed if it has not ended by then."""
     path = folder / "channels.toml"
     path.write_text(text)
     with path.with_suffix(".log").open("w") as log:
         process = await asyncio.create_subprocess_exec(
-            *COMMAND, "channels", str(path), *flags, stderr=log
+            *command, "channels", str(path), *flags, stderr=log
         )
     try:
         connector = aiohttp.TCPConnector(ssl=ssl.create_default_context(cafile=ca_file))

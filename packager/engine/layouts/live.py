@@ -178,6 +178,12 @@ class LiveLayout(Layout):
             if due := presentation.due_deletes():
                 self._queue(Delete(due))
 
+    def publish_all(self) -> None:
+        """Wait for no track, as none has any input."""
+        self._touch()
+        self.publish()
+        self._owing.clear()
+
     def finish(self, leave_open: bool = False) -> None:
         if not self.presentation.target:
             self._go_on_air(True)
