@@ -6,6 +6,7 @@ from typing import Final
 _URL: Final = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+)://(.*)", re.DOTALL)
 #: The schemes of object stores.
 STORES: Final = ("s3", "gs", "az")
+_PUSH: Final = re.compile(r"^((?:cmaf\+)?https?://.*?/[^/]+/ingest/)[^/]+", re.IGNORECASE)
 _OBJECT: Final = re.compile(r"([\w.-]+)(?:/((?:(?!\?.*=).)*))?", re.ASCII)
 
 
@@ -37,3 +38,9 @@ def public_name(location: str) -> str:
     if scheme.lower().startswith("rtmp") and rest.count("/") > 1:
         rest = rest.rpartition("/")[0] + "/***"
     return f"{scheme}://{re.sub(r'(?i)(pass|pwd|token|key)(word)?=[^&/;]*', '***', rest)}"
+
+
+def public_output(location: str, live: bool = True) -> str:
+    """The same for an output. A live one may push to /NAME/ingest/KEY."""
+    shown = public_name(location)
+    return _PUSH.sub(r"\1***", shown) if live else shown

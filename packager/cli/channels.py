@@ -21,7 +21,7 @@ from packager.cli.terminal import Messages, Parser, printable
 from packager.diagnostics import logger
 from packager.errors import OutputError, PackagerError, UsageError
 from packager.options.inputs import name_of
-from packager.urls import public_name
+from packager.urls import public_output
 from packager.values import as_seconds
 
 
@@ -84,7 +84,10 @@ def _list(file: ChannelsFile) -> None:
     for name, spec in file.channels.items():
         access = file.access[name]
         inputs = ["pushed"] * bool(access.stream_key) + [name_of(each) for each in spec.inputs]
-        output, token = public_name(spec.output or "memory"), ", with tokens" * bool(access.signer)
+        output, token = (
+            public_output(spec.output or "memory"),
+            ", with tokens" * bool(access.signer),
+        )
         print(printable(f"{name}: {', '.join(inputs) or 'nothing'} -> {output}{token}"))
 
 

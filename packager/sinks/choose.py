@@ -11,7 +11,7 @@ from packager.sinks.base import Backend, Sink
 from packager.sinks.custom import CustomSink
 from packager.sinks.delivery import Delivery
 from packager.sinks.folder import FolderSink
-from packager.urls import STORES, public_name, scheme_of
+from packager.urls import STORES, public_name, public_output, scheme_of
 
 Output = str | os.PathLike[str] | Sink
 
@@ -85,7 +85,7 @@ def _on_server(url: str, delivery: Delivery, given: object) -> Target:
     from packager.sinks.http import HttpSink
     from packager.sinks.ingest import IngestSink
 
-    headers, shown = parse_headers(given), public_name(url)
+    headers, shown = parse_headers(given), public_output(url, delivery.live)
     if scheme_of(url) in _INGEST:
         if not delivery.live:
             raise UsageError("CMAF ingest carries live channels: use `cmafpack live`")

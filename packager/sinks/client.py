@@ -18,7 +18,7 @@ from packager.errors import UsageError
 from packager.sinks.base import Blocks
 from packager.sinks.delivery import Delivery
 from packager.sinks.remote import Refusal
-from packager.urls import public_name
+from packager.urls import public_output
 from packager.values import as_words
 from packager.version import VERSION
 from packager.worker import Worker
@@ -73,9 +73,8 @@ class Client:
             parsed = URL(url)
             origin = parsed.origin()
         except ValueError:
-            raise UsageError(
-                f"{public_name(url)} is not a valid URL; percent-encode any password in it"
-            ) from None
+            advice = "is not a valid URL; percent-encode any password in it"
+            raise UsageError(f"{public_output(url, delivery.live)} {advice}") from None
         # A signature covers the path and the query as they were written.
         rest = re.sub(r"^[^/]*//[^/?#]*", "", url).partition("#")[0]
         path, mark, query = quote(rest, safe="%/?:@!$&'()*+,;=[]").partition("?")

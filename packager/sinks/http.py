@@ -11,7 +11,7 @@ from packager.sinks.base import Blocks
 from packager.sinks.client import Body, Client
 from packager.sinks.delivery import Delivery
 from packager.sinks.remote import Refusal, RemoteSink
-from packager.urls import public_name
+from packager.urls import public_output
 
 _LARGEST_READ: Final = 256 * MIB
 #: Uploads whose outcome is kept until their segments are put, which an outage can delay.
@@ -56,7 +56,7 @@ class HttpSink(RemoteSink):
     streams = True
 
     def __init__(self, url: str, delivery: Delivery, headers: Mapping[str, str]) -> None:
-        super().__init__(public_name(url), delivery)
+        super().__init__(public_output(url, delivery.live), delivery)
         self._client = Client(url, delivery, headers)
         self._uploads: dict[str, _Upload] = {}
         self._tasks: set[asyncio.Task[bool]] = set()

@@ -16,7 +16,7 @@ import subprocess
 import sys
 import tempfile
 from collections import Counter
-from contextlib import asynccontextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from random import Random
 from statistics import median
@@ -62,8 +62,8 @@ def channels_file(workers):
     return text
 
 
-@asynccontextmanager
-async def encoder(addresses, source, protocol, name, key):
+@contextmanager
+def encoder(addresses, source, protocol, name, key):
     """Send a file for ever, in real time and with no encoding. Give the processes that do so."""
     path = f"{name}/{key}"
     form, url = {
@@ -84,7 +84,7 @@ async def encoder(addresses, source, protocol, name, key):
     finally:
         for process in processes:
             process.kill()
-            await asyncio.to_thread(process.wait)
+            process.wait()
 
 
 def usage(pids):
@@ -96,6 +96,10 @@ def usage(pids):
         total["threads"] += int(re.search(r"Threads:\s+(\d+)", status)[1])
         total["open files"] += len(os.listdir(f"/proc/{pid}/fd"))
     return total
+
+
+def arguments_of(pid):
+    return Path(f"/proc/{pid}/cmdline").read_text()
 
 
 class Soak:
@@ -138,7 +142,7 @@ class Soak:
                 stay = 0
 
     async def session(self, name, protocol, stay, drop, gone):
-        async with self.encoder(protocol, name, f"{SECRET}-{name}") as processes:
+        with self.encoder(protocol, name, f"{SECRET}-{name}") as processes:
             before = await self.segments(name)
             await asyncio.sleep(stay if self.left - stay > CALM + 15 else 1e9)
             if stay > 20 and await self.segments(name) < before + 2:
@@ -156,7 +160,7 @@ class Soak:
         while True:
             for protocol in PROTOCOLS:
                 for name in (LOCKED, random.choice(NAMES)):
-                    async with self.encoder(protocol, name, f"{SECRET}-wrong"):
+                    with self.encoder(protocol, name, f"{SECRET}-wrong"):
                         await asyncio.sleep(5)
 
     async def measure(self):
@@ -165,7 +169,7 @@ class Soak:
             pids = [self.server.process.pid, *(worker["pid"] for worker in status["workers"])]
             self.samples.append((monotonic() - self.began, usage(pids)))
             self.reports += json.dumps(status) + (await self.server.get("metrics"))[1]
-            self.reports += "".join(Path(f"/proc/{pid}/cmdline").read_text() for pid in pids)
+            self.reports += "".join(map(arguments_of, pids))
             await asyncio.sleep(5)
 
     async def validate(self):

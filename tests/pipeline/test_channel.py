@@ -125,7 +125,8 @@ async def test_a_source_that_is_not_up_yet_is_tried_with_backoff(out):
     async with channel(f"http://127.0.0.1:{free_port()}/x.ts", "-o", out) as process:
         pauses = []
         while len(pauses) < 2:  # a try that has been slow is followed by no pause
-            assert b"connecting again" in (line := await process.stderr.readline())
+            line = await process.stderr.readline()
+            assert b"connecting again" in line
             pauses += map(float, re.findall(rb"again in (\S+) s", line))
         process.terminate()
         assert await process.wait() == 0
@@ -260,6 +261,24 @@ async def test_cues_need_a_live_session():
 def test_secrets_are_taken_out_of_names(url):
     assert "s3" not in public_name(url)
     assert public_name(url).startswith(url[:6])
+
+
+@pytest.mark.parametrize("scheme", ["http", "cmaf+http"])
+async def test_a_stream_key_in_the_path_of_an_output_is_not_shown(scheme, caplog):
+    async with packager.Ingest(http=0) as ingest:
+
+        async def refuse():
+            async for publisher in ingest:
+                publisher.refuse()
+
+        refusing = asyncio.create_task(refuse())
+        place = f"{ingest.addresses['http']}/studio/ingest/"
+        with pytest.raises(packager.PackagerError) as failure:
+            async with packager.Channel(CLIP, f"{scheme}://{place}s3cret") as pushing:
+                await pushing.wait()
+    await refusing
+    said = str(failure.value) + caplog.text
+    assert f"{place}***" in said and "s3cret" not in said
 
 
 def test_a_protocol_that_pyav_lacks_is_not_tried_for_ever(out):
