@@ -42,8 +42,7 @@ MEDIA = (
 )
 #: What `validate --follow` runs, for many URLs. A process for each would crowd a small machine.
 FOLLOW = """
-import asyncio, json, os, sys, packager
-os.nice(5)
+import asyncio, json, sys, packager
 async def main(seconds, *urls):
     reports = await asyncio.gather(*(packager.validate(url, follow=int(seconds)) for url in urls))
     print(json.dumps(reports))
@@ -110,6 +109,7 @@ class Soak:
         self.began = monotonic()
         self.sessions = Counter()  # by protocol and kind of drop
         self.samples = []  # seconds and usage
+        self.lags = []  # of the channels that have a publisher
         self.reports = ""  # all that the server has said of itself
         self.passed = True
 
@@ -167,14 +167,15 @@ class Soak:
         while True:
             status = await self.server.status()
             pids = [self.server.process.pid, *(worker["pid"] for worker in status["workers"])]
+            self.lags += (each["lag"] for each in status["channels"].values() if each["publisher"])
             self.samples.append((monotonic() - self.began, usage(pids)))
             self.reports += json.dumps(status) + (await self.server.get("metrics"))[1]
             self.reports += "".join(map(arguments_of, pids))
             await asyncio.sleep(5)
 
-    async def validate(self):
-        """Return the report on each manifest."""
-        paths = [f"{name}/{each}" for name in NAMES for each in ("master.m3u8", "manifest.mpd")]
+    async def validate(self, names):
+        """Return the report on each manifest of some channels."""
+        paths = [f"{name}/{each}" for name in names for each in ("master.m3u8", "manifest.mpd")]
         urls = [self.server.url + path for path in paths]
         command = (sys.executable, "-c", FOLLOW, str(self.seconds), *urls)
         process = await asyncio.create_subprocess_exec(*command, stdout=subprocess.PIPE)
@@ -183,7 +184,7 @@ class Soak:
         finally:
             with suppress(ProcessLookupError):
                 process.kill()
-        (self.folder / "reports.json").write_bytes(output)
+        (self.folder / f"{names[0]}.json").write_bytes(output)
         return dict(zip(paths, json.loads(output), strict=True))
 
     async def watch(self):
@@ -206,11 +207,14 @@ class Soak:
                 await asyncio.sleep(1)
             self.began, self.samples = monotonic(), []
             watching = tasks.create_task(self.watch())
-            reports = await self.validate()
+            shares = await asyncio.gather(*(self.validate(NAMES[at::4]) for at in range(4)))
+            reports = {path: report for share in shares for path, report in share.items()}
             states, status = await watching, await self.server.status()
             for task in endless:
                 task.cancel()
         print("Publishers that left:", dict(self.sessions))
+        lag = median(filter(None, self.lags))
+        print(f"Median lag: {lag:.1f} s. Load of the machine: {os.getloadavg()[1]:.0f}")
         self.judge_reports(reports)
         self.judge_player(*states, status["channels"][WATCHED]["reconnects"])
         self.judge_usage()
