@@ -131,6 +131,7 @@ class Soak:
     async def publish(self, name):
         """Come and go, and at last stay until cancelled."""
         random, stay = Random(f"{self.seed} {name}"), CALM
+        await asyncio.sleep(random.uniform(0, 20))
         async with asyncio.TaskGroup() as tasks:
             while True:
                 protocol, drop = random.choice(PROTOCOLS), random.choice(list(DROPS))
