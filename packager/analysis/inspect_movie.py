@@ -17,11 +17,13 @@ from packager.mp4.items import ItemTable, item_tables
 from packager.mp4.movie import MAX_FAULTS, Movie
 from packager.mp4.protection import keying_of, row_of, source_of
 from packager.mp4.sample_table import table_count, table_duration
+from packager.mp4.sub_tracks import sub_tracks
 from packager.mp4.tracks import StoredSample, StoredTrack, original_format
 from packager.mp4.tree import fault_at
 
 #: Boxes and records in the tree of one report.
 MAX_TREE_VALUES: Final = 1_000_000
+_MOST_SUB_TRACKS: Final = 1000
 
 
 def inspect_movie(file: MediaFile, init: MediaFile | None, samples: int) -> Json:
@@ -106,6 +108,10 @@ def _summaries(movie: Movie, segments: list[MediaFile]) -> dict[int, Json]:
 
 
 def _summary(track: StoredTrack) -> Json:
+    parts = [
+        {"id": part.number, "contents": part.contents(track)}
+        for part in sub_tracks(track)[:_MOST_SUB_TRACKS]
+    ]
     return {
         "id": track.track_id,
         "handler": track.handler,
@@ -117,6 +123,7 @@ def _summary(track: StoredTrack) -> Json:
         "sample_count": table_count(track.stbl),
         "duration": table_duration(track.stbl),
         "segments": [],
+        **({"sub_tracks": parts} if parts else {}),
     }
 
 

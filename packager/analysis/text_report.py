@@ -21,6 +21,8 @@ def report_lines(report: Json, *, full: bool = False) -> Iterator[str]:
     for track in report["tracks"]:
         yield ""
         yield track_heading(track)
+        for part in track.get("sub_tracks", ()):
+            yield spell(f"  sub-track {part['id']}: {part['contents']}")
         yield from stream_lines(track, full=full)
         yield from sample_lines(track.get("samples", ()))
     yield from [""] * ("items" in report)

@@ -36,6 +36,7 @@ def add_arguments(parser: Parser) -> None:
     layers = "keep these layers or views, and those that they need"
     add("--layers", action=StoreList, metavar="N[,N...]", type=_numbers, help=layers)
     add("--tile", metavar="N", type=int, help="keep one tile or subpicture track, counted from 1")
+    add("--sub-track", metavar="ID", type=int, help="keep one sub-track, as inspect lists them")
     add = parser.add_argument_group("stills and items").add_argument
     add("--at", metavar="TIME", help="for .avif, .heic or .jpg: the last key frame up to this time")
     add("--item", metavar="NAME", help="write the attached file, or item, of this name or ID")

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 from packager.cmaf import rendering
 from packager.cmaf.header import Additions, Header
@@ -17,6 +18,10 @@ from packager.isobmff.segments import Assp, Trep
 from packager.isobmff.structure import TrackGroup, Trgr
 from packager.isobmff.tables import Cslg
 from packager.media import Description, Sample
+
+if TYPE_CHECKING:
+    from packager.cmaf.restriction import SeiSurvey
+    from packager.cmaf.sub_tracks import SubTracks
 
 
 class OptionalBoxes:
@@ -37,12 +42,25 @@ class OptionalBoxes:
         self._described: tuple[Description, Description] | None = None  # as it came, and as it goes
         self._highest = 0  # level
         self._cslg: Cslg | None = None
+        self._messages: SeiSurvey | None = None
+        self.sub_tracks: SubTracks | None = None
+        if track.kind == "video" and "aSEI" in boxes:
+            from packager.cmaf import restriction
+
+            self._messages = restriction.SeiSurvey(track)
+        if track.kind == "video" and {"strk", "scnm"}.intersection(boxes):
+            from packager.cmaf import sub_tracks
+
+            self.sub_tracks = sub_tracks.SubTracks(track, boxes)
 
     def grouped(self, samples: list[Sample]) -> list[Sample]:
         """Return a segment's samples with the groups that the boxes add."""
-        if self._track.kind != "video" or not {"alst", "ssix"}.intersection(self._boxes):
+        asked = self.sub_tracks or {"alst", "ssix"}.intersection(self._boxes)
+        if self._track.kind != "video" or not asked:
             return samples
         samples = [sample.copy() for sample in samples]
+        if self.sub_tracks:
+            self.sub_tracks.mark(samples)
         if "alst" in self._boxes:
             mark_startups(samples)
         if "ssix" in self._boxes:
@@ -52,7 +70,8 @@ class OptionalBoxes:
 
     def apply(self, header: Header, samples: list[Sample]) -> Header:
         """Take a segment's samples, and return their header with all that is added to it."""
-        if self._described is None or header.description is not self._described[0]:
+        news = self._messages and self._messages.note(samples)
+        if news or self._described is None or header.description is not self._described[0]:
             self._describe(header.description)
         assert self._described is not None
         in_mvex: list[Box] = []
@@ -89,6 +108,8 @@ class OptionalBoxes:
                 description = rendering.with_aperture(description, labels.aperture)
             if labels.stereo:
                 description = rendering.as_stereo(description, labels.stereo)
+        if self._messages:
+            description = self._messages.describe(description)
         if "trgr" in self._boxes:
             description = replace(
                 description, track_boxes=self._with_source_group(given.track_boxes)

@@ -104,7 +104,7 @@ def with_aperture(description: Description, aperture: Sequence[int]) -> Descript
 
 def as_stereo(description: Description, packing: str) -> Description:
     """Restrict a track to players that unpack its two views (8.15)."""
-    video, original = description.video, description.entry.kind
+    video = description.video
     assert video is not None
     arrangement, squeezed = PACKINGS[packing]
     stretch = Fraction(2 if arrangement == _SIDE_BY_SIDE else "1/2")
@@ -112,16 +112,22 @@ def as_stereo(description: Description, packing: str) -> Description:
     stvi = Stvi(
         single_view_allowed=3, stereo_scheme=1, stereo_indication_type=arrangement.to_bytes(4)
     )
-    scheme = [Frma(data_format=original), Schm(scheme_type="stvi"), Schi(children=[stvi])]
     pasp = Pasp(h_spacing=aspect.numerator, v_spacing=aspect.denominator)
-    description = with_boxes(description, Sinf(kind="rinf", children=scheme), pasp)
-    description.entry.kind = "resv"
+    description = restricted(with_boxes(description, pasp), "stvi", stvi)
     announced = Property("FramePacking", _PACKING_SCHEME, str(arrangement))
+    return replace(description, properties=(*description.properties, announced))
+
+
+def restricted(description: Description, scheme: str, information: Box) -> Description:
+    """Hide a sample entry from players that do not know a scheme (8.15.2)."""
+    original = Frma(data_format=description.entry.kind)
+    boxes = [original, Schm(scheme_type=scheme), Schi(children=[information])]
+    description = with_boxes(description, Sinf(kind="rinf", children=boxes))
+    description.entry.kind = "resv"
     return replace(
         description,
-        codecs=f"resv.stvi.{description.codecs}",
+        codecs=f"resv.{scheme}.{description.codecs}",
         brands=tuple(brand for brand in description.brands if not brand.startswith("c")),
-        properties=(*description.properties, announced),
     )
 
 

@@ -39,7 +39,7 @@ class SampleTables:
         self._sizes = array("I")
         self._sync = array("I")
         self._dependencies = bytearray()
-        self._groups = GroupTables(timescale)
+        self.groups = GroupTables(timescale)
         self._chunks: list[tuple[int, int, int]] = []  # rows of stsc
         self._chunk_count = 0
         self._last: tuple[int, int] | None = None  # decode time and duration
@@ -76,7 +76,7 @@ class SampleTables:
 
     def add_groups(self, samples: list[Sample]) -> None:
         """Take the groups of a whole segment, which is what their measurements are made over."""
-        self._groups.add(samples)
+        self.groups.add(samples)
 
     def close(self) -> None:
         """End the last sample."""
@@ -113,7 +113,7 @@ class SampleTables:
             ),
             _size_table(sizes, compact),
             Stco(kind="co64" if chunk_offsets[-1] >> 32 else "stco", chunk_offset=chunk_offsets),
-            *self._groups.boxes(),
+            *self.groups.boxes(),
         ]
 
 

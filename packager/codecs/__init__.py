@@ -60,6 +60,7 @@ class Codec(NamedTuple):
     #: How a PMT names it, where FFmpeg may not know: a stream_type, or the tag of a descriptor,
     #: with the format identifier of a registration or the second tag of an extension.
     transport_marks: tuple[int | bytes, ...] = ()
+    mapper: str = ""  # its `sub_tracks.Mapper`, if it has more parts than temporal levels
     restate: str = ""  # puts in its own boxes what a container has added to a description
 
     def parser(self) -> type[Parser]:
@@ -90,10 +91,10 @@ CODECS: Final = (
             divider="avc.subsamples:AvcDivider", string_check="codecs_strings:avc"),
          Binding("svcC", ("svc1", "svc2"), layered=True, divider="avc.subsamples:SvcDivider"),
          Binding("mvcC", ("mvc1", "mvc2", "mvc3", "mvc4"), layered=True),
-         Binding("mvdC", layered=True),
-         Binding("a3dC", layered=True),
+         Binding("mvdC", ("mvd1", "mvd2", "mvd3", "mvd4"), layered=True),
+         Binding("a3dC", ("a3d1", "a3d2", "a3d3", "a3d4"), layered=True),
          Binding("", ("avcp",))),
-        "avc:AvcReconstruction", {"annexb": ".264 .h264 .avc"},
+        "avc:AvcReconstruction", {"annexb": ".264 .h264 .avc"}, mapper="avc.tiers:TierMapper",
         reader="avc.reader:AvcReader", ranges="avc.clear_ranges:AvcRanges",
         nal_framing="start codes", dolby_entries={"avc1": "dva1", "avc3": "dvav"}),
     Codec("hevc", "video", "hevc.parser:HevcParser", ("h265", "h.265", "265", "libx265"),
@@ -102,6 +103,7 @@ CODECS: Final = (
          Binding("lhvC", ("lhv1", "lhe1"), layered=True, divider="hevc.subsamples:HevcDivider"),
          Binding("", ("hvc2", "hev2", "hvc3", "hev3", "hvt1", "hvt2", "hvt3", "lht1"))),
         "hevc:HevcReconstruction", {"annexb": ".265 .h265 .hevc"},
+        mapper="hevc.tile_map:TileMapper",
         reader="hevc.reader:HevcReader", ranges="hevc.clear_ranges:HevcRanges", temporal_ids=True,
         nal_framing="start codes", dolby_entries={"hvc1": "dvh1", "hev1": "dvhe"}),
     Codec("av1", "video", "av1.parser:Av1Parser", ("obu", "ivf", "dav1", "libsvtav1", "libdav1d"),

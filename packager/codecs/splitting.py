@@ -5,7 +5,7 @@ from typing import Final
 from packager.media import Sample
 
 #: "layers" takes in views, and "tiles" subpictures.
-SPLITS: Final = ("layers", "tiles", "parameter-sets", "switching")
+SPLITS: Final = ("layers", "tiles", "parameter-sets", "switching", "extractors")
 
 
 class Splitter:

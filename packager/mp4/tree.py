@@ -4,20 +4,20 @@ from collections.abc import Sequence
 from typing import TypeVar
 
 from packager.errors import InputError
-from packager.isobmff.box import Box, Fault
+from packager.isobmff.box import Box, Fault, Record
 from packager.isobmff.reader import readable, spell
 
 B = TypeVar("B", bound=Box)
 
 
-def children(parent: Box | None, kind: type[B]) -> list[B]:
+def children(parent: Record | None, kind: type[B]) -> list[B]:
     """Return the direct children of a class. A damaged container counts for what it still has."""
     found: Sequence[Box] = getattr(parent, "children", ())
     usable = (readable(box) if hasattr(readable(box), "children") else box for box in found)
     return [box for box in usable if isinstance(box, kind)]
 
 
-def child(parent: Box | None, kind: type[B]) -> B | None:
+def child(parent: Record | None, kind: type[B]) -> B | None:
     """Return the first direct child of a class."""
     return next(iter(children(parent, kind)), None)
 

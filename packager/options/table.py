@@ -86,7 +86,19 @@ class Secret:
         self.value = None if value == [] else value
 
 
-_BOXES: Final = ("subs", "ssix", "trep", "stz2", "alst", "chnl", "trgr", "fdsm")
+_BOXES: Final = (
+    "subs",
+    "ssix",
+    "trep",
+    "stz2",
+    "alst",
+    "chnl",
+    "trgr",
+    "fdsm",
+    "strk",
+    "scnm",
+    "aSEI",
+)
 
 
 _HINTS: Final = ("rtp", "srtp", "ts")
@@ -327,7 +339,7 @@ class Options(TypedDict, total=False):
     in_band_parameter_sets: bool
     open_gop_sync: bool
     edit_lists: bool
-    split: Literal["none", "layers", "tiles", "parameter-sets", "switching"]
+    split: Literal["none", "layers", "tiles", "parameter-sets", "switching", "extractors"]
     sidx: Literal["flat", "hierarchical", "daisy-chain"]
     boxes: str | Sequence[str]
     hint: str | Sequence[str]

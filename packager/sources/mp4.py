@@ -71,21 +71,22 @@ def fragments_duration(movie: "Movie") -> float:
 
 
 def layered_records(movie: "Movie") -> dict[bytes, bytes]:
-    """Map each avcC record that has an svcC or mvcC beside it to one with the sets of both.
+    """Map each avcC record that has those of layers beside it to one with the sets of all.
 
     FFmpeg passes on the avcC alone. If either is damaged, the parser reports the missing sets.
     """
-    from packager.isobmff.mvc import MvcC
-    from packager.isobmff.svc import SvcC
+    from packager.isobmff.svc import LayeredAvcRecord
 
     found = {}
     for entry in (entry for track in movie.tracks.values() for entry in track.entries):
-        base, more = child(entry, AvcC), child(entry, SvcC) or child(entry, MvcC)
+        base, more = child(entry, AvcC), children(entry, LayeredAvcRecord)
         if base and more and entry.kind in ("avc1", "avc3"):
             stored = base.body() + base.trailing
             record = AvcC.parse(stored)
             # The parser goes by each unit's own type, and this array has the larger count.
-            added = (*more.sequence_parameter_sets, *more.picture_parameter_sets)
+            added = [
+                n for b in more for n in (*b.sequence_parameter_sets, *b.picture_parameter_sets)
+            ]
             sets = dict.fromkeys((*record.picture_parameter_sets, *added))
             record.picture_parameter_sets = list(sets)[:255]
             found[stored] = record.body()

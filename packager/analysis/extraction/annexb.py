@@ -6,6 +6,7 @@ from typing import Final
 from packager import limits
 from packager.analysis.extraction.reconstruction import Reconstruction
 from packager.analysis.extraction.streams import ClearFrame, Stream, aligned
+from packager.analysis.extraction.sub_tracks import SubTrackFilter
 from packager.analysis.extraction.writer import Writer, extractor_for, refuse_absent
 from packager.bitstream import Buffer
 from packager.errors import BitstreamError
@@ -28,9 +29,14 @@ class AnnexBWriter(Writer):
         self._carried: dict[bytes, None] = {}  # the sets of dropped pictures, in order
         self._layers: set[int] = set()
         self._has_levels = False
+        self._part: SubTrackFilter | None = None
 
     def period(self, stream: Stream) -> Iterator[list[Buffer]]:
-        codec: Reconstruction = extractor_for(stream)(stream, self.selection)
+        part = self._part = self.sub_track(stream)
+        selection = self.selection._replace(layers=part.layers) if part else self.selection
+        codec: Reconstruction = extractor_for(stream)(stream, selection)
+        if part and part.is_region:
+            codec.crop_to_region()
         streams = codec.streams()
         self._latest = {}
         for frames in aligned(streams):
@@ -67,6 +73,11 @@ class AnnexBWriter(Writer):
             self._carried.clear()
 
     def _access_unit(self, codec: Reconstruction, frames: Sequence[ClearFrame]) -> list[Buffer]:
+        part, outside = self._part, False
+        if part:
+            own_track = [frame for frame in frames if frame.stream is codec.main]
+            outside = not all(part.has(frame, codec) for frame in own_track)
+            frames = [part.thinned(f, codec) if f.stream is codec.main else f for f in frames]
         units = self._of_layers(codec, codec.assemble(frames))
         pictures = [f for f in frames if f.stream.format != "avcp"] or frames
         key = pictures[0].is_key
@@ -74,7 +85,8 @@ class AnnexBWriter(Writer):
         dropped = (self.selection.key_frames and not key) or self._too_high(
             codec, units, pictures[0]
         )
-        if dropped or (self.selection.layers and not any(map(codec.is_slice, units))):
+        emptied = (self.selection.layers or part) and not any(map(codec.is_slice, units))
+        if dropped or outside or emptied:
             self._carry(codec, own, frames[0])
             return []
         first: list[Buffer] = []

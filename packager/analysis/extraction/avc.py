@@ -9,12 +9,18 @@ from packager import limits
 from packager.analysis.extraction.reconstruction import Reconstruction, layer_tracks
 from packager.analysis.extraction.streams import ClearFrame, Stream, SubstreamSelection
 from packager.bitstream import BitReader, Buffer
-from packager.codecs.avc.in_stream import AGGREGATOR, EXTRACTOR
-from packager.codecs.avc.layer_slices import EXTENDED_HEADER, Extension
+from packager.codecs.avc.in_stream import AGGREGATOR, EXTRACTOR, structure_header
+from packager.codecs.avc.layer_slices import (
+    DPS,
+    EXTENDED_HEADER,
+    EXTENSIONS,
+    Extension,
+    header_size,
+)
 from packager.codecs.avc.pps import PPS, Pps
-from packager.codecs.avc.slices import PREFIX, SLICE_EXTENSION
+from packager.codecs.avc.slices import PREFIX
 from packager.codecs.avc.sps import SPS, SUBSET_SPS
-from packager.codecs.avc.subset_sps import SubsetSps
+from packager.codecs.avc.subset_sps import AVC_3D, AVC_3D_PROFILE, DEPTH, SubsetSps
 from packager.codecs.avc.tracker import SLICES, pps_id_of
 from packager.errors import BitstreamError, UnsupportedError
 
@@ -35,7 +41,7 @@ class _Unit(NamedTuple):
 class AvcReconstruction(Reconstruction):
     """A layer's number is its dependency_id in SVC, and its view_id in MVC."""
 
-    RECORDS = ("avcC", "svcC", "mvcC")
+    RECORDS = ("avcC", "svcC", "mvcC", "mvdC", "a3dC")
     HEADER_BYTES = 1
 
     def __init__(self, main: Stream, selection: SubstreamSelection) -> None:
@@ -43,6 +49,7 @@ class AvcReconstruction(Reconstruction):
         self._latest: dict[Stream, ClearFrame] = {}
         self._sources: dict[Stream, list[Stream]] = {}
         self._multiview: SubsetSps | None = None
+        self._references: dict[int, set[int]] = {}  # of each view's texture and depth
         self._base_ids: set[int] = set()  # of the plain sequence parameter sets
         self._left = 0  # NAL units that the current access unit may still have
 
@@ -54,7 +61,8 @@ class AvcReconstruction(Reconstruction):
         needs: dict[Stream, list[Stream]] = {}
         for stream in found:  # it grows
             needs[stream] = [other for kind in _NEEDS for other in stream.referenced(kind)]
-            found += [other for other in dict.fromkeys(needs[stream]) if other not in found]
+            used = (*needs[stream], *stream.referenced("deps"))  # a texture may follow its depth
+            found += [other for other in dict.fromkeys(used) if other not in found]
             self._sources[stream] = stream.referenced("scal")
         depths = dict.fromkeys(found, 0)
         for _ in found[:64]:
@@ -84,17 +92,19 @@ class AvcReconstruction(Reconstruction):
             return None
         if sps is None:
             return frozenset(range(min(max(wanted), 7) + 1))
-        return wanted.union([self._base_view()], *(sps.references.get(view, ()) for view in wanted))
+        return wanted.union([self._base_view()], *(self._references.get(v, ()) for v in wanted))
 
     def layer(self, unit: Buffer) -> int:
-        if unit[0] & 0x1F != SLICE_EXTENSION:
+        if unit[0] & 0x1F not in EXTENSIONS:
             return self._base_view()
         extension = Extension.of(unit)
+        if extension.marks and self._multiview:
+            return self._multiview.view_of(extension.layer) or 0
         return extension.layer >> 4 if extension.scalable else extension.layer
 
     def level(self, unit: Buffer) -> int | None:
         """Only the header extensions of SVC and MVC give a temporal level."""
-        if unit[0] & 0x1F not in (PREFIX, SLICE_EXTENSION) or len(unit) < EXTENDED_HEADER:
+        if unit[0] & 0x1F not in (PREFIX, *EXTENSIONS) or len(unit) < EXTENDED_HEADER:
             return None
         return Extension.of(unit).temporal_id
 
@@ -103,6 +113,9 @@ class AvcReconstruction(Reconstruction):
 
     def is_parameter_set(self, unit: Buffer) -> bool:
         return unit[0] & 0x1F in _PARAMETER_SETS
+
+    def is_prefix(self, unit: Buffer) -> bool:
+        return unit[0] & 0x1F == PREFIX
 
     def is_delimiter(self, unit: Buffer) -> bool:
         return unit[0] & 0x1F == _DELIMITER
@@ -118,6 +131,10 @@ class AvcReconstruction(Reconstruction):
             if unit[0] & 0x1F == SUBSET_SPS and (sps := SubsetSps(bytes(unit))).views:
                 if self._multiview is None or len(sps.views) >= len(self._multiview.views):
                     self._multiview = sps
+                for index, view in enumerate(sps.views):
+                    is_3d = sps.profile_idc == AVC_3D_PROFILE
+                    needed = list(sps.views)[:index] if is_3d else sps.references[view]
+                    self._references.setdefault(view, set()).update(needed)
             elif unit[0] & 0x1F == SPS:
                 self._base_ids.add(BitReader(unit, 4, True).ue("seq_parameter_set_id", 31))
         if self.selection.layers != frozenset([self._base_view()]):
@@ -125,7 +142,7 @@ class AvcReconstruction(Reconstruction):
         return [
             unit
             for unit in units
-            if unit[0] & 0x1F != SUBSET_SPS
+            if unit[0] & 0x1F not in (SUBSET_SPS, DPS, *EXTENSIONS)
             and (unit[0] & 0x1F != PPS or Pps(bytes(unit)).sps_id in self._base_ids)
         ]
 
@@ -142,12 +159,13 @@ class AvcReconstruction(Reconstruction):
             if self._left < 0:
                 raise frame.error(f"it is past the limit of {limits.ACCESS_UNIT_PARTS} NAL units")
             kind = data[start] & 0x1F if at > start else None
+            body = start + structure_header(data[start:at], frame.entry)
             if kind == AGGREGATOR:  # what it includes is laid out like the rest of the sample
-                at = min(at, start + EXTENDED_HEADER + size)
+                at = min(at, body + size)
             elif kind == EXTRACTOR:
                 if not follows:
                     raise frame.error("an extractor refers to another extractor")
-                units += self._extract(frame, data[start + EXTENDED_HEADER : at], size)
+                units += self._extract(frame, data[body:at], size)
             elif kind is not None:
                 units.append(_Unit((frame.stream, place), data[start:at]))
         return units
@@ -169,7 +187,8 @@ class AvcReconstruction(Reconstruction):
             start = offset + width
             length = width + int.from_bytes(source.data[offset:start])
             if source.data[start : start + 1] and source.data[start] & 0x1F == AGGREGATOR:
-                length += int.from_bytes(source.data[start + EXTENDED_HEADER :][:width])
+                start += structure_header(source.data[start : start + 2], source.entry)
+                length += int.from_bytes(source.data[start : start + width])
         return self._resolve(source, offset, min(offset + length, len(source.data)), False)
 
     def _interleave(self, units: list[Buffer]) -> list[Buffer]:
@@ -180,11 +199,12 @@ class AvcReconstruction(Reconstruction):
         ends: list[Buffer] = []
         pps_ids: set[int] = set()
         starts: Counter[int] = Counter()
+        ranks = self._ranks(units)
         for unit in units:
             kind = unit[0] & 0x1F
             if kind in SLICES:
-                rank = self._rank(unit)
-                body = unit[EXTENDED_HEADER if kind == SLICE_EXTENSION else 1 :]
+                rank = ranks[Extension.of(unit).layer] if kind in EXTENSIONS else 0
+                body = unit[header_size(unit) if kind in EXTENSIONS else 1 :]
                 starts[rank] += bool(body) and body[0] >= 0x80  # first_mb_in_slice is 0
                 runs.append((starts[rank], rank, [*waiting, unit]))
                 waiting = []
@@ -195,7 +215,7 @@ class AvcReconstruction(Reconstruction):
             elif self.is_delimiter(unit):
                 sets.insert(0, unit)
             elif not self.is_parameter_set(unit):
-                (runs[-1][2] if runs and kind not in (6, PREFIX) else waiting).append(unit)
+                (runs[-1][2] if runs and kind not in (6, PREFIX, DPS) else waiting).append(unit)
             elif kind == PPS and Pps(bytes(unit)).key[1] in pps_ids:  # it must not come sooner
                 waiting.append(unit)
             else:
@@ -204,8 +224,10 @@ class AvcReconstruction(Reconstruction):
         runs.sort(key=lambda run: (run[0] * fields, run[1]))
         return [*sets, *(unit for run in runs for unit in run[2]), *waiting, *ends]
 
-    def _rank(self, unit: Buffer) -> int:
-        if unit[0] & 0x1F != SLICE_EXTENSION:
-            return 0
-        layer = Extension.of(unit).layer
-        return self._multiview.views.get(layer, layer) if self._multiview else layer
+    def _ranks(self, units: list[Buffer]) -> dict[int, int]:
+        """Number the layers from 1. Those of 3D-AVC stay in the order of their tracks."""
+        layers = [*dict.fromkeys(Extension.of(u).layer for u in units if u[0] & 0x1F in EXTENSIONS)]
+        views = self._multiview.views if self._multiview else {}
+        if max(layers, default=0) < AVC_3D:
+            layers.sort(key=lambda layer: (views.get(layer % DEPTH, layer % DEPTH), layer))
+        return {layer: rank for rank, layer in enumerate(layers, 1)}

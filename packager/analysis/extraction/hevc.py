@@ -112,6 +112,9 @@ class HevcReconstruction(Reconstruction):
             for unit in units
         ]
 
+    def crop_to_region(self) -> None:
+        self._lone = LoneTile()
+
     def wanted_layers(self) -> frozenset[int] | None:
         return self._wanted
 

@@ -8,7 +8,7 @@ from packager import limits
 from packager.analysis.extraction.streams import ClearFrame, Stream, SubstreamSelection
 from packager.bitstream import Buffer
 from packager.codecs.nal.parameter_sets import record_units
-from packager.errors import InputError, UsageError
+from packager.errors import InputError, UnsupportedError, UsageError
 from packager.isobmff.box import Box
 from packager.isobmff.reader import spell
 
@@ -53,6 +53,10 @@ class Reconstruction:
         ended = self.END_OF_SEQUENCE in (b"", *units[-1:])
         return units if ended else [*units, self.END_OF_SEQUENCE]
 
+    def crop_to_region(self) -> None:
+        """Learn that only one region of each picture will come, and is to decode alone."""
+        raise UnsupportedError(f"a region of {spell(self.main.format)} cannot be extracted")
+
     def wanted_layers(self) -> frozenset[int] | None:
         """Return the layers to keep, with those that they need, or None for all."""
         return self.selection.layers
@@ -72,6 +76,10 @@ class Reconstruction:
     def is_parameter_set(self, unit: Buffer) -> bool:
         """Say whether later pictures may need a NAL unit, even if its own picture is dropped."""
         raise NotImplementedError
+
+    def is_prefix(self, unit: Buffer) -> bool:
+        """Say whether a NAL unit only extends the header of the next."""
+        return False
 
     def is_delimiter(self, unit: Buffer) -> bool:
         """Say whether a NAL unit has to come first in its access unit."""

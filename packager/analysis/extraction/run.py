@@ -35,6 +35,7 @@ async def extract(
     key_frames: bool = False,
     layers: Collection[int] | None = None,
     tile: int | None = None,
+    sub_track: int | None = None,
     at: Number | None = None,
     item: int | str | None = None,
     items: bool = False,
@@ -55,6 +56,7 @@ async def extract(
         key_frames: Keep only the pictures at which decoding can start.
         layers: Keep only these layers or views, and those that they are predicted from.
         tile: Keep only this tile track or subpicture track, counted from 1.
+        sub_track: Keep only the sub-track with this ID, as `inspect` lists them.
         at: For a still, take the last key frame up to this time. By default the first.
         item: Write the item with this name or ID, and not a track.
         items: Write all items to the folder `output`, and return their number.
@@ -69,14 +71,16 @@ async def extract(
     if layers is not None and not layers:
         raise UsageError("layers is empty; name at least one layer")
     numbers = [("max_temporal_level", max_temporal_level, 0), ("tile", tile, 1)]
+    numbers.append(("sub_track", sub_track, 1))
+    if sub_track is not None and (layers or tile is not None):
+        raise UsageError("a sub-track has its own layers and tiles; leave those options out")
     for name, value, least in (*numbers, *(("a layer", layer, 0) for layer in layers or ())):
         if value is not None and (not isinstance(value, int) or value < least):
             raise UsageError(f"{name} is {value!r}, and must be a whole number from {least}")
     name_or_kind = None if track is None else str(track)
     wanted = None if layers is None else frozenset(layers)
-    selection = SubstreamSelection(
-        name_or_kind not in (None, *KINDS), wanted, tile, max_temporal_level, key_frames
-    )
+    named = name_or_kind not in (None, *KINDS) or sub_track is not None
+    selection = SubstreamSelection(named, wanted, tile, max_temporal_level, key_frames, sub_track)
     of_items = items or item is not None
     of_tracks = (track, format, at) != (None,) * 3 or selection != SubstreamSelection()
     if of_items and (of_tracks or (items and item is not None)):

@@ -35,6 +35,7 @@ class SubstreamSelection(NamedTuple):
     tile: int | None = None  # counted from 1
     max_temporal_level: int | None = None
     key_frames: bool = False
+    sub_track: int | None = None
 
 
 class ClearFrame(NamedTuple):

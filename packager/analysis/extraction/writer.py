@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, Final
 
 from packager.analysis.extraction.streams import ClearFrame, Stream, SubstreamSelection
+from packager.analysis.extraction.sub_tracks import SubTrackFilter
 from packager.bitstream import Buffer
 from packager.codecs import by_sample_entry, load
 from packager.diagnostics import Diagnostics
@@ -38,11 +39,17 @@ class Writer:
 
     def period(self, stream: Stream) -> Iterator[list[Buffer]]:
         """Yield the output for each sample of the track in one file or Period, even if none."""
+        part = self.sub_track(stream)
         for frame in stream.frames():
             try:
-                yield self.convert(frame)
+                yield self.convert(frame) if part is None or part.has(frame) else []
             except BitstreamError as error:
                 raise frame.error(error) from None
+
+    def sub_track(self, stream: Stream) -> SubTrackFilter | None:
+        """Return the sub-track that is wanted, if it is not the whole track."""
+        number = self.selection.sub_track
+        return None if number is None else SubTrackFilter(stream, number)
 
     def convert(self, frame: ClearFrame) -> list[Buffer]:
         """Return the output for one sample."""

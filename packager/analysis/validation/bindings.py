@@ -11,7 +11,7 @@ HEVC: Final = _ENTRIES["hvcC"]
 VVC: Final = _ENTRIES["vvcC"]
 AV1: Final = _ENTRIES["av1C"]
 VP9: Final = _ENTRIES["vpcC"]
-LAYERED_AVC: Final = (*_ENTRIES["svcC"], *_ENTRIES["mvcC"])
+LAYERED_AVC: Final = tuple(e for r in ("svcC", "mvcC", "mvdC", "a3dC") for e in _ENTRIES[r])
 TILES: Final = ("hvt1", "hvt3", "lht1")
 NAL: Final = tuple(e for codec in CODECS if codec.nal_framing for e in codec.bindings[0].entries)
 #: Entries whose samples hold no parameter sets.

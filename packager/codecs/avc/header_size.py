@@ -3,12 +3,12 @@
 from typing import Final
 
 from packager.bitstream import BitReader, Buffer
-from packager.codecs.avc.layer_slices import LayerSlice
+from packager.codecs.avc.layer_slices import SLICE_3D, LayerSlice
 from packager.codecs.avc.pps import PPS, Pps
 from packager.codecs.avc.slices import PARTITIONS_B_AND_C, SLICE_EXTENSION, Slice
 from packager.codecs.avc.sps import SPS, Sps
 from packager.codecs.avc.tracker import SLICES, ParameterSetTracker
-from packager.errors import BitstreamError
+from packager.errors import BitstreamError, UnsupportedError
 
 _NAL_HEADER: Final = 1
 
@@ -25,6 +25,8 @@ class SliceHeaders:
         Otherwise return the number of bytes, as stored, that hold any bit of its NAL unit header
         or slice header. Raise a BitstreamError if the header cannot be read.
         """
+        if nal[0] & 0x1F == SLICE_3D:
+            raise UnsupportedError("the slice headers of depth views are not measured")
         if header := self.start(nal):
             header.read_marking()
             header.read_rest()
@@ -37,7 +39,7 @@ class SliceHeaders:
         kind = nal[0] & 0x1F
         if kind == SLICE_EXTENSION:
             return LayerSlice(nal, self._tracker.sets)
-        if kind in SLICES:
+        if kind in SLICES and kind != SLICE_3D:
             return self._read(nal)
         if kind not in PARTITIONS_B_AND_C:
             self._tracker.note(nal)

@@ -5,8 +5,11 @@ from struct import Struct
 from typing import Final
 
 from packager.bitstream import Buffer
-from packager.codecs.avc.layer_slices import EXTENDED_HEADER, Extension
-from packager.codecs.avc.slices import IDR, PREFIX, SLICE_EXTENSION
+from packager.codecs.avc.layer_slices import EXTENDED_HEADER, EXTENSIONS, Extension
+from packager.codecs.avc.slices import IDR, PREFIX
+from packager.codecs.avc.subset_sps import AVC_3D, DEPTH
+from packager.isobmff.box import Box
+from packager.isobmff.mvc import MvdC
 
 AGGREGATOR: Final = 30
 EXTRACTOR: Final = 31
@@ -35,7 +38,6 @@ _MVC: Final[_Rules] = (
 )
 _SVC_FIXED: Final = 0x800003  # svc_extension_flag and reserved_three_2bits
 _MVC_FIXED: Final = 0x000001  # reserved_one_bit
-_BASE_EXTENSION: Final = 0x808004  # as H.264 G.7.4.1.1 infers it where there is no prefix
 
 
 def aggregator(units: Sequence[Buffer]) -> bytes:
@@ -46,9 +48,21 @@ def aggregator(units: Sequence[Buffer]) -> bytes:
     return _header(AGGREGATOR, units) + stored_size(units).to_bytes(4)
 
 
-def extractor(units: Sequence[Buffer], reference: int, offset: int) -> bytes:
-    """Return an extractor for units in the sample of the same time in another track."""
-    return _header(EXTRACTOR, units) + _REFERENCE(reference, 0, offset, stored_size(units))
+def extractor(
+    units: Sequence[Buffer], reference: int, offset: int, like: Sequence[Buffer] = ()
+) -> bytes:
+    """Return an extractor for units in the sample of the same time in another track.
+
+    If none of them has a header extension, it takes that of the units `like`.
+    """
+    return _header(EXTRACTOR, units, like) + _REFERENCE(reference, 0, offset, stored_size(units))
+
+
+def structure_header(unit: Buffer, entry: Box) -> int:
+    """Return the bytes in the header of an aggregator or an extractor (A.2.1)."""
+    if len(unit) < 2 or unit[0] & 0x1F < AGGREGATOR or unit[1] < 0x80:
+        return EXTENDED_HEADER
+    return EXTENDED_HEADER - any(isinstance(box, MvdC) for box in getattr(entry, "children", ()))
 
 
 def stored_size(units: Sequence[Buffer]) -> int:
@@ -56,16 +70,24 @@ def stored_size(units: Sequence[Buffer]) -> int:
     return sum(map(len, units)) + 4 * len(units)
 
 
-def _header(kind: int, units: Sequence[Buffer]) -> bytes:
-    extensions = [
+def _extensions(units: Sequence[Buffer]) -> list[Extension]:
+    return [
         Extension.of(unit)
         for unit in units
-        if unit[0] & 0x1F in (PREFIX, SLICE_EXTENSION) and len(unit) >= EXTENDED_HEADER
+        if unit[0] & 0x1F in (PREFIX, *EXTENSIONS) and len(unit) >= EXTENDED_HEADER
     ]
+
+
+def _header(kind: int, units: Sequence[Buffer], like: Sequence[Buffer] = ()) -> bytes:
+    extensions = _extensions(units) or _extensions(like)
     if not extensions:
         idr = any(unit[0] & 0x1F == IDR for unit in units)
-        extensions = [Extension(_BASE_EXTENSION | idr << 22)]
+        extensions = [Extension.inferred(True, idr)]
     rules, bits = (_SVC, _SVC_FIXED) if extensions[0].scalable else (_MVC, _MVC_FIXED)
     for mask, choose in rules:
         bits |= choose([extension.bits & mask for extension in extensions])
-    return bytes([max(unit[0] & 0x60 for unit in units) | kind]) + bits.to_bytes(3)
+    first, marks = bytes([max(unit[0] & 0x60 for unit in units) | kind]), extensions[0].marks
+    if marks & AVC_3D:  # A.6
+        view = 0x8000 | (bits >> 6 & 0xFF) << 7 | bool(marks & DEPTH) << 6
+        return first + (view | (bits >> 22 & 1) << 5 | bits >> 1 & 0x1F).to_bytes(2)
+    return first + bits.to_bytes(3)

@@ -4,30 +4,55 @@ from typing import Final, NamedTuple
 
 from packager.bitstream import BitReader, Buffer
 from packager.codecs.avc.pps import PPS, Pps
-from packager.codecs.avc.slices import IDR, INTRA, NON_IDR, Slice
+from packager.codecs.avc.slices import IDR, INTRA, NON_IDR, SLICE_EXTENSION, Slice
 from packager.codecs.avc.sps import SUBSET_SPS
-from packager.codecs.avc.subset_sps import SubsetSps, skip_layer_geometry
+from packager.codecs.avc.subset_sps import (
+    AVC_3D,
+    DEPTH,
+    DEPTH_PROFILES,
+    SubsetSps,
+    skip_layer_geometry,
+)
 from packager.codecs.nal.parameter_sets import Key, ParameterSet
 from packager.errors import BitstreamError
 
 #: Stands for the base layer or view among the values of `Extension.layer`.
 BASE_LAYER: Final = -1
 EXTENDED_HEADER: Final = 4  # bytes
+#: NAL unit types: a depth parameter set, and a slice of a depth view or of a 3D-AVC texture view.
+DPS: Final = 16
+SLICE_3D: Final = 21
+EXTENSIONS: Final = (SLICE_EXTENSION, SLICE_3D)
 
 _MOST_BASE_MARKINGS: Final = 33
+
+
+def header_size(nal: Buffer) -> int:
+    """Return the bytes in a NAL unit header that has an extension."""
+    return EXTENDED_HEADER - (nal[0] & 0x1F == SLICE_3D and len(nal) > 1 and nal[1] >= 0x80)
 
 
 class Extension(NamedTuple):
     """The three bytes that follow the header of a prefix NAL unit or of a slice extension."""
 
-    bits: int
+    bits: int  # those of 3D-AVC are moved to where MVC has them
+    marks: int = 0  # DEPTH and AVC_3D
 
     @classmethod
     def of(cls, nal: Buffer) -> "Extension":
         """Read a NAL unit."""
         if len(nal) < EXTENDED_HEADER:
             raise BitstreamError("a NAL unit ends inside its header extension")
-        return cls(int.from_bytes(nal[1:EXTENDED_HEADER]))
+        bits = int.from_bytes(nal[1:EXTENDED_HEADER])
+        if header_size(nal) == EXTENDED_HEADER:
+            return cls(bits, DEPTH * (nal[0] & 0x1F == SLICE_3D))
+        index, depth, non_idr = bits >> 15 & 0xFF, bits >> 14 & 1, bits >> 13 & 1  # J.7.3.1.1
+        return cls(non_idr << 22 | index << 6 | bits >> 7 & 0x3E | 1, AVC_3D | DEPTH * depth)
+
+    @classmethod
+    def inferred(cls, scalable: bool, idr: bool) -> "Extension":
+        """Return that of a base layer with no prefix NAL unit (G.7.4.1.1, H.7.4.1.1)."""
+        return cls(0x808007 | idr << 22 if scalable else (not idr) << 22 | idr << 2 | 3)
 
     @property
     def scalable(self) -> bool:
@@ -36,8 +61,8 @@ class Extension(NamedTuple):
 
     @property
     def layer(self) -> int:
-        """DQId, which is 16 * dependency_id + quality_id, or view_id."""
-        return self.bits >> 8 & 0x7F if self.scalable else self.bits >> 6 & 0x3FF
+        """DQId, which is 16 * dependency_id + quality_id, or view_id with the marks."""
+        return self.bits >> 8 & 0x7F if self.scalable else self.bits >> 6 & 0x3FF | self.marks
 
     @property
     def temporal_id(self) -> int:
@@ -61,13 +86,16 @@ class Extension(NamedTuple):
 
 
 class LayerSlice(Slice):
-    """The header of a slice with nal_unit_type 20."""
+    """The header of a slice with nal_unit_type 20.
+
+    Of type 21 only the start is read, as 3D-AVC may leave the rest to another view's header.
+    """
 
     __slots__ = ("extension", "quality", "subset")
 
     def __init__(self, nal: Buffer, sets: dict[Key, ParameterSet]) -> None:
         self.extension = extension = Extension.of(nal)
-        bits = BitReader(nal, EXTENDED_HEADER, True)
+        bits = BitReader(nal, header_size(nal), True)
         first_mb = bits.ue("first_mb_in_slice")
         kind = bits.ue("slice_type", 9) % 5
         pps = sets.get((PPS, bits.ue("pic_parameter_set_id", 255)))
@@ -78,9 +106,15 @@ class LayerSlice(Slice):
             )
         if extension.scalable != sps.scalable or kind > INTRA:
             raise BitstreamError("a slice does not fit the profile of its subset SPS")
+        self.subset = sps
+        if extension.marks:
+            if sps.profile_idc not in DEPTH_PROFILES or sps.view_of(extension.layer) is None:
+                raise BitstreamError("a depth or 3D-AVC slice is in no view of its subset SPS")
+            self.first_mb, self.kind, self.sps, self.pps = first_mb, kind, sps, pps
+            self.reference, self.structure, self.idr_id = nal[0] > 0x1F, 0, extension.idr - 1
+            return
         if not (extension.layer if sps.scalable else sps.views.get(extension.layer)):
             raise BitstreamError("a slice is in no enhancement layer or view of its subset SPS")
-        self.subset = sps
         self.quality = extension.layer & 15 if sps.scalable else 0
         # An IDR picture of a layer may be predicted from other layers.
         header = nal[0] & 0x60 | (IDR if extension.idr else NON_IDR)
@@ -91,7 +125,7 @@ class LayerSlice(Slice):
     def rank(self) -> int:
         """Its place in an access unit: DQId, or the view order index."""
         layer = self.extension.layer
-        return layer if self.subset.scalable else self.subset.views[layer]
+        return layer if self.subset.scalable else self.subset.views[self.subset.view_of(layer) or 0]
 
     def read_marking(self) -> bool:
         return not self.quality and super().read_marking()

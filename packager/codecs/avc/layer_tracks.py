@@ -7,9 +7,19 @@ from typing import Final
 from packager.bitstream import Buffer
 from packager.bitstream.annexb import with_lengths
 from packager.codecs.avc.in_stream import aggregator, extractor, stored_size
-from packager.codecs.avc.layer_entry import Layer, LayeredDescription, describe_layer, needed_layers
-from packager.codecs.avc.layer_slices import BASE_LAYER, Extension
+from packager.codecs.avc.layer_entry import (
+    Layer,
+    LayeredDescription,
+    describe_layer,
+    extracted_layers,
+    needed_layers,
+    predicting_layers,
+    texture_of,
+    view_id,
+)
+from packager.codecs.avc.layer_slices import BASE_LAYER, DPS, EXTENSIONS, Extension
 from packager.codecs.avc.slices import IDR, SLICE_EXTENSION
+from packager.codecs.avc.subset_sps import DEPTH
 from packager.codecs.avc.tracker import SLICES, ParameterSetTracker, units_of
 from packager.codecs.nal.parameter_sets import Key
 from packager.codecs.splitting import Splitter
@@ -33,7 +43,11 @@ _SEI: Final = 6
 class LayerSplitter(Splitter):
     """Stores each NAL unit once. An SVC track reaches those of lower layers by extractors."""
 
-    def __init__(self) -> None:
+    def __init__(self, extracts: bool = False) -> None:
+        """With `extracts`, the tracks of views have extractors too, where Table 8 allows them."""
+        self._extracts = extracts
+        self._extracted: dict[int, set[int]] = {}  # the layers that each track brings in
+        self._keys: dict[int, str] = {BASE_LAYER: ""}
         self._tracker = ParameterSetTracker()
         self._whole: Description | None = None
         self._descriptions: dict[int, Description] = {}
@@ -54,10 +68,11 @@ class LayerSplitter(Splitter):
         if whole is not self._whole:
             self._whole = whole
             self._tracker.describe(whole)
+            self._keys |= {each.identifier: _key(whole, each) for each in whole.layers}
             self._descriptions = {
                 each.identifier: self._describe(whole, each) for each in whole.layers
             }
-        shares: dict[str, list[Sample]] = {_key(whole, layer): [] for layer in self._descriptions}
+        shares: dict[str, list[Sample]] = {self._keys[layer]: [] for layer in self._descriptions}
         for sample in samples:
             owned = _owners(units_of(sample))
             if whole.in_band:
@@ -67,24 +82,24 @@ class LayerSplitter(Splitter):
                 share.groups = sample.groups
                 if layer == BASE_LAYER and sample.flags & NON_SYNC:
                     _mark_idr(share, units)
-                shares[_key(whole, layer)].append(share)
+                shares[self._keys[layer]].append(share)
         return shares
 
     def _describe(self, whole: LayeredDescription, layer: Layer) -> Description:
-        description = describe_layer(whole, layer)
+        extracts, keys = self._extracts or whole.top.scalable, self._keys
+        description = describe_layer(whole, layer, extracts)
         if layer.sps is None:
             return description
-        needed = [other.identifier for other in needed_layers(whole, layer)]
-        predicted = needed
-        if not layer.sps.scalable:  # a view need not be predicted from the base view
-            base_view = next(iter(layer.sps.views))
-            predicted = needed[base_view not in layer.sps.references[layer.identifier] :]
+        extracted = extracted_layers(whole, layer) if extracts else ()
+        self._extracted[layer.identifier] = {other.identifier for other in extracted}
         sources = self._sources.setdefault(layer.identifier, [])
+        predicted = (other.identifier for other in predicting_layers(whole, layer))
         sources += [other for other in predicted if other not in sources]
         references: list[tuple[str, tuple[str, ...]]] = [("sbas", ("",))]
         if sources:
-            references.append(("scal", tuple(_key(whole, other) for other in sources)))
-        needs = tuple(_key(whole, other) for other in needed)
+            references.append(("scal", tuple(keys[other] for other in sources)))
+        references += [("deps", (keys[other.identifier],)) for other in texture_of(whole, layer)]
+        needs = tuple(keys[other.identifier] for other in needed_layers(whole, layer))
         return replace(description, references=tuple(references), needs=needs)
 
     def _place_sets(self, sample: Sample, owned: list[_Owned]) -> list[_Owned]:
@@ -117,7 +132,7 @@ class LayerSplitter(Splitter):
                 after_slice = len(placed)
         return placed
 
-    def _store(self, owned: list[_Owned], extracts: bool) -> dict[int, list[Buffer]]:
+    def _store(self, owned: list[_Owned], scalable: bool) -> dict[int, list[Buffer]]:
         """Return the units of each track's sample."""
         stored: dict[int, list[Buffer]] = {}
         for (layer, slices), run in groupby(owned, _run_key):
@@ -127,20 +142,23 @@ class LayerSplitter(Splitter):
                 own.append(aggregator(units))
             offset = stored_size(own)
             own += units
-            for other in self._descriptions if extracts else ():
-                sources = self._sources.get(other, ())
-                if layer in sources:
-                    reference = extractor(units, sources.index(layer) + 1, offset)
+            for other in self._descriptions:
+                if layer in self._extracted.get(other, ()):
+                    like = () if scalable else [unit for owner, unit in owned if owner == layer]
+                    reference = extractor(
+                        units, self._sources[other].index(layer) + 1, offset, like
+                    )
                     stored.setdefault(other, []).append(reference)
         return stored
 
 
-def _key(whole: LayeredDescription, layer: int) -> str:
-    if layer == BASE_LAYER:
+def _key(whole: LayeredDescription, layer: Layer) -> str:
+    if layer.sps is None:
         return ""
     if not whole.top.scalable:
-        return f"view{layer}"
-    return f"layer{layer >> 4}q{layer & 15}" if layer & 15 else f"layer{layer >> 4}"
+        return f"{'depth' if layer.is_depth else 'view'}{view_id(whole, layer)}"
+    dependency, quality = divmod(layer.identifier, 16)
+    return f"layer{dependency}q{quality}" if quality else f"layer{dependency}"
 
 
 def _run_key(owned: _Owned) -> tuple[int, bool]:
@@ -148,9 +166,12 @@ def _run_key(owned: _Owned) -> tuple[int, bool]:
 
 
 def _owners(units: list[Buffer]) -> list[_Owned]:
-    """An SEI unit goes with the slice after it, and all else that is no slice with the lowest."""
+    """An SEI unit goes with the slice after it, and all else that is no slice with the lowest.
+
+    A depth parameter set goes with the first view that could use it.
+    """
     layers = [
-        Extension.of(unit).layer if unit[0] & 0x1F == SLICE_EXTENSION else BASE_LAYER
+        Extension.of(unit).layer if unit[0] & 0x1F in EXTENSIONS else BASE_LAYER
         for unit in units
         if unit[0] & 0x1F in SLICES
     ]
@@ -158,7 +179,8 @@ def _owners(units: list[Buffer]) -> list[_Owned]:
     for unit in units:
         kind = unit[0] & 0x1F
         follows = (kind in SLICES or kind == _SEI) and seen < len(layers)
-        owned.append((layers[seen if follows else 0], unit))
+        users = [layer for layer in layers[seen:] if layer >= DEPTH] if kind == DPS else []
+        owned.append((users[0] if users else layers[seen if follows else 0], unit))
         seen += kind in SLICES
     return owned
 

@@ -4,12 +4,12 @@ from collections.abc import Hashable
 from typing import Final
 
 from packager.codecs.avc.layer_entry import LayerSurvey
-from packager.codecs.avc.layer_slices import BASE_LAYER, LayerSlice
+from packager.codecs.avc.layer_slices import BASE_LAYER, DPS, LayerSlice
 from packager.codecs.avc.order import OrderCounter
 from packager.codecs.avc.pps import PPS
 from packager.codecs.avc.slices import INTRA, SLICE_EXTENSION, Slice
 from packager.codecs.avc.sps import SUBSET_SPS, Sps
-from packager.codecs.avc.subset_sps import DEPTH_PROFILES, SubsetSps
+from packager.codecs.avc.subset_sps import DEPTH, SubsetSps
 from packager.codecs.nal.parameter_sets import Chain, Placement, SequenceSet
 from packager.codecs.nal.parser import NalParser
 from packager.codecs.nal.picture import CLOSED, ORDINARY, RECOVERY, Picture
@@ -64,14 +64,10 @@ class Layers:
             self._parser.parameter_set(nal, SubsetSps)
         elif kind == SLICE_EXTENSION:
             self._slice(nal, offset, base)
+        elif kind == DPS:
+            self._parser.prefix(nal, offset)
         else:
-            for known in self._parser.store.sets.values():
-                if isinstance(known, SubsetSps) and known.profile_idc in DEPTH_PROFILES:
-                    raise UnsupportedError(
-                        f"the stream is {DEPTH_PROFILES[known.profile_idc]}, and depth views "
-                        "cannot be stored; extract its MVC or base views first"
-                    )
-            raise BitstreamError(f"nal_unit_type {kind} has no subset SPS for depth views")
+            self._depth_slice(nal, offset, base)
 
     def survey(self, sps: SequenceSet) -> LayerSurvey:
         """Return what is known of the generation that an SPS of the base layer belongs to.
@@ -145,6 +141,30 @@ class Layers:
         self._rank = header.rank
         parser.slice(picture, nal, (header.sps, header.pps))
 
+    def _depth_slice(self, nal: memoryview, offset: int, base: Slice | None) -> None:
+        """A unit of type 21 joins the picture that a texture view has begun."""
+        parser, picture = self._parser, self._parser.picture
+        if picture is None and parser.maker.placement is None:
+            parser.orphan_slice(nal, offset, False)
+            return
+        header = LayerSlice(nal, parser.store.sets)
+        if self._scalable:
+            raise UnsupportedError("the stream mixes SVC and depth; package its parts one by one")
+        self._scalable = False
+        layer = header.extension.layer
+        component = self._components.get(layer)
+        start = 3 * header.first_mb + (base.structure if base else 0)
+        repeated = component and start in component.starts and not header.pps.has_redundant_count
+        if picture is None or repeated:
+            raise BitstreamError("a depth or 3D-AVC slice has no picture of a texture view")
+        if component is None:
+            component = self._components[layer] = _Component(header, 0, False)
+            component.starts.clear()
+        component.starts.add(start)
+        if parser.awaits_field() or not (base and base.structure):
+            component.refreshed &= component.idr or header.extension.anchor or header.kind == INTRA
+        parser.slice(picture, nal, (header.sps, header.pps))
+
     def _continues(self, header: LayerSlice, component: _Component) -> bool:
         if header.redundant:
             return True
@@ -163,7 +183,9 @@ class Layers:
         """
         orders = {BASE_LAYER: (picture.order, picture.restart)} if has_base else {}
         for layer, component in components.items():
-            if not component.first.quality:  # quality layers share the count of the first
+            if (
+                layer < DEPTH and not component.first.quality
+            ):  # quality layers share the count of the first
                 orders[layer] = (component.order, component.restart)
         if not orders:
             return

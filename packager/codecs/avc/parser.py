@@ -106,10 +106,10 @@ class AvcParser(NalParser):
 
     def splitter(self) -> Splitter | None:
         how = self.options.split
-        if how == "layers":
+        if how in ("layers", "extractors"):
             from packager.codecs.avc.layer_tracks import LayerSplitter
 
-            return LayerSplitter()
+            return LayerSplitter(how == "extractors")
         if how == "parameter-sets":
             from packager.codecs.avc.set_track import SetSplitter
 

@@ -1,5 +1,6 @@
 """Parameter sets in a track of their own (14496-15 5.3.1, 5.4.3, 5.4.5)."""
 
+from copy import deepcopy
 from dataclasses import replace
 from typing import Final
 
@@ -79,7 +80,7 @@ def _emptied(box: Box) -> Box:
     """5.3.2.1.1: the records of both tracks have no parameter sets."""
     if not isinstance(box, AvcC | LayeredAvcRecord):
         return box
-    record = type(box).parse(box.body())
+    record = deepcopy(box)
     record.sequence_parameter_sets = record.picture_parameter_sets = ()
     if isinstance(record, AvcC) and record.format:
         record.format.sequence_parameter_set_extensions = ()

@@ -9,7 +9,11 @@ from packager.errors import BitstreamError
 SVC_PROFILES: Final = (83, 86)
 MVC_PROFILES: Final = (118, 128, 134)
 #: Profiles with depth views, whose slices have nal_unit_type 21.
-DEPTH_PROFILES: Final = {135: "MFC with depth", 138: "MVCD (MVC with depth)", 139: "3D-AVC"}
+DEPTH_PROFILES: Final = (135, 138, 139)
+AVC_3D_PROFILE: Final = 139
+#: Marks on a view_id: it is a depth view; it is of 3D-AVC, and so is a view order index instead.
+DEPTH: Final = 0x400
+AVC_3D: Final = 0x800
 
 _MOST_ID: Final = 1023
 _MOST_GROUPS: Final = 64
@@ -25,12 +29,19 @@ class SubsetSps(Sps):
         self.outputs: list[tuple[int, ...]] = []  # the target views of each operation point
         if self.scalable:
             self._read_scalable(bits)
-        elif self.profile_idc in MVC_PROFILES:
+        elif self.profile_idc in (*MVC_PROFILES, *DEPTH_PROFILES):
             bits.skip(1, "bit_equal_to_one")
             self._read_views(bits)
             self._read_operation_points(bits)
-        elif self.profile_idc not in DEPTH_PROFILES:
+        else:
             raise BitstreamError(f"a subset SPS has profile_idc {self.profile_idc}")
+
+    def view_of(self, layer: int) -> int | None:
+        """Return the view_id of a marked one, if it is among the views."""
+        number = layer % DEPTH
+        if layer & AVC_3D:
+            return next((view for view, index in self.views.items() if index == number), None)
+        return number if number in self.views else None
 
     def _read_scalable(self, bits: BitReader) -> None:
         self.has_layer_deblocking = bits.flag("inter_layer_deblocking_filter_control_present_flag")
@@ -45,15 +56,18 @@ class SubsetSps(Sps):
         self.restricts_headers = bits.flag("slice_header_restriction_flag")
 
     def _read_views(self, bits: BitReader) -> None:
-        ids = [
-            bits.ue("view_id", _MOST_ID) for _ in range(bits.ue("num_views_minus1", _MOST_ID) + 1)
-        ]
+        """With depth (I.7.3.2.1.5), the references are those among the depth views."""
+        ids, predicted, with_depth = [], [], self.profile_idc in DEPTH_PROFILES
+        for index in range(bits.ue("num_views_minus1", _MOST_ID) + 1):
+            ids.append(bits.ue("view_id", _MOST_ID))
+            listed = not with_depth or bits.u(2, "depth_ and texture_view_present_flag") > 1
+            predicted += ids[-1:] * (listed and index > 0)
         self.views = {view: index for index, view in enumerate(ids)}
         if len(self.views) < len(ids):
             raise BitstreamError("a subset SPS lists a view twice")
         direct: dict[int, set[int]] = {view: set() for view in ids}
         for kind in ("anchor", "non_anchor"):
-            for view in ids[1:]:
+            for view in predicted:
                 for side in ("l0", "l1"):
                     for _ in range(bits.ue(f"num_{kind}_refs_{side}", 15)):
                         direct[view].add(bits.ue(f"{kind}_ref_{side}", _MOST_ID))
@@ -69,8 +83,12 @@ class SubsetSps(Sps):
             for _ in range(bits.ue("num_applicable_ops_minus1", _MOST_ID) + 1):
                 bits.skip(3, "applicable_op_temporal_id")
                 count = bits.ue("applicable_op_num_target_views_minus1", _MOST_ID) + 1
-                views = {bits.ue("applicable_op_target_view_id", _MOST_ID) for _ in range(count)}
-                bits.ue("applicable_op_num_views_minus1", _MOST_ID)
+                views, with_depth = set(), self.profile_idc in DEPTH_PROFILES
+                for _ in range(count):
+                    views.add(bits.ue("applicable_op_target_view_id", _MOST_ID))
+                    bits.skip(2 * with_depth, "applicable_op_depth_flag and _texture_flag")
+                for _ in range(1 + with_depth):
+                    bits.ue("applicable_op_num_views_minus1", _MOST_ID)
                 if len(self.outputs) < _MOST_GROUPS and tuple(sorted(views)) not in self.outputs:
                     self.outputs.append(tuple(sorted(views)))
 

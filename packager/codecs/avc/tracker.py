@@ -5,16 +5,16 @@ from typing import Final
 
 from packager.bitstream import BitReader, Buffer
 from packager.codecs.avc.entry import boxes_of
-from packager.codecs.avc.layer_slices import EXTENDED_HEADER
+from packager.codecs.avc.layer_slices import EXTENSIONS, header_size
 from packager.codecs.avc.pps import PPS, Pps
-from packager.codecs.avc.slices import IDR, NON_IDR, PARTITION_A, SLICE_EXTENSION
+from packager.codecs.avc.slices import IDR, NON_IDR, PARTITION_A
 from packager.codecs.avc.sps import SPS, SPS_EXTENSION, SUBSET_SPS, Sps, read_extension
 from packager.codecs.avc.subset_sps import SubsetSps
 from packager.codecs.nal.parameter_sets import Key, ParameterSet, record_units
 from packager.media import Description, Sample
 
 #: The NAL units that begin with a slice header, apart from those of auxiliary pictures.
-SLICES: Final = (NON_IDR, PARTITION_A, IDR, SLICE_EXTENSION)
+SLICES: Final = (NON_IDR, PARTITION_A, IDR, *EXTENSIONS)
 
 _READERS: Final[dict[int, Callable[[bytes], ParameterSet]]] = {
     SPS: Sps,
@@ -31,7 +31,7 @@ def units_of(sample: Sample) -> list[Buffer]:
 
 def pps_id_of(nal: Buffer) -> int:
     """Return pic_parameter_set_id of a slice."""
-    bits = BitReader(nal, EXTENDED_HEADER if nal[0] & 0x1F == SLICE_EXTENSION else 1, True)
+    bits = BitReader(nal, header_size(nal) if nal[0] & 0x1F in EXTENSIONS else 1, True)
     bits.ue("first_mb_in_slice")
     bits.ue("slice_type")
     return bits.ue("pic_parameter_set_id", 255)
@@ -70,6 +70,6 @@ class ParameterSetTracker:
         pps = self.sets.get((PPS, pps_id_of(nal))) if kind in SLICES else None
         if not isinstance(pps, Pps):
             return []
-        kinds = (SUBSET_SPS,) if kind == SLICE_EXTENSION else (SPS, SPS_EXTENSION)
+        kinds = (SUBSET_SPS,) if kind in EXTENSIONS else (SPS, SPS_EXTENSION)
         keys = [(kind, pps.sps_id) for kind in kinds]
         return [*(self.sets[key] for key in keys if key in self.sets), pps]

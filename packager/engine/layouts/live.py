@@ -36,7 +36,7 @@ class LiveLayout(Layout):
     """Decides what a channel publishes, and when."""
 
     name = "a live channel"
-    lacks = ("ssix", "trep", "stz2", "alst")
+    lacks = ("ssix", "trep", "stz2", "alst", "strk", "scnm", "aSEI")
 
     def __init__(
         self,

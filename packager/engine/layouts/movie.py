@@ -32,6 +32,7 @@ class MovieLayout(Layout):
     ) -> None:
         self.name = f"a {'fragmented' if settings.fragmented else 'plain'} .mp4 file"
         self.lacks = ("ssix", "stz2" if settings.fragmented else "trep")
+        self.lacks += ("strk", "scnm") * settings.fragmented
         super().__init__(settings, diagnostics, tags)
         self._subsamples: dict[MediaTrack, SubSampleTable] = {}
         self._name = name
@@ -80,6 +81,9 @@ class MovieLayout(Layout):
             self._tracks[track].close(
                 enabled or track.kind == "metadata", table.boxes() if table else ()
             )
+            optional = self._output(track).writer.optional
+            if optional and optional.sub_tracks:
+                optional.sub_tracks.describe(self._tracks[track])
             kinds = dict.fromkeys(entry.kind for entry in self._tracks[track].entries.values())
             if len(kinds) > 1:
                 self.diagnostics.warn(

@@ -30,7 +30,7 @@ class SegmentedLayout(Layout):
     """Writes each segment as it comes, and the manifests at the end."""
 
     name = "a folder"
-    lacks = ("stz2",)
+    lacks = ("stz2", "strk", "scnm")
     init_stem = "init"
 
     def __init__(

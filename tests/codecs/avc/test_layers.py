@@ -114,13 +114,6 @@ def test_sets_that_layers_first_use_later_in_the_gop_stay_out_of_band():
     assert entry.find(MvcC).picture_parameter_sets == [other.pps(), later[1].pps()]
 
 
-@pytest.mark.parametrize(("profile", "name"), [(138, "MVCD"), (139, "3D-AVC")])
-def test_depth_views_are_refused_by_name(profile, name):
-    base = Syntax()
-    with pytest.raises(UnsupportedError, match=name):
-        avc.parse([*base.sets(), Layer(profile=profile).sps(), *base.gop(1), b"\x75\0\0\x41\x80"])
-
-
 def test_layers_without_a_base_are_refused():
     with pytest.raises(UnsupportedError, match="no base layer"):
         avc.parse_noting([*Layer().sets(), Layer().slice("IDR")])

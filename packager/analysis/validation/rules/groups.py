@@ -76,7 +76,13 @@ def roll_negative(table: StoredTable) -> Breaches:
 def sbgp_version(table: StoredTable) -> Breaches:
     """`rap ` and `roll` use version 0 of sbgp, outside MVC and VVC, and `nalm` uses version 1."""
     boxes = {box.kind for entry in table.entries for box in getattr(entry, "children", ())}
-    plain = () if boxes & {"mvcC", "mvdC"} else ("rap ",) if "vvcC" in boxes else ("rap ", "roll")
+    plain = (
+        ()
+        if boxes & {"mvcC", "mvdC", "a3dC"}
+        else ("rap ",)
+        if "vvcC" in boxes
+        else ("rap ", "roll")
+    )
     for sbgp in children(table.box, Sbgp):
         if sbgp.grouping_type in (plain if sbgp.version else ("nalm",)):
             yield sbgp, f"{sbgp.grouping_type!r} has version {sbgp.version}"

@@ -8,9 +8,9 @@ from packager.analysis.validation.bindings import AVC, HEVC, LAYERED_AVC, TILES,
 from packager.analysis.validation.rule import Breaches, shall, should
 from packager.analysis.validation.rules.pictures import BAD_START
 from packager.analysis.validation.subjects import Access, Coded, MovieTrack, StoredEntry, groups_of
-from packager.codecs.avc.in_stream import EXTRACTOR
-from packager.codecs.avc.layer_slices import EXTENDED_HEADER, Extension
-from packager.codecs.avc.slices import IDR, PREFIX, SLICE_EXTENSION
+from packager.codecs.avc.in_stream import EXTRACTOR, structure_header
+from packager.codecs.avc.layer_slices import EXTENDED_HEADER, EXTENSIONS, Extension
+from packager.codecs.avc.slices import IDR, PREFIX
 from packager.codecs.avc.sps import SUBSET_SPS
 from packager.codecs.hevc import nal_types as hevc
 from packager.codecs.hevc.reader import hevc_layer
@@ -18,6 +18,7 @@ from packager.codecs.units import Unit
 from packager.codecs.vvc import nal_types as vvc
 from packager.isobmff.avc import AvcC
 from packager.isobmff.layers import Linf
+from packager.isobmff.mvc import Vwid
 from packager.mp4.annotations import descriptions
 
 _ANY_AVC: Final = (*AVC, *LAYERED_AVC)
@@ -59,7 +60,7 @@ def avcc_base_only(entry: StoredEntry) -> Breaches:
 @should("14496-15 6.5.3, 7.6.3", "Players do not know of the layers, and may fail on them.", AVC)
 def avc_layers_unannounced(access: Access) -> Breaches:
     """Without an svcC or an mvcC, samples hold only the base layer."""
-    if not access.entry.layered and any(unit.kind == SLICE_EXTENSION for unit in access.units):
+    if not access.entry.layered and any(unit.kind in EXTENSIONS for unit in access.units):
         yield "it holds a slice of another layer or view, and the entry has only an avcC"
 
 
@@ -75,7 +76,7 @@ def avc_prefix(access: Access) -> Breaches:
 def avc_layers_sync(access: Access) -> Breaches:
     """In an SVC or MVC track, a sync sample has an IDR picture in every layer."""
     for unit in access.units if access.sample.is_sync and access.entry.layered else ():
-        whole = unit.kind == SLICE_EXTENSION and len(unit.data) >= EXTENDED_HEADER
+        whole = unit.kind in EXTENSIONS and len(unit.data) >= EXTENDED_HEADER
         if whole and not Extension.of(unit.data).idr:
             yield "it is marked as sync, and a layer above the base has no IDR picture"
             return
@@ -83,10 +84,19 @@ def avc_layers_sync(access: Access) -> Breaches:
 
 @shall("14496-15 7.6.3.1", "Players cannot tell which views the track has.", _ANY_AVC)
 def vwid_missing(entry: StoredEntry) -> Breaches:
-    """An entry with an mvcC has exactly one vwid."""
+    """An entry with an mvcC, an mvdC or an a3dC has exactly one vwid."""
     kinds = [box.kind for box in entry.boxes]
-    if "mvcC" in kinds and kinds.count("vwid") != 1:
+    if {"mvcC", "mvdC", "a3dC"}.intersection(kinds) and kinds.count("vwid") != 1:
         yield f"there are {kinds.count('vwid')} vwid boxes"
+
+
+@shall("14496-15 7.6.1", "Players cannot find the texture that a depth belongs to.", LAYERED_AVC)
+def depth_reference(entry: StoredEntry) -> Breaches:
+    """A track with a depth view refers by `deps` to the texture view, if another track has that."""
+    vwid = entry.find(Vwid)
+    for view in vwid.views if vwid and "deps" not in entry.references else ():
+        if view.depth_in_track and view.texture_in_stream and not view.texture_in_track:
+            yield f"it has the depth of view {view.view_id}, and no deps reference"
 
 
 @shall("14496-15 A.3.3", _UNJOINED, ("avc2", "avc4", *LAYERED_AVC))
@@ -94,7 +104,7 @@ def extractor_reference(access: Access) -> Breaches:
     """The track_ref_index of an extractor names a `scal` reference."""
     count = len(access.entry.references.get("scal", ()))
     for unit in access.units:
-        index = int.from_bytes(unit.data[EXTENDED_HEADER : EXTENDED_HEADER + 1])
+        index = int.from_bytes(unit.data[structure_header(unit.data, access.entry.box) :][:1])
         if unit.kind == EXTRACTOR and not 0 < index <= count:
             yield f"an extractor has the index {index}, and there are {count} scal references"
 
