@@ -4,17 +4,17 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import Final
 
-from packager.bitstream import Buffer
 from packager.cmaf.fragment import Encoded
 from packager.cmaf.header import Additions, Header, Labels
 from packager.cmaf.movie import Extent, MovieTrack, Piece
 from packager.cmaf.tags import Attachment, font_type
+from packager.codecs.text.writer import timed_sample
 from packager.isobmff.box import Box
 from packager.isobmff.box import header as box_header
 from packager.isobmff.entries import UnknownSampleEntry
 from packager.isobmff.items import Iinf, Iloc, Infe, ItemExtent, ItemLocation
 from packager.isobmff.movie import Nmhd
-from packager.media import INDEPENDENT, Description, Sample
+from packager.media import Description
 
 #: The standard leaves a font's sample entry to others, and none is registered. This one is ours.
 _FONT_ENTRY: Final = "sfnt"
@@ -33,38 +33,28 @@ class Attachments:
         ]
         self.timescale = scale = tracks[0].header.timescale
         # Another track must not make the movie start sooner, or last longer.
-        self.start = -(-min(_ticks(t, max(t.start or 0, 0), scale) for t in tracks) // 1)
-        self.end = max(int(max(_ticks(t, t.end, scale) for t in tracks)), self.start + 1)
+        media = [track for track in tracks if not track.header.additions.hint_header]
+        self.start = -(-min(_ticks(t, max(t.start or 0, 0), scale) for t in media) // 1)
+        self.end = max(int(max(_ticks(t, t.end, scale) for t in media)), self.start + 1)
         self._font_tracks: dict[int, int] = {}  # by the index of a file
 
-    def add_track(
-        self, handler: tuple[str, Box], label: str, runs: list[list[Sample]], fragmented: bool
-    ) -> int:
-        """Add a track of some runs of samples, each with one description. Return its id."""
-        number = 1 + max(track.header.track_id for track in self.tracks)
-        header = Header(
-            runs[0][0].description,
-            self.timescale,
-            labels=Labels(label=label),
-            track_id=number,
-            additions=Additions(handler=handler),
-        )
-        track = MovieTrack(header, fragmented)
-        for run in runs:
-            encoded = track.add(header._replace(description=run[0].description), run)
-            self.set_aside.append((number, encoded))
-        self.tracks.append(track)
-        return number
+    @property
+    def next_track_id(self) -> int:
+        """An id that no track has."""
+        return 1 + max(track.header.track_id for track in self.tracks)
 
     def add_font_tracks(self, fragmented: bool) -> int:
         """Make each font the one sample of a track that all subtitles refer to. Count them."""
         entry = UnknownSampleEntry(kind=_FONT_ENTRY)
         description = Description(kind="metadata", codec="font", codecs="", entry=entry)
-        for index, file in enumerate(self.files):
-            if font_type(file.data):
-                runs = [[sync_sample(description, file.data, self.start, self.end)]]
-                number = self.add_track(("fdsm", Nmhd()), file.name, runs, fragmented)
-                self._font_tracks[index] = number
+        header = Header(description, self.timescale, additions=Additions(handler=("fdsm", Nmhd())))
+        for index, (name, _, data) in enumerate(self.files):
+            if font_type(data):
+                number = self._font_tracks[index] = self.next_track_id
+                own = header._replace(labels=Labels(label=name), track_id=number)
+                self.tracks.append(track := MovieTrack(own, fragmented))
+                sample = timed_sample(description, [data], self.start, self.end)
+                self.set_aside.append((number, track.add(own, [sample])))
         ids = tuple(self._font_tracks.values())
         for track in self.tracks if ids else ():
             header = track.header
@@ -109,11 +99,3 @@ class Attachments:
 
 def _ticks(track: MovieTrack, time: int, timescale: int) -> Fraction:
     return Fraction(time * timescale, track.header.timescale)
-
-
-def sync_sample(description: Description, data: Buffer, start: int, end: int) -> Sample:
-    """Return a sample that stands alone."""
-    sample = Sample(description, [data], len(data), INDEPENDENT, end - start)
-    sample.dts = sample.pts = start
-    sample.duration, sample.sap = end - start, 1
-    return sample

@@ -101,7 +101,7 @@ _BOXES: Final = (
 )
 
 
-_HINTS: Final = ("rtp", "srtp", "ts")
+_HINTS: Final = ("rtp", "srtp", "ts", "flute")
 
 
 def _as_path(value: object, key: str) -> str:

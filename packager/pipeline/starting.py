@@ -111,6 +111,8 @@ def _check_kind(settings: Settings, one_file: bool) -> None:
         raise UsageError("one .mp4 file has no segments or manifests to name, and no base URL")
     if (settings.attach or "fdsm" in settings.boxes) and not one_file:
         raise UsageError("attached files and font tracks are for one .mp4 file")
+    if "flute" in settings.hint and not (settings.attach or "fdsm" in settings.boxes):
+        raise UsageError("--hint flute sends attached files; name some with --attach")
     if one_file and settings.thumbnails:
         raise UsageError("--thumbnails needs a folder or a URL, not a single file")
     encrypted = settings.encrypt != "none" or settings.add  # the title may be

@@ -14,6 +14,7 @@ from packager.analysis.extraction.writer import Writer
 from packager.bitstream import Buffer
 from packager.errors import BitstreamError, InputError, UnsupportedError, UsageError
 from packager.hints import capture
+from packager.hints.delivery_reading import DeliveryPackets
 from packager.hints.reading import (
     LARGEST_DATAGRAM,
     References,
@@ -164,12 +165,24 @@ class _Transport(Sender):
             yield Datagram(sent_at(frame), b"".join(packets[at : at + 7]))
 
 
+class _Delivery(Sender):
+    """Files over ALC or FLUTE."""
+
+    _builder: DeliveryPackets | None = None
+
+    def packets(self, frame: ClearFrame) -> Iterator[Datagram]:
+        self._builder = self._builder or DeliveryPackets(self.references)
+        for data in self._builder.of(frame.sample, frame.data):
+            yield Datagram(sent_at(frame), data)
+
+
 #: By the type of the sample entry: what builds the packets, and the formats beside pcap.
 SENDERS: Final[dict[str, tuple[Callable[[Stream, References, str], Sender], tuple[str, ...]]]] = {
     **dict.fromkeys(("rtp ", "srtp"), (_Server, ("sdp",))),
     **dict.fromkeys(("rrtp", "rsrp"), (_Received, ("sdp",))),
     **dict.fromkeys(("rtcp", "stcp"), (_Control, ())),
     **dict.fromkeys(("sm2t", "rm2t"), (_Transport, ("ts",))),
+    "fdp ": (_Delivery, ()),
 }
 
 

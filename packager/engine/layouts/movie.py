@@ -118,7 +118,12 @@ class MovieLayout(Layout):
             return None
         if settings.encrypt != "none":
             self.diagnostics.warn("attached files and fonts are not encrypted, though the media is")
-        attached.declare()
+        more = []
+        if "flute" in settings.hint:
+            from packager.hints.delivery import add_delivery_track
+
+            more = add_delivery_track(attached, settings.fragmented)
+        attached.declare(more)
         self.operations += [SetAside(key, *encoded) for key, encoded in attached.set_aside]
         return attached
 

@@ -1,12 +1,14 @@
 """Items, fonts and file delivery"""
 
 from collections import Counter
+from contextlib import suppress
 from typing import Final
 
 from packager.analysis.validation.rule import Breaches, shall
 from packager.analysis.validation.subjects import MovieTrack
 from packager.errors import InputError
 from packager.isobmff.box import Box
+from packager.isobmff.delivery import Fiin, Fpar, Paen
 from packager.isobmff.items import Ipco, Ipma, Iprp, Meta
 from packager.isobmff.movie import Hdlr
 from packager.mp4.items import ItemTable
@@ -57,6 +59,28 @@ def item_properties(table: ItemTable) -> Breaches:
         for kind in ("ispe", _RECORDS[info.item_type]) if info.item_type in _RECORDS else ():
             if kind not in found.get(info.item_id, ()):
                 yield info, f"image {info.item_id} has no {kind} property"
+
+
+@shall("14496-12 8.13.2, 8.13.3", "A server sends other bytes than those of the file.")
+def file_partition(table: ItemTable) -> Breaches:
+    """Each partition entry has an item, which source blocks of the no-code scheme cover exactly."""
+    fiin = child(table.meta, Fiin)
+    entries, ids = children(fiin, Paen), {info.item_id for info in table.infos}
+    if fiin and fiin.entry_count != len(entries):
+        yield fiin, f"entry_count is {fiin.entry_count}, and there are {len(entries)} paen boxes"
+    for entry in entries:
+        fpar = child(entry, Fpar)
+        if fpar is None or fpar.item_id not in ids:
+            yield entry, "it has no fpar box that names an item"
+        elif not fpar.fec_encoding_id:
+            with suppress(InputError):  # which is the matter of another rule
+                size = sum(size for _, size in table.runs(fpar.item_id))
+                stated = sum(row.block_count * row.block_size for row in fpar.entries)
+                if stated != size:
+                    yield (
+                        fpar,
+                        f"its blocks have {stated} bytes, and item {fpar.item_id} has {size}",
+                    )
 
 
 @shall("14496-12 8.3.3.3, 12.7", "Subtitles are shown in another font.")
