@@ -70,6 +70,13 @@ def test_each_tile_decodes_alone_as_in_the_whole_picture(tmp_path):
     assert (tmp_path / "4.265").read_bytes() == (tmp_path / "tile.265").read_bytes()
 
 
+def test_a_still_of_a_tile_lacks_the_aperture_of_the_whole(tmp_path):
+    source = packager.Input(shared(TILED), aperture="500x250")
+    path = package(source, tmp_path / "out.mp4", boxes="strk")
+    assert b"clap" in extract(path, tmp_path / "whole.heic")
+    assert b"clap" not in extract(path, tmp_path / "tile.heic", sub_track=2)
+
+
 def test_svc_has_a_tier_for_each_level_of_each_layer(tmp_path):
     path = made(tmp_path, annexb(svc()), boxes="scnm")
     boxes = Mp4(path)

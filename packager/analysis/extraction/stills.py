@@ -198,7 +198,8 @@ def _parsed(key: ClearFrame, format: str, writer_for: Callable[[Stream], Writer]
     tkhd = child(stream.track.trak, Tkhd)
     assert tkhd is not None
     entry = key.entry
-    if writer.selection.tile is not None:  # the aperture is that of the whole picture
+    part = writer.sub_track(stream)
+    if writer.selection.tile is not None or (part and part.is_region):  # clap is of the whole
         entry = entry.replace(children=[b for b in children(entry, Box) if b.kind != "clap"])
     return _Picture(sample, entry, tuple(tkhd.matrix))
 
