@@ -14,7 +14,8 @@ from packager.cmaf.timeline import TickConverter, Timeline
 from packager.diagnostics import Diagnostics
 from packager.media import Description, Sample
 
-#: If a source jitters, this many timestamps in a row must be off to count as drift.
+#: If a source jitters, this many timestamps in a row must be off to count as drift; or else
+#: three or more that last 1/6 s, as eight frames of AAC do.
 _JITTER_STAMPS: Final = 8
 #: Seconds of silence that may be inserted. A longer gap stays a gap.
 _LONGEST_FILL: Final = 600
@@ -203,7 +204,9 @@ class AudioTimeline(Timeline):
             self._drifting = 0
             return True
         self._drifting = max(self._drifting, 0) + 1 if error > 0 else min(self._drifting, 0) - 1
-        if not steady and abs(self._drifting) < _JITTER_STAMPS and 5 * abs(error) < self.timescale:
+        count = abs(self._drifting)  # fewer will do if frames are long, as a browser's 60 ms are
+        lasts = count >= _JITTER_STAMPS or (count > 2 and 6 * count * duration >= self.timescale)
+        if not steady and not lasts and 5 * abs(error) < self.timescale:
             return True
         if error < 0:
             self.drops += 1

@@ -52,6 +52,19 @@ def test_stamps_that_stay_off_are_followed():
     assert times == [0, 1, 2, 3, 4] and "silence" in warning
 
 
+@pytest.mark.parametrize(("rate", "stamps"), [(48000, 8), (16000, 3)])
+def test_stamps_that_jitter_are_followed_once_they_have_been_off_for_a_sixth_of_a_second(
+    rate, stamps
+):
+    samples = parse("aac", encode(RAW["aac"], rate, seconds=2))[0][:20]
+    for index, sample in enumerate(samples):
+        time = 1024 * (index + (index >= 6)) + 150 * (index % 2)
+        sample.stamp = Stamp(time, 0, Fraction(1, rate))
+    timeline = AudioTimeline(Clock(), Diagnostics(), False)
+    out = timeline.push(samples) + timeline.flush()
+    assert [n for n, frame in enumerate(out) if frame.stamp is None] == [5 + stamps]
+
+
 @pytest.mark.parametrize(("first", "warnings"), [(-2, 0), (-20, 1)])
 def test_audio_before_time_0_is_reported_unless_it_is_priming(first, warnings):
     class NoEdits(Clock):
