@@ -78,7 +78,8 @@ def test_a_plain_file_of_ffmpeg_is_opened(source, way, tmp_path):
 )
 def test_a_wrong_key_is_found_out(codec, tmp_path):
     made = f"{pictures(0.4, '160x96')} -c:v" if codec[3:4] in ("x", "s") else f"{sound(1)} -c:a"
-    clear = ffmpeg(made, codec, tmp_path / "clear.mp4")
+    # IVs are random, and one HEVC picture of noise in forty decodes. So there are five to try.
+    clear = ffmpeg(made, codec, "-g 2 -bf 0" * ("x265" in codec), tmp_path / "clear.mp4")
     for scheme in SCHEMES:
         run(clear, tmp_path / "in.mp4", encrypt=scheme, key=KEYS[0])
         assert not run(Input(tmp_path / "in.mp4", decrypt_key=KEYS[0]), tmp_path / "a.mp4").warnings
