@@ -101,12 +101,18 @@ def trial_decoder(boxes: Iterable[Box]) -> TrialDecoder | None:
     return None
 
 
+def specific_infos(box: Esds) -> list[bytes]:
+    """Return the decoder's configuration, such as an AudioSpecificConfig, if there is one."""
+    found = box.decoder_config.descriptors if box.decoder_config else ()
+    return [bytes(info.data) for info in found if isinstance(info, DecoderSpecificInfo)]
+
+
 def _extradata(box: Box) -> bytes | None:
     """Return a configuration in FFmpeg's form, or None if its decoder may lack some tools."""
     if isinstance(box, Esds):
-        found = box.decoder_config.descriptors if box.decoder_config else ()
-        configs = (bytes(info.data) for info in found if isinstance(info, DecoderSpecificInfo))
-        return next((data for data in configs if int.from_bytes(data[:1]) >> 3 in _AAC), None)
+        return next(
+            (data for data in specific_infos(box) if int.from_bytes(data[:1]) >> 3 in _AAC), None
+        )
     if isinstance(box, DfLa):
         return box.body()[8:42]  # STREAMINFO
     reader = unit_reader(Container(children=[box]))

@@ -5,12 +5,15 @@ from typing import Final
 
 from packager.cmaf.encryption.decryption import Decryptor
 from packager.cmaf.encryption.keys import ContentKey
+from packager.codecs.audio.aac_family import is_family
 from packager.diagnostics import Diagnostics
 from packager.errors import UsageError
+from packager.isobmff.audio import Esds
 from packager.isobmff.box import Box
 from packager.mp4.tracks import StoredSample, original_format
+from packager.mp4.tree import child
 from packager.sources.base import needs_key
-from packager.sources.ciphertext import AUDIO_FRAMES, trial_decoder
+from packager.sources.ciphertext import AUDIO_FRAMES, specific_infos, trial_decoder
 
 _TRIES: Final = 4
 #: A black picture or a silent frame may have too few bytes for any to be encrypted.
@@ -60,7 +63,7 @@ class CheckedDecryptor:
             wrong = fails and bool(decoder.refused(batch))
             if fails and not wrong:
                 self._diagnostics.loss(f"{named} is wrong, or the media under it is damaged")
-        elif kind in _FEW_FIRST_BYTES:
+        elif kind in _FEW_FIRST_BYTES and not _begins_with_any_byte(self._entry):
             wrong = len({data[:1] for data in batch}) > AUDIO_FRAMES * 3 // 4
         else:
             wrong = False
@@ -77,3 +80,9 @@ class CheckedDecryptor:
             self._key, self._tries = (kid, secret), 0
         self._used = True
         return secret
+
+
+def _begins_with_any_byte(entry: Box) -> bool:
+    """The frames of AAC-LD, AAC-ELD and xHE-AAC have no element ID before their data."""
+    esds = child(entry, Esds)
+    return esds is not None and any(map(is_family, specific_infos(esds)))

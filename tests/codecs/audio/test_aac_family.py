@@ -160,6 +160,15 @@ def test_a_file_sounds_the_same_and_survives_encryption_and_loas(name, tmp_path)
         extract(tmp_path / "out.mp4", tmp_path / "out.aac")
 
 
+def test_the_right_key_is_not_taken_for_a_wrong_one(tmp_path):
+    """The first bytes of these frames differ, as those of ciphertext do."""
+    source, key = shared("cases/codecs/aac-eld.mp4"), f"{'1' * 32}:{'2' * 32}"
+    title = package(packager.Input(source, end=3), tmp_path / "title", key=key, encrypt="cenc")
+    opened = package(packager.Input(title, decrypt_key=key), tmp_path / "out.mp4")
+    packets = [[data for data, _ in audio.demux(f.read_bytes())[2][:100]] for f in (opened, source)]
+    assert packets[0] == packets[1]
+
+
 def test_it_is_encoded_on_request(tmp_path):
     source = packager.Input(shared("cases/codecs/aac-eld.mp4"), end=1)
     report = asyncio.run(packager.package(source, tmp_path, encode_audio=True))
