@@ -168,7 +168,7 @@ class _Job:
 
         def base_writer(stream: Stream) -> Writer:
             kind = _writer_for(stream)
-            layers = frozenset({0}) if issubclass(kind, AnnexBWriter) else None
+            layers = frozenset({0}) if self._format == "heic" else None  # all that hvc1 holds
             selection = self._selection._replace(layers=layers, key_frames=False)
             return kind(kind.formats(stream)[0], selection, self._diagnostics)
 

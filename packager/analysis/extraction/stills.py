@@ -42,6 +42,8 @@ _HOLDERS: Final = {"av1": "avif", "hevc": "heic"}
 #: Boxes of a sample entry that are item properties too.
 _LIGHT: Final = ("mdcv", "clli", "cclv", "amve")
 _ESSENTIAL: Final = ("av1C", "hvcC", "clap", "irot", "imir")
+#: What a parser removes at no cost to the picture.
+_HARMLESS: Final = ("trailing zero", "no picture", "delimiters")
 _UNSPECIFIED: Final = 2
 _HDR_TRANSFERS: Final = (16, 18)
 
@@ -193,8 +195,11 @@ def _parsed(key: ClearFrame, format: str, writer_for: Callable[[Stream], Writer]
             f"{format} without encoding; name the output {other}.jpg to decode it"
         )
     data = b"".join(part for parts in writer.period(instant) for part in parts)
-    parser = codec.parser()(ParserOptions(frame_rate=Fraction(25)), _Strict(key))
-    sample = (parser.feed(data) + parser.flush())[0]
+    parser = codec.parser()(ParserOptions(frame_rate=Fraction(25)), _Strict())
+    try:
+        sample = (parser.feed(data) + parser.flush())[0]
+    except InputError as error:
+        raise key.error(error) from None
     tkhd = child(stream.track.trak, Tkhd)
     assert tkhd is not None
     entry = key.entry
@@ -207,15 +212,12 @@ def _parsed(key: ClearFrame, format: str, writer_for: Callable[[Stream], Writer]
 class _Strict(Diagnostics):
     """Stops at a parser's damage. Its advice is about packaging, and is dropped."""
 
-    def __init__(self, key: ClearFrame) -> None:
-        super().__init__()
-        self._key = key
-
     def warn(self, message: str, *, kind: str = "") -> None:
         pass
 
     def damage(self, kind: str, offset: int, *, count: int = 1, detail: str = "") -> None:
-        raise self._key.error(detail or kind)
+        if not any(words in kind for words in _HARMLESS):
+            raise InputError(detail or kind)
 
 
 def _orientation(matrix: tuple[int, ...]) -> list[Box]:

@@ -15,7 +15,7 @@ from packager.isobmff.images import Pixi
 from packager.isobmff.movie import Tkhd
 from packager.isobmff.reader import read_boxes
 from tests.support.extraction import extract, package
-from tests.support.shared import tool
+from tests.support.shared import shared, tool
 from tests.support.validation import found
 
 ENCODERS = {
@@ -128,6 +128,21 @@ def test_libavif_takes_an_aperture_that_splits_chroma_samples(video, tmp_path):
     told = run("avifdec", "--info", tmp_path / "still.avif").decode()
     assert "X: 14, Y: 8, W: 96, H: 62" in told
     assert "irot (Rotation)      : 3" in told
+
+
+@pytest.mark.parametrize(
+    ("name", "still"),
+    [
+        ("layered/mvhevc_stereo_spatial.mp4", "a.heic"),
+        ("layered/svc_temporal_android.mp4", "a.jpg"),  # its NAL units end in zeros
+    ],
+)
+def test_a_layered_recording_gives_its_base(tmp_path, name, still):
+    extract(shared(f"media/{name}"), tmp_path / still)
+    raw = ("-frames:v", 1, "-s", "64x64", "-pix_fmt", "rgb24", "-f", "rawvideo", "-")
+    paths = (shared(f"media/{name}"), tmp_path / still)
+    one, other = (np.frombuffer(run("ffmpeg", "-i", path, *raw), np.uint8) for path in paths)
+    assert abs(one.astype(int) - other).mean() < 6
 
 
 def test_a_jpeg_has_square_pixels(video, tmp_path):
