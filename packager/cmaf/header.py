@@ -277,7 +277,7 @@ def _handler(description: Description) -> tuple[str, Box]:
         return "soun", Smhd()
     if description.kind == "metadata":
         return "meta", Nmhd()
-    if description.entry.kind == "stpp":  # 14496-30 gives each format its own handler
+    if description.entry.kind in ("stpp", "sbtt"):  # each format has its own handler
         return "subt", Nmhd(kind="sthd")
     if description.codec == "mov_text":  # Apple's players take `text` for chapters or titles
         return "sbtl", Nmhd()

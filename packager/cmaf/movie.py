@@ -162,10 +162,10 @@ def _interleaved(tracks: Sequence[MovieTrack]) -> list[_Block]:
     return list(merge(*(track.blocks for track in tracks), key=lambda block: block.time))
 
 
-def _file_type(tracks: Sequence[MovieTrack], brands: list[str]) -> bytes:
+def _file_type(tracks: Sequence[MovieTrack], brands: list[str], after_ftyp: bytes) -> bytes:
     more = {brand: None for track in tracks for brand in track.brands if not brand.startswith("c")}
     ftyp = Ftyp(major_brand=brands[0], compatible_brands=[*dict.fromkeys(brands) | more])
-    return bytes(ftyp) + _entity_groups(tracks)
+    return bytes(ftyp) + after_ftyp + _entity_groups(tracks)
 
 
 def _entity_groups(tracks: Sequence[MovieTrack]) -> bytes:
@@ -195,14 +195,16 @@ def _timescale(tracks: Sequence[MovieTrack]) -> int:
     return lcm(*scales) if lcm(*scales) <= 10**6 else max(scales)
 
 
-def plain_movie(tracks: Sequence[MovieTrack], user_data: Sequence[Box] = ()) -> list[Piece]:
+def plain_movie(
+    tracks: Sequence[MovieTrack], user_data: Sequence[Box] = (), after_ftyp: bytes = b""
+) -> list[Piece]:
     """Return a file with full sample tables."""
     blocks = _interleaved(tracks)
     scale = _timescale(tracks)
     origin = min(Fraction(max(t.tables.start, 0), t.header.timescale) for t in _media(tracks))
     for track in tracks:
         track.tables.close()
-    ftyp = _file_type(tracks, ["iso6", "iso9", "mp42"])
+    ftyp = _file_type(tracks, ["iso6", "iso9", "mp42"], after_ftyp)
     mdat = box_header("mdat", sum(track.size for track in tracks))
     moov = b""
     # The offsets depend on the size of the moov, which grows when they need 64 bits.
@@ -270,7 +272,9 @@ def _lifted_properties(header: Header, lift: int) -> Iterator[Box]:
         yield box
 
 
-def fragmented_movie(tracks: Sequence[MovieTrack], user_data: Sequence[Box] = ()) -> list[Piece]:
+def fragmented_movie(
+    tracks: Sequence[MovieTrack], user_data: Sequence[Box] = (), after_ftyp: bytes = b""
+) -> list[Piece]:
     """Return a file of fragments, with its duration before them and an index after."""
     scale = _timescale(tracks)
     lifts = _lifts(tracks)
@@ -290,7 +294,7 @@ def fragmented_movie(tracks: Sequence[MovieTrack], user_data: Sequence[Box] = ()
     mvex.children = [*mvex.children, *properties]
     moov = Moov(children=[Mvhd(timescale=scale, next_track_id=max(ids) + 1), *traks, mvex])
     moov.children = [*moov.children, *system_headers([t.header for t in tracks]), *user_data]
-    head = _file_type(tracks, ["iso6", "iso9"]) + bytes(moov)
+    head = _file_type(tracks, ["iso6", "iso9"], after_ftyp) + bytes(moov)
     pieces: list[Piece] = [head]
     position = len(head)
     points: dict[int, list[RandomAccessPoint]] = {track_id: [] for track_id in ids}

@@ -101,6 +101,8 @@ class OptionalBoxes:
                 description = rendering.with_boxes(description, layout)
             else:
                 self._lacks("chnl", "its channels are in no layout that cmafpack can name")
+        if "srat" in self._boxes and given.audio and given.audio.sample_rate > 0xFFFF:
+            description = rendering.with_sampling_rate(description, given.audio.sample_rate)
         if given.video and given.playable and (labels.aperture or labels.stereo):
             size = rendering.shown_size(given, labels.aperture, labels.stereo)
             self._additions = self._additions._replace(size=size)

@@ -6,6 +6,7 @@ from fractions import Fraction
 from typing import Final
 
 from packager.errors import UsageError
+from packager.isobmff.audio import AudioSampleEntry, Srat
 from packager.isobmff.box import Box
 from packager.isobmff.entries import Pasp
 from packager.isobmff.picture import Clap
@@ -76,6 +77,17 @@ def with_boxes(description: Description, *boxes: Box) -> Description:
     # 12.1.4.1: clap and pasp follow the boxes of the codec, in that order.
     children = sorted([*kept, *boxes], key=lambda box: {"clap": 1, "pasp": 2}.get(box.kind, 0))
     return replace(description, entry=entry.replace(children=children))
+
+
+def with_sampling_rate(description: Description, rate: int) -> Description:
+    """State a rate of more than 16 bits in an entry of version 1 (12.2.3.1)."""
+    description = with_boxes(description, Srat(sampling_rate=rate))
+    entry = description.entry
+    assert isinstance(entry, AudioSampleEntry)
+    if entry.samplerate and rate % entry.samplerate:  # it is to be a whole part of the rate
+        entry.samplerate = next(part for part in range(0xFFFF, 0, -1) if not rate % part)
+    entry.entry_version, entry.quicktime = 1, None
+    return description
 
 
 def with_aperture(description: Description, aperture: Sequence[int]) -> Description:

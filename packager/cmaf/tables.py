@@ -42,6 +42,7 @@ class SampleTables:
         self.groups = GroupTables(timescale)
         self._chunks: list[tuple[int, int, int]] = []  # rows of stsc
         self._chunk_count = 0
+        self._closed = False
         self._last: tuple[int, int] | None = None  # decode time and duration
 
     @property
@@ -80,8 +81,9 @@ class SampleTables:
 
     def close(self) -> None:
         """End the last sample."""
-        if self._last is not None:
+        if self._last is not None and not self._closed:
             self._durations.add(self._last[1])
+        self._closed = True
 
     def boxes(self, chunk_offsets: Sequence[int], is_video: bool, compact: bool) -> list[Box]:
         """Return the tables that follow stsd."""

@@ -34,8 +34,8 @@ class TextTrack(SparseTrack):
         self._subtitles = subtitles
         forced = self.labels.role == "forced-subtitle"
         self._writer = TextWriter(subtitles, entry, self.labels.language, forced)
-        # Nothing in tx3g tells a reader that two samples are one cue, so it is never cut.
-        self._whole = entry == "tx3g"
+        # Nothing in the others tells a reader that two samples are one cue, so they are never cut.
+        self._whole = entry not in ("wvtt", "stpp")
         self._step = _LONGEST_SEGMENT if self._whole else max(1, round(segment * TIMESCALE))
         self._coming: deque[Cue] = deque()
         self._active: list[Cue] = []

@@ -10,7 +10,7 @@ from packager.codecs.audio.base import channel_property
 from packager.codecs.base import Parser, ParserOptions
 from packager.diagnostics import Diagnostics
 from packager.errors import InputError
-from packager.isobmff.audio import AudioSampleEntry, DecoderSpecificInfo, Esds, SoundV2
+from packager.isobmff.audio import AudioSampleEntry, DecoderSpecificInfo, Esds, SoundV2, Srat
 from packager.isobmff.entries import Colr, Pasp, SampleEntry, VisualSampleEntry
 from packager.isobmff.reader import read_boxes
 from packager.media import (
@@ -123,6 +123,8 @@ def _audio(entry: AudioSampleEntry, timescale: int) -> AudioFormat:
     """An entry has 16 bits for the rate. Where those cannot hold it, the timescale does."""
     if isinstance(entry.quicktime, SoundV2):
         return AudioFormat(timescale, entry.quicktime.num_audio_channels)
+    if (srat := entry.find(Srat)) and srat.sampling_rate:
+        return AudioFormat(srat.sampling_rate, entry.channelcount or 2)
     is_wide = entry.samplerate < 1000 or timescale in (88200, 96000, 176400, 192000, 384000)
     return AudioFormat(timescale if is_wide else entry.samplerate, entry.channelcount or 2)
 

@@ -52,7 +52,7 @@ def _quicktime(entry: "AudioSampleEntry") -> bool:
 class AudioSampleEntry(
     SampleEntry,
     kind=(
-        *("mp4a", "ac-3", "ec-3", "Opus", "fLaC", "iamf", "enca"),
+        *("mp4a", "ac-3", "ec-3", "Opus", "fLaC", "iamf", "enca", "icpa"),
         *(".mp3", "ac-4", "alac", "mha1", "mhm1", "mlpa", "samr", "sawb"),
         *("dtsc", "dtse", "dtsh", "dtsl", "dtsx", "dtsy", "alaw", "ulaw", "ima4"),
         *("ipcm", "fpcm", "lpcm", "sowt", "twos", "in24", "in32", "fl32", "fl64"),

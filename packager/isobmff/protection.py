@@ -22,6 +22,8 @@ from packager.isobmff.fields import (
 )
 from packager.isobmff.groups import GroupEntry
 
+_SCHEMES = (b"sinf", b"rinf", b"cinf")
+
 
 class Sinf(Container, kind=("sinf", "rinf", "cinf", "scrb")):
     """How a track or item was transformed: protected, restricted, left incomplete or scrambled."""
@@ -64,7 +66,7 @@ class _Original(Blob):
 
     def read_length(self, source: BitSource, record: Any) -> int | None:
         rest = bytes(source.rest)
-        found = [at - 4 for kind in (b"sinf", b"rinf") if (at := rest.find(kind, 4)) > 0]
+        found = [at - 4 for kind in _SCHEMES if (at := rest.find(kind, 4)) > 0]
         return min(found, default=None)
 
 
@@ -79,10 +81,11 @@ class TransformedEntry(
     kind=(
         *("enct", "encu", "encs", "encf", "encm", "encp", "enc3"),
         *("rest", "resu", "ress", "resf", "resm", "resp", "res3"),
+        *("icpt", "icps", "icph", "icpm"),
     ),
     inside="stsd",
 ):
-    """A protected or restricted sample entry that is neither video nor audio."""
+    """A protected, restricted or incomplete sample entry that is neither video nor audio."""
 
     original: bytes = _original()
     children: Sequence[Box] = children()

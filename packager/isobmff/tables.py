@@ -16,6 +16,11 @@ class Stsd(FullBox, kind="stsd"):
     entry_count: int = count(32, "children")
     children: Sequence[Box] = children()
 
+    def least_version(self) -> int:
+        # ISO's audio entry of version 1 needs it, to be told from QuickTime's (12.2.3.1).
+        values = map(vars, self.children)
+        return any(each.get("entry_version") == 1 and not each.get("quicktime") for each in values)
+
 
 class Stts(FullBox, kind="stts"):
     """Decoding time to sample."""

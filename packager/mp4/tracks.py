@@ -82,7 +82,7 @@ class StoredTrack:
 def original_format(entry: Box) -> str:
     """Return the type that a sample entry had before it was protected or restricted (8.12.2)."""
     earlier = [frma.data_format for box in children(entry, Sinf) for frma in children(box, Frma)]
-    return next((kind for kind in earlier if kind[:3] not in ("enc", "res")), entry.kind)
+    return next((kind for kind in earlier if kind[:3] not in ("enc", "res", "icp")), entry.kind)
 
 
 class StoredSample(NamedTuple):

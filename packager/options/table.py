@@ -86,6 +86,8 @@ class Secret:
         self.value = None if value == [] else value
 
 
+#: These need all the samples of one .mp4 file.
+MEASURED_BOXES: Final = ("btrt", "pdin", "rash", "cinf")
 _BOXES: Final = (
     "subs",
     "ssix",
@@ -98,6 +100,8 @@ _BOXES: Final = (
     "strk",
     "scnm",
     "aSEI",
+    "srat",
+    *MEASURED_BOXES,
 )
 
 
@@ -253,8 +257,9 @@ class Settings:
     ad_markers: str = _choice("STYLE", "daterange", "cue-out", "periods")(
         PACKAGING, "how ad breaks are signalled: daterange (default), cue-out or periods"
     )
-    subtitle_format: str = _choice("FORMAT", "auto", "wvtt", "stpp", "tx3g")(
-        PACKAGING, "wvtt, stpp or tx3g (default: tx3g in one file, else stpp for TTML only)"
+    subtitle_format: str = _choice("FORMAT", "auto", "wvtt", "stpp", "tx3g", "stxt", "sbtt")(
+        PACKAGING,
+        "wvtt, stpp, tx3g, stxt or sbtt (default: tx3g in one file, else stpp for TTML only)",
     )
     dash_subtitles: str = _choice("FORM", "segments", "side-loaded")(
         STATIC, "segments (default), or side-loaded: one WebVTT file for each track"
@@ -354,7 +359,7 @@ class Options(TypedDict, total=False):
     trick_play: bool
     ad_cues: str | Sequence[Number]
     ad_markers: Literal["daterange", "cue-out", "periods"]
-    subtitle_format: Literal["auto", "wvtt", "stpp", "tx3g"]
+    subtitle_format: Literal["auto", "wvtt", "stpp", "tx3g", "stxt", "sbtt"]
     dash_subtitles: Literal["segments", "side-loaded"]
     hls_subtitles: Literal["webvtt", "imsc"]
     encode_audio: bool

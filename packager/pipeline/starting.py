@@ -121,8 +121,10 @@ def _check_kind(settings: Settings, one_file: bool) -> None:
     forms = (settings.dash_subtitles, settings.hls_subtitles)
     if one_file and (settings.session_keys or forms != ("segments", "webvtt")):
         raise UsageError("one file has no manifests for session keys, or their forms of subtitles")
-    if not one_file and settings.subtitle_format == "tx3g":
-        raise UsageError("DASH and HLS players cannot show tx3g; it is for one .mp4 file")
+    if not one_file and (form := settings.subtitle_format) in ("tx3g", "stxt", "sbtt"):
+        raise UsageError(f"DASH and HLS players cannot show {form}; it is for one .mp4 file")
+    if "cinf" in settings.boxes and settings.encrypt != "none":
+        raise UsageError("an encrypted track cannot be marked as incomplete; leave out cinf")
 
 
 def _tags(settings: Settings, diagnostics: Diagnostics) -> "Tags | None":

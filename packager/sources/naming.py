@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Final
 
 from packager.codecs import CODECS, by_sample_entry
-from packager.isobmff.audio import AudioSampleEntry
+from packager.isobmff.audio import AudioSampleEntry, DOps
 from packager.isobmff.box import Box
 from packager.mp4.tracks import original_format
 from packager.sources.base import SourceTrack
@@ -23,6 +23,20 @@ def with_sample_entry(track: SourceTrack, entry: Box | None) -> SourceTrack:
     from packager.codecs.audio.measured import stsd_of
 
     return _named(track, codec.name)._replace(extradata=stsd_of(kind, entry.children))
+
+
+def as_complete(track: SourceTrack, entry: Box) -> SourceTrack:
+    """Name an incomplete track by its original format (14496-12 8.17), which FFmpeg does not."""
+    codec, binding = by_sample_entry(original_format(entry))
+    if codec is None or binding is None:
+        return track
+    records = (box.body() for box in getattr(entry, "children", ()) if box.kind == binding.record)
+    extradata = track.extradata or next(records, b"")
+    if not track.extradata and (dops := entry.find(DOps)):  # its parser takes Ogg's form
+        from packager.codecs.audio.opus import opus_head
+
+        extradata = opus_head(dops)
+    return track._replace(kind=codec.kind, codec=codec.name, extradata=extradata)
 
 
 def with_stream_entry(track: SourceTrack, entry: bytes) -> SourceTrack:

@@ -21,7 +21,7 @@ from packager.mp4.tree import child
 from packager.sources.base import SourceTrack
 from packager.sources.input_io import InputIO
 from packager.sources.mp4 import key_id_of, sample_entries
-from packager.sources.naming import with_sample_entry
+from packager.sources.naming import as_complete, with_sample_entry
 from packager.sources.transport import SCTE_35
 
 if TYPE_CHECKING:
@@ -112,10 +112,17 @@ def _name_all(container: Any, input_io: InputIO, types: dict[int, int]) -> list[
         if tags.get(stream.id) in ("mett", "metx", "urim"):
             stsd = bytes(Stsd(children=[entries[stream.id]]))
             tracks[index] = track._replace(kind="data", codec=tags[stream.id], extradata=stsd)
+        if tags.get(stream.id) in ("stxt", "sbtt"):
+            from packager.codecs.text.plain import is_plain
+
+            if is_plain(entries[stream.id]):
+                tracks[index] = track._replace(kind="text", codec="plain_text", extradata=b"")
         if track.codec == "bin_data" and tags.get(stream.id) in ("text", "tx3g"):
             tracks[index] = track._replace(kind="attachment", codec="chapters")  # read as tags
         if iacb := child(entries.get(stream.id), Iacb):
             tracks[index] = track._replace(codec="iamf", extradata=iacb.config_obus)
+        if tags.get(stream.id) in ("icpv", "icpa") and not track.codec:
+            tracks[index] = as_complete(track, entries[stream.id])
         if tracks[index].codec:
             continue
         if types.get(stream.id) == SCTE_35:

@@ -9,9 +9,10 @@ from packager.analysis.extraction.streams import ClearFrame, PlainText, Stream
 from packager.analysis.extraction.writer import TEXT_CODECS, Writer
 from packager.bitstream import Buffer
 from packager.codecs.text import TIMESCALE, Cue, PacketReader, Subtitles, TextWriter, read_subtitles
+from packager.codecs.text.plain import is_plain
 from packager.codecs.text.stpp import DocumentWriter
 from packager.codecs.text.wvtt_samples import add_sample, header_of
-from packager.errors import BitstreamError, InputError
+from packager.errors import BitstreamError, InputError, UnsupportedError
 from packager.isobmff.box import Box
 from packager.isobmff.text import Tx3g
 from packager.mp4.tracks import original_format
@@ -127,6 +128,10 @@ class TextTrackWriter(Writer):
         if self._reader is None or entry is not self._entry:
             extradata = entry.format.body() if isinstance(entry, Tx3g) else b""
             codec = TEXT_CODECS.get(original_format(entry), "")
+            if codec == "plain_text" and not is_plain(entry):
+                raise UnsupportedError(
+                    f"the {entry.kind} track is not plain text, or is compressed"
+                )
             if codec == "webvtt":
                 extradata = header_of(entry)
             self._entry, self._language = entry, frame.sample.track.language

@@ -13,7 +13,13 @@ from packager.errors import BitstreamError, UnsupportedError, UsageError
 from packager.isobmff.reader import spell
 
 #: The sample entry types of subtitles, with FFmpeg's names for their packets.
-TEXT_CODECS: Final = {"wvtt": "webvtt", "stpp": "stpp", "tx3g": "mov_text"}
+TEXT_CODECS: Final = {
+    "wvtt": "webvtt",
+    "stpp": "stpp",
+    "tx3g": "mov_text",
+    "stxt": "plain_text",
+    "sbtt": "plain_text",
+}
 
 
 @dataclass(eq=False)

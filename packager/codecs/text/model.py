@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 TIMESCALE: Final = 1000
 
-Entry = Literal["wvtt", "stpp", "tx3g"]
+Entry = Literal["wvtt", "stpp", "tx3g", "stxt", "sbtt"]
 
 _MOST_CLASSES: Final = 256
 _MOST_WARNINGS: Final = 20

@@ -9,9 +9,9 @@ from packager.codecs.text.model import Cue, Faults, Subtitles, clock, is_languag
 from packager.diagnostics import Diagnostics
 from packager.errors import BitstreamError, UnsupportedError
 
-#: FFmpeg's names for the codecs that `PacketReader` takes.
+#: The codecs that `PacketReader` takes, by FFmpeg's names. It has none for the last.
 PACKET_CODECS: Final = frozenset(
-    {"subrip", "srt", "ass", "ssa", "webvtt", "mov_text", "ttml", "stpp", "text"}
+    {"subrip", "srt", "ass", "ssa", "webvtt", "mov_text", "ttml", "stpp", "text", "plain_text"}
 )
 
 _WIDE: Final = re.compile(r"u(tf)?[-_]?(16|32)", re.IGNORECASE)
@@ -39,6 +39,7 @@ class PacketReader:
             "mov_text": self._open_tx3g,
             "ttml": self._open_ttml,
             "stpp": self._open_ttml,
+            "plain_text": self._open_plain,
         }
         self._convert = openers.get(codec, self._open_srt)(extradata)
         self._check_language()
@@ -92,6 +93,11 @@ class PacketReader:
             return [Cue(cue.start, cue.end, *srt.convert("\n".join(lines), self.subtitles))]
 
         return convert
+
+    def _open_plain(self, extradata: bytes) -> Convert:
+        from packager.codecs.text.markup import TextRun, render
+
+        return lambda data, cue: [Cue(cue.start, cue.end, render([TextRun(self._text(data))]))]
 
     def _open_webvtt(self, extradata: bytes) -> Convert:
         from packager.codecs.text import webvtt

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
-from typing import Final
+from typing import TYPE_CHECKING, Final
 
 from packager.bitstream import Buffer
 from packager.codecs.text.model import Cue, Entry, Subtitles, clock, too_crowded
@@ -11,6 +11,10 @@ from packager.isobmff.entries import SampleEntry
 from packager.isobmff.text import Ctim, Iden, Payl, Sttg, Vlab, Vsid, VttC, Vttc, Vtte, Wvtt
 from packager.limits import SEGMENT_BYTES, SEGMENT_PARTS
 from packager.media import INDEPENDENT, Description, Sample
+
+if TYPE_CHECKING:
+    from packager.codecs.text.plain import PlainWriter
+    from packager.codecs.text.tx3g import Tx3gWriter
 
 # Cue time is media time (RFC 8216bis 3.1.4). That is said of 1 ms, because with a map at zero
 # hls.js adds the start of a discontinuity to each cue after it.
@@ -26,11 +30,16 @@ class TextWriter:
     ) -> None:
         self.subtitles = subtitles
         self._description: Description | None = None
-        self._documents = self._tx3g = None
+        self._documents = None
+        self._simple: Tx3gWriter | PlainWriter | None = None  # a sample is all that is shown
         if entry == "tx3g":
-            from packager.codecs.text.tx3g import Tx3gWriter
+            from packager.codecs.text import tx3g
 
-            self._tx3g = Tx3gWriter(subtitles, forced)
+            self._simple = tx3g.Tx3gWriter(subtitles, forced)
+        if entry in ("stxt", "sbtt"):
+            from packager.codecs.text import plain
+
+            self._simple = plain.PlainWriter(entry)
         if entry == "stpp":
             from packager.codecs.text.stpp import DocumentWriter
 
@@ -39,8 +48,8 @@ class TextWriter:
     @property
     def description(self) -> Description:
         """The track's description. It is revised when later packets bring new styles."""
-        if self._tx3g:
-            return self._tx3g.description
+        if self._simple:
+            return self._simple.description
         entry: SampleEntry
         brands: tuple[str, ...]
         if self._documents:
@@ -65,9 +74,9 @@ class TextWriter:
             return [
                 timed_sample(description, [self._documents.write(shown, start, end)], start, end)
             ]
-        if tx3g := self._tx3g:
+        if simple := self._simple:
             pieces = _pieces(shown, start, end)
-            return [timed_sample(description, [tx3g.write(cues)], a, b) for cues, a, b in pieces]
+            return [timed_sample(description, [simple.write(cues)], a, b) for cues, a, b in pieces]
         return _wvtt_samples(description, shown, start, end)
 
     def webvtt(self, cues: Iterable[Cue], start: int = 0, for_hls: bool = True) -> bytes:

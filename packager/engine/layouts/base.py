@@ -17,7 +17,7 @@ from packager.engine.report import TrackReport
 from packager.errors import UsageError
 from packager.isobmff.segments import Emsg, EventScheme
 from packager.media import Sample
-from packager.options.table import Settings
+from packager.options.table import MEASURED_BOXES, Settings
 from packager.presentation.events import ROUNDING, Event
 from packager.presentation.format import Format
 from packager.presentation.model import Presentation
@@ -151,7 +151,8 @@ class Layout:
         self._chapters_given = bool(self.chapters)  # and so timed from the title's start
         self.given_tags = tags
         self._tags = tags and tags._replace(chapters=())
-        for box in set(settings.boxes).intersection(self.lacks):
+        lacks = self.lacks if self.one_file else (*self.lacks, *MEASURED_BOXES)
+        for box in set(settings.boxes).intersection(lacks):
             raise UsageError(f"{self.name} cannot have the box {box}; see docs/boxes.md")
         if settings.hint and (not self.one_file or settings.encrypt != "none"):
             raise UsageError("hint tracks are for one .mp4 file that is not encrypted")

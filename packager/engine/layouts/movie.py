@@ -1,6 +1,7 @@
 """One MP4 file for all tracks."""
 
 from fractions import Fraction
+from functools import partial
 from typing import TYPE_CHECKING
 
 from packager.cmaf.fragment import times_of
@@ -12,10 +13,11 @@ from packager.diagnostics import Diagnostics
 from packager.engine.layouts.base import Layout
 from packager.engine.operations import Assemble, SetAside
 from packager.media import BASE
-from packager.options.table import Settings
+from packager.options.table import MEASURED_BOXES, Settings
 
 if TYPE_CHECKING:
     from packager.cmaf.attachments import Attachments
+    from packager.cmaf.measuring import Measurer
     from packager.cmaf.subsamples import SubSampleTable
     from packager.cmaf.tags import Tags
     from packager.hints.hinter import Hinter
@@ -42,6 +44,11 @@ class MovieLayout(Layout):
             from packager.hints import hinter
 
             self._hinter = hinter.Hinter(settings.hint, settings.fragmented, diagnostics)
+        self._measurer: Measurer | None = None
+        if set(settings.boxes).intersection(MEASURED_BOXES):
+            from packager.cmaf import measuring
+
+            self._measurer = measuring.Measurer(settings.boxes, settings.fragmented)
 
     def add(self, track: MediaTrack, chunk: Chunk) -> None:
         output = self._output(track)
@@ -61,6 +68,8 @@ class MovieLayout(Layout):
         if self._hinter:
             hints = self._hinter.add(track.name, output.header, samples)
             self.operations += [SetAside(key, *encoded) for key, encoded in hints]
+        if self._measurer:
+            self._measurer.add(track, samples)
         output.end(len(samples), times, size)
 
     def add_tags(self, found: "Tags", offset: Fraction, diagnostics: Diagnostics) -> None:
@@ -97,7 +106,8 @@ class MovieLayout(Layout):
             stored += self._hinter.tracks
         build = fragmented_movie if self.settings.fragmented else plain_movie
         attached = self._attach(stored)
-        pieces = build(stored, self._user_data())
+        made = partial(build, stored, self._user_data())
+        pieces = self._measurer.assemble(self._tracks, made) if self._measurer else made()
         if attached:
             pieces = attached.placed(pieces, self.settings.fragmented)
         self.operations.append(Assemble(self._name, pieces))
