@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import Final
 
 from packager.codecs import CODECS, by_sample_entry
-from packager.isobmff.audio import AudioSampleEntry, DOps
-from packager.isobmff.box import Box
+from packager.isobmff.audio import AudioSampleEntry, DfLa, DOps
+from packager.isobmff.box import Box, FullBox
 from packager.mp4.tracks import original_format
 from packager.sources.base import SourceTrack
 
@@ -30,13 +30,20 @@ def as_complete(track: SourceTrack, entry: Box) -> SourceTrack:
     codec, binding = by_sample_entry(original_format(entry))
     if codec is None or binding is None:
         return track
-    records = (box.body() for box in getattr(entry, "children", ()) if box.kind == binding.record)
-    extradata = track.extradata or next(records, b"")
-    if not track.extradata and (dops := entry.find(DOps)):  # its parser takes Ogg's form
+    records = [box for box in getattr(entry, "children", ()) if box.kind == binding.record]
+    extradata = track.extradata or b"".join(map(_as_extradata, records[:1]))
+    return track._replace(kind=codec.kind, codec=codec.name, extradata=extradata)
+
+
+def _as_extradata(record: Box) -> bytes:
+    """Return a configuration box in the form that FFmpeg gives it, and so that parsers take."""
+    if isinstance(record, DOps):
         from packager.codecs.audio.opus import opus_head
 
-        extradata = opus_head(dops)
-    return track._replace(kind=codec.kind, codec=codec.name, extradata=extradata)
+        return opus_head(record)
+    if isinstance(record, DfLa):
+        return b"".join(block.data for block in record.blocks[:1])
+    return record.body()[4 * isinstance(record, FullBox) :]
 
 
 def with_stream_entry(track: SourceTrack, entry: bytes) -> SourceTrack:

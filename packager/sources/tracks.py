@@ -121,7 +121,7 @@ def _name_all(container: Any, input_io: InputIO, types: dict[int, int]) -> list[
             tracks[index] = track._replace(kind="attachment", codec="chapters")  # read as tags
         if iacb := child(entries.get(stream.id), Iacb):
             tracks[index] = track._replace(codec="iamf", extradata=iacb.config_obus)
-        if tags.get(stream.id) in ("icpv", "icpa") and not track.codec:
+        if tags.get(stream.id) in ("icpv", "icpa") and not tracks[index].codec:
             tracks[index] = as_complete(track, entries[stream.id])
         if tracks[index].codec:
             continue
