@@ -35,6 +35,7 @@ def add_arguments(parser: Parser) -> None:
     add("--key-frames", action="store_true", help="keep the pictures where decoding can start")
     layers = "keep these layers or views, and those that they need"
     add("--layers", action=StoreList, metavar="N[,N...]", type=_numbers, help=layers)
+    add("--inset", action="store_true", help="merge its inset into it, in place of a subpicture")
     add("--tile", metavar="N", type=int, help="keep one tile or subpicture track, counted from 1")
     add("--sub-track", metavar="ID", type=int, help="keep one sub-track, as inspect lists them")
     add = parser.add_argument_group("stills and items").add_argument

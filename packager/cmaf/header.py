@@ -62,6 +62,7 @@ class Labels(NamedTuple):
     hdcp_level: str = ""  # as HLS spells it
     side_loaded: bool = False  # DASH is to get subtitles as one WebVTT file
     imsc: bool = False  # HLS is to get them as IMSC
+    inset: tuple[int, ...] = ()  # left and top, where it is shown over the video before it
 
     @property
     def roles(self) -> tuple[str, ...]:
@@ -116,6 +117,7 @@ class Additions(NamedTuple):
     in_meta: tuple[Box, ...] = ()  # of the file
     handler: tuple[str, Box] | None = None  # with the media header, if not those of its kind
     in_udta: tuple[Box, ...] = ()  # of the track
+    in_grpl: tuple[Box, ...] = ()  # of the file
     in_traf: Callable[[Sequence[Sample]], list[Box]] | None = None
     size: tuple[Fraction, Fraction] | None = None  # for the tkhd
     several_runs: bool = False  # in a traf, which CMAF does not allow
@@ -138,6 +140,7 @@ class Header(NamedTuple):
     additions: Additions = Additions()
     entity_groups: tuple[tuple[str, tuple[int, ...]], ...] = ()  # in the form of `references`
     lift: int = 0  # added to composition offsets, and taken off again by the edit list
+    layer: int = 0  # the lower is in front
 
 
 def display_size(description: Description) -> tuple[Fraction, Fraction]:
@@ -227,7 +230,7 @@ def trak(
             flags=selection.enabled | _IN_MOVIE * (description.playable or bool(header.references)),
             track_id=header.track_id,
             duration=duration,
-            layer=-(description.kind == "text"),
+            layer=header.layer - (description.kind == "text"),
             alternate_group=selection.alternate_group,
             volume=0x100 * (description.kind == "audio"),
             matrix=labels.matrix,

@@ -172,16 +172,21 @@ def _entity_groups(tracks: Sequence[MovieTrack]) -> bytes:
     """Return the meta box of the file, if it has items or groups of tracks."""
     groups = [group for track in tracks for group in track.header.entity_groups]
     items = [box for track in tracks for box in track.header.additions.in_meta]
-    if not groups and not items:
+    whole = [box for track in tracks for box in track.header.additions.in_grpl]
+    if not groups and not items and not whole:
         return b""
     from packager.isobmff.items import EntityGroup, Grpl, Meta
+    from packager.isobmff.structure import Etyp, Tyco
 
     boxes = [
         EntityGroup(kind=kind, group_id=number, entity_id=ids)
         for number, (kind, ids) in enumerate(groups, _FIRST_GROUP_ID)
     ]
-    items += [Grpl(children=boxes)] if boxes else []
-    return bytes(Meta(children=[Hdlr(handler_type="null"), *items]))
+    items += [Grpl(children=[*boxes, *whole])] if boxes or whole else []
+    # 14496-15 11.5.2.1: tracks refer to an opeg group, so they and the groups share their ids.
+    unified = Etyp(children=[Tyco(compatible_brands=["unif"])])
+    types = bytes(unified) if any(box.kind == "opeg" for box in whole) else b""
+    return types + bytes(Meta(children=[Hdlr(handler_type="null"), *items]))
 
 
 def _media(tracks: Sequence[MovieTrack]) -> Sequence[MovieTrack]:

@@ -62,6 +62,7 @@ class Codec(NamedTuple):
     transport_marks: tuple[int | bytes, ...] = ()
     mapper: str = ""  # its `sub_tracks.Mapper`, if it has more parts than temporal levels
     restate: str = ""  # puts in its own boxes what a container has added to a description
+    relations: str = ""  # its `Relations`, for the groups swtk and pprr
 
     def parser(self) -> type[Parser]:
         """Import the codec."""
@@ -121,7 +122,8 @@ CODECS: Final = (
             string_check="codecs_strings:vvc"),
          Binding("vvnC", ("vvs1", "vvcN"))),
         "vvc:VvcReconstruction", {"annexb": ".266 .h266 .vvc"},
-        reader="vvc.reader:VvcReader", ranges="vvc.clear_ranges:VvcRanges", temporal_ids=True,
+        reader="vvc.reader:VvcReader", ranges="vvc.clear_ranges:VvcRanges",
+        relations="vvc.relations:VvcRelations", temporal_ids=True,
         nal_framing="start codes"),
     Codec("aac", "audio", "audio.aac:AacParser", ("adts",), (_MP4A,),
         "audio:MpegAudioWriter", {"adts": ".aac .adts", "loas": ".loas .latm"}, in_browsers=True),
@@ -144,7 +146,8 @@ CODECS: Final = (
             string_check="codecs_strings:iamf"),),
         "audio:IamfWriter", {"iamf": ".iamf"}, decodable=False),  # FFmpeg does not mix it
     Codec("evc", "video", "evc.parser:EvcParser", ("evc1", "libxeve", "libxevd"),
-        (Binding("evcC", ("evc1",), divider="evc.subsamples:EvcDivider"),),
+        (Binding("evcC", ("evc1",), divider="evc.subsamples:EvcDivider"),
+         Binding("", ("evm1", "evs1", "evs2"))),
         "evc:EvcReconstruction", {"annexb": ".evc"},
         reader="evc.reader:EvcReader", ranges="evc.clear_ranges:EvcRanges",
         nal_framing="lengths", temporal_ids=True),

@@ -96,6 +96,8 @@ class TrackSynchronizer:
         bases = [
             s for s in self.streams if s.kind == codec.kind == "video" and not s.codec.enhances
         ]
+        if labels.inset and (split or all(base.labels.inset for base in bases)):
+            raise UsageError("an inset needs its main video as an input before it, and no --split")
         if bases:
             setup = setup._replace(relatives={BASE: bases[-1], SECOND_BASE: bases[-2:][0]})
         if self.keys and not settings.leaves_clear(setup.name, codec.kind):
@@ -104,6 +106,8 @@ class TrackSynchronizer:
         track = make(codec, options, self._cutting, clock, diagnostics, setup, self._stamper(codec))
         track.configure(source.extradata, source.facts)
         splitter = track.splitter()
+        if codec.kind == "video":
+            self.layout.relate(track)
         if self.keys:
             self.keys.admit(track)
         self.streams.append(track)
@@ -349,6 +353,7 @@ class TrackSynchronizer:
         """Say which tracks it stands in for, and which of them a player may switch to unasked."""
         rivals = [other for other in self.tracks if other.kind == track.kind]
         rivals = [rival for rival in rivals if rival not in self._enhancements]
+        rivals = [rival for rival in rivals if not rival.labels.inset]
         if len(rivals) == 1 and track.kind == "text" and self.layout.one_file:
             # Apple's players offer subtitles in their menu only if those are in a group.
             return TrackSelection(

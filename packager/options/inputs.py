@@ -20,6 +20,7 @@ from packager.options.labels import (
     as_language,
     as_loudness,
     as_packing,
+    as_place,
     as_roles,
     language_in_name,
     user_labels,
@@ -182,6 +183,9 @@ class Input:
     stereo: str | None = _option(as_packing, "PACKING")(
         EACH_INPUT, "its pictures hold two views: [full-]side-by-side or [full-]top-bottom"
     )
+    inset: str | None = _option(as_place, "X,Y")(
+        _EACH_FILE, "in an .mp4 file, show it at this place over the video before it"
+    )
     options: Mapping[str, str | int | float] | Sequence[str] | None = _option(
         protocol_options,
         "KEY=VALUE",
@@ -312,7 +316,9 @@ def labels_of(spec: Input, track: SourceTrack, among: list[SourceTrack]) -> Labe
     labels = Labels(label=as_label(track.label), matrix=track.matrix)
     labels = with_roles(labels, track.role.split(","))
     labels = with_offering(labels, track.kind, spec.audio_group, spec.captions, spec.hdcp_level)
-    labels = with_rendering(labels, track.kind, spec.loudness, spec.aperture, spec.stereo)
+    labels = with_rendering(
+        labels, track.kind, spec.loudness, spec.aperture, spec.stereo, spec.inset
+    )
     if sum(other.kind == track.kind for other in among) > 1:
         labels = labels._replace(default=track.default)
     alone = len(among) == 1 and track.kind != "video"

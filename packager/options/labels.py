@@ -70,14 +70,15 @@ def as_label(text: str) -> str:
 
 
 def with_rendering(
-    labels: Labels, kind: str, loudness: object, aperture: object, stereo: object
+    labels: Labels, kind: str, loudness: object, aperture: object, stereo: object, inset: object
 ) -> Labels:
     """Add what the user says of how a track of some kind is to be rendered."""
     measures = () if loudness is None else as_loudness(loudness)
     area = () if aperture is None else as_aperture(aperture)
     packing = "" if stereo is None else as_packing(stereo)
+    place = () if inset is None else as_place(inset)
     if kind == "video":
-        return labels._replace(aperture=area, stereo=packing)
+        return labels._replace(aperture=area, stereo=packing, inset=place)
     return labels._replace(loudness=measures) if kind == "audio" else labels
 
 
@@ -208,6 +209,14 @@ def as_loudness(given: object) -> tuple[tuple[str, int], ...]:
     ):
         raise UsageError(f'the loudness must be like -23 or "program=-23,range=7", not {given!r}')
     return tuple((name, loudness_code(name, Fraction(value))) for name, value in values.items())
+
+
+def as_place(given: object) -> tuple[int, ...]:
+    """Return the left and the top of an inset."""
+    match = re.fullmatch(r"(\d{1,4}), ?(\d{1,4})", str(given))
+    if match is None:
+        raise UsageError(f"the place of an inset must be like 1280,720, not {given!r}")
+    return tuple(map(int, match.groups()))
 
 
 def as_aperture(given: object) -> tuple[int, ...]:

@@ -100,6 +100,8 @@ _BOXES: Final = (
     "strk",
     "scnm",
     "aSEI",
+    "opeg",
+    "swtk",
     "srat",
     *MEASURED_BOXES,
 )

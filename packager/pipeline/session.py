@@ -109,6 +109,7 @@ class Session(Controls):
         loudness: Number | Mapping[str, Number] | None = None,
         aperture: str | None = None,
         stereo: str | None = None,
+        inset: str | None = None,
         audio_group: str | Sequence[str] | None = None,
         captions: str | Sequence[str] | Mapping[str, str] | None = None,
         hdcp_level: str | None = None,
@@ -122,7 +123,7 @@ class Session(Controls):
         found = codecs.require(codec)
         times = CallerTimes(found.kind, timescale, self._unwrapper)
         labels = user_labels(Labels(), language, role, label, bitrate)
-        labels = with_rendering(labels, found.kind, loudness, aperture, stereo)
+        labels = with_rendering(labels, found.kind, loudness, aperture, stereo, inset)
         if problem := misplaced([found.kind], audio_group, captions, hdcp_level):
             raise UsageError(f"{found.name}: {problem}")
         labels = with_offering(labels, found.kind, audio_group, captions, hdcp_level)

@@ -103,6 +103,7 @@ class AnnexBWriter(Writer):
         while at < len(units) and codec.is_delimiter(units[at]):
             at += 1
         units[at:at] = first
+        units = codec.finished(units, frames)
         if self.selection.key_frames:
             units = codec.standing_alone(units)
         self.count += any(map(codec.is_slice, units))

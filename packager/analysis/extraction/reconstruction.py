@@ -28,6 +28,8 @@ class Reconstruction:
     END_OF_SEQUENCE: ClassVar[bytes] = b""
     #: Each NAL unit is written after a length of four bytes, and not after a start code.
     LENGTH_PREFIXED: ClassVar[bool] = False
+    #: A supplementary track can replace a region of its pictures (4.18).
+    MERGES: ClassVar[bool] = False
 
     def __init__(self, main: Stream, selection: SubstreamSelection) -> None:
         self.main = main
@@ -56,6 +58,10 @@ class Reconstruction:
     def crop_to_region(self) -> None:
         """Learn that only one region of each picture will come, and is to decode alone."""
         raise UnsupportedError(f"a region of {spell(self.main.format)} cannot be extracted")
+
+    def finished(self, units: list[Buffer], frames: Sequence[ClearFrame]) -> list[Buffer]:
+        """Return an access unit that is about to be written, with all its parameter sets."""
+        return units
 
     def wanted_layers(self) -> frozenset[int] | None:
         """Return the layers to keep, with those that they need, or None for all."""

@@ -36,6 +36,7 @@ async def extract(
     layers: Collection[int] | None = None,
     tile: int | None = None,
     sub_track: int | None = None,
+    inset: bool = False,
     at: Number | None = None,
     item: int | str | None = None,
     items: bool = False,
@@ -57,6 +58,7 @@ async def extract(
         layers: Keep only these layers or views, and those that they are predicted from.
         tile: Keep only this tile track or subpicture track, counted from 1.
         sub_track: Keep only the sub-track with this ID, as `inspect` lists them.
+        inset: Merge each inset that can replace a subpicture into the main video.
         at: For a still, take the last key frame up to this time. By default the first.
         item: Write the item with this name or ID, and not a track.
         items: Write all items to the folder `output`, and return their number.
@@ -80,7 +82,9 @@ async def extract(
     name_or_kind = None if track is None else str(track)
     wanted = None if layers is None else frozenset(layers)
     named = name_or_kind not in (None, *KINDS) or sub_track is not None
-    selection = SubstreamSelection(named, wanted, tile, max_temporal_level, key_frames, sub_track)
+    selection = SubstreamSelection(
+        named, wanted, tile, max_temporal_level, key_frames, sub_track, inset
+    )
     of_items = items or item is not None
     of_tracks = (track, format, at) != (None,) * 3 or selection != SubstreamSelection()
     if of_items and (of_tracks or (items and item is not None)):
@@ -207,6 +211,10 @@ class _Job:
             )
         if stream.kind != "video" and self._selection != SubstreamSelection(self._selection.named):
             raise UsageError("only video has key frames, temporal levels, layers and tiles")
+        if self._selection.inset and not stream.referring("supm"):
+            raise UsageError(f"track {stream.name} has no inset")
+        if self._selection.inset and not getattr(extractor_for(stream), "MERGES", False):
+            raise UnsupportedError("only VVC can take an inset without being encoded again")
         return kind(
             self._format or formats[0], self._selection, self._diagnostics, 0, self.srtp_key
         )

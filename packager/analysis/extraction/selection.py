@@ -24,7 +24,7 @@ FORMATS: Final = {name: kind for name, kind, _ in _OUTPUTS}
 KINDS: Final = ("video", "audio", "text", "hint")
 _CONTAINERS: Final = (".mp4", ".m4a", ".m4v", ".m4s", ".mov", ".mkv", ".webm", ".srt")
 #: References by which a track says that it only adds to another.
-_ADDITIONS: Final = ("sbas", "tbas", "scal", "swto", "vdep", "auxl")
+_ADDITIONS: Final = ("sbas", "tbas", "scal", "swto", "evcr", "supm", "vdep", "auxl")
 
 
 def format_of(output: str, format: str | None) -> str:

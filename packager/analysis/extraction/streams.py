@@ -36,6 +36,7 @@ class SubstreamSelection(NamedTuple):
     max_temporal_level: int | None = None
     key_frames: bool = False
     sub_track: int | None = None
+    inset: bool = False  # supplementary tracks replace their regions
 
 
 class ClearFrame(NamedTuple):

@@ -23,7 +23,7 @@ from packager.mp4.tracks import StoredSample
 #: Track references by which a track's samples need those of another to be decoded.
 _DEPENDENCIES: Final = (
     *("avcp", "sbas", "scal", "sabt", "tbas", "swto"),
-    *("subp", "vvcN", "recr", "vref"),
+    *("subp", "vvcN", "recr", "vref", "vreg", "evcr"),
 )
 #: What a parser says of a stream that merely starts in the middle, or of bytes that it tidies.
 _HARMLESS: Final = ("leading", "access point", "delimiters")

@@ -168,9 +168,10 @@ class TrackWalk:
 
 
 def _reader(entry: StoredEntry) -> UnitReader | None:
-    """A tile track has no record. Its lengths are as in its base, if the file has that."""
+    """A tile or slice track has no record. Its lengths are as in its base, if the file has that."""
     tracks = entry.header.movie.tracks
-    bases = (tracks[number] for number in entry.references.get("tbas", ()) if number in tracks)
+    numbers = (*entry.references.get("tbas", ()), *entry.references.get("evcr", ()))
+    bases = (tracks[number] for number in numbers if number in tracks)
     boxes = [entry.box, *(box for base in bases for box in base.entries[:1])]
     return next(filter(None, map(unit_reader, boxes)), None)
 

@@ -57,7 +57,11 @@ class Trial:
 
 def trial_for(entry: StoredEntry, findings: Findings) -> Trial | None:
     """Return a trial, if the track stands alone and FFmpeg has all that its profile allows."""
-    if entry.protected or entry.layered or entry.references.keys() - {"chap", "tmcd", "cdsc"}:
+    if (
+        entry.protected
+        or entry.layered
+        or entry.references.keys() - {"chap", "tmcd", "cdsc", "supm"}
+    ):
         return None
     decoder = trial_decoder(entry.boxes)
     return Trial(entry, decoder, findings) if decoder else None

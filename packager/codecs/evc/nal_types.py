@@ -14,11 +14,19 @@ SEI: Final = 28
 FIRST_UNSPECIFIED: Final = 56
 
 HEADER_SIZE: Final = 2
+#: The SEI message with the hash of the picture before it. Its stated size is that of one plane's.
+_PICTURE_SIGNATURE: Final = b"\x10"
 
 
 def type_of(nal: Buffer) -> int:
     """Return NalUnitType. It is above 62 if forbidden_zero_bit is set."""
     return (nal[0] >> 1) - 1
+
+
+def is_suffix(nal: Buffer) -> bool:
+    """Say whether a unit follows its picture's slices: filler, or the SEI message with a hash."""
+    kind = type_of(nal)
+    return kind == FILLER or (kind == SEI and bytes(nal[2:3]) == _PICTURE_SIGNATURE)
 
 
 def level_of(nal: Buffer) -> int:

@@ -21,9 +21,10 @@ from packager.codecs.nal import sei
 from packager.codecs.nal.parameter_sets import Chain, Placement
 from packager.codecs.nal.parser import NalParser
 from packager.codecs.nal.picture import CLOSED, Picture
+from packager.codecs.splitting import Splitter
 from packager.codecs.video import VideoMetadata
 from packager.diagnostics import Diagnostics
-from packager.errors import BitstreamError
+from packager.errors import BitstreamError, UnsupportedError
 from packager.isobmff.evc import EvcC
 from packager.media import (
     DEPENDENT,
@@ -38,8 +39,6 @@ from packager.media import (
 
 _HIGHEST_PROFILE: Final = 3
 _PROBED_UNITS: Final = 2000
-#: The SEI message with the hash of the picture before it. Its stated size is that of one plane's.
-_PICTURE_SIGNATURE: Final = b"\x10"
 _LARGEST_READ_SEI: Final = 1 << 16
 _RECORD_UNITS: Final = 16
 _LONG_AGO: Final = -(1 << 62)
@@ -77,6 +76,16 @@ class EvcParser(NalParser):
             if types.type_of(nal) == SPS and PPS in following and _is_sps(nal):
                 return Match.CERTAIN if chained > index else Match.LIKELY
         return Match.POSSIBLE if chained > 3 else Match.NO
+
+    def splitter(self) -> Splitter | None:
+        split = self.options.split
+        if split == "tiles":
+            from packager.codecs.evc.slice_tracks import SliceSplitter
+
+            return SliceSplitter()
+        if split:
+            raise UnsupportedError(f"EVC can be split by tiles, but not by {split}")
+        return None
 
     def read_record(self, record: bytes) -> tuple[int, list[bytes]]:
         if not record[0]:  # an encoder's headers, as in a raw stream
@@ -120,7 +129,7 @@ class EvcParser(NalParser):
         elif kind == APS:
             self._adaptations.define(nal)
             self.prefix(nal, offset)
-        elif kind == types.FILLER or (kind == SEI and bytes(nal[2:3]) == _PICTURE_SIGNATURE):
+        elif types.is_suffix(nal):
             self.suffix(nal)
         elif kind == SEI:
             self._sei(nal, offset)

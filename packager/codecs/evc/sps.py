@@ -60,6 +60,7 @@ class Sps(SequenceSet):
         if bits.flag("picture_cropping_flag"):
             margins = [bits.ue("picture_crop_offset", _LARGEST_SIDE) for _ in margins]
         width, height = cropped(self.coded_width, self.coded_height, chroma, margins)
+        self.origin = (margins[0] << (chroma in (1, 2)), margins[2] << (chroma == 1))  # of the crop
         if chroma and bits.flag("chroma_qp_table_present_flag"):
             _skip_chroma_tables(bits)
         aspect, colour, fields = Fraction(1), None, False

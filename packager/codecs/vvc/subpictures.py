@@ -36,7 +36,7 @@ class SubpictureStream:
             if pps.sps_id not in self._sequences:
                 raise BitstreamError("a PPS comes before its SPS")
             partition = Partition(self._sequences[pps.sps_id], pps)
-            return [_splice(pps, _picture_geometry(partition, self._index))]
+            return [_splice(pps, picture_geometry(partition, self._index))]
         if kind in (PREFIX_SEI, SUFFIX_SEI):
             kept = [m for m in sei.read_messages(nal[2:]) if m[0] not in _OF_THE_WHOLE]
             return [sei.write_messages(nal[:2], kept)] if kept else []
@@ -75,7 +75,8 @@ def _sequence_geometry(sps: Sps, chosen: Subpicture) -> str:
     return size + "1" + ue(0, sps.subpicture_id_bits - 1) + "10"
 
 
-def _picture_geometry(partition: Partition, index: int) -> str:
+def picture_geometry(partition: Partition, index: int) -> str:
+    """Spell the size, id, tiles and slices of a PPS for one subpicture alone."""
     sps, pps = partition.sps, partition.pps
     if pps.has_scaling_window or not (pps.divided and pps.rectangular):
         raise UnsupportedError("a subpicture cannot be taken from pictures with a scaling window")

@@ -151,7 +151,7 @@ class Layout:
         self._chapters_given = bool(self.chapters)  # and so timed from the title's start
         self.given_tags = tags
         self._tags = tags and tags._replace(chapters=())
-        lacks = self.lacks if self.one_file else (*self.lacks, *MEASURED_BOXES)
+        lacks = self.lacks if self.one_file else (*self.lacks, *MEASURED_BOXES, "opeg", "swtk")
         for box in set(settings.boxes).intersection(lacks):
             raise UsageError(f"{self.name} cannot have the box {box}; see docs/boxes.md")
         if settings.hint and (not self.one_file or settings.encrypt != "none"):
@@ -232,6 +232,11 @@ class Layout:
             )
         kept = enumerate([*timed.items()][: len(timed) - len(late)], 1)
         return tuple((time, name.strip() or f"Chapter {number}") for number, (time, name) in kept)
+
+    def relate(self, track: MediaTrack) -> None:
+        """Hear of a video track before it has samples."""
+        if track.labels.inset:
+            raise UsageError(f"an inset is for one .mp4 file, and not for {self.name}")
 
     def _output(self, track: MediaTrack) -> TrackOutput:
         if track.name not in self._outputs:

@@ -12,12 +12,14 @@ from packager.cmaf.track import MediaTrack
 from packager.diagnostics import Diagnostics
 from packager.engine.layouts.base import Layout
 from packager.engine.operations import Assemble, SetAside
+from packager.errors import UsageError
 from packager.media import BASE
 from packager.options.table import MEASURED_BOXES, Settings
 
 if TYPE_CHECKING:
     from packager.cmaf.attachments import Attachments
     from packager.cmaf.measuring import Measurer
+    from packager.cmaf.relations import TrackRelations
     from packager.cmaf.subsamples import SubSampleTable
     from packager.cmaf.tags import Tags
     from packager.hints.hinter import Hinter
@@ -39,6 +41,7 @@ class MovieLayout(Layout):
         self._subsamples: dict[MediaTrack, SubSampleTable] = {}
         self._name = name
         self._tracks: dict[MediaTrack, MovieTrack] = {}
+        self._relations: TrackRelations | None = None
         self._hinter: Hinter | None = None
         if {"rtp", "srtp", "ts"}.intersection(settings.hint):
             from packager.hints import hinter
@@ -49,6 +52,15 @@ class MovieLayout(Layout):
             from packager.cmaf import measuring
 
             self._measurer = measuring.Measurer(settings.boxes, settings.fragmented)
+
+    def relate(self, track: MediaTrack) -> None:
+        settings = self.settings
+        if "opeg" in settings.boxes and (settings.attach or "trgr" in settings.boxes):
+            raise UsageError("opeg needs ids that no item or track group has; leave those out")
+        if not self._relations and (track.labels.inset or {"opeg", "swtk"} & {*settings.boxes}):
+            from packager.cmaf.relations import TrackRelations
+
+            self._relations = TrackRelations(settings.boxes, settings.fragmented, self.diagnostics)
 
     def add(self, track: MediaTrack, chunk: Chunk) -> None:
         output = self._output(track)
@@ -63,7 +75,10 @@ class MovieLayout(Layout):
             from packager.cmaf.subsamples import SubSampleTable
 
             self._subsamples.setdefault(track, SubSampleTable()).add(samples, optional.divider)
-        parts, size = self._tracks[track].add(output.header, samples)
+        header = output.header
+        if self._relations and track.kind == "video":
+            header = self._relations.add(track, header, samples)
+        parts, size = self._tracks[track].add(header, samples)
         self.operations.append(SetAside(track.number, parts, size))
         if self._hinter:
             hints = self._hinter.add(track.name, output.header, samples)
@@ -81,6 +96,7 @@ class MovieLayout(Layout):
         for track in tracks:
             # Of streams that stand in for each other, one is enabled, with all its tracks.
             rivals = [other for other in tracks if other.kind == track.kind]
+            rivals = [track] if track.labels.inset else [r for r in rivals if not r.labels.inset]
             chosen = min(rivals, key=lambda rival: preference(rival.labels))
             description = self._tracks[track].header.description
             siblings = track.whole is not None and track.whole is chosen.whole
@@ -99,6 +115,8 @@ class MovieLayout(Layout):
                     f"{track.name} is {' and then '.join(kinds)}, and FFmpeg plays only the first "
                     "of those from one file; a folder has a Period for each"
                 )
+        if self._relations:
+            self._relations.finish(self._tracks)
         stored = [self._tracks[track] for track in tracks]
         stored += self._chapter_track(stored)
         if self._hinter:

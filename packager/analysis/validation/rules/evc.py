@@ -11,10 +11,11 @@ from packager.codecs.evc.sps import Sps
 from packager.codecs.lcevc import syntax as lcevc
 from packager.codecs.lcevc.reader import lcevc_blocks
 from packager.errors import BitstreamError
-from packager.isobmff.evc import EvcC, LvcC, Pss1
+from packager.isobmff.evc import EvcC, EvsC, LvcC, Pss1
+from packager.mp4.tracks import original_format
 
 
-@shall("14496-15 12.4.3", BAD_START, ("evc1",))
+@shall("14496-15 12.4.3", BAD_START, ("evc1", "evm1", "evs1", "evs2"))
 def evc_sync(access: Access) -> Breaches:
     """Every slice of a sync sample is of an IDR picture."""
     if access.sample.is_sync and any(unit.kind == types.NON_IDR for unit in access.units):
@@ -44,7 +45,7 @@ def evcc_sets(record: EvcC) -> Breaches:
             yield f"there is no {name}"
 
 
-@shall("14496-15 12.3.3", WRONG_DECODER, ("evc1",))
+@shall("14496-15 12.3.3", WRONG_DECODER, ("evc1", "evm1"))
 def evcc_fields(coded: Coded) -> Breaches:
     """The level, chroma format, bit depths and size of an evcC hold for every SPS."""
     record = coded.entry.find(EvcC)
@@ -54,6 +55,20 @@ def evcc_fields(coded: Coded) -> Breaches:
             depths = (sps.video.bit_depth, sps.chroma_depth)
             levels = (record.level_idc, sps.level_idc)
             yield from _compare(record, levels, sps.video.chroma_format, depths, sizes)
+
+
+@shall("14496-15 12.5.3", "Players cannot join the slices.", ("evs1", "evs2"))
+def evc_slice_track(entry: StoredEntry) -> Breaches:
+    """A slice component track has an evsC, and an `evcr` reference to an evm1 track."""
+    tracks = entry.header.movie.tracks
+    if not entry.find(EvsC):
+        yield "there is no evsC"
+    if not entry.references.get("evcr"):
+        yield "there is no evcr reference"
+    numbers = entry.references.get("evcr", ())
+    for base in (tracks[number] for number in numbers if number in tracks):
+        if any(original_format(other) != "evm1" for other in base.entries):
+            yield f"its base, track {base.track_id}, is not evm1"
 
 
 def _compare(

@@ -18,8 +18,10 @@ from packager.codecs.units import Unit
 from packager.codecs.vvc import nal_types as vvc
 from packager.isobmff.avc import AvcC
 from packager.isobmff.layers import Linf
+from packager.isobmff.movie import Tkhd
 from packager.isobmff.mvc import Vwid
 from packager.mp4.annotations import descriptions
+from packager.mp4.tree import child
 
 _ANY_AVC: Final = (*AVC, *LAYERED_AVC)
 _ANY_HEVC: Final = (*HEVC, "hvc2", "hev2", "hvc3", "hev3", "lhv1", "lhe1")
@@ -125,7 +127,7 @@ def lhevc_groups(coded: Coded) -> Breaches:
 def operating_points_repeated(header: MovieTrack) -> Breaches:
     """A track that refers to another for its `oinf` or `vopi` group has none of its own."""
     track = header.track
-    for reference, group in (("oref", "oinf"), ("vref", "vopi")):
+    for reference, group in (("oref", "oinf"), ("vref", "vopi"), ("vreg", "vopi")):
         others = set(track.references.get(reference, ())) - {track.track_id}
         if others and group in track.group_descriptions:
             yield f"it has a `{group}` group, and a {reference} reference to another track"
@@ -193,3 +195,16 @@ def tile_units(access: Access) -> Breaches:
         banned = (*range(hevc.VPS), _HEVC_AGGREGATOR, _HEVC_EXTRACTOR)
     if found := {unit.name for unit in access.units if unit.kind in banned}:
         yield f"it holds {', '.join(sorted(found))} under {access.entry.format}"
+
+
+@shall("14496-15 4.17", "The inset is hidden, or is shown as a video of its own.")
+def supplementary_track(header: MovieTrack) -> Breaches:
+    """A track with `supm` is video or pictures, in a layer in front of its main video."""
+    track, tracks = header.track, header.movie.tracks
+    if "supm" in track.references and track.handler not in ("vide", "pict"):
+        yield f"its handler is {track.handler}"
+    for number in track.references.get("supm", ()):
+        own = child(track.trak, Tkhd)
+        main = child(tracks[number].trak, Tkhd) if number in tracks else None
+        if own and main and own.layer >= main.layer:
+            yield own, f"its layer is {own.layer}, and that of track {number} is {main.layer}"

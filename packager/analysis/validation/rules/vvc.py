@@ -1,5 +1,6 @@
 """VVC"""
 
+from itertools import pairwise
 from typing import Final
 
 from packager.analysis.validation.bindings import VVC
@@ -25,7 +26,11 @@ from packager.isobmff.groups import Sap, Sbgp
 from packager.isobmff.items import EntityGroup, Grpl
 from packager.isobmff.movie import Tkhd
 from packager.isobmff.nal_groups import Stsa
+from packager.isobmff.structure import Tyco
 from packager.isobmff.vvc import VvcC, VvcStream
+from packager.isobmff.vvc_groups import Swtk
+from packager.isobmff.vvc_points import Opeg
+from packager.mp4.tracks import original_format
 from packager.mp4.tree import child, children
 
 _WITH_SLICES: Final = (*VVC, "vvs1")
@@ -47,7 +52,7 @@ def _single_layer(coded: Coded) -> list[tuple[VvcStream, Sps]]:
     """Pair the record with each SPS. With several layers, it is the VPS that has the values."""
     record = coded.entry.find(VvcC)
     found = [sps for sps in coded.sets.values() if isinstance(sps, Sps)]
-    layered = len({sps.nal[0] for sps in found}) > 1 or "vref" in coded.entry.references
+    layered = len({sps.nal[0] for sps in found}) > 1 or {"vref", "vreg"} & {*coded.entry.references}
     if record is None or record.stream is None or record.stream.ols_idx or layered:
         return []
     return [(record.stream, sps) for sps in found]
@@ -210,3 +215,47 @@ def vvcb_missing(file: File) -> Breaches:
         kinds = {group.kind for group in _entity_groups(file)}
         if kinds.isdisjoint(("vvcb", "opeg")):
             yield "tracks have a vref reference, and no entity group lists them"
+
+
+@shall("14496-15 11.5.2", _UNJOINED)
+def opeg_members(file: File) -> Breaches:
+    """An `opeg` group has the brand unif, tracks that name it by `vreg`, and indexes in range."""
+    tracks = file.movie.tracks
+    for group in _entity_groups(file) if file.role == "file" else ():
+        if not isinstance(group, Opeg):
+            continue
+        combinations = (tyco for etyp in file.file.boxes("etyp") for tyco in children(etyp, Tyco))
+        if not any("unif" in tyco.compatible_brands for tyco in combinations):
+            yield group, "no etyp box has the brand unif"
+        naming = {n for n, t in tracks.items() if group.group_id in t.references.get("vreg", ())}
+        if wrong := naming.symmetric_difference(group.entity_id):
+            yield group, f"it and the vreg references disagree about the track {min(wrong)}"
+        if any(
+            point.ols_loop_entry_idx >= len(group.layer_sets)
+            or max(point.entity_idx, default=0) >= len(group.entity_id)
+            for point in group.operating_points
+        ):
+            yield group, "an operating point names a layer set or a track that is not listed"
+
+
+@shall("14496-15 11.5.4", "A player that switches tracks fails to decode.")
+def swtk_members(file: File) -> Breaches:
+    """A `swtk` group has VVC tracks with one length size, and none is wider than one above it."""
+    tracks = file.movie.tracks
+    for group in _entity_groups(file) if file.role == "file" else ():
+        if not isinstance(group, Swtk):
+            continue
+        ranked = []
+        for number, rank in zip(group.entity_id, group.track_switch_hierarchy_id, strict=False):
+            entries = tracks[number].entries if number in tracks else ()
+            if not entries or original_format(entries[0]) not in VVC:
+                yield group, f"{number} is not the ID of a VVC track"
+            ranked += [(rank, record) for entry in entries for record in children(entry, VvcC)]
+        if len({record.length_size_minus_one for _, record in ranked}) > 1:
+            yield group, "its tracks differ in the size of NAL unit lengths"
+        widths: dict[int, int] = {}  # the greatest of each rank
+        for rank, record in ranked:
+            width = record.stream.max_picture_width if record.stream else 0
+            widths[rank] = max(width, widths.get(rank, 0))
+        if any(low > high > 0 for low, high in pairwise(map(widths.__getitem__, sorted(widths)))):
+            yield group, "a track has wider pictures than any of a higher rank"
