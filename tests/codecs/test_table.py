@@ -100,5 +100,5 @@ def test_lookup_by_sample_entry(entry, name, record):
 
 def test_what_the_table_lacks():
     assert by_sample_entry("wvtt") == by_record("pasp") == by_record("") == (None, None)
-    with pytest.raises(UnsupportedError, match="h264, hevc, av1, vp9, vvc and all audio can"):
-        lookup("evc").clear_ranges(Diagnostics())
+    with pytest.raises(UnsupportedError, match="h264, hevc, av1, vp9, vvc, evc and all audio can"):
+        lookup("lcevc").clear_ranges(Diagnostics())
