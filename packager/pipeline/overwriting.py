@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
 from typing import Final
 
-from packager.errors import UsageError
+from packager.errors import InputError, UsageError
 from packager.files import same_file
 from packager.sinks.choose import Target
 from packager.sources.base import Source
@@ -70,18 +70,18 @@ def refuse_lossy_remux(name: str, source: Source, skipped: Iterable[int], damage
         )
 
 
-def refuse_loss_of_items(location: str) -> None:
-    """Nor may a file with items, which a remux leaves out. This blocks."""
-    from packager.mp4.items import items_of
+def has_items(location: str) -> bool:
+    """Say whether an input is a local MP4 file with items. This blocks."""
+    if (path := _local(location)) is None or not os.path.isfile(path) or location == "-":
+        return False
     from packager.sources.local_files import open_media
 
-    if (path := _local(location)) is not None:
-        with open_media(path) as file:
-            if items_of(file):
-                raise UsageError(
-                    f"the output would replace its input {location}, and lose its attached files; "
-                    "name another file"
-                )
+    with suppress(InputError), open_media(path) as file:
+        if file.holds(0, 8) and file.read(4, 4) == b"ftyp":
+            from packager.mp4.items import items_of
+
+            return bool(items_of(file))
+    return False
 
 
 def removed_tracks(earlier_files: Iterable[str], tracks: Iterable[str]) -> list[str]:

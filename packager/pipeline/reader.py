@@ -31,7 +31,7 @@ from packager.options.inputs import (
 )
 from packager.options.labels import misplaced, with_language
 from packager.options.table import FILE_KEYS, listed
-from packager.pipeline.overwriting import is_the_output, refuse_if_in_output, refuse_loss_of_items
+from packager.pipeline.overwriting import has_items, is_the_output, refuse_if_in_output
 from packager.pipeline.run import Run
 from packager.presentation.names import check_new_name
 from packager.sources.base import (
@@ -404,16 +404,27 @@ async def protect_inputs(readers: list[InputReader], run: Run) -> list[InputRead
         for _, place in places:
             refuse_if_in_output(place, run.target, is_written)
             run.inputs.append(place)
-        replaced = [(reader, place) for reader, place in places if is_the_output(place, run.target)]
-        for _, place in replaced:
-            refuse_loss_of_items(place)
-        return [reader for reader, _ in replaced]
+        with_items.extend(pair for pair in places if run.target.movie and has_items(pair[1]))
+        for _, place in with_items:
+            if is_the_output(place, run.target):
+                raise UsageError(
+                    f"the output would replace its input {place}, and lose its attached files; "
+                    "name another file"
+                )
+        return [reader for reader, place in places if is_the_output(place, run.target)]
 
+    with_items: list[tuple[InputReader, str]] = []
     names = [name for reader in readers for name in reader.track_names]
     for place, name in enumerate(names):  # a channel's tracks come only once it has taken over
         check_new_name(name, "", names[:place], run.settings.split != "none")
     run.will_write(is_written)
-    return await run.worker.run(look)
+    replaced = await run.worker.run(look)
+    for reader, _ in with_items:
+        reader.diagnostics.warn(
+            "its attached files are left out; take them with `extract --items`, and give them "
+            "to --attach"
+        )
+    return replaced
 
 
 async def close_all(readers: list[InputReader], run: Run) -> None:

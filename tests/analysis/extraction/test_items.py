@@ -222,3 +222,11 @@ def test_a_font_reference_must_lead_to_fonts(matroska, tmp_path):
     movie = package([matroska], tmp_path / "a.mp4", boxes="fdsm")
     movie.write_bytes(movie.read_bytes().replace(b"fdsm", b"meta"))
     assert "font-reference" in found(movie)
+
+
+def test_a_remux_says_that_it_leaves_attached_files_out(video, tmp_path):
+    plain = package([video], tmp_path / "plain.mp4", title="It has a meta box")
+    movie = package([video], tmp_path / "a.mp4", attach=written(tmp_path, FILES))
+    for source, count in ((plain, 0), (movie, 1)):
+        report = asyncio.run(packager.package(source, tmp_path / "b.mp4"))
+        assert sum("attached files are left out" in each for each in report.warnings) == count
