@@ -10,7 +10,7 @@ from packager.cmaf.movie import MovieTrack
 from packager.cmaf.track import MediaTrack
 from packager.codecs.relations import Relations
 from packager.diagnostics import Diagnostics
-from packager.errors import UnsupportedError, UsageError
+from packager.errors import InputError, UnsupportedError, UsageError
 from packager.isobmff.box import Box
 from packager.isobmff.groups import Sgpd
 from packager.isobmff.layers import Linf
@@ -55,6 +55,8 @@ class TrackRelations:
         for track in videos:
             if track.labels.inset:
                 mains = [t for t in videos if t.number < track.number and not t.labels.inset]
+                if not mains:
+                    raise InputError(f"the main video of the inset {track.name} has no pictures")
                 self._inset(track, mains[-1], stored)
         if any(track.labels.inset for track in videos):
             # Subtitles are in layer -1, and stay in front of both.
