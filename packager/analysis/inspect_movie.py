@@ -6,6 +6,7 @@ from typing import Final
 
 from packager import limits
 from packager.analysis.describe import Json, count_values, describe_box, describe_record
+from packager.analysis.extraction.hints import PacketSizes
 from packager.analysis.rows import add_contents, sample_row
 from packager.codecs.units import UnitReader, read_contents, unit_reader
 from packager.errors import InputError
@@ -133,6 +134,7 @@ class _SampleTable:
     def __init__(self, movie: Movie, file: MediaFile) -> None:
         self.values = 0  # list items in the rows so far
         self._movie = movie
+        self._hints = PacketSizes(movie)
         self._entries: dict[tuple[int, int], tuple[UnitReader | None, Tenc | None]] = {}
         self._noted: set[tuple[int, str]] = set()
         # Samples may overlap, so a small file could have us read without end.
@@ -164,6 +166,9 @@ class _SampleTable:
         reader, tenc = self._entries[key]
         if tenc and (encryption := _encryption(sample, tenc)):
             row["encryption"] = encryption
+        if sample.track.handler == "hint" and self._room > 0 and (sizes := self._hints.of(sample)):
+            self._room -= sample.size
+            row["packets"] = sizes
         if reader and sample.size <= self._room:
             self._room -= sample.size
             protected = entry.kind == "encv"

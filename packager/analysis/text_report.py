@@ -102,6 +102,8 @@ def sample_remarks(row: Json) -> str:
     if units := row.get("units"):
         runs = ((name, len(list(run))) for name, run in groupby(units))
         words.append(f"[{' '.join(name + f'*{n}' * (n > 1) for name, n in runs)}]")
+    if packets := row.get("packets"):
+        words.append(f"packets={len(packets)}")
     words += [f"subsamples={len(division['sizes'])}" for division in row.get("subsamples", ())]
     return " ".join(words)
 

@@ -9,7 +9,7 @@ class TrackReport:
     """One track that was written."""
 
     name: str  # of its folder, and its id in the MPD
-    kind: str  # video, audio or text
+    kind: str  # video, audio or text; hint in a recording of packets
     codecs: str  # RFC 6381
     language: str | None
     width: int | None

@@ -12,6 +12,7 @@ from packager.diagnostics import Diagnostics
 from packager.errors import UnsupportedError
 from packager.isobmff.audio import Esds
 from packager.isobmff.avc import AvcC
+from packager.isobmff.box import Box
 from packager.isobmff.hevc import HvcC
 from packager.media import Description
 
@@ -205,16 +206,19 @@ def _listed(units: Sequence[bytes]) -> str:
     return ",".join(b64encode(unit).decode() for unit in units)
 
 
+def video_payload(entry: Box) -> Payload | None:
+    """Return the formats of a sample entry for H.264 or HEVC."""
+    if avc := entry.find(AvcC):
+        return _Avc(avc)
+    return _Hevc(hevc) if (hevc := entry.find(HvcC)) else None
+
+
 def payload_for(description: Description) -> Payload | None:
     """Return the formats of a track, if it has some and can be decoded without other tracks."""
     entry = description.entry
     if description.references or not description.playable:
         return None
-    if avc := entry.find(AvcC):
-        return _Avc(avc)
-    if hevc := entry.find(HvcC):
-        return _Hevc(hevc)
     esds = entry.find(Esds)
     if description.codec.startswith("aac") and esds and esds.decoder_config:
         return _Aac(bytes(getattr(esds.decoder_config.descriptors[0], "data", b"")))
-    return None
+    return video_payload(entry)

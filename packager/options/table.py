@@ -107,7 +107,7 @@ _BOXES: Final = (
 )
 
 
-_HINTS: Final = ("rtp", "srtp", "ts", "flute")
+_HINTS: Final = ("rtp", "srtp", "ts", "flute", "received")
 
 
 def _as_path(value: object, key: str) -> str:

@@ -53,4 +53,8 @@ async def package_inputs(
 
         async with channel_of(specs, run, confirm) as channel:
             return await channel.wait()
+    if "received" in run.settings.hint:
+        from packager.pipeline.reception import record
+
+        return await record(specs, run)
     return await package_title(specs, run, progress, confirm)

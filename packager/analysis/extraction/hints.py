@@ -6,6 +6,7 @@ from base64 import b64encode
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 from heapq import merge
+from itertools import islice
 from struct import pack
 from typing import Final, NamedTuple
 
@@ -15,6 +16,7 @@ from packager.bitstream import Buffer
 from packager.errors import BitstreamError, InputError, UnsupportedError, UsageError
 from packager.hints import capture
 from packager.hints.delivery_reading import DeliveryPackets
+from packager.hints.payloads import video_payload
 from packager.hints.reading import (
     LARGEST_DATAGRAM,
     References,
@@ -26,6 +28,8 @@ from packager.hints.srtp import SUITE, Protector, master_key
 from packager.isobmff.box import Box
 from packager.isobmff.hints import HintSampleEntry, MovieSdp, Rssr, RtpOffset, Srpp, Tims, TrackSdp
 from packager.isobmff.reader import spell
+from packager.mp4.movie import Movie
+from packager.mp4.tracks import StoredSample
 
 _FIRST_PORT: Final = 5004
 #: Seconds between sender reports, and from NTP's time 0 to that of a capture file.
@@ -84,10 +88,9 @@ class Sender:
         yield from self.last()
 
 
-class _Received(Sender):
-    """RTP as it was recorded."""
+class _Rtp(Sender):
+    """RTP as the samples give it."""
 
-    received = True
     _ssrc = 0
 
     def packets(self, frame: ClearFrame) -> Iterator[Datagram]:
@@ -96,7 +99,8 @@ class _Received(Sender):
         rssr = entry.find(Rssr)
         ssrc = rssr.ssrc if rssr else self._ssrc or frame.sample.track.track_id
         time = self._timestamp(entry, frame.decode_time)
-        for packet in rtp_packets(frame.sample, frame.data, self.references, self.received):
+        received = entry.kind in ("rrtp", "rsrp", "prtp")
+        for packet in rtp_packets(frame.sample, frame.data, self.references, received):
             sequence = packet.sequence + offsets.get("snro", 0) & 0xFFFF
             header = pack(">HHII", packet.head, sequence, time + packet.offset & 0xFFFFFFFF, ssrc)
             yield Datagram(sent_at(frame, packet.relative_time), header + packet.rest)
@@ -107,10 +111,9 @@ class _Received(Sender):
         return start + round(time * (tims.timescale if tims else self.stream.track.timescale))
 
 
-class _Server(_Received):
+class _Server(_Rtp):
     """RTP, with the RTCP by which a receiver keeps tracks in step and learns of their end."""
 
-    received = False
     _protector: Protector | None = None
     _frame: ClearFrame | None = None
     _due: Fraction | None = None
@@ -160,9 +163,9 @@ class _Transport(Sender):
     """MPEG-2 TS, seven packets to a datagram."""
 
     def packets(self, frame: ClearFrame) -> Iterator[Datagram]:
-        packets = list(transport_packets(frame.sample, frame.data, self.references))
-        for at in range(0, len(packets), 7):
-            yield Datagram(sent_at(frame), b"".join(packets[at : at + 7]))
+        packets = transport_packets(frame.sample, frame.data, self.references)
+        while data := b"".join(islice(packets, 7)):
+            yield Datagram(sent_at(frame), data)
 
 
 class _Delivery(Sender):
@@ -179,7 +182,7 @@ class _Delivery(Sender):
 #: By the type of the sample entry: what builds the packets, and the formats beside pcap.
 SENDERS: Final[dict[str, tuple[Callable[[Stream, References, str], Sender], tuple[str, ...]]]] = {
     **dict.fromkeys(("rtp ", "srtp"), (_Server, ("sdp",))),
-    **dict.fromkeys(("rrtp", "rsrp"), (_Received, ("sdp",))),
+    **dict.fromkeys(("rrtp", "rsrp"), (_Rtp, ("sdp",))),
     **dict.fromkeys(("rtcp", "stcp"), (_Control, ())),
     **dict.fromkeys(("sm2t", "rm2t"), (_Transport, ("ts",))),
     "fdp ": (_Delivery, ()),
@@ -206,6 +209,32 @@ def _port(stream: Stream) -> int:
     hints = [each for each in stream.siblings if each.kind == "hint"]
     hints.sort(key=lambda each: each.format in ("rtcp", "stcp"))
     return _FIRST_PORT + 2 * (hints.index(stream) if stream in hints else 0)
+
+
+class PacketSizes:
+    """Builds the packets of single samples, for `inspect` and `validate`."""
+
+    def __init__(self, movie: Movie) -> None:
+        self._references = References(movie)
+        self._senders: dict[tuple[int, str], Sender] = {}
+
+    def of(self, sample: StoredSample) -> list[int] | None:
+        """Return None for a protocol that is not read, and raise an InputError for damage."""
+        entry, movie, track = sample.entry, self._references.movie, sample.track
+        if not isinstance(entry, HintSampleEntry) or entry.highest_compatible_version > 1:
+            return None
+        if entry.kind not in SENDERS or sample.file is not movie.file or not track.timescale:
+            return None
+        if (key := (track.track_id, entry.kind)) not in self._senders:
+            kind = SENDERS[entry.kind][0]
+            kind = _Rtp if kind is _Server else kind  # with no reports, and in the clear
+            self._senders[key] = kind(Stream(str(key[0]), movie, track), self._references, "")
+        sender = self._senders[key]
+        try:
+            packets = sender.packets(ClearFrame(sender.stream, sample, entry, sample.read()))
+            return [len(packet.data) for packet in islice(packets, 1 << 16)]
+        except UnsupportedError:
+            return None
 
 
 class HintWriter(Writer):
@@ -255,10 +284,21 @@ class HintWriter(Writer):
             if not own or not own[0].startswith("m="):
                 raise InputError(f"track {stream.name} has no SDP that starts with an m= line")
             lines.append(re.sub(r" \S+", f" {_port(stream)}", own[0], count=1))
-            lines += [line for line in own[1:] if not line.startswith(("c=", "a=rtcp:"))]
+            lines += [
+                line for line in own[1:] if not line.startswith(("c=", "a=rtcp:", "a=rtcp-mux"))
+            ]
+            if not any(line.startswith("a=fmtp:") for line in own):
+                lines += _parameter_sets(stream, own[0].split()[-1])
             if key := _master_key(stream, self.srtp_key):
                 lines.append(f"a=crypto:1 {SUITE} inline:{b64encode(key).decode()}")
         return "".join(f"{line}\r\n" for line in lines)
+
+
+def _parameter_sets(stream: Stream, payload_type: str) -> list[str]:
+    """GPAC leaves those of HEVC out of both the SDP and the packets."""
+    entries = (entry for media in stream.referenced("hint") for entry in media.track.entries)
+    payload = video_payload(next(entries, Box()))
+    return [f"a=fmtp:{payload_type} {payload.parameters}"] if payload else []
 
 
 def _lines(text: str) -> list[str]:

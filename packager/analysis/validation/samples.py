@@ -4,12 +4,14 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import Final
 
+from packager.analysis.extraction.hints import PacketSizes
 from packager.analysis.validation.bindings import AV1
 from packager.analysis.validation.findings import Findings
 from packager.analysis.validation.pictures import PictureStream
 from packager.analysis.validation.subjects import (
     AudioStart,
     Coded,
+    Hinted,
     MovieTrack,
     Piece,
     Protected,
@@ -24,7 +26,7 @@ from packager.codecs.av1.tiles import TileFinder
 from packager.codecs.base import Parser, ParserOptions
 from packager.codecs.units import UnitReader, unit_reader
 from packager.diagnostics import Unheard
-from packager.errors import BitstreamError, PackagerError
+from packager.errors import BitstreamError, InputError, PackagerError
 from packager.isobmff.av1 import Av1C
 from packager.isobmff.groups import Rap, Roll, Sap
 from packager.limits import MIB
@@ -53,6 +55,7 @@ class TrackWalk:
         self._tiles: TileFinder | None = None
         self._trial: Trial | None = None
         self._audio: Parser | None = None
+        self._hints = PacketSizes(header.movie) if header.track.handler == "hint" else None
         self._current: Coded | None = None
         self._shown_from = next((e.media_time for e in header.track.edits if e.media_time >= 0), 0)
 
@@ -109,12 +112,15 @@ class TrackWalk:
         if entry.protected:
             self._findings.note("protected samples were not compared with their bitstream")
             self._findings.check(Protected(sample, entry), file.name, sample, entry.format)
-        if (self._stream or self._trial or self._audio or entry.format in AV1) and sample.size:
+        reader = self._stream or self._trial or self._audio or self._hints
+        if (reader or entry.format in AV1) and sample.size:
             # Samples can all name the same bytes, and so ask for work without end.
             if sample.size > MAX_BOX_BYTES or file.bytes_read > 8 * file.size + MIB:
                 self._findings.note("samples that overlap, or are very large, were not read")
                 self.interrupt()
                 return
+            if self._hints:
+                self._build_packets(self._hints, sample, entry)
             if self._trial:
                 self._trial.add(sample)
             if self._audio and sample.is_sync:
@@ -124,6 +130,15 @@ class TrackWalk:
                 self._stream.add(sample)
             elif entry.protected:
                 self._find_tiles(sample, entry)
+
+    def _build_packets(self, hints: PacketSizes, sample: StoredSample, entry: StoredEntry) -> None:
+        try:
+            if (sizes := hints.of(sample)) is None:
+                self._findings.note("the packets of some hint samples could not be built here")
+            hinted = Hinted(entry, sizes or ())
+        except InputError as error:
+            hinted = Hinted(entry, (), str(error))
+        self._findings.check(hinted, sample.file.name, sample, entry.format)
 
     def _find_tiles(self, sample: StoredSample, entry: StoredEntry) -> None:
         """AV1's headers are clear, but can be read only from a sync sample on."""

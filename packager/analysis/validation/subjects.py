@@ -146,6 +146,14 @@ class Protected(NamedTuple):
     entry: StoredEntry
 
 
+class Hinted(NamedTuple):
+    """A hint sample, with the sizes of its packets or why they cannot be built."""
+
+    entry: StoredEntry
+    sizes: Sequence[int]
+    damage: str = ""
+
+
 class AudioStart(NamedTuple):
     """A clear sync sample of a codec whose parser takes the sample entry."""
 
