@@ -117,6 +117,7 @@ class _Flow:
         self.waiting: list[Sample] = []
         self.first = self.last = -1  # the times of samples
         self.count = 0
+        self.unfinished = b""  # the start of a packet of a transport stream
 
     def ticks(self, time: int) -> int:
         """Return nanoseconds in the track's timescale."""
@@ -244,7 +245,10 @@ class Recorder:
         if arrival.address and not (port in self._ports if self._ports else port >= 1024):
             return  # other traffic
         timed = arrival._replace(time=self.since_start(arrival))
-        if data and not len(data) % PACKET and not data[::PACKET].strip(b"G"):
+        is_transport = len(data) >= PACKET and not data[::PACKET].strip(b"G")
+        if len(data) > 4 * PACKET and data[0] >> 6 != 2:  # it may start inside a packet
+            is_transport = _first_packet(data) < PACKET
+        if is_transport or arrival[1:3] in self._streams:
             cause = self._add_transport(timed)
         elif len(data) < 8 or data[0] >> 6 != 2:
             cause = "they are neither RTP, RTCP nor MPEG-2 TS"
@@ -278,6 +282,8 @@ class Recorder:
                 flow.finish(self._log)
             else:
                 flow.track.finish()
+            if flow.unfinished:
+                self._log.loss("a transport stream ends inside a packet")
         for port in sorted(
             self._media.keys() - {key[1] for key in (*self._sources, *self._streams)}
         ):
@@ -300,8 +306,17 @@ class Recorder:
             timing = Tsti(timing_derivation_method=1, pid=arrival.port)
         assert isinstance(flow.track.entry, TransportStreamEntry)
         flow.track.entry.children = [timing]
-        flow.add(arrival.time, arrival.data, sync=False)
-        flow.track.count(flow.last, PACKET, len(arrival.data) // PACKET)
+        # By default FFmpeg fills its datagrams, and so cuts packets in two.
+        data = flow.unfinished + arrival.data
+        if _first_packet(data):
+            self._log.loss(f"parts of transport stream packets for port {key[1]} are missing")
+            data = arrival.data[_first_packet(arrival.data) :]
+            data = b"" if _first_packet(data) else data
+        count = len(data) // PACKET
+        flow.unfinished = data[count * PACKET :]
+        if count:
+            flow.add(arrival.time, data[: count * PACKET], sync=False)
+            flow.track.count(flow.last, PACKET, count)
         return ""
 
     def _add_rtp(self, arrival: Arrival) -> str:
@@ -362,6 +377,11 @@ class Recorder:
                 count = 1 if secure else len(_compound(data))
                 flow.add(time, (count << 16).to_bytes(4) + data, sync=True)
                 flow.track.count(flow.last, len(data))
+
+
+def _first_packet(data: bytes) -> int:
+    """Return from where each 188th byte is a sync byte, or 188 if they are not."""
+    return next((at for at in range(PACKET) if not data[at::PACKET].strip(b"G")), PACKET)
 
 
 def _compound(data: bytes) -> list[bytes]:

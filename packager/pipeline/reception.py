@@ -129,7 +129,8 @@ class _Reception:
                 await self._listen(recorder)
             except asyncio.CancelledError:
                 if recorder.flows:
-                    await to_the_end(self._finish(recorder))
+                    report = await to_the_end(self._finish(recorder))
+                    logger.warning("what has arrived so far is stored in %s", report.output)
                 raise
         return await self._finish(recorder)
 

@@ -108,6 +108,17 @@ def test_a_transport_stream_from_a_file_and_from_a_capture(tmp_path):
     assert extract(path, tmp_path / "out.ts") == source.read_bytes()
 
 
+@pytest.mark.parametrize(("lost", "missing"), [(None, ()), (0, range(8)), (1, range(7, 16))])
+def test_datagrams_that_cut_packets_in_two(tmp_path, lost, missing):
+    packets = [b"G" + bytes([n]) * 187 for n in range(40)]
+    stream = b"".join(packets)
+    arrivals = [(n, 6000, stream[1472 * n : 1472 * (n + 1)]) for n in range(6) if n != lost]
+    report = run(written(tmp_path / "in.pcap", pcap(arrivals)), tmp_path / "r.mp4", hint="received")
+    assert report.damaged == bool(missing)
+    kept = b"".join(packet for n, packet in enumerate(packets) if n not in missing)
+    assert extract(tmp_path / "r.mp4", tmp_path / "out.ts") == kept
+
+
 def test_what_is_missing_is_told(tmp_path):
     arrivals = [ARRIVALS[1], (0.1, 6000, b"junk"), (0.2, 6000, rtp(3, 0)), ARRIVALS[-1]]
     given = inputs(tmp_path, pcap(arrivals)[:-9], SDP + "m=audio 6002 RTP/AVP 0\n")

@@ -102,6 +102,13 @@ def test_the_hints_of_ffmpeg(films, tmp_path):
     assert_frames(received(*session(path)), films["h264"], ours=False)
 
 
+def test_the_sdp_gets_the_parameter_sets_that_a_hinter_left_out(films, tmp_path):
+    path = made(films["hevc"], tmp_path / "out.mp4", hint="rtp")
+    (line,) = [line for line in session(path)[0].splitlines() if b"sprop-sps" in line]
+    path.write_bytes(path.read_bytes().replace(b"a=fmtp:96", b"a=none:96"))
+    assert line in session(path)[0]
+
+
 def test_a_track_with_no_payload_format_is_left_out_with_a_warning(films, tmp_path):
     film = ffmpeg("-i", films["h264"], "-c:v copy -c:a flac", tmp_path / "flac.mkv")
     report = run(film, tmp_path / "out.mp4", hint="rtp")

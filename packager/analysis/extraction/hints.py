@@ -288,17 +288,20 @@ class HintWriter(Writer):
                 line for line in own[1:] if not line.startswith(("c=", "a=rtcp:", "a=rtcp-mux"))
             ]
             if not any(line.startswith("a=fmtp:") for line in own):
-                lines += _parameter_sets(stream, own[0].split()[-1])
+                lines += _parameter_sets(stream, own)
             if key := _master_key(stream, self.srtp_key):
                 lines.append(f"a=crypto:1 {SUITE} inline:{b64encode(key).decode()}")
         return "".join(f"{line}\r\n" for line in lines)
 
 
-def _parameter_sets(stream: Stream, payload_type: str) -> list[str]:
+def _parameter_sets(stream: Stream, lines: list[str]) -> list[str]:
     """GPAC leaves those of HEVC out of both the SDP and the packets."""
-    entries = (entry for media in stream.referenced("hint") for entry in media.track.entries)
-    payload = video_payload(next(entries, Box()))
-    return [f"a=fmtp:{payload_type} {payload.parameters}"] if payload else []
+    if not any("H265/" in line for line in lines):
+        return []
+    media = stream.referenced("hint") or stream.siblings  # with -copy, it names no track
+    payloads = (video_payload(entry) for each in media for entry in each.track.entries[:1])
+    found = [payload for payload in payloads if payload and payload.encoding == "H265"]
+    return [f"a=fmtp:{lines[0].split()[-1]} {found[0].parameters}"] if len(found) == 1 else []
 
 
 def _lines(text: str) -> list[str]:
