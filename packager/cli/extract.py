@@ -22,7 +22,7 @@ def add_arguments(parser: Parser) -> None:
     add = parser.add_argument
     add("path", metavar="PATH", help="an MP4 file, or the path or URL of a manifest")
     add("-o", "--output", metavar="STREAM", required=True, help="a file, or - for standard output")
-    track = "a track's ID or name, or video, audio or text (default: the first that fits)"
+    track = "a track's ID or name, or video, audio, text or hint (default: the first that fits)"
     add("--track", help=track)
     formats = f"{', '.join(FORMATS)} (default: by the output's extension, or else by the codec)"
     add("--format", help=formats)

@@ -50,7 +50,7 @@ async def extract(
     Args:
         path: An MP4 file, plain or fragmented, or an MPD or HLS playlist. It may be a URL.
         output: The file to write, which appears whole or not at all. "-" is standard output.
-        track: A track's ID, its name in a manifest, or "video", "audio" or "text".
+        track: A track's ID, its name in a manifest, or "video", "audio", "text" or "hint".
             By default the first that fits the format, with all tracks that add layers to it.
         format: Overrides the extension of `output`.
         max_temporal_level: Keep only the pictures up to this level, which counts from 0.
