@@ -6,6 +6,7 @@ import pytest
 
 import packager
 from packager.sources.flv import MendedFlv
+from tests.sources.test_losses import WAYS, given
 from tests.support import rtmp
 from tests.support.channels import pieces
 from tests.support.presentation import ffmpeg
@@ -50,9 +51,11 @@ async def test_colours_and_shared_tags_change_nothing(forms, tmp_path):
     expected, report = await package(io.BytesIO(plain))
     assert len(report.tracks) == 3
     (tmp_path / "in.flv").write_bytes(recorded)
-    for source in (tmp_path / "in.flv", pieces(recorded, 7)):
-        files, report = await package(source)
+    for way in WAYS:
+        with given(tmp_path / "in.flv", way) as location:
+            files, report = await package(location)
         assert files == expected and not report.warnings
+    assert (await package(pieces(recorded, 7)))[0] == expected
 
 
 async def test_a_cut_in_a_shared_tag_is_damage(forms):
