@@ -10,6 +10,7 @@ import pytest
 
 import packager
 from packager import Input, InputError, UsageError
+from tests.support import avc
 from tests.support.boxes import boxes, made, written
 from tests.support.extraction import extract
 from tests.support.hints import datagrams, decoded, received
@@ -154,6 +155,15 @@ def test_refusals(tmp_path):
         with pytest.raises(error, match=cause):
             run(given, tmp_path / "r.mp4", **{"hint": "received"} | options)
     assert not (tmp_path / "r.mp4").exists()
+
+
+async def test_a_session_has_no_packets_to_record(tmp_path):
+    async def write():
+        async with packager.Session(tmp_path / "r.mp4", hint="received") as session:
+            await session.add_track("h264", frame_rate=25).write(avc.x264())
+
+    with pytest.raises(UsageError, match="records packets"):
+        await write()
 
 
 async def test_a_recording_from_the_network_ends_with_bye(tmp_path, caplog):

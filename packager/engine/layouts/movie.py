@@ -63,6 +63,8 @@ class MovieLayout(Layout):
             self._relations = TrackRelations(settings.boxes, settings.fragmented, self.diagnostics)
 
     def add(self, track: MediaTrack, chunk: Chunk) -> None:
+        if "received" in self.settings.hint:
+            raise UsageError("the hint 'received' records packets, and so is for `package` alone")
         output = self._output(track)
         optional = output.writer.optional
         samples = optional.grouped(chunk.samples) if optional else chunk.samples
