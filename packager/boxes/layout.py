@@ -33,6 +33,10 @@ class Original:
         self.starts = [box.span.offset for box in boxes]
         self.children = {id(box): tuple(children_of(box)) for box in walk(boxes)}
 
+    def end_of(self, box: Box) -> int:
+        """Return where a top-level box ends. The last has the rest, whatever its header says."""
+        return self.size if box is self.boxes[-1] else box.span.end
+
     def index_at(self, position: int) -> int:
         """Return the index of the top-level box that holds a byte."""
         return bisect_right(self.starts, position) - 1
@@ -75,7 +79,7 @@ class Layout:
         body: list[bytes | Extent]
         if isinstance(box, Damaged) or (isinstance(box, Unread) and box.fault):
             damaged = isinstance(box, Damaged)
-            size = len(bytes(box)) if damaged else self.original.size - span.offset
+            size = len(bytes(box)) if damaged else self.original.end_of(box) - span.offset
             if not is_last and (size != span.size or size < 8 or box.span.size < span.header):
                 raise UsageError(f"no box can follow a damaged one: {box.fault}")
             self._sizes[id(key)] = (size, span.header, 0)

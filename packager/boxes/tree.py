@@ -167,6 +167,11 @@ class _Fields(Mapping[str, Any]):
         field = values.field_named(self._record, name, self._owner._where)
         return self._shown(self._stored().get(field.name))
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not name.startswith("_") and not hasattr(type(self), name):
+            raise AttributeError(f"a field is set by its key, as in box[{name!r}] = value")
+        super().__setattr__(name, value)
+
     def __setitem__(self, name: str, value: Any) -> None:
         self.update({name: value})
 
@@ -284,11 +289,9 @@ class Box(_Parent, _Fields):
     def __bool__(self) -> bool:
         return True
 
-    def __eq__(self, other: object) -> bool:
-        return self is other
-
-    def __hash__(self) -> int:
-        return id(self)
+    # Unlike other mappings, a box is only ever equal to itself.
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
 
     def __repr__(self) -> str:
         return f"<Box {self._where}>"

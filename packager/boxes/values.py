@@ -133,7 +133,8 @@ def _assign(
         name = field.name
         if name in named:
             value = named[name]
-            if value is not None or field.default is not None:
+            needed = isinstance(field, Nested) and record.stores(field)
+            if value is not None or field.default is not None or needed:
                 value = _converted(field, record, value, f"{where}: {name}", given)
             if field in _VERSION_AND_FLAGS and not 0 <= value < (
                 256 if name != "flags" else 1 << 24
@@ -239,7 +240,8 @@ def _made(
     elif isinstance(parent, Sgpd):
         kind = GROUP_ENTRIES.get(parent.grouping_type, OpaqueEntry)
     else:
-        kind = vars(field)["kinds"].get(values.get("tag"), OpaqueDescriptor)
+        kinds = vars(field)["kinds"].items()
+        kind = next((each for tag, each in kinds if tag == values.get("tag")), OpaqueDescriptor)
     record: Record = kind()
     vars(record)["_parent"] = parent
     _assign(record, values, where, given)

@@ -106,6 +106,8 @@ def test_fields_that_depend_on_others():
     tfhd = boxes.File().add("tfhd", default_sample_size=3)
     tfhd["default_sample_size"] = None
     assert bytes(tfhd) == box("tfhd", 0, 0)
+    with pytest.raises(UsageError, match="key must be a dict of fields"):
+        boxes.File().add("tenc", key=None)
     stts = boxes.File(MOVIE).find("**/stts")
     stts.update(sample_count=[], sample_delta=[])
     assert bytes(stts) == box("stts", 0, 0)
@@ -121,6 +123,8 @@ def test_a_row_is_a_view_of_its_box():
     with pytest.raises(UsageError, match="does not fit"):
         row["media_rate_integer"] = 1 << 15
     assert row["media_rate_integer"] == 1
+    with pytest.raises(AttributeError, match="by its key"):
+        row.media_time = 5
 
 
 def test_adding_moving_and_removing():

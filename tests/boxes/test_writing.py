@@ -222,6 +222,17 @@ def test_offsets_that_cannot_be_true_leave_the_file_alone(tmp_path, data, kind, 
     assert path.read_bytes() == data and os.listdir(tmp_path) == ["a.mp4"]
 
 
+def test_a_box_that_is_too_large_to_read_is_copied(monkeypatch):
+    monkeypatch.setattr("packager.mp4.files.MAX_BOX_BYTES", 100)
+    file = boxes.File(data := SMALL + box("free"))
+    assert "past the limit" in file.find("moov").fault
+    monkeypatch.undo()
+    assert bytes(file) == data
+    file.add("free", before=file.children[0])
+    with pytest.raises(InputError, match="offsets are unreadable"):
+        bytes(file)
+
+
 def test_bad_sources(tmp_path):
     path = written(tmp_path / "a.mp4", SMALL)
     with boxes.File(path) as file, pytest.raises(InputError, match="changed since"):
