@@ -6,7 +6,7 @@ from typing import Final, NamedTuple
 
 from packager.errors import UsageError
 from packager.isobmff.box import Box, BoxSpan, Damaged, header
-from packager.isobmff.reader import spell, walk
+from packager.isobmff.reader import readable, spell, walk
 from packager.mp4.files import Unread
 
 #: A new box of these types belongs to the subsegment that follows it.
@@ -80,7 +80,8 @@ class Layout:
         if isinstance(box, Damaged) or (isinstance(box, Unread) and box.fault):
             damaged = isinstance(box, Damaged)
             size = len(bytes(box)) if damaged else self.original.end_of(box) - span.offset
-            if not is_last and (size != span.size or size < 8 or box.span.size < span.header):
+            is_framed = size == span.size >= max(span.header, 8) and not readable(box).open_ended
+            if not (is_last or is_framed):
                 raise UsageError(f"no box can follow a damaged one: {box.fault}")
             self._sizes[id(key)] = (size, span.header, 0)
             return [bytes(box) if damaged else Extent(span.offset, size)]
