@@ -6,7 +6,7 @@ from typing import Final, NamedTuple
 
 from packager.errors import UsageError
 from packager.isobmff.box import Box, BoxSpan, Damaged, header
-from packager.isobmff.reader import readable, spell, walk
+from packager.isobmff.reader import read_header, spell, walk
 from packager.mp4.files import Unread
 
 #: A new box of these types belongs to the subsegment that follows it.
@@ -80,8 +80,7 @@ class Layout:
         if isinstance(box, Damaged) or (isinstance(box, Unread) and box.fault):
             damaged = isinstance(box, Damaged)
             size = len(bytes(box)) if damaged else self.original.end_of(box) - span.offset
-            is_framed = size == span.size >= max(span.header, 8) and not readable(box).open_ended
-            if not (is_last or is_framed):
+            if not is_last and not self._is_framed(box):
                 raise UsageError(f"no box can follow a damaged one: {box.fault}")
             self._sizes[id(key)] = (size, span.header, 0)
             return [bytes(box) if damaged else Extent(span.offset, size)]
@@ -97,6 +96,13 @@ class Layout:
             head = bytes(4) + head[4:8]
         self._sizes[id(key)] = (len(head) + size, len(head), len(head) + len(fields))
         return [head, *body]
+
+    def _is_framed(self, box: Box) -> bool:
+        """Say whether the header of a box with a fault still leads to the next box."""
+        if not isinstance(box, Damaged):
+            return box is not self.original.boxes[-1]
+        found = read_header(box.stored, 0, len(box.stored))
+        return not (found.cause or found.open_ended)
 
     def _placed(self, boxes: Sequence[Box], offset: int) -> Iterator[tuple[int, BoxSpan]]:
         for box in boxes:

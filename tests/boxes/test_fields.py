@@ -174,8 +174,9 @@ def test_a_damaged_box_is_kept_as_it_is():
     assert bytes(file) == box("moov") + data[24:]
 
 
-def test_nothing_follows_a_damaged_box_that_runs_to_the_end():
-    file = boxes.File(b"\0\0\0\0mvhd\0")
+@pytest.mark.parametrize("data", [b"\0\0\0\0mvhd\0", b"\0\0\0\1mvhd\0"])
+def test_nothing_follows_a_damaged_box_that_runs_to_the_end(data):
+    file = boxes.File(data)
     file.add("free")
     with pytest.raises(UsageError, match="no box can follow"):
         bytes(file)
