@@ -145,7 +145,10 @@ def _fixed(values: dict[str, Any], folder: Path) -> dict[str, Any]:
     Ingest(**ingest_options(fixed))
     if fixed["certificate"]:
         Certificate(fixed["certificate"], fixed["private_key"])
-    workers = fixed["workers"] = values.get("workers", 0)
+    workers = values.get("workers", 0)
+    if isinstance(workers, str) and re.fullmatch("[0-9]{1,3}", workers):  # as from the environment
+        workers = int(workers)
+    fixed["workers"] = workers
     if type(workers) is not int or not 0 <= workers <= _MOST_WORKERS:
         raise UsageError(f"workers must be a number from 0 to {_MOST_WORKERS}, not {workers!r}")
     return fixed

@@ -15,8 +15,8 @@ def printable(text: str) -> str:
 
 
 def say(message: str) -> None:
-    """Print one line."""
-    print(f"cmafpack: {printable(message)}", file=sys.stderr, flush=True)
+    """Print one line, in one write, as other processes may share the stream."""
+    print(f"cmafpack: {printable(message)}\n", end="", file=sys.stderr, flush=True)
 
 
 class Messages(logging.Handler):

@@ -16,12 +16,13 @@ import subprocess
 import sys
 import tempfile
 from collections import Counter
-from contextlib import contextmanager, suppress
+from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 from random import Random
 from statistics import median
 from time import monotonic
 
+from packager.sources.streams import readable
 from tests.support.browser import open_player
 from tests.support.channel_server import running
 from tests.support.presentation import ffmpeg
@@ -61,8 +62,12 @@ def channels_file(workers):
     return text
 
 
-@contextmanager
-def encoder(addresses, source, protocol, name, key):
+def start(*command, **pipes):
+    return subprocess.Popen(command, stderr=subprocess.DEVNULL, **pipes)
+
+
+@asynccontextmanager
+async def encoder(addresses, source, protocol, name, key):
     """Send a file for ever, in real time and with no encoding. Give the processes that do so."""
     path = f"{name}/{key}"
     form, url = {
@@ -71,14 +76,14 @@ def encoder(addresses, source, protocol, name, key):
         "srt": ("mpegts", "-"),
     }[protocol]
     words = f"-v quiet -nostdin -re -stream_loop -1 -i {source} -c copy -flush_packets 1 -f {form}"
-    sender = subprocess.Popen([tool("ffmpeg"), *words.split(), url], stdout=subprocess.PIPE)
-    processes = [sender]
-    if protocol == "srt":
-        url = f"srt://{addresses['srt']}?streamid={path}&passphrase={SECRET}-phrase&latency=1000"
-        command = [tool("srt-live-transmit"), "-q", "-a:no", "-chunk:1316", "file://con", url]
-        processes.append(subprocess.Popen(command, stdin=sender.stdout, stderr=subprocess.DEVNULL))
-    sender.stdout.close()
+    processes = [start(tool("ffmpeg"), *words.split(), url, stdout=subprocess.PIPE)]
     try:
+        with processes[0].stdout as media:
+            if protocol == "srt":  # on a busy machine, FFmpeg can take `input_timeout` to start
+                await readable(media.fileno())
+                query = f"streamid={path}&passphrase={SECRET}-phrase&latency=1000&conntimeo=30000"
+                words = f"-q -a:no -chunk:1316 file://con srt://{addresses['srt']}?{query}"
+                processes.append(start(tool("srt-live-transmit"), *words.split(), stdin=media))
         yield processes
     finally:
         for process in processes:
@@ -143,7 +148,7 @@ class Soak:
                 stay = 0
 
     async def session(self, name, protocol, stay, drop, gone):
-        with self.encoder(protocol, name, f"{SECRET}-{name}") as processes:
+        async with self.encoder(protocol, name, f"{SECRET}-{name}") as processes:
             before = await self.segments(name)
             await asyncio.sleep(stay if self.left - stay > CALM + 15 else 1e9)
             if stay > 20 and await self.segments(name) < before + 2:
@@ -161,7 +166,7 @@ class Soak:
         while True:
             for protocol in PROTOCOLS:
                 for name in (LOCKED, random.choice(NAMES)):
-                    with self.encoder(protocol, name, f"{SECRET}-wrong"):
+                    async with self.encoder(protocol, name, f"{SECRET}-wrong"):
                         await asyncio.sleep(5)
 
     async def measure(self):

@@ -66,6 +66,11 @@ def test_a_wrong_file_is_refused_with_its_cause_and_no_secret(read, monkeypatch,
     assert SECRET not in str(raised.value)
 
 
+def test_the_number_of_workers_may_come_from_the_environment(read, monkeypatch):
+    monkeypatch.setenv("WORKERS", "3")
+    assert read(f'workers = {{ env = "WORKERS" }}\n{A}').fixed["workers"] == 3
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_files_are_read_as_editors_save_them(read, tmp_path, encoding):
     (tmp_path / "key").write_text("clé \r\n\r\n", encoding)
