@@ -299,7 +299,7 @@ class Segmenter:
     def _end_part(self, time: int) -> None:
         if time > self._part_end:
             self._emit(True, False)
-            length = time - self._part_start
+            length = time - max(self._part_start, self._start)  # without what it has lent
             overhangs = self._least_part and length > self._part_ticks
             self._part_start = time - length % self._part_ticks if overhangs else time
             self._part_end = time

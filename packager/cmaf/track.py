@@ -147,7 +147,7 @@ class StreamTrack(MediaTrack):
         self._reached: int | None = None
         self._limit: Limit | None = None
         self._splices: list[Fraction] = []
-        self._hides = self._hurried = self._frozen = False
+        self._hides = self._hurried = self._frozen = self._outage = False
         self._missed = 0  # pictures whose time its stills had taken
         self._parsed: Description | None = None
         self._described: Description | None = None
@@ -285,7 +285,7 @@ class StreamTrack(MediaTrack):
     @property
     def can_freeze(self) -> bool:
         """Whether it has a key frame that is new enough to stand in for missing pictures."""
-        key = self.repeatable
+        key = None if self._outage else self.repeatable
         return key is not None and (self._reached or 0) - key.dts < _STALE * self.timescale
 
     def freeze(self, until: Fraction, exact: bool = False) -> list[Chunk]:
@@ -295,6 +295,10 @@ class StreamTrack(MediaTrack):
         chunks += self._cut(self._stills(int(until * self.timescale), exact))
         self._frozen = self.stalled = True
         return chunks
+
+    def note_outage(self) -> None:
+        """Hear that all tracks have been away, which stills must not cover."""
+        self._outage = True
 
     def _stills(self, end: int, exact: bool) -> list[Sample]:
         key, start = self.repeatable, self._reached or 0
@@ -307,7 +311,8 @@ class StreamTrack(MediaTrack):
         self._frozen = count == len(samples)
         self._missed += count
         end = samples[count - self._frozen].dts
-        near = end - reached < _STALE * self.timescale  # or else all has been away
+        # Over a longer gap all tracks have been away, and the audio has none to match the stills.
+        near = end - reached < (1 if self._outage else _STALE) * self.timescale
         return (self._stills(end, not self._frozen) if near else []) + samples[count:]
 
     def fill_start(self, lead_in: LeadIn | None) -> None:
@@ -438,6 +443,7 @@ class StreamTrack(MediaTrack):
             self.segmenter.fill_start(self._lead_in)
         if samples:
             self._note(samples)
+            self._outage &= self._frozen
             self._reached = samples[-1].dts + samples[-1].duration
         chunks = self.segmenter.push(samples, upcoming)
         if self.leads is not None:

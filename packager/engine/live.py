@@ -73,8 +73,10 @@ class LiveSynchronizer(TrackSynchronizer):
             self._heard |= dict.fromkeys(held_up, max(last, now - _STALL + 1))
         if track.kind == "video":
             self._blind_since = None
-        else:
+        else:  # its own chunks go first, as stills release those that follow them
+            self._pass_on(track, chunks)
             self._cover_video(track, now)
+            chunks = []
         self._heard[track] = now
         if track is self.lead:
             self._cover_stalls(track, now)
@@ -107,6 +109,9 @@ class LiveSynchronizer(TrackSynchronizer):
 
     def reconnect(self, streams: Iterable[StreamTrack]) -> None:
         """Hear that an input is back."""
+        if self._away >= set(self.streams) and (self.lag or 0) > WallClock.longest_gap:
+            for stream in self.streams:
+                stream.note_outage()
         self._away.difference_update(streams)
 
     def cut_off(self) -> None:

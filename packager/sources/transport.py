@@ -79,6 +79,7 @@ class TransportReader:
         self.encrypted: set[int | str] = set()  # PIDs
         self.received = 0
         self._rest = b""
+        self._last_header = b""  # of the newest transport packet
         self._skip = 0  # bytes of the next block that come before its first packet
         self._step = 0  # from one sync byte to the next, or 0 while they are sought
         self._pids: dict[int, _Pid] = {}
@@ -102,6 +103,8 @@ class TransportReader:
                     if found and found.start() < at:
                         pieces = split_transport(data[: at - step], start, step)[0]
                         at = found.start()
+                if at > start and not (at - start) % step:
+                    self._last_header = data[at - step : at - step + 4]
                 for offset, pid, flags, first, last, size, payload in pieces:
                     self._take(base + offset, pid, flags, first, last, size, payload)
                 if at <= len(data) - 188:
@@ -124,10 +127,16 @@ class TransportReader:
         if before <= _FOREIGN < self._foreign and self._pids:
             self._events.append(Damage(position, NO_PID))
 
-    def flush(self) -> list[Event]:
-        """End the stream."""
+    def flush(self, whole: bool = True) -> list[Event]:
+        """End the stream. Unless it is meant to be `whole`, drop a picture that it ends in.
+
+        Video seldom states its length, but stuffing ends all but 1 in 184 of its PES packets.
+        """
+        header = self._last_header
+        is_open = not whole and header and not header[3] & 0x20  # it has no adaptation field
         for pid, state in self._pids.items():
-            self._finish(pid, state, at_end=True)
+            if not (is_open and pid == int.from_bytes(header[1:3]) & 0x1FFF and not state.stated):
+                self._finish(pid, state, at_end=True)
         events, self._events = self._events, []
         return events
 

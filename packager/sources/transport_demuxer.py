@@ -183,7 +183,8 @@ class TransportDemuxer:
         except OSError as error:
             raise InputError(f"cannot read on: {error.strerror}") from None
         self._ended = not block
-        self._queue += self._reader.feed(block) if block else self._reader.flush()
+        reader = self._reader
+        self._queue += reader.feed(block) if block else reader.flush(self._input.has_end)
         if self._reader.encrypted:
             self._input.encrypted |= self._reader.encrypted
             routes = (self._routes.get(int(pid), ()) for pid in self._reader.encrypted)

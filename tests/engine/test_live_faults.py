@@ -307,3 +307,36 @@ async def test_slow_raw_pictures_are_taken_for_neither_drift_nor_an_outage(secon
             rig.now += seconds
         assert rig.run.engine.clocks[0].drift == 0
     assert periods(rig.sink) == 1
+
+
+async def reconnect(rig, away):
+    """Do what a channel does when its publisher leaves, and another comes after some seconds."""
+    engine = rig.run.engine
+    for stream in engine.streams:
+        rig.run.step(engine.emit, stream, stream.interrupt())
+    rig.run.step(engine.disconnect, engine.streams)
+    await rig.settle()
+    rig.now, rig.frame, rig.audio_time = rig.now + away, 0, Fraction(0)
+    engine.reconnect(engine.streams)
+    engine.clocks[0].reconnected()
+
+
+@PROFILES
+async def test_stills_do_not_cover_an_outage_that_the_audio_has(profile):
+    async with Rig(Auditor(), profile=profile) as rig:
+        await rig.play(3)
+        rig.blind = True
+        await rig.play(3.5)
+        rig.blind = False
+        await reconnect(rig, 5)
+        await rig.play(4)
+    assert rig.sink.faults == []
+
+
+@pytest.mark.parametrize("held", [0.2, 0.5, 0.8])
+async def test_a_first_picture_that_is_held_leaves_the_next_part_long_enough(held):
+    async with Rig(Auditor(), profile="low-latency", frames=20, rate=10) as rig:
+        await rig.play(4.1)
+        await rig.play(held, away=True)
+        await rig.play(3)
+    assert rig.sink.faults == []

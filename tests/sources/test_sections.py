@@ -3,7 +3,7 @@
 import pytest
 
 from packager.sources.opening import Request, open_source
-from packager.sources.transport import Damage, TransportReader, Unit
+from packager.sources.transport import Damage, TransportReader, Unit, packetised
 from tests.fuzz.contract import events_of
 from tests.support.presentation import clip
 from tests.support.shared import shared
@@ -120,3 +120,12 @@ async def test_a_recording_with_no_registration_descriptor():
     track, found = await data_of(shared("media/containers/scte35_80s_with_ad.ts"))
     assert track == ("data", "scte_35")
     assert [(packet.data[0], len(packet.data)) for packet in found] == [(0xFC, 40)]
+
+
+@pytest.mark.parametrize(
+    ("whole", "packets", "units"), [(False, 9, 1), (False, 8, 0), (True, 8, 1)]
+)
+def test_a_live_stream_that_ends_inside_a_picture_drops_it(whole, packets, units):
+    reader, picture = TransportReader(live=True), b"\0\0\1\xe0\0\0\x80\0\0" + b"x" * 1500
+    events = reader.feed(b"".join(packetised(0x100, picture, 0)[:packets])) + reader.flush(whole)
+    assert sum(isinstance(event, Unit) for event in events) == units
