@@ -146,6 +146,21 @@ def test_a_chosen_layer_comes_with_those_that_it_needs(make, wanted, kept, split
     assert len(avc.decode_stream(units)) == 8
 
 
+@pytest.mark.parametrize("split", ["none", "layers"])
+def test_layer_0_is_plain_h264_without_its_quality_slices(split, tmp_path):
+    base = Syntax()
+    stream = layered(base, [Layer(number=1), Layer(width=2, number=16, sps_id=1, pps_id=2)])
+    path = package(tmp_path, stream, split=split)
+    units = extract(path, layers=[0])
+    assert not {unit[0] & 0x1F for unit in units} & {15, 20}
+    assert [u for u in units if u[0] & 0x1F in (1, 5)] == [
+        u for u in stream if u[0] & 0x1F in (1, 5)
+    ]
+    assert len(avc.decode_stream(units)) == 8
+    above = extract(path, layers=[1])
+    assert {unit[-2] for unit in above if unit[0] & 0x1F == 20} == {1, 16}
+
+
 def test_the_base_track_keeps_idr_pictures_of_its_own_6_5_5(tmp_path):
     base, top = Syntax(), Layer()
     stream = [*layered(base, [top], 2, 1), base.slice("IDR", idr_id=1), top.slice("P", 2, 4)]
