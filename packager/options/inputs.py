@@ -367,25 +367,43 @@ def choose_tracks(
     return _carried(wanted, diagnostics)
 
 
+_SERVING: Final = {
+    "switching": "has only the pictures that switch between two others",
+    "inset": "is an inset of another video (to keep it, give the file again with --tracks {} "
+    "--inset X,Y)",
+    "hint": "is a hint track (--hint writes new ones)",
+}
+
+
 def _carried(wanted: list[SourceTrack], diagnostics: Diagnostics) -> list[SourceTrack]:
-    chosen = [track for track in wanted if _can_carry(track)]
+    chosen = [track for track in wanted if _can_carry(track) and track.serves_as in ("", "inset")]
+    if any(track.kind == "video" and not track.serves_as for track in chosen):
+        chosen = [track for track in chosen if not track.serves_as]  # an inset is no rendition
     _refuse_encrypted(wanted, chosen)
     skipped = [t for t in wanted if t not in chosen and t.kind != "attachment"]
     # Teletext alone does not make up for a programme's audio and video.
     lost = any(track.kind in ("video", "audio") for track in skipped)
     if all(track.kind == "data" or (lost and track.codec == TELETEXT) for track in chosen):
-        problems = "; ".join(map(_cannot_carry, skipped))
+        problems = "; ".join(dict.fromkeys(_cannot_carry(track, skipped) for track in skipped))
         raise UnsupportedError(problems or "no audio, video or subtitles were chosen")
     has_video = any(track.kind == "video" for track in chosen)
-    for track in skipped:
+    for problem, track in {_cannot_carry(track, skipped): track for track in skipped}.items():
         if track.kind == "video" and not has_video:
-            diagnostics.skip_video(_cannot_carry(track))
+            diagnostics.skip_video(problem)
         else:
-            diagnostics.warn(f"{_cannot_carry(track)}, so it is skipped")
+            diagnostics.warn(f"{problem}, so it is skipped")
     return chosen
 
 
-def _cannot_carry(track: SourceTrack) -> str:
+def _cannot_carry(track: SourceTrack, among: list[SourceTrack]) -> str:
+    if track.serves_as == "part":
+        numbers = [str(each.number) for each in among if each.serves_as == "part"]
+        return (
+            f"the video in track{'s' * bool(numbers[1:])} {', '.join(numbers)} is split from one "
+            "stream (join it with `cmafpack extract`, and package what that writes)"
+        )
+    if track.serves_as:
+        return f"track {track.number} " + _SERVING[track.serves_as].format(track.number)
     remedies = ["--encode-audio"] * (track.kind == "audio" and track.decodable)
     remedies += ["--carry-unknown"] * track.carriable
     problem = f"track {track.number} is {track.kind} in {track.codec}, which cmafpack cannot carry"

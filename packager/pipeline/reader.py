@@ -235,6 +235,8 @@ class InputReader:
         given = (spec.audio_group, None if spec.caption_tracks else spec.captions, spec.hdcp_level)
         kinds = {track.kind for track in self.source.tracks}
         problem = misplaced(kinds, given[0], spec.captions or spec.caption_tracks, given[2])
+        if spec.inset is not None and "video" not in kinds:
+            problem = "--inset is for video, and it has none"
         if problem and not self._run.settings.live:  # a channel's input may gain tracks
             raise UsageError(problem)
         if self._run.engine.layout.one_file and any(given):

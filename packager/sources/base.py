@@ -80,6 +80,7 @@ class SourceTrack(NamedTuple):
     decodable: bool = False  # PyAV has a decoder for it
     id: int = 0  # in its container, such as a PID
     carriable: bool = False  # its codec is unknown, and its MP4 sample entry would serve
+    serves_as: str = ""  # "part", "switching", "inset" or "hint", if it serves other tracks
 
 
 class Request(NamedTuple):

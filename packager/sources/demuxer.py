@@ -93,7 +93,9 @@ class Demuxer:
         if "mov" in container.format.name and isinstance(self._input.target, str):
             unread = not (self._input.movie and self._input.movie.moov)
             unnamed = any(not stream.codec_context for stream in container.streams.audio)
-            if unread and unnamed:
+            # Only the boxes tell whether such videos are parts of one stream.
+            videos = [s.codec_context and s.codec_context.name for s in container.streams.video]
+            if unread and (unnamed or (videos[1:] and not {None, "vvc"}.isdisjoint(videos))):
                 return False  # at a URL, with its moov box last
         if container.format.name == "iamf":  # which would be a track for each substream
             raise UnsupportedError("IAMF can be read from MP4, or raw from a file or a pipe")

@@ -11,6 +11,7 @@ from packager.isobmff.movie import Ftyp
 from packager.isobmff.reader import readable
 from packager.isobmff.tables import Stsd
 from packager.mp4.files import MediaFile
+from packager.mp4.tracks import StoredTrack, original_format
 from packager.mp4.tree import child, children
 
 if TYPE_CHECKING:
@@ -18,6 +19,9 @@ if TYPE_CHECKING:
 
 #: 14496-12 8.12, and the entries of FairPlay and Audible.
 _PROTECTED: Final = ("enc", "drm", "aavd")
+#: The references and the sample entries of 14496-15 by which a track has only part of a stream.
+_NEEDS: Final = frozenset({"avcp", "sbas", "scal", "sabt", "tbas", "subp", "vvcN", "recr", "evcr"})
+_PARTS: Final = ("avcp", "vvs1", "vvcN", "evm1")
 
 
 def sample_entries(movie: "Movie") -> dict[int, Box]:
@@ -33,6 +37,39 @@ def encrypted_tracks(movie: "Movie") -> set[int]:
         for number, track in movie.tracks.items()
         if any(entry.kind.startswith(_PROTECTED) for entry in track.entries)
     }
+
+
+def serves_as(movie: "Movie", track: StoredTrack) -> str:
+    """Return what a track is to the others, as `SourceTrack` has it, or "" if it stands alone."""
+    if track.handler == "hint":
+        return "hint"
+    entry = original_format(track.entries[0]) if track.entries else ""
+    if entry == "lvc1":  # which is paired with its base again
+        return ""
+    if entry in _PARTS or not _NEEDS.isdisjoint(track.references) or _is_upper(movie, track):
+        return "part"
+    return "switching" if "swto" in track.references else "inset" * ("supm" in track.references)
+
+
+def _is_upper(movie: "Movie", track: StoredTrack) -> bool:
+    """Say whether a VVC track has a layer above the lowest. Its sample entry does not tell."""
+
+    def stream(each: StoredTrack) -> int:
+        """The id of the track or the entity group with its operating points."""
+        named = each.references.get("vref") or each.references.get("vreg")
+        return named[0] if named else each.track_id
+
+    def lowest(each: StoredTrack) -> int:
+        groups = (entry for box in each.group_descriptions.values() for entry in box.entries)
+        rows = (row for entry in groups if isinstance(entry, Linf) for row in entry.layers)
+        return min((row.layer_id for row in rows), default=0)
+
+    layers = [each for each in movie.tracks.values() if stream(each) == stream(track)]
+    if not layers[1:]:
+        return stream(track) != track.track_id and "vref" in track.references
+    from packager.isobmff.layers import Linf
+
+    return track is not min(layers, key=lambda each: (lowest(each), each.track_id))
 
 
 def has_iamf(movie: "Movie") -> bool:

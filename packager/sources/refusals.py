@@ -32,6 +32,11 @@ def unrecognised(location: str, input_io: InputIO) -> PackagerError:
 def empty(input_io: InputIO) -> InputError:
     """Return the error for a container in which FFmpeg found no track."""
     fault = moov_fault(input_io.movie.file) if input_io.movie else ""
+    tracks = input_io.movie.tracks.values() if input_io.movie else ()
+    if not fault and any(track.handler == "hint" for track in tracks):
+        return InputError(
+            "it holds only hint tracks; `cmafpack extract` writes their packets as .ts or .pcap"
+        )
     return InputError(fault or "it holds no audio, video or subtitles")
 
 

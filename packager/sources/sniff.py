@@ -32,6 +32,8 @@ class Guess(NamedTuple):
 
 def is_transport_stream(head: bytes) -> bool:
     """Say whether an input begins as MPEG-TS does."""
+    if head[4:8] == b"ftyp":  # an MP4 file may hold one, as a recording or an attached file
+        return False
     if head.startswith((b"\0\0\0\1", b"\0\0\1")) and head[4:5] != b"G":
         return False
     return any(  # the steps of MPEG-TS, M2TS and MPEG-TS with parity

@@ -20,7 +20,7 @@ from packager.isobmff.tables import Stsd, Stts
 from packager.mp4.tree import child
 from packager.sources.base import SourceTrack
 from packager.sources.input_io import InputIO
-from packager.sources.mp4 import key_id_of, sample_entries
+from packager.sources.mp4 import key_id_of, sample_entries, serves_as
 from packager.sources.naming import as_complete, with_sample_entry
 from packager.sources.transport import SCTE_35
 
@@ -57,7 +57,15 @@ def describe_all(container: Any, input_io: InputIO, types: dict[int, int]) -> li
     movie = input_io.movie
     if movie is None or movie.moov is None:  # as at a URL, of which only the start has been read
         return [_as_stored(track, None, True) for track in tracks]
-    return [_as_stored(track, movie.tracks.get(track.id), movie.is_whole) for track in tracks]
+    tracks = [_as_stored(track, movie.tracks.get(track.id), movie.is_whole) for track in tracks]
+    uses = {number: serves_as(movie, stored) for number, stored in movie.tracks.items()}
+    return [_serving(track, uses[track.id]) if uses.get(track.id) else track for track in tracks]
+
+
+def _serving(track: SourceTrack, use: str) -> SourceTrack:
+    if use == "inset":  # its place is on a picture that it no longer goes with
+        return track._replace(serves_as=use, matrix=(*track.matrix[:6], 0, 0, track.matrix[8]))
+    return track._replace(serves_as=use, carriable=False)
 
 
 def carried(track: SourceTrack, entry: Box) -> SourceTrack:
