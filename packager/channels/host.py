@@ -5,6 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 from packager.channels.file import ChannelSpec
+from packager.channels.memory import Reclaimer
 from packager.channels.slot import NOT_RUNNING, ChannelState, Slot
 from packager.errors import InputError
 from packager.origin.live import Origin, responder_of, waiting_of
@@ -27,6 +28,7 @@ class Host:
         self._origin = Origin()
         self._slots: dict[str, Slot] = {}
         self._leaving: set[Slot] = set()
+        self._reclaimer = Reclaimer()
 
     def apply(self, specs: dict[str, ChannelSpec]) -> None:
         """Run these channels from now on. Those that are the same are not touched."""
@@ -47,7 +49,10 @@ class Host:
         """Give a channel a publisher, and return when that has left."""
         if name not in self._slots:
             raise InputError(NOT_RUNNING)
-        await self._slots[name].feed(stream)
+        try:
+            await self._slots[name].feed(stream)
+        finally:
+            self._reclaimer.soon()
 
     async def respond(self, request: Request) -> Response:
         """Answer a request for a channel's page or file."""
