@@ -40,6 +40,7 @@ class AudioTimeline(Timeline):
         self._previous: Sample | None = None  # the last frame that was kept
         self._count = 0  # of the frames that were kept
         self._backlog = Backlog()
+        self._left_at: int | None = None  # where the last connection ended
         self._begun = False  # a frame has been returned
         self._trims = False
         self._trimming = False  # it began well before time 0, and no frame has been kept
@@ -81,6 +82,9 @@ class AudioTimeline(Timeline):
             if 0 < duration < last.duration - self.ticks(last.stamp, 1):
                 last.duration = duration
         return out
+
+    def skip_to(self, time: int) -> None:
+        self._left_at = time
 
     def _is_suspect(self, sample: Sample, source: int) -> bool:
         """Say whether a stamp misses the end of the last frame by about one frame, or a few."""
@@ -190,7 +194,8 @@ class AudioTimeline(Timeline):
         if self._time >= self._review_at:
             self._review_at = self._time + self.timescale
             self.clock.review(track_clock, self._time)
-        error = track_clock.place(source, self._time) - self._time
+        returns = track_clock.returns
+        error = track_clock.place(source, self._time, stamp is not None) - self._time
         steady = self._steady >= _JITTER_STAMPS or self.clock.exact
         if error != self._error:
             near = 500 * abs(error - self._error) <= self.timescale
@@ -206,7 +211,7 @@ class AudioTimeline(Timeline):
         self._drifting = max(self._drifting, 0) + 1 if error > 0 else min(self._drifting, 0) - 1
         count = abs(self._drifting)  # fewer will do if frames are long, as a browser's 60 ms are
         lasts = count >= _JITTER_STAMPS or (count > 2 and 6 * count * duration >= self.timescale)
-        if not steady and not lasts and 5 * abs(error) < self.timescale:
+        if not (steady or lasts or returns) and 5 * abs(error) < self.timescale:
             return True
         if error < 0:
             self.drops += 1
@@ -219,7 +224,9 @@ class AudioTimeline(Timeline):
         self._backlog.frames.clear()  # after a gap, the segmenter waits for an access point
         end, longest = self._time + error, track_clock.longest_fill(self._time)
         before, change = self._previous, self.clock.video_change
-        if self._eager and before and before.description is not sample.description:
+        # After a departure, all tracks have a segment that begins here.
+        level = self._time == self._left_at
+        if self._eager and before and before.description is not sample.description and not level:
             # Audio that breaks off ends before its video. Its settings must change with those.
             old = error if change is None else int(change * self.timescale) - self._time
             old = error if old < -self.timescale else min(old, error)
@@ -240,6 +247,8 @@ class AudioTimeline(Timeline):
             if gap <= longest:
                 self._report("has gaps, which stay gaps in its timeline")
             self._time += rescale(gap, 1, duration) * duration if self.clock.exact else gap
+            if gap > longest:
+                self.resumed = Fraction(self._time, self.timescale)
             return
         if not (self.track_clock and self.track_clock.ends_outage(self._time + gap)):
             self._report("has gaps, which are filled with silence")

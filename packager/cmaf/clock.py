@@ -36,6 +36,24 @@ class Clock:
         self.max_step = max_step or self.longest_gap
         self.tracks: list[TrackClock] = []
         self.video_change: Fraction | None = None  # when video last took other settings
+        self._undecided = False  # no track of the new connection has been placed
+
+    def begin_again(self) -> None:
+        """Hear that a new connection follows. Its first sample settles the offset for all tracks.
+
+        An earlier offset may fit one of them by chance, and would part it from the others.
+        """
+        self._undecided = True
+        for track in self.tracks:
+            track.returns = track.stamped
+
+    def rejoin(self, track: "TrackClock", time: Fraction, expected: Fraction) -> Fraction:
+        """Return the offset for a track's first sample of a new connection."""
+        if self._undecided:
+            self._undecided, self.offsets = False, self.offsets[:1]
+            track.adopt(self.offsets[0])
+            self.offsets = [self.realign(track, time, expected)]
+        return self.offsets[0]
 
     def note_video_change(self, time: Fraction) -> None:
         """Hear that a video track needs a new init segment from a time on."""
@@ -93,6 +111,7 @@ class TrackClock:
         self.longest_gap = int(clock.longest_gap * timescale)
         self.resumed: Fraction | None = None  # where its pictures went on after their last gap
         self.stamped = False  # its samples have timestamps
+        self.returns = False  # its next timestamp is the first of a new connection
         self.steps: list[tuple[int, Fraction]] = []  # changes of offset, each due at a time
         self._diagnostics = diagnostics
         self._ticks = 0
@@ -106,21 +125,24 @@ class TrackClock:
 
     def start(self, time: int) -> int:
         """Place the first sample."""
-        self._adopt(self.clock.start(self, Fraction(time, self.timescale)))
+        self.adopt(self.clock.start(self, Fraction(time, self.timescale)))
         self.clock.tracks.append(self)
         self._reached = time + self._ticks
         return self._reached
 
-    def place(self, time: int, expected: int) -> int:
+    def place(self, time: int, expected: int, stamped: bool = True) -> int:
         """Return the presentation time for a source time."""
+        if self.returns and stamped:
+            self.returns, self.steps, scale = False, [], self.timescale
+            self.adopt(self.clock.rejoin(self, Fraction(time, scale), Fraction(expected, scale)))
         if not -self._tolerance <= time + self._ticks - expected <= self._tolerance:
             scale = self.timescale
             offset = self.clock.realign(self, Fraction(time, scale), Fraction(expected, scale))
             if offset != self.offset:
-                self._adopt(offset)
+                self.adopt(offset)
                 self.steps = []  # the clock's offsets have them all
         while self.steps and time + self._ticks >= self.steps[0][0]:
-            self._adopt(self.offset + self.steps.pop(0)[1])
+            self.adopt(self.offset + self.steps.pop(0)[1])
         self._reached = time + self._ticks
         return self._reached
 
@@ -149,7 +171,8 @@ class TrackClock:
             kind="jump",
         )
 
-    def _adopt(self, offset: Fraction) -> None:
+    def adopt(self, offset: Fraction) -> None:
+        """Add another offset from now on."""
         if offset != self.offset:
             self.offset = offset
             self._ticks = round(offset * self.timescale)

@@ -99,6 +99,9 @@ class PictureTimeline(Timeline):
         self._last_order = None
         return out
 
+    def skip_to(self, time: int) -> None:
+        self._dts = self._end = time
+
     def hasten(self) -> list[Sample]:
         """Show the pictures that leave no room for another before them in the order counts.
 

@@ -399,7 +399,11 @@ class Follower(Segmenter):
         lost_at = self._lead.lost_at
         if lost_at is not None and self._open:  # it may have cut here without the lead
             self._pass_cuts(self._start + self._shortest)
-        until = max(known - self._foresight, waiting[-1].pts - self._max_wait)
+        overdue = waiting[-1].pts - self._max_wait
+        if self._live and overdue > known:
+            # Silence fills a gap at once. The lead's next sample may show that to be an outage.
+            overdue -= sum([sample.duration for sample in waiting if is_filling(sample)])
+        until = max(known - self._foresight, overdue)
         if everything or self._lead.ended or (lost_at is not None and lost_at == horizon):
             until = _NEVER
         ready = []

@@ -18,6 +18,7 @@ class Timeline:
         self.timescale = 0  # settled by the first sample
         self.shift = 0  # added to times in the file, and taken off again by an edit list
         self.start: Fraction | None = None  # of the first sample, in seconds
+        self.resumed = Fraction(0)  # where audio went on after the last gap too long to fill
         self.drops = 0  # samples left out to keep time
         self.clock = clock
         self.diagnostics = diagnostics
@@ -48,6 +49,9 @@ class Timeline:
     def move_start(self, time: int) -> None:
         """Hear that the track has been made to begin at another time."""
         self.shift = max(0, -time)
+
+    def skip_to(self, time: int) -> None:
+        """Hear, after a flush, that the track has been filled up to a time."""
 
     def ticks(self, stamp: Stamp, time: int) -> int:
         """Convert a time in a stamp's units."""

@@ -129,6 +129,7 @@ class StreamTrack(MediaTrack):
         self.changes: list[Fraction] = []  # when it needed a new init segment
         self.repeatable: Sample | None = None  # the last audio frame or refreshing picture
         self.stalled = False  # it ends with silence or stills that stand in for its samples
+        self.awaited = False  # its input has left, and no sample has been timed since
         self._noted: Description | None = None
         self._lead_in: LeadIn | None = None
         self._watchers: list[Callable[[StreamTrack, list[Sample]], None]] = []
@@ -147,7 +148,7 @@ class StreamTrack(MediaTrack):
         self._reached: int | None = None
         self._limit: Limit | None = None
         self._splices: list[Fraction] = []
-        self._hides = self._hurried = self._frozen = self._outage = False
+        self._hides = self._hurried = self._frozen = False
         self._missed = 0  # pictures whose time its stills had taken
         self._parsed: Description | None = None
         self._described: Description | None = None
@@ -285,23 +286,37 @@ class StreamTrack(MediaTrack):
     @property
     def can_freeze(self) -> bool:
         """Whether it has a key frame that is new enough to stand in for missing pictures."""
-        key = None if self._outage else self.repeatable
+        key = self.repeatable
         return key is not None and (self._reached or 0) - key.dts < _STALE * self.timescale
 
-    def freeze(self, until: Fraction, exact: bool = False) -> list[Chunk]:
-        """Repeat a channel's last key frame. Its pictures go on from their next access point."""
-        chunks = self._cut(self.timeline.flush())
-        self._frozen = False
-        chunks += self._cut(self._stills(int(until * self.timescale), exact))
+    @property
+    def is_frozen(self) -> bool:
+        """Whether stills are standing in for its pictures."""
+        return self._frozen
+
+    def freeze(
+        self, until: Fraction, exact: bool = False, since: Fraction | int = 0
+    ) -> list[Chunk]:
+        """Repeat a channel's last key frame. Its pictures go on from their next access point.
+
+        What it lacks before `since` stays a gap.
+        """
+        chunks, awaited = self._cut(self.timeline.flush()), self.awaited
+        self._frozen, scale = False, self.timescale
+        chunks += self._cut(self._stills(int(until * scale), exact, int(since * scale)))
         self._frozen = self.stalled = True
+        self.awaited = awaited
         return chunks
 
-    def note_outage(self) -> None:
-        """Hear that all tracks have been away, which stills must not cover."""
-        self._outage = True
+    def leave(self) -> list[Chunk]:
+        """Return the last segment before an outage of all tracks, which stills must not cover."""
+        self._frozen, self.awaited = False, True
+        if self._reached is not None:
+            self.timeline.skip_to(self._reached)
+        return self.end_segments()
 
-    def _stills(self, end: int, exact: bool) -> list[Sample]:
-        key, start = self.repeatable, self._reached or 0
+    def _stills(self, end: int, exact: bool, since: int = 0) -> list[Sample]:
+        key, start = self.repeatable, max(self._reached or 0, since)
         return stills(key, start, end, self.timescale, exact) if key else []
 
     def _thaw(self, samples: list[Sample]) -> list[Sample]:
@@ -312,7 +327,7 @@ class StreamTrack(MediaTrack):
         self._missed += count
         end = samples[count - self._frozen].dts
         # Over a longer gap all tracks have been away, and the audio has none to match the stills.
-        near = end - reached < (1 if self._outage else _STALE) * self.timescale
+        near = end - reached < _STALE * self.timescale
         return (self._stills(end, not self._frozen) if near else []) + samples[count:]
 
     def fill_start(self, lead_in: LeadIn | None) -> None:
@@ -443,7 +458,7 @@ class StreamTrack(MediaTrack):
             self.segmenter.fill_start(self._lead_in)
         if samples:
             self._note(samples)
-            self._outage &= self._frozen
+            self.awaited &= self._frozen
             self._reached = samples[-1].dts + samples[-1].duration
         chunks = self.segmenter.push(samples, upcoming)
         if self.leads is not None:

@@ -17,6 +17,7 @@ from packager.engine.layouts.live import LiveLayout
 from packager.engine.synchronizer import TrackSynchronizer
 from packager.errors import PackagerError
 from packager.media import Sample
+from packager.presentation.periods import SAME_MOMENT
 
 if TYPE_CHECKING:
     from packager.engine.keys import KeyGate
@@ -98,20 +99,21 @@ class LiveSynchronizer(TrackSynchronizer):
         # A redundant packager may write the complete segments under these names.
         if self.layout.timing.epoch or not {*self._away, *self._ended} >= set(self.streams):
             return
+        self._level_videos()
         end = self.lead.reached if self.lead else None
         for stream in sorted(self.streams, key=lambda each: each.follows is not None):
             if stream.follows and end is not None:  # or the next input would, in a tiny segment
                 self._pass_on(stream, stream.pad(end, beyond=True))
-            self._pass_on(stream, stream.end_segments())
+            self._pass_on(stream, stream.leave())
+        for clock in self.clocks:
+            clock.begin_again()
+        self._blind_since = None
         for stream, chunks in self._coverage.release() if self._coverage else ():
             self._hand_on(stream, chunks)
         self.layout.publish_all()
 
     def reconnect(self, streams: Iterable[StreamTrack]) -> None:
         """Hear that an input is back."""
-        if self._away >= set(self.streams) and (self.lag or 0) > WallClock.longest_gap:
-            for stream in self.streams:
-                stream.note_outage()
         self._away.difference_update(streams)
 
     def cut_off(self) -> None:
@@ -178,16 +180,43 @@ class LiveSynchronizer(TrackSynchronizer):
             self._blind_since = now
         # This is before the audio stops waiting for the video's cuts.
         stall = min(_STALL, float(self._patience) - 0.5)
-        if now - self._blind_since <= stall or self._coverage is None:
-            return
-        for stream in filter(self._coverage.filler.may_freeze, self.streams):
-            ahead = audio.reached or Fraction(0)
+        blind = now - self._blind_since > stall
+        for stream in self._freezable() if blind or any(s.awaited for s in self.streams) else ():
+            # A new connection's pictures may come, and be of no use before its first key frame.
+            clock = stream.timeline.track_clock
+            if not (blind or (clock and clock.returns)):
+                continue
+            ahead, since = audio.reached or Fraction(0), self._stills_from(stream, audio)
+            least = 1 if blind or stream.is_frozen else stall
             # A rung that was lost before the others stays a gap.
-            if 1 < ahead - (stream.reached or 0) < 4 * _STALL:
+            if least < ahead - since < 4 * _STALL:
                 stream.diagnostics.warn(
                     "the video has stalled, so its last key frame stands in until the next one"
                 )
-                self._pass_on(stream, stream.freeze(ahead - Fraction(1, 2)))
+                self._pass_on(stream, stream.freeze(ahead - Fraction(1, 2), since=since))
+
+    def _level_videos(self) -> None:
+        """Have stills bring each video to the end of the audio, so that both cover the Period."""
+        audios = (stream for stream in self.streams if stream.kind == "audio")
+        audio = max(audios, key=lambda each: each.reached or 0, default=None)
+        if audio is None or (end := audio.reached) is None:
+            return
+        videos = self._freezable()
+        furthest = max((video.reached or 0 for video in videos), default=0)
+        for video in videos:
+            since, lost = self._stills_from(video, audio), furthest - (video.reached or 0) > 1
+            lacks = end - (video.reached or 0) > SAME_MOMENT
+            if lacks and end - since < 4 * _STALL and not lost:
+                self._pass_on(video, video.freeze(end, True, since))
+
+    def _freezable(self) -> list[StreamTrack]:
+        return (
+            list(filter(self._coverage.filler.may_freeze, self.streams)) if self._coverage else []
+        )
+
+    def _stills_from(self, video: StreamTrack, audio: StreamTrack) -> Fraction:
+        """Return where stills would begin. An outage that the audio has is the video's too."""
+        return max(video.reached or Fraction(0), audio.timeline.resumed * video.awaited)
 
     def _review_pause(self) -> None:
         """Audio leaves out the lead's gap, unless another video has played through it."""

@@ -107,6 +107,7 @@ class LivePublisher(Publisher):
                 if is_init(operation):
                     self._refusals.inits.setdefault(track_of(operation.name), operation)
                 self._forget(self._batch(), operation.name)
+                self._batch().deletes.pop(operation.name, None)  # an init segment is back in use
                 self._batch().puts[operation.name] = operation
                 self.queued_bytes += operation.size + OVERHEAD
             elif isinstance(operation, Delete):
