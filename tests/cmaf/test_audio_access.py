@@ -1,4 +1,4 @@
-"""Audio of which only some frames are access points: here AAC, which is made to say so."""
+"""Audio of which only some frames are access points."""
 
 from dataclasses import replace
 from fractions import Fraction
@@ -10,11 +10,11 @@ import packager
 from packager.cmaf.audio import AudioTimeline
 from packager.cmaf.clock import Clock
 from packager.cmaf.segmenter import Cutting, Follower, Lead
-from packager.codecs.audio.aac import AacParser
 from packager.diagnostics import Diagnostics
-from packager.media import DEPENDENT, NON_SYNC, Sample, Stamp
+from packager.media import NON_SYNC, Sample, Stamp
 from tests.support.audio import RAW, encode, parse
 from tests.support.live import Rig
+from tests.support.surround import ac4_frame, ac4_stream
 
 RATE = 48000
 
@@ -107,29 +107,16 @@ def test_with_one_access_point_all_is_kept_and_that_is_said():
     assert [n for each in segments for n in each] == list(range(4000)) and "too far" in warning
 
 
-@pytest.fixture
-def sparse(monkeypatch):
-    """Have every 70th AAC frame be the only kind that a decoder can start with."""
-    feed, descriptions = AacParser.feed_packet, {}
-
-    def feed_packet(parser, data, stamp):
-        samples = feed(parser, data, stamp)
-        for sample in samples:
-            own = sample.description
-            audio = own.audio._replace(all_sync=False, silence=b"")
-            sample.description = descriptions.setdefault(own, replace(own, audio=audio))
-            if round(sample.stamp.pts * sample.stamp.time_base * RATE / 1024) % 70:
-                sample.sap, sample.flags = 0, DEPENDENT | NON_SYNC
-        return samples
-
-    monkeypatch.setattr(AacParser, "feed_packet", feed_packet)
-
-
 @pytest.mark.parametrize("profile", ["live", "low-latency"])
-async def test_a_channels_segments_start_at_access_points(sparse, tmp_path, profile, caplog):
-    async with Rig(tmp_path, profile=profile, frames=60) as rig:
-        await rig.play(10)
+async def test_a_channels_segments_start_at_access_points(tmp_path, profile, caplog):
+    """AC-4 at 25 frames a second, of which every 37th is an I-frame."""
+    async with Rig(tmp_path, profile=profile, frames=50, rate=25, audio_rate=0) as rig:
+        audio = rig.session.add_track("ac4", timescale=25)
+        for number in range(250):
+            await rig.play(1 / 25)
+            await audio.write_frame(ac4_stream([ac4_frame(not number % 37)]), pts=number)
     mpd = (tmp_path / "manifest.mpd").read_text()
     assert mpd.count('startWithSAP="1"') == 2 and not caplog.messages
     assert b"stss" in next(tmp_path.glob("audio1/init*")).read_bytes()
-    assert not (await packager.validate(tmp_path))["findings"]
+    findings = (await packager.validate(tmp_path))["findings"]
+    assert {finding["id"] for finding in findings} == {"codec-unsupported"}  # by browsers
