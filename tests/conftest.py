@@ -2,6 +2,8 @@
 
 import logging
 import os
+import sys
+from contextlib import suppress
 
 import pytest
 
@@ -22,3 +24,12 @@ def quiet_logger():
     yield
     logger.setLevel(level)
     logger.handlers, logger.propagate = handlers, propagates
+
+
+@pytest.fixture(autouse=True)
+def ordinary_priority():
+    """Under root, SVT-AV1 gives its caller real-time priority, which would starve other tests."""
+    if sys.platform == "linux" and os.sched_getscheduler(0) != os.SCHED_OTHER:
+        for thread in os.listdir("/proc/self/task"):
+            with suppress(OSError):
+                os.sched_setscheduler(int(thread), os.SCHED_OTHER, os.sched_param(0))

@@ -106,6 +106,7 @@ async def test_only_the_right_key_pushes_and_a_publisher_can_return(tmp_path):
 
 
 async def test_a_publisher_keeps_its_place_until_its_key_is_changed(tmp_path):
+    clip()  # without FFmpeg the test skips here, and not inside a request
     text = f"{TOP}input_timeout = 60\n{STUDIO}"
     async with running(tmp_path, text, command=[sys.executable, "-c", PATIENT]) as server:
         first = asyncio.create_task(server.post("studio", "right-key", endless()))
