@@ -57,8 +57,10 @@ def test_segments_begin_at_access_points_and_hold_every_frame(codec, form, tmp_p
 
 @each_codec
 async def test_a_channel_takes_them(codec):
+    data = transport_stream(codec)
+
     async def sent():
-        yield transport_stream(codec)
+        yield data
 
     async with packager.Channel(sent(), sink := Auditor()) as channel:
         report = await channel.wait()
